@@ -1,0 +1,23 @@
+"""Exact least-power placement, routing and CPU dimensioning of 5G slices. See docs/api.md."""
+
+from typing import TYPE_CHECKING, Any
+
+from edgerun.version import __version__
+
+if TYPE_CHECKING:
+    from edgerun.api import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "Arrival", "Budget", "CpuCurve", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node", "Outcome",
+    "Placement", "Plan", "Settings", "Slice", "SolverError", "__version__", "evaluate", "generate", "load",
+    "load_plan", "save", "solve",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `edgerun --help` does not wait for the numerical libraries.
+    if name not in __all__:
+        raise AttributeError(f"module 'edgerun' has no attribute '{name}'")
+    from edgerun import api
+
+    return getattr(api, name)

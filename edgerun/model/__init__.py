@@ -1,0 +1,1 @@
+"""The problem: network, slices, dimensioning, plans, and the evaluator that checks them."""

@@ -1,0 +1,114 @@
+"""Laws of the time X between two requests of a flow."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import model_validator
+
+from edgerun.model.schema import Fault, NonNegative, Positive, Record, check_weights, one_of
+
+KEYS = {
+    "poisson": ("mean",),
+    "deterministic": ("mean",),
+    "gamma": ("mean", "std"),
+    "mixture": ("parts",),
+    "trace": ("gaps",),
+    "normal": ("mean", "std"),
+}
+Law = Annotated[Literal["poisson", "deterministic", "gamma", "mixture", "trace", "normal"], one_of(*KEYS)]
+
+
+class Arrival(Record):
+    """One law with its parameters, in ms. Keys that the law does not take keep their defaults."""
+
+    law: Law
+    mean: Positive = 0.0
+    std: Positive = 0.0
+    parts: tuple["Arrival", ...] = ()
+    gaps: tuple[NonNegative, ...] = ()
+    weight: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        takes = KEYS[self.law]
+        for key in ("mean", "std", "parts", "gaps"):
+            if bool(getattr(self, key)) != (key in takes):
+                problem = "missing" if key in takes else "not allowed"
+                raise Fault(f"{problem}; the law '{self.law}' takes {' and '.join(takes)}", key)
+        if self.gaps and not any(self.gaps):
+            raise Fault("must have a gap above 0", "gaps")
+        for index, part in enumerate(self.parts):
+            if part.law not in ("poisson", "deterministic", "gamma"):
+                raise Fault("a part's law must be poisson, deterministic or gamma", "parts", index, "law")
+            if part.weight is None:
+                raise Fault("missing; each part needs a weight from 0 to 1", "parts", index, "weight")
+        if self.parts:
+            check_weights(self._weights(), "parts")
+        return self
+
+    def _weights(self) -> list[float]:
+        return [part.weight or 0.0 for part in self.parts]
+
+    @property
+    def mean_gap(self) -> float:
+        if self.law == "mixture":
+            return math.fsum(w * part.mean for w, part in zip(self._weights(), self.parts, strict=True))
+        return math.fsum(self.gaps) / len(self.gaps) if self.law == "trace" else self.mean
+
+    def complement(self) -> Callable[[float], float]:
+        """The function 1 − A(s), where A(s) = E[exp(−sX)], in a form that stays accurate for small s."""
+        mean, std = self.mean, self.std
+        match self.law:
+            case "poisson":
+                return lambda s: mean * s / (1 + mean * s)
+            case "deterministic":
+                return lambda s: -math.expm1(-mean * s)
+            case "gamma":
+                shape = (mean / std) ** 2
+                return lambda s: -math.expm1(-shape * math.log1p(mean * s / shape))
+            case "normal":
+                # Capped at A = 1, from where on no CPU is enough, so that exp cannot overflow.
+                return lambda s: -math.expm1(min(0.0, s * (std * std * s / 2 - mean)))
+            case "trace":
+                gaps, counts = np.unique(self.gaps, return_counts=True)
+                shares = counts / len(self.gaps)
+                return lambda s: -float((np.expm1(-s * gaps) * shares).sum())
+            case "mixture":
+                parts = [(w, part.complement()) for w, part in zip(self._weights(), self.parts, strict=True)]
+                return lambda s: sum(weight * part(s) for weight, part in parts)
+
+    def sample(self, rng: np.random.Generator, size: int) -> NDArray[np.float64]:
+        """Independent gaps. The law `normal` has none, since it gives negative ones."""
+        match self.law:
+            case "poisson":
+                return rng.exponential(self.mean, size)
+            case "deterministic":
+                return np.full(size, self.mean)
+            case "gamma":
+                return rng.gamma((self.mean / self.std) ** 2, self.std**2 / self.mean, size)
+            case "trace":
+                return rng.choice(np.array(self.gaps), size)
+            case "mixture":
+                weights = np.array(self._weights())
+                drawn = rng.choice(len(weights), size, p=weights / weights.sum())
+                gaps = np.empty(size)
+                for index, part in enumerate(self.parts):
+                    chosen = drawn == index
+                    gaps[chosen] = part.sample(rng, int(chosen.sum()))
+                return gaps
+            case "normal":
+                raise ValueError("the law 'normal' gives negative gaps and cannot be sampled")
+
+    def faster(self, factor: float) -> "Arrival":
+        """The same law with `factor` times as many requests."""
+        return self.model_copy(
+            update={
+                "mean": self.mean / factor,
+                "std": self.std / factor,
+                "parts": tuple(part.faster(factor) for part in self.parts),
+                "gaps": tuple(gap / factor for gap in self.gaps),
+            }
+        )

@@ -1,0 +1,196 @@
+"""A network and the slices to place on it. Times are in ms, CPU in operations per ms, power in W."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from edgerun.errors import InputError, choices
+from edgerun.model import limits
+from edgerun.model.arrivals import Arrival
+from edgerun.model.schema import (
+    FORMAT,
+    Count,
+    Fault,
+    Name,
+    NonNegative,
+    Positive,
+    Record,
+    Reliability,
+    Share,
+    bounded,
+    check_unique,
+    one_of,
+    shown,
+)
+
+Role = Annotated[Literal["ingress", "router", "compute"], one_of("ingress", "router", "compute")]
+Sla = Annotated[Literal["response", "waiting"], one_of("response", "waiting")]
+Force = Annotated[Literal["on", "off"], one_of("on", "off")]
+Latitude = Annotated[float, BeforeValidator(bounded("from -90 to 90", lambda x: abs(x) <= 90))]
+Longitude = Annotated[float, BeforeValidator(bounded("from -180 to 360", lambda x: -180 <= x <= 360))]
+
+
+class Hardware(Record):
+    """What a node is and what it draws."""
+
+    role: Role
+    cpu: NonNegative = 0.0
+    idle_w: NonNegative = 0.0
+    peak_w: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check_hardware(self) -> Self:
+        if self.role == "compute" and not self.cpu:
+            raise Fault("a compute node needs a cpu above 0", "cpu")
+        if self.role == "compute" and self.peak_w is None:
+            raise Fault("missing; a compute node needs a peak_w of idle_w or more", "peak_w")
+        if self.peak_w is not None and self.peak_w < self.idle_w:
+            raise Fault(f"must be idle_w ({self.idle_w:g}) or more; got {self.peak_w:g}", "peak_w")
+        return self
+
+    def load_power(self, mean_cpu: float) -> float:
+        """Watts above idle that a server draws for this mean CPU use."""
+        return ((self.peak_w or 0.0) - self.idle_w) * mean_cpu / self.cpu
+
+
+class Node(Hardware):
+    id: Name
+    label: Annotated[str, BeforeValidator(str)] | None = None
+    kind: Name | None = None
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    force: Force | None = None
+    max_share: Share = 1.0
+
+    @property
+    def usable_cpu(self) -> float:
+        return self.cpu * self.max_share if self.role == "compute" else 0.0
+
+
+class Link(Record):
+    ends: tuple[Name, Name]
+    delay: NonNegative
+    bandwidth: NonNegative
+    max_share: Share = 1.0
+
+    @property
+    def usable_bandwidth(self) -> float:
+        return self.bandwidth * self.max_share
+
+
+class Flow(Record):
+    source: Name
+    bandwidth: NonNegative
+    arrival: Arrival
+    hosts: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    mean_cpu: NonNegative | None = None
+    path: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.arrival.weight is not None:
+            raise Fault("not allowed; only the parts of a mixture have a weight", "arrival", "weight")
+        return self
+
+
+class Slice(Record):
+    id: Name
+    deadline: Positive
+    reliability: Reliability
+    ops: Positive
+    flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
+    required: bool = False
+
+    def mean_cpu(self, flow: Flow) -> float:
+        return self.ops / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
+
+
+class Instance(Record):
+    """A problem to solve. Use `replace` to change one: it checks the result."""
+
+    format: Count = FORMAT
+    name: Name = "instance"
+    origin: Name | None = None
+    sla: Sla = "response"
+    cpu_step: NonNegative = 0.0
+    nodes: Annotated[tuple[Node, ...], Field(min_length=1, max_length=limits.NODES)]
+    links: Annotated[tuple[Link, ...], Field(max_length=limits.LINKS)] = ()
+    slices: Annotated[tuple[Slice, ...], Field(min_length=1, max_length=limits.FLOWS)]
+
+    @cached_property
+    def node(self) -> dict[str, Node]:
+        return {node.id: node for node in self.nodes}
+
+    @cached_property
+    def link_between(self) -> dict[tuple[str, str], int]:
+        """The index of the link that joins two nodes, in either order."""
+        return {ends: i for i, link in enumerate(self.links) for ends in (link.ends, link.ends[::-1])}
+
+    @cached_property
+    def flows(self) -> list[tuple[Slice, Flow]]:
+        return [(slice_, flow) for slice_ in self.slices for flow in slice_.flows]
+
+    @cached_property
+    def servers(self) -> tuple[str, ...]:
+        return tuple(node.id for node in self.nodes if node.role == "compute")
+
+    def replace(self, **changes: Any) -> "Instance":
+        return Instance(**{key: getattr(self, key) for key in Instance.model_fields} | changes)
+
+    def first(self, count: int) -> "Instance":
+        if not 1 <= count <= len(self.slices):
+            raise InputError(f"{self.name}: slices must be from 1 to {len(self.slices)}; got {count}")
+        return self if count == len(self.slices) else self.replace(slices=self.slices[:count])
+
+    def digest(self) -> str:
+        """A hash of all that is in the instance but its name and origin."""
+        content = self.model_dump_json(exclude={"name", "origin"}, exclude_defaults=True)
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
+
+    def path_fault(self, flow: Flow, path: Sequence[str]) -> str | None:
+        """Why `path` is not a loopless path from the flow's source to one of its hosts."""
+        if not path or path[0] != flow.source:
+            return f"the path must start at the source {shown(flow.source)}"
+        if len(set(path)) < len(path):
+            return "the path visits a node twice"
+        for ends in pairwise(path):
+            if ends not in self.link_between:
+                return f"no link joins {shown(ends[0])} and {shown(ends[1])}"
+        if path[-1] not in (flow.hosts or self.servers):
+            return f"the path ends at {shown(path[-1])}, which is not one of the flow's hosts"
+        return None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_unique((node.id for node in self.nodes), "the id", "nodes")
+        check_unique((slice_.id for slice_ in self.slices), "the id", "slices")
+        for index, link in enumerate(self.links):
+            for end in link.ends:
+                self._check_node(end, "links", index, "ends")
+            if link.ends[0] == link.ends[1]:
+                raise Fault("must be two different nodes", "links", index, "ends")
+        check_unique((repr(sorted(link.ends)) for link in self.links), "the link", "links")
+        if len(self.flows) > limits.FLOWS:
+            raise Fault(f"must have at most {limits.FLOWS} flows; got {len(self.flows)}", "slices")
+        for s, slice_ in enumerate(self.slices):
+            for f, flow in enumerate(slice_.flows):
+                self._check_flow(flow, "slices", s, "flows", f)
+        return self
+
+    def _check_node(self, name: str, *where: str | int) -> None:
+        if name not in self.node:
+            raise Fault(f"no node has the id {shown(name)}. {choices(name, self.node)}", *where)
+
+    def _check_flow(self, flow: Flow, *where: str | int) -> None:
+        self._check_node(flow.source, *where, "source")
+        for host in flow.hosts or ():
+            self._check_node(host, *where, "hosts")
+            if self.node[host].role != "compute":
+                message = f"{shown(host)} is not a compute node. {choices(host, self.servers)}"
+                raise Fault(message, *where, "hosts")
+        if flow.path and (fault := self.path_fault(flow, flow.path)):
+            raise Fault(fault, *where, "path")

@@ -1,0 +1,93 @@
+"""A solver's answer, as it is reported and stored."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from edgerun.model.schema import FORMAT, Count, Name, NonNegative, Record, Seed, one_of
+
+Status = Annotated[
+    Literal["optimal", "feasible", "sla_missed", "infeasible", "no_plan"],
+    one_of("optimal", "feasible", "sla_missed", "infeasible", "no_plan"),
+]
+Figure = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class PlanRecord(Record):
+    """Other tools write plans too, and may add keys of their own."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class Placement(PlanRecord):
+    """Where one flow goes, and the CPU that it gets at the end of its path."""
+
+    slice: Name | None = None
+    source: Name | None = None
+    path: tuple[Name, ...]
+    cpu: NonNegative
+    delay: Figure | None = None
+
+
+class NodeUse(PlanRecord):
+    id: Name
+    on: bool
+    cpu: Figure
+    load: Figure
+    """Mean CPU used, as a share of the node's CPU."""
+    power_w: Figure
+
+
+class LinkUse(PlanRecord):
+    ends: tuple[Name, Name]
+    bandwidth: Figure
+    use: Figure
+    """Bandwidth carried, as a share of the link's."""
+
+
+class Progress(PlanRecord):
+    time_s: Figure
+    objective: Figure | None = None
+    bound: Figure | None = None
+    gap: Figure | None = None
+
+
+class Plan(PlanRecord):
+    format: Count = FORMAT
+    instance: Name | None = None
+    instance_hash: Name | None = None
+    origin: Name | None = None
+    slices: Count | None = None
+    seed: Seed | None = None
+    solver: Name | None = None
+    backend: Name | None = None
+    status: Status = "feasible"
+    objective: Figure | None = None
+    bound: Figure | None = None
+    gap: Figure | None = None
+    power_w: Figure | None = None
+    idle_w: Figure | None = None
+    resources: Figure | None = None
+    sla_violations: Seed | None = None
+    runtime_s: Figure | None = None
+    headroom: NonNegative = 0.0
+    interrupted: bool = False
+    notes: tuple[str, ...] = ()
+    rejected: Annotated[tuple[Name, ...], BeforeValidator(lambda value: value or ())] = ()
+    flows: Annotated[tuple[Placement, ...], BeforeValidator(lambda value: value or ())]
+    nodes: tuple[NodeUse, ...] = ()
+    links: tuple[LinkUse, ...] = ()
+    trace: tuple[Progress, ...] = ()
+
+    @property
+    def found(self) -> bool:
+        return self.status not in ("infeasible", "no_plan")
+
+    def replace(self, **changes: Any) -> "Plan":
+        return self.model_copy(update=changes)
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    if objective is None or bound is None:
+        return None
+    return max(0.0, objective - bound) / objective if objective else 0.0

@@ -1,0 +1,150 @@
+"""The base of every record that is read from a file, and the kinds of value that records hold.
+
+Readers hand over scalars as the text that was typed. Only the field decides whether `010` is a
+number or a name, so no value is guessed at.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from edgerun.errors import choices
+from edgerun.model import limits, tolerances
+
+FORMAT = 1
+_DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+class Fault(ValueError):
+    """A bad value, with the keys that lead to it from the record that found it."""
+
+    def __init__(self, message: str, *path: str | int) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    if value is None or isinstance(value, dict | list | tuple):
+        return "nothing" if value is None else "a mapping" if isinstance(value, dict) else "a list"
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def number(value: object) -> float:
+    """A finite number from a number or its decimal spelling."""
+    spelled = isinstance(value, str) and _DECIMAL.fullmatch(value.strip())
+    if not spelled and (isinstance(value, bool) or not isinstance(value, Real)):
+        raise Fault(f"must be a number such as 12, 0.5 or 1e3, without a unit; got {shown(value)}")
+    result = float(str(value))
+    if not abs(result) <= limits.MAGNITUDE:
+        raise Fault(f"must be a finite number, at most {limits.MAGNITUDE:g} in size; got {shown(value)}")
+    if 0 < abs(result) < 1e-100:
+        raise Fault(f"must be 0 or at least 1e-100 in size; got {shown(value)}")
+    return result
+
+
+def bounded(allowed: str, holds: Callable[[float], bool]) -> Callable[[object], float]:
+    """A reader of numbers for which `holds` is true; `allowed` says which those are."""
+
+    def read(value: object) -> float:
+        result = number(value)
+        if not holds(result):
+            raise Fault(f"must be {allowed}; got {shown(value)}")
+        return result
+
+    return read
+
+
+def whole(least: int, most: float = math.inf) -> Callable[[object], int]:
+    span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+    read = bounded(f"a whole number {span}", lambda x: x.is_integer() and least <= x <= most)
+    return lambda value: int(read(value))
+
+
+def text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float) or value == "":
+        raise Fault(f"must be a name; got {shown(value)}")
+    if not str(value).isascii() and re.search("[\ud800-\udfff]", str(value)):
+        raise Fault(f"must be valid Unicode; got {shown(value)}")
+    return str(value)
+
+
+def share(value: object) -> float:
+    """A share written as 0.8 or as 80%."""
+    percent = isinstance(value, str) and value.strip().endswith("%")
+    result = number(str(value).strip()[:-1]) / 100 if percent else number(value)
+    if not 0 <= result <= 1:
+        raise Fault(f"must be a share from 0 to 1, or from 0% to 100%; got {shown(value)}")
+    return result
+
+
+def one_of(*names: str) -> BeforeValidator:
+    def read(value: object) -> str:
+        name = str(value).strip().lower()
+        if name not in names:
+            raise Fault(f"unknown value {shown(value)}. {choices(name, names)}")
+        return name
+
+    return BeforeValidator(read)
+
+
+def check_weights(weights: Iterable[float], *path: str | int) -> None:
+    total = math.fsum(weights)
+    if abs(total - 1) > tolerances.WEIGHTS:
+        raise Fault(f"the weights must sum to 1; they sum to {total:.9g}", *path)
+
+
+def check_unique(names: Iterable[object], what: str, *path: str) -> None:
+    seen = set()
+    for index, name in enumerate(names):
+        if name in seen:
+            raise Fault(f"{what} {shown(name)} is given twice; each may stand once", *path, index)
+        seen.add(name)
+
+
+positive = bounded("above 0", lambda x: x > 0)
+non_negative = bounded("0 or more", lambda x: x >= 0)
+reliability = bounded("above 0 and below 1 (write 95% as 0.95)", lambda x: 0 < x < 1)
+
+Name = Annotated[str, BeforeValidator(text)]
+Positive = Annotated[float, BeforeValidator(positive)]
+NonNegative = Annotated[float, BeforeValidator(non_negative)]
+Reliability = Annotated[float, BeforeValidator(reliability)]
+Share = Annotated[float, BeforeValidator(share)]
+Count = Annotated[int, BeforeValidator(whole(1))]
+Seed = Annotated[int, BeforeValidator(whole(0))]
+Gap = Annotated[float, BeforeValidator(bounded("0 or more and below 1", lambda x: 0 <= x < 1))]
+
+
+class Record(BaseModel):
+    """Frozen data that refuses unknown keys and formats from the future."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        fields = cls.model_fields
+        # First, because a later format is expected to have keys that are unknown here.
+        if "format" in fields and "format" in data and not _is_current(data["format"]):
+            given = shown(data["format"])
+            raise Fault(f"this edgerun reads format {FORMAT}, not {given}; upgrade edgerun", "format")
+        if cls.model_config.get("extra") != "ignore":
+            for key in data:
+                if key not in fields:
+                    raise Fault(f"unknown key. {choices(str(key), fields)}", key)
+        return data
+
+
+def _is_current(version: object) -> bool:
+    try:
+        return number(version) == FORMAT
+    except Fault:
+        return False
