@@ -1,0 +1,65 @@
+"""The time that a solve may take, and the way to stop it early."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from edgerun.model.plan import Progress, relative_gap
+
+
+class Stopped(Exception):
+    """The time is up, or the user asked to stop."""
+
+
+class Budget:
+    """A clock, a stop flag and the record of progress.
+
+    `work` estimates seconds from counts of steps. Solvers share out their effort by it and never by
+    the clock, so a solve that ends within its limit gives the same plan on a busy machine.
+    """
+
+    def __init__(
+        self,
+        seconds: float = math.inf,
+        stop: threading.Event | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self._start = time.monotonic()
+        self._seconds = seconds
+        self._on_progress = on_progress
+        self.stop = stop or threading.Event()
+        self.work = 0.0
+        self.trace: list[Progress] = []
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def left(self) -> float:
+        return 0.0 if self.stop.is_set() else max(0.0, self._seconds - self.elapsed)
+
+    def check(self) -> None:
+        if not self.left:
+            raise Stopped
+
+    @contextmanager
+    def part(self, share: float) -> Iterator[None]:
+        """Within the block, only this share of the time that is left."""
+        whole = self._seconds
+        self._seconds = self.elapsed + share * self.left
+        try:
+            yield
+        finally:
+            self._seconds = whole
+
+    def report(self, objective: float | None, bound: float | None) -> None:
+        """Record the best plan's objective and the proved bound, if either has changed."""
+        before = (self.trace[-1].objective, self.trace[-1].bound) if self.trace else (None, None)
+        if (objective, bound) != before:
+            gap = relative_gap(objective, bound)
+            self.trace.append(Progress(time_s=self.elapsed, objective=objective, bound=bound, gap=gap))
+            if self._on_progress:
+                self._on_progress(self.trace[-1])

@@ -1,0 +1,152 @@
+"""Best-bound search over the nodes."""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+
+from edgerun.model.tolerances import OPTIMALITY
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact import branching
+from edgerun.solvers.exact.closing import PathProgram, promising_paths
+from edgerun.solvers.exact.incumbent import Incumbent
+from edgerun.solvers.exact.master import Master
+from edgerun.solvers.exact.relaxation import Node, Patience, Relaxation, relax
+from edgerun.solvers.lp.interface import Backend
+from edgerun.solvers.problem import Column
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Any values give an exact search."""
+
+    listed_paths: int = 5000
+    """The most paths with which a node goes to the MIP solver."""
+    mip_size: int = 4_000_000
+    """The MIP solver's first allowance, as its nodes × the paths. It grows each time that it is not enough."""
+    heuristics: bool = True
+    root: Patience = Patience(cut_rounds=3, tail=0.1)
+    below: Patience = Patience(cut_rounds=2, tail=0.05)
+
+
+class Tree:
+    def __init__(
+        self, master: Master, backend: Backend, incumbent: Incumbent, budget: Budget, tuning: Tuning
+    ) -> None:
+        self._master, self._backend, self._incumbent = master, backend, incumbent
+        self._budget, self._tuning = budget, tuning
+        self._order = count()
+        self._open: list[tuple[float, int, Node]] = []
+        self._current: Node | None = None
+        self._settled = math.inf
+        """The least bound among the parts of the search that were left."""
+        self._widest = math.inf
+        """The range of reduced costs that is thought to hold few enough paths to list."""
+        self._patience = tuning.root
+        self.on_bound: Callable[[], None] = lambda: None
+        self.on_relaxation: Callable[[Node, Relaxation], None] = lambda node, relaxation: None
+        self._push(Node(master.switches.root))
+
+    @property
+    def bound(self) -> float:
+        """No plan costs less. Minus infinity until the first round of pricing has ended."""
+        current = self._current.bound if self._current else math.inf
+        bound = min(self._settled, current, self._open[0][0] if self._open else math.inf)
+        granule = self._master.problem.granule
+        if granule and math.isfinite(bound):
+            bound = math.ceil(bound / granule - 0.01) * granule
+        return min(bound, self._incumbent.cost)
+
+    def step(self) -> bool:
+        """Work on the node of least bound. False when none is left that is worth it."""
+        if not self._open or self._open[0][0] >= self._incumbent.cutoff:
+            return False
+        self._current = node = heapq.heappop(self._open)[2]
+        for child in self._expand(node):
+            self._push(child)
+        self._current = None
+        self.on_bound()
+        return True
+
+    def _push(self, node: Node) -> None:
+        if box := self._master.switches.propagate(node.box):
+            # Among equal bounds the newest goes first, so that the search dives.
+            heapq.heappush(self._open, (node.bound, -next(self._order), replace(node, box=box)))
+
+    def _leave(self, bound: float) -> list[Node]:
+        self._settled = min(self._settled, bound)
+        return []
+
+    def _expand(self, node: Node) -> list[Node]:
+        master, incumbent = self._master, self._incumbent
+        relaxation = relax(master, node, incumbent.cutoff, self._patience, self._budget, self.on_bound)
+        self._patience = self._tuning.below
+        if relaxation is None:
+            return self._leave(node.bound)
+        solution, switches, problem = relaxation.solution, master.switches, master.problem
+        if node.bound < incumbent.cutoff:
+            incumbent.offer([column for column, value in solution.paths if value > 0.5])
+            self.on_relaxation(node, relaxation)
+        if node.bound >= incumbent.cutoff:
+            return self._leave(node.bound)
+        if not master.tight:
+            children = branching.on_switch(node, solution, switches, switches.of_slice.values())
+            return children or branching.on_divergence(node, solution, problem) or self._leave(node.bound)
+
+        self._fix_switches(node, relaxation)
+        children = branching.on_count(node, solution, switches)
+        children = children or branching.on_switch(node, solution, switches, switches.servers)
+        children = children or branching.on_open_server(node, solution, switches)
+        if children:
+            return children
+        if (remains := self._close(node, relaxation)) is not None:
+            return remains
+        return (
+            branching.on_switch(node, solution, switches, switches.of_slice.values())
+            or branching.on_switch(node, solution, switches, switches.routers)
+            or branching.on_host(node, solution, problem)
+            or branching.on_divergence(node, solution, problem)
+            or self._leave(node.bound)
+        )
+
+    def _fix_switches(self, node: Node, relaxation: Relaxation) -> None:
+        cutoff = self._incumbent.cutoff
+        box = branching.fix_by_reduced_cost(node.box, relaxation, cutoff)
+        if (box.upper - box.lower < node.box.upper - node.box.lower).any():
+            self._leave(cutoff)
+            node.box = self._master.switches.propagate(box) or box
+
+    def _close(self, node: Node, relaxation: Relaxation) -> list[Node] | None:
+        """Hand the node to the MIP solver. Returns what is left of it, or None if it must be split."""
+        master, incumbent, cutoff = self._master, self._incumbent, self._incumbent.cutoff
+        listing = self._list(node, relaxation, cutoff) if self._tuning.listed_paths else None
+        if listing is None:
+            return None
+        columns, reach = listing
+        program = PathProgram(master.problem, master.switches, node.box, columns, relaxation.point.binding)
+        tolerance = max(OPTIMALITY / 4, incumbent.gap / 2) * max(0.0, node.bound)
+        node_limit = min(2**30, 1 + self._tuning.mip_size * 4**node.effort // (len(columns) + 50))
+        plan, bound, finished = program.solve(self._backend, cutoff, tolerance, node_limit)
+        if plan is not None:
+            incumbent.offer(plan)
+        node.bound = max(node.bound, min(bound, reach))
+        if node.bound >= incumbent.cutoff:
+            return self._leave(node.bound)
+        self._budget.check()
+        node.effort += 1
+        worth_another_try = reach < cutoff or not (finished or bound == -math.inf)
+        return [node] if worth_another_try else None
+
+    def _list(self, node: Node, relaxation: Relaxation, cutoff: float) -> tuple[list[Column], float] | None:
+        """Paths, and a cost below which no plan needs any other: the cutoff, unless that takes too many."""
+        self._widest *= 1.1
+        for _ in range(4):
+            reach = min(cutoff, relaxation.bound + self._widest)
+            if reach < cutoff and node.effort:
+                break
+            columns = promising_paths(node, relaxation, reach, self._tuning.listed_paths)
+            if columns is not None:
+                return columns, reach
+            self._widest = (reach - relaxation.bound) / 2
+        return None

@@ -1,0 +1,62 @@
+"""What a solver is given and what it returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from edgerun.model.instance import Instance
+from edgerun.model.plan import Placement
+from edgerun.model.schema import Count, Gap, Positive, Record, Seed, one_of
+from edgerun.solvers.budget import Budget
+
+BackendName = Annotated[Literal["cbc", "highs"], one_of("cbc", "highs")]
+Formulation = Annotated[Literal["tight", "paper"], one_of("tight", "paper")]
+TieBreak = Annotated[Literal["none", "power"], one_of("none", "power")]
+Objective = Literal["power", "resources"]
+
+
+class Swarm(Record):
+    """The size of UEPSO's search, which the paper does not give."""
+
+    particles: Count = 20
+    iterations: Count = 50
+
+
+class Options(Record):
+    """The settings that a config can hold."""
+
+    seed: Seed = 0
+    time_limit: Positive = 3600.0
+    gap: Gap = 1e-4
+    backend: BackendName = "cbc"
+    formulation: Formulation = "tight"
+    tie_break: TieBreak = "none"
+    uepso: Swarm = Swarm()
+
+
+class Settings(Options):
+    admit: bool = False
+    """Serve as many whole slices as possible, in place of all or none."""
+    max_resources: Positive | None = None
+    start: tuple[Placement, ...] = ()
+    """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A solver's claims. The evaluator checks the flows and works out everything else."""
+
+    flows: Sequence[Placement] | None = None
+    """In the instance's order, without those of rejected slices. None when there is no plan."""
+    objective: Objective = "power"
+    bound: float | None = None
+    """A proved lower bound on the objective."""
+    infeasible: bool = False
+    """True only with a proof that no plan exists."""
+    rejected: Sequence[str] = ()
+    unproved: str | None = None
+    """What keeps the plan from being optimal even if it meets the bound."""
+    backend: str | None = None
+
+
+Solver = Callable[[Instance, Settings, Budget], Outcome]

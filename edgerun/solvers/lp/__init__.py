@@ -1,0 +1,1 @@
+"""Linear and integer programs, behind one interface for CBC and HiGHS."""

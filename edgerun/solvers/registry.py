@@ -1,0 +1,41 @@
+"""Solvers by name: edgerun's own, and those that other packages add as entry points."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from edgerun.errors import InputError, choices
+from edgerun.solvers.exact.solve import emo, rmo
+from edgerun.solvers.interface import Solver
+from edgerun.solvers.milp import milp
+from edgerun.solvers.uepso.swarm import uepso
+
+GROUP = "edgerun.solvers"
+BUILT_IN: dict[str, Solver] = {"emo": emo, "rmo": rmo, "uepso": uepso, "milp": milp}
+EXACT = ("emo", "rmo", "milp")
+"""The solvers whose proofs a sweep carries over to larger instances."""
+
+
+@cache
+def plugins() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=GROUP) if point.name.casefold() not in BUILT_IN}
+
+
+def solver_name(name: str) -> str:
+    """The name as the solver spells it."""
+    if name.casefold() in BUILT_IN:
+        return name.casefold()
+    for known in sorted(plugins(), key=lambda known: known != name):
+        if known.casefold() == name.casefold():
+            return known
+    raise InputError(f"unknown solver '{name}'. {choices(name, [*BUILT_IN, *plugins()])}")
+
+
+def find_solver(name: str) -> Solver:
+    name = solver_name(name)
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    try:
+        solver: Solver = plugins()[name].load()
+    except Exception as error:
+        raise InputError(f"the solver '{name}' ({plugins()[name].value}) does not load: {error!r}") from error
+    return solver
