@@ -1,0 +1,1 @@
+"""Files in and out: configs, topologies, the generator, instances and plans."""

@@ -1,0 +1,138 @@
+"""The config file. docs/config.md describes every key."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from edgerun.errors import InputError, choices
+from edgerun.inputs.document import Document
+from edgerun.inputs.draws import read_draw
+from edgerun.inputs.links import Links
+from edgerun.inputs.roles import KINDS, NodeSelection, Selection
+from edgerun.inputs.traces import read_traces
+from edgerun.inputs.traffic import Traffic
+from edgerun.model import limits
+from edgerun.model.instance import Hardware, Sla, Slice
+from edgerun.model.schema import FORMAT, Count, Fault, Name, NonNegative, Record, Share, text, whole
+from edgerun.solvers.interface import Options
+from edgerun.solvers.registry import solver_name
+
+NETWORK_KEYS = ("sla", "cpu_step", "kinds", "nodes", "kind_attribute", "force_on", "force_off", "max_cpu_share", "links", "traffic", "slices")  # fmt: skip
+"""The keys that make an instance from a topology."""
+
+
+def _whole_numbers(least: int, most: float) -> BeforeValidator:
+    def read(value: object) -> tuple[int, ...]:
+        draw = read_draw(value, whole(least, most), whole_steps=True)
+        numbers = draw.values or range(int(draw.low), int(draw.high) + 1, int(draw.step))
+        if len(numbers) > limits.RUNS:
+            raise Fault(f"has {len(numbers):,} values; the limit for a sweep is {limits.RUNS:,} runs")
+        return tuple(sorted({int(number) for number in numbers}))
+
+    return BeforeValidator(read)
+
+
+def _solver(value: object) -> str:
+    try:
+        return solver_name(text(value))
+    except InputError as error:
+        raise Fault(str(error)) from error
+
+
+_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+
+
+class Sweep(Record):
+    slices: Annotated[tuple[int, ...], _whole_numbers(1, limits.FLOWS)] | None = None
+    seeds: Annotated[tuple[int, ...], _whole_numbers(0, limits.MAGNITUDE)] | None = None
+    solvers: Annotated[tuple[Annotated[str, BeforeValidator(_solver)], ...], Field(min_length=1), _LIST] = ("emo", "rmo", "uepso")  # fmt: skip
+    topologies: Annotated[tuple[Name, ...], _LIST] = ()
+    grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+
+
+class Config(Options):
+    format: Count = FORMAT
+    name: Name | None = None
+    topology: Name | None = None
+    instance: Name | None = None
+    sla: Sla = "response"
+    cpu_step: NonNegative = 0.0
+    kinds: dict[Name, Hardware] = Field(default_factory=lambda: dict(KINDS))
+    nodes: dict[Name, NodeSelection] = Field(default_factory=dict)
+    kind_attribute: Name | None = None
+    force_on: tuple[Name, ...] = ()
+    force_off: tuple[Name, ...] = ()
+    max_cpu_share: Share = 1.0
+    links: Links = Links()
+    traffic: Traffic | None = None
+    slices: Annotated[tuple[Slice, ...], Field(max_length=limits.FLOWS)] = ()
+    sweep: Sweep = Sweep()
+
+    @field_validator("kinds", mode="before")
+    @classmethod
+    def _add_stock_kinds(cls, value: Any) -> Any:
+        """A kind with a stock name starts from the stock figures."""
+        if not isinstance(value, dict):
+            return value
+        stock = {name: kind.model_dump(exclude_none=True) for name, kind in KINDS.items()}
+        return stock | {
+            name: stock.get(name, {}) | own if isinstance(own, dict) else own for name, own in value.items()
+        }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.instance and (self.topology or self.sweep.topologies):
+            raise Fault("not allowed beside `topology`; give one of the two", "instance")
+        if not (self.instance or self.topology or self.sweep.topologies):
+            raise Fault("missing; give a topology's name or file, or else `instance`", "topology")
+        for key in NETWORK_KEYS:
+            if self.instance and key in self.model_fields_set:
+                raise Fault("not allowed beside `instance`, which has all of the network and slices", key)
+        for kind in self.nodes:
+            if kind not in self.kinds:
+                raise Fault(f"not one of `kinds`. {choices(kind, self.kinds)}", "nodes", kind)
+        rests = [kind for kind, selection in self.nodes.items() if selection == Selection()]
+        if len(rests) > 1:
+            raise Fault(f"only one kind can take the rest, and '{rests[0]}' does", "nodes", rests[1])
+        return self
+
+    @property
+    def drawn(self) -> Traffic | None:
+        """The traffic to draw. There is none when slices are listed and `traffic` is not given."""
+        return self.traffic or (None if self.slices or self.instance else Traffic())
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in Options.model_fields}
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, as plain data that reads back as the same config."""
+        data = self.model_dump(mode="json", exclude_none=True, exclude={"slices", "traffic"})
+        if self.instance:
+            return {key: value for key, value in data.items() if key not in NETWORK_KEYS}
+        if self.slices:
+            data["slices"] = [slice_.model_dump(mode="json", exclude_defaults=True) for slice_ in self.slices]
+        if traffic := self.drawn:
+            classes = {
+                name: entry.model_dump(mode="json", exclude_unset=True)
+                for name, entry in traffic.classes.items()
+            }
+            data["traffic"] = traffic.model_dump(mode="json", exclude_none=True) | {"classes": classes}
+        return data
+
+
+def config_from(document: Document, changes: Mapping[str, Any] | None = None) -> Config:
+    """The config, with values put in at dotted keys such as `traffic.deadline`."""
+    data = document.data
+    for key, value in (changes or {}).items():
+        data = _with(data, key.split("."), value)
+    with document.blame():
+        return Config.model_validate(read_traces(data, document.path.parent))
+
+
+def _with(data: Any, keys: list[str], value: Any) -> Any:
+    if not keys:
+        return value
+    inner = data if isinstance(data, dict) else {}
+    return inner | {keys[0]: _with(inner.get(keys[0]), keys[1:], value)}

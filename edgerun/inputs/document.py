@@ -1,0 +1,80 @@
+"""A parsed file that can say where in it a bad value stands."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from edgerun.errors import InputError
+from edgerun.inputs.files import read_text
+from edgerun.inputs.parsing import Where, line_of, parse
+from edgerun.model.schema import Fault, shown
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_MESSAGES = {
+    "missing": "missing; it is required",
+    "tuple_type": "must be a list; got {got}",
+    "list_type": "must be a list; got {got}",
+    "dict_type": "must be a mapping of keys to values; got {got}",
+    "model_type": "must be a mapping of keys to values; got {got}",
+    "bool_parsing": "must be true or false; got {got}",
+    "bool_type": "must be true or false; got {got}",
+    "too_short": "must have at least {min_length} item(s)",
+    "too_long": "must have at most {max_length} items, which is the limit",
+}
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path
+    text: str
+    data: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        text = read_text(path)
+        data = parse(path, text)
+        if not isinstance(data, dict):
+            raise InputError(f"{path}: must be a mapping, with lines such as `key: value`; got {shown(data)}")
+        return cls(path, text, data)
+
+    def error(self, where: Where, message: str) -> InputError:
+        line = line_of(self.path, self.text, where) if self.text else None
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in where).removeprefix(
+            "."
+        )
+        return InputError(
+            f"{self.path}{f', line {line}' if line else ''}: {f'{key}: ' if key else ''}{message}"
+        )
+
+    @contextmanager
+    def blame(self, *prefix: str | int) -> Iterator[None]:
+        """Turn a bad value that is met within the block into an error about its place in this file."""
+        try:
+            yield
+        except Fault as fault:
+            raise self.error((*prefix, *fault.path), str(fault)) from fault
+        except ValidationError as error:
+            where, message = first_fault(error)
+            raise self.error((*prefix, *where), message) from error
+
+    def parse_as(self, model: type[Model]) -> Model:
+        with self.blame():
+            return model.model_validate(self.data)
+
+
+def first_fault(error: ValidationError) -> tuple[Where, str]:
+    detail = error.errors(include_url=False)[0]
+    where, context = tuple(part for part in detail["loc"] if part != "[key]"), detail.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, Fault):
+        return (*where, *cause.path), str(cause)
+    if isinstance(cause, ValidationError):
+        inner, message = first_fault(cause)
+        return (*where, *inner), message
+    template = _MESSAGES.get(detail["type"])
+    return where, template.format(got=shown(detail["input"]), **context) if template else detail["msg"]

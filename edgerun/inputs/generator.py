@@ -1,0 +1,97 @@
+"""An instance from a config, a topology and a seed."""
+
+from collections.abc import Iterator
+from random import Random
+
+from edgerun.errors import choices
+from edgerun.inputs.config import Config
+from edgerun.inputs.links import LinkMaker
+from edgerun.inputs.roles import assign_kinds
+from edgerun.inputs.topology.graph import Topology
+from edgerun.inputs.traffic import Profile, SliceDrawer
+from edgerun.model import limits
+from edgerun.model.instance import Instance, Node, Slice
+from edgerun.model.schema import Fault
+
+
+def generate(
+    config: Config, topology: Topology, seed: int, count: int | None = None
+) -> tuple[Instance, list[str]]:
+    """The instance, and notes on what had to be assumed. Listed slices come first, then drawn ones."""
+    nodes = _nodes(config, topology, seed)
+    maker = LinkMaker(topology, config.links, seed)
+    links = maker.links()
+    traffic = config.drawn
+    count = count or len(config.slices) + (traffic.count if traffic else 0)
+    slices = [_with_ids(slice_, topology, index) for index, slice_ in enumerate(config.slices)][:count]
+    if len(slices) < count:
+        if traffic is None:
+            raise Fault(
+                f"lists {len(slices)} slices, and {count} are asked for; `traffic` would draw more", "slices"
+            )
+        ids = dict(_traffic_ids(traffic, topology, nodes, "traffic"))
+        for name, entry in traffic.classes.items():
+            ids |= _traffic_ids(entry, topology, nodes, "traffic", "classes", name)
+        drawer = SliceDrawer(nodes, links, ids, config.sla, config.cpu_step)
+        flows = 0
+        while len(slices) < count:
+            slices.append(drawer.draw(traffic, seed, len(slices)))
+            flows += len(slices[-1].flows)
+            if flows > limits.FLOWS:
+                raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
+    instance = Instance(
+        name=config.name or topology.name,
+        origin=topology.origin,
+        sla=config.sla,
+        cpu_step=config.cpu_step,
+        nodes=tuple(nodes),
+        links=tuple(links),
+        slices=tuple(slices),
+    )
+    return instance, maker.notes()
+
+
+def _nodes(config: Config, topology: Topology, seed: int) -> list[Node]:
+    kinds = assign_kinds(
+        topology, config.kinds, config.nodes, config.kind_attribute, Random(repr((seed, "roles")))
+    )
+    force: dict[str, str] = {}
+    for state, names in (("on", config.force_on), ("off", config.force_off)):
+        for index, name in enumerate(names):
+            if force.setdefault(topology.find(name, f"force_{state}", index), state) != state:
+                raise Fault(f"'{name}' is also in force_on; a node is on or off", "force_off", index)
+    figures = {name: kind.model_dump() for name, kind in config.kinds.items()}
+    nodes = []
+    for site in topology.sites.values():
+        kind, (lat, lon) = kinds[site.id], site.position or (None, None)
+        share = config.max_cpu_share if config.kinds[kind].role == "compute" else 1.0
+        about = {"id": site.id, "label": site.label, "kind": kind, "lat": lat, "lon": lon}
+        nodes.append(
+            Node.model_validate(figures[kind] | about | {"force": force.get(site.id), "max_share": share})
+        )
+    return nodes
+
+
+def _with_ids(slice_: Slice, topology: Topology, index: int) -> Slice:
+    flows = []
+    for number, flow in enumerate(slice_.flows):
+        where = "slices", index, "flows", number
+        update: dict[str, object] = {"source": topology.find(flow.source, *where, "source")}
+        for key, names in (("hosts", flow.hosts), ("path", flow.path)):
+            update[key] = names and tuple(topology.find(name, *where, key) for name in names)
+        flows.append(flow.model_copy(update=update))
+    return slice_.model_copy(update={"flows": tuple(flows)})
+
+
+def _traffic_ids(
+    profile: Profile, topology: Topology, nodes: list[Node], *where: str
+) -> Iterator[tuple[str, str]]:
+    servers = {node.id: node.label or node.id for node in nodes if node.role == "compute"}
+    for key, names in (("sources", profile.sources), ("hosts", profile.hosts)):
+        for index, name in enumerate(names or ()):
+            node = topology.find(name, *where, key, index)
+            if key == "hosts" and node not in servers:
+                raise Fault(
+                    f"'{name}' is not a compute node. {choices(name, servers.values())}", *where, key, index
+                )
+            yield name, node

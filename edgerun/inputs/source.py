@@ -1,0 +1,137 @@
+"""What a command's INPUT names: a config, an instance, a topology file, or a bundled config or topology."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from edgerun.errors import InputError, choices
+from edgerun.inputs.bundled import bundled_configs
+from edgerun.inputs.config import Config, config_from
+from edgerun.inputs.document import Document
+from edgerun.inputs.generator import generate
+from edgerun.inputs.stored import instance_from
+from edgerun.inputs.topology.catalog import UnknownTopology, find_topology
+from edgerun.inputs.topology.graph import Topology
+from edgerun.model import limits
+from edgerun.model.cautions import cautions
+from edgerun.model.instance import Instance
+
+Warn = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A config, and the way to its instances. Each warning goes to `warn` once."""
+
+    document: Document
+    config: Config
+    topology_dir: Path | None
+    warn: Warn
+    _changes: Mapping[str, Any] = field(default_factory=dict)
+    _loaded: dict[tuple[str, str], Topology | Instance] = field(default_factory=dict)
+    _said: set[str] = field(default_factory=set)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Source":
+        merged = {**self._changes, **changes}
+        return replace(self, config=config_from(self.document, merged), _changes=merged) if changes else self
+
+    @property
+    def base(self) -> Topology | Instance:
+        """The topology or instance that the config names."""
+        config, folder = self.config, self.document.path.parent
+        key = (
+            ("instance", config.instance)
+            if config.instance
+            else ("topology", config.topology or config.sweep.topologies[0])
+        )
+        if key not in self._loaded:
+            try:
+                if config.instance:
+                    self._loaded[key] = instance_from(Document.read(folder / config.instance))
+                else:
+                    self._loaded[key] = find_topology(key[1], folder, self.topology_dir)
+            except InputError as error:
+                if not self.document.text:
+                    raise
+                listed = key[1] in config.sweep.topologies
+                where = (
+                    ("sweep", "topologies", config.sweep.topologies.index(key[1])) if listed else (key[0],)
+                )
+                raise self.document.error(where, str(error)) from error
+        return self._loaded[key]
+
+    @property
+    def most_slices(self) -> int | None:
+        """How many slices there are, when no more can be drawn."""
+        base = self.base
+        return (
+            len(base.slices)
+            if isinstance(base, Instance)
+            else None
+            if self.config.drawn
+            else len(self.config.slices)
+        )
+
+    def instance(self, slices: int | None = None, seed: int | None = None) -> Instance:
+        base = self.base
+        most = (self.most_slices if isinstance(base, Instance) else None) or limits.FLOWS
+        if slices is not None and not 1 <= slices <= most:
+            raise InputError(f"{self.document.path}: slices must be from 1 to {most}; got {slices}")
+        if isinstance(base, Instance):
+            instance, notes = base.first(slices or len(base.slices)), []
+            instance = instance.replace(name=self.config.name) if self.config.name else instance
+        else:
+            self._say(base.name, base.cleaned)
+            with self.document.blame():
+                instance, notes = generate(
+                    self.config, base, self.config.seed if seed is None else seed, slices
+                )
+        self._say(base.name, notes + cautions(instance))
+        return instance
+
+    def _say(self, name: str, notes: list[str]) -> None:
+        for note in (f"{name}: {note}" for note in notes):
+            if note not in self._said:
+                self._said.add(note)
+                self.warn(note)
+
+
+def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: Warn) -> Source:
+    name, configs = os.fspath(given), bundled_configs()
+    exists = os.path.exists(name) and not os.path.isdir(name)  # noqa: PTH110, PTH112 - pathlib raises on odd names
+    path = Path(name) if exists else configs.get(name.casefold().removesuffix(".yaml"))
+    if path is not None and path.suffix.lower() not in (".graphml", ".gml", ".xml"):
+        document = Document.read(path)
+        if _is_instance(document.data):
+            loaded: dict[tuple[str, str], Topology | Instance] = {
+                ("instance", path.name): instance_from(document)
+            }
+            stand_in = Document(path, "", {"instance": path.name})
+            return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded=loaded)
+        if "status" in document.data and "flows" in document.data:
+            raise InputError(f"{path}: this is a plan; give a config, an instance or a topology here")
+        if not isinstance(document.data.get("nodes"), list):
+            return Source(document, config_from(document), topology_dir, warn)
+    try:
+        topology = find_topology(name, folder=topology_dir)
+    except UnknownTopology as error:
+        hint = choices(name, configs)
+        raise InputError(
+            f"no file or config is named '{name}'. {hint}" if "Did" in hint else str(error)
+        ) from error
+    key = path.name if path else name
+    stand_in = Document(path or Path(name.replace("/", ":")), "", {"topology": key})
+    return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded={("topology", key): topology})
+
+
+def _is_instance(data: dict[str, Any]) -> bool:
+    if "topology" in data or "instance" in data:
+        return False
+    links = data.get("links")
+    has_ends = isinstance(links, list) and any(
+        isinstance(link, dict) and "ends" in link for link in links[:5]
+    )
+    listed = isinstance(data.get("nodes"), list) or isinstance(links, list)
+    return has_ends or (listed and ("slices" in data or "format" in data))

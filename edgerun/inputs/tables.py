@@ -1,0 +1,85 @@
+"""CSV files as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from edgerun.errors import InputError
+from edgerun.inputs.files import read_text
+from edgerun.model import limits
+from edgerun.model.schema import Fault, number, shown
+
+_FORMULA = re.compile(r"'*\s*[=+\-@\t\r\n＝＋－＠]")
+_GROUPED = {".": r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
+_SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f'’]\d{3})+([.,]\d*)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+Line = tuple[int, list[str]]
+
+
+def as_text(cell: str) -> str:
+    """A cell that a spreadsheet will not take for a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    lines: list[Line]
+    """The lines that are not blank, with their numbers."""
+    ends_whole: bool
+
+    @classmethod
+    def read(cls, path: Path, delimiter: str | None = None, most: int = limits.FILE_BYTES) -> "Table":
+        text, skipped = read_text(path, fallback="cp1252", most=most), 0
+        if text.count("\n") > limits.VALUES:
+            raise InputError(f"{path}: more than {limits.VALUES:,} lines, which is the limit")
+        if declared := re.match(r'"?sep=(.)"?\n', text):
+            text, delimiter, skipped = text[declared.end() :], declared[1], 1
+        delimiter = delimiter or _guess_delimiter(text)
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            lines = [(reader.line_num + skipped, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num + skipped}: not valid CSV: {error}") from error
+        return cls(path, delimiter, [line for line in lines if any(line[1])], text.endswith("\n"))
+
+    def decimal_mark(self, cells: Sequence[str]) -> str | None:
+        """The mark that these numbers use, or None if they could be read both ways, as 1,234 can."""
+        marked = [cell for cell in cells if re.fullmatch(r"[-+\d\s'’.,eE]*[.,][-+\deE]*", cell)]
+        for cell in marked:
+            if not _EITHER.fullmatch(cell):
+                last = re.findall("[.,]", cell)[-1]
+                return last if cell.count(last) == 1 else ",."[last == ","]
+        commas = any("," in cell for cell in marked)
+        return None if commas or (marked and self.delimiter == ";") else "."
+
+    def number(self, cell: str, mark: str | None, line: int, column: str) -> float:
+        plain = re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
+        try:
+            if mark is None and _EITHER.fullmatch(plain):
+                raise Fault(
+                    f"{shown(cell)} could have a decimal or a thousands mark; save it with a decimal point"
+                )
+            if mark and re.fullmatch(_GROUPED[mark], plain):
+                plain = plain.replace(",."[mark == ","], "")
+            return number(plain.replace(",", ".") if mark == "," else plain)
+        except Fault as fault:
+            raise InputError(f"{self.path}, line {line}: {column}: {fault}") from fault
+
+
+def _guess_delimiter(text: str) -> str:
+    """The mark that most lines have. Commas come last, since they are also decimal marks."""
+    lines = [line for line in re.sub(r'"[^"]*"', "", text[:100_000]).split("\n")[:200] if line.strip()]
+    for mark in "\t;|":
+        if 2 * sum(mark in line for line in lines) > len(lines):
+            return mark
+    return ","

@@ -1,0 +1,1 @@
+"""Topologies: reading each format, cleaning up, geography, and finding one by name."""

@@ -1,0 +1,189 @@
+"""A config's `traffic`: slices drawn at random, each from a stream of its own so that counts nest."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from random import Random
+from typing import Annotated, Any, Literal, Self
+
+import networkx as nx
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+
+from edgerun.inputs.draws import CountDraw, Draw, NonNegativeDraw, PositiveDraw, ReliabilityDraw, between
+from edgerun.model import limits
+from edgerun.model.arrivals import KEYS, Arrival
+from edgerun.model.dimensioning import CpuCurve
+from edgerun.model.instance import Flow, Link, Node, Sla, Slice
+from edgerun.model.schema import Fault, Name, Record, Share, check_weights, one_of, whole
+
+_ATTEMPTS = 500
+
+
+class DrawnArrival(Record):
+    law: Annotated[Literal["poisson", "deterministic", "gamma", "normal"], one_of(*KEYS)] = "gamma"
+    mean: PositiveDraw = between(20, 25)
+    std: PositiveDraw = between(3, 9)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if "std" in self.model_fields_set and "std" not in KEYS[self.law]:
+            raise Fault(f"not allowed; the law '{self.law}' takes mean", "std")
+        return self
+
+    def sample(self, rng: Random) -> Arrival:
+        drawn = {"mean": self.mean.sample(rng), "std": self.std.sample(rng)}
+        return Arrival.model_validate({"law": self.law} | {key: drawn[key] for key in KEYS[self.law]})
+
+
+def _read_arrival(value: Any) -> Arrival | DrawnArrival:
+    if isinstance(value, Arrival | DrawnArrival):
+        return value
+    fixed = isinstance(value, dict) and str(value.get("law")).strip().lower() in ("mixture", "trace")
+    return (Arrival if fixed else DrawnArrival).model_validate(value)
+
+
+def _write_arrival(value: Arrival | DrawnArrival) -> Any:
+    if isinstance(value, Arrival):
+        return value.model_dump(mode="json", exclude_defaults=True)
+    return value.model_dump(mode="json", include={"law", *KEYS[value.law]})
+
+
+Names = Annotated[tuple[Name, ...], Field(min_length=1)]
+
+
+class Profile(Record):
+    """The defaults are Table I's: Abilene's flows, with the larger networks' deadlines."""
+
+    deadline: PositiveDraw = between(1400, 1800, 100)
+    reliability: ReliabilityDraw = Draw((0.87, 0.9, 0.95))
+    ops: PositiveDraw = between(150, 200, 1)
+    bandwidth: NonNegativeDraw = between(10, 30, 1)
+    arrival: Annotated[
+        Arrival | DrawnArrival, PlainValidator(_read_arrival), PlainSerializer(_write_arrival)
+    ] = DrawnArrival()
+    base_stations: CountDraw = Draw((1,))
+    sources: Names | None = None
+    hosts: Names | None = None
+
+
+class TrafficClass(Profile):
+    weight: Share
+
+
+class Traffic(Profile):
+    count: Annotated[int, BeforeValidator(whole(1, limits.FLOWS))] = 10
+    classes: dict[Name, TrafficClass] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.classes:
+            check_weights((entry.weight for entry in self.classes.values()), "classes")
+        return self
+
+    def pick(self, rng: Random) -> tuple[str | None, Profile]:
+        """A class by weight, with the keys that it does not set taken from here."""
+        left = rng.random()
+        names = sorted(name for name, entry in self.classes.items() if entry.weight)
+        for name in names:
+            entry = self.classes[name]
+            left -= entry.weight
+            if left < 0 or name == names[-1]:
+                return name, self.model_copy(
+                    update={key: getattr(entry, key) for key in entry.model_fields_set - {"weight"}}
+                )
+        return None, self
+
+
+class SliceDrawer:
+    """Draws slices that an empty network could serve flow by flow."""
+
+    def __init__(
+        self, nodes: Sequence[Node], links: Sequence[Link], ids: Mapping[str, str], sla: Sla, step: float
+    ) -> None:
+        self._ids, self._sla, self._step = ids, sla, step
+        self._ingress = [node.id for node in nodes if node.role == "ingress" and node.force != "off"]
+        self._cpu = {node.id: node.usable_cpu for node in nodes if node.usable_cpu and node.force != "off"}
+        self._graph: nx.Graph[str] = nx.Graph()
+        self._graph.add_nodes_from(node.id for node in nodes if node.force != "off")
+        for link in links:
+            if all(end in self._graph for end in link.ends):
+                self._graph.add_edge(*link.ends, delay=link.delay, bandwidth=link.usable_bandwidth)
+        self._part = {node: i for i, part in enumerate(nx.connected_components(self._graph)) for node in part}
+
+    def draw(self, traffic: Traffic, seed: int, index: int) -> Slice:
+        name, profile = traffic.pick(Random(repr((seed, "class", index))))
+        own = traffic.classes[name].model_fields_set if name else set()
+
+        def where(key: str) -> tuple[str, ...]:
+            return ("traffic", "classes", name, key) if name and key in own else ("traffic", key)
+
+        sources = (
+            list(dict.fromkeys(self._ids[s] for s in profile.sources)) if profile.sources else self._ingress
+        )
+        hosts = tuple(self._ids[host] for host in profile.hosts) if profile.hosts else None
+        if not sources or not self._cpu:
+            raise Fault("slices can only be drawn with at least one ingress and one compute node", "nodes")
+        most = max(profile.base_stations.values or [profile.base_stations.high])
+        if most > len(sources):
+            raise Fault(
+                f"must be at most {len(sources)}, the number of sources; got {most:g}",
+                *where("base_stations"),
+            )
+
+        blame: Counter[str] = Counter()
+        rng = Random(repr((seed, "slice", index)))
+        stations = int(profile.base_stations.sample(rng))
+        while blame.total() < _ATTEMPTS * stations:
+            terms = {key: getattr(profile, key).sample(rng) for key in ("deadline", "reliability", "ops")}
+            flows: list[Flow] = []
+            left = list(sources)
+            # With several base stations, a source that fails is replaced before the terms are given up.
+            for _ in range(min(len(sources), 4 * stations - 3)):
+                source = left.pop(int(rng.random() * len(left)))
+                arrival = (
+                    profile.arrival if isinstance(profile.arrival, Arrival) else profile.arrival.sample(rng)
+                )
+                flow = Flow(
+                    source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts
+                )
+                slice_ = Slice(
+                    id=f"{name}-{index + 1}" if name else f"s{index + 1}", flows=(*flows, flow), **terms
+                )
+                if key := self._why_unservable(slice_, flow):
+                    blame[key] += 1
+                    continue
+                flows.append(flow)
+                if len(flows) == stations:
+                    return slice_
+        key = blame.most_common(1)[0][0]
+        reason = {
+            "deadline": f"{profile.deadline} ms is too short for the delays to the servers",
+            "bandwidth": f"{profile.bandwidth} is more than the links to the servers carry",
+            "ops": f"{profile.ops} at this `arrival` rate needs more CPU than any server has",
+            "sources": "no link leads from them to a server",
+        }[key]
+        raise Fault(f"no path could serve the flows in {blame.total()} draws: {reason}", *where(key))
+
+    def _why_unservable(self, slice_: Slice, flow: Flow) -> str | None:
+        """The key to blame, or None if some path serves the flow."""
+        curve = CpuCurve(slice_, flow, self._sla, self._step)
+        cpu = {host: self._cpu[host] for host in flow.hosts if host in self._cpu} if flow.hosts else self._cpu
+        if not cpu or flow.source not in self._graph:
+            return "sources"
+        if slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
+            return "ops"
+
+        def delays(bandwidth: float, cutoff: float) -> Mapping[str, float]:
+            def weight(a: str, b: str, link: dict[str, Any]) -> float | None:
+                return link["delay"] if link["bandwidth"] >= bandwidth else None
+
+            return nx.single_source_dijkstra_path_length(self._graph, flow.source, cutoff, weight)
+
+        def served(bandwidth: float) -> bool:
+            near = delays(bandwidth, slice_.deadline / 2)
+            return any(node in cpu and curve(delay) <= cpu[node] for node, delay in near.items())
+
+        if served(flow.bandwidth):
+            return None
+        if served(0.0):
+            return "bandwidth"
+        return "deadline" if any(self._part[host] == self._part[flow.source] for host in cpu) else "sources"
