@@ -1,0 +1,98 @@
+"""The Python interface. Import these names from `edgerun`."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from edgerun.errors import InputError, SolverError
+from edgerun.experiments.run import check_plan, run
+from edgerun.experiments.whatif import WhatIf
+from edgerun.inputs.config import config_from
+from edgerun.inputs.document import Document
+from edgerun.inputs.source import Source, open_source
+from edgerun.inputs.stored import read_plan, write_instance, write_plan
+from edgerun.model.arrivals import Arrival
+from edgerun.model.dimensioning import CpuCurve
+from edgerun.model.evaluator import Evaluation
+from edgerun.model.instance import Flow, Instance, Link, Node, Slice
+from edgerun.model.plan import Placement, Plan, Progress
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.interface import Outcome, Settings
+
+__all__ = [
+    "Arrival", "Budget", "CpuCurve", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node", "Outcome",
+    "Placement", "Plan", "Settings", "Slice", "SolverError", "evaluate", "generate", "load", "load_plan", "save",
+    "solve",
+]  # fmt: skip
+
+PathLike = str | os.PathLike[str]
+_warn = logging.getLogger("edgerun").warning
+
+
+def load(
+    source: PathLike,
+    *,
+    slices: int | None = None,
+    seed: int | None = None,
+    topology_dir: PathLike | None = None,
+) -> Instance:
+    """The instance of any INPUT: an instance, config or topology file, or a bundled name."""
+    return open_source(source, Path(topology_dir) if topology_dir else None, _warn).instance(slices, seed)
+
+
+def generate(
+    config: Mapping[str, Any] | PathLike,
+    *,
+    slices: int | None = None,
+    seed: int | None = None,
+    topology_dir: PathLike | None = None,
+) -> Instance:
+    """As `load`, but it also takes a config as a dictionary. Files in one are relative to the working folder."""
+    if not isinstance(config, Mapping):
+        return load(config, slices=slices, seed=seed, topology_dir=topology_dir)
+    document = Document(Path("config"), "", dict(config))
+    return Source(
+        document, config_from(document), Path(topology_dir) if topology_dir else None, _warn
+    ).instance(slices, seed)
+
+
+def solve(
+    instance: Instance,
+    solver: str = "emo",
+    *,
+    time_limit: float = 3600,
+    gap: float = 1e-4,
+    backend: str = "cbc",
+    start: Plan | None = None,
+    keep: Plan | None = None,
+    headroom: float = 0.0,
+    on_progress: Callable[[Progress], None] | None = None,
+    **settings: Any,
+) -> Plan:
+    """A checked plan. Other keywords are fields of `Settings`, such as `admit` and `seed`."""
+    values = {"time_limit": time_limit, "gap": gap, "backend": backend} | settings
+    parsed = Document(Path("solve()"), "", values).parse_as(Settings)
+    question = WhatIf(start, keep, headroom)
+    plan = run(
+        question.instance(instance), solver, question.settings(instance, parsed), on_progress=on_progress
+    )
+    return question.stamped(instance, plan)
+
+
+def evaluate(instance: Instance, plan: Plan) -> Evaluation:
+    """A plan's power, resources and violations, worked out from the instance alone."""
+    return check_plan(instance, plan)
+
+
+def load_plan(path: PathLike) -> Plan:
+    return read_plan(Path(path))
+
+
+def save(item: Instance | Plan, path: PathLike) -> None:
+    """Write an instance or a plan as JSON, whole or not at all."""
+    if isinstance(item, Plan):
+        write_plan(item, Path(path))
+    else:
+        write_instance(item, Path(path))

@@ -1,0 +1,107 @@
+"""`edgerun frontier`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edgerun.cli import options as shared
+from edgerun.cli.console import EXIT_CODES, INTERRUPTED, interruptible, note, table, warn
+
+if TYPE_CHECKING:
+    from edgerun.experiments.frontier import Point
+
+
+def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | None:
+    if value.lower() == "all":
+        return None
+    if not value.isdecimal() or int(value) < 2:
+        raise click.BadParameter(
+            f"must be 'all' or a whole number of 2 or more, for the two ends; got {value}."
+        )
+    return int(value)
+
+
+@click.command()
+@click.argument("given", metavar="INPUT")
+@click.option(
+    "--points",
+    default="10",
+    metavar="N|all",
+    callback=_points,
+    help="At most this many points. [default: 10]",
+)
+@click.option(
+    "--resolution",
+    type=shared.POSITIVE,
+    default=1.0,
+    metavar="R",
+    help="The least step in resources. [default: 1]",
+)
+@click.option(
+    "--out", type=shared.PATH, required=True, metavar="DIR", help="Write the table, plans and figure here."
+)
+@shared.instance_options
+@shared.solver_options
+@click.option("--admit", is_flag=True, help="Among the plans that serve as many slices as possible.")
+@shared.what_if_options
+@click.pass_context
+def frontier(
+    ctx: click.Context,
+    given: str,
+    points: int | None,
+    resolution: float,
+    out: Path,
+    admit: bool,
+    **options: Any,
+) -> None:
+    """Compute the trade-off between power and resources."""
+    from edgerun.cli.summary import describe_plan, figure
+    from edgerun.experiments.frontier import Frontier
+    from edgerun.inputs.files import check_writable
+    from edgerun.solvers.interface import Settings
+
+    check_writable(out / "frontier.csv")
+    source, question = shared.open_input(given, options), shared.what_if(options)
+    instance = source.instance(options["slices"])
+    settings = question.settings(instance, Settings(**source.config.options, admit=admit))
+    with interruptible() as stop:
+        search = Frontier(
+            question.instance(instance), settings, resolution, stop,
+            lambda point: note(f"Found {point.power_w:.2f} W with {figure(point.resources)} resources"),
+        )  # fmt: skip
+        leanest = search.leanest()
+        if not leanest.found:
+            click.echo(describe_plan(instance, leanest, admit))
+            ctx.exit(INTERRUPTED if stop.is_set() else EXIT_CODES[leanest.status])
+        found = [
+            point.with_plan(question.stamped(instance, point.plan))
+            for point in search.points(leanest, points)
+        ]
+        _write(found, instance.name, out)
+    rows = [
+        (str(i), f"{point.power_w:.2f}", figure(point.resources), point.status)
+        for i, point in enumerate(found, 1)
+    ]
+    click.echo(table([("Point", "Power (W)", "Resources", "Status"), *rows], right=(0, 1, 2)))
+    click.echo(f"Wrote {out / 'frontier.csv'}, with the plans and the figure")
+    if stop.is_set() or not search.complete:
+        warn("Not every solve ran to its proof, so points may be missing.")
+    ctx.exit(INTERRUPTED if stop.is_set() else 0)
+
+
+def _write(points: "list[Point]", name: str, out: Path) -> None:
+    from edgerun.experiments.rows import csv_lines
+    from edgerun.figures.frontier import draw_frontier
+    from edgerun.inputs.files import write_atomically
+    from edgerun.inputs.stored import write_plan
+
+    files = [f"point-{number:03}.json" for number in range(1, len(points) + 1)]
+    for point, file in zip(points, files, strict=True):
+        write_plan(point.plan, out / file)
+    rows = [
+        (point.power_w, point.resources, point.status, file)
+        for point, file in zip(points, files, strict=True)
+    ]
+    write_atomically(out / "frontier.csv", csv_lines([("power_w", "resources", "status", "plan"), *rows]))
+    draw_frontier(points, name, out / "frontier", warn)

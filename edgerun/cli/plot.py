@@ -1,0 +1,89 @@
+"""`edgerun plot`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edgerun.cli import options as shared
+from edgerun.cli.console import warn
+from edgerun.errors import InputError
+
+_KINDS = ("png", "pdf", "svg")
+
+
+@click.command()
+@click.argument(
+    "paths", metavar="DIR_OR_CSV... | PLAN.json [PLAN.json]", nargs=-1, required=True, type=shared.PATH
+)
+@click.option(
+    "--out",
+    type=shared.PATH,
+    metavar="DIR",
+    help="Where to write; for plans it may be a .png, .pdf or .svg file. [default: beside the first input]",
+)
+@click.option(
+    "--x", default="slices", metavar="KEY", help="Results: the column to draw against. [default: slices]"
+)
+@click.option(
+    "--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values."
+)
+@click.option("--instance", metavar="INPUT", help="Plans: the instance that they are for.")
+@shared.instance_options
+def plot(
+    paths: tuple[Path, ...],
+    out: Path | None,
+    x: str,
+    where: tuple[str, ...],
+    instance: str | None,
+    **options: Any,
+) -> None:
+    """Draw a sweep's figures, or plans on their network."""
+    beside = paths[0] if paths[0].is_dir() else paths[0].parent
+    if instance:
+        written = _plot_plans(paths, instance, out or beside, options)
+    elif any(path.suffix.lower() == ".json" for path in paths):
+        raise click.UsageError("To draw a plan, give its instance with --instance INPUT.")
+    else:
+        written = _plot_results(paths, out or beside, x, where)
+    click.echo("\n".join(map(str, written)))
+
+
+def _plot_results(paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, ...]) -> list[Path]:
+    from edgerun.experiments.comparison import Comparison
+    from edgerun.experiments.results import read_results
+    from edgerun.figures.sweeps import draw_sweep
+    from edgerun.figures.tables import write_summary
+
+    if any("=" not in condition for condition in where):
+        raise click.BadParameter("must be KEY=VALUE, such as solver=emo,rmo.", param_hint="--where")
+    wanted = {key: values.split(",") for key, _, values in (condition.partition("=") for condition in where)}
+    comparison = Comparison.of(read_results(paths, warn), x, wanted, warn)
+    return draw_sweep(comparison, out, warn) + write_summary(comparison, out)
+
+
+def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[str, Any]) -> list[Path]:
+    from edgerun.experiments.run import check_plan
+    from edgerun.figures.network import draw_plans
+    from edgerun.inputs.stored import read_plan
+
+    if len(paths) > 4:
+        raise click.UsageError("At most four plans fit side by side.")
+    source, plans, drawn = shared.open_input(given, options), [read_plan(path) for path in paths], []
+    for path, plan in zip(paths, plans, strict=True):
+        # A plan knows the slices and the seed that it was made with.
+        instance = source.instance(
+            options["slices"] or plan.slices, plan.seed if options["seed"] is None else None
+        )
+        result = check_plan(instance, plan)
+        if not plan.found:
+            raise InputError(f"{path}: has no flows to draw; its status is {plan.status}")
+        if result.power_w is None:
+            raise InputError(f"{path}: is not a plan for {given}: {result.violations[0].message}")
+        if result.violations:
+            warn(f"{path}: {len(result.violations)} violation(s); `edgerun verify` lists them.")
+        alone = plan.solver and [other.solver for other in plans].count(plan.solver) == 1
+        drawn.append(((plan.solver or "").upper() if alone else path.stem, instance, result))
+    kind = out.suffix.lower().lstrip(".")
+    stem, kinds = (out.with_suffix(""), (kind,)) if kind in _KINDS else (out / "network", _KINDS[:2])
+    return draw_plans(drawn, stem, kinds, warn)

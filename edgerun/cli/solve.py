@@ -1,0 +1,70 @@
+"""`edgerun solve`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edgerun.cli import options as shared
+from edgerun.cli.console import EXIT_CODES, INTERRUPTED, interruptible, note
+
+_LARGE = 1200
+"""Flows × nodes, from which on the faster back end is worth a mention."""
+
+
+@click.command()
+@click.argument("given", metavar="INPUT")
+@click.option(
+    "--solver", default="emo", metavar="NAME", help="emo, rmo, uepso, milp, or a plug-in. [default: emo]"
+)
+@shared.instance_options
+@shared.solver_options
+@shared.tie_break
+@click.option(
+    "--admit", is_flag=True, help="Serve as many whole slices as possible, in place of all or none."
+)
+@shared.what_if_options
+@click.option(
+    "--particles", type=click.IntRange(1, 10**6), metavar="N", help="UEPSO's swarm size. [default: 20]"
+)
+@click.option(
+    "--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]"
+)
+@click.option(
+    "--out", type=shared.PATH, metavar="PLAN.json", help="Write the plan here, whatever its status."
+)
+@click.pass_context
+def solve(ctx: click.Context, given: str, solver: str, admit: bool, out: Path | None, **options: Any) -> None:
+    """Solve one instance and print the plan.
+
+    Exits with 0 when there is a plan, 3 when it is proved that there is none, and 4 when none was found.
+    """
+    from edgerun.cli.summary import describe_plan, progress_lines
+    from edgerun.experiments.run import run
+    from edgerun.inputs.stored import write_plan
+    from edgerun.solvers.interface import Settings
+    from edgerun.solvers.registry import solver_name
+
+    solver = solver_name(solver)
+    if out:
+        shared.check_output(out, given)
+    source, question = shared.open_input(given, options), shared.what_if(options)
+    instance = source.instance(options["slices"])
+    changed = question.instance(instance)
+    settings = question.settings(instance, Settings(**source.config.options, admit=admit))
+    if (
+        settings.backend == "cbc"
+        and solver in ("emo", "rmo")
+        and len(instance.flows) * len(instance.nodes) >= _LARGE
+    ):
+        note("This is a large instance: --backend highs is faster.")
+    with interruptible() as stop:
+        with progress_lines() as report:
+            plan = question.stamped(instance, run(changed, solver, settings, stop, report))
+        try:
+            if out:
+                write_plan(plan, out)
+        finally:
+            # Even if the file cannot be written, the answer is not lost.
+            click.echo(describe_plan(instance, plan, admit))
+    ctx.exit(INTERRUPTED if stop.is_set() else EXIT_CODES[plan.status])

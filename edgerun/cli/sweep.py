@@ -1,0 +1,97 @@
+"""`edgerun sweep`."""
+
+import os
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edgerun.cli import options as shared
+from edgerun.cli.console import FAILED, INTERRUPTED, interruptible, note, warn
+from edgerun.errors import InputError
+
+if TYPE_CHECKING:
+    import threading
+
+    from edgerun.experiments.sweep import Sweep
+    from edgerun.experiments.workers import Workers
+
+
+@click.command()
+@click.argument("given", metavar="CONFIG")
+@click.option("--out", type=shared.PATH, metavar="DIR", help="The results folder. [default: out/NAME]")
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Runs at a time. [default: the cores available]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine.")
+@shared.solver_options
+@shared.tie_break
+@shared.topology_dir
+@click.pass_context
+def sweep(
+    ctx: click.Context, given: str, out: Path | None, jobs: int | None, scheduler: str | None, **options: Any
+) -> None:
+    """Run every slice count, seed and solver into DIR/results.csv.
+
+    The same command goes on from where it stopped. Exits with 1 if any run crashed.
+    """
+    from edgerun.experiments.design import Design
+    from edgerun.experiments.folder import RESULTS, Folder
+    from edgerun.experiments.sweep import Sweep
+    from edgerun.inputs.files import file_name
+
+    design = Design(shared.open_input(given, options))
+    design.check()
+    out = out or Path("out") / file_name(Path(given).stem)
+    with closing(_workers(jobs, scheduler)) as workers, Folder.open(out, design) as folder:
+        job = Sweep(design, folder)
+        job.prepare()
+        try:
+            with interruptible() as stop:
+                _execute(job, workers, stop)
+        except InputError as error:
+            raise InputError(
+                f"{error}. The rows so far are kept, and the same command goes on from here"
+            ) from error
+    statuses = Counter(folder.rows[run.key]["status"] for run in job.runs if run.key in folder.rows)
+    counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+    click.echo(f"{statuses.total()} of {len(job.runs)} runs in {out / RESULTS}: {counts or 'none yet'}")
+    if stop.is_set() or statuses["error"]:
+        note(
+            "Interrupted. The same command goes on from here."
+            if stop.is_set()
+            else "The same command tries the errors again."
+        )
+        ctx.exit(INTERRUPTED if stop.is_set() else FAILED)
+
+
+def _workers(jobs: int | None, scheduler: str | None) -> "Workers":
+    from edgerun.experiments.cluster import DaskWorkers
+    from edgerun.experiments.workers import LocalWorkers
+
+    if scheduler:
+        if jobs:
+            warn("--jobs has no effect with --scheduler: the cluster's workers set how many run at a time.")
+        return DaskWorkers(scheduler, warn)
+    return LocalWorkers(
+        jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    )
+
+
+def _execute(job: "Sweep", workers: "Workers", stop: "threading.Event") -> None:
+    from tqdm import tqdm
+
+    with tqdm(
+        total=len(job.runs), initial=len(job.runs) - len(job.waiting), unit="run", mininterval=0.5
+    ) as bar:
+
+        def on_row(row: dict[str, str]) -> None:
+            name = f"{row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['solver']}"
+            if row["status"] == "error":
+                bar.write(f"Error in {name}: {row['message']}", file=click.get_text_stream("stderr"))
+            bar.set_postfix_str(name, refresh=False)
+            bar.update()
+
+        job.execute(workers, stop, on_row)

@@ -1,0 +1,1 @@
+"""One run, sweeps of runs, the results table, and the frontier."""

@@ -1,0 +1,189 @@
+"""A sweep's folder. At any moment, after any failure, it holds whole rows and the plans that they name."""
+
+import csv
+import json
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from edgerun.errors import InputError
+from edgerun.experiments.design import Design, Key
+from edgerun.experiments.rows import COLUMNS, Row, csv_lines, row_key
+from edgerun.inputs.config import config_from
+from edgerun.inputs.document import Document
+from edgerun.inputs.files import file_name, read_bytes, write_atomically
+from edgerun.inputs.stored import write_instance
+from edgerun.inputs.tables import from_text
+from edgerun.inputs.topology.graph import natural
+from edgerun.model.instance import Instance
+from edgerun.model.schema import FORMAT
+from edgerun.solvers.lp.cbc import find_cbc
+from edgerun.solvers.registry import plugins
+from edgerun.version import __version__
+
+RESULTS, CONFIG, VERSIONS = "results.csv", "config.yaml", "versions.json"
+_MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name")
+"""Rows name their own seed and network, and their hashes show whether a network has changed."""
+
+
+class Folder:
+    def __init__(self, path: Path, design: Design) -> None:
+        self.path, self._design = path, design
+        self._columns = [*COLUMNS, *(key for key in design.grid_keys if key not in COLUMNS)]
+        self.rows: dict[Key, Row] = {}
+
+    @classmethod
+    @contextmanager
+    def open(cls, path: Path, design: Design) -> Iterator["Folder"]:
+        """Lock the folder and read its rows. The system drops the lock however the sweep ends."""
+        lock = FileLock(path / ".lock", timeout=0)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout as error:
+            raise InputError(
+                f"{path}: another sweep is using this folder; wait for it, or use another --out"
+            ) from error
+        except OSError as error:
+            raise InputError(f"{path}: cannot be used as a results folder: {error.strerror}") from error
+        try:
+            folder = cls(path, design)
+            folder._check_settings()
+            folder._read_rows()
+            yield folder
+        finally:
+            lock.release()
+
+    def refuse(self, reason: str) -> InputError:
+        return InputError(f"{self.path}: {reason}. Use another --out, or the settings that it was made with")
+
+    def _check_settings(self) -> None:
+        if not (self.path / VERSIONS).exists():
+            if taken := [name for name in (RESULTS, CONFIG) if (self.path / name).exists()]:
+                raise InputError(f"{self.path}: has a {taken[0]} that no sweep made; use another --out")
+            return
+        self._versions()
+        if not (self.path / RESULTS).exists():
+            return
+        before, now = config_from(Document.read(self.path / CONFIG)), self._design.source.config
+        if sorted(before.sweep.grid) != self._design.grid_keys:
+            raise self.refuse(
+                f"was made with a grid over other keys ({', '.join(before.sweep.grid) or 'none'})"
+            )
+        old, new = ({k: v for k, v in c.resolved().items() if k not in _MAY_DIFFER} for c in (before, now))
+        if differences := list(_differences(old, new)):
+            raise self.refuse(f"was made with other settings: {'; '.join(differences[:5])}")
+
+    def _versions(self) -> list[Any]:
+        if not (self.path / VERSIONS).exists():
+            return []
+        document = Document.read(self.path / VERSIONS)
+        if document.data.get("format") != str(FORMAT):
+            raise document.error(
+                ("format",), f"this edgerun reads result folders of format {FORMAT}; upgrade edgerun"
+            )
+        return list(document.data.get("versions", []))
+
+    def _read_rows(self) -> None:
+        path = self.path / RESULTS
+        if not path.exists():
+            return
+        data = read_bytes(path, most=2**31)
+        # What follows the last line end was torn by a crash or a full disk.
+        lines = data[: data.rfind(b"\n") + 1].decode("utf-8-sig", errors="replace").split("\n")[:-1]
+        try:
+            table = [[from_text(cell) for cell in next(csv.reader([line]), [])] for line in lines]
+        except csv.Error as error:
+            raise InputError(f"{path}: not valid CSV: {error}") from error
+        if table and not set(self._columns) <= set(table[0]):
+            raise InputError(f"{path}, line 1: the header is not a sweep's; was it saved by a spreadsheet?")
+        self._columns = table[0] if table else self._columns
+        for number, cells in enumerate(table[1:], 2):
+            row = dict(zip(self._columns, cells, strict=False))
+            if len(cells) == len(self._columns) and row["slices"].isdecimal():
+                self.rows[row_key(row, self._design.grid_keys)] = row
+            elif any(cells) and number < len(table):
+                raise InputError(
+                    f"{path}, line {number}: not a whole row of this sweep; mend or delete the line"
+                )
+
+    def begin(self) -> None:
+        """Record the settings and versions, and leave the table whole."""
+        for stale in (
+            part for inner in ("", "plans", "instances") for part in (self.path / inner).glob(".*.part")
+        ):
+            stale.unlink(missing_ok=True)
+        known, now = self._versions(), self._current_versions()
+        record = {"format": FORMAT, "versions": known if now in known else [*known, now]}
+        write_atomically(self.path / VERSIONS, json.dumps(record, indent=2) + "\n")
+        text = yaml.safe_dump(
+            self._resolved_config(), sort_keys=False, allow_unicode=True, default_flow_style=None
+        )
+        write_atomically(self.path / CONFIG, text)
+        self.rewrite()
+
+    def _current_versions(self) -> dict[str, str]:
+        found = {"edgerun": __version__, "python": platform.python_version()}
+        found |= {name: version(name) for name in ("pulp", "highspy", "numpy", "scipy", "topohub")}
+        if any(series.source.config.backend == "cbc" for series in self._design.series):
+            found["cbc"] = find_cbc()[1]
+        packages = [plugins()[name].dist for name in self._design.solvers if name in plugins()]
+        return found | {package.name: package.version for package in packages if package}
+
+    def _resolved_config(self) -> dict[str, Any]:
+        """With copies of the files that it names, so that the folder stands alone."""
+        design, source = self._design, self._design.source
+        data = source.config.resolved()
+
+        def kept(name: str) -> str:
+            path = source.document.path.parent / name
+            if not path.is_file():
+                return name
+            copy = (
+                f"inputs/{path.name}"
+                if path.stem == file_name(path.stem)
+                else f"inputs/{file_name(path.stem)}/{path.name}"
+            )
+            write_atomically(self.path / copy, read_bytes(path))
+            return copy
+
+        if isinstance(source.base, Instance):
+            data["instance"] = f"inputs/{file_name(source.base.name)}.json"
+            write_instance(source.base, self.path / data["instance"])
+        elif "topology" in data:
+            data["topology"] = kept(data["topology"])
+        data["sweep"] |= {"slices": list(design.slices), "seeds": list(design.seeds)}
+        data["sweep"]["topologies"] = [kept(name) for name in source.config.sweep.topologies]
+        return data
+
+    def append(self, row: Row) -> None:
+        path = self.path / RESULTS
+        try:
+            with path.open("ab") as file:
+                file.write(csv_lines([[row.get(column, "") for column in self._columns]]).encode())
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+        self.rows[row_key(row, self._design.grid_keys)] = row
+
+    def rewrite(self) -> None:
+        """Write the table in an order that does not depend on which run ended first."""
+        keys = sorted(self.rows, key=lambda key: [natural(part) for part in key])
+        rows = ([self.rows[key].get(column, "") for column in self._columns] for key in keys)
+        write_atomically(self.path / RESULTS, csv_lines([self._columns, *rows]))
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for part in dict.fromkeys([*old, *new]):
+            yield from _differences(old.get(part), new.get(part), f"{key}.{part}".lstrip("."))
+    elif old != new:
+        yield f"{key} was {str(old)[:60]} and is now {str(new)[:60]}"

@@ -1,0 +1,73 @@
+"""The rows of results.csv."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+
+from edgerun.experiments.design import Key, Run
+from edgerun.inputs.tables import as_text
+from edgerun.model.instance import Instance
+from edgerun.model.plan import Plan
+from edgerun.version import __version__
+
+Row = dict[str, str]
+
+FIGURES = ("power_w", "resources", "bound", "gap", "sla_violations", "runtime_s", "objective", "idle_w")
+COLUMNS = (
+    "topology", "slices", "seed", "solver", "backend", "status", *FIGURES, "formulation", "tie_break", "message",
+    "origin", "instance_hash", "plan", "command", "edgerun_version",
+)  # fmt: skip
+
+
+def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
+    """The row of a run that gave a plan, or an error's message."""
+    series, settings = run.series, run.series.settings
+    row = dict.fromkeys(COLUMNS, "") | {
+        "topology": series.topology,
+        "slices": str(run.slices),
+        "seed": str(series.seed),
+        "solver": run.solver,
+        "backend": settings.backend,
+        "formulation": settings.formulation,
+        "tie_break": settings.tie_break,
+        "origin": instance.origin or "",
+        "instance_hash": instance.digest(),
+        "command": run.command,
+        "edgerun_version": __version__,
+        **series.values,
+    }
+    if isinstance(result, str):
+        return row | {"status": "error", "message": result[:1000]}
+    figures = {key: "" if (value := getattr(result, key)) is None else f"{value:.12g}" for key in FIGURES}
+    used = {} if "backend" in series.values else {"backend": result.backend or settings.backend}
+    return (
+        row
+        | figures
+        | used
+        | {"status": result.status, "message": " ".join(result.notes), "plan": run.plan_file}
+    )
+
+
+def row_key(row: Row, grid_keys: Sequence[str]) -> Key:
+    return tuple(one_line(row[column]) for column in ("topology", *grid_keys, "seed", "slices", "solver"))
+
+
+def one_line(cell: str) -> str:
+    """A row is one line of the file, so that a torn one is easy to tell."""
+    return " ".join(cell.splitlines())
+
+
+def csv_lines(rows: Iterable[Iterable[str | float]]) -> str:
+    def cell(value: str | float) -> str:
+        return (
+            as_text(one_line(value))
+            if isinstance(value, str)
+            else ""
+            if math.isnan(value)
+            else f"{value:.12g}"
+        )
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue()

@@ -1,0 +1,79 @@
+"""Where each node of a network is drawn."""
+
+import math
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from edgerun.inputs.topology.geography import fill_positions
+from edgerun.model.instance import Instance
+
+Places = dict[str, NDArray[np.float64]]
+_KAMADA_KAWAI_NODES = 400
+
+
+def node_places(instance: Instance) -> Places:
+    """Coordinates if most nodes have them, or else a layout. The longer side is about 1."""
+    graph: nx.Graph[str] = nx.Graph()
+    graph.add_nodes_from(instance.node)
+    graph.add_edges_from(link.ends for link in instance.links)
+    known = {
+        node.id: (node.lat, node.lon)
+        for node in instance.nodes
+        if node.lat is not None and node.lon is not None
+    }
+    if 2 * len(known) >= len(graph) and len(set(known.values())) > 1:
+        points = _projected(graph, fill_positions(graph, known))
+    else:
+        points = _laid_out(graph)
+    points = (points - points.min(axis=0)) / (float(np.ptp(points, axis=0).max()) or 1.0)
+    return dict(zip(graph, _spread(points, 0.27 / math.sqrt(len(points) + 5)), strict=True))
+
+
+def _projected(graph: "nx.Graph[str]", positions: dict[str, tuple[float, float]]) -> NDArray[np.float64]:
+    lat, lon = np.array(list(positions.values())).T
+    # The map is cut where the nodes leave the widest gap, which for the Pacific is not at 180°.
+    around = np.sort(lon % 360)
+    west = around[(int(np.diff(around, append=around[0] + 360).argmax()) + 1) % len(around)]
+    x = (lon % 360 - west) % 360 * max(0.2, math.cos(math.radians(lat.mean())))
+    placed = dict(zip(positions, zip(x, lat, strict=True), strict=True))
+    corner = (x.min(), lat.min() - 0.1 * np.ptp(lat))
+    return np.array([placed.get(node, corner) for node in graph], float)
+
+
+def _laid_out(graph: "nx.Graph[str]") -> NDArray[np.float64]:
+    joined = graph.copy()
+    # Loose parts hang from the largest, since layouts fling them far away.
+    parts = sorted(
+        (min(part, key=lambda n: (graph.degree[n], n)), len(part)) for part in nx.connected_components(graph)
+    )
+    anchor = max(parts, key=lambda part: part[1])[0]
+    joined.add_edges_from((anchor, node) for node, _ in parts if node != anchor)
+    places = (
+        nx.kamada_kawai_layout(joined)
+        if len(graph) <= _KAMADA_KAWAI_NODES
+        else nx.spring_layout(joined, seed=0)
+    )
+    points = np.array([places[node] for node in graph], float)
+    points -= points.mean(axis=0)
+    # Turned so that the long side lies flat.
+    turned: NDArray[np.float64] = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
+    return turned
+
+
+def _spread(points: NDArray[np.float64], room: float) -> NDArray[np.float64]:
+    """Nudge apart the nodes that would cover each other."""
+    turns = np.arange(len(points)) * 2.4
+    points = points + room / 50 * np.column_stack([np.cos(turns), np.sin(turns)])
+    for _ in range(60):
+        pairs = KDTree(points).query_pairs(0.97 * room, output_type="ndarray")
+        if not len(pairs) or len(pairs) > 2_000_000:
+            break
+        apart = points[pairs[:, 0]] - points[pairs[:, 1]]
+        distance = np.linalg.norm(apart, axis=1, keepdims=True) + 1e-12
+        push = 0.3 * apart / distance * (room - distance)
+        np.add.at(points, pairs[:, 0], push)
+        np.add.at(points, pairs[:, 1], -push)
+    return points

@@ -1,0 +1,166 @@
+"""Plans drawn on their network, side by side, as in the paper's Figures 1 and 4."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from edgerun.figures.layout import Places, node_places
+from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, save, shortened, styled
+from edgerun.model.evaluator import Evaluation
+from edgerun.model.instance import Instance
+
+_MARKERS = {"ingress": "^", "router": "o", "compute": "s"}
+_LOAD = ListedColormap(colormaps["YlOrRd"](np.linspace(0.1, 0.9, 64)))
+_LINK_USE = ListedColormap(colormaps["Greys"](np.linspace(0.18, 0.62, 64)))
+_PATHS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
+_OFF = "#B5B5B5"
+_LABELLED_NODES = 45
+_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
+
+
+def draw_plans(
+    plans: Sequence[tuple[str, Instance, Evaluation]],
+    stem: Path,
+    kinds: tuple[str, ...],
+    warn: Callable[[str], None],
+) -> list[Path]:
+    """Each plan comes with its title and its instance. All are on one topology."""
+    places = node_places(plans[0][1])
+    wide, tall = np.ptp(np.array(list(places.values())), axis=0) + 0.12
+    side = min(13.0, 5.5 + len(places) / 28)
+    width = side * min(1.0, max(0.7, wide / tall))
+    with styled(warn):
+        figure = Figure(
+            figsize=(width * len(plans) + 1.2, max(3.0, min(side, width * tall / wide)) + 1.4),
+            layout="constrained",
+        )
+        axes = [figure.add_subplot(1, len(plans), index + 1) for index in range(len(plans))]
+        for ax, (name, instance, result) in zip(axes, plans, strict=True):
+            plot_plan(ax, instance, result, places)
+            servers = sum(use.on and instance.node[use.id].role == "compute" for use in result.nodes)
+            ax.set_title(
+                f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
+                f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, with {servers} server(s)"
+            )
+        bar = figure.colorbar(
+            ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01
+        )
+        bar.set_label("Server load (%)")
+        figure.legend(
+            handles=_legend(), loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8
+        )
+        return save(figure, stem, kinds)
+
+
+def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places) -> None:
+    scale = min(1.0, max(0.3, math.sqrt(30 / len(places))))
+    unused = [[places[end] for end in link.ends] for link in result.links]
+    ax.add_collection(LineCollection(unused, colors=_OFF, linewidths=0.6, linestyles=":", zorder=1))
+    used = [link for link in result.links if link.bandwidth]
+    ax.add_collection(
+        LineCollection(
+            [[places[end] for end in link.ends] for link in used],
+            colors=[_LINK_USE(min(1.0, link.use)) for link in used],
+            linewidths=[scale * (4 + 9 * min(1.0, link.use)) for link in used],
+            alpha=0.6,
+            zorder=2,
+        )
+    )
+    _plot_paths(ax, result, places, scale)
+    _plot_nodes(ax, instance, result, places, scale)
+    ax.set_aspect("equal")
+    ax.margins(0.07)
+    ax.set_axis_off()
+
+
+def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float) -> None:
+    """Each flow in a lane of its own, in the colour of the server that it goes to."""
+    routes = sorted({flow.path for flow in result.flows}, key=lambda path: path[::-1])
+    hosts = sorted({path[-1] for path in routes}, key=lambda host: tuple(places[host]))
+    lanes = Counter(frozenset(ends) for path in routes for ends in pairwise(path))
+    taken: dict[frozenset[str], int] = defaultdict(int)
+    segments, colours = [], []
+    for path in routes:
+        for ends in pairwise(path):
+            a, b = (places[end] for end in sorted(ends))
+            across = np.array([a[1] - b[1], b[0] - a[0]]) / (np.linalg.norm(b - a) or 1.0)
+            count = lanes[frozenset(ends)]
+            shift = (
+                (taken[frozenset(ends)] - (count - 1) / 2) * across * scale**1.6 * min(0.005, 0.022 / count)
+            )
+            taken[frozenset(ends)] += 1
+            segments.append([a + shift, b + shift])
+            colours.append(_PATHS[hosts.index(path[-1]) % len(_PATHS)])
+    ax.add_collection(LineCollection(segments, colors=colours, linewidths=max(0.7, 1.1 * scale), zorder=3))
+
+
+def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places, scale: float) -> None:
+    largest = max(node.cpu for node in instance.nodes) or 1.0
+    few = len(places) <= _LABELLED_NODES
+    for role, marker in _MARKERS.items():
+        pairs = [
+            (node, use) for node, use in zip(instance.nodes, result.nodes, strict=True) if node.role == role
+        ]
+        if not pairs:
+            continue
+        sizes = [
+            (110 + 170 * node.cpu / largest if role == "compute" else 75 if role == "ingress" else 45)
+            for node, _ in pairs
+        ]
+        faces = [
+            "white" if not use.on else _LOAD(min(1.0, use.load)) if role == "compute" else "#333333"
+            for _, use in pairs
+        ]
+        x, y = np.array([places[node.id] for node, _ in pairs]).T
+        edges = ["black" if use.on else _OFF for _, use in pairs]
+        areas = [
+            size * scale**1.4 * (1 if use.on or few else 0.55)
+            for size, (_, use) in zip(sizes, pairs, strict=True)
+        ]
+        ax.scatter(x, y, areas, marker=marker, facecolors=faces, edgecolors=edges, linewidths=0.8, zorder=4)
+        for (node, use), area in zip(pairs, areas, strict=True):
+            hosting = role == "compute" and use.cpu > 0
+            if few or (hosting and len(places) <= 300):
+                ax.annotate(
+                    shortened(node.label or node.id, 16) + (f" {use.load:.0%}" if hosting else ""),
+                    (places[node.id][0], places[node.id][1]),
+                    xytext=(0, math.sqrt(area) / 2 + 2),
+                    textcoords="offset points",
+                    ha="center",
+                    fontsize=7,
+                    color="black" if use.on else "#858585",
+                    weight="bold" if hosting else "normal",
+                    path_effects=_HALO,
+                    zorder=6 if hosting else 5,
+                )
+
+
+def _legend() -> list[Line2D]:
+    def node(marker: str, face: object, edge: str, label: str) -> Line2D:
+        return Line2D(
+            [], [], marker=marker, markerfacecolor=face, markeredgecolor=edge, linestyle="", label=label
+        )  # type: ignore[arg-type]
+
+    return [
+        node("^", "#333333", "black", "base station"),
+        node("o", "#333333", "black", "router"),
+        node("s", _LOAD(0.6), "black", "server"),
+        node("o", "white", _OFF, "off"),
+        Line2D([], [], color=BLUE, linewidth=1.1, label="path, coloured by its server"),
+        Line2D([], [], color=_LINK_USE(0.1), linewidth=4, alpha=0.6, label="link little used"),
+        Line2D(
+            [], [], color=_LINK_USE(1.0), linewidth=10, alpha=0.6, solid_capstyle="butt", label="link full"
+        ),
+        Line2D([], [], color=_OFF, linewidth=0.8, linestyle=":", label="link unused"),
+    ]

@@ -1,0 +1,72 @@
+"""How every figure looks, and how it is saved."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from edgerun.inputs.files import write_atomically
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes do so in grey.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+LOOKS = [
+    (BLUE, "o", "-"),
+    (ORANGE, "s", "--"),
+    (GREEN, "^", ":"),
+    (PURPLE, "D", "-."),
+    ("#000000", "v", (0, (5, 1, 1, 1, 1, 1))),
+    (SKY, "P", (0, (8, 2))),
+    (VERMILION, "<", (0, (2, 2))),
+]
+_OTHER_SCRIPTS = (
+    "Noto Sans CJK JP",
+    "Noto Sans CJK SC",
+    "WenQuanYi Zen Hei",
+    "Arial Unicode MS",
+    "Microsoft YaHei",
+)
+
+
+@contextmanager
+def styled(warn: Callable[[str], None]) -> Iterator[None]:
+    installed = set(font_manager.get_font_names())
+    settings = {
+        "font.family": ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)],
+        "font.size": 9,
+        "text.parse_math": False,  # A name with $ in it is text.
+        "text.usetex": False,
+        "pdf.fonttype": 42,  # Embedded TrueType: publishers refuse Type 3.
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlesize": 10,
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+        "hatch.linewidth": 0.5,
+    }
+    with mpl.rc_context(settings), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    if any("missing from font" in str(warning.message) for warning in caught):
+        warn(
+            "Some letters in a name are in no font that is installed, and show as boxes. Noto Sans CJK may help."
+        )
+
+
+def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) -> list[Path]:
+    paths = [stem.with_name(f"{stem.name}.{kind}") for kind in kinds]
+    for kind, path in zip(kinds, paths, strict=True):
+        data = io.BytesIO()
+        # Without a date, the same figure gives the same file.
+        figure.savefig(data, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None)
+        write_atomically(path, data.getvalue())
+    return paths
+
+
+def shortened(name: str, most: int = 48) -> str:
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    return name if len(name) <= most else name[: most - 1] + "…"

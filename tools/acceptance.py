@@ -1,0 +1,144 @@
+"""Check edgerun against a folder of known optima, and print the times.
+
+The folder holds instances/small and instances/published, each with an optima.csv; tools/reference.py,
+an independent plan checker; the Zoo's files in zoo/ and zoo-other/; and the authors' files in authors/.
+"""
+
+import argparse
+import csv
+import importlib.util
+import json
+import logging
+import math
+import multiprocessing
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+import edgerun
+from edgerun.inputs.authors import import_instance
+from edgerun.inputs.topology.catalog import read_topology
+
+GAP = 1e-4
+ROUNDED = 6e-5
+"""The known optima have four decimals."""
+
+
+class Case(NamedTuple):
+    file: Path
+    slices: int | None
+    solver: str
+    backend: str
+    status: str
+    objective: float | None
+
+
+@cache
+def reference(data: Path) -> ModuleType:
+    sys.dont_write_bytecode = True
+    spec = importlib.util.spec_from_file_location("reference", data / "tools" / "reference.py")
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
+    for backend in backends:
+        for folder in (data / "instances" / "small", data / "instances" / "published"):
+            for row in csv.DictReader((folder / "optima.csv").read_text().splitlines()):
+                slices = int(row["slices"]) if "slices" in row else None
+                if row["instance"] != "palmetto" or row["solver"] == "rmo" or int(row["slices"]) <= palmetto:
+                    objective = float(row["objective"]) if row["objective"] else None
+                    yield Case(
+                        folder / f"{row['instance']}.json",
+                        slices,
+                        row["solver"],
+                        backend,
+                        row["status"],
+                        objective,
+                    )
+
+
+def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
+    logging.disable(logging.WARNING)
+    plan = edgerun.solve(
+        edgerun.load(case.file, slices=case.slices), case.solver, backend=case.backend, time_limit=600
+    )
+    faults = [f"{plan.status}, not {case.status}"] if plan.status != case.status else []
+    if case.objective is not None and plan.objective is not None and plan.bound is not None:
+        if not case.objective - ROUNDED <= plan.objective <= case.objective / (1 - GAP) + ROUNDED:
+            faults.append(f"objective {plan.objective}, not {case.objective}")
+        if plan.bound > case.objective + ROUNDED:
+            faults.append(f"false bound {plan.bound}, above {case.objective}")
+        with tempfile.TemporaryDirectory() as folder:
+            edgerun.save(plan, Path(folder) / "plan.json")
+            stored = json.loads((Path(folder) / "plan.json").read_text(encoding="utf-8"))
+        second = reference(data).check(reference(data).Problem(case.file, case.slices), stored)
+        faults += second["violations"]
+        faults += [
+            key
+            for key in ("power_w", "resources")
+            if not math.isclose(second.get(key, -1), stored[key], abs_tol=1e-9)
+        ]
+    name = f"{case.file.stem:9} {case.slices or '':>2} {case.solver} {case.backend:5} {plan.status:10}"
+    return name, plan.runtime_s or 0.0, faults
+
+
+def check_topology(size: tuple[int, int, int], file: Path) -> list[str]:
+    logging.disable(logging.WARNING)
+    topology = read_topology(file)
+    found = len(topology.sites), len(topology.bundles), len(topology.parts)
+    status = edgerun.solve(edgerun.load(file, slices=2), backend="highs", time_limit=60).status
+    return [f"{file.name}: {found}, {status}"] if (found, status) != (size, "optimal") else []
+
+
+def check_import(data: Path, folder: Path) -> list[str]:
+    logging.disable(logging.WARNING)
+    published = edgerun.load(data / "instances" / "published" / f"{folder.name}.json")
+    return (
+        []
+        if import_instance(folder) == published
+        else [f"{folder.name}: the import differs from the published instance"]
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--backends", nargs="+", default=["cbc", "highs"])
+    parser.add_argument("--palmetto", type=int, default=12, help="the most slices for EMO on Palmetto")
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    if not (args.data / "instances" / "small" / "optima.csv").exists():
+        parser.error(
+            f"{args.data} has no instances/small/optima.csv; give the data folder, as in make DATA=DIR"
+        )
+
+    outcomes: list[list[str]] = []
+    with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn")) as pool:
+        for name, seconds, faults in pool.map(
+            partial(check_optimum, args.data), cases(args.data, args.backends, args.palmetto)
+        ):
+            print(f"{name} {seconds:7.2f} s  {'; '.join(faults) or 'ok'}", flush=True)
+            outcomes.append([f"{name}: {fault}" for fault in faults])
+        rows = csv.DictReader((args.data / "zoo" / "sizes.csv").read_text().splitlines())
+        sizes = {row["name"]: (int(row["nodes"]), int(row["links"]), int(row["components"])) for row in rows}
+        files = sorted([*args.data.glob("zoo/*.graphml"), *args.data.glob("zoo-other/*")])
+        outcomes += pool.map(check_topology, [sizes[file.stem.removesuffix("-yed")] for file in files], files)
+        print(f"Read and solved {len(files)} topology files.")
+    outcomes += [check_import(args.data, folder) for folder in sorted((args.data / "authors").iterdir())]
+    failed = [faults for faults in outcomes if faults]
+    for faults in failed:
+        print("FAILED", "; ".join(faults))
+    print(f"{len(outcomes) - len(failed)} passed, {len(failed)} failed")
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
