@@ -53,9 +53,9 @@ def generate(
     if not isinstance(config, Mapping):
         return load(config, slices=slices, seed=seed, topology_dir=topology_dir)
     document = Document(Path("config"), "", dict(config))
-    return Source(
-        document, config_from(document), Path(topology_dir) if topology_dir else None, _warn
-    ).instance(slices, seed)
+    return Source(document, config_from(document), Path(topology_dir) if topology_dir else None, _warn).instance(
+        slices, seed
+    )
 
 
 def solve(
@@ -75,9 +75,7 @@ def solve(
     values = {"time_limit": time_limit, "gap": gap, "backend": backend} | settings
     parsed = Document(Path("solve()"), "", values).parse_as(Settings)
     question = WhatIf(start, keep, headroom)
-    plan = run(
-        question.instance(instance), solver, question.settings(instance, parsed), on_progress=on_progress
-    )
+    plan = run(question.instance(instance), solver, question.settings(instance, parsed), on_progress=on_progress)
     return question.stamped(instance, plan)
 
 

@@ -67,9 +67,7 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
 
 def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
     logging.disable(logging.WARNING)
-    plan = edgerun.solve(
-        edgerun.load(case.file, slices=case.slices), case.solver, backend=case.backend, time_limit=600
-    )
+    plan = edgerun.solve(edgerun.load(case.file, slices=case.slices), case.solver, backend=case.backend, time_limit=600)
     faults = [f"{plan.status}, not {case.status}"] if plan.status != case.status else []
     if case.objective is not None and plan.objective is not None and plan.bound is not None:
         if not case.objective - ROUNDED <= plan.objective <= case.objective / (1 - GAP) + ROUNDED:
@@ -82,9 +80,7 @@ def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
         second = reference(data).check(reference(data).Problem(case.file, case.slices), stored)
         faults += second["violations"]
         faults += [
-            key
-            for key in ("power_w", "resources")
-            if not math.isclose(second.get(key, -1), stored[key], abs_tol=1e-9)
+            key for key in ("power_w", "resources") if not math.isclose(second.get(key, -1), stored[key], abs_tol=1e-9)
         ]
     name = f"{case.file.stem:9} {case.slices or '':>2} {case.solver} {case.backend:5} {plan.status:10}"
     return name, plan.runtime_s or 0.0, faults
@@ -116,9 +112,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     if not (args.data / "instances" / "small" / "optima.csv").exists():
-        parser.error(
-            f"{args.data} has no instances/small/optima.csv; give the data folder, as in make DATA=DIR"
-        )
+        parser.error(f"{args.data} has no instances/small/optima.csv; give the data folder, as in make DATA=DIR")
 
     outcomes: list[list[str]] = []
     with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn")) as pool:

@@ -41,7 +41,6 @@ def table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
     """Columns padded to line up. Those in `right` are numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     padded = (
-        [cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row)]
-        for row in rows
+        [cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row)] for row in rows
     )
     return "\n".join("  ".join(row).rstrip() for row in padded)

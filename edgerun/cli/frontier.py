@@ -16,9 +16,7 @@ def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | Non
     if value.lower() == "all":
         return None
     if not value.isdecimal() or int(value) < 2:
-        raise click.BadParameter(
-            f"must be 'all' or a whole number of 2 or more, for the two ends; got {value}."
-        )
+        raise click.BadParameter(f"must be 'all' or a whole number of 2 or more, for the two ends; got {value}.")
     return int(value)
 
 
@@ -38,9 +36,7 @@ def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | Non
     metavar="R",
     help="The least step in resources. [default: 1]",
 )
-@click.option(
-    "--out", type=shared.PATH, required=True, metavar="DIR", help="Write the table, plans and figure here."
-)
+@click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the table, plans and figure here.")
 @shared.instance_options
 @shared.solver_options
 @click.option("--admit", is_flag=True, help="Among the plans that serve as many slices as possible.")
@@ -74,15 +70,9 @@ def frontier(
         if not leanest.found:
             click.echo(describe_plan(instance, leanest, admit))
             ctx.exit(INTERRUPTED if stop.is_set() else EXIT_CODES[leanest.status])
-        found = [
-            point.with_plan(question.stamped(instance, point.plan))
-            for point in search.points(leanest, points)
-        ]
+        found = [point.with_plan(question.stamped(instance, point.plan)) for point in search.points(leanest, points)]
         _write(found, instance.name, out)
-    rows = [
-        (str(i), f"{point.power_w:.2f}", figure(point.resources), point.status)
-        for i, point in enumerate(found, 1)
-    ]
+    rows = [(str(i), f"{point.power_w:.2f}", figure(point.resources), point.status) for i, point in enumerate(found, 1)]
     click.echo(table([("Point", "Power (W)", "Resources", "Status"), *rows], right=(0, 1, 2)))
     click.echo(f"Wrote {out / 'frontier.csv'}, with the plans and the figure")
     if stop.is_set() or not search.complete:
@@ -99,9 +89,6 @@ def _write(points: "list[Point]", name: str, out: Path) -> None:
     files = [f"point-{number:03}.json" for number in range(1, len(points) + 1)]
     for point, file in zip(points, files, strict=True):
         write_plan(point.plan, out / file)
-    rows = [
-        (point.power_w, point.resources, point.status, file)
-        for point, file in zip(points, files, strict=True)
-    ]
+    rows = [(point.power_w, point.resources, point.status, file) for point, file in zip(points, files, strict=True)]
     write_atomically(out / "frontier.csv", csv_lines([("power_w", "resources", "status", "plan"), *rows]))
     draw_frontier(points, name, out / "frontier", warn)

@@ -7,9 +7,7 @@ import click
 
 from edgerun.cli import options as shared
 
-_out = click.option(
-    "--out", type=shared.PATH, required=True, metavar="INSTANCE.json", help="Write the instance here."
-)
+_out = click.option("--out", type=shared.PATH, required=True, metavar="INSTANCE.json", help="Write the instance here.")
 
 
 @click.command()

@@ -67,9 +67,7 @@ instance_options = _together(
         metavar="N",
         help="How many slices to draw, or to keep of an instance.",
     ),
-    click.option(
-        "--seed", type=click.IntRange(0, 10**15), metavar="S", help="The seed of all draws. [default: 0]"
-    ),
+    click.option("--seed", type=click.IntRange(0, 10**15), metavar="S", help="The seed of all draws. [default: 0]"),
     topology_dir,
 )
 solver_options = _together(
@@ -80,9 +78,7 @@ solver_options = _together(
         metavar="G",
         help="The relative gap that is optimal. [default: 1e-4]",
     ),
-    click.option(
-        "--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]"
-    ),
+    click.option("--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]"),
     click.option(
         "--formulation",
         type=_choice("tight", "paper"),
@@ -96,9 +92,7 @@ tie_break = click.option(
 )
 what_if_options = _together(
     click.option("--start", type=PATH, metavar="PLAN", help="Begin the search from this plan."),
-    click.option(
-        "--keep", type=PATH, metavar="PLAN", help="Hold this plan's flows in place, and fit only the others."
-    ),
+    click.option("--keep", type=PATH, metavar="PLAN", help="Hold this plan's flows in place, and fit only the others."),
     click.option(
         "--headroom",
         metavar="20%",
@@ -125,9 +119,7 @@ def what_if(options: dict[str, Any]) -> "WhatIf":
     plans = {name: read_plan(options[name]) for name in ("start", "keep") if options[name]}
     for name, plan in plans.items():
         if not plan.flows:
-            raise InputError(
-                f"{options[name]}: flows: there are none to {name} with; its status is {plan.status}"
-            )
+            raise InputError(f"{options[name]}: flows: there are none to {name} with; its status is {plan.status}")
     return WhatIf(plans.get("start"), plans.get("keep"), options["headroom"])
 
 

@@ -13,21 +13,15 @@ _KINDS = ("png", "pdf", "svg")
 
 
 @click.command()
-@click.argument(
-    "paths", metavar="DIR_OR_CSV... | PLAN.json [PLAN.json]", nargs=-1, required=True, type=shared.PATH
-)
+@click.argument("paths", metavar="DIR_OR_CSV... | PLAN.json [PLAN.json]", nargs=-1, required=True, type=shared.PATH)
 @click.option(
     "--out",
     type=shared.PATH,
     metavar="DIR",
     help="Where to write; for plans it may be a .png, .pdf or .svg file. [default: beside the first input]",
 )
-@click.option(
-    "--x", default="slices", metavar="KEY", help="Results: the column to draw against. [default: slices]"
-)
-@click.option(
-    "--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values."
-)
+@click.option("--x", default="slices", metavar="KEY", help="Results: the column to draw against. [default: slices]")
+@click.option("--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values.")
 @click.option("--instance", metavar="INPUT", help="Plans: the instance that they are for.")
 @shared.instance_options
 def plot(
@@ -72,9 +66,7 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[st
     source, plans, drawn = shared.open_input(given, options), [read_plan(path) for path in paths], []
     for path, plan in zip(paths, plans, strict=True):
         # A plan knows the slices and the seed that it was made with.
-        instance = source.instance(
-            options["slices"] or plan.slices, plan.seed if options["seed"] is None else None
-        )
+        instance = source.instance(options["slices"] or plan.slices, plan.seed if options["seed"] is None else None)
         result = check_plan(instance, plan)
         if not plan.found:
             raise InputError(f"{path}: has no flows to draw; its status is {plan.status}")

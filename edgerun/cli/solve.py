@@ -14,25 +14,15 @@ _LARGE = 1200
 
 @click.command()
 @click.argument("given", metavar="INPUT")
-@click.option(
-    "--solver", default="emo", metavar="NAME", help="emo, rmo, uepso, milp, or a plug-in. [default: emo]"
-)
+@click.option("--solver", default="emo", metavar="NAME", help="emo, rmo, uepso, milp, or a plug-in. [default: emo]")
 @shared.instance_options
 @shared.solver_options
 @shared.tie_break
-@click.option(
-    "--admit", is_flag=True, help="Serve as many whole slices as possible, in place of all or none."
-)
+@click.option("--admit", is_flag=True, help="Serve as many whole slices as possible, in place of all or none.")
 @shared.what_if_options
-@click.option(
-    "--particles", type=click.IntRange(1, 10**6), metavar="N", help="UEPSO's swarm size. [default: 20]"
-)
-@click.option(
-    "--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]"
-)
-@click.option(
-    "--out", type=shared.PATH, metavar="PLAN.json", help="Write the plan here, whatever its status."
-)
+@click.option("--particles", type=click.IntRange(1, 10**6), metavar="N", help="UEPSO's swarm size. [default: 20]")
+@click.option("--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]")
+@click.option("--out", type=shared.PATH, metavar="PLAN.json", help="Write the plan here, whatever its status.")
 @click.pass_context
 def solve(ctx: click.Context, given: str, solver: str, admit: bool, out: Path | None, **options: Any) -> None:
     """Solve one instance and print the plan.
@@ -52,11 +42,7 @@ def solve(ctx: click.Context, given: str, solver: str, admit: bool, out: Path | 
     instance = source.instance(options["slices"])
     changed = question.instance(instance)
     settings = question.settings(instance, Settings(**source.config.options, admit=admit))
-    if (
-        settings.backend == "cbc"
-        and solver in ("emo", "rmo")
-        and len(instance.flows) * len(instance.nodes) >= _LARGE
-    ):
+    if settings.backend == "cbc" and solver in ("emo", "rmo") and len(instance.flows) * len(instance.nodes) >= _LARGE:
         note("This is a large instance: --backend highs is faster.")
     with interruptible() as stop:
         with progress_lines() as report:

@@ -13,13 +13,7 @@ HOURS_A_YEAR = 8760
 
 
 def figure(value: float | None) -> str:
-    return (
-        "-"
-        if value is None
-        else f"{value:.4g}"
-        if 0 < abs(value) < 1
-        else f"{value:.4f}".rstrip("0").rstrip(".")
-    )
+    return "-" if value is None else f"{value:.4g}" if 0 < abs(value) < 1 else f"{value:.4f}".rstrip("0").rstrip(".")
 
 
 def power(total: float, idle: float) -> str:
@@ -61,9 +55,7 @@ def describe_plan(instance: Instance, plan: Plan, admit: bool) -> str:
     parts = [table(rows), "\n".join(plan.notes)]
     if plan.status == "infeasible" and not admit:
         lead = (
-            ""
-            if plan.notes
-            else "No one flow, group of servers or source is to blame: the flows do not fit together. "
+            "" if plan.notes else "No one flow, group of servers or source is to blame: the flows do not fit together. "
         )
         parts.append(f"{lead}`--admit` serves as many slices as fit.")
     if plan.found:
@@ -74,9 +66,7 @@ def describe_plan(instance: Instance, plan: Plan, admit: bool) -> str:
 def _names(instance: Instance) -> dict[str, str]:
     """A node's label where that tells it apart, and otherwise its id."""
     taken = Counter([*(node.label for node in instance.nodes), *instance.node])
-    return {
-        node.id: node.label if node.label and taken[node.label] == 1 else node.id for node in instance.nodes
-    }
+    return {node.id: node.label if node.label and taken[node.label] == 1 else node.id for node in instance.nodes}
 
 
 def _servers(instance: Instance, plan: Plan) -> str:
@@ -93,11 +83,7 @@ def _servers(instance: Instance, plan: Plan) -> str:
         for use in on
     ]
     head = f"Servers on: {len(on)} of {len(instance.servers)}"
-    return (
-        f"{head}\n{table([('Server', 'Id', 'CPU', 'Load', 'Power (W)'), *rows], right=(2, 3, 4))}"
-        if rows
-        else head
-    )
+    return f"{head}\n{table([('Server', 'Id', 'CPU', 'Load', 'Power (W)'), *rows], right=(2, 3, 4))}" if rows else head
 
 
 def _flows(instance: Instance, plan: Plan) -> str:

@@ -52,9 +52,7 @@ def sweep(
             with interruptible() as stop:
                 _execute(job, workers, stop)
         except InputError as error:
-            raise InputError(
-                f"{error}. The rows so far are kept, and the same command goes on from here"
-            ) from error
+            raise InputError(f"{error}. The rows so far are kept, and the same command goes on from here") from error
     statuses = Counter(folder.rows[run.key]["status"] for run in job.runs if run.key in folder.rows)
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     click.echo(f"{statuses.total()} of {len(job.runs)} runs in {out / RESULTS}: {counts or 'none yet'}")
@@ -83,9 +81,7 @@ def _workers(jobs: int | None, scheduler: str | None) -> "Workers":
 def _execute(job: "Sweep", workers: "Workers", stop: "threading.Event") -> None:
     from tqdm import tqdm
 
-    with tqdm(
-        total=len(job.runs), initial=len(job.runs) - len(job.waiting), unit="run", mininterval=0.5
-    ) as bar:
+    with tqdm(total=len(job.runs), initial=len(job.runs) - len(job.waiting), unit="run", mininterval=0.5) as bar:
 
         def on_row(row: dict[str, str]) -> None:
             name = f"{row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['solver']}"

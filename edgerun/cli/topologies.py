@@ -41,9 +41,7 @@ def show(name: str, topology_dir: Path | None) -> None:
     topology = find_topology(name, folder=topology_dir)
     sites = topology.sites.values()
     shared_labels = sum(count > 1 for count in Counter(site.label for site in sites if site.label).values())
-    on_links = {
-        key for bundle in topology.bundles for strand in bundle.strands for arc in strand for key in arc
-    }
+    on_links = {key for bundle in topology.bundles for strand in bundle.strands for arc in strand for key in arc}
     facts = [
         ("Name", topology.name),
         ("Source", topology.origin),
@@ -64,9 +62,7 @@ def show(name: str, topology_dir: Path | None) -> None:
         )
         for site in sites
     ]
-    click.echo(
-        f"{table(facts)}\n\n{table([('Id', 'Label', 'Lat', 'Lon', 'Links', ''), *rows], right=(2, 3, 4))}"
-    )
+    click.echo(f"{table(facts)}\n\n{table([('Id', 'Label', 'Lat', 'Lon', 'Links', ''), *rows], right=(2, 3, 4))}")
 
 
 @topologies.command()

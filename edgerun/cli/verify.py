@@ -54,9 +54,7 @@ def verify(
     source, plan = shared.open_input(given, options), read_plan(plan_file)
     instance = source.instance(options["slices"])
     if plan.instance_hash not in (None, instance.digest()):
-        warn(
-            f"The plan was made for another instance: {plan.instance} with --slices {plan.slices} --seed {plan.seed}."
-        )
+        warn(f"The plan was made for another instance: {plan.instance} with --slices {plan.slices} --seed {plan.seed}.")
     result = check_plan(instance, plan)
     if not plan.found and not plan.flows:
         click.echo(f"The plan has no flows: its status is {plan.status}.")
@@ -75,9 +73,7 @@ def verify(
         click.echo(f"Checked with the {100 * plan.headroom:g}% more traffic that the plan is sized for.")
     for violation in result.violations:
         click.echo(f"Violation ({violation.kind}): {violation.message}")
-    click.echo(
-        f"{len(result.violations)} violation(s)." if result.violations else "The plan keeps every constraint."
-    )
+    click.echo(f"{len(result.violations)} violation(s)." if result.violations else "The plan keeps every constraint.")
 
     reports = []
     if simulate and result.flows:
@@ -93,9 +89,7 @@ def verify(
             "requests": requests if simulate else None,
         }
         lists = {"violations": [asdict(v) for v in result.violations], "flows": [asdict(r) for r in reports]}
-        write_atomically(
-            out, to_json({"format": FORMAT, "instance": instance.name, "ok": passed} | figures | lists)
-        )
+        write_atomically(out, to_json({"format": FORMAT, "instance": instance.name, "ok": passed} | figures | lists))
     ctx.exit(0 if passed else FAILED)
 
 
@@ -113,9 +107,7 @@ def _describe(reports: "list[FlowReport]", requests: int) -> str:
     ]
     verdicts = [report.verdict for report in reports]
     counts = ", ".join(
-        f"{verdicts.count(verdict)} {verdict}"
-        for verdict in ("pass", "miss", "inconclusive")
-        if verdict in verdicts
+        f"{verdicts.count(verdict)} {verdict}" for verdict in ("pass", "miss", "inconclusive") if verdict in verdicts
     )
     head = ("Slice", "Source", "Promised", "Measured", "Interval", "Verdict")
     return f"{table([head, *rows], right=(2, 3))}\nSimulated {requests:,} requests a flow: {counts}."

@@ -45,9 +45,7 @@ class DaskWorkers:
         with self._connection(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Dask's advice about large arguments
             # In a partial, since Dask would take the tuple apart.
-            self._futures[task.number] = self._client.submit(
-                partial(attempt, task), key=f"edgerun-{uuid4().hex}"
-            )
+            self._futures[task.number] = self._client.submit(partial(attempt, task), key=f"edgerun-{uuid4().hex}")
 
     def collect(self, timeout: float) -> list[Result]:
         deadline = time.monotonic() + timeout

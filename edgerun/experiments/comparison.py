@@ -49,14 +49,11 @@ class Comparison:
             runs = runs[keep]
 
         facets = [
-            key
-            for key in ("topology", "slices", *grid)
-            if key != x and (key == "topology" or runs[key].nunique() > 1)
+            key for key in ("topology", "slices", *grid) if key != x and (key == "topology" or runs[key].nunique() > 1)
         ]
         records = runs.to_dict("records")
         panels = [
-            ", ".join(row[key] if key == "topology" else f"{key} = {row[key]}" for key in facets)
-            for row in records
+            ", ".join(row[key] if key == "topology" else f"{key} = {row[key]}" for key in facets) for row in records
         ]
         runs = runs.assign(panel=panels, x=_as_numbers(runs[x].fillna("")), series=_series(runs, x))
         if runs["panel"].nunique() > _MOST_PANELS:
@@ -77,9 +74,7 @@ class Comparison:
 
     @property
     def series(self) -> list[str]:
-        return sorted(
-            self.runs["series"].unique(), key=lambda name: (not name.startswith(("EMO", "RMO")), name)
-        )
+        return sorted(self.runs["series"].unique(), key=lambda name: (not name.startswith(("EMO", "RMO")), name))
 
     def instances(self, solvers: Sequence[str] | None = None) -> pd.DataFrame:
         """For each instance, whether it is `compared`, `infeasible` or `left_out`."""
@@ -110,9 +105,7 @@ class Comparison:
         """EMO's saving in power over each kind of RMO run, in percent, instance by instance."""
         runs, on = self.compared(["emo", "rmo"]), ["panel", "x", "seed"]
         emo = runs[runs["solver"] == "emo"].sort_values("power_w", kind="stable").drop_duplicates(on)
-        pairs = runs[runs["solver"] == "rmo"].merge(
-            emo[[*on, "power_w", "status"]], on=on, suffixes=("", "_emo")
-        )
+        pairs = runs[runs["solver"] == "rmo"].merge(emo[[*on, "power_w", "status"]], on=on, suffixes=("", "_emo"))
         saving = (100 * (1 - pairs["power_w_emo"] / pairs["power_w"])).fillna(0.0)
         status = pairs["status"].where(pairs["status_emo"] == "optimal", pairs["status_emo"])
         return pairs.assign(saving_pct=saving, status=status)
@@ -149,15 +142,11 @@ def _as_numbers(cells: "pd.Series[str]") -> "pd.Series[Any]":
 
 def _series(runs: pd.DataFrame, x: str) -> list[str]:
     """Each run's solver, with the settings in which that solver's runs differ within a topology."""
-    labels = (
-        runs["solver"].str.upper().where(runs["solver"].isin(["emo", "rmo", "uepso", "milp"]), runs["solver"])
-    )
+    labels = runs["solver"].str.upper().where(runs["solver"].isin(["emo", "rmo", "uepso", "milp"]), runs["solver"])
     for column, pattern in _VARIANTS.items():
         if column in runs and column != x:
             differs = runs.groupby(["solver", "topology"])[column].transform("nunique") > 1
             differs &= runs["solver"].isin(["rmo"] if column == "tie_break" else ["emo", "rmo"])
-            differs = differs.groupby(runs["solver"]).transform("any") & ~runs[column].isin(
-                ["", "none", "tight"]
-            )
+            differs = differs.groupby(runs["solver"]).transform("any") & ~runs[column].isin(["", "none", "tight"])
             labels = labels.where(~differs, labels + ", " + runs[column].map(pattern.format))
     return list(labels)

@@ -38,9 +38,7 @@ class Series:
 
     @property
     def key(self) -> Key:
-        return tuple(
-            " ".join(part.splitlines()) for part in (self.topology, *self.values.values(), str(self.seed))
-        )
+        return tuple(" ".join(part.splitlines()) for part in (self.topology, *self.values.values(), str(self.seed)))
 
     @property
     def name(self) -> str:
@@ -110,9 +108,7 @@ class Design:
             raise source.document.error(("sweep",), f"asks for {size:,} runs; the limit is {limits.RUNS:,}")
         self.series = list(self._series())
         if len({series.key for series in self.series}) < len(self.series):
-            raise source.document.error(
-                ("sweep",), "two topologies have one name, or a grid value is given twice"
-            )
+            raise source.document.error(("sweep",), "two topologies have one name, or a grid value is given twice")
 
     def _series(self) -> Iterator[Series]:
         config = self.source.config
@@ -131,9 +127,7 @@ class Design:
 
     def runs(self) -> list[Run]:
         """Small instances first, so that a proof of infeasibility spares the larger ones."""
-        return [
-            Run(series, n, solver) for n in self.slices for series in self.series for solver in self.solvers
-        ]
+        return [Run(series, n, solver) for n in self.slices for series in self.series for solver in self.solvers]
 
     def check(self) -> None:
         """Make every instance once, so that bad input is refused before anything is written."""

@@ -74,9 +74,7 @@ class Folder:
             return
         before, now = config_from(Document.read(self.path / CONFIG)), self._design.source.config
         if sorted(before.sweep.grid) != self._design.grid_keys:
-            raise self.refuse(
-                f"was made with a grid over other keys ({', '.join(before.sweep.grid) or 'none'})"
-            )
+            raise self.refuse(f"was made with a grid over other keys ({', '.join(before.sweep.grid) or 'none'})")
         old, new = ({k: v for k, v in c.resolved().items() if k not in _MAY_DIFFER} for c in (before, now))
         if differences := list(_differences(old, new)):
             raise self.refuse(f"was made with other settings: {'; '.join(differences[:5])}")
@@ -86,9 +84,7 @@ class Folder:
             return []
         document = Document.read(self.path / VERSIONS)
         if document.data.get("format") != str(FORMAT):
-            raise document.error(
-                ("format",), f"this edgerun reads result folders of format {FORMAT}; upgrade edgerun"
-            )
+            raise document.error(("format",), f"this edgerun reads result folders of format {FORMAT}; upgrade edgerun")
         return list(document.data.get("versions", []))
 
     def _read_rows(self) -> None:
@@ -110,22 +106,16 @@ class Folder:
             if len(cells) == len(self._columns) and row["slices"].isdecimal():
                 self.rows[row_key(row, self._design.grid_keys)] = row
             elif any(cells) and number < len(table):
-                raise InputError(
-                    f"{path}, line {number}: not a whole row of this sweep; mend or delete the line"
-                )
+                raise InputError(f"{path}, line {number}: not a whole row of this sweep; mend or delete the line")
 
     def begin(self) -> None:
         """Record the settings and versions, and leave the table whole."""
-        for stale in (
-            part for inner in ("", "plans", "instances") for part in (self.path / inner).glob(".*.part")
-        ):
+        for stale in (part for inner in ("", "plans", "instances") for part in (self.path / inner).glob(".*.part")):
             stale.unlink(missing_ok=True)
         known, now = self._versions(), self._current_versions()
         record = {"format": FORMAT, "versions": known if now in known else [*known, now]}
         write_atomically(self.path / VERSIONS, json.dumps(record, indent=2) + "\n")
-        text = yaml.safe_dump(
-            self._resolved_config(), sort_keys=False, allow_unicode=True, default_flow_style=None
-        )
+        text = yaml.safe_dump(self._resolved_config(), sort_keys=False, allow_unicode=True, default_flow_style=None)
         write_atomically(self.path / CONFIG, text)
         self.rewrite()
 

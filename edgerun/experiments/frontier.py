@@ -95,11 +95,7 @@ class Frontier:
         if limit not in self._solved:
             settings = self.settings.model_copy(update={"max_resources": limit, "start": below.plan.flows})
             plan = run(self.instance, "emo", settings, self.stop)
-            notes = (
-                (f"Its status and bound hold among plans of at most {limit:.10g} resources.",)
-                if limit
-                else ()
-            )
+            notes = (f"Its status and bound hold among plans of at most {limit:.10g} resources.",) if limit else ()
             self._solved[limit] = plan.replace(notes=plan.notes + notes)
         return self._solved[limit]
 

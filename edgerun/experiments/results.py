@@ -24,9 +24,7 @@ def read_results(paths: Sequence[Path], warn: Callable[[str], None]) -> pd.DataF
     """The rows of CSV files, and of the results.csv in or below each folder."""
     files = []
     for path in paths:
-        own = (
-            [path / "results.csv"] if (path / "results.csv").exists() else sorted(path.glob("*/results.csv"))
-        )
+        own = [path / "results.csv"] if (path / "results.csv").exists() else sorted(path.glob("*/results.csv"))
         files += (own or [path / "results.csv"]) if path.is_dir() else [path]
     return pd.concat([_read_one(file, warn) for file in files], ignore_index=True)
 
@@ -55,46 +53,32 @@ def _read_one(path: Path, warn: Callable[[str], None]) -> pd.DataFrame:
     rows = []
     for line, cells in lines:
         if any(cells[len(header) :]) or len(cells) < min(needed, header.index("status") + 1):
-            raise InputError(
-                f"{path}, line {line}: has {len(cells)} fields, and the header has {len(header)}"
-            )
+            raise InputError(f"{path}, line {line}: has {len(cells)} fields, and the header has {len(header)}")
         rows.append(
-            {
-                name: from_text(cell)
-                for name, cell in zip(header, cells + [""] * len(header), strict=False)
-                if name
-            }
+            {name: from_text(cell) for name, cell in zip(header, cells + [""] * len(header), strict=False) if name}
         )
     mark = table.decimal_mark([row.get(column, "") for row in rows for column in _NUMBERS])
     return pd.DataFrame([_typed(table, row, mark, line) for row, (line, _) in zip(rows, lines, strict=True)])
 
 
 def _typed(table: Table, row: dict[str, str], mark: str | None, line: int) -> dict[str, Any]:
-    typed: dict[str, Any] = {
-        key: cell if key in COLUMNS else grid_value(cell, mark) for key, cell in row.items()
-    }
+    typed: dict[str, Any] = {key: cell if key in COLUMNS else grid_value(cell, mark) for key, cell in row.items()}
     for column in _NUMBERS:
         cell = row.get(column, "")
         blank = cell.lower() in _BLANKS and column not in ("slices", "seed")
         percent = column == "gap" and cell.endswith("%")
-        typed[column] = (
-            math.nan if blank else table.number(cell[:-1].strip() if percent else cell, mark, line, column)
-        )
+        typed[column] = math.nan if blank else table.number(cell[:-1].strip() if percent else cell, mark, line, column)
         typed[column] /= 100 if percent else 1
     typed["status"], typed["solver"] = row["status"].lower(), row["solver"].lower()
     where = f"{table.path}, line {line}"
     if typed["status"] not in STATUSES:
-        raise InputError(
-            f"{where}: status: unknown value '{row['status']}'. {choices(row['status'], STATUSES)}"
-        )
+        raise InputError(f"{where}: status: unknown value '{row['status']}'. {choices(row['status'], STATUSES)}")
     for column in ("topology", "solver"):
         if not row[column]:
             raise InputError(f"{where}: {column}: missing; every row needs one")
     for column in METRICS:
         if typed["status"] in WITH_PLAN and not typed[column] >= 0:
-            raise InputError(
-                f"{where}: {column}: must be 0 or more in a run with a plan; got '{row[column]}'"
-            )
+            raise InputError(f"{where}: {column}: must be 0 or more in a run with a plan; got '{row[column]}'")
     return typed
 
 

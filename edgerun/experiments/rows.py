@@ -41,12 +41,7 @@ def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
         return row | {"status": "error", "message": result[:1000]}
     figures = {key: "" if (value := getattr(result, key)) is None else f"{value:.12g}" for key in FIGURES}
     used = {} if "backend" in series.values else {"backend": result.backend or settings.backend}
-    return (
-        row
-        | figures
-        | used
-        | {"status": result.status, "message": " ".join(result.notes), "plan": run.plan_file}
-    )
+    return row | figures | used | {"status": result.status, "message": " ".join(result.notes), "plan": run.plan_file}
 
 
 def row_key(row: Row, grid_keys: Sequence[str]) -> Key:
@@ -60,13 +55,7 @@ def one_line(cell: str) -> str:
 
 def csv_lines(rows: Iterable[Iterable[str | float]]) -> str:
     def cell(value: str | float) -> str:
-        return (
-            as_text(one_line(value))
-            if isinstance(value, str)
-            else ""
-            if math.isnan(value)
-            else f"{value:.12g}"
-        )
+        return as_text(one_line(value)) if isinstance(value, str) else "" if math.isnan(value) else f"{value:.12g}"
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)

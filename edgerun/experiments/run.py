@@ -120,11 +120,7 @@ def _trace(budget: Budget, plan: Plan) -> tuple[Progress, ...]:
         bound = None if bound is None or plan.bound is None else min(bound, plan.bound)
         step = Progress(time_s=time_s, objective=objective, bound=bound, gap=relative_gap(objective, bound))
         # Of bounds that come in quick succession, the last is enough.
-        if (
-            len(trace) > 1
-            and trace[-2].objective == trace[-1].objective
-            and time_s < 1.02 * trace[-2].time_s + 0.05
-        ):
+        if len(trace) > 1 and trace[-2].objective == trace[-1].objective and time_s < 1.02 * trace[-2].time_s + 0.05:
             trace.pop()
         trace.append(step)
     return tuple(trace)
@@ -151,12 +147,6 @@ def check_plan(instance: Instance, plan: Plan) -> Evaluation:
         and actual is not None
         and not math.isclose(stated, actual, rel_tol=_CLAIM_TOLERANCE, abs_tol=1e-9)
     ]
-    if (
-        plan.bound is not None
-        and plan.objective is not None
-        and plan.bound > plan.objective * (1 + _CLAIM_TOLERANCE)
-    ):
-        wrong.append(
-            Violation("claim", f"the plan states a bound of {plan.bound:.8g}, above its own objective")
-        )
+    if plan.bound is not None and plan.objective is not None and plan.bound > plan.objective * (1 + _CLAIM_TOLERANCE):
+        wrong.append(Violation("claim", f"the plan states a bound of {plan.bound:.8g}, above its own objective"))
     return replace(result, violations=(*result.violations, *wrong))

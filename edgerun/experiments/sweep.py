@@ -27,9 +27,7 @@ class Sweep:
             self._learn(key[:-2], row)
         self._instance = lru_cache(maxsize=256)(self._generate)
         self.runs = design.runs()
-        self.waiting = [
-            run for run in self.runs if folder.rows.get(run.key, {}).get("status", "error") == "error"
-        ]
+        self.waiting = [run for run in self.runs if folder.rows.get(run.key, {}).get("status", "error") == "error"]
 
     def _generate(self, series: Series) -> Instance:
         return self._design.instance(series, int(self._largest.get(series.key, {}).get("slices", 0)))
@@ -39,9 +37,7 @@ class Sweep:
         for series in self._design.series:
             row = self._largest.get(series.key)
             if row and self._instance(series).first(int(row["slices"])).digest() != row["instance_hash"]:
-                raise self._folder.refuse(
-                    f"was made from another {series.topology}: its file or source has changed"
-                )
+                raise self._folder.refuse(f"was made from another {series.topology}: its file or source has changed")
         for run in self.waiting:
             self._folder.rows.pop(run.key, None)
         self._folder.begin()

@@ -23,11 +23,7 @@ class WhatIf:
         return with_headroom(keeping(instance, self.keep) if self.keep else instance, self.headroom)
 
     def settings(self, instance: Instance, settings: Settings) -> Settings:
-        return (
-            settings.model_copy(update={"start": named_placements(instance, self.start)})
-            if self.start
-            else settings
-        )
+        return settings.model_copy(update={"start": named_placements(instance, self.start)}) if self.start else settings
 
     def stamped(self, instance: Instance, plan: Plan) -> Plan:
         """The plan as one for the user's own instance, with what it takes to check it against that."""

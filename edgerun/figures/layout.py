@@ -19,11 +19,7 @@ def node_places(instance: Instance) -> Places:
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(instance.node)
     graph.add_edges_from(link.ends for link in instance.links)
-    known = {
-        node.id: (node.lat, node.lon)
-        for node in instance.nodes
-        if node.lat is not None and node.lon is not None
-    }
+    known = {node.id: (node.lat, node.lon) for node in instance.nodes if node.lat is not None and node.lon is not None}
     if 2 * len(known) >= len(graph) and len(set(known.values())) > 1:
         points = _projected(graph, fill_positions(graph, known))
     else:
@@ -51,11 +47,7 @@ def _laid_out(graph: "nx.Graph[str]") -> NDArray[np.float64]:
     )
     anchor = max(parts, key=lambda part: part[1])[0]
     joined.add_edges_from((anchor, node) for node, _ in parts if node != anchor)
-    places = (
-        nx.kamada_kawai_layout(joined)
-        if len(graph) <= _KAMADA_KAWAI_NODES
-        else nx.spring_layout(joined, seed=0)
-    )
+    places = nx.kamada_kawai_layout(joined) if len(graph) <= _KAMADA_KAWAI_NODES else nx.spring_layout(joined, seed=0)
     points = np.array([places[node] for node in graph], float)
     points -= points.mean(axis=0)
     # Turned so that the long side lies flat.

@@ -53,13 +53,9 @@ def draw_plans(
                 f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
                 f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, with {servers} server(s)"
             )
-        bar = figure.colorbar(
-            ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01
-        )
+        bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
         bar.set_label("Server load (%)")
-        figure.legend(
-            handles=_legend(), loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8
-        )
+        figure.legend(handles=_legend(), loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8)
         return save(figure, stem, kinds)
 
 
@@ -96,9 +92,7 @@ def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float) -> N
             a, b = (places[end] for end in sorted(ends))
             across = np.array([a[1] - b[1], b[0] - a[0]]) / (np.linalg.norm(b - a) or 1.0)
             count = lanes[frozenset(ends)]
-            shift = (
-                (taken[frozenset(ends)] - (count - 1) / 2) * across * scale**1.6 * min(0.005, 0.022 / count)
-            )
+            shift = (taken[frozenset(ends)] - (count - 1) / 2) * across * scale**1.6 * min(0.005, 0.022 / count)
             taken[frozenset(ends)] += 1
             segments.append([a + shift, b + shift])
             colours.append(_PATHS[hosts.index(path[-1]) % len(_PATHS)])
@@ -109,9 +103,7 @@ def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places
     largest = max(node.cpu for node in instance.nodes) or 1.0
     few = len(places) <= _LABELLED_NODES
     for role, marker in _MARKERS.items():
-        pairs = [
-            (node, use) for node, use in zip(instance.nodes, result.nodes, strict=True) if node.role == role
-        ]
+        pairs = [(node, use) for node, use in zip(instance.nodes, result.nodes, strict=True) if node.role == role]
         if not pairs:
             continue
         sizes = [
@@ -119,14 +111,12 @@ def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places
             for node, _ in pairs
         ]
         faces = [
-            "white" if not use.on else _LOAD(min(1.0, use.load)) if role == "compute" else "#333333"
-            for _, use in pairs
+            "white" if not use.on else _LOAD(min(1.0, use.load)) if role == "compute" else "#333333" for _, use in pairs
         ]
         x, y = np.array([places[node.id] for node, _ in pairs]).T
         edges = ["black" if use.on else _OFF for _, use in pairs]
         areas = [
-            size * scale**1.4 * (1 if use.on or few else 0.55)
-            for size, (_, use) in zip(sizes, pairs, strict=True)
+            size * scale**1.4 * (1 if use.on or few else 0.55) for size, (_, use) in zip(sizes, pairs, strict=True)
         ]
         ax.scatter(x, y, areas, marker=marker, facecolors=faces, edgecolors=edges, linewidths=0.8, zorder=4)
         for (node, use), area in zip(pairs, areas, strict=True):
@@ -148,9 +138,7 @@ def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places
 
 def _legend() -> list[Line2D]:
     def node(marker: str, face: object, edge: str, label: str) -> Line2D:
-        return Line2D(
-            [], [], marker=marker, markerfacecolor=face, markeredgecolor=edge, linestyle="", label=label
-        )  # type: ignore[arg-type]
+        return Line2D([], [], marker=marker, markerfacecolor=face, markeredgecolor=edge, linestyle="", label=label)  # type: ignore[arg-type]
 
     return [
         node("^", "#333333", "black", "base station"),
@@ -159,8 +147,6 @@ def _legend() -> list[Line2D]:
         node("o", "white", _OFF, "off"),
         Line2D([], [], color=BLUE, linewidth=1.1, label="path, coloured by its server"),
         Line2D([], [], color=_LINK_USE(0.1), linewidth=4, alpha=0.6, label="link little used"),
-        Line2D(
-            [], [], color=_LINK_USE(1.0), linewidth=10, alpha=0.6, solid_capstyle="butt", label="link full"
-        ),
+        Line2D([], [], color=_LINK_USE(1.0), linewidth=10, alpha=0.6, solid_capstyle="butt", label="link full"),
         Line2D([], [], color=_OFF, linewidth=0.8, linestyle=":", label="link unused"),
     ]

@@ -52,9 +52,7 @@ def styled(warn: Callable[[str], None]) -> Iterator[None]:
         warnings.simplefilter("always")
         yield
     if any("missing from font" in str(warning.message) for warning in caught):
-        warn(
-            "Some letters in a name are in no font that is installed, and show as boxes. Noto Sans CJK may help."
-        )
+        warn("Some letters in a name are in no font that is installed, and show as boxes. Noto Sans CJK may help.")
 
 
 def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) -> list[Path]:

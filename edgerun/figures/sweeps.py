@@ -46,9 +46,7 @@ def draw_sweep(comparison: Comparison, folder: Path, warn: Callable[[str], None]
             paths += save(_figure(comparison, means, instances, metric, label), folder / name)
         if len(savings := comparison.savings()):
             means, instances = mean_table(savings, ["saving_pct"]), comparison.instances(["emo", "rmo"])
-            figure = _figure(
-                comparison, means, instances, "saving_pct", "EMO's saving in power (%)", "against "
-            )
+            figure = _figure(comparison, means, instances, "saving_pct", "EMO's saving in power (%)", "against ")
             paths += save(figure, folder / "saving")
         else:
             warn("No saving figure: no instance has a plan from both emo and rmo.")
@@ -87,17 +85,13 @@ def _figure(
         title = "\n".join(textwrap.wrap(shortened(panel, 120), 38))
         ax.set_title(f"{title}\n{int(here['compared'].sum())} of {len(here)} instances compared".strip())
         ax.tick_params(labelbottom=False)
-        strip.set_xlabel(
-            "Number of slices" if comparison.x_name == "slices" else _with_unit(comparison.x_name)
-        )
+        strip.set_xlabel("Number of slices" if comparison.x_name == "slices" else _with_unit(comparison.x_name))
         if column == 0:
             ax.set_ylabel(label)
             strip.set_ylabel("Seeds")
     handles = _legend(means, instances, metric, looks)
     names = [(prefix if name in looks else "") + shortened(name) for name in handles]
-    figure.legend(
-        list(handles.values()), names, loc="outside lower center", ncols=4 if columns > 2 else 3, fontsize=8
-    )
+    figure.legend(list(handles.values()), names, loc="outside lower center", ncols=4 if columns > 2 else 3, fontsize=8)
     return figure
 
 
@@ -126,9 +120,7 @@ def _places(values: list[Any], strip: Axes) -> dict[Any, float]:
     return {value: float(value) for value in values}
 
 
-def plot_means(
-    ax: Axes, means: pd.DataFrame, metric: str, places: dict[Any, float], looks: dict[str, Any]
-) -> None:
+def plot_means(ax: Axes, means: pd.DataFrame, metric: str, places: dict[Any, float], looks: dict[str, Any]) -> None:
     for depth, (series, (colour, marker, dashes)) in enumerate(looks.items()):
         own = means[means["series"] == series].set_index("x").reindex(list(places))
         x, y, spread = (
@@ -180,18 +172,14 @@ def plot_outcomes(ax: Axes, instances: pd.DataFrame, places: dict[Any, float]) -
     ax.set_ylim(0, max(1, bottom.max()))
 
 
-def _legend(
-    means: pd.DataFrame, instances: pd.DataFrame, metric: str, looks: dict[str, Any]
-) -> dict[str, Artist]:
+def _legend(means: pd.DataFrame, instances: pd.DataFrame, metric: str, looks: dict[str, Any]) -> dict[str, Artist]:
     handles: dict[str, Artist] = {
         series: Line2D([], [], color=colour, marker=marker, linestyle=dashes, markersize=4, linewidth=1.2)
         for series, (colour, marker, dashes) in looks.items()
         if series in set(means["series"])
     }
     if means[f"{metric}_ci95"].notna().any():
-        handles["mean and 95% interval"] = Line2D(
-            [], [], color="grey", marker="|", markersize=10, linestyle=""
-        )
+        handles["mean and 95% interval"] = Line2D([], [], color="grey", marker="|", markersize=10, linestyle="")
     if means["unproved"].any():
         handles["a run is not proved optimal"] = Line2D(
             [], [], color="black", marker="o", markersize=4, markerfacecolor="white", linestyle=""

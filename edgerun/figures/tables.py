@@ -31,11 +31,7 @@ def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
     by = ["panel", "x", "series"]
     savings = mean_table(comparison.savings(), ["saving_pct"]).rename(columns={"compared": "saving_compared"})
     table = comparison.summary().drop(columns=["unproved", "missed"])
-    table = (
-        table.merge(savings.drop(columns=["unproved", "missed"]), on=by, how="left")
-        if len(savings)
-        else table
-    )
+    table = table.merge(savings.drop(columns=["unproved", "missed"]), on=by, how="left") if len(savings) else table
     table = table.rename(
         columns={
             "panel": "topology",
@@ -57,8 +53,7 @@ def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
         row = dict(zip(columns, values, strict=True))
         names = [latex_text(value if isinstance(value, str) else f"{value:g}") for value in values[:3]]
         means = [
-            _with_interval(row[metric], row[f"{metric}_ci95"], 3 if metric == "runtime_s" else 1)
-            for metric in METRICS
+            _with_interval(row[metric], row[f"{metric}_ci95"], 3 if metric == "runtime_s" else 1) for metric in METRICS
         ]
         lines.append(" & ".join([*names, f"{row['compared']} of {row['runs']}", *means]) + r" \\")
     write_atomically(folder / "summary.tex", "\n".join([*lines, r"\hline", r"\end{tabular}", ""]))

@@ -24,9 +24,7 @@ def import_instance(folder: Path) -> Instance:
             raise InputError(f"{types}: has {len(kinds)} lines, and no type for node {row['nodes']:g}")
         kind = kinds[int(row["nodes"]) - 1]
         if kind not in _ROLES:
-            raise InputError(
-                f"{types}, line {row['nodes']:g}: unknown type '{kind}'. {choices(kind, _ROLES)}"
-            )
+            raise InputError(f"{types}, line {row['nodes']:g}: unknown type '{kind}'. {choices(kind, _ROLES)}")
         # An anchor has CPU in the file, which the authors' code never uses.
         server = {"cpu": row["cpu"], "peak_w": row["energy_max"]} if _ROLES[kind] == "compute" else {}
         nodes.append({"id": _id(row["nodes"]), "role": _ROLES[kind], "idle_w": row["energy_idle"]} | server)
@@ -67,9 +65,7 @@ def _rows(path: Path, *columns: str) -> list[dict[str, float]]:
     for line, cells in table.lines[1:]:
         if len(cells) != len(columns):
             raise InputError(f"{path}, line {line}: must have {len(columns)} fields; it has {len(cells)}")
-        rows.append(
-            {key: table.number(cell, ".", line, key) for key, cell in zip(columns, cells, strict=True)}
-        )
+        rows.append({key: table.number(cell, ".", line, key) for key, cell in zip(columns, cells, strict=True)})
     return rows
 
 
@@ -80,9 +76,7 @@ def _slices(path: Path, servers: set[str]) -> list[dict[str, Any]]:
         raise InputError("importing needs h5py: pip install 'edgerun[authors]'") from error
     try:
         with h5py.File(path, "r") as file:
-            return [
-                _slice(file, file[ref][()], f"s{i}", servers) for i, ref in enumerate(file["commodities"], 1)
-            ]
+            return [_slice(file, file[ref][()], f"s{i}", servers) for i, ref in enumerate(file["commodities"], 1)]
     except (OSError, KeyError, ValueError, TypeError, IndexError, ZeroDivisionError) as error:
         raise InputError(f"{path}: not an HDF5 file with the authors' `commodities`: {error}") from error
 

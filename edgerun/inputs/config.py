@@ -115,8 +115,7 @@ class Config(Options):
             data["slices"] = [slice_.model_dump(mode="json", exclude_defaults=True) for slice_ in self.slices]
         if traffic := self.drawn:
             classes = {
-                name: entry.model_dump(mode="json", exclude_unset=True)
-                for name, entry in traffic.classes.items()
+                name: entry.model_dump(mode="json", exclude_unset=True) for name, entry in traffic.classes.items()
             }
             data["traffic"] = traffic.model_dump(mode="json", exclude_none=True) | {"classes": classes}
         return data

@@ -71,9 +71,7 @@ def read_draw(value: object, read: Reader, whole_steps: bool = False) -> Draw:
     if low > high:
         raise Fault(f"must not be above max ({high:g}); got {shown(value['min'])}", "min")
     step = (
-        read_at(whole(1) if whole_steps else positive, value["step"], "step")
-        if "step" in value
-        else int(whole_steps)
+        read_at(whole(1) if whole_steps else positive, value["step"], "step") if "step" in value else int(whole_steps)
     )
     return Draw((), low, high, step)
 
@@ -86,6 +84,4 @@ AS_PLAIN = PlainSerializer(lambda value: value.plain())
 PositiveDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, positive)), AS_PLAIN]
 NonNegativeDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, non_negative)), AS_PLAIN]
 ReliabilityDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, reliability)), AS_PLAIN]
-CountDraw = Annotated[
-    Draw, PlainValidator(lambda value: read_draw(value, whole(1), whole_steps=True)), AS_PLAIN
-]
+CountDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, whole(1), whole_steps=True)), AS_PLAIN]

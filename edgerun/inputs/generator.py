@@ -14,9 +14,7 @@ from edgerun.model.instance import Instance, Node, Slice
 from edgerun.model.schema import Fault
 
 
-def generate(
-    config: Config, topology: Topology, seed: int, count: int | None = None
-) -> tuple[Instance, list[str]]:
+def generate(config: Config, topology: Topology, seed: int, count: int | None = None) -> tuple[Instance, list[str]]:
     """The instance, and notes on what had to be assumed. Listed slices come first, then drawn ones."""
     nodes = _nodes(config, topology, seed)
     maker = LinkMaker(topology, config.links, seed)
@@ -26,9 +24,7 @@ def generate(
     slices = [_with_ids(slice_, topology, index) for index, slice_ in enumerate(config.slices)][:count]
     if len(slices) < count:
         if traffic is None:
-            raise Fault(
-                f"lists {len(slices)} slices, and {count} are asked for; `traffic` would draw more", "slices"
-            )
+            raise Fault(f"lists {len(slices)} slices, and {count} are asked for; `traffic` would draw more", "slices")
         ids = dict(_traffic_ids(traffic, topology, nodes, "traffic"))
         for name, entry in traffic.classes.items():
             ids |= _traffic_ids(entry, topology, nodes, "traffic", "classes", name)
@@ -52,9 +48,7 @@ def generate(
 
 
 def _nodes(config: Config, topology: Topology, seed: int) -> list[Node]:
-    kinds = assign_kinds(
-        topology, config.kinds, config.nodes, config.kind_attribute, Random(repr((seed, "roles")))
-    )
+    kinds = assign_kinds(topology, config.kinds, config.nodes, config.kind_attribute, Random(repr((seed, "roles"))))
     force: dict[str, str] = {}
     for state, names in (("on", config.force_on), ("off", config.force_off)):
         for index, name in enumerate(names):
@@ -66,9 +60,7 @@ def _nodes(config: Config, topology: Topology, seed: int) -> list[Node]:
         kind, (lat, lon) = kinds[site.id], site.position or (None, None)
         share = config.max_cpu_share if config.kinds[kind].role == "compute" else 1.0
         about = {"id": site.id, "label": site.label, "kind": kind, "lat": lat, "lon": lon}
-        nodes.append(
-            Node.model_validate(figures[kind] | about | {"force": force.get(site.id), "max_share": share})
-        )
+        nodes.append(Node.model_validate(figures[kind] | about | {"force": force.get(site.id), "max_share": share}))
     return nodes
 
 
@@ -83,15 +75,11 @@ def _with_ids(slice_: Slice, topology: Topology, index: int) -> Slice:
     return slice_.model_copy(update={"flows": tuple(flows)})
 
 
-def _traffic_ids(
-    profile: Profile, topology: Topology, nodes: list[Node], *where: str
-) -> Iterator[tuple[str, str]]:
+def _traffic_ids(profile: Profile, topology: Topology, nodes: list[Node], *where: str) -> Iterator[tuple[str, str]]:
     servers = {node.id: node.label or node.id for node in nodes if node.role == "compute"}
     for key, names in (("sources", profile.sources), ("hosts", profile.hosts)):
         for index, name in enumerate(names or ()):
             node = topology.find(name, *where, key, index)
             if key == "hosts" and node not in servers:
-                raise Fault(
-                    f"'{name}' is not a compute node. {choices(name, servers.values())}", *where, key, index
-                )
+                raise Fault(f"'{name}' is not a compute node. {choices(name, servers.values())}", *where, key, index)
             yield name, node

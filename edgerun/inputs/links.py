@@ -40,9 +40,7 @@ def read_rule(value: object, key: Key, top: bool = True) -> LinkRule:
         return value
     if key == "delay" and isinstance(value, str) and value.strip().isalpha() and value.lower() != "nan":
         if value.strip().lower() != GEOGRAPHIC:
-            raise Fault(
-                f"unknown rule '{value}'. {choices(value, [GEOGRAPHIC])}, a number, a range or {{attribute}}"
-            )
+            raise Fault(f"unknown rule '{value}'. {choices(value, [GEOGRAPHIC])}, a number, a range or {{attribute}}")
         return LinkRule(geographic=True)
     if not (top and isinstance(value, dict)) or not value.keys().isdisjoint(("min", "max")):
         return LinkRule(read_draw(value, non_negative))
@@ -69,9 +67,7 @@ _PAPER = LinkRule(between(100, 200, 1))
 
 class Links(Record):
     delay: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "delay")), AS_PLAIN] = _PAPER
-    bandwidth: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "bandwidth")), AS_PLAIN] = (
-        _PAPER
-    )
+    bandwidth: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "bandwidth")), AS_PLAIN] = _PAPER
     max_share: Share = 1.0
     overrides: tuple[Override, ...] = ()
 
@@ -95,9 +91,7 @@ class LinkMaker:
                 Link(
                     ends=bundle.ends,
                     delay=max(self._values(bundle, "delay")) if own.delay is None else own.delay,
-                    bandwidth=sum(self._values(bundle, "bandwidth"))
-                    if own.bandwidth is None
-                    else own.bandwidth,
+                    bandwidth=sum(self._values(bundle, "bandwidth")) if own.bandwidth is None else own.bandwidth,
                     max_share=self._config.max_share if own.max_share is None else own.max_share,
                 )
             )
@@ -110,9 +104,7 @@ class LinkMaker:
             if count
         ]
         if self._guessed:
-            notes.append(
-                f"{len(self._guessed)} node(s) have no coordinates and are placed from their neighbours."
-            )
+            notes.append(f"{len(self._guessed)} node(s) have no coordinates and are placed from their neighbours.")
         return notes
 
     def _overrides(self) -> dict[frozenset[str], Override]:
@@ -129,9 +121,7 @@ class LinkMaker:
 
     def _check_attribute(self, key: str) -> None:
         name = getattr(self._config, key).attribute
-        known = {
-            k for bundle in self._topology.bundles for strand in bundle.strands for arc in strand for k in arc
-        }
+        known = {k for bundle in self._topology.bundles for strand in bundle.strands for arc in strand for k in arc}
         if name and name.casefold() not in {k.casefold() for k in known}:
             rule = getattr(self._config, key)
             # With a fallback a file may lack it altogether, but a near miss is a typo.
@@ -160,9 +150,7 @@ class LinkMaker:
             elif rule.geographic:
                 values.append(self._geographic(a, b))
             else:
-                raise Fault(
-                    f"the link '{a}' - '{b}' has no '{rule.attribute}'; give a `fallback`", "links", key
-                )
+                raise Fault(f"the link '{a}' - '{b}' has no '{rule.attribute}'; give a `fallback`", "links", key)
         return values
 
     def _geographic(self, a: str, b: str) -> float:

@@ -30,11 +30,7 @@ def parse(path: Path, text: str) -> Any:
             return _parse_json(path, text)
         except json.JSONDecodeError as error:
             if path.suffix.lower() == ".json":
-                cut = (
-                    "; the file seems cut off"
-                    if error.pos >= len(text.rstrip()) or "Unterm" in error.msg
-                    else ""
-                )
+                cut = "; the file seems cut off" if error.pos >= len(text.rstrip()) or "Unterm" in error.msg else ""
                 raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}{cut}") from error
     return _Builder(path).build(text)
 
@@ -104,9 +100,7 @@ class _Builder:
             line = min(mark.line + 1, text.rstrip().count("\n") + 1) if mark else 1
             tabs = "; indent with spaces, not tabs" if "\t" in text.split("\n")[line - 1] else ""
             problem = " ".join(filter(None, (error.problem, error.context)))
-            raise InputError(
-                f"{self.path}, line {line}: not valid YAML, or cut off: {problem}{tabs}"
-            ) from error
+            raise InputError(f"{self.path}, line {line}: not valid YAML, or cut off: {problem}{tabs}") from error
         except yaml.YAMLError as error:
             raise InputError(f"{self.path}: not valid YAML: {str(error).splitlines()[0]}") from error
 
@@ -124,9 +118,7 @@ class _Builder:
         value, size = self._anchors[str(event.anchor)] if isinstance(event, yaml.AliasEvent) else (None, 1)
         self._values += size
         if self._values > limits.VALUES:
-            raise self._error(
-                event, f"more than {limits.VALUES:,} values with aliases expanded, which is the limit"
-            )
+            raise self._error(event, f"more than {limits.VALUES:,} values with aliases expanded, which is the limit")
         if len(where) > limits.NESTING:
             raise self._error(event, f"nested more than {limits.NESTING} deep, which is the limit")
         if isinstance(event, yaml.AliasEvent):

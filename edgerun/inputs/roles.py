@@ -36,18 +36,8 @@ class Selection:
 
     def plain(self) -> Any:
         if self.names is not None:
-            return (
-                {"attribute": self.attribute, "value": list(self.names)}
-                if self.attribute
-                else list(self.names)
-            )
-        return (
-            self.count
-            if self.count is not None
-            else REST
-            if self.share is None
-            else f"{100 * self.share:.12g}%"
-        )
+            return {"attribute": self.attribute, "value": list(self.names)} if self.attribute else list(self.names)
+        return self.count if self.count is not None else REST if self.share is None else f"{100 * self.share:.12g}%"
 
 
 def read_selection(value: object) -> Selection:
@@ -56,9 +46,7 @@ def read_selection(value: object) -> Selection:
     if isinstance(value, dict):
         check_keys(value, ("attribute", "value"))
         values = value["value"] if isinstance(value["value"], list) else [value["value"]]
-        names = tuple(
-            read_at(text, str(item) if isinstance(item, bool) else item, "value") for item in values
-        )
+        names = tuple(read_at(text, str(item) if isinstance(item, bool) else item, "value") for item in values)
         return Selection(names, read_at(text, value["attribute"], "attribute"))
     if isinstance(value, list):
         return Selection(tuple(read_at(text, item, index) for index, item in enumerate(value)))
@@ -94,43 +82,32 @@ def assign_kinds(
             if selection.names is not None and listed == (selection.attribute is None):
                 for node in _select(topology, selection, "nodes", kind):
                     if given.setdefault(node, kind) != kind:
-                        raise Fault(
-                            f"node '{node}' is also under '{given[node]}'; a node has one kind", "nodes", kind
-                        )
+                        raise Fault(f"node '{node}' is also under '{given[node]}'; a node has one kind", "nodes", kind)
         fixed |= given
 
     wanted = dict(nodes)
     roles = {kinds[kind].role for kind in (*nodes, *fixed.values())}
     for role, shares in _DEFAULTS.items():
         if role not in roles:
-            wanted |= {
-                kind: Selection(share=part) for kind, part in shares.items() if kinds[kind].role == role
-            }
+            wanted |= {kind: Selection(share=part) for kind, part in shares.items() if kinds[kind].role == role}
     free = [node for node in topology.parts[0] if node not in fixed]
     size = len(topology.parts[0])
     counts = {kind: _count(kind, wanted[kind], size, kind in nodes) for kind in sorted(wanted)}
     if sum(counts.values()) > len(free):
         asked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-        raise Fault(
-            f"asks for {asked}, and the largest part of {topology.name} has {len(free)} nodes left", "nodes"
-        )
+        raise Fault(f"asks for {asked}, and the largest part of {topology.name} has {len(free)} nodes left", "nodes")
 
     rest = next((kind for kind, selection in nodes.items() if selection == Selection()), "router")
     slots = [
-        kind
-        for kind in sorted(counts, key=lambda kind: kinds[kind].role == "router")
-        for _ in range(counts[kind])
+        kind for kind in sorted(counts, key=lambda kind: kinds[kind].role == "router") for _ in range(counts[kind])
     ]
     for _ in range(_ATTEMPTS):
         order = sorted(free, key=lambda node: (topology.sites[node].passive, rng.random()))
         others = {
-            n: "router" if site.passive and kinds[rest].role != "router" else rest
-            for n, site in topology.sites.items()
+            n: "router" if site.passive and kinds[rest].role != "router" else rest for n, site in topology.sites.items()
         }
         assigned = others | fixed | dict(zip(order, slots, strict=False))
-        if not slots or _server_is_near(
-            topology, {node: kinds[kind].role for node, kind in assigned.items()}
-        ):
+        if not slots or _server_is_near(topology, {node: kinds[kind].role for node, kind in assigned.items()}):
             break
     return assigned
 

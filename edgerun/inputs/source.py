@@ -56,9 +56,7 @@ class Source:
                 if not self.document.text:
                     raise
                 listed = key[1] in config.sweep.topologies
-                where = (
-                    ("sweep", "topologies", config.sweep.topologies.index(key[1])) if listed else (key[0],)
-                )
+                where = ("sweep", "topologies", config.sweep.topologies.index(key[1])) if listed else (key[0],)
                 raise self.document.error(where, str(error)) from error
         return self._loaded[key]
 
@@ -67,11 +65,7 @@ class Source:
         """How many slices there are, when no more can be drawn."""
         base = self.base
         return (
-            len(base.slices)
-            if isinstance(base, Instance)
-            else None
-            if self.config.drawn
-            else len(self.config.slices)
+            len(base.slices) if isinstance(base, Instance) else None if self.config.drawn else len(self.config.slices)
         )
 
     def instance(self, slices: int | None = None, seed: int | None = None) -> Instance:
@@ -85,9 +79,7 @@ class Source:
         else:
             self._say(base.name, base.cleaned)
             with self.document.blame():
-                instance, notes = generate(
-                    self.config, base, self.config.seed if seed is None else seed, slices
-                )
+                instance, notes = generate(self.config, base, self.config.seed if seed is None else seed, slices)
         self._say(base.name, notes + cautions(instance))
         return instance
 
@@ -105,9 +97,7 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
     if path is not None and path.suffix.lower() not in (".graphml", ".gml", ".xml"):
         document = Document.read(path)
         if _is_instance(document.data):
-            loaded: dict[tuple[str, str], Topology | Instance] = {
-                ("instance", path.name): instance_from(document)
-            }
+            loaded: dict[tuple[str, str], Topology | Instance] = {("instance", path.name): instance_from(document)}
             stand_in = Document(path, "", {"instance": path.name})
             return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded=loaded)
         if "status" in document.data and "flows" in document.data:
@@ -118,9 +108,7 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
         topology = find_topology(name, folder=topology_dir)
     except UnknownTopology as error:
         hint = choices(name, configs)
-        raise InputError(
-            f"no file or config is named '{name}'. {hint}" if "Did" in hint else str(error)
-        ) from error
+        raise InputError(f"no file or config is named '{name}'. {hint}" if "Did" in hint else str(error)) from error
     key = path.name if path else name
     stand_in = Document(path or Path(name.replace("/", ":")), "", {"topology": key})
     return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded={("topology", key): topology})
@@ -130,8 +118,6 @@ def _is_instance(data: dict[str, Any]) -> bool:
     if "topology" in data or "instance" in data:
         return False
     links = data.get("links")
-    has_ends = isinstance(links, list) and any(
-        isinstance(link, dict) and "ends" in link for link in links[:5]
-    )
+    has_ends = isinstance(links, list) and any(isinstance(link, dict) and "ends" in link for link in links[:5])
     listed = isinstance(data.get("nodes"), list) or isinstance(links, list)
     return has_ends or (listed and ("slices" in data or "format" in data))

@@ -66,9 +66,7 @@ class Table:
         plain = re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
         try:
             if mark is None and _EITHER.fullmatch(plain):
-                raise Fault(
-                    f"{shown(cell)} could have a decimal or a thousands mark; save it with a decimal point"
-                )
+                raise Fault(f"{shown(cell)} could have a decimal or a thousands mark; save it with a decimal point")
             if mark and re.fullmatch(_GROUPED[mark], plain):
                 plain = plain.replace(",."[mark == ","], "")
             return number(plain.replace(",", ".") if mark == "," else plain)

@@ -64,18 +64,14 @@ def read_gaps(path: Path, column: str | None = None) -> list[float]:
     cells = [(line, row[at] if at < len(row) else "") for line, row in rows]
     for line, row in rows:
         if header and any(row[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: more fields than the header has; put decimal commas in quotes"
-            )
+            raise InputError(f"{path}, line {line}: more fields than the header has; put decimal commas in quotes")
     mark, name = table.decimal_mark([cell for _, cell in cells]), header[at] if header else "gap"
     gaps = [table.number(cell, mark, line, name) for line, cell in cells]
     for (line, cell), gap in zip(cells, gaps, strict=True):
         if gap < 0:
             raise InputError(f"{path}, line {line}: {name}: must be 0 or more; got '{cell}'")
     if len(gaps) >= 20 and gaps == sorted(set(gaps)):
-        raise InputError(
-            f"{path}: {name}: the values only rise, as timestamps do; give the gaps between requests"
-        )
+        raise InputError(f"{path}: {name}: the values only rise, as timestamps do; give the gaps between requests")
     return gaps
 
 
@@ -83,9 +79,7 @@ def _split_header(table: Table) -> tuple[list[str], list[Line]]:
     """The last line before the numbers begin, if any, and the lines from there on."""
     lines = [line for line in table.lines if not line[1][0].startswith("#")]
     for index, (_, cells) in enumerate(lines):
-        if any(
-            re.fullmatch(r"[-+]?([\d.,]+([eE][-+]?\d+)? ?[a-zµ]{0,2}|nan|inf)", cell, re.I) for cell in cells
-        ):
+        if any(re.fullmatch(r"[-+]?([\d.,]+([eE][-+]?\d+)? ?[a-zµ]{0,2}|nan|inf)", cell, re.I) for cell in cells):
             header = lines[index - 1][1] if index else []
             while header and not header[-1]:
                 header.pop()

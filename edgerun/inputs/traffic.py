@@ -57,9 +57,9 @@ class Profile(Record):
     reliability: ReliabilityDraw = Draw((0.87, 0.9, 0.95))
     ops: PositiveDraw = between(150, 200, 1)
     bandwidth: NonNegativeDraw = between(10, 30, 1)
-    arrival: Annotated[
-        Arrival | DrawnArrival, PlainValidator(_read_arrival), PlainSerializer(_write_arrival)
-    ] = DrawnArrival()
+    arrival: Annotated[Arrival | DrawnArrival, PlainValidator(_read_arrival), PlainSerializer(_write_arrival)] = (
+        DrawnArrival()
+    )
     base_stations: CountDraw = Draw((1,))
     sources: Names | None = None
     hosts: Names | None = None
@@ -116,9 +116,7 @@ class SliceDrawer:
         def where(key: str) -> tuple[str, ...]:
             return ("traffic", "classes", name, key) if name and key in own else ("traffic", key)
 
-        sources = (
-            list(dict.fromkeys(self._ids[s] for s in profile.sources)) if profile.sources else self._ingress
-        )
+        sources = list(dict.fromkeys(self._ids[s] for s in profile.sources)) if profile.sources else self._ingress
         hosts = tuple(self._ids[host] for host in profile.hosts) if profile.hosts else None
         if not sources or not self._cpu:
             raise Fault("slices can only be drawn with at least one ingress and one compute node", "nodes")
@@ -139,15 +137,9 @@ class SliceDrawer:
             # With several base stations, a source that fails is replaced before the terms are given up.
             for _ in range(min(len(sources), 4 * stations - 3)):
                 source = left.pop(int(rng.random() * len(left)))
-                arrival = (
-                    profile.arrival if isinstance(profile.arrival, Arrival) else profile.arrival.sample(rng)
-                )
-                flow = Flow(
-                    source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts
-                )
-                slice_ = Slice(
-                    id=f"{name}-{index + 1}" if name else f"s{index + 1}", flows=(*flows, flow), **terms
-                )
+                arrival = profile.arrival if isinstance(profile.arrival, Arrival) else profile.arrival.sample(rng)
+                flow = Flow(source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts)
+                slice_ = Slice(id=f"{name}-{index + 1}" if name else f"s{index + 1}", flows=(*flows, flow), **terms)
                 if key := self._why_unservable(slice_, flow):
                     blame[key] += 1
                     continue

@@ -15,7 +15,5 @@ def cautions(instance: Instance) -> list[str]:
             "so a server's load can pass 100%."
         )
     if idle := [node.id for node in instance.nodes if node.cpu and node.role != "compute"]:
-        notes.append(
-            f"{len(idle)} node(s), such as '{idle[0]}', have cpu but not the role compute, and host nothing."
-        )
+        notes.append(f"{len(idle)} node(s), such as '{idle[0]}', have cpu but not the role compute, and host nothing.")
     return notes

@@ -75,8 +75,7 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
             on=node.id in on,
             cpu=allocated.get(node.id, 0.0),
             load=used[node.id] / node.cpu if node.id in used else 0.0,
-            power_w=node.idle_w * (node.id in on)
-            + (node.load_power(used[node.id]) if node.id in used else 0),
+            power_w=node.idle_w * (node.id in on) + (node.load_power(used[node.id]) if node.id in used else 0),
         )
         for node in instance.nodes
     )
@@ -132,9 +131,7 @@ def _flow_violations(
         yield Violation("pin", f"{name}: is pinned to the path {' > '.join(flow.path)}")
 
 
-def _capacity_violations(
-    instance: Instance, nodes: Sequence[NodeUse], links: Sequence[LinkUse]
-) -> Iterator[Violation]:
+def _capacity_violations(instance: Instance, nodes: Sequence[NodeUse], links: Sequence[LinkUse]) -> Iterator[Violation]:
     for node, use in zip(instance.nodes, nodes, strict=True):
         if use.cpu > node.usable_cpu * (1 + FEASIBILITY):
             yield Violation("cpu", f"node '{node.id}' hands out {use.cpu:.8g} CPU of {node.usable_cpu:.8g}")
@@ -143,6 +140,4 @@ def _capacity_violations(
     for link, load in zip(instance.links, links, strict=True):
         if load.bandwidth > link.usable_bandwidth * (1 + FEASIBILITY):
             name = f"link '{link.ends[0]}' - '{link.ends[1]}'"
-            yield Violation(
-                "bandwidth", f"{name} carries {load.bandwidth:.8g} of {link.usable_bandwidth:.8g}"
-            )
+            yield Violation("bandwidth", f"{name} carries {load.bandwidth:.8g} of {link.usable_bandwidth:.8g}")

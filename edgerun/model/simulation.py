@@ -84,9 +84,7 @@ def _simulate_flow(
     batches = min(_MAX_BATCHES, int(requests / (_MEMORIES_PER_BATCH * memory)))
     if batches < _MIN_BATCHES:
         needed = _MIN_BATCHES * _MEMORIES_PER_BATCH * memory
-        reason = (
-            f"at {service / flow.arrival.mean_gap:.1%} load it would take about {needed:.1e} requests to tell"
-        )
+        reason = f"at {service / flow.arrival.mean_gap:.1%} load it would take about {needed:.1e} requests to tell"
         return FlowReport(*about, promised, "inconclusive", measured, (0.0, 1.0), reason)
     low, high = _interval(in_time, batches, memory, risk)
     if high < promised:

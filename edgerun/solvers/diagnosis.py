@@ -21,9 +21,7 @@ def why_infeasible(instance: Instance, budget: Budget) -> list[str]:
     """The simple reasons that hold. There may be none, when only the packing as a whole fails."""
     reasons: list[str] = []
     with contextlib.suppress(Stopped):
-        for reason in islice(
-            _reasons(instance, build_problem(instance, Goal(), budget), budget), _MOST_REASONS
-        ):
+        for reason in islice(_reasons(instance, build_problem(instance, Goal(), budget), budget), _MOST_REASONS):
             reasons.append(reason)
     return reasons
 
@@ -34,9 +32,7 @@ def _reasons(instance: Instance, problem: Problem, budget: Budget) -> Iterator[s
     for k, (slice_, flow) in enumerate(instance.flows):
         budget.check()
         demand = problem.demands[k]
-        candidates = [
-            index[name] for name in (flow.path[-1:] if flow.path else flow.hosts or instance.servers)
-        ]
+        candidates = [index[name] for name in (flow.path[-1:] if flow.path else flow.hosts or instance.servers)]
         candidates = [v for v in candidates if instance.nodes[v].force != "off"]
         delays = [
             d if bw * (1 + FIT) >= demand.bandwidth else math.inf
@@ -45,9 +41,7 @@ def _reasons(instance: Instance, problem: Problem, budget: Budget) -> Iterator[s
         soonest = distances(demand.arcs, {demand.source: 0.0}, delays, [0.0] * len(index))
         reached = {v: soonest[v] for v in candidates if soonest[v] < math.inf}
         fitting = {
-            v: demand.cpu(delay)
-            for v, delay in reached.items()
-            if demand.cpu(delay) <= problem.cpu[v] * (1 + FIT)
+            v: demand.cpu(delay) for v, delay in reached.items() if demand.cpu(delay) <= problem.cpu[v] * (1 + FIT)
         }
         name = "The flow of " + flow_name(slice_, flow)
         if instance.node[flow.source].force == "off":
@@ -66,9 +60,7 @@ def _too_late(instance: Instance, problem: Problem, k: int, reached: dict[int, f
     slice_, flow = instance.flows[k]
 
     def served(deadline: float) -> bool:
-        curve = CpuCurve(
-            slice_.model_copy(update={"deadline": deadline}), flow, instance.sla, instance.cpu_step
-        )
+        curve = CpuCurve(slice_.model_copy(update={"deadline": deadline}), flow, instance.sla, instance.cpu_step)
         return any(curve(delay) <= problem.cpu[v] for v, delay in reached.items())
 
     low, high = slice_.deadline, 1e9 * (slice_.deadline + max(reached.values()))
@@ -91,16 +83,12 @@ def _cpu_shortage(
     instance: Instance, problem: Problem, needs: dict[int, tuple[float, frozenset[int]]], budget: Budget
 ) -> Iterator[str]:
     groups = {hosts for _, hosts in needs.values()}
-    for hosts in sorted(
-        groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))
-    ):
+    for hosts in sorted(groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))):
         budget.check()
         confined = [cpu for cpu, its_hosts in needs.values() if its_hosts <= hosts]
         capacity = sum(problem.cpu[v] for v in hosts)
         if sum(confined) > capacity * (1 + FEASIBILITY):
-            names = ", ".join(f"'{instance.nodes[v].id}'" for v in sorted(hosts)[:8]) + ", ..." * (
-                len(hosts) > 8
-            )
+            names = ", ".join(f"'{instance.nodes[v].id}'" for v in sorted(hosts)[:8]) + ", ..." * (len(hosts) > 8)
             yield (
                 f"Too little CPU: {len(confined)} flows need at least {sum(confined):.6g}, and the servers that "
                 f"they can use ({names}) have {capacity:g}."

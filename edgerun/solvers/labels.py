@@ -34,9 +34,7 @@ class Search(NamedTuple):
     """No host price is lower."""
 
 
-def cheapest_paths(
-    search: Search, ceiling: float, budget: Budget, most: int = 1
-) -> list[tuple[float, Label]]:
+def cheapest_paths(search: Search, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Label]]:
     """Paths priced below `ceiling`, to at most `most` different hosts. The first is the cheapest of all.
 
     Labels leave the heap in order of price, so one is on the Pareto front of (price, delay) exactly

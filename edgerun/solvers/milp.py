@@ -30,9 +30,7 @@ def milp(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
         for column in all_columns(problem, budget):
             columns.append(column)
             if len(columns) > MAX_PATHS:
-                raise TooManyPaths(
-                    f"{instance.name}: too many paths for 'milp' (over {MAX_PATHS:,}); use 'emo'"
-                )
+                raise TooManyPaths(f"{instance.name}: too many paths for 'milp' (over {MAX_PATHS:,}); use 'emo'")
         if len({column.flow for column in columns}) < len(problem.demands):
             return Outcome(infeasible=True, backend="highs")
         mip = _formulate(problem, columns, budget)

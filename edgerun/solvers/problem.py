@@ -93,9 +93,7 @@ class Problem:
         demand = self.demands[k]
         cpu = demand.cpu(delay)
         resources = cpu + demand.bandwidth * len(links)
-        return Column(
-            k, nodes, links, cpu, resources, demand.hosts[nodes[-1]] + self.goal.resources * resources
-        )
+        return Column(k, nodes, links, cpu, resources, demand.hosts[nodes[-1]] + self.goal.resources * resources)
 
     def column_along(self, k: int, nodes: Sequence[int]) -> Column | None:
         """The column of a path, or None if the flow could not take it even on an empty network."""
@@ -129,10 +127,7 @@ class Problem:
             or not rejected <= self.optional
             or len(rejected) > self.goal.max_rejected
             or sum(column.resources for column in columns) > self.goal.max_resources * margin
-            or any(
-                x > most * margin
-                for x, most in zip(carried + hosted, [*self.bandwidth, *self.cpu], strict=True)
-            )
+            or any(x > most * margin for x, most in zip(carried + hosted, [*self.bandwidth, *self.cpu], strict=True))
         ):
             return math.inf
         idle = sum(self.idle[node] for node in {node for column in columns for node in column.nodes})
@@ -151,12 +146,8 @@ def build_problem(instance: Instance, goal: Goal, budget: Budget) -> Problem:
             arcs[b].append((a, link, delay[link]))
 
     unit = _unit(instance, goal)
-    scaled = replace(
-        goal, power=goal.power / unit, resources=goal.resources / unit, rejection=goal.rejection / unit
-    )
-    optional = frozenset(
-        s for s, slice_ in enumerate(instance.slices) if goal.max_rejected and not slice_.required
-    )
+    scaled = replace(goal, power=goal.power / unit, resources=goal.resources / unit, rejection=goal.rejection / unit)
+    optional = frozenset(s for s, slice_ in enumerate(instance.slices) if goal.max_rejected and not slice_.required)
     always_on = {v for v, node in enumerate(nodes) if node.force == "on"}
     to_hosts: dict[tuple[int, ...], list[float]] = {}
     latest: dict[tuple[tuple[int, ...], float], list[float]] = {}
@@ -167,9 +158,7 @@ def build_problem(instance: Instance, goal: Goal, budget: Budget) -> Problem:
             if s not in optional:
                 always_on.add(index[flow.source])
             cpu, mean_cpu = CpuCurve(slice_, flow, instance.sla, instance.cpu_step), slice_.mean_cpu(flow)
-            candidates = (
-                index[name] for name in (flow.path[-1:] if flow.path else flow.hosts or instance.servers)
-            )
+            candidates = (index[name] for name in (flow.path[-1:] if flow.path else flow.hosts or instance.servers))
             hosts = {
                 v: scaled.power * nodes[v].load_power(mean_cpu)
                 for v in candidates
@@ -223,9 +212,7 @@ def placements(instance: Instance, columns: Iterable[Column]) -> list[Placement]
 
 def _along(arcs: Arcs, path: list[int]) -> Arcs:
     following = dict(pairwise(path))
-    return [
-        [arc for arc in out if arc[0] == following[v]] if v in following else () for v, out in enumerate(arcs)
-    ]
+    return [[arc for arc in out if arc[0] == following[v]] if v in following else () for v, out in enumerate(arcs)]
 
 
 def _unit(instance: Instance, goal: Goal) -> float:

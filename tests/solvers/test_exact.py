@@ -71,7 +71,9 @@ def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     @settings(max_examples=100)
     @given(SEEDS, SOLVERS)
     def check(seed, solver):
-        assert_tree_solves(random_instance(seed, extras=False), solver, "highs", Tuning(listed_paths=0, heuristics=False))
+        assert_tree_solves(
+            random_instance(seed, extras=False), solver, "highs", Tuning(listed_paths=0, heuristics=False)
+        )
 
     check()
     assert all(used[name] for name in rules), used
@@ -137,10 +139,14 @@ def test_the_units_do_not_matter(backend, scale, seed, solver):
     data["cpu_step"] = instance.cpu_step
     records = [data, *data["nodes"], *data["links"], *data["slices"], *(f for s in data["slices"] for f in s["flows"])]
     for record in records:
-        record |= {k: record[k] * scale for k in ("cpu", "cpu_step", "ops", "bandwidth", "idle_w", "peak_w") if k in record}
+        record |= {
+            k: record[k] * scale for k in ("cpu", "cpu_step", "ops", "bandwidth", "idle_w", "peak_w") if k in record
+        }
     plan = edgerun.solve(edgerun.Instance(**data), solver, backend=backend, gap=0)
     assert plan.status in ("optimal", "infeasible")
-    assert (math.inf if plan.objective is None else plan.objective / scale) == pytest.approx(best(all_plans(instance), solver))
+    assert (math.inf if plan.objective is None else plan.objective / scale) == pytest.approx(
+        best(all_plans(instance), solver)
+    )
 
 
 @pytest.mark.parametrize("backend", ["cbc", "highs"])

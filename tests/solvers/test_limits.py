@@ -63,7 +63,11 @@ def hung_cbc(tmp_path):
     program.chmod(0o755)
     temporary.mkdir()
     (tmp_path / "line.json").write_text(json.dumps(line()))
-    yield [*EDGERUN, "solve", "line.json", "--out", "plan.json"], os.environ | {"EDGERUN_CBC": str(program), "TMPDIR": str(temporary)}, pid
+    yield (
+        [*EDGERUN, "solve", "line.json", "--out", "plan.json"],
+        os.environ | {"EDGERUN_CBC": str(program), "TMPDIR": str(temporary)},
+        pid,
+    )
     sleeper = int(pid.read_text())
     wait_for(lambda: not psutil.pid_exists(sleeper) or psutil.Process(sleeper).status() == psutil.STATUS_ZOMBIE)
     assert not list(temporary.iterdir())
@@ -85,7 +89,9 @@ def test_ctrl_c_writes_the_best_plan_and_leaves_nothing_behind(hung_cbc):
 
 
 def test_without_a_cbc_the_message_names_the_other_back_end():
-    ran = subprocess.run([*EDGERUN, "solve", "quick"], env=os.environ | {"EDGERUN_CBC": "missing"}, capture_output=True, text=True)
+    ran = subprocess.run(
+        [*EDGERUN, "solve", "quick"], env=os.environ | {"EDGERUN_CBC": "missing"}, capture_output=True, text=True
+    )
     assert ran.returncode == 2
     assert "--backend highs" in ran.stderr
 

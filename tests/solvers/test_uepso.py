@@ -9,7 +9,13 @@ from tests.support import all_plans, best, line, random_instance
 
 def test_cpu_is_that_of_no_delay_and_the_miss_is_counted():
     plan = edgerun.solve(edgerun.Instance(**line()), "uepso")
-    assert (plan.status, plan.sla_violations, plan.flows[0].cpu, plan.objective, plan.bound) == ("sla_missed", 1, 7, 57, None)
+    assert (plan.status, plan.sla_violations, plan.flows[0].cpu, plan.objective, plan.bound) == (
+        "sla_missed",
+        1,
+        7,
+        57,
+        None,
+    )
 
 
 def test_it_never_claims_infeasibility():
@@ -18,7 +24,9 @@ def test_it_never_claims_infeasibility():
 
 def test_it_is_seeded():
     instance = edgerun.load("paper-agis", slices=5)
-    a, b, c = (edgerun.solve(instance, "uepso", seed=seed, uepso={"particles": 3, "iterations": 1}).flows for seed in (1, 1, 2))
+    a, b, c = (
+        edgerun.solve(instance, "uepso", seed=seed, uepso={"particles": 3, "iterations": 1}).flows for seed in (1, 1, 2)
+    )
     assert a == b != c
 
 

@@ -39,9 +39,7 @@ def catalog(folder: Path | None = None) -> dict[str, Entry]:
     if folder is None and os.environ.get("EDGERUN_TOPOLOGY_DIR"):
         folder = Path(os.environ["EDGERUN_TOPOLOGY_DIR"])
     if folder is not None and not folder.is_dir():
-        raise InputError(
-            f"{folder}: the topology folder (--topology-dir, EDGERUN_TOPOLOGY_DIR) does not exist"
-        )
+        raise InputError(f"{folder}: the topology folder (--topology-dir, EDGERUN_TOPOLOGY_DIR) does not exist")
     entries = [
         *(_files(folder, "topology folder") if folder else ()),
         *_files(bundled_folder("topologies"), "bundled"),
@@ -108,9 +106,7 @@ def _unknown(name: str, path: Path, entries: dict[str, Entry]) -> str:
     if Path(name).suffix:
         return f"{path}: no such file"
     names = sorted(entry.name for entry in entries.values())
-    fetch = (
-        f", or fetch a Zoo network with `edgerun topologies get {name}`" if re.fullmatch(r"\w+", name) else ""
-    )
+    fetch = f", or fetch a Zoo network with `edgerun topologies get {name}`" if re.fullmatch(r"\w+", name) else ""
     return (
         f"no file or topology is named '{name}'. {choices(name, names, most=4)}. "
         f"See `edgerun topologies list`, give a folder with --topology-dir{fetch}"

@@ -37,8 +37,6 @@ def download(name: str) -> Path:
             read_topology(Path(folder) / target.name)
     except (OSError, ValueError, http.client.HTTPException, InputError) as error:
         reason = "what came back is not a whole topology" if isinstance(error, InputError) else error
-        raise InputError(
-            f"cannot download {url}: {reason}. Fetch it yourself and save it as {target}"
-        ) from error
+        raise InputError(f"cannot download {url}: {reason}. Fetch it yourself and save it as {target}") from error
     write_atomically(target, data)
     return target

@@ -157,9 +157,7 @@ def _gml(path: Path, content: str) -> RawGraph:
     for count, match in enumerate(_GML_TOKEN.finditer(content)):
         token = match[0]
         if len(stack) > limits.NESTING or count > limits.VALUES:
-            raise error(
-                match.start(), f"the limit is {limits.NESTING} levels of nesting, and {limits.VALUES:,} words"
-            )
+            raise error(match.start(), f"the limit is {limits.NESTING} levels of nesting, and {limits.VALUES:,} words")
         if token.startswith("#"):
             continue
         if key is None and token == "]" and len(stack) > 1:
@@ -175,9 +173,7 @@ def _gml(path: Path, content: str) -> RawGraph:
             key = None
     graphs = [value for name, value, _ in top if name == "graph" and isinstance(value, list)]
     if key or len(stack) > 1 or len(graphs) != 1:
-        raise error(
-            len(content.rstrip()), "not valid GML, or cut off: it must hold one whole `graph [ ... ]`"
-        )
+        raise error(len(content.rstrip()), "not valid GML, or cut off: it must hold one whole `graph [ ... ]`")
 
     found: dict[str, list[tuple[Attributes, int]]] = {"node": [], "edge": []}
     for name, value, at in graphs[0]:

@@ -14,8 +14,7 @@ MS_PER_KM = 0.005
 def great_circle_km(a: Position, b: Position) -> float:
     (lat_a, lon_a), (lat_b, lon_b) = map(math.radians, a), map(math.radians, b)
     haversine = (
-        math.sin((lat_b - lat_a) / 2) ** 2
-        + math.cos(lat_a) * math.cos(lat_b) * math.sin((lon_b - lon_a) / 2) ** 2
+        math.sin((lat_b - lat_a) / 2) ** 2 + math.cos(lat_a) * math.cos(lat_b) * math.sin((lon_b - lon_a) / 2) ** 2
     )
     return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))
 
@@ -24,9 +23,7 @@ def fill_positions(graph: "nx.Graph[str]", known: dict[str, Position]) -> dict[s
     """Put each other node at the centre of its placed neighbours, ring by ring. Some may stay unplaced."""
     placed = dict(known)
     for ring in list(nx.bfs_layers(graph, list(known)))[1:]:
-        placed |= {
-            node: _centre([placed[other] for other in graph[node] if other in placed]) for node in ring
-        }
+        placed |= {node: _centre([placed[other] for other in graph[node] if other in placed]) for node in ring}
     return placed
 
 

@@ -81,14 +81,10 @@ class Topology:
             return name
         ids = self._by_label.get(name.strip().casefold(), [])
         if len(ids) > 1:
-            raise Fault(
-                f"the label '{name}' is on several nodes; use one of their ids: {', '.join(ids)}", *where
-            )
+            raise Fault(f"the label '{name}' is on several nodes; use one of their ids: {', '.join(ids)}", *where)
         if not ids:
             names = dict.fromkeys([*(site.label for site in self.sites.values() if site.label), *self.sites])
-            raise Fault(
-                f"no node of {self.name} has the id or label '{name}'. {choices(name, names)}", *where
-            )
+            raise Fault(f"no node of {self.name} has the id or label '{name}'. {choices(name, names)}", *where)
         return ids[0]
 
 
@@ -114,15 +110,11 @@ def clean_up(raw: RawGraph, name: str, origin: str) -> Topology:
     bundles = []
     for ends in sorted(arcs, key=lambda ends: (rank[ends[0]], rank[ends[1]])):
         there, back = (sorted(side, key=_content) for side in arcs[ends])
-        bundles.append(
-            Bundle(ends, [there[i : i + 1] + back[i : i + 1] for i in range(max(len(there), len(back)))])
-        )
+        bundles.append(Bundle(ends, [there[i : i + 1] + back[i : i + 1] for i in range(max(len(there), len(back)))]))
 
     topology = Topology(name, origin, sites, bundles, cleaned)
     if raw.directed:
-        cleaned.append(
-            "The file is directed; links are read as undirected, and two opposite arcs as one link."
-        )
+        cleaned.append("The file is directed; links are read as undirected, and two opposite arcs as one link.")
     if parallel := sum(len(bundle.strands) > 1 for bundle in bundles):
         cleaned.append(
             f"Parallel links between {parallel} pair(s) of nodes are merged: bandwidths summed, longest delay."
@@ -131,9 +123,7 @@ def clean_up(raw: RawGraph, name: str, origin: str) -> Topology:
         cleaned.append(f"{loops} link(s) from a node to itself are dropped.")
     if len(topology.parts) > 1:
         size = len(topology.parts[0])
-        cleaned.append(
-            f"Not connected: {len(topology.parts)} parts. Roles are drawn in the largest, of {size} nodes."
-        )
+        cleaned.append(f"Not connected: {len(topology.parts)} parts. Roles are drawn in the largest, of {size} nodes.")
     return topology
 
 
@@ -143,13 +133,7 @@ def _content(data: Attributes) -> str:
 
 def _flag(data: Attributes, name: str) -> bool | None:
     value = str(attribute(data, name)).lower()
-    return (
-        True
-        if value in ("1", "1.0", "true", "yes")
-        else False
-        if value in ("0", "0.0", "false", "no")
-        else None
-    )
+    return True if value in ("1", "1.0", "true", "yes") else False if value in ("0", "0.0", "false", "no") else None
 
 
 def _positions(raw: RawGraph, cleaned: list[str]) -> dict[str, Position]:
@@ -169,7 +153,5 @@ def _positions(raw: RawGraph, cleaned: list[str]) -> dict[str, Position]:
         cleaned.append("The positions are not latitudes and longitudes, and are ignored.")
         return {}
     if unreadable or off_earth:
-        cleaned.append(
-            f"{unreadable + len(off_earth)} node(s) have coordinates that are no place on Earth; ignored."
-        )
+        cleaned.append(f"{unreadable + len(off_earth)} node(s) have coordinates that are no place on Earth; ignored.")
     return {node: position for node, position in positions.items() if node not in off_earth}

@@ -26,9 +26,7 @@ class Annealer:
         ]
         hop = fmean(demand.bandwidth for demand in demands) or 1.0
         idle = [cost for cost in problem.idle if cost]
-        self._scale = (
-            (median(idle) if idle else 0.0) or problem.goal.resources * hop or fmean(self._floor) or 1.0
-        )
+        self._scale = (median(idle) if idle else 0.0) or problem.goal.resources * hop or fmean(self._floor) or 1.0
         """The size of a small step in cost."""
         self._thrift = 0.02 * self._scale / hop
         """A token price on resources, which keeps paths short and so leaves room for others."""
@@ -101,9 +99,7 @@ class Annealer:
                 self._unplaced.add(k)
             if self._score() + still_to_pay > threshold:
                 break
-        accepted = (
-            len(placed) + len(self._unplaced.intersection(flows)) == len(flows) and self._score() <= threshold
-        )
+        accepted = len(placed) + len(self._unplaced.intersection(flows)) == len(flows) and self._score() <= threshold
         if not accepted:
             for k in placed:
                 layout.remove(k)
@@ -145,9 +141,7 @@ class Annealer:
             if problem.cpu[centre] and not prices.get(centre):
                 room = int(problem.cpu[centre] / (self._size[column.flow] or 1.0))
                 return list(dict.fromkeys(flows + self._flows_near(centre, min(25, room + 2)))), prices
-        return list(
-            dict.fromkeys(flows + self._flows_near(centre, rng.randint(0 if flows else 2, 6)))
-        ), prices
+        return list(dict.fromkeys(flows + self._flows_near(centre, rng.randint(0 if flows else 2, 6)))), prices
 
     def _walk(self, v: int, steps: int) -> int:
         for _ in range(steps):

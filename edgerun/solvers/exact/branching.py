@@ -110,7 +110,5 @@ def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node
     ways = [_STOP, *(arc[0] for arc in rule.arcs(problem.demands[k])[here])]
     others = [way for way in ways if way not in (first[at], second[at])]
     halves = [first[at], *others[::2]], [second[at], *others[1::2]]
-    rules = (
-        rule.without([here] * (_STOP in half), [(here, w) for w in half if w != _STOP]) for half in halves
-    )
+    rules = (rule.without([here] * (_STOP in half), [(here, w) for w in half if w != _STOP]) for half in halves)
     return _with_rules(node, k, *rules)

@@ -50,9 +50,7 @@ class PathProgram:
     ) -> None:
         self._problem, self._switches, self._box, self._columns = problem, switches, box, columns
         singles = [*switches.of_node.values(), *switches.of_slice.values()]
-        self._variable = {
-            j: len(columns) + i for i, j in enumerate(j for j in singles if not box.is_fixed(j))
-        }
+        self._variable = {j: len(columns) + i for i, j in enumerate(j for j in singles if not box.is_fixed(j))}
         self._costs = [column.cost for column in columns] + [float(switches.costs[j]) for j in self._variable]
         self._constant = problem.constant + float((switches.costs * box.lower).sum())
         self._rows: list[Row] = []
@@ -84,14 +82,10 @@ class PathProgram:
             aim=aim,
         )
         values, bound, finished = backend.solve_mip(mip)
-        chosen = (
-            None if values is None else [c for c, x in zip(self._columns, values, strict=False) if x > 0.5]
-        )
+        chosen = None if values is None else [c for c, x in zip(self._columns, values, strict=False) if x > 0.5]
         return Closing(chosen, cutoff if bound >= mip.cutoff else self._constant + bound, finished)
 
-    def _add(
-        self, entries: dict[int, float], rhs: float, switches: dict[int, float], equal: bool = False
-    ) -> None:
+    def _add(self, entries: dict[int, float], rhs: float, switches: dict[int, float], equal: bool = False) -> None:
         for j, value in switches.items():
             if j in self._variable:
                 entries[self._variable[j]] = value
@@ -125,9 +119,7 @@ class PathProgram:
             for link in column.links:
                 loads["link", link][i] = problem.demands[column.flow].bandwidth
         for (of, at), load in loads.items():
-            capacity, nodes = (
-                (problem.cpu[at], (at,)) if of == "host" else (problem.bandwidth[at], problem.ends[at])
-            )
+            capacity, nodes = (problem.cpu[at], (at,)) if of == "host" else (problem.bandwidth[at], problem.ends[at])
             most: dict[int, float] = {}
             for i, amount in load.items():
                 most[self._columns[i].flow] = max(amount, most.get(self._columns[i].flow, 0.0))
@@ -140,14 +132,10 @@ class PathProgram:
             self._add_knapsack(resources, problem.goal.max_resources, None)
         for cut in cuts:
             if cut.shape.parts:
-                values = (
-                    (i, coefficient(problem, cut, self._columns[i])) for i in loads.get((cut.of, cut.at), ())
-                )
+                values = ((i, coefficient(problem, cut, self._columns[i])) for i in loads.get((cut.of, cut.at), ()))
                 entries = {i: round(value, 6) for i, value in values if value > 1e-6}
                 # The margin covers the rounding of the entries.
-                self._add(
-                    entries, 1e-4 + (cut.switch is None), {} if cut.switch is None else {cut.switch: -1.0}
-                )
+                self._add(entries, 1e-4 + (cut.switch is None), {} if cut.switch is None else {cut.switch: -1.0})
 
     def _add_knapsack(self, load: dict[int, float], capacity: float, switch: int | None) -> None:
         row = Row.knapsack(load, capacity)

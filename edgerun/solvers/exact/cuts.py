@@ -31,9 +31,7 @@ class Shape(NamedTuple):
 
 PLAIN = Shape()
 _SHAPES = [
-    Shape(parts, rest)
-    for parts in range(1, _MOST_PARTS + 1)
-    for rest in (0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.99)
+    Shape(parts, rest) for parts in range(1, _MOST_PARTS + 1) for rest in (0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.99)
 ]
 _PARTS, _RESTS = (np.array(column, float)[:, None] for column in zip(*_SHAPES, strict=True))
 

@@ -23,9 +23,7 @@ def with_rounded_count(node: Node, solution: Solution, switches: Switches, rng: 
     return node
 
 
-def dive(
-    master: Master, node: Node, solution: Solution, cutoff: float, budget: Budget, rng: Random
-) -> Solution | None:
+def dive(master: Master, node: Node, solution: Solution, cutoff: float, budget: Budget, rng: Random) -> Solution | None:
     """An LP solution with every node on or off, or None if the dive passes the cutoff."""
     switches = master.switches
     while True:

@@ -24,9 +24,7 @@ class Engine:
         self.problem, self.incumbent = problem, Incumbent(problem, gap)
         self._master = master(problem, Switches(problem), backend.new_lp())
         self._tree = Tree(self._master, backend, self.incumbent, budget, tuning)
-        self._heuristics = (
-            Heuristics(self._master, backend, self.incumbent, budget, rng) if tuning.heuristics else None
-        )
+        self._heuristics = Heuristics(self._master, backend, self.incumbent, budget, rng) if tuning.heuristics else None
 
     @property
     def bound(self) -> float:

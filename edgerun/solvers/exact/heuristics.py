@@ -33,9 +33,7 @@ class _Turn:
 
 
 class Heuristics:
-    def __init__(
-        self, master: Master, backend: Backend, incumbent: Incumbent, budget: Budget, rng: Random
-    ) -> None:
+    def __init__(self, master: Master, backend: Backend, incumbent: Incumbent, budget: Budget, rng: Random) -> None:
         self._master, self._backend, self._incumbent = master, backend, incumbent
         self._problem, self._budget, self._rng = master.problem, budget, rng
         self._annealer = Annealer(master.problem, incumbent, budget, rng)
@@ -83,9 +81,7 @@ class Heuristics:
         if end.objective < self._incumbent.cutoff:
             off = switches.of_node.keys() - on.keys()
             known = dict.fromkeys([*self._annealer.columns, *master.columns, *reversed(self._master.columns)])
-            columns = [column for column in known if off.isdisjoint(column.nodes)][
-                : _PATHS_PER_FLOW * self._flows
-            ]
+            columns = [column for column in known if off.isdisjoint(column.nodes)][: _PATHS_PER_FLOW * self._flows]
             self._pack(master, _only(switches, on), columns, self._incumbent, "proof")
 
     def _pack(
@@ -137,9 +133,7 @@ class Heuristics:
         slack = best.cutoff - relaxation.bound
         for k in range(len(part.start)):
             self._budget.check()
-            master.add_columns(
-                column for _, column in relaxation.pricer.best(k, FREE, _PATHS_PER_FLOW, slack)
-            )
+            master.add_columns(column for _, column in relaxation.pricer.best(k, FREE, _PATHS_PER_FLOW, slack))
         off = set(switches.nodes_off(here.box))
         self._pack(
             master,

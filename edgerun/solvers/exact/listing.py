@@ -18,17 +18,13 @@ def paths_below(pricer: Pricer, k: int, rule: Rule, ceiling: float, most: int) -
     barred = [inf if price == inf else 0.0 for price in node_price]
     soonest = distances(problem.arcs, {source: 0.0}, problem.delay, barred)
     # A hair sooner, since sums of delays differ in their last digit with the order of the terms.
-    stops = {
-        v: host_price(v, soonest[v] * (1 - 1e-12)) for v in hosts if soonest[v] < max_delay and not barred[v]
-    }
+    stops = {v: host_price(v, soonest[v] * (1 - 1e-12)) for v in hosts if soonest[v] < max_delay and not barred[v]}
     stops = {v: price for v, price in stops.items() if price <= ceiling}
     price_left = distances(problem.arcs, stops, link_price, node_price)
     delay_left = distances(problem.arcs, dict.fromkeys(stops, 0.0), problem.delay, barred)
 
     columns: list[Column] = []
-    stack: list[tuple[tuple[int, ...], tuple[int, ...], float, float]] = [
-        ((source,), (), node_price[source], 0.0)
-    ]
+    stack: list[tuple[tuple[int, ...], tuple[int, ...], float, float]] = [((source,), (), node_price[source], 0.0)]
     steps = 0
     while stack and len(columns) <= most and steps <= _STEPS_PER_PATH * (most + 10):
         steps += 1

@@ -78,9 +78,7 @@ class Master:
         flows = len(problem.demands)
         self._first = len(switches.costs) + flows
         self._penalty, self._raises = self._first_penalty(), 0
-        lp.add_variables(
-            [Variable(c, 0, top, {}) for c, top in zip(switches.costs, switches.root.upper, strict=True)]
-        )
+        lp.add_variables([Variable(c, 0, top, {}) for c, top in zip(switches.costs, switches.root.upper, strict=True)])
         lp.add_variables([Variable(self._penalty, 0, inf, {})] * flows)
         for k, demand in enumerate(problem.demands):
             rejection = {switches.of_slice[demand.slice]: 1.0} if demand.slice in switches.of_slice else {}
@@ -112,9 +110,7 @@ class Master:
         for k in sorted(rules.keys() | self._rules.keys()):
             rule = rules.get(k, FREE)
             if rule != self._rules.get(k, FREE):
-                bounds |= {
-                    self._first + i: (0, inf if rule.allows(self.columns[i]) else 0) for i in self._of_flow[k]
-                }
+                bounds |= {self._first + i: (0, inf if rule.allows(self.columns[i]) else 0) for i in self._of_flow[k]}
         self._lp.set_bounds(bounds)
         self._box, self._rules = box, dict(rules)
 
@@ -126,8 +122,7 @@ class Master:
                 self._known.add((column.flow, column.nodes))
                 fresh.append(column)
         variables = [
-            Variable(c.cost, 0, inf if self._rules.get(c.flow, FREE).allows(c) else 0, self._entries(c))
-            for c in fresh
+            Variable(c.cost, 0, inf if self._rules.get(c.flow, FREE).allows(c) else 0, self._entries(c)) for c in fresh
         ]
         self._flush()
         self._lp.add_variables(variables)

@@ -32,9 +32,7 @@ class PaperMaster(Master):
 
     def _node_entries(self, column: Column) -> dict[int, float]:
         powered = [v for v in column.nodes if v in self.switches.of_node]
-        own = self._own_rows[column] = [
-            self._add_row(Row({self.switches.of_node[v]: -1.0}, 0.0)) for v in powered
-        ]
+        own = self._own_rows[column] = [self._add_row(Row({self.switches.of_node[v]: -1.0}, 0.0)) for v in powered]
         return dict.fromkeys(own, 1.0) | {self._shared_row[v]: 1 / len(self.problem.demands) for v in powered}
 
     def dual_point(self, duals: Vector) -> DualPoint:
@@ -70,9 +68,7 @@ def best_other_path(pricer: Pricer, k: int, rule: Rule, forbidden: list[Path]) -
             following[path[:length]].add(path[length])
     found = []
     for prefix, taken in following.items():
-        strays = [
-            (here, arc[0]) for here, there in pairwise(prefix) for arc in demand.arcs[here] if arc[0] != there
-        ]
+        strays = [(here, arc[0]) for here, there in pairwise(prefix) for arc in demand.arcs[here] if arc[0] != there]
         no_stop = prefix if prefix in forbidden else prefix[:-1]
         found += pricer.best(k, rule.without(no_stop, [*strays, *((prefix[-1], there) for there in taken)]))
     return sorted(found)[:1]

@@ -72,9 +72,7 @@ class Pricer:
         search, delay = self.search(column.flow, FREE), 0.0
         for link in column.links:
             delay += self.problem.delay[link]
-        paid = sum(search.node_price[v] for v in column.nodes) + sum(
-            search.link_price[j] for j in column.links
-        )
+        paid = sum(search.node_price[v] for v in column.nodes) + sum(search.link_price[j] for j in column.links)
         return paid + search.host_price(column.nodes[-1], delay) - self.prices.flow[column.flow]
 
     def _link_price(self, bandwidth: float) -> list[float]:

@@ -30,6 +30,8 @@ class Node:
     """The duals that gave the bound."""
     effort: int = 0
     """How often the MIP solver has failed to close this node or those above it."""
+    crowded: bool = False
+    """Whether this node or one above it had too many like paths for the MIP solver."""
 
 
 @dataclass(frozen=True)

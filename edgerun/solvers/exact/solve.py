@@ -52,9 +52,7 @@ def solve_exact(
         run = _Runner(instance, settings, budget, backend, tuning or Tuning())
         if settings.admit:
             with budget.part(_PART_FOR_COUNT):
-                count = run.minimise(
-                    replace(limit, rejection=1, max_rejected=len(instance.slices)), start, 0.0
-                )
+                count = run.minimise(replace(limit, rejection=1, max_rejected=len(instance.slices)), start, 0.0)
             if count.plan is None:
                 return Outcome(objective=objective, infeasible=count.infeasible, backend=settings.backend)
             start, limit = tuple(count.plan), replace(limit, max_rejected=round(count.cost))
@@ -106,9 +104,7 @@ class _Runner:
         columns, (cost, bound) = engine.incumbent.columns, _figures(engine)
         if columns is None or cost is None:
             return _Result(bound=bound)
-        return _Result(
-            placements(self.instance, columns), cost, bound, engine.bound >= engine.incumbent.cutoff
-        )
+        return _Result(placements(self.instance, columns), cost, bound, engine.bound >= engine.incumbent.cutoff)
 
     def _engine(self, problem: Problem, gap: float) -> Engine:
         paper = self.settings.formulation == "paper"

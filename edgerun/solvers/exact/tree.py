@@ -9,12 +9,19 @@ from itertools import count
 from edgerun.model.tolerances import OPTIMALITY
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact import branching
-from edgerun.solvers.exact.closing import PathProgram, promising_paths
+from edgerun.solvers.exact.closing import Closing, PathProgram, promising_paths
 from edgerun.solvers.exact.incumbent import Incumbent
 from edgerun.solvers.exact.master import Master
+from edgerun.solvers.exact.reduction import merged, undominated
 from edgerun.solvers.exact.relaxation import Node, Patience, Relaxation, relax
 from edgerun.solvers.lp.interface import Backend
 from edgerun.solvers.problem import Column
+
+_WORTH_MERGING = 4
+"""Paths for each pair of flow and host, from which on the program over hosts alone is tried first."""
+_CROWD = 25
+"""And from which on only that program is tried."""
+_AT_ROOT, _BELOW_ROOT = Patience(cut_rounds=3, tail=0.1), Patience(cut_rounds=2, tail=0.05)
 
 
 @dataclass(frozen=True)
@@ -26,14 +33,12 @@ class Tuning:
     mip_size: int = 4_000_000
     """The MIP solver's first allowance, as its nodes × the paths. It grows each time that it is not enough."""
     heuristics: bool = True
-    root: Patience = Patience(cut_rounds=3, tail=0.1)
-    below: Patience = Patience(cut_rounds=2, tail=0.05)
+    root: Patience = _AT_ROOT
+    below: Patience = _BELOW_ROOT
 
 
 class Tree:
-    def __init__(
-        self, master: Master, backend: Backend, incumbent: Incumbent, budget: Budget, tuning: Tuning
-    ) -> None:
+    def __init__(self, master: Master, backend: Backend, incumbent: Incumbent, budget: Budget, tuning: Tuning) -> None:
         self._master, self._backend, self._incumbent = master, backend, incumbent
         self._budget, self._tuning = budget, tuning
         self._order = count()
@@ -100,8 +105,8 @@ class Tree:
         children = children or branching.on_open_server(node, solution, switches)
         if children:
             return children
-        if (remains := self._close(node, relaxation)) is not None:
-            return remains
+        if self._close(node, relaxation):
+            return self._leave(node.bound)
         return (
             branching.on_switch(node, solution, switches, switches.of_slice.values())
             or branching.on_switch(node, solution, switches, switches.routers)
@@ -117,29 +122,47 @@ class Tree:
             self._leave(cutoff)
             node.box = self._master.switches.propagate(box) or box
 
-    def _close(self, node: Node, relaxation: Relaxation) -> list[Node] | None:
-        """Hand the node to the MIP solver. Returns what is left of it, or None if it must be split."""
+    def _close(self, node: Node, relaxation: Relaxation) -> bool:
+        """Hand the node to the MIP solver. False if it must be split all the same."""
         master, incumbent, cutoff = self._master, self._incumbent, self._incumbent.cutoff
         listing = self._list(node, relaxation, cutoff) if self._tuning.listed_paths else None
         if listing is None:
-            return None
+            return False
         columns, reach = listing
-        program = PathProgram(master.problem, master.switches, node.box, columns, relaxation.point.binding)
-        tolerance = max(OPTIMALITY / 4, incumbent.gap / 2) * max(0.0, node.bound)
-        node_limit = min(2**30, 1 + self._tuning.mip_size * 4**node.effort // (len(columns) + 50))
-        plan, bound, finished = program.solve(self._backend, cutoff, tolerance, node_limit)
-        if plan is not None:
-            incumbent.offer(plan)
-        node.bound = max(node.bound, min(bound, reach))
-        if node.bound >= incumbent.cutoff:
-            return self._leave(node.bound)
-        self._budget.check()
+        undecided = {v for v, switch in master.switches.of_node.items() if not node.box.lower[switch]}
+        columns = undominated(master.problem, columns, undecided)
+
+        def solve(paths: list[Column], size: int) -> Closing:
+            program = PathProgram(master.problem, master.switches, node.box, paths, relaxation.point.binding)
+            tolerance = max(OPTIMALITY / 4, incumbent.gap / 2) * max(0.0, node.bound)
+            return program.solve(self._backend, incumbent.cutoff, tolerance, min(2**30, 1 + size // (len(paths) + 50)))
+
+        def offer(closing: Closing) -> Closing:
+            if closing.columns is not None:
+                incumbent.offer(closing.columns)
+            return closing
+
+        size = self._tuning.mip_size * 2**node.effort
+        stand_ins = merged(columns)
+        if _WORTH_MERGING * len(stand_ins) < len(columns):
+            # Where links are not what binds, the choice of hosts alone settles the node.
+            hosts, bound, _ = solve(stand_ins, size // 10)
+            node.bound = max(node.bound, min(bound, reach))
+            if hosts:
+                host_of = {column.flow: column.nodes[-1] for column in hosts}
+                offer(solve([c for c in columns if c.nodes[-1] == host_of.get(c.flow)], size // 100))
+        # Among a crowd of like paths the MIP solver is lost, and branching on hosts does better.
+        node.crowded |= _CROWD * len(stand_ins) < len(columns)
+        if node.bound < incumbent.cutoff and _CROWD * len(stand_ins) >= len(columns):
+            node.bound = max(node.bound, min(offer(solve(columns, size)).bound, reach))
         node.effort += 1
-        worth_another_try = reach < cutoff or not (finished or bound == -math.inf)
-        return [node] if worth_another_try else None
+        return node.bound >= incumbent.cutoff
 
     def _list(self, node: Node, relaxation: Relaxation, cutoff: float) -> tuple[list[Column], float] | None:
         """Paths, and a cost below which no plan needs any other: the cutoff, unless that takes too many."""
+        if node.crowded:
+            columns = promising_paths(node, relaxation, cutoff, _CROWD * len(relaxation.least))
+            return None if columns is None else (columns, cutoff)
         self._widest *= 1.1
         for _ in range(4):
             reach = min(cutoff, relaxation.bound + self._widest)

@@ -21,7 +21,7 @@ from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.lp.interface import LpSolution, Mip, MipSolution, Row, Variable
 
 _GRACE_S = 0.7
-_PROOF_OPTIONS = ["-cuts", "off", "-knapsack", "ifmove", "-heuristics", "off"]
+_PROOF_OPTIONS = ["-heuristics", "off", "-passC", "10"]
 
 
 @cache
@@ -31,14 +31,10 @@ def find_cbc() -> tuple[str, str]:
     for path in [chosen] if chosen else [pulp.PULP_CBC_CMD.pulp_cbc_path, "cbc"]:
         if program := shutil.which(path):
             with contextlib.suppress(OSError, subprocess.SubprocessError):
-                ran = subprocess.run(
-                    [program, "-quit"], capture_output=True, text=True, timeout=1, check=True
-                )
+                ran = subprocess.run([program, "-quit"], capture_output=True, text=True, timeout=1, check=True)
                 version = re.search(r"Version: (\S+)", ran.stdout)
                 return str(Path(program).absolute()), version[1] if version else "unknown"
-    raise InputError(
-        "no CBC runs on this machine. Put `cbc` on PATH or in EDGERUN_CBC, or use --backend highs"
-    )
+    raise InputError("no CBC runs on this machine. Put `cbc` on PATH or in EDGERUN_CBC, or use --backend highs")
 
 
 class Cbc:
@@ -92,13 +88,9 @@ class Cbc:
         options += ["-maxNodes", str(mip.node_limit)] if mip.node_limit is not None else []
         status, solution, log = program.run(*options, "-solve")
         steps = _figure(r"Total iterations:\s+(\d+)", log) or 0
-        self.budget.work += (
-            0.05 + 3e-4 * len(mip.costs) + steps * (5e-5 + 1e-7 * (len(mip.rows) + len(mip.costs)))
-        )
+        self.budget.work += 0.05 + 3e-4 * len(mip.costs) + steps * (5e-5 + 1e-7 * (len(mip.rows) + len(mip.costs)))
 
-        found = (
-            solution is not None and status.startswith(("Optimal", "Stopped")) and "no integer" not in status
-        )
+        found = solution is not None and status.startswith(("Optimal", "Stopped")) and "no integer" not in status
         values = solution.values if solution is not None and found else None
         # Out of time, CBC may call a program infeasible that it has not finished reading.
         if self.budget.left < 0.05:
@@ -161,9 +153,7 @@ class CbcProgram:
         cold = ["-initialSolve"]
         for commands in [warm, cold] if (self._backend.folder / self._basis).exists() else [cold]:
             status, solution, log = self.run(*commands, "-basisOut", self._basis)
-            budget.work += (
-                0.01 + 3e-5 * size + (_figure(r"(\d+) iterations", log) or 0) * (2e-5 + 2e-8 * size)
-            )
+            budget.work += 0.01 + 3e-5 * size + (_figure(r"(\d+) iterations", log) or 0) * (2e-5 + 2e-8 * size)
             budget.check()
             if status.startswith("Optimal") and solution is not None:
                 return solution

@@ -97,9 +97,7 @@ class Highs:
         self.run(model)
 
         info, status = model.getInfo(), model.getModelStatus()
-        self.budget.work += (
-            0.01 + 1e-4 * size + info.simplex_iteration_count * (1e-4 + 1.5e-7 * (len(rows) + size))
-        )
+        self.budget.work += 0.01 + 1e-4 * size + info.simplex_iteration_count * (1e-4 + 1.5e-7 * (len(rows) + size))
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         values = np.array(model.getSolution().col_value) if found else None
         if status == _Status.kInfeasible:
@@ -107,9 +105,7 @@ class Highs:
         if status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt):
             finished = status == _Status.kOptimal
             proved = finished or math.isfinite(info.mip_dual_bound)
-            return MipSolution(
-                values, min(mip.cutoff, info.mip_dual_bound) if proved else -math.inf, finished
-            )
+            return MipSolution(values, min(mip.cutoff, info.mip_dual_bound) if proved else -math.inf, finished)
         return MipSolution(values, -math.inf, finished=False)
 
     def _interrupt_if_stopped(self, event: Any) -> None:
@@ -130,9 +126,7 @@ class HighsLp:
     def add_variables(self, variables: Sequence[Variable]) -> None:
         if variables:
             costs, lower, upper, entries = zip(*variables, strict=True)
-            self._model.addCols(
-                len(costs), np.array(costs), np.array(lower), np.array(upper), *_sparse(entries)
-            )
+            self._model.addCols(len(costs), np.array(costs), np.array(lower), np.array(upper), *_sparse(entries))
 
     def set_bounds(self, bounds: Mapping[int, tuple[float, float]]) -> None:
         if bounds:
@@ -140,9 +134,7 @@ class HighsLp:
             self._model.changeColsBounds(len(bounds), np.array(list(bounds), np.int32), lower, upper)
 
     def set_costs(self, costs: Mapping[int, float]) -> None:
-        self._model.changeColsCost(
-            len(costs), np.array(list(costs), np.int32), np.array(list(costs.values()))
-        )
+        self._model.changeColsCost(len(costs), np.array(list(costs), np.int32), np.array(list(costs.values())))
 
     def solve(self) -> LpSolution | None:
         model, budget = self._model, self._backend.budget

@@ -71,15 +71,11 @@ def next_velocity(
     velocity = []
     for k, host in enumerate(position):
         draw = rng.random()
-        velocity.append(
-            old[k] if draw < INERTIA else host == (own_best if draw < INERTIA + COGNITION else best)[k]
-        )
+        velocity.append(old[k] if draw < INERTIA else host == (own_best if draw < INERTIA + COGNITION else best)[k])
     return velocity
 
 
 def _embed(mapper: Mapper, kept: list[int | None]) -> Embedding | None:
     position = mapper.draw(kept)
     columns = position and mapper.route(position)
-    return (
-        Embedding(position, columns, sum(column.cost for column in columns)) if position and columns else None
-    )
+    return Embedding(position, columns, sum(column.cost for column in columns)) if position and columns else None
