@@ -1,6 +1,7 @@
 """`edgerun sweep`."""
 
 import os
+import re
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
     from edgerun.experiments.workers import Workers
 
 
+def _numbers(ctx: click.Context, param: click.Parameter, value: str | None) -> object:
+    """As a config would hold them; it checks them too."""
+    if value is not None and (span := re.fullmatch(r"(\d+)-(\d+)", value)):
+        return {"min": span[1], "max": span[2]}
+    return None if value is None else value.split(",")
+
+
 @click.command()
 @click.argument("given", metavar="CONFIG")
 @click.option("--out", type=shared.PATH, metavar="DIR", help="The results folder. [default: out/NAME]")
@@ -26,6 +34,9 @@ if TYPE_CHECKING:
     "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Runs at a time. [default: the cores available]"
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine.")
+@click.option("--slices", metavar="1-30|A,B", callback=_numbers, help="Slice counts, in place of sweep.slices.")
+@click.option("--seeds", metavar="0-9|A,B", callback=_numbers, help="Seeds, in place of sweep.seeds.")
+@click.option("--solvers", metavar="A,B", callback=_numbers, help="Solvers, in place of sweep.solvers.")
 @shared.solver_options
 @shared.tie_break
 @shared.topology_dir
@@ -42,7 +53,13 @@ def sweep(
     from edgerun.experiments.sweep import Sweep
     from edgerun.inputs.files import file_name
 
-    design = Design(shared.open_input(given, options))
+    chosen = {f"sweep.{key}": options[key] for key in ("slices", "seeds", "solvers") if options[key] is not None}
+    source = shared.open_input(given, options)
+    try:
+        source = source.with_changes(chosen)
+    except InputError as error:
+        raise click.UsageError(f"Invalid value for --{str(error).partition(': sweep.')[2]}") from error
+    design = Design(source)
     design.check()
     out = out or Path("out") / file_name(Path(given).stem)
     with closing(_workers(jobs, scheduler)) as workers, Folder.open(out, design) as folder:

@@ -28,7 +28,7 @@ from edgerun.solvers.lp.cbc import find_cbc
 from edgerun.solvers.registry import plugins
 from edgerun.version import __version__
 
-RESULTS, CONFIG, VERSIONS = "results.csv", "config.yaml", "versions.json"
+RESULTS, CONFIG, VERSIONS = "results.csv", "resolved-config.yaml", "versions.json"
 _MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name")
 """Rows name their own seed and network, and their hashes show whether a network has changed."""
 

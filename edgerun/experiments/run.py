@@ -16,7 +16,7 @@ from edgerun.solvers.diagnosis import why_infeasible
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.registry import BUILT_IN, find_solver, solver_name
 
-_DIAGNOSIS_S = 0.7
+_DIAGNOSIS_S = 0.3
 _CLAIM_TOLERANCE = 1e-4
 """Loose enough for figures that were rounded to be read."""
 

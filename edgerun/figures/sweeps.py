@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -162,7 +163,7 @@ def plot_means(ax: Axes, means: pd.DataFrame, metric: str, places: dict[Any, flo
 def plot_outcomes(ax: Axes, instances: pd.DataFrame, places: dict[Any, float]) -> None:
     counts = instances.groupby("x")[list(_OUTCOMES)].sum().reindex(list(places), fill_value=0)
     x = list(places.values())
-    width = 0.8 * min((b - a for a, b in zip(x, x[1:], strict=False)), default=1.0)
+    width = 0.8 * min((b - a for a, b in pairwise(x)), default=1.0)
     width = min(width, (x[-1] - x[0]) / 10 or width)
     bottom = counts["compared"] * 0
     for outcome, (_, look) in _OUTCOMES.items():

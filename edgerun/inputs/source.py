@@ -96,13 +96,14 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
     path = Path(name) if exists else configs.get(name.casefold().removesuffix(".yaml"))
     if path is not None and path.suffix.lower() not in (".graphml", ".gml", ".xml"):
         document = Document.read(path)
-        if _is_instance(document.data):
+        kind = _kind_of(document)
+        if kind == "instance":
             loaded: dict[tuple[str, str], Topology | Instance] = {("instance", path.name): instance_from(document)}
             stand_in = Document(path, "", {"instance": path.name})
             return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded=loaded)
-        if "status" in document.data and "flows" in document.data:
+        if kind == "plan":
             raise InputError(f"{path}: this is a plan; give a config, an instance or a topology here")
-        if not isinstance(document.data.get("nodes"), list):
+        if kind == "config":
             return Source(document, config_from(document), topology_dir, warn)
     try:
         topology = find_topology(name, folder=topology_dir)
@@ -114,10 +115,14 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
     return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded={("topology", key): topology})
 
 
-def _is_instance(data: dict[str, Any]) -> bool:
-    if "topology" in data or "instance" in data:
-        return False
+def _kind_of(document: Document) -> str:
+    """Told by several keys, so that a file with one key misspelled still gets the right error."""
+    data = document.data
+    if "status" in data and "flows" in data:
+        return "plan"
     links = data.get("links")
+    if "topology" in data or not (isinstance(data.get("nodes"), list) or isinstance(links, list)):
+        return "config"
     has_ends = isinstance(links, list) and any(isinstance(link, dict) and "ends" in link for link in links[:5])
-    listed = isinstance(data.get("nodes"), list) or isinstance(links, list)
-    return has_ends or (listed and ("slices" in data or "format" in data))
+    is_json = document.text.lstrip().startswith("{")
+    return "instance" if has_ends or "slices" in data or "format" in data or not is_json else "topology"

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from edgerun.model.schema import Fault, NonNegative, Positive, Record, check_weights, one_of
 
@@ -48,6 +48,11 @@ class Arrival(Record):
         if self.parts:
             check_weights(self._weights(), "parts")
         return self
+
+    @model_serializer(mode="wrap")
+    def _own_keys_only(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        own = ("law", "weight", *KEYS[self.law])
+        return {key: value for key, value in handler(self).items() if key in own}
 
     def _weights(self) -> list[float]:
         return [part.weight or 0.0 for part in self.parts]

@@ -99,7 +99,7 @@ class Tree:
             children = branching.on_switch(node, solution, switches, switches.of_slice.values())
             return children or branching.on_divergence(node, solution, problem) or self._leave(node.bound)
 
-        self._fix_switches(node, relaxation)
+        narrowed = self._fix_switches(node, relaxation)
         children = branching.on_count(node, solution, switches)
         children = children or branching.on_switch(node, solution, switches, switches.servers)
         children = children or branching.on_open_server(node, solution, switches)
@@ -112,15 +112,18 @@ class Tree:
             or branching.on_switch(node, solution, switches, switches.routers)
             or branching.on_host(node, solution, problem)
             or branching.on_divergence(node, solution, problem)
-            or self._leave(node.bound)
+            # What was fractional may just have been fixed, and then the LP has more to say.
+            or ([node] if narrowed else self._leave(node.bound))
         )
 
-    def _fix_switches(self, node: Node, relaxation: Relaxation) -> None:
+    def _fix_switches(self, node: Node, relaxation: Relaxation) -> bool:
         cutoff = self._incumbent.cutoff
         box = branching.fix_by_reduced_cost(node.box, relaxation, cutoff)
-        if (box.upper - box.lower < node.box.upper - node.box.lower).any():
+        narrowed = bool((box.upper - box.lower < node.box.upper - node.box.lower).any())
+        if narrowed:
             self._leave(cutoff)
             node.box = self._master.switches.propagate(box) or box
+        return narrowed
 
     def _close(self, node: Node, relaxation: Relaxation) -> bool:
         """Hand the node to the MIP solver. False if it must be split all the same."""

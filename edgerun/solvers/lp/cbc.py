@@ -20,7 +20,7 @@ from edgerun.errors import InputError, SolverError
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.lp.interface import LpSolution, Mip, MipSolution, Row, Variable
 
-_GRACE_S = 0.7
+_GRACE_S = 0.3
 _PROOF_OPTIONS = ["-heuristics", "off", "-passC", "10"]
 
 
@@ -30,10 +30,14 @@ def find_cbc() -> tuple[str, str]:
     chosen = os.environ.get("EDGERUN_CBC")
     for path in [chosen] if chosen else [pulp.PULP_CBC_CMD.pulp_cbc_path, "cbc"]:
         if program := shutil.which(path):
-            with contextlib.suppress(OSError, subprocess.SubprocessError):
-                ran = subprocess.run([program, "-quit"], capture_output=True, text=True, timeout=1, check=True)
-                version = re.search(r"Version: (\S+)", ran.stdout)
-                return str(Path(program).absolute()), version[1] if version else "unknown"
+            try:
+                log = subprocess.run([program, "-quit"], capture_output=True, text=True, timeout=0.5, check=True).stdout
+            except subprocess.TimeoutExpired:
+                log = ""  # It did start, on a busy machine.
+            except (OSError, subprocess.CalledProcessError):
+                continue
+            version = re.search(r"Version: (\S+)", log)
+            return str(Path(program).absolute()), version[1] if version else "unknown"
     raise InputError("no CBC runs on this machine. Put `cbc` on PATH or in EDGERUN_CBC, or use --backend highs")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.lp.interface import LpSolution, Mip, MipSolution, Row, Variable
 
-_GRACE_S = 0.7
+_GRACE_S = 0.3
 _Status = highspy.HighsModelStatus
 _PLAN_OPTIONS: dict[str, Any] = {
     "mip_feasibility_tolerance": 1e-7,

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+# The folder with the known optima, the Zoo's files and the authors' files.
+DATA ?= ../shared
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint acceptance bench reproduce reproduce-published reproduce-check
+
+demo: $(VENV)/.installed
+	$(BIN)/edgerun sweep quick --out out/demo
+	$(BIN)/edgerun plot out/demo
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(VENV)/.installed-test $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+acceptance: $(VENV)/.installed-test
+	$(BIN)/python tools/acceptance.py "$(DATA)" $(ARGS)
+
+bench: $(VENV)/.installed
+	$(BIN)/python tools/bench.py "$(DATA)" $(ARGS)
+	$(BIN)/python tools/bench_io.py "$(DATA)"
+
+reproduce: $(VENV)/.installed
+	$(BIN)/python tools/reproduce.py paper --data "$(DATA)" $(ARGS)
+
+reproduce-published: $(VENV)/.installed-test
+	$(BIN)/python tools/reproduce.py published --data "$(DATA)" $(ARGS)
+
+reproduce-check: $(VENV)/.installed
+	$(BIN)/python tools/reproduce.py check --data "$(DATA)" $(ARGS)
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-compile --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
+	touch $@

@@ -1,0 +1,98 @@
+"""The docs against the code: every key and option is there, and the examples run."""
+
+import os
+import re
+import shlex
+import subprocess
+import tomllib
+from pathlib import Path
+
+import click
+import pytest
+
+import edgerun
+from edgerun.cli.main import cli
+from edgerun.experiments.rows import COLUMNS
+from edgerun.inputs.config import Config, Sweep
+from edgerun.inputs.links import Links, Override
+from edgerun.inputs.traces import TraceFile
+from edgerun.inputs.traffic import DrawnArrival, Traffic
+from edgerun.model.instance import Hardware
+from edgerun.solvers.interface import Swarm
+from tests.support import EDGERUN, ROOT, install_plugin, rows
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
+
+
+def test_the_config_reference_has_every_key_and_no_other():
+    sections = {
+        "": [Config],
+        "uepso.": [Swarm],
+        "sweep.": [Sweep],
+        "kinds.NAME.": [Hardware],
+        "links.": [Links],
+        "links.overrides[].": [Override],
+        "traffic.": [Traffic],
+        "traffic.arrival.": [DrawnArrival, TraceFile],
+    }
+    keys = {prefix + key for prefix, models in sections.items() for model in models for key in model.model_fields}
+    assert set(re.findall(r"^\| `([\w.\[\]]+)` \|", page("docs/config.md"), re.MULTILINE)) == keys | {"traffic.classes.NAME.weight"}
+
+
+def test_the_file_reference_has_every_key_and_column():
+    models = [edgerun.Instance, edgerun.Node, edgerun.Link, edgerun.Slice, edgerun.Flow, edgerun.Plan]
+    names = {*COLUMNS, *(key for model in models for key in model.model_fields)}
+    assert not {name for name in names if f"`{name}`" not in page("docs/files.md")}
+
+
+def test_the_command_reference_has_every_option():
+    commands = [*cli.commands.values(), *cli.commands["topologies"].commands.values()]
+    options = {param.opts[0] for command in commands for param in command.params if isinstance(param, click.Option)}
+    assert options <= set(re.findall(r"--[\w-]+", page("docs/commands.md")))
+
+
+def test_links_lead_somewhere():
+    for file in [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), ROOT / "results" / "README.md"]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", file.read_text(encoding="utf-8")):
+            assert (file.parent / target).exists(), f"{file.name}: {target}"
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/config.md", "docs/files.md"])
+def test_the_examples_run(name, edgerun_cli):
+    """A YAML block that starts with a file's name is saved and loaded; each `edgerun` line of a shell block is run."""
+    ran = 0
+    for text in blocks(name, "yaml"):
+        if named := re.match(r"# (\S+\.yaml)", text):
+            Path(named[1]).write_text(text, encoding="utf-8")
+            ran += bool(edgerun.load(named[1]).slices)
+    for command in (line for text in blocks(name, "sh") for line in text.splitlines() if line.startswith("edgerun ")):
+        code = re.search(r"# exits with (\d)", command)
+        ran += bool(edgerun_cli(*shlex.split(command, comments=True)[1:], code=int(code[1]) if code else 0))
+    assert ran
+
+
+def test_the_python_example_runs():
+    names = {}
+    exec(blocks("docs/api.md", "python")[0], names)
+    assert names["plan"].status == "optimal"
+    assert all(getattr(edgerun, name) and f"`{name}" in page("docs/api.md") for name in edgerun.__all__)
+
+
+def test_the_example_solver_installs_and_runs(tmp_path, edgerun_cli):
+    (name,) = tomllib.loads(blocks("docs/api.md", "toml")[0])["project"]["entry-points"]["edgerun.solvers"]
+    install_plugin(tmp_path / "site", blocks("docs/api.md", "python")[1], name)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run([*EDGERUN, "solve", "quick", "--solver", name, "--out", "p.json"], env=environment, check=True)
+    edgerun_cli("verify", "quick", "p.json")
+    sweep = ["sweep", "quick", "--solvers", f"emo,{name}", "--slices", "4", "--seeds", "0", "--jobs", "1", "--out", "s"]
+    subprocess.run([*EDGERUN, *sweep], env=environment, check=True)
+    edgerun_cli("plot", "s")
+    exact, own = rows("s/summary.csv")
+    assert own["solver"] == name
+    assert float(own["power_w"]) >= float(exact["power_w"])
