@@ -42,7 +42,9 @@ def test_the_config_reference_has_every_key_and_no_other():
         "traffic.arrival.": [DrawnArrival, TraceFile],
     }
     keys = {prefix + key for prefix, models in sections.items() for model in models for key in model.model_fields}
-    assert set(re.findall(r"^\| `([\w.\[\]]+)` \|", page("docs/config.md"), re.MULTILINE)) == keys | {"traffic.classes.NAME.weight"}
+    assert set(re.findall(r"^\| `([\w.\[\]]+)` \|", page("docs/config.md"), re.MULTILINE)) == keys | {
+        "traffic.classes.NAME.weight"
+    }
 
 
 def test_the_file_reference_has_every_key_and_column():

@@ -102,7 +102,7 @@ class Bench:
                 [f"{name} {n}", *map(seconds, plans[name, n]), *(f"{r:.1f}" for r in ratios[name, n])]
                 for name, n in plans
             ),
-            f"Geometric mean: {geometric_mean(highs):.1f} with HiGHS (least {min(highs):.2f}), {geometric_mean(cbc):.1f} with CBC.",
+            f"Geometric mean: {geometric_mean(highs):.1f} with HiGHS, and {geometric_mean(cbc):.1f} with CBC.",
             f"On Agis, an independent script with the same MILP takes {own:.2f} times as long as the solver `milp`.",
         )
 

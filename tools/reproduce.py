@@ -83,7 +83,10 @@ def differences(committed: str, fresh: str) -> tuple[int, list[str]]:
     proved = [key for key in new if key not in old or old[key]["status"] in ("optimal", "infeasible")]
     faults = []
     for key in proved:
-        a, b = ((table[key]["status"], float(table[key]["objective"] or 0)) if key in table else ("missing", 0) for table in (old, new))
+        a, b = (
+            (table[key]["status"], float(table[key]["objective"] or 0)) if key in table else ("missing", 0)
+            for table in (old, new)
+        )
         if a[0] != b[0] or not math.isclose(a[1], b[1], rel_tol=GAP):
             faults.append(f"{', '.join(key)}: committed {a}, now {b}")
     return len(proved), faults

@@ -44,6 +44,7 @@ def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | Non
 @click.pass_context
 def frontier(
     ctx: click.Context,
+    /,
     given: str,
     points: int | None,
     resolution: float,

@@ -1,5 +1,6 @@
 """`edgerun solve`."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,12 @@ _LARGE = 1200
 @click.option("--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]")
 @click.option("--out", type=shared.PATH, metavar="PLAN.json", help="Write the plan here, whatever its status.")
 @click.pass_context
-def solve(ctx: click.Context, given: str, solver: str, admit: bool, out: Path | None, **options: Any) -> None:
+def solve(ctx: click.Context, /, given: str, solver: str, admit: bool, out: Path | None, **options: Any) -> None:
     """Solve one instance and print the plan.
 
     Exits with 0 when there is a plan, 3 when it is proved that there is none, and 4 when none was found.
     """
+    began = time.monotonic()
     from edgerun.cli.summary import describe_plan, progress_lines
     from edgerun.experiments.run import run
     from edgerun.inputs.stored import write_plan
@@ -44,6 +46,10 @@ def solve(ctx: click.Context, given: str, solver: str, admit: bool, out: Path | 
     settings = question.settings(instance, Settings(**source.config.options, admit=admit))
     if settings.backend == "cbc" and solver in ("emo", "rmo") and len(instance.flows) * len(instance.nodes) >= _LARGE:
         note("This is a large instance: --backend highs is faster.")
+    # A slow start comes out of the time limit, so that the command as a whole keeps to it.
+    slow_start = max(0.0, time.monotonic() - began - 1 - 0.04 * settings.time_limit)
+    limit = max(settings.time_limit / 2, settings.time_limit - slow_start)
+    settings = settings.model_copy(update={"time_limit": limit})
     with interruptible() as stop:
         with progress_lines() as report:
             plan = question.stamped(instance, run(changed, solver, settings, stop, report))

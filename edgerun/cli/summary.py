@@ -17,11 +17,12 @@ def figure(value: float | None) -> str:
 
 
 def power(total: float, idle: float) -> str:
-    return f"{total:.2f} W ({idle:.2f} idle + {max(0.0, total - idle):.2f} load), {total * HOURS_A_YEAR / 1000:.0f} kWh a year"
+    energy = total * HOURS_A_YEAR / 1000
+    return f"{total:.2f} W ({idle:.2f} idle + {max(0.0, total - idle):.2f} load), {energy:.0f} kWh a year"
 
 
 def describe_instance(instance: Instance) -> str:
-    sizes = f"{len(instance.nodes)} nodes, {len(instance.links)} links, {len(instance.slices)} slices, {len(instance.flows)} flows"
+    sizes = ", ".join(f"{len(getattr(instance, part))} {part}" for part in ("nodes", "links", "slices", "flows"))
     return f"{instance.name}: {sizes}" + (f"; from {instance.origin}" if instance.origin else "")
 
 
@@ -107,9 +108,8 @@ def progress_lines() -> Iterator[Callable[[Progress], None]]:
         with lock:
             if latest and (step := latest[-1]) is not shown:
                 shown, gap = step, "-" if step.gap is None else f"{step.gap:.2%}"
-                note(
-                    f"{step.time_s:8.1f} s  best {figure(step.objective):>12}  bound {figure(step.bound):>12}  gap {gap:>7}"
-                )
+                best, bound = figure(step.objective), figure(step.bound)
+                note(f"{step.time_s:8.1f} s  best {best:>12}  bound {bound:>12}  gap {gap:>7}")
 
     def report(step: Progress) -> None:
         latest[:] = [step]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -42,7 +43,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, value: str | None) -> o
 @shared.topology_dir
 @click.pass_context
 def sweep(
-    ctx: click.Context, given: str, out: Path | None, jobs: int | None, scheduler: str | None, **options: Any
+    ctx: click.Context, /, given: str, out: Path | None, jobs: int | None, scheduler: str | None, **options: Any
 ) -> None:
     """Run every slice count, seed and solver into DIR/results.csv.
 
@@ -103,7 +104,7 @@ def _execute(job: "Sweep", workers: "Workers", stop: "threading.Event") -> None:
         def on_row(row: dict[str, str]) -> None:
             name = f"{row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['solver']}"
             if row["status"] == "error":
-                bar.write(f"Error in {name}: {row['message']}", file=click.get_text_stream("stderr"))
+                bar.write(f"Error in {name}: {row['message']}", file=sys.stderr)
             bar.set_postfix_str(name, refresh=False)
             bar.update()
 

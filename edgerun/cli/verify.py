@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 @click.pass_context
 def verify(
     ctx: click.Context,
+    /,
     given: str,
     plan_file: Path,
     simulate: bool,

@@ -53,7 +53,7 @@ class Series:
 
     @property
     def settings(self) -> Settings:
-        return Settings(**self.source.config.options | {"seed": self.seed})
+        return Settings.model_validate(self.source.config.options | {"seed": self.seed})
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,4 +68,4 @@ def _spread(points: NDArray[np.float64], room: float) -> NDArray[np.float64]:
         push = 0.3 * apart / distance * (room - distance)
         np.add.at(points, pairs[:, 0], push)
         np.add.at(points, pairs[:, 1], -push)
-    return points
+    return np.asarray(points, float)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager
@@ -35,7 +36,7 @@ _OTHER_SCRIPTS = (
 @contextmanager
 def styled(warn: Callable[[str], None]) -> Iterator[None]:
     installed = set(font_manager.get_font_names())
-    settings = {
+    settings: dict[Any, Any] = {
         "font.family": ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)],
         "font.size": 9,
         "text.parse_math": False,  # A name with $ in it is text.

@@ -18,7 +18,19 @@ from edgerun.model.schema import FORMAT, Count, Fault, Name, NonNegative, Record
 from edgerun.solvers.interface import Options
 from edgerun.solvers.registry import solver_name
 
-NETWORK_KEYS = ("sla", "cpu_step", "kinds", "nodes", "kind_attribute", "force_on", "force_off", "max_cpu_share", "links", "traffic", "slices")  # fmt: skip
+NETWORK_KEYS = (
+    "sla",
+    "cpu_step",
+    "kinds",
+    "nodes",
+    "kind_attribute",
+    "force_on",
+    "force_off",
+    "max_cpu_share",
+    "links",
+    "traffic",
+    "slices",
+)
 """The keys that make an instance from a topology."""
 
 
@@ -40,13 +52,14 @@ def _solver(value: object) -> str:
         raise Fault(str(error)) from error
 
 
+_SolverName = Annotated[str, BeforeValidator(_solver)]
 _LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
 class Sweep(Record):
     slices: Annotated[tuple[int, ...], _whole_numbers(1, limits.FLOWS)] | None = None
     seeds: Annotated[tuple[int, ...], _whole_numbers(0, limits.MAGNITUDE)] | None = None
-    solvers: Annotated[tuple[Annotated[str, BeforeValidator(_solver)], ...], Field(min_length=1), _LIST] = ("emo", "rmo", "uepso")  # fmt: skip
+    solvers: Annotated[tuple[_SolverName, ...], Field(min_length=1), _LIST] = ("emo", "rmo", "uepso")
     topologies: Annotated[tuple[Name, ...], _LIST] = ()
     grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
 

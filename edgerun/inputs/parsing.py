@@ -18,6 +18,7 @@ Where = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
 _MERGE = "<<"
+_TOO_DEEP = f"nested more than {limits.NESTING} deep, which is the limit"
 
 
 class _Twice(Exception):
@@ -62,7 +63,7 @@ def _parse_json(path: Path, text: str) -> Any:
         _Builder(path).build(text.replace("\t", " "))  # It knows the line.
         raise InputError(f"{path}: {error}: the key is given twice; each may stand once") from error
     except RecursionError:
-        raise InputError(f"{path}: nested more than {limits.NESTING} deep, which is the limit") from None
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
     level = [data]
     for _ in range(limits.NESTING + 1):
         level = [
@@ -72,7 +73,7 @@ def _parse_json(path: Path, text: str) -> Any:
             for x in (item.values() if isinstance(item, dict) else item)
         ]
     if level:
-        raise InputError(f"{path}: nested more than {limits.NESTING} deep, which is the limit")
+        raise InputError(f"{path}: {_TOO_DEEP}")
     return data
 
 
@@ -98,6 +99,8 @@ class _Builder:
         except yaml.MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             line = min(mark.line + 1, text.rstrip().count("\n") + 1) if mark else 1
+            if "nesting" in str(error.problem):  # The parser's own limit, which it can reach first.
+                raise InputError(f"{self.path}, line {line}: {_TOO_DEEP}") from error
             tabs = "; indent with spaces, not tabs" if "\t" in text.split("\n")[line - 1] else ""
             problem = " ".join(filter(None, (error.problem, error.context)))
             raise InputError(f"{self.path}, line {line}: not valid YAML, or cut off: {problem}{tabs}") from error
@@ -120,7 +123,7 @@ class _Builder:
         if self._values > limits.VALUES:
             raise self._error(event, f"more than {limits.VALUES:,} values with aliases expanded, which is the limit")
         if len(where) > limits.NESTING:
-            raise self._error(event, f"nested more than {limits.NESTING} deep, which is the limit")
+            raise self._error(event, _TOO_DEEP)
         if isinstance(event, yaml.AliasEvent):
             return value
         if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in (

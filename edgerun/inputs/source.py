@@ -74,7 +74,7 @@ class Source:
         if slices is not None and not 1 <= slices <= most:
             raise InputError(f"{self.document.path}: slices must be from 1 to {most}; got {slices}")
         if isinstance(base, Instance):
-            instance, notes = base.first(slices or len(base.slices)), []
+            instance, notes = base.first(slices or len(base.slices)), list[str]()
             instance = instance.replace(name=self.config.name) if self.config.name else instance
         else:
             self._say(base.name, base.cleaned)
@@ -108,7 +108,7 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
     try:
         topology = find_topology(name, folder=topology_dir)
     except UnknownTopology as error:
-        hint = choices(name, configs)
+        hint = choices(name, configs, cutoff=0.75)
         raise InputError(f"no file or config is named '{name}'. {hint}" if "Did" in hint else str(error)) from error
     key = path.name if path else name
     stand_in = Document(path or Path(name.replace("/", ":")), "", {"topology": key})

@@ -47,7 +47,7 @@ def _reasons(instance: Instance, problem: Problem, budget: Budget) -> Iterator[s
         if instance.node[flow.source].force == "off":
             yield f"{name} starts at a node that is forced off."
         elif not reached:
-            yield f"{name} reaches no server that it may use over links with room for its bandwidth of {flow.bandwidth:g}."
+            yield f"{name} reaches none of its servers over links with room for its bandwidth of {flow.bandwidth:g}."
         elif not fitting:
             yield f"{name} {_too_late(instance, problem, k, reached)}"
         else:

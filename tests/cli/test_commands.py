@@ -30,7 +30,18 @@ def test_help_loads_no_heavy_library():
     script = "import sys; from edgerun.cli.main import cli; cli(['--help'], standalone_mode=False); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "click" in loaded
-    assert not loaded & {"numpy", "scipy", "pandas", "matplotlib", "networkx", "pulp", "highspy", "pydantic", "yaml", "tqdm"}
+    assert not loaded & {
+        "numpy",
+        "scipy",
+        "pandas",
+        "matplotlib",
+        "networkx",
+        "pulp",
+        "highspy",
+        "pydantic",
+        "yaml",
+        "tqdm",
+    }
 
 
 def test_solve_prints_a_summary_and_writes_the_plan(edgerun_cli):
@@ -41,12 +52,20 @@ def test_solve_prints_a_summary_and_writes_the_plan(edgerun_cli):
     plan = read("new folder/p.json")
     assert plan["flows"] == [{"slice": "video", "source": "bs", "path": ["bs", "r", "e"], "cpu": 8, "delay": 4}]
     assert (plan["format"], plan["backend"], plan["resources"], plan["gap"]) == (1, "cbc", 58, 0)
-    assert plan["trace"][-1]["bound"] == plan["objective"] == pytest.approx(sum(node["power_w"] for node in plan["nodes"]))
+    assert (
+        plan["trace"][-1]["bound"] == plan["objective"] == pytest.approx(sum(node["power_w"] for node in plan["nodes"]))
+    )
 
 
 def test_the_exit_codes_and_the_file_without_a_plan(edgerun_cli):
     assert "--admit" in edgerun_cli("solve", write(copies(line(), 5)), "--out", "p.json", code=3).stdout
-    assert [read()[key] for key in ("status", "objective", "bound", "gap", "flows")] == ["infeasible", None, None, None, []]
+    assert [read()[key] for key in ("status", "objective", "bound", "gap", "flows")] == [
+        "infeasible",
+        None,
+        None,
+        None,
+        [],
+    ]
     edgerun_cli("verify", "i.json", "p.json", code=1)
     edgerun_cli("solve", "i.json", "--slices", 4)
     edgerun_cli("solve", "i.json", "--solver", "uepso", "--out", "p.json", code=4)
@@ -90,7 +109,9 @@ def test_verify_finds_a_changed_plan_and_simulation_measures_it(edgerun_cli):
     assert flow["interval"][0] < 1 - 2.718282 ** (-0.3 * 12) < flow["interval"][1]
     assert "power_w" in edgerun_cli("verify", "i.json", write(read() | {"power_w": 200}, "q.json"), code=1).stdout
     write({"flows": [{"path": ["bs", "r", "e"], "cpu": 7}], "made_by": "another tool"}, "q.json")
-    assert "its SLA needs 8" in edgerun_cli("verify", "i.json", "q.json", "--simulate", "--out", "r.json", code=1).stdout
+    assert (
+        "its SLA needs 8" in edgerun_cli("verify", "i.json", "q.json", "--simulate", "--out", "r.json", code=1).stdout
+    )
     assert read("r.json")["flows"][0]["verdict"] == "miss"
 
 
@@ -106,7 +127,10 @@ def test_keep_holds_flows_in_place_and_start_does_not(edgerun_cli):
     edgerun_cli("solve", "i.json", "--slices", 2, "--keep", "old.json", "--out", "p.json")
     assert [flow["path"][-1] for flow in read()["flows"]] == ["dear", "dear"]
     edgerun_cli("solve", "i.json", "--slices", 1, "--start", "old.json", "--out", "p.json")
-    assert (read()["trace"][0]["objective"], read()["flows"][0]["path"][-1]) == (pytest.approx(read("old.json")["power_w"]), "e")
+    assert (read()["trace"][0]["objective"], read()["flows"][0]["path"][-1]) == (
+        pytest.approx(read("old.json")["power_w"]),
+        "e",
+    )
     assert "cannot be kept" in edgerun_cli("solve", write(line(), "j.json"), "--keep", "old.json", code=2).stderr
 
 

@@ -59,7 +59,9 @@ def calls():
 
 
 def sweep(environment=None, *more, **how):
-    return subprocess.run([*EDGERUN, *SWEEP, *more], env=environment, capture_output=True, text=True, timeout=150, **how)
+    return subprocess.run(
+        [*EDGERUN, *SWEEP, *more], env=environment, capture_output=True, text=True, timeout=150, **how
+    )
 
 
 def gone(pid):
@@ -99,7 +101,9 @@ def test_after_a_full_disk_the_same_command_goes_on(edgerun_cli):
     assert torn
     edgerun_cli(*SWEEP, "--jobs", "1")
     assert set(whole) <= set(Path("out/results.csv").read_text().split("\n"))
-    assert len({(row["slices"], row["solver"]) for row in rows("out/results.csv")}) == len(rows("out/results.csv")) == 24
+    assert (
+        len({(row["slices"], row["solver"]) for row in rows("out/results.csv")}) == len(rows("out/results.csv")) == 24
+    )
 
 
 def test_a_crash_is_a_row_and_is_tried_again(gate):

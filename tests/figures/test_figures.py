@@ -42,7 +42,9 @@ def test_means_are_over_the_instances_that_all_solvers_have_a_plan_for():
 
 def test_a_mean_with_an_unproved_run_is_drawn_hollow():
     ax = Figure().add_subplot()
-    plot_means(ax, mean_table(compare(TABLE).compared(), ["power_w"]), "power_w", {1: 1.0}, {"EMO": LOOKS[0], "RMO": LOOKS[1]})
+    plot_means(
+        ax, mean_table(compare(TABLE).compared(), ["power_w"]), "power_w", {1: 1.0}, {"EMO": LOOKS[0], "RMO": LOOKS[1]}
+    )
     hollow = [y for drawn in ax.lines if drawn.get_markerfacecolor() == "white" for y in drawn.get_ydata()]
     assert hollow == [110.5]
 
@@ -84,7 +86,9 @@ def test_odd_names_missing_solvers_and_several_files_all_plot(edgerun_cli):
         pdf = Path(f"my figures/{name}.pdf").read_bytes()
         assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)
     assert {row["topology"] for row in rows("my figures/summary.csv")} == {"'=$\\bad_{$ 東京", "B"}
-    assert r"=\$\textbackslash{}bad\_\{\$ 東京 & 1 & EMO & 2 of 3" in Path("my figures/summary.tex").read_text(encoding="utf-8")
+    assert r"=\$\textbackslash{}bad\_\{\$ 東京 & 1 & EMO & 2 of 3" in Path("my figures/summary.tex").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_table_with_no_plan_at_all_plots(edgerun_cli):
@@ -114,5 +118,7 @@ def test_two_plans_are_drawn_side_by_side(edgerun_cli):
         edgerun_cli("solve", "quick", "--slices", 3, "--seed", 2, "--solver", solver, "--out", f"{solver}.json")
     edgerun_cli("plot", "emo.json", "rmo.json", "--instance", "quick", "--out", "both.svg")
     drawn = Path("both.svg").read_text(encoding="utf-8")
-    assert all(f"{name.upper()}: {edgerun.load_plan(f'{name}.json').power_w:,.0f} W" in drawn for name in ("emo", "rmo"))
+    assert all(
+        f"{name.upper()}: {edgerun.load_plan(f'{name}.json').power_w:,.0f} W" in drawn for name in ("emo", "rmo")
+    )
     assert "not a plan for" in edgerun_cli("plot", "emo.json", "--instance", "Agis", code=2).stderr

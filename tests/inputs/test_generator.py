@@ -44,7 +44,9 @@ def test_listed_slices_come_first_and_may_use_labels():
     assert (instance.slices[0].id, instance.flows[0][1].source, len(instance.slices)) == ("camera", "3", 3)
 
 
-@pytest.mark.parametrize("path", [FIXTURES / "format-1" / "config.yaml", *bundled_configs().values()], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path", [FIXTURES / "format-1" / "config.yaml", *bundled_configs().values()], ids=lambda p: p.name
+)
 def test_a_resolved_config_reads_back_as_itself(path):
     resolved = config_from(Document.read(path)).resolved()
     assert config_from(Document(path, "", resolved)).resolved() == resolved

@@ -76,7 +76,10 @@ def test_names_stay_as_typed():
         ("links: {delay: -1}", "line 2: links.delay: must be 0 or more"),
         ("links: {delay: geografic}", "Did you mean 'geographic'?"),
         ("kinds:\n  edge: {peak_w: 100}", "line 3: kinds.edge.peak_w: must be idle_w (200) or more"),
-        ("traffic:\n  classes: {a: {weight: 0.5}, b: {weight: 0.4}}", "line 3: traffic.classes: the weights must sum to 1"),
+        (
+            "traffic:\n  classes: {a: {weight: 0.5}, b: {weight: 0.4}}",
+            "line 3: traffic.classes: the weights must sum to 1",
+        ),
         ("nodes: {egde: 2}", "Did you mean 'edge'?"),
         ("nodes: {edge: 20}", "line 2: nodes: asks for"),
         ("nodes: {edge: [Denvr]}", "Did you mean 'Denver'?"),
@@ -148,7 +151,11 @@ def test_an_instance_comes_back_from_its_file(seed):
 
 @pytest.mark.parametrize("name", ["config.yaml", "instance.json", "net.graphml", "net.gml"])
 @settings(max_examples=60)
-@given(at=st.floats(0, 1), length=st.sampled_from([0, 1, 3, 10**6]), insert=st.sampled_from(["", "[", "-", '"', "0", "x", "\n", ": "]))
+@given(
+    at=st.floats(0, 1),
+    length=st.sampled_from([0, 1, 3, 10**6]),
+    insert=st.sampled_from(["", "[", "-", '"', "0", "x", "\n", ": "]),
+)
 def test_a_damaged_file_loads_or_is_refused_and_never_crashes(name, at, length, insert):
     text = (FIXTURES / "format-1" / name).read_text(encoding="utf-8")
     start = int(at * len(text))

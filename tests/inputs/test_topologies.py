@@ -18,7 +18,9 @@ from tests.support import EDGERUN
 
 
 def graphml(nodes, links, directed=False):
-    keys = {(key, "node") for data in nodes.values() for key in data} | {(key, "edge") for *_, data in links for key in data}
+    keys = {(key, "node") for data in nodes.values() for key in data} | {
+        (key, "edge") for *_, data in links for key in data
+    }
 
     def data(values, kind):
         return "".join(f'<data key="{kind}{key}">{value}</data>' for key, value in values.items())
@@ -26,7 +28,10 @@ def graphml(nodes, links, directed=False):
     return "\n".join(
         [
             '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
-            *(f'<key id="{kind}{key}" for="{kind}" attr.name="{key}" attr.type="string"/>' for key, kind in sorted(keys)),
+            *(
+                f'<key id="{kind}{key}" for="{kind}" attr.name="{key}" attr.type="string"/>'
+                for key, kind in sorted(keys)
+            ),
             f'<graph edgedefault="{"directed" if directed else "undirected"}">',
             *(f'<node id="{name}">{data(values, "node")}</node>' for name, values in nodes.items()),
             *(f'<edge source="{a}" target="{b}">{data(values, "edge")}</edge>' for a, b, values in links),
@@ -46,7 +51,9 @@ def gml(nodes, links, directed=False):
 
 def node_link(nodes, links, directed=False):
     edges = [{"source": a, "target": b} | values for a, b, values in links]
-    return json.dumps({"directed": directed, "nodes": [{"id": n} | values for n, values in nodes.items()], "links": edges})
+    return json.dumps(
+        {"directed": directed, "nodes": [{"id": n} | values for n, values in nodes.items()], "links": edges}
+    )
 
 
 WRITERS = {"graphml": graphml, "gml": gml, "json": node_link}
@@ -85,7 +92,10 @@ def test_opposite_arcs_are_one_link(suffix):
 
 
 def test_a_link_s_own_value_wins_then_the_attribute_then_the_fallback(caplog):
-    nodes, links = {name: {} for name in "abcd"}, [("a", "b", {"speed": "1e9"}), ("b", "c", {}), ("c", "d", {"speed": 5})]
+    nodes, links = (
+        {name: {} for name in "abcd"},
+        [("a", "b", {"speed": "1e9"}), ("b", "c", {}), ("c", "d", {"speed": 5})],
+    )
     rule = {"attribute": "speed", "scale": 1e-6}
     overrides = [{"ends": ["d", "c"], "bandwidth": 7, "delay": 0}]
     made = with_links(nodes, links, {"delay": 2, "bandwidth": rule | {"fallback": 50}, "overrides": overrides})
@@ -105,7 +115,9 @@ def test_geographic_delays_place_a_node_between_its_neighbours(caplog):
     assert "1 node(s) have no coordinates" in caplog.text
 
 
-@pytest.mark.parametrize("places", [{}, {"a": {"x": 10, "y": 20}}, {"a": {"lat": 248, "lon": 9}, "b": {"lat": 50, "lon": 9}}])
+@pytest.mark.parametrize(
+    "places", [{}, {"a": {"x": 10, "y": 20}}, {"a": {"lat": 248, "lon": 9}, "b": {"lat": 50, "lon": 9}}]
+)
 def test_pixels_are_not_geography(places):
     assert with_links(*chain("ab", **places), {})
     with pytest.raises(edgerun.InputError, match="need coordinates"):

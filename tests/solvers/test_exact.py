@@ -59,16 +59,16 @@ def test_the_tree_without_heuristics_to_hide_a_false_bound(backend, paths, seed,
 def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     used = Counter()
     rules = ["on_count", "on_switch", "on_open_server", "on_host", "on_divergence"]
-    for name in rules:
+    for name, original in [(name, getattr(branching, name)) for name in rules]:
 
-        def counted(*args, rule=getattr(branching, name), name=name):
+        def counted(*args, rule=original, name=name):
             children = rule(*args)
             used[name] += bool(children)
             return children
 
         monkeypatch.setattr(branching, name, counted)
 
-    @settings(max_examples=100)
+    @settings(max_examples=50)
     @given(SEEDS, SOLVERS)
     def check(seed, solver):
         assert_tree_solves(

@@ -124,7 +124,7 @@ class PathProgram:
             for i, amount in load.items():
                 most[self._columns[i].flow] = max(amount, most.get(self._columns[i].flow, 0.0))
             if sum(most.values()) > capacity * (1 + FIT):
-                open_ends = [of_node[v] for v in nodes if of_node.get(v) in self._variable]
+                open_ends: list[int | None] = [of_node[v] for v in nodes if of_node.get(v) in self._variable]
                 for switch in open_ends or [None]:
                     self._add_knapsack(load, capacity, switch)
         if problem.goal.max_resources < float("inf"):

@@ -104,7 +104,9 @@ class _Runner:
         columns, (cost, bound) = engine.incumbent.columns, _figures(engine)
         if columns is None or cost is None:
             return _Result(bound=bound)
-        return _Result(placements(self.instance, columns), cost, bound, max(0.0, engine.bound) >= engine.incumbent.cutoff)
+        return _Result(
+            placements(self.instance, columns), cost, bound, max(0.0, engine.bound) >= engine.incumbent.cutoff
+        )
 
     def _engine(self, problem: Problem, gap: float) -> Engine:
         paper = self.settings.formulation == "paper"
