@@ -1,6 +1,7 @@
 """Result tables read back, also after a spreadsheet has saved them."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,7 @@ def _typed(table: Table, row: dict[str, str], mark: str | None, line: int) -> di
         typed[column] = math.nan if blank else table.number(cell[:-1].strip() if percent else cell, mark, line, column)
         typed[column] /= 100 if percent else 1
     typed["status"], typed["solver"] = row["status"].lower(), row["solver"].lower()
+    typed["topology"] = unicodedata.normalize("NFC", row["topology"])
     where = f"{table.path}, line {line}"
     if typed["status"] not in STATUSES:
         raise InputError(f"{where}: status: unknown value '{row['status']}'. {choices(row['status'], STATUSES)}")

@@ -25,7 +25,7 @@ def node_places(instance: Instance) -> Places:
     else:
         points = _laid_out(graph)
     points = (points - points.min(axis=0)) / (float(np.ptp(points, axis=0).max()) or 1.0)
-    return dict(zip(graph, _spread(points, 0.27 / math.sqrt(len(points) + 5)), strict=True))
+    return dict(zip(graph, _spread(points, 0.45 / (len(points) + 5) ** 0.6), strict=True))
 
 
 def _projected(graph: "nx.Graph[str]", positions: dict[str, tuple[float, float]]) -> NDArray[np.float64]:

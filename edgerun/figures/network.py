@@ -15,6 +15,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from edgerun.figures.captions import FONT_SIZE, Caption, place_captions
 from edgerun.figures.layout import Places, node_places
 from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, save, shortened, styled
 from edgerun.model.evaluator import Evaluation
@@ -47,7 +48,7 @@ def draw_plans(
         )
         axes = [figure.add_subplot(1, len(plans), index + 1) for index in range(len(plans))]
         for ax, (name, instance, result) in zip(axes, plans, strict=True):
-            plot_plan(ax, instance, result, places)
+            plot_plan(ax, instance, result, places, 68 * min(width / wide, side / tall))
             servers = sum(use.on and instance.node[use.id].role == "compute" for use in result.nodes)
             ax.set_title(
                 f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
@@ -59,7 +60,8 @@ def draw_plans(
         return save(figure, stem, kinds)
 
 
-def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places) -> None:
+def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, zoom: float) -> None:
+    """`zoom` is about how many points a unit of `places` takes on the page."""
     scale = min(1.0, max(0.3, math.sqrt(30 / len(places))))
     unused = [[places[end] for end in link.ends] for link in result.links]
     ax.add_collection(LineCollection(unused, colors=_OFF, linewidths=0.6, linestyles=":", zorder=1))
@@ -74,7 +76,7 @@ def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places) 
         )
     )
     _plot_paths(ax, result, places, scale)
-    _plot_nodes(ax, instance, result, places, scale)
+    _plot_names(ax, instance, result, places, _plot_nodes(ax, instance, result, places, scale), zoom)
     ax.set_aspect("equal")
     ax.margins(0.07)
     ax.set_axis_off()
@@ -99,41 +101,47 @@ def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float) -> N
     ax.add_collection(LineCollection(segments, colors=colours, linewidths=max(0.7, 1.1 * scale), zorder=3))
 
 
-def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places, scale: float) -> None:
+def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places, scale: float) -> list[float]:
+    """Returns each marker's area."""
     largest = max(node.cpu for node in instance.nodes) or 1.0
-    few = len(places) <= _LABELLED_NODES
+    areas, faces = [], []
+    for node, use in zip(instance.nodes, result.nodes, strict=True):
+        size = {"compute": 110 + 170 * node.cpu / largest, "ingress": 75, "router": 45}[node.role]
+        areas.append(size * scale**1.4 * (1 if use.on or len(places) <= _LABELLED_NODES else 0.55))
+        faces.append("white" if not use.on else _LOAD(min(1.0, use.load)) if node.role == "compute" else "#333333")
     for role, marker in _MARKERS.items():
-        pairs = [(node, use) for node, use in zip(instance.nodes, result.nodes, strict=True) if node.role == role]
-        if not pairs:
-            continue
-        sizes = [
-            (110 + 170 * node.cpu / largest if role == "compute" else 75 if role == "ingress" else 45)
-            for node, _ in pairs
-        ]
-        faces = [
-            "white" if not use.on else _LOAD(min(1.0, use.load)) if role == "compute" else "#333333" for _, use in pairs
-        ]
-        x, y = np.array([places[node.id] for node, _ in pairs]).T
-        edges = ["black" if use.on else _OFF for _, use in pairs]
-        areas = [
-            size * scale**1.4 * (1 if use.on or few else 0.55) for size, (_, use) in zip(sizes, pairs, strict=True)
-        ]
-        ax.scatter(x, y, areas, marker=marker, facecolors=faces, edgecolors=edges, linewidths=0.8, zorder=4)
-        for (node, use), area in zip(pairs, areas, strict=True):
-            hosting = role == "compute" and use.cpu > 0
-            if few or (hosting and len(places) <= 300):
-                ax.annotate(
-                    shortened(node.label or node.id, 16) + (f" {use.load:.0%}" if hosting else ""),
-                    (places[node.id][0], places[node.id][1]),
-                    xytext=(0, math.sqrt(area) / 2 + 2),
-                    textcoords="offset points",
-                    ha="center",
-                    fontsize=7,
-                    color="black" if use.on else "#858585",
-                    weight="bold" if hosting else "normal",
-                    path_effects=_HALO,
-                    zorder=6 if hosting else 5,
-                )
+        if own := [i for i, node in enumerate(instance.nodes) if node.role == role]:
+            x, y = np.array([places[instance.nodes[i].id] for i in own]).T
+            edges = ["black" if result.nodes[i].on else _OFF for i in own]
+            sizes, colours = [areas[i] for i in own], [faces[i] for i in own]
+            ax.scatter(x, y, sizes, marker=marker, facecolors=colours, edgecolors=edges, linewidths=0.8, zorder=4)
+    return areas
+
+
+def _plot_names(ax: Axes, instance: Instance, result: Evaluation, places: Places, areas: list[float], zoom: float) -> None:
+    """The servers in use first, then the other nodes that are on, while the network is small enough."""
+    captions = []
+    for i in sorted(range(len(areas)), key=lambda i: (not result.nodes[i].cpu, not result.nodes[i].on)):
+        node, use = instance.nodes[i], result.nodes[i]
+        if len(places) <= _LABELLED_NODES or (use.cpu and len(places) <= 1000):
+            text = shortened(node.label or node.id, 16) + (f" {use.load:.0%}" if use.cpu else "")
+            captions.append(Caption(i, text, needed=use.on and len(places) <= 300))
+    centres = np.array([places[node.id] for node in instance.nodes])
+    for caption, offset in place_captions(captions, zoom * centres, np.sqrt(areas) / 2):
+        use = result.nodes[caption.node]
+        ax.annotate(
+            caption.text,
+            (centres[caption.node][0], centres[caption.node][1]),
+            xytext=offset,
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=FONT_SIZE,
+            color="black" if use.on else "#858585",
+            weight="bold" if use.cpu else "normal",
+            path_effects=_HALO,
+            zorder=5,
+        )
 
 
 def _legend() -> list[Line2D]:

@@ -13,6 +13,7 @@ from edgerun.inputs.tables import Line, Table
 from edgerun.model.schema import Fault, Name, Record, one_of
 
 _MS_PER = {"us": 1e-3, "ms": 1.0, "s": 1e3}
+_NUMBER_LIKE = re.compile(r"[-+]?([\d.,]+([eE][-+]?\d+)? ?[a-zµ]{0,2}|nan|inf|n/a)", re.IGNORECASE)
 
 
 class TraceFile(Record):
@@ -47,12 +48,12 @@ def read_traces(data: Any, folder: Path, where: Where = (), seen: dict[TraceFile
 def read_gaps(path: Path, column: str | None = None) -> list[float]:
     table = Table.read(path)
     header, rows = _split_header(table)
-    if table.delimiter == "," and len(header) == 1 and any(len(cells) > 1 for _, cells in rows):
+    if table.delimiter == "," and len(header) == 1 and any(any(cells[1:]) for _, cells in rows):
         # One heading over two fields: the comma is a decimal mark.
         table = Table.read(path, delimiter="\t")
         header, rows = _split_header(table)
     used = sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell})
-    names = {header[i].casefold(): i for i in reversed(used) if i < len(header)}
+    names = {name.casefold(): i for i, name in reversed(list(enumerate(header)))}
     if column is None and len(used) > 1:
         advice = f"say which to read with `column`. Allowed: {', '.join(header)}" if header else (
             "add a header line, which also shows whether a comma is a decimal mark"
@@ -76,12 +77,16 @@ def read_gaps(path: Path, column: str | None = None) -> list[float]:
 
 
 def _split_header(table: Table) -> tuple[list[str], list[Line]]:
-    """The last line before the numbers begin, if any, and the lines from there on."""
-    lines = [line for line in table.lines if not line[1][0].startswith("#")]
-    for index, (_, cells) in enumerate(lines):
-        if any(re.fullmatch(r"[-+]?([\d.,]+([eE][-+]?\d+)? ?[a-zµ]{0,2}|nan|inf)", cell, re.I) for cell in cells):
-            header = lines[index - 1][1] if index else []
-            while header and not header[-1]:
-                header.pop()
-            return header, lines[index:]
-    raise InputError(f"{table.path}: has no numbers; it needs one inter-arrival time a line")
+    """The header, if there is one, and the lines of data. A title may stand above it."""
+    lines = [line for line in table.lines if not line[1][0].startswith("#") or line[1][0].endswith(("!", "/A"))]
+    start = next((i for i, (_, cells) in enumerate(lines) if any(map(_NUMBER_LIKE.fullmatch, cells))), None)
+    if start is None:
+        raise InputError(f"{table.path}: has no numbers; it needs one inter-arrival time a line")
+    widths = [sum(map(bool, cells)) for _, cells in lines[:start]]
+    # A title is set off by a blank line or is narrower. Otherwise a bad first value would pass for the header.
+    while start > 1 and lines[start - 2][0] + 1 == lines[start - 1][0] and widths[start - 2] >= widths[start - 1]:
+        start -= 1
+    header = lines[start - 1][1] if start else []
+    while header and not header[-1]:
+        header.pop()
+    return header, lines[start:]

@@ -56,6 +56,7 @@ def test_a_resolved_config_reads_back_as_itself(path):
     ("text", "column"),
     [
         ("1.5\n2\n0\n", None),
+        ("gap,\n1.5,\n2,\n0,\n", None),
         ("\ufeffgap_ms\r\n1.5\r\n\r\n2\r\n0", None),
         ("Measured on Monday\n\ngap\n1,5\n2\n0\n", None),
         ('id,Gap\na,"1,5"\nb,2\nc,0\n', "gap"),
@@ -72,6 +73,8 @@ def test_a_trace_as_people_save_it(text, column):
     [
         ("gap\n1\n-2\n", "line 3: gap: must be 0 or more"),
         ("gap\n1\nabc\n", "line 3: gap: must be a number"),
+        ("gap\n#DIV/0!\n2\n", "line 2: gap: must be a number"),
+        ("gap\nabout 1\n2\n", "line 2: gap: must be a number"),
         ("time,gap\n1,2\n", "say which to read"),
         ("1,5\n2,5\n", "add a header"),
         ("gap\n1,234\n", "decimal or a thousands mark"),

@@ -126,8 +126,8 @@ def test_pixels_are_not_geography(places):
 
 def test_an_ambiguous_label_lists_the_ids():
     twin = {"label": "Cork"}
-    Path("net.gml").write_text(gml(*chain("abc", a=twin, c=twin, b={"label": "東京"})), encoding="utf-8")
-    assert edgerun.generate({"topology": "net.gml", "nodes": {"edge": ["東京"]}}).servers == ("b",)
+    Path("net.gml").write_text(gml(*chain("abc", a=twin, c=twin, b={"label": "東京 Malmo\u0308"})), encoding="utf-8")
+    assert edgerun.generate({"topology": "net.gml", "nodes": {"edge": ["東京 malmö"]}}).servers == ("b",)
     with pytest.raises(edgerun.InputError, match="ids: a, c"):
         edgerun.generate({"topology": "net.gml", "nodes": {"edge": ["Cork"]}})
 

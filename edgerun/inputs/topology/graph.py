@@ -1,6 +1,7 @@
 """A topology after clean-up: undirected, one link a pair, in an order that does not depend on the file's."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -72,20 +73,25 @@ class Topology:
         ids = defaultdict(list)
         for site in self.sites.values():
             if site.label:
-                ids[site.label.casefold()].append(site.id)
+                ids[_folded(site.label)].append(site.id)
         return ids
 
     def find(self, name: str, *where: str | int) -> str:
         """The id of the node with this id or, failing that, this label."""
         if name in self.sites:
             return name
-        ids = self._by_label.get(name.strip().casefold(), [])
+        ids = self._by_label.get(_folded(name), [])
         if len(ids) > 1:
             raise Fault(f"the label '{name}' is on several nodes; use one of their ids: {', '.join(ids)}", *where)
         if not ids:
             names = dict.fromkeys([*(site.label for site in self.sites.values() if site.label), *self.sites])
             raise Fault(f"no node of {self.name} has the id or label '{name}'. {choices(name, names)}", *where)
         return ids[0]
+
+
+def _folded(label: str) -> str:
+    """The same for a label in any letter case, and however its accents and spaces are stored."""
+    return unicodedata.normalize("NFKC", label).strip().casefold()
 
 
 def natural(name: str) -> tuple[list[tuple[int, str]], str]:
