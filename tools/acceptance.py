@@ -13,6 +13,7 @@ import math
 import multiprocessing
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
@@ -21,12 +22,15 @@ from types import ModuleType
 from typing import NamedTuple
 
 import edgerun
+from edgerun.experiments.frontier import Frontier
 from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topology.catalog import read_topology
 
 GAP = 1e-4
 ROUNDED = 6e-5
 """The known optima have four decimals."""
+ADMITTED = {"agis": (27, 2564.0749), "iowa": (23, 1947.0566), "abilene": (29, 871.2777)}
+FRONTIER = [(1020.35, 1128), (1077.46, 1046), (1179.02, 996), (1200.35, 942), (1301.91, 892), (1531.16, 872)]
 
 
 class Case(NamedTuple):
@@ -94,6 +98,26 @@ def check_topology(size: tuple[int, int, int], file: Path) -> list[str]:
     return [f"{file.name}: {found}, {status}"] if (found, status) != (size, "optimal") else []
 
 
+def check_planning(data: Path, name: str) -> list[str]:
+    """Admission with all 30 slices, and on INS IXC the frontier with 9."""
+    logging.disable(logging.WARNING)
+    instance = edgerun.load(data / "instances" / "published" / f"{name}.json")
+    plan = edgerun.solve(instance, admit=True, backend="highs", time_limit=600)
+    found = plan.status, 30 - len(plan.rejected), plan.power_w
+    count, power = ADMITTED[name]
+    print(f"{name} --admit: {found} in {plan.runtime_s:.1f} s", flush=True)
+    faults = (
+        []
+        if found[:2] == ("optimal", count) and math.isclose(found[2] or 0, power, rel_tol=GAP)
+        else [f"{name} --admit"]
+    )
+    if name == "iowa":
+        search = Frontier(instance.first(9), edgerun.Settings(), 1, threading.Event(), lambda _: None)
+        points = [(round(p.power_w, 2), p.resources) for p in search.points(search.leanest(), None) if p.proved]
+        faults += [] if points == FRONTIER else [f"frontier: {points}"]
+    return faults
+
+
 def check_import(data: Path, folder: Path) -> list[str]:
     logging.disable(logging.WARNING)
     published = edgerun.load(data / "instances" / "published" / f"{folder.name}.json")
@@ -126,6 +150,7 @@ def main() -> int:
         files = sorted([*args.data.glob("zoo/*.graphml"), *args.data.glob("zoo-other/*")])
         outcomes += pool.map(check_topology, [sizes[file.stem.removesuffix("-yed")] for file in files], files)
         print(f"Read and solved {len(files)} topology files.")
+        outcomes += pool.map(partial(check_planning, args.data), ADMITTED)
     outcomes += [check_import(args.data, folder) for folder in sorted((args.data / "authors").iterdir())]
     failed = [faults for faults in outcomes if faults]
     for faults in failed:

@@ -118,7 +118,9 @@ def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places
     return areas
 
 
-def _plot_names(ax: Axes, instance: Instance, result: Evaluation, places: Places, areas: list[float], zoom: float) -> None:
+def _plot_names(
+    ax: Axes, instance: Instance, result: Evaluation, places: Places, areas: list[float], zoom: float
+) -> None:
     """The servers in use first, then the other nodes that are on, while the network is small enough."""
     captions = []
     for i in sorted(range(len(areas)), key=lambda i: (not result.nodes[i].cpu, not result.nodes[i].on)):

@@ -92,7 +92,13 @@ def _figure(
             strip.set_ylabel("Seeds")
     handles = _legend(means, instances, metric, looks)
     names = [(prefix if name in looks else "") + shortened(name) for name in handles]
-    figure.legend(list(handles.values()), names, loc="outside lower center", ncols=min(len(handles), 6 if len(handles) <= 6 else 4) if columns > 2 else 3, fontsize=8)
+    figure.legend(
+        list(handles.values()),
+        names,
+        loc="outside lower center",
+        ncols=min(len(handles), 6 if len(handles) <= 6 else 4) if columns > 2 else 3,
+        fontsize=8,
+    )
     return figure
 
 

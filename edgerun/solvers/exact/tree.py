@@ -102,6 +102,9 @@ class Tree:
         narrowed = self._fix_switches(node, relaxation)
         children = branching.on_count(node, solution, switches)
         children = children or branching.on_switch(node, solution, switches, switches.servers)
+        if not problem.goal.rejection:
+            # With their number settled, which slices go matters as much as which servers are on.
+            children = children or branching.on_switch(node, solution, switches, switches.of_slice.values())
         children = children or branching.on_open_server(node, solution, switches)
         if children:
             return children
