@@ -26,6 +26,9 @@ class _Twice(Exception):
 
 
 def parse(path: Path, text: str) -> Any:
+    # Counted on the text, so that a huge document is refused before it is built.
+    if max(sum(map(text.count, ",[{")), text.count("- ") + text.count(": ")) > limits.VALUES:
+        raise InputError(f"{path}: more than {limits.VALUES:,} values, which is the limit")
     if path.suffix.lower() == ".json" or text.lstrip().startswith(('{"', "{\n")):
         try:
             return _parse_json(path, text)
@@ -54,9 +57,6 @@ def _parse_json(path: Path, text: str) -> Any:
             raise _Twice(next(key for key, first in zip(keys, [*result, None], strict=False) if key != first))
         return result
 
-    # Counted on the text, so that a huge document is refused before it is built.
-    if text.count(",") + text.count("[") + text.count("{") > limits.VALUES:
-        raise InputError(f"{path}: more than {limits.VALUES:,} values, which is the limit")
     try:
         data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
     except _Twice as error:

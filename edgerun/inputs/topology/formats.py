@@ -130,11 +130,11 @@ def _graphml(path: Path, content: str) -> RawGraph:
 
 
 def _xml(path: Path, content: str) -> Element:
-    depth = 0
+    depth, too_many = 0, content.count("<") > limits.VALUES
     try:
         for count, (event, element) in enumerate(iterparse(io.StringIO(content), ("start", "end"))):
             depth += 1 if event == "start" else -1
-            if depth > limits.NESTING or count > limits.VALUES:
+            if too_many or depth > limits.NESTING or count > limits.VALUES:
                 limit = f"{limits.NESTING} levels of nesting, and {limits.VALUES // 2:,} elements"
                 raise InputError(f"{path}: too deep or too large; the limit is {limit}")
             root: Element = element
