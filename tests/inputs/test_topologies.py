@@ -124,6 +124,14 @@ def test_pixels_are_not_geography(places):
         with_links(*chain("ab", **places), {"delay": "geographic"})
 
 
+def test_sndlib_s_pixels_are_told_from_its_degrees():
+    placed = {
+        name: any(s.position for s in find_topology(f"sndlib/{name}").sites.values())
+        for name in ("atlanta", "india35", "polska")
+    }
+    assert placed == {"atlanta": False, "india35": False, "polska": True}
+
+
 def test_an_ambiguous_label_lists_the_ids():
     twin = {"label": "Cork"}
     Path("net.gml").write_text(gml(*chain("abc", a=twin, c=twin, b={"label": "東京 Malmo\u0308"})), encoding="utf-8")

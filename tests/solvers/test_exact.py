@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from itertools import combinations
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -11,8 +12,12 @@ from hypothesis import strategies as st
 import edgerun
 from edgerun.model.evaluator import evaluate
 from edgerun.solvers.exact import branching
+from edgerun.solvers.exact.engine import Engine
+from edgerun.solvers.exact.relaxation import Patience
 from edgerun.solvers.exact.solve import solve_exact
 from edgerun.solvers.exact.tree import Tuning
+from edgerun.solvers.lp.backends import open_backend
+from edgerun.solvers.problem import Goal, build_problem
 from tests.support import all_plans, best, copies, line, random_instance
 
 SEEDS = st.integers(0, 10**6)
@@ -156,6 +161,20 @@ def test_a_link_that_is_exactly_full_fits_and_a_hair_more_does_not(backend):
     assert edgerun.solve(edgerun.Instance(**data), backend=backend).status == "optimal"
     data["links"][0]["bandwidth"] = 0.29999
     assert edgerun.solve(edgerun.Instance(**data), backend=backend).status == "infeasible"
+
+
+def test_rounding_a_bound_to_whole_resources_does_not_lose_a_proof():
+    # The cost that no plan reaches, 1.01 × 5 × (150 + 2 × 25) + 1, is only just above a whole number.
+    for cpu in (130, 150):
+        data = copies(line(), 5)
+        data["nodes"][2]["cpu"] = cpu + 0.001
+        data["links"][0]["bandwidth"], data["links"][1]["bandwidth"] = 74, 74
+        data["links"].append({"ends": ["bs", "e"], "delay": 4, "bandwidth": 74})
+        problem = build_problem(edgerun.Instance(**data), Goal(resources=1), edgerun.Budget())
+        with open_backend("highs", edgerun.Budget()) as backend:
+            engine = Engine(problem, backend, edgerun.Budget(), 0, Random(0), Tuning(root=Patience(), heuristics=False))
+            engine.search()
+        assert engine.infeasible
 
 
 def test_a_plan_does_not_depend_on_the_time_limit_or_the_run():

@@ -154,8 +154,10 @@ def _positions(raw: RawGraph, cleaned: list[str]) -> dict[str, Position]:
         except Fault:
             unreadable += 1
     off_earth = [node for node, (lat, lon) in positions.items() if abs(lat) > 90 or not -180 <= lon <= 360]
+    on_grid = len(positions) >= 10 and all("pos" in data for _, data in raw.nodes)
+    on_grid = on_grid and all(degrees.is_integer() for position in positions.values() for degrees in position)
     # One bad place among many is a typo. More are pixels, and then so are those that happen to be in range.
-    if len(off_earth) > max(1, len(positions) / 10) or (off_earth and len(positions) < 4):
+    if on_grid or len(off_earth) > max(1, len(positions) / 10) or (off_earth and len(positions) < 4):
         cleaned.append("The positions are not latitudes and longitudes, and are ignored.")
         return {}
     if unreadable or off_earth:

@@ -60,7 +60,7 @@ class Tree:
         bound = min(self._settled, current, self._open[0][0] if self._open else math.inf)
         granule = self._master.problem.granule
         if granule and math.isfinite(bound):
-            bound = math.ceil(bound / granule - 0.01) * granule
+            bound = max(bound, math.ceil(bound / granule - 0.01) * granule)
         return min(bound, self._incumbent.cost)
 
     def step(self) -> bool:
