@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections import Counter
-from itertools import combinations, pairwise
+from itertools import combinations, count, pairwise
 from pathlib import Path
 from random import Random
 
@@ -45,11 +45,19 @@ def line(**flow):
     }
 
 
-def copies(data, count):
-    return data | {"slices": [data["slices"][0] | {"id": f"s{i}"} for i in range(count)]}
+def copies(data, number):
+    return data | {"slices": [data["slices"][0] | {"id": f"s{i}"} for i in range(number)]}
 
 
 def random_instance(seed, nodes=6, slices=4, extras=True):
+    """One with few enough combinations of paths for brute force."""
+    for attempt in count():
+        instance = any_instance(f"{seed}/{attempt}", nodes, slices, extras)
+        if math.prod(max(1, len(list(options_of(instance, *pair)))) for pair in instance.flows) <= 30_000:
+            return instance
+
+
+def any_instance(seed, nodes, slices=4, extras=True):
     """Small and tight, with zero delays, free nodes, servers as sources and, with `extras`, pins and forced nodes."""
     rng = Random(seed)
     names = [f"n{i}" for i in range(nodes)]

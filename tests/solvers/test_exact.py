@@ -73,7 +73,7 @@ def test_without_path_listing_every_branching_rule_runs(monkeypatch):
 
         monkeypatch.setattr(branching, name, counted)
 
-    @settings(max_examples=50)
+    @settings(max_examples=100)
     @given(SEEDS, SOLVERS)
     def check(seed, solver):
         assert_tree_solves(

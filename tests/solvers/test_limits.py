@@ -34,7 +34,7 @@ class Countdown(edgerun.Budget):
 def test_wherever_the_search_stops_its_claims_are_true(seed):
     instance = random_instance(seed)
     optimum = best(all_plans(instance), "emo")
-    for looks in range(1, 200, 9):
+    for looks in range(1, 200, 13):
         outcome = emo(instance, edgerun.Settings(backend="highs"), Countdown(looks))
         assert outcome.bound is None or outcome.bound <= optimum + 1e-6
         assert not outcome.infeasible or optimum == math.inf

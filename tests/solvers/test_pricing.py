@@ -14,14 +14,14 @@ from edgerun.solvers.exact.paper import best_other_path
 from edgerun.solvers.exact.pricing import Pricer, Prices
 from edgerun.solvers.exact.rules import Rule
 from edgerun.solvers.problem import Goal, build_problem
-from tests.support import options_of, random_instance
+from tests.support import any_instance, options_of
 
 SEEDS = st.integers(0, 10**6)
 
 
 def priced_paths(seed):
     """A pricer, a rule for flow 0, and the reduced cost of each path allowed, worked out by hand."""
-    rng, instance = Random(seed), random_instance(seed, nodes=8)
+    rng, instance = Random(seed), any_instance(seed, nodes=8)
     problem = build_problem(instance, Goal(power=1), Budget())
 
     def price():
