@@ -3,6 +3,8 @@ VENV ?= .venv
 # The folder with the known optima, the Zoo's files and the authors' files.
 DATA ?= ../shared
 BIN := $(VENV)/bin
+# The tests start many processes, and each would compile edgerun again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint acceptance bench reproduce reproduce-published reproduce-check
 
@@ -37,9 +39,9 @@ reproduce-check: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 $(VENV)/.installed-%: $(VENV)/.installed
-	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@
