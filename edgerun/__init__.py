@@ -9,8 +9,8 @@ if TYPE_CHECKING:
 
 __all__ = [  # noqa: F405
     "Arrival", "Budget", "CpuCurve", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node", "Outcome",
-    "Placement", "Plan", "Settings", "Slice", "SolverError", "__version__", "evaluate", "generate", "load",
-    "load_plan", "save", "solve",
+    "Placement", "Plan", "Question", "Settings", "Slice", "SolverError", "__version__", "evaluate", "generate",
+    "load", "load_plan", "save", "solve",
 ]  # fmt: skip
 
 

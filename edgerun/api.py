@@ -8,7 +8,6 @@ from typing import Any
 
 from edgerun.errors import InputError, SolverError
 from edgerun.experiments.run import check_plan, run
-from edgerun.experiments.whatif import WhatIf
 from edgerun.inputs.config import config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.source import Source, open_source
@@ -18,13 +17,15 @@ from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.evaluator import Evaluation
 from edgerun.model.instance import Flow, Instance, Link, Node, Slice
 from edgerun.model.plan import Placement, Plan, Progress
+from edgerun.model.question import Question
+from edgerun.model.whatif import kept_flows, named_placements
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings
 
 __all__ = [
     "Arrival", "Budget", "CpuCurve", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node", "Outcome",
-    "Placement", "Plan", "Settings", "Slice", "SolverError", "evaluate", "generate", "load", "load_plan", "save",
-    "solve",
+    "Placement", "Plan", "Question", "Settings", "Slice", "SolverError", "evaluate", "generate", "load", "load_plan",
+    "save", "solve",
 ]  # fmt: skip
 
 PathLike = str | os.PathLike[str]
@@ -62,21 +63,15 @@ def solve(
     instance: Instance,
     solver: str = "emo",
     *,
-    time_limit: float = 3600,
-    gap: float = 1e-4,
-    backend: str = "cbc",
     start: Plan | None = None,
     keep: Plan | None = None,
-    headroom: float = 0.0,
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Plan:
-    """A checked plan. Other keywords are fields of `Settings`, such as `admit` and `seed`."""
-    values = {"time_limit": time_limit, "gap": gap, "backend": backend} | settings
-    parsed = Document(Path("solve()"), "", values).parse_as(Settings)
-    question = WhatIf(start, keep, headroom)
-    plan = run(question.instance(instance), solver, question.settings(instance, parsed), on_progress=on_progress)
-    return question.stamped(instance, plan)
+    """A checked plan. Other keywords are fields of `Settings`, such as `time_limit`, `backend` and `admit`."""
+    settings |= {"start": named_placements(instance, start)} if start else {}
+    settings |= {"keep": kept_flows(instance, keep)} if keep else {}
+    return run(instance, solver, Document(Path("solve()"), "", settings).parse_as(Settings), on_progress=on_progress)
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:

@@ -7,16 +7,34 @@ from collections.abc import Iterable
 class InputError(Exception):
     """A file, option or environment that the user can mend. The command line exits with 2."""
 
+    def __init__(self, reason: str, place: str = "", keys: tuple[str | int, ...] = ()) -> None:
+        self.reason, self.place, self.keys = reason, place, keys
+        """What is wrong; the file and line, if known; and the keys that lead to the bad value there."""
+        super().__init__(": ".join(filter(None, (place, dotted(keys), reason))))
+
+    def __reduce__(self) -> tuple[type["InputError"], tuple[object, ...]]:
+        return type(self), (self.reason, self.place, self.keys)
+
 
 class SolverError(Exception):
     """A solver failed, or returned an answer that the evaluator refuses."""
 
 
+def dotted(keys: Iterable[str | int]) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
+
+
+def nearest(given: str, allowed: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The allowed name that `given` is likely a slip for."""
+    by_fold = {name.casefold(): name for name in allowed}
+    near = difflib.get_close_matches(given.casefold()[:200], by_fold, n=1, cutoff=cutoff)
+    return by_fold[near[0]] if near else None
+
+
 def choices(given: str, allowed: Iterable[str], most: int = 25, cutoff: float = 0.6) -> str:
     """The end of a message about an unknown name: the nearest one, and what is allowed."""
     names = list(allowed)
-    by_fold = {name.casefold(): name for name in names}
-    near = difflib.get_close_matches(given.casefold()[:200], by_fold, n=1, cutoff=cutoff)
-    hint = f"Did you mean '{by_fold[near[0]]}'? " if near else ""
+    near = nearest(given, names, cutoff)
+    hint = "" if near is None else f"Did you mean '{near}'? "
     more = f", ... ({len(names)} in all)" if len(names) > most else ""
     return f"{hint}Allowed: {', '.join(names[:most]) or 'none'}{more}"

@@ -39,7 +39,7 @@ def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | Non
 @click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the table, plans and figure here.")
 @shared.instance_options
 @shared.solver_options
-@click.option("--admit", is_flag=True, help="Among the plans that serve as many slices as possible.")
+@click.option("--admit", is_flag=True, default=None, help="Among the plans that serve as many slices as possible.")
 @shared.what_if_options
 @click.pass_context
 def frontier(
@@ -49,29 +49,25 @@ def frontier(
     points: int | None,
     resolution: float,
     out: Path,
-    admit: bool,
     **options: Any,
 ) -> None:
     """Compute the trade-off between power and resources."""
     from edgerun.cli.summary import describe_plan, figure
     from edgerun.experiments.frontier import Frontier
     from edgerun.inputs.files import check_writable
-    from edgerun.solvers.interface import Settings
 
     check_writable(out / "frontier.csv")
-    source, question = shared.open_input(given, options), shared.what_if(options)
-    instance = source.instance(options["slices"])
-    settings = question.settings(instance, Settings(**source.config.options, admit=admit))
+    instance, settings = shared.what_to_solve(given, options)
     with interruptible() as stop:
         search = Frontier(
-            question.instance(instance), settings, resolution, stop,
+            instance, settings, resolution, stop,
             lambda point: note(f"Found {point.power_w:.2f} W with {figure(point.resources)} resources"),
         )  # fmt: skip
         leanest = search.leanest()
         if not leanest.found:
-            click.echo(describe_plan(instance, leanest, admit))
+            click.echo(describe_plan(instance, leanest))
             ctx.exit(INTERRUPTED if stop.is_set() else EXIT_CODES[leanest.status])
-        found = [point.with_plan(question.stamped(instance, point.plan)) for point in search.points(leanest, points)]
+        found = search.points(leanest, points)
         _write(found, instance.name, out)
     rows = [(str(i), f"{point.power_w:.2f}", figure(point.resources), point.status) for i, point in enumerate(found, 1)]
     click.echo(table([("Point", "Power (W)", "Resources", "Status"), *rows], right=(0, 1, 2)))

@@ -11,12 +11,14 @@ from edgerun.cli.console import warn
 from edgerun.errors import InputError
 
 if TYPE_CHECKING:
-    from edgerun.experiments.whatif import WhatIf
     from edgerun.inputs.source import Source
+    from edgerun.model.instance import Instance
+    from edgerun.solvers.interface import Settings
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path)
 _CONFIG_KEYS = {key: key for key in ("seed", "time_limit", "gap", "backend", "formulation", "tie_break")}
+_CONFIG_KEYS |= {key: key for key in ("admit", "max_resources", "headroom", "keep")}
 _CONFIG_KEYS |= {"particles": "uepso.particles", "iterations": "uepso.iterations"}
 
 
@@ -33,12 +35,15 @@ class Number(click.FloatRange):
 POSITIVE = Number(0, min_open=True)
 
 
-def _headroom(ctx: click.Context, param: click.Parameter, value: str | None) -> float:
-    text = (value or "0").strip()
-    share: float = Number(0).convert(text.removesuffix("%"), param, ctx) / (100 if text.endswith("%") else 1)
-    if share >= 1 and not text.endswith("%"):
-        raise click.BadParameter(f"{text} could be a percentage or a factor; write it as 20% or as 0.2.")
-    return share
+def _headroom(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
+    from edgerun.model.question import typed_headroom
+    from edgerun.model.schema import Fault
+
+    try:
+        typed_headroom("0" if value is None else value)
+    except Fault as fault:
+        raise click.BadParameter(f"{fault}.") from fault
+    return value
 
 
 def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -92,7 +97,14 @@ tie_break = click.option(
 )
 what_if_options = _together(
     click.option("--start", type=PATH, metavar="PLAN", help="Begin the search from this plan."),
-    click.option("--keep", type=PATH, metavar="PLAN", help="Hold this plan's flows in place, and fit only the others."),
+    click.option(
+        "--keep",
+        type=PATH,
+        metavar="PLAN",
+        # A config's files are relative to the config.
+        callback=lambda ctx, param, path: path and str(path.absolute()),
+        help="Hold this plan's flows in place, and fit only the others.",
+    ),
     click.option(
         "--headroom",
         metavar="20%",
@@ -112,15 +124,14 @@ def open_input(given: str, options: dict[str, Any]) -> "Source":
     )
 
 
-def what_if(options: dict[str, Any]) -> "WhatIf":
-    from edgerun.experiments.whatif import WhatIf
-    from edgerun.inputs.stored import read_plan
+def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Settings]":
+    from edgerun.inputs.stored import read_flows
+    from edgerun.model.whatif import named_placements
 
-    plans = {name: read_plan(options[name]) for name in ("start", "keep") if options[name]}
-    for name, plan in plans.items():
-        if not plan.flows:
-            raise InputError(f"{options[name]}: flows: there are none to {name} with; its status is {plan.status}")
-    return WhatIf(plans.get("start"), plans.get("keep"), options["headroom"])
+    source = open_input(given, options)
+    instance, settings = source.instance(options["slices"]), source.settings(options["slices"])
+    start = named_placements(instance, read_flows(options["start"], "start")) if options["start"] else ()
+    return instance, settings.model_copy(update={"start": start})
 
 
 def check_output(out: Path, given: str) -> None:

@@ -19,13 +19,16 @@ _LARGE = 1200
 @shared.instance_options
 @shared.solver_options
 @shared.tie_break
-@click.option("--admit", is_flag=True, help="Serve as many whole slices as possible, in place of all or none.")
+@click.option(
+    "--admit", is_flag=True, default=None, help="Serve as many whole slices as possible, in place of all or none."
+)
+@click.option("--max-resources", type=shared.POSITIVE, metavar="R", help="Only among plans of at most R resources.")
 @shared.what_if_options
 @click.option("--particles", type=click.IntRange(1, 10**6), metavar="N", help="UEPSO's swarm size. [default: 20]")
 @click.option("--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]")
 @click.option("--out", type=shared.PATH, metavar="PLAN.json", help="Write the plan here, whatever its status.")
 @click.pass_context
-def solve(ctx: click.Context, /, given: str, solver: str, admit: bool, out: Path | None, **options: Any) -> None:
+def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **options: Any) -> None:
     """Solve one instance and print the plan.
 
     Exits with 0 when there is a plan, 3 when it is proved that there is none, and 4 when none was found.
@@ -34,16 +37,12 @@ def solve(ctx: click.Context, /, given: str, solver: str, admit: bool, out: Path
     from edgerun.cli.summary import describe_plan, progress_lines
     from edgerun.experiments.run import run
     from edgerun.inputs.stored import write_plan
-    from edgerun.solvers.interface import Settings
     from edgerun.solvers.registry import solver_name
 
     solver = solver_name(solver)
     if out:
         shared.check_output(out, given)
-    source, question = shared.open_input(given, options), shared.what_if(options)
-    instance = source.instance(options["slices"])
-    changed = question.instance(instance)
-    settings = question.settings(instance, Settings(**source.config.options, admit=admit))
+    instance, settings = shared.what_to_solve(given, options)
     if settings.backend == "cbc" and solver in ("emo", "rmo") and len(instance.flows) * len(instance.nodes) >= _LARGE:
         note("This is a large instance: --backend highs is faster.")
     # A slow start comes out of the time limit, so that the command as a whole keeps to it.
@@ -52,11 +51,11 @@ def solve(ctx: click.Context, /, given: str, solver: str, admit: bool, out: Path
     settings = settings.model_copy(update={"time_limit": limit})
     with interruptible() as stop:
         with progress_lines() as report:
-            plan = question.stamped(instance, run(changed, solver, settings, stop, report))
+            plan = run(instance, solver, settings, stop, report)
         try:
             if out:
                 write_plan(plan, out)
         finally:
             # Even if the file cannot be written, the answer is not lost.
-            click.echo(describe_plan(instance, plan, admit))
+            click.echo(describe_plan(instance, plan))
     ctx.exit(INTERRUPTED if stop.is_set() else EXIT_CODES[plan.status])

@@ -26,12 +26,13 @@ def describe_instance(instance: Instance) -> str:
     return f"{instance.name}: {sizes}" + (f"; from {instance.origin}" if instance.origin else "")
 
 
-def describe_plan(instance: Instance, plan: Plan, admit: bool) -> str:
+def describe_plan(instance: Instance, plan: Plan) -> str:
+    question = plan.asked
     meaning = {
         "optimal": "proved",
         "feasible": "keeps every constraint; not proved best",
         "sla_missed": f"{plan.sla_violations} flow(s) miss their SLA",
-        "infeasible": "proved: no plan exists",
+        "infeasible": "proved: no plan exists" + " under these restrictions" * bool(question.caveats),
         "no_plan": "none found, and nothing proved",
     }[plan.status]
     rows = [
@@ -41,6 +42,10 @@ def describe_plan(instance: Instance, plan: Plan, admit: bool) -> str:
     ]
     if plan.headroom:
         rows.append(("Headroom", f"sized for {100 * plan.headroom:g}% more traffic; power is at today's"))
+    if question.max_resources:
+        rows.append(("Limit", f"at most {question.max_resources:.15g} resources"))
+    if question.keep:
+        rows.append(("Kept", f"{len(question.keep)} flow(s), on their earlier paths"))
     if plan.found:
         rows += [
             ("Power", power(plan.power_w or 0.0, plan.idle_w or 0.0)),
@@ -50,18 +55,26 @@ def describe_plan(instance: Instance, plan: Plan, admit: bool) -> str:
         rows.append(("Bound", figure(plan.bound)))
     if plan.found:
         rows.append(("Gap", "not known" if plan.gap is None else f"{plan.gap:.4%}"))
-    if admit and plan.found:
+    if question.admit and plan.found:
         served = f"{len(instance.slices) - len(plan.rejected)} of {len(instance.slices)} slices"
         rows += [("Admitted", served), ("Rejected", ", ".join(plan.rejected) or "none")]
     parts = [table(rows), "\n".join(plan.notes)]
-    if plan.status == "infeasible" and not admit:
-        lead = (
-            "" if plan.notes else "No one flow, group of servers or source is to blame: the flows do not fit together. "
-        )
-        parts.append(f"{lead}`--admit` serves as many slices as fit.")
+    if plan.status == "infeasible":
+        parts.append(_advice(plan))
     if plan.found:
         parts += [_servers(instance, plan), _flows(instance, plan)]
     return "\n\n".join(part for part in parts if part)
+
+
+def _advice(plan: Plan) -> str:
+    question, sentences = plan.asked, []
+    if plan.notes == question.caveats:
+        flows = "the flows of the slices that may not be rejected" if question.admit else "the flows"
+        limit = " within the limit on resources" if question.max_resources else ""
+        sentences.append(f"No one flow, group of servers or source is to blame: {flows} do not fit together{limit}.")
+    if not question.admit:
+        sentences.append("`--admit` serves as many slices as fit.")
+    return " ".join(sentences)
 
 
 def _names(instance: Instance) -> dict[str, str]:

@@ -12,7 +12,7 @@ import click
 
 from edgerun.cli import options as shared
 from edgerun.cli.console import FAILED, INTERRUPTED, interruptible, note, warn
-from edgerun.errors import InputError
+from edgerun.errors import InputError, dotted
 
 if TYPE_CHECKING:
     import threading
@@ -59,7 +59,7 @@ def sweep(
     try:
         source = source.with_changes(chosen)
     except InputError as error:
-        raise click.UsageError(f"Invalid value for --{str(error).partition(': sweep.')[2]}") from error
+        raise click.UsageError(f"Invalid value for --{dotted(error.keys[1:])}: {error.reason}") from error
     design = Design(source)
     design.check()
     out = out or Path("out") / file_name(Path(given).stem)

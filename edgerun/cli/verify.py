@@ -70,8 +70,10 @@ def verify(
         )
     if plan.rejected:
         click.echo(f"Rejected, and not checked: {', '.join(plan.rejected)}")
-    if plan.headroom:
-        click.echo(f"Checked with the {100 * plan.headroom:g}% more traffic that the plan is sized for.")
+    if headroom := plan.asked.headroom:
+        click.echo(f"Checked with the {100 * headroom:g}% more traffic that the plan is sized for.")
+    for caveat in plan.asked.caveats:
+        click.echo(caveat)
     for violation in result.violations:
         click.echo(f"Violation ({violation.kind}): {violation.message}")
     click.echo(f"{len(result.violations)} violation(s)." if result.violations else "The plan keeps every constraint.")
@@ -79,7 +81,7 @@ def verify(
     reports = []
     if simulate and result.flows:
         reports = simulation.simulate(
-            with_headroom(instance, plan.headroom), result, plan.rejected, requests, source.config.seed
+            with_headroom(instance, headroom), result, plan.rejected, requests, source.config.seed
         )
         click.echo(f"\n{_describe(reports, requests)}")
     passed = not result.violations and all(report.verdict != "miss" for report in reports)

@@ -5,22 +5,30 @@ import math
 import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import product
+from pathlib import Path
 from typing import Any
 
-from edgerun.errors import InputError
+from edgerun.errors import InputError, dotted
 from edgerun.inputs.files import file_name
 from edgerun.inputs.source import Source
+from edgerun.inputs.tables import one_line
 from edgerun.model import limits
 from edgerun.model.instance import Instance
+from edgerun.model.question import Question, spelled_headroom, typed_headroom
+from edgerun.model.whatif import as_asked
 from edgerun.solvers.interface import Settings
+from edgerun.solvers.registry import question_for
 
 _NOT_IN_GRID = {
     "gap": "one sweep for each gap",
+    "objective": "sweep.solvers",
     "seed": "sweep.seeds",
     "topology": "sweep.topologies",
     "traffic.count": "sweep.slices",
 }
+_RESTRICTIONS = ("admit", "max_resources", "headroom", "keep")
 _DEFAULT_SLICES = 30
 
 Key = tuple[str, ...]
@@ -35,10 +43,12 @@ class Series:
     values: Mapping[str, str]
     """The grid's keys, and their values as they stand in the results table."""
     seed: int
+    slices: int
+    """The most that are asked for."""
 
     @property
     def key(self) -> Key:
-        return tuple(" ".join(part.splitlines()) for part in (self.topology, *self.values.values(), str(self.seed)))
+        return tuple(one_line(part) for part in (self.topology, *self.values.values(), str(self.seed)))
 
     @property
     def name(self) -> str:
@@ -51,9 +61,15 @@ class Series:
             ]
         )
 
-    @property
+    @cached_property
     def settings(self) -> Settings:
-        return Settings.model_validate(self.source.config.options | {"seed": self.seed})
+        return self.source.settings(self.slices, self.seed)
+
+    @cached_property
+    def restrictions(self) -> dict[str, str]:
+        """The cells of those parts of the question that the config sets. Other sweeps have no such columns."""
+        config = self.source.config
+        return {key: _cell(config.resolved(), key) for key in _RESTRICTIONS if getattr(config, key)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +102,16 @@ class Run:
             options |= {"backend": settings.backend, "gap": settings.gap}
             options |= {"formulation": "paper"} if settings.formulation == "paper" else {}
             options |= {"tie-break": "power"} if settings.tie_break == "power" else {}
+        options |= {"max-resources": settings.max_resources} if settings.max_resources else {}
+        options |= {"headroom": spelled_headroom(settings.headroom)} if settings.headroom else {}
+        options |= {"keep": kept_copy(keep)} if (keep := self.series.source.config.keep) else {}
         words = (word for name, value in options.items() for word in (f"--{name}", str(value)))
-        return shlex.join(["edgerun", "solve", self.instance_file, *words])
+        return shlex.join(["edgerun", "solve", self.instance_file, *words, *["--admit"] * settings.admit])
+
+
+def kept_copy(name: str) -> str:
+    """Where a results folder has its copy of a kept plan."""
+    return f"inputs/kept/{file_name(Path(name).stem)}.json"
 
 
 class Design:
@@ -106,6 +130,7 @@ class Design:
         )
         if size > limits.RUNS:
             raise source.document.error(("sweep",), f"asks for {size:,} runs; the limit is {limits.RUNS:,}")
+        self.instance = lru_cache(maxsize=256)(_instance)
         self.series = list(self._series())
         if len({series.key for series in self.series}) < len(self.series):
             raise source.document.error(("sweep",), "two topologies have one name, or a grid value is given twice")
@@ -118,12 +143,12 @@ class Design:
                 try:
                     source = self.source.with_changes(point | ({"topology": topology} if topology else {}))
                 except InputError as error:
-                    problem = str(error).removeprefix(str(self.source.document.path)).split(": ", 1)[1]
+                    problem = f"{dotted(error.keys)}: {error.reason}" if error.keys else error.reason
                     raise self.source.document.error(("sweep", "grid"), problem) from error
                 name = source.base.name if topology or not config.name else config.name
                 resolved = source.config.resolved()
                 cells = {key: _cell(resolved, key) for key in self.grid_keys}
-                yield from (Series(source, name, cells, seed) for seed in self.seeds)
+                yield from (Series(source, name, cells, seed, self.slices[-1]) for seed in self.seeds)
 
     def runs(self) -> list[Run]:
         """Small instances first, so that a proof of infeasibility spares the larger ones."""
@@ -132,16 +157,31 @@ class Design:
     def check(self) -> None:
         """Make every instance once, so that bad input is refused before anything is written."""
         for series in self.series:
-            self.instance(series)
+            instance, settings = self.instance(series, series.slices), series.settings
+            try:
+                for solver in self.solvers:
+                    question_for(solver, settings)
+            except InputError as error:
+                raise self.source.document.error(("sweep", "solvers"), error.reason) from error
+            try:
+                as_asked(instance.first(self.slices[0]), Question(keep=settings.keep))
+            except InputError as error:
+                reason = f"with seed {series.seed} and {self.slices[0]} slice(s), {error.reason}"
+                raise self.source.document.error(("keep",), reason) from error
 
-    def instance(self, series: Series, slices: int = 0) -> Instance:
-        return series.source.instance(max(slices, self.slices[-1]), series.seed)
+
+def _instance(series: Series, slices: int) -> Instance:
+    return series.source.instance(slices, series.seed)
 
 
 def _cell(resolved: Any, key: str) -> str:
     """The value as the config understood it, so that 1e3 and 1000 are one."""
     for part in key.split("."):
         resolved = resolved.get(part) if isinstance(resolved, dict) else None
+    if key == "keep" and resolved:
+        return Path(kept_copy(resolved)).stem
+    if key == "headroom":
+        resolved = typed_headroom(resolved)
     if isinstance(resolved, float):
         return f"{resolved:.15g}"
     return resolved if isinstance(resolved, str) else json.dumps(resolved, ensure_ascii=False, sort_keys=True)

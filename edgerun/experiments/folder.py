@@ -14,12 +14,12 @@ import yaml
 from filelock import FileLock, Timeout
 
 from edgerun.errors import InputError
-from edgerun.experiments.design import Design, Key
-from edgerun.experiments.rows import COLUMNS, Row, csv_lines, row_key
-from edgerun.inputs.config import config_from
+from edgerun.experiments.design import Design, Key, kept_copy
+from edgerun.experiments.rows import COLUMNS, REJECTED, Row, csv_lines, row_key
+from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, read_bytes, write_atomically
-from edgerun.inputs.stored import write_instance
+from edgerun.inputs.stored import read_plan, write_instance
 from edgerun.inputs.tables import from_text
 from edgerun.inputs.topology.graph import natural
 from edgerun.model.instance import Instance
@@ -36,7 +36,11 @@ _MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name")
 class Folder:
     def __init__(self, path: Path, design: Design) -> None:
         self.path, self._design = path, design
-        self._columns = [*COLUMNS, *(key for key in design.grid_keys if key not in COLUMNS)]
+        restrictions = [key for series in design.series for key in series.restrictions]
+        self._columns = list(dict.fromkeys([*COLUMNS, *design.grid_keys, *restrictions]))
+        self._more_columns = [REJECTED] * ("admit" in restrictions)
+        """Those that a further value in the grid can bring, so that a table so far may lack them."""
+        self._kept = {kept_copy(file.name): file for series in design.series if (file := series.source.kept_file)}
         self.rows: dict[Key, Row] = {}
 
     @classmethod
@@ -75,9 +79,11 @@ class Folder:
         before, now = config_from(Document.read(self.path / CONFIG)), self._design.source.config
         if sorted(before.sweep.grid) != self._design.grid_keys:
             raise self.refuse(f"was made with a grid over other keys ({', '.join(before.sweep.grid) or 'none'})")
-        old, new = ({k: v for k, v in c.resolved().items() if k not in _MAY_DIFFER} for c in (before, now))
-        if differences := list(_differences(old, new)):
+        if differences := list(_differences(_fixed_settings(before), _fixed_settings(now))):
             raise self.refuse(f"was made with other settings: {'; '.join(differences[:5])}")
+        for copy, file in self._kept.items():
+            if (self.path / copy).exists() and read_plan(self.path / copy).flows != read_plan(file).flows:
+                raise self.refuse(f"was made with other kept flows than {file} has now")
 
     def _versions(self) -> list[Any]:
         if not (self.path / VERSIONS).exists():
@@ -112,6 +118,9 @@ class Folder:
         """Record the settings and versions, and leave the table whole."""
         for stale in (part for inner in ("", "plans", "instances") for part in (self.path / inner).glob(".*.part")):
             stale.unlink(missing_ok=True)
+        self._columns += [column for column in self._more_columns if column not in self._columns]
+        for copy, file in self._kept.items():
+            write_atomically(self.path / copy, read_bytes(file))
         known, now = self._versions(), self._current_versions()
         record = {"format": FORMAT, "versions": known if now in known else [*known, now]}
         write_atomically(self.path / VERSIONS, json.dumps(record, indent=2) + "\n")
@@ -149,6 +158,9 @@ class Folder:
             write_instance(source.base, self.path / data["instance"])
         elif "topology" in data:
             data["topology"] = kept(data["topology"])
+        data |= {"keep": kept_copy(data["keep"])} if "keep" in data else {}
+        if "keep" in (grid := data["sweep"]["grid"]):
+            grid["keep"] = [name and kept_copy(name) for name in grid["keep"]]
         data["sweep"] |= {"slices": list(design.slices), "seeds": list(design.seeds)}
         data["sweep"]["topologies"] = [kept(name) for name in source.config.sweep.topologies]
         return data
@@ -169,6 +181,11 @@ class Folder:
         keys = sorted(self.rows, key=lambda key: [natural(part) for part in key])
         rows = ([self.rows[key].get(column, "") for column in self._columns] for key in keys)
         write_atomically(self.path / RESULTS, csv_lines([self._columns, *rows]))
+
+
+def _fixed_settings(config: Config) -> dict[str, Any]:
+    settings = {key: value for key, value in config.resolved().items() if key not in _MAY_DIFFER}
+    return settings | {"keep": config.keep and kept_copy(config.keep)}
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:

@@ -2,13 +2,12 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-from edgerun.errors import InputError
 from edgerun.experiments.run import run
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
-from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
+from edgerun.model.tolerances import LIMIT_FIT, OPTIMALITY
 from edgerun.solvers.interface import Settings
 
 
@@ -19,9 +18,6 @@ class Point:
     plan: Plan
     proved: bool
     """No plan has less power within its resources, and none has its power with a resolution less of them."""
-
-    def with_plan(self, plan: Plan) -> "Point":
-        return replace(self, plan=plan)
 
     @property
     def status(self) -> str:
@@ -50,39 +46,40 @@ class Frontier:
     def points(self, leanest: Plan, most: int | None) -> list[Point]:
         """From least power to least resources. With `most`, the widest stretches are split first."""
         end = _point(leanest, leanest.status == "optimal")
-        if self.resolution < 4 * FEASIBILITY * end.resources:
-            least = 4 * FEASIBILITY * end.resources
-            raise InputError(f"--resolution must be at least {least:.2g} for resources of {end.resources:g}")
         self.on_point(end)
         first = self._best_within(None, end)
         self.on_point(first)
         found = [end, first]
         # A stretch is the lower point, the highest limit known to give only that point, and the limit to try up to.
-        stretches = [(end, end.resources, first.resources - self.resolution)]
+        stretches = [(end, end.resources, self._below(first.resources))]
         while not self.stop.is_set() and len(_undominated(found)) < (most or float("inf")):
             stretches = [stretch for stretch in stretches if stretch[2] > stretch[1]]
             if not stretches:
                 break
             stretches.sort(key=lambda stretch: stretch[2] - stretch[1])
             below, low, high = stretches.pop()
-            halve = most is not None and high - low > 2 * self.resolution
+            halve = most is not None and low < self._below(self._below(high))
             limit = (low + high) / 2 if halve else high
             point = self._best_within(limit, below)
             if point is not below:
                 found.append(point)
                 self.on_point(point)
-                stretches.append((below, low, point.resources - self.resolution))
+                stretches.append((below, low, self._below(point.resources)))
             stretches.append((point, limit, high))
         return _undominated(found)
+
+    def _below(self, resources: float) -> float:
+        """The next limit down. It must shut out a plan of these resources, whatever the resolution."""
+        return resources - max(self.resolution, 8 * LIMIT_FIT * resources)
 
     def _best_within(self, limit: float | None, below: Point) -> Point:
         """The point of least power within a limit on resources; `below` is one that is known to fit."""
         plan = self._solve(limit, below)
         proved = plan.status == "optimal"
         while plan.found and _less(plan.power_w, below.power_w):
-            tighter = (plan.resources or 0.0) - self.resolution
-            if tighter <= below.resources:
-                return _point(plan, proved)
+            tighter = self._below(plan.resources or 0.0)
+            if tighter <= below.resources or self.stop.is_set():
+                return _point(plan, proved and tighter <= below.resources)
             # Plans tie in power, so this one is a point only if fewer resources cost more.
             leaner = self._solve(tighter, below)
             if not leaner.found or _less(plan.power_w, leaner.power_w):
@@ -93,10 +90,8 @@ class Frontier:
 
     def _solve(self, limit: float | None, below: Point) -> Plan:
         if limit not in self._solved:
-            settings = self.settings.model_copy(update={"max_resources": limit, "start": below.plan.flows})
-            plan = run(self.instance, "emo", settings, self.stop)
-            notes = (f"Its status and bound hold among plans of at most {limit:.10g} resources.",) if limit else ()
-            self._solved[limit] = plan.replace(notes=plan.notes + notes)
+            changes = {"max_resources": limit or self.settings.max_resources, "start": below.plan.flows}
+            self._solved[limit] = run(self.instance, "emo", self.settings.model_copy(update=changes), self.stop)
         return self._solved[limit]
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from edgerun.experiments.design import Key, Run
-from edgerun.inputs.tables import as_text
+from edgerun.inputs.tables import as_text, one_line
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
 from edgerun.version import __version__
@@ -18,6 +18,8 @@ COLUMNS = (
     "topology", "slices", "seed", "solver", "backend", "status", *FIGURES, "formulation", "tie_break", "message",
     "origin", "instance_hash", "plan", "command", "edgerun_version",
 )  # fmt: skip
+REJECTED = "rejected"
+"""A column of sweeps that admit."""
 
 
 def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
@@ -32,25 +34,22 @@ def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
         "formulation": settings.formulation,
         "tie_break": settings.tie_break,
         "origin": instance.origin or "",
-        "instance_hash": instance.digest(),
+        "instance_hash": instance.digest() if isinstance(result, str) else result.instance_hash or "",
         "command": run.command,
         "edgerun_version": __version__,
+        **series.restrictions,
         **series.values,
     }
     if isinstance(result, str):
         return row | {"status": "error", "message": result[:1000]}
     figures = {key: "" if (value := getattr(result, key)) is None else f"{value:.12g}" for key in FIGURES}
     used = {} if "backend" in series.values else {"backend": result.backend or settings.backend}
+    figures |= {REJECTED: str(len(result.rejected))} if settings.admit and result.found else {}
     return row | figures | used | {"status": result.status, "message": " ".join(result.notes), "plan": run.plan_file}
 
 
 def row_key(row: Row, grid_keys: Sequence[str]) -> Key:
     return tuple(one_line(row[column]) for column in ("topology", *grid_keys, "seed", "slices", "solver"))
-
-
-def one_line(cell: str) -> str:
-    """A row is one line of the file, so that a torn one is easy to tell."""
-    return " ".join(cell.splitlines())
 
 
 def csv_lines(rows: Iterable[Iterable[str | float]]) -> str:

@@ -2,21 +2,23 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from edgerun.errors import InputError, SolverError
-from edgerun.model.evaluator import Evaluation, Violation, evaluate
+from edgerun.model.evaluator import Evaluation, Violation
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, Progress, relative_gap
+from edgerun.model.question import Objective, Question
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
-from edgerun.model.whatif import with_headroom
+from edgerun.model.whatif import as_asked, judge
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.diagnosis import why_infeasible
 from edgerun.solvers.interface import Outcome, Settings
-from edgerun.solvers.registry import BUILT_IN, find_solver, solver_name
+from edgerun.solvers.registry import BUILT_IN, EXACT, OBJECTIVES, find_solver, question_for, solver_name
 
 _DIAGNOSIS_S = 0.3
+_ZERO = 1e-9
 _CLAIM_TOLERANCE = 1e-4
 """Loose enough for figures that were rounded to be read."""
 
@@ -28,10 +30,14 @@ def run(
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Plan:
-    name, solve = solver_name(solver), find_solver(solver)
+    """The answer to the question in `settings`, as a plan for `instance` as it was given."""
+    name = solver_name(solver)
+    plan = blank_plan(instance, name, settings)
+    question = plan.asked
+    asked, solve = as_asked(instance, question), find_solver(name)
     budget = Budget(settings.time_limit, stop, on_progress)
     try:
-        outcome = solve(instance, settings, budget)
+        outcome = solve(asked, settings, budget)
     except Stopped:
         outcome = Outcome()
     except (InputError, SolverError):
@@ -43,12 +49,15 @@ def run(
     if not isinstance(outcome, Outcome):
         raise SolverError(f"the solver '{name}' must return an edgerun.Outcome, not {type(outcome).__name__}")
 
-    plan = blank_plan(instance, name, settings).replace(backend=outcome.backend)
+    plan = plan.replace(backend=outcome.backend)
     if outcome.flows is not None:
-        plan = _with_answer(plan, instance, outcome, settings)
+        result = judge(asked, question, list(outcome.flows), outcome.rejected)
+        if faults := list(_faults(name, question, outcome, result, budget)):
+            raise SolverError(f"the plan of '{name}' is refused: {'; '.join(faults[:5])}")
+        plan = _with_answer(plan, outcome, result, settings.gap)
     elif outcome.infeasible:
-        reasons = why_infeasible(instance, Budget(max(_DIAGNOSIS_S, budget.left), stop))
-        plan = plan.replace(status="infeasible", notes=tuple(reasons))
+        reasons = why_infeasible(asked, question, Budget(max(_DIAGNOSIS_S, budget.left), stop))
+        plan = plan.replace(status="infeasible", notes=(*reasons, *plan.notes))
     else:
         plan = plan.replace(bound=_finite(outcome.bound))
     trace = _trace(budget, plan)
@@ -56,6 +65,7 @@ def run(
 
 
 def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
+    question = question_for(solver, settings)
     return Plan(
         instance=instance.name,
         instance_hash=instance.digest(),
@@ -63,7 +73,10 @@ def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
         slices=len(instance.slices),
         seed=settings.seed,
         solver=solver,
+        question=question,
+        headroom=question.headroom,
         status="no_plan",
+        notes=question.caveats,
         flows=(),
     )
 
@@ -72,29 +85,35 @@ def _finite(bound: float | None) -> float | None:
     return float(bound) if bound is not None and math.isfinite(bound) else None
 
 
-def _with_answer(plan: Plan, instance: Instance, outcome: Outcome, settings: Settings) -> Plan:
-    result = evaluate(instance, list(outcome.flows or ()), outcome.rejected)
-    faults = [violation.message for violation in result.violations if violation.kind != "sla"]
+def _value(result: Evaluation, objective: Objective | None) -> float | None:
+    return {"power": result.power_w, "resources": result.resources, None: None}[objective]
+
+
+def _faults(solver: str, question: Question, outcome: Outcome, result: Evaluation, budget: Budget) -> Iterator[str]:
+    yield from (violation.message for violation in result.violations if violation.kind != "sla")
     if outcome.infeasible:
-        faults.append("it also claims that there is no plan")
-    if outcome.rejected and not settings.admit:
-        faults.append("it rejects slices without --admit")
-    if result.sla_violations and plan.solver in ("emo", "rmo", "milp"):
-        faults.append("it misses an SLA")
-    if (result.resources or 0.0) > (settings.max_resources or math.inf) * (1 + FEASIBILITY):
-        faults.append("it uses more resources than allowed")
-    objective = result.power_w if outcome.objective == "power" else result.resources
+        yield "it also claims that there is no plan"
+    if result.sla_violations and solver in EXACT:
+        yield "it misses an SLA"
+    if solver not in OBJECTIVES and question.objective not in (None, outcome.objective):
+        yield f"it minimises {outcome.objective}, not {question.objective}"
+    # A bound that was reported on the way is a claim too. A plan that misses an SLA refutes none.
+    bounds = [bound for bound in (outcome.bound, *(step.bound for step in budget.trace)) if bound is not None]
+    objective = None if result.sla_violations else _value(result, outcome.objective)
+    if objective is not None and (bound := max(bounds, default=0.0)) > (objective * (1 + FEASIBILITY) or _ZERO):
+        yield f"its bound {bound:.9g} is above its own objective {objective:.9g}"
+
+
+def _with_answer(plan: Plan, outcome: Outcome, result: Evaluation, wanted_gap: float) -> Plan:
+    objective = _value(result, outcome.objective)
     bound = None if result.sla_violations else _finite(outcome.bound)
     if objective is not None and bound is not None:
-        if bound > objective * (1 + FEASIBILITY) + 1e-9:
-            faults.append(f"its bound {bound:.9g} is above its own objective {objective:.9g}")
+        # `_faults` has refused any bound that is further above the plan than its last digits.
         bound = objective if bound >= objective * (1 - OPTIMALITY) else max(0.0, bound)
-    if faults:
-        raise SolverError(f"the plan of '{plan.solver}' is refused: {'; '.join(faults[:5])}")
-
     gap = relative_gap(objective, bound)
-    proved = gap is not None and gap <= settings.gap and not outcome.unproved
+    proved = gap is not None and gap <= wanted_gap and not outcome.unproved
     return plan.replace(
+        question=plan.asked.model_copy(update={"objective": outcome.objective}),
         status="sla_missed" if result.sla_violations else "optimal" if proved else "feasible",
         objective=objective,
         bound=bound,
@@ -103,7 +122,7 @@ def _with_answer(plan: Plan, instance: Instance, outcome: Outcome, settings: Set
         idle_w=result.idle_w,
         resources=result.resources,
         sla_violations=result.sla_violations,
-        notes=(outcome.unproved,) if outcome.unproved else (),
+        notes=(outcome.unproved, *plan.notes) if outcome.unproved else plan.notes,
         rejected=tuple(outcome.rejected),
         flows=result.flows,
         nodes=result.nodes,
@@ -127,25 +146,24 @@ def _trace(budget: Budget, plan: Plan) -> tuple[Progress, ...]:
 
 
 def check_plan(instance: Instance, plan: Plan) -> Evaluation:
-    """Evaluate a stored plan at the headroom that it was sized for, and check the figures that it states."""
-    result = evaluate(with_headroom(instance, plan.headroom), plan.flows, plan.rejected)
-    objective = {
-        "emo": result.power_w,
-        "milp": result.power_w,
-        "rmo": result.resources,
-        "uepso": result.resources,
-    }
+    """Evaluate a stored plan against the question that it answers, and check the figures that it states."""
+    question = plan.asked
+    try:
+        asked = as_asked(instance, question)
+    except InputError as error:
+        return Evaluation((Violation("pin", str(error)),))
+    result = judge(asked, question, plan.flows, plan.rejected)
     claims = [
         ("power_w", plan.power_w, result.power_w),
         ("resources", plan.resources, result.resources),
-        ("objective", plan.objective, objective.get(plan.solver or "")),
+        ("objective", plan.objective, _value(result, question.objective or OBJECTIVES.get(plan.solver or ""))),
     ]
     wrong = [
         Violation("claim", f"the plan states {key} {stated:.8g}, and its flows give {actual:.8g}")
         for key, stated, actual in claims
         if stated is not None
         and actual is not None
-        and not math.isclose(stated, actual, rel_tol=_CLAIM_TOLERANCE, abs_tol=1e-9)
+        and not math.isclose(stated, actual, rel_tol=_CLAIM_TOLERANCE, abs_tol=_ZERO)
     ]
     if plan.bound is not None and plan.objective is not None and plan.bound > plan.objective * (1 + _CLAIM_TOLERANCE):
         wrong.append(Violation("claim", f"the plan states a bound of {plan.bound:.8g}, above its own objective"))

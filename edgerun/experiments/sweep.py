@@ -4,7 +4,6 @@ import math
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable
-from functools import lru_cache
 
 from edgerun.experiments.design import Design, Key, Run, Series
 from edgerun.experiments.folder import Folder
@@ -25,12 +24,12 @@ class Sweep:
         for key, row in sorted(folder.rows.items(), key=lambda pair: int(pair[1]["slices"])):
             self._largest[key[:-2]] = row
             self._learn(key[:-2], row)
-        self._instance = lru_cache(maxsize=256)(self._generate)
         self.runs = design.runs()
         self.waiting = [run for run in self.runs if folder.rows.get(run.key, {}).get("status", "error") == "error"]
 
-    def _generate(self, series: Series) -> Instance:
-        return self._design.instance(series, int(self._largest.get(series.key, {}).get("slices", 0)))
+    def _instance(self, series: Series) -> Instance:
+        stored = int(self._largest.get(series.key, {}).get("slices", 0))
+        return self._design.instance(series, max(stored, series.slices))
 
     def prepare(self) -> None:
         """Check that the instances are those of the rows so far, and write what makes rows traceable."""
@@ -46,19 +45,19 @@ class Sweep:
 
     def execute(self, workers: Workers, stop: threading.Event, on_row: Callable[[Row], None]) -> None:
         queue = deque(enumerate(self.waiting))
-        running: dict[int, Run] = {}
+        running: dict[int, tuple[Run, Instance]] = {}
         while (queue or running) and not stop.is_set():
             while queue and workers.has_room and not stop.is_set():
                 number, run = queue.popleft()
                 instance = self._instance(run.series).first(run.slices)
                 if plan := self._known_infeasible(run, instance):
-                    on_row(self._save(run, plan))
+                    on_row(self._save(run, instance, plan))
                 else:
-                    running[number] = run
+                    running[number] = run, instance
                     workers.submit(Task(number, instance, run.solver, run.series.settings))
             for number, result in workers.collect(0.1) if queue or running else ():
                 if not (stop.is_set() and isinstance(result, str)):
-                    on_row(self._save(running.pop(number), result))
+                    on_row(self._save(*running.pop(number), result))
         self._folder.rewrite()
 
     def _known_infeasible(self, run: Run, instance: Instance) -> Plan | None:
@@ -66,15 +65,14 @@ class Sweep:
         if run.solver not in EXACT or run.slices <= proved_at:
             return None
         note = f"Not solved: the first {proved_at:g} slices are proved infeasible."
-        return blank_plan(instance, run.solver, run.series.settings).replace(
-            status="infeasible", runtime_s=0.0, notes=(note,)
-        )
+        plan = blank_plan(instance, run.solver, run.series.settings)
+        return plan.replace(status="infeasible", runtime_s=0.0, notes=(note, *plan.notes))
 
-    def _save(self, run: Run, result: Plan | str) -> Row:
+    def _save(self, run: Run, instance: Instance, result: Plan | str) -> Row:
         # The plan goes first, so that no row names a plan that is not there.
         if isinstance(result, Plan):
             write_plan(result, self._folder.path / run.plan_file)
-        row = make_row(run, self._instance(run.series).first(run.slices), result)
+        row = make_row(run, instance, result)
         self._folder.append(row)
         self._learn(run.series.key, row)
         return row

@@ -6,8 +6,9 @@ from typing import Any
 
 from edgerun.experiments.comparison import Comparison, mean_table
 from edgerun.experiments.results import METRICS
-from edgerun.experiments.rows import csv_lines, one_line
+from edgerun.experiments.rows import csv_lines
 from edgerun.inputs.files import write_atomically
+from edgerun.inputs.tables import one_line
 from edgerun.inputs.topology.graph import natural
 
 _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {

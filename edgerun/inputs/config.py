@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
 from edgerun.errors import InputError, choices
 from edgerun.inputs.document import Document
@@ -14,6 +14,7 @@ from edgerun.inputs.traces import read_traces
 from edgerun.inputs.traffic import Traffic
 from edgerun.model import limits
 from edgerun.model.instance import Hardware, Sla, Slice
+from edgerun.model.question import spelled_headroom, typed_headroom
 from edgerun.model.schema import FORMAT, Count, Fault, Name, NonNegative, Record, Share, text, whole
 from edgerun.solvers.interface import Options
 from edgerun.solvers.registry import solver_name
@@ -69,6 +70,8 @@ class Config(Options):
     name: Name | None = None
     topology: Name | None = None
     instance: Name | None = None
+    keep: Name | None = None
+    headroom: Annotated[float, BeforeValidator(typed_headroom), PlainSerializer(spelled_headroom)] = 0.0
     sla: Sla = "response"
     cpu_step: NonNegative = 0.0
     kinds: dict[Name, Hardware] = Field(default_factory=lambda: dict(KINDS))

@@ -44,8 +44,7 @@ class Document:
 
     def error(self, where: Where, message: str) -> InputError:
         line = line_of(self.path, self.text, where) if self.text else None
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in where).removeprefix(".")
-        return InputError(f"{self.path}{f', line {line}' if line else ''}: {f'{key}: ' if key else ''}{message}")
+        return InputError(message, f"{self.path}, line {line}" if line else str(self.path), tuple(where))
 
     @contextmanager
     def blame(self, *prefix: str | int) -> Iterator[None]:

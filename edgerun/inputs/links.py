@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
 
-from edgerun.errors import choices
+from edgerun.errors import choices, nearest
 from edgerun.inputs.draws import AS_PLAIN, Draw, between, check_keys, read_at, read_draw
 from edgerun.inputs.topology.geography import MS_PER_KM, fill_positions, great_circle_km, known_positions
 from edgerun.inputs.topology.graph import Bundle, Topology, attribute
@@ -125,7 +125,7 @@ class LinkMaker:
         if name and name.casefold() not in {k.casefold() for k in known}:
             rule = getattr(self._config, key)
             # With a fallback a file may lack it altogether, but a near miss is a typo.
-            if not (rule.draw or rule.geographic) or "Did you mean" in choices(name, known, cutoff=0.85):
+            if not (rule.draw or rule.geographic) or nearest(name, known, cutoff=0.85):
                 message = f"no link of {self._topology.name} has the attribute '{name}'. {choices(name, sorted(known))}"
                 raise Fault(message, "links", key, "attribute")
 

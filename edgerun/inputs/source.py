@@ -6,17 +6,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from edgerun.errors import InputError, choices
+from edgerun.errors import InputError, choices, nearest
 from edgerun.inputs.bundled import bundled_configs
 from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.generator import generate
-from edgerun.inputs.stored import instance_from
+from edgerun.inputs.stored import instance_from, read_flows
 from edgerun.inputs.topology.catalog import UnknownTopology, find_topology
 from edgerun.inputs.topology.graph import Topology
 from edgerun.model import limits
 from edgerun.model.cautions import cautions
 from edgerun.model.instance import Instance
+from edgerun.model.whatif import kept_flows
+from edgerun.solvers.interface import Settings
 
 Warn = Callable[[str], None]
 
@@ -83,6 +85,17 @@ class Source:
         self._say(base.name, notes + cautions(instance))
         return instance
 
+    @property
+    def kept_file(self) -> Path | None:
+        return self.document.path.parent / self.config.keep if self.config.keep else None
+
+    def settings(self, slices: int | None = None, seed: int | None = None) -> Settings:
+        """What the config asks about `instance(slices, seed)`."""
+        values = self.config.options | ({} if seed is None else {"seed": seed})
+        if self.kept_file:
+            values["keep"] = kept_flows(self.instance(slices, seed), read_flows(self.kept_file, "keep"))
+        return Settings.model_validate(values)
+
     def _say(self, name: str, notes: list[str]) -> None:
         for note in (f"{name}: {note}" for note in notes):
             if note not in self._said:
@@ -108,8 +121,9 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
     try:
         topology = find_topology(name, folder=topology_dir)
     except UnknownTopology as error:
-        hint = choices(name, configs, cutoff=0.75)
-        raise InputError(f"no file or config is named '{name}'. {hint}" if "Did" in hint else str(error)) from error
+        if nearest(name, configs, cutoff=0.75):
+            raise InputError(f"no file or config is named '{name}'. {choices(name, configs)}") from error
+        raise
     key = path.name if path else name
     stand_in = Document(path or Path(name.replace("/", ":")), "", {"topology": key})
     return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded={("topology", key): topology})

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from edgerun.errors import InputError
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.traces import read_traces
@@ -24,6 +25,14 @@ def instance_from(document: Document) -> Instance:
 
 def read_plan(path: Path) -> Plan:
     return Document.read(path).parse_as(Plan)
+
+
+def read_flows(path: Path, purpose: str) -> Plan:
+    """A plan that has flows."""
+    plan = read_plan(path)
+    if not plan.flows:
+        raise InputError(f"there are none to {purpose} with; its status is {plan.status}", str(path), ("flows",))
+    return plan
 
 
 def write_instance(instance: Instance, path: Path) -> None:

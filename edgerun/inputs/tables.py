@@ -20,6 +20,11 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 Line = tuple[int, list[str]]
 
 
+def one_line(cell: str) -> str:
+    """A row of results is one line of its file, so that a torn one is easy to tell."""
+    return " ".join(cell.splitlines())
+
+
 def as_text(cell: str) -> str:
     """A cell that a spreadsheet will not take for a formula."""
     return f"'{cell}" if _FORMULA.match(cell) else cell

@@ -18,11 +18,14 @@ class CpuCurve:
     """
 
     def __init__(self, slice_: Slice, flow: Flow, sla: Sla, step: float) -> None:
-        self._slice, self._arrival, self._sla, self._step = slice_, flow.arrival, sla, step
+        self._slice, self._flow, self._arrival, self._sla, self._step = slice_, flow, flow.arrival, sla, step
         self._complement = flow.arrival.complement()
         self._miss = -math.log1p(-slice_.reliability)
         self._known: dict[float, float] = {}
         self._computed: list[float] = []
+
+    def __reduce__(self) -> tuple[type["CpuCurve"], tuple[Slice, Flow, Sla, float]]:
+        return CpuCurve, (self._slice, self._flow, self._sla, self._step)
 
     def __call__(self, delay: float) -> float:
         cpu = self._known.get(delay)

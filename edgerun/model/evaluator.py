@@ -15,7 +15,7 @@ from edgerun.model.tolerances import FEASIBILITY
 @dataclass(frozen=True)
 class Violation:
     kind: str
-    """One of count, path, sla, step, bandwidth, cpu, pin, off, rejected and claim."""
+    """One of count, path, sla, step, bandwidth, cpu, pin, off, rejected, limit and claim."""
     message: str
 
 

@@ -151,6 +151,10 @@ class Instance(Record):
         content = self.model_dump_json(exclude={"name", "origin"}, exclude_defaults=True)
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
+    def hosts_of(self, flow: Flow) -> tuple[str, ...]:
+        """The servers at which the flow may end."""
+        return flow.path[-1:] if flow.path else flow.hosts or self.servers
+
     def path_fault(self, flow: Flow, path: Sequence[str]) -> str | None:
         """Why `path` is not a loopless path from the flow's source to one of its hosts."""
         if not path or path[0] != flow.source:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
+from edgerun.model.question import Question
 from edgerun.model.schema import FORMAT, Count, Name, NonNegative, Record, Seed, one_of
 
 Status = Annotated[
@@ -61,6 +62,8 @@ class Plan(PlanRecord):
     seed: Seed | None = None
     solver: Name | None = None
     backend: Name | None = None
+    question: Question | None = None
+    """None in plans from other tools, and in those of the first release."""
     status: Status = "feasible"
     objective: Figure | None = None
     bound: Figure | None = None
@@ -82,6 +85,12 @@ class Plan(PlanRecord):
     @property
     def found(self) -> bool:
         return self.status not in ("infeasible", "no_plan")
+
+    @property
+    def asked(self) -> Question:
+        """The question, or as much of it as a plan without one shows."""
+        question = self.question or Question(admit=bool(self.rejected))
+        return question.model_copy(update={"headroom": self.headroom or question.headroom})
 
     def replace(self, **changes: Any) -> "Plan":
         return self.model_copy(update=changes)

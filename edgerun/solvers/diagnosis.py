@@ -9,39 +9,39 @@ from itertools import islice
 from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.evaluator import flow_name
 from edgerun.model.instance import Instance
-from edgerun.model.tolerances import FEASIBILITY, FIT
+from edgerun.model.question import Question
+from edgerun.model.tolerances import FEASIBILITY
 from edgerun.solvers.budget import Budget, Stopped
-from edgerun.solvers.labels import distances
-from edgerun.solvers.problem import Goal, Problem, build_problem
+from edgerun.solvers.pricing.labels import distances
+from edgerun.solvers.pricing.network import Network
+from edgerun.solvers.pricing.translation import Goal, Translation
 
 _MOST_REASONS = 10
 
 
-def why_infeasible(instance: Instance, budget: Budget) -> list[str]:
+def why_infeasible(instance: Instance, question: Question, budget: Budget) -> list[str]:
     """The simple reasons that hold. There may be none, when only the packing as a whole fails."""
+    # A slice that may be rejected is never to blame.
+    slices = tuple(slice_ for slice_ in instance.slices if slice_.required or not question.admit)
     reasons: list[str] = []
     with contextlib.suppress(Stopped):
-        for reason in islice(_reasons(instance, build_problem(instance, Goal(), budget), budget), _MOST_REASONS):
+        for reason in islice(_reasons(instance.replace(slices=slices), budget) if slices else (), _MOST_REASONS):
             reasons.append(reason)
     return reasons
 
 
-def _reasons(instance: Instance, problem: Problem, budget: Budget) -> Iterator[str]:
+def _reasons(instance: Instance, budget: Budget) -> Iterator[str]:
+    translation = Translation(instance, Goal(), budget)
+    network, index = translation.network, translation.index
     needs: dict[int, tuple[float, frozenset[int]]] = {}
-    index = {node.id: v for v, node in enumerate(instance.nodes)}
-    for k, (slice_, flow) in enumerate(instance.flows):
+    for k, ((slice_, flow), traffic) in enumerate(zip(instance.flows, network.flows, strict=True)):
         budget.check()
-        demand = problem.demands[k]
-        candidates = [index[name] for name in (flow.path[-1:] if flow.path else flow.hosts or instance.servers)]
-        candidates = [v for v in candidates if instance.nodes[v].force != "off"]
-        delays = [
-            d if bw * (1 + FIT) >= demand.bandwidth else math.inf
-            for d, bw in zip(problem.delay, problem.bandwidth, strict=True)
-        ]
-        soonest = distances(demand.arcs, {demand.source: 0.0}, delays, [0.0] * len(index))
+        candidates = [index[name] for name in instance.hosts_of(flow) if instance.node[name].force != "off"]
+        delays = [delay if network.room[j] >= flow.bandwidth else math.inf for j, delay in enumerate(network.delay)]
+        soonest = distances(traffic.arcs, {traffic.source: 0.0}, delays)
         reached = {v: soonest[v] for v in candidates if soonest[v] < math.inf}
         fitting = {
-            v: demand.cpu(delay) for v, delay in reached.items() if demand.cpu(delay) <= problem.cpu[v] * (1 + FIT)
+            v: cpu for v, delay in reached.items() if (cpu := traffic.cpu(delay)) <= network.room[network.host(v)]
         }
         name = "The flow of " + flow_name(slice_, flow)
         if instance.node[flow.source].force == "off":
@@ -49,23 +49,23 @@ def _reasons(instance: Instance, problem: Problem, budget: Budget) -> Iterator[s
         elif not reached:
             yield f"{name} reaches none of its servers over links with room for its bandwidth of {flow.bandwidth:g}."
         elif not fitting:
-            yield f"{name} {_too_late(instance, problem, k, reached)}"
+            yield f"{name} {_too_late(instance, k, reached)}"
         else:
             needs[k] = min(fitting.values()), frozenset(fitting)
-    yield from _cpu_shortage(instance, problem, needs, budget)
-    yield from _bandwidth_shortage(instance, problem)
+    yield from _cpu_shortage(instance, needs, budget)
+    yield from _bandwidth_shortage(instance, network)
 
 
-def _too_late(instance: Instance, problem: Problem, k: int, reached: dict[int, float]) -> str:
+def _too_late(instance: Instance, k: int, reached: dict[int, float]) -> str:
     slice_, flow = instance.flows[k]
 
     def served(deadline: float) -> bool:
         curve = CpuCurve(slice_.model_copy(update={"deadline": deadline}), flow, instance.sla, instance.cpu_step)
-        return any(curve(delay) <= problem.cpu[v] for v, delay in reached.items())
+        return any(curve(delay) <= instance.nodes[v].usable_cpu for v, delay in reached.items())
 
     low, high = slice_.deadline, 1e9 * (slice_.deadline + max(reached.values()))
     if not served(high):
-        load, most = slice_.ops / flow.arrival.mean_gap, max(problem.cpu[v] for v in reached)
+        load, most = slice_.ops / flow.arrival.mean_gap, max(instance.nodes[v].usable_cpu for v in reached)
         return f"has too little CPU: its mean load alone is {load:.6g}, and the largest server it reaches has {most:g}."
     while high > low * (1 + 1e-7):
         middle = math.sqrt(low * high)
@@ -79,14 +79,12 @@ def _too_late(instance: Instance, problem: Problem, k: int, reached: dict[int, f
     )
 
 
-def _cpu_shortage(
-    instance: Instance, problem: Problem, needs: dict[int, tuple[float, frozenset[int]]], budget: Budget
-) -> Iterator[str]:
+def _cpu_shortage(instance: Instance, needs: dict[int, tuple[float, frozenset[int]]], budget: Budget) -> Iterator[str]:
     groups = {hosts for _, hosts in needs.values()}
     for hosts in sorted(groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))):
         budget.check()
         confined = [cpu for cpu, its_hosts in needs.values() if its_hosts <= hosts]
-        capacity = sum(problem.cpu[v] for v in hosts)
+        capacity = sum(instance.nodes[v].usable_cpu for v in hosts)
         if sum(confined) > capacity * (1 + FEASIBILITY):
             names = ", ".join(f"'{instance.nodes[v].id}'" for v in sorted(hosts)[:8]) + ", ..." * (len(hosts) > 8)
             yield (
@@ -96,13 +94,13 @@ def _cpu_shortage(
             return
 
 
-def _bandwidth_shortage(instance: Instance, problem: Problem) -> Iterator[str]:
+def _bandwidth_shortage(instance: Instance, network: Network) -> Iterator[str]:
     leaving: dict[int, list[float]] = defaultdict(list)
-    for demand in problem.demands:
-        if demand.source not in demand.hosts:
-            leaving[demand.source].append(demand.bandwidth)
+    for flow in network.flows:
+        if flow.source not in flow.hosts:
+            leaving[flow.source].append(flow.bandwidth)
     for source, flows in leaving.items():
-        capacity = sum(problem.bandwidth[link] for _, link, _ in problem.arcs[source])
+        capacity = sum(instance.links[arc[1]].usable_bandwidth for arc in network.arcs[source])
         if len(flows) > 1 and sum(flows) > capacity * (1 + FEASIBILITY):
             yield (
                 f"Too little bandwidth out of '{instance.nodes[source].id}': its {len(flows)} flows need "

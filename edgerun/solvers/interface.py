@@ -6,13 +6,12 @@ from typing import Annotated, Literal
 
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement
+from edgerun.model.question import Objective, Question, Terms
 from edgerun.model.schema import Count, Gap, Positive, Record, Seed, one_of
 from edgerun.solvers.budget import Budget
 
 BackendName = Annotated[Literal["cbc", "highs"], one_of("cbc", "highs")]
 Formulation = Annotated[Literal["tight", "paper"], one_of("tight", "paper")]
-TieBreak = Annotated[Literal["none", "power"], one_of("none", "power")]
-Objective = Literal["power", "resources"]
 
 
 class Swarm(Record):
@@ -22,7 +21,7 @@ class Swarm(Record):
     iterations: Count = 50
 
 
-class Options(Record):
+class Options(Terms):
     """The settings that a config can hold."""
 
     seed: Seed = 0
@@ -30,14 +29,12 @@ class Options(Record):
     gap: Gap = 1e-4
     backend: BackendName = "cbc"
     formulation: Formulation = "tight"
-    tie_break: TieBreak = "none"
     uepso: Swarm = Swarm()
 
 
-class Settings(Options):
-    admit: bool = False
-    """Serve as many whole slices as possible, in place of all or none."""
-    max_resources: Positive | None = None
+class Settings(Options, Question):
+    """The question, and how to go about it. A solver's instance has `keep` and `headroom` applied already."""
+
     start: tuple[Placement, ...] = ()
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
 

@@ -4,7 +4,8 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
 from edgerun.errors import InputError, choices
-from edgerun.solvers.exact.solve import emo, rmo
+from edgerun.model.question import Objective, Question
+from edgerun.solvers.exact import emo, rmo
 from edgerun.solvers.interface import Solver
 from edgerun.solvers.milp import milp
 from edgerun.solvers.uepso.swarm import uepso
@@ -13,6 +14,8 @@ GROUP = "edgerun.solvers"
 BUILT_IN: dict[str, Solver] = {"emo": emo, "rmo": rmo, "uepso": uepso, "milp": milp}
 EXACT = ("emo", "rmo", "milp")
 """The solvers whose proofs a sweep carries over to larger instances."""
+OBJECTIVES: dict[str, Objective] = {"emo": "power", "milp": "power", "rmo": "resources", "uepso": "resources"}
+_ALL_OR_NONE = ("milp", "uepso")
 
 
 @cache
@@ -28,6 +31,19 @@ def solver_name(name: str) -> str:
         if known.casefold() == name.casefold():
             return known
     raise InputError(f"unknown solver '{name}'. {choices(name, [*BUILT_IN, *plugins()])}")
+
+
+def question_for(solver: str, asked: Question) -> Question:
+    """The question as this solver will answer it. One that it cannot answer is refused."""
+    objective = OBJECTIVES.get(solver, asked.objective)
+    if asked.objective not in (None, objective):
+        raise InputError(f"the solver '{solver}' minimises {objective}, not {asked.objective}")
+    if solver in _ALL_OR_NONE and (asked.admit or asked.max_resources):
+        raise InputError(
+            f"the solver '{solver}' serves all slices or none, with no limit on resources; use 'emo' or 'rmo' for this"
+        )
+    own = {"objective": objective} | ({"tie_break": "none"} if solver in BUILT_IN and solver != "rmo" else {})
+    return Question.model_validate({key: getattr(asked, key) for key in Question.model_fields} | own)
 
 
 def find_solver(name: str) -> Solver:

@@ -5,12 +5,14 @@ import pytest
 
 import edgerun
 from edgerun.experiments.frontier import Frontier
-from tests.support import all_plans, random_instance, rows
+from tests.families import random_instance
+from tests.oracle import all_plans
+from tests.support import rows
 
 
 def pareto(plans):
     front = []
-    for power, resources in sorted(plans):
+    for power, resources in sorted((round(power, 8), resources) for power, resources in plans):
         if not front or resources < front[-1][1]:
             front.append((power, resources))
     return front

@@ -17,7 +17,7 @@ from tests.support import EDGERUN, copies, install_plugin, line, rows, wait_for
 
 PLUGIN = """
 import os, pathlib, time
-from edgerun.solvers.exact.solve import emo
+from edgerun.solvers.exact import emo
 
 def gated(instance, settings, budget):
     # Holds the run of three slices for as long as the file `hold` is there.

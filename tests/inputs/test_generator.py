@@ -10,7 +10,8 @@ from edgerun.inputs.bundled import bundled_configs
 from edgerun.inputs.config import config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.traces import read_gaps
-from tests.support import FIXTURES, options_of
+from tests.oracle import options_of
+from tests.support import FIXTURES
 
 
 def test_the_paper_s_settings_give_table_one():

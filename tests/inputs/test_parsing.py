@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 import edgerun
 from edgerun.inputs.files import file_name, write_atomically
 from edgerun.inputs.parsing import parse
-from tests.support import FIXTURES, line, random_instance
+from tests.families import random_instance
+from tests.support import FIXTURES, line
 
 CLEAN = "topology: Abilene\nseed: 10\nnodes: {ingress: [3], edge: [4]}\ntraffic:\n  count: 2\n  deadline: 1000\n"
 

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 import edgerun
 from edgerun.solvers.diagnosis import why_infeasible
-from tests.support import all_plans, copies, line, random_instance
+from tests.families import random_instance
+from tests.oracle import all_plans
+from tests.support import copies, line
 
 
 def reasons(data):
@@ -36,8 +38,17 @@ def test_a_bottleneck_further_on_gets_no_made_up_reason():
     assert reasons(data) == ""
 
 
+def test_with_admit_only_slices_that_must_be_served_are_blamed():
+    data = copies(line(), 3)
+    data["slices"][0]["deadline"] = 1
+    data["slices"][1] |= {"deadline": 2, "required": True}
+    notes = " ".join(edgerun.solve(edgerun.Instance(**data), backend="highs", admit=True).notes)
+    assert "'s1'" in notes and "'s0'" not in notes
+    assert "'s0'" in reasons(data)
+
+
 @settings(max_examples=120)
 @given(st.integers(0, 10**6))
 def test_a_reason_is_given_only_when_there_is_no_plan(seed):
     instance = random_instance(seed, nodes=4, slices=5)
-    assert not (why_infeasible(instance, edgerun.Budget()) and all_plans(instance))
+    assert not (why_infeasible(instance, edgerun.Question(), edgerun.Budget()) and all_plans(instance))

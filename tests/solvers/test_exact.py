@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from itertools import combinations
-from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -11,14 +10,12 @@ from hypothesis import strategies as st
 
 import edgerun
 from edgerun.model.evaluator import evaluate
-from edgerun.solvers.exact import branching
-from edgerun.solvers.exact.engine import Engine
-from edgerun.solvers.exact.relaxation import Patience
-from edgerun.solvers.exact.solve import solve_exact
-from edgerun.solvers.exact.tree import Tuning
-from edgerun.solvers.lp.backends import open_backend
-from edgerun.solvers.problem import Goal, build_problem
-from tests.support import all_plans, best, copies, line, random_instance
+from edgerun.solvers.exact import solve_exact
+from edgerun.solvers.search import branching
+from edgerun.solvers.search.tuning import Tuning
+from tests.families import random_instance
+from tests.oracle import all_plans, best
+from tests.support import copies, line
 
 SEEDS = st.integers(0, 10**6)
 SOLVERS = st.sampled_from(["emo", "rmo"])
@@ -30,7 +27,6 @@ def assert_solved(plan, optimum):
     else:
         assert (plan.status, plan.gap) == ("optimal", 0)
         assert plan.objective == pytest.approx(optimum, rel=1e-6)
-        assert all(step.bound <= optimum + 1e-6 for step in plan.trace if step.bound is not None)
 
 
 def assert_tree_solves(instance, solver, backend, tuning):
@@ -50,20 +46,22 @@ def assert_tree_solves(instance, solver, backend, tuning):
 @settings(max_examples=40)
 @given(seed=SEEDS, solver=SOLVERS)
 def test_the_default_search(backend, seed, solver):
-    instance = random_instance(seed)
-    assert_solved(edgerun.solve(instance, solver, backend=backend, gap=0), best(all_plans(instance), solver))
+    instance, reports = random_instance(seed), []
+    optimum = best(all_plans(instance), solver)
+    assert_solved(edgerun.solve(instance, solver, backend=backend, gap=0, on_progress=reports.append), optimum)
+    assert all(step.bound <= optimum + 1e-6 for step in reports if step.bound is not None)
 
 
 @pytest.mark.parametrize(("backend", "paths"), [("cbc", 5000), ("highs", 5000), ("highs", 8)])
 @settings(max_examples=25)
 @given(seed=SEEDS, solver=SOLVERS)
 def test_the_tree_without_heuristics_to_hide_a_false_bound(backend, paths, seed, solver):
-    assert_tree_solves(random_instance(seed), solver, backend, Tuning(listed_paths=paths, heuristics=False))
+    assert_tree_solves(random_instance(seed), solver, backend, Tuning(listed=paths, heuristics=0))
 
 
 def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     used = Counter()
-    rules = ["on_count", "on_switch", "on_open_server", "on_host", "on_divergence"]
+    rules = ["on_switch", "on_place", "on_divergence"]
     for name, original in [(name, getattr(branching, name)) for name in rules]:
 
         def counted(*args, rule=original, name=name):
@@ -76,9 +74,7 @@ def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     @settings(max_examples=100)
     @given(SEEDS, SOLVERS)
     def check(seed, solver):
-        assert_tree_solves(
-            random_instance(seed, extras=False), solver, "highs", Tuning(listed_paths=0, heuristics=False)
-        )
+        assert_tree_solves(random_instance(seed, extras=False), solver, "highs", Tuning(listed=0, heuristics=0))
 
     check()
     assert all(used[name] for name in rules), used
@@ -164,17 +160,14 @@ def test_a_link_that_is_exactly_full_fits_and_a_hair_more_does_not(backend):
 
 
 def test_rounding_a_bound_to_whole_resources_does_not_lose_a_proof():
-    # The cost that no plan reaches, 1.01 × 5 × (150 + 2 × 25) + 1, is only just above a whole number.
+    # The cost that no plan reaches, 1.01 × 5 × (150 + 2 × 25), is only just above a whole number.
     for cpu in (130, 150):
         data = copies(line(), 5)
         data["nodes"][2]["cpu"] = cpu + 0.001
         data["links"][0]["bandwidth"], data["links"][1]["bandwidth"] = 74, 74
         data["links"].append({"ends": ["bs", "e"], "delay": 4, "bandwidth": 74})
-        problem = build_problem(edgerun.Instance(**data), Goal(resources=1), edgerun.Budget())
-        with open_backend("highs", edgerun.Budget()) as backend:
-            engine = Engine(problem, backend, edgerun.Budget(), 0, Random(0), Tuning(root=Patience(), heuristics=False))
-            engine.search()
-        assert engine.infeasible
+        settings, tuning = edgerun.Settings(backend="highs", gap=0), Tuning(heuristics=0)
+        assert solve_exact(edgerun.Instance(**data), settings, edgerun.Budget(), "resources", tuning).infeasible
 
 
 def test_a_plan_does_not_depend_on_the_time_limit_or_the_run():

@@ -12,9 +12,12 @@ import psutil
 import pytest
 
 import edgerun
-from edgerun.solvers.exact.solve import emo
-from edgerun.solvers.lp.highs import HighsLp
-from tests.support import EDGERUN, all_plans, best, line, random_instance, wait_for
+from edgerun.solvers.exact import solve_exact
+from edgerun.solvers.lp.highs import Highs
+from edgerun.solvers.search.tuning import Tuning
+from tests.families import packing, random_instance, small
+from tests.oracle import all_plans, best
+from tests.support import EDGERUN, line, wait_for
 
 
 class Countdown(edgerun.Budget):
@@ -30,18 +33,25 @@ class Countdown(edgerun.Budget):
         return 100.0 if self.looks > 0 else 0.0
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_wherever_the_search_stops_its_claims_are_true(seed):
-    instance = random_instance(seed)
-    optimum = best(all_plans(instance), "emo")
-    for looks in range(1, 200, 13):
-        outcome = emo(instance, edgerun.Settings(backend="highs"), Countdown(looks))
-        assert outcome.bound is None or outcome.bound <= optimum + 1e-6
-        assert not outcome.infeasible or optimum == math.inf
+@pytest.mark.parametrize("tuning", [Tuning(), Tuning(heuristics=0)])
+def test_wherever_the_search_stops_its_claims_are_true(tuning):
+    partial = 0
+    for instance in [*map(random_instance, range(5)), *(small(packing, seed) for seed in range(3))]:
+        optimum, looks = best(all_plans(instance), "emo"), 1
+        while True:
+            budget = Countdown(looks := looks + 1 + looks // 4)
+            outcome = solve_exact(instance, edgerun.Settings(backend="highs"), budget, "power", tuning)
+            bounds = {outcome.bound, *(step.bound for step in budget.trace)} - {None}
+            assert all(bound <= optimum + 1e-6 for bound in bounds)
+            assert not outcome.infeasible or optimum == math.inf
+            if budget.looks > 0:
+                break
+            partial += bool(outcome.bound and 0.6 * optimum < outcome.bound < 0.999 * optimum)
+    assert partial >= 10
 
 
 def test_a_failed_lp_proves_nothing(monkeypatch):
-    monkeypatch.setattr(HighsLp, "solve", lambda self: None)
+    monkeypatch.setattr(Highs, "solve_lp", lambda *_: None)
     plan = edgerun.solve(edgerun.Instance(**line()), backend="highs")
     assert (plan.status, plan.bound) == ("feasible", None)
     assert edgerun.solve(edgerun.Instance(**line(bandwidth=101)), backend="highs").status == "no_plan"

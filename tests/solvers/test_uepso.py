@@ -4,7 +4,9 @@ import pytest
 
 import edgerun
 from edgerun.solvers.uepso.swarm import next_velocity
-from tests.support import all_plans, best, line, random_instance
+from tests.families import random_instance
+from tests.oracle import all_plans, best
+from tests.support import line
 
 
 def test_cpu_is_that_of_no_delay_and_the_miss_is_counted():

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, tostring
+from xml.parsers.expat import ErrorString
 
 import networkx as nx
 from defusedxml import DefusedXmlException
@@ -141,7 +142,7 @@ def _xml(path: Path, content: str) -> Element:
     except DefusedXmlException as error:
         raise InputError(f"{path}: XML entities are not allowed; write their text in place") from error
     except ParseError as error:
-        problem = str(error).partition(":")[0]
+        problem = ErrorString(error.code)
         raise InputError(f"{path}, line {error.position[0]}: not valid XML, or cut off: {problem}") from error
     return root
 

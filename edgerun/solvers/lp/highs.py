@@ -1,37 +1,44 @@
-"""HiGHS in this process, warm-started from one LP to the next."""
+"""HiGHS, in this process."""
 
 import math
 import queue
 import threading
 import time
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import highspy
 import numpy as np
 
+from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget, Stopped
-from edgerun.solvers.lp.interface import LpSolution, Mip, MipSolution, Row, Variable
+from edgerun.solvers.lp.interface import BASIC, LOWER, UPPER, Basis, LpSolution, MipLimits, MipSolution, Program
 
 _GRACE_S = 0.3
 _Status = highspy.HighsModelStatus
-_PLAN_OPTIONS: dict[str, Any] = {
+_STATES = np.array(
+    [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], object
+)
+_BARE_OPTIONS: dict[str, Any] = {
     "mip_feasibility_tolerance": 1e-7,
+    "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_find_analytic_centre": False,
-    "mip_pscost_minreliable": 0,
-}
-_PROOF_OPTIONS = _PLAN_OPTIONS | {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_find_analytic_centre": False,
+    "mip_pscost_minreliable": 2,
+    "mip_detect_symmetry": False,
+    # The programs come with their best cuts. HiGHS's own take more time than they save.
+    "mip_pool_soft_limit": 1,
+    "mip_pool_age_limit": 0,
+    "mip_lp_age_limit": 0,
 }
 _LP_OPTIONS: dict[str, Any] = {
     "presolve": "off",
     "simplex_strategy": 0,  # primal after new columns, dual after new rows or bounds
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge starts afresh after each change
+    "simplex_dual_edge_weight_strategy": 2,
     "simplex_scale_strategy": 0,  # the master's rows are shares already
 }
 
@@ -42,6 +49,8 @@ class Highs:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self._jobs: queue.SimpleQueue[tuple[highspy.Highs, threading.Event] | None] = queue.SimpleQueue()
+        self._lp = _new_model(_LP_OPTIONS)
+        self._probe = _new_model(_LP_OPTIONS)
         self._closed = False
         self._busy = False
         self._thread = threading.Thread(target=self._serve, name="edgerun-highs", daemon=True)
@@ -54,7 +63,7 @@ class Highs:
             finally:
                 job[1].set()
 
-    def run(self, model: highspy.Highs) -> None:
+    def _run(self, model: highspy.Highs) -> None:
         done = threading.Event()
         self._busy = True
         self._jobs.put((model, done))
@@ -72,105 +81,95 @@ class Highs:
         if not self._busy:
             self._thread.join()
 
-    def new_lp(self) -> "HighsLp":
-        return HighsLp(self)
+    def solve_lp(self, program: Program, basis: Basis | None) -> LpSolution | None:
+        model, budget = self._lp, self.budget
+        for start in [None] if basis is None else [basis, None]:
+            budget.check()
+            _load(model, program, whole=False)
+            if start is not None:
+                _set_basis(model, start)
+            # An LP's time limit counts all its runs together.
+            model.setOptionValue("time_limit", model.getRunTime() + budget.left)
+            self._run(model)
+            budget.work += effort.highs_lp(sum(program.matrix.shape), _iterations(model))
+            if model.getModelStatus() == _Status.kOptimal:
+                return _lp_solution(model, program)
+            if model.getModelStatus() == _Status.kTimeLimit:
+                raise Stopped
+        return None
 
-    def solve_mip(self, mip: Mip) -> MipSolution:
+    def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
         self.budget.check()
-        model, size = _new_model(), len(mip.costs)
-        options = {"mip_rel_gap": mip.relative_gap, "mip_abs_gap": mip.absolute_gap}
-        for option in (options | {"proof": _PROOF_OPTIONS, "plan": _PLAN_OPTIONS, None: {}}[mip.aim]).items():
-            model.setOptionValue(*option)
-        if mip.node_limit is not None:
-            model.setOptionValue("mip_max_nodes", mip.node_limit)
-        rows = mip.rows
-        if mip.cutoff < math.inf:
+        model = self._probe
+        _load(model, program, whole=False)
+        _set_basis(model, basis)
+        model.setOptionValue("simplex_iteration_limit", iterations)
+        self._run(model)
+        self.budget.work += effort.highs_lp(sum(program.matrix.shape), _iterations(model))
+        ended = model.getModelStatus() in (_Status.kOptimal, _Status.kIterationLimit)
+        return model.getObjectiveValue() if ended else None
+
+    def solve_mip(self, program: Program, limits: MipLimits) -> MipSolution:
+        self.budget.check()
+        options = {"mip_rel_gap": limits.relative_gap, "mip_abs_gap": limits.absolute_gap}
+        options |= {} if limits.nodes is None else {"mip_max_nodes": limits.nodes}
+        model = _new_model(options | (_BARE_OPTIONS if limits.bare else {}) | {"time_limit": self.budget.left})
+        _load(model, program, whole=True)
+        if limits.cutoff < math.inf:
             # HiGHS does not prune a MIP by `objective_bound`, so the cutoff is a row.
-            rows = [*rows, Row({j: cost for j, cost in enumerate(mip.costs) if cost}, mip.cutoff)]
-        everything = np.arange(size, dtype=np.int32)
-        model.addVars(size, np.zeros(size), np.ones(size))
-        model.changeColsCost(size, everything, np.array(mip.costs))
-        model.changeColsIntegrality(size, everything, np.ones(size, np.uint8))
-        _add_rows(model, rows)
+            paid = np.flatnonzero(program.costs).astype(np.int32)
+            model.addRow(-math.inf, limits.cutoff, len(paid), paid, program.costs[paid])
         model.cbMipInterrupt.subscribe(self._interrupt_if_stopped)
-        model.setOptionValue("time_limit", self.budget.left)
-        self.run(model)
+        self._run(model)
 
         info, status = model.getInfo(), model.getModelStatus()
-        self.budget.work += 0.01 + 1e-4 * size + info.simplex_iteration_count * (1e-4 + 1.5e-7 * (len(rows) + size))
+        self.budget.work += effort.highs_mip(sum(program.matrix.shape), info.simplex_iteration_count)
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         values = np.array(model.getSolution().col_value) if found else None
         if status == _Status.kInfeasible:
-            return MipSolution(None, mip.cutoff, finished=True)
-        if status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt):
-            finished = status == _Status.kOptimal
-            proved = finished or math.isfinite(info.mip_dual_bound)
-            return MipSolution(values, min(mip.cutoff, info.mip_dual_bound) if proved else -math.inf, finished)
-        return MipSolution(values, -math.inf, finished=False)
+            return MipSolution(None, limits.cutoff)
+        ended = status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt)
+        proved = ended and math.isfinite(info.mip_dual_bound)
+        return MipSolution(values, min(limits.cutoff, info.mip_dual_bound) if proved else -math.inf)
 
     def _interrupt_if_stopped(self, event: Any) -> None:
         if self._closed or not self.budget.left:
             event.interrupt()
 
 
-class HighsLp:
-    def __init__(self, backend: Highs) -> None:
-        self._backend = backend
-        self._model = _new_model()
-        for option in _LP_OPTIONS.items():
-            self._model.setOptionValue(*option)
-
-    def add_rows(self, rows: Sequence[Row]) -> None:
-        _add_rows(self._model, rows)
-
-    def add_variables(self, variables: Sequence[Variable]) -> None:
-        if variables:
-            costs, lower, upper, entries = zip(*variables, strict=True)
-            self._model.addCols(len(costs), np.array(costs), np.array(lower), np.array(upper), *_sparse(entries))
-
-    def set_bounds(self, bounds: Mapping[int, tuple[float, float]]) -> None:
-        if bounds:
-            lower, upper = np.array(list(bounds.values()), float).T.copy()
-            self._model.changeColsBounds(len(bounds), np.array(list(bounds), np.int32), lower, upper)
-
-    def set_costs(self, costs: Mapping[int, float]) -> None:
-        self._model.changeColsCost(len(costs), np.array(list(costs), np.int32), np.array(list(costs.values())))
-
-    def solve(self) -> LpSolution | None:
-        model, budget = self._model, self._backend.budget
-        for _attempt in range(2):
-            budget.check()
-            # An LP's time limit counts all its runs together.
-            model.setOptionValue("time_limit", model.getRunTime() + budget.left)
-            self._backend.run(model)
-            info, size = model.getInfo(), model.getNumRow() + model.getNumCol()
-            budget.work += 5e-4 + 2e-6 * size + info.simplex_iteration_count * (2e-5 + 2.5e-8 * size)
-            if model.getModelStatus() == _Status.kOptimal:
-                solution = model.getSolution()
-                values, duals = np.array(solution.col_value), np.array(solution.row_dual)
-                return LpSolution(info.objective_function_value, values, duals)
-            if model.getModelStatus() == _Status.kTimeLimit:
-                raise Stopped
-            model.clearSolver()
-        return None
-
-
-def _new_model() -> highspy.Highs:
+def _new_model(options: dict[str, Any]) -> highspy.Highs:
     model = highspy.Highs()
-    model.setOptionValue("output_flag", False)
-    model.setOptionValue("threads", 1)
+    for option in ({"output_flag": False, "threads": 1} | options).items():
+        model.setOptionValue(*option)
     return model
 
 
-def _sparse(vectors: Sequence[Mapping[int, float]]) -> tuple[int, Any, Any, Any]:
-    starts = np.cumsum([0, *map(len, vectors)], dtype=np.int32)
-    indices = np.array([index for vector in vectors for index in vector], np.int32)
-    values = np.array([value for vector in vectors for value in vector.values()], float)
-    return len(indices), starts[:-1], indices, values
+def _iterations(model: highspy.Highs) -> int:
+    return int(model.getInfoValue("simplex_iteration_count")[1])
 
 
-def _add_rows(model: highspy.Highs, rows: Sequence[Row]) -> None:
-    if rows:
-        lower = np.array([row.rhs if row.equal else -math.inf for row in rows], float)
-        upper = np.array([row.rhs for row in rows], float)
-        model.addRows(len(rows), lower, upper, *_sparse([row.entries for row in rows]))
+def _load(model: highspy.Highs, program: Program, whole: bool) -> None:
+    costs, lower, upper, matrix, rhs, equalities = program
+    floor = np.where(np.arange(len(rhs)) < equalities, rhs, -math.inf)
+    model.passModel(
+        len(costs), len(rhs), matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
+        costs, lower, upper, floor, rhs, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
+        np.full(len(costs), whole, np.int32),
+    )  # fmt: skip
+
+
+def _set_basis(model: highspy.Highs, basis: Basis) -> None:
+    given = highspy.HighsBasis()
+    given.col_status, given.row_status = _STATES[basis.variables].tolist(), _STATES[basis.rows].tolist()
+    given.alien = False
+    model.setBasis(given)
+
+
+def _lp_solution(model: highspy.Highs, program: Program) -> LpSolution:
+    solution = model.getSolution()
+    values, duals = np.array(solution.col_value), np.array(solution.row_dual)
+    variables = np.where(values > program.lower, UPPER, LOWER).astype(np.int8)
+    rows = np.full(len(duals), UPPER, np.int8)
+    basic = model.getBasicVariables()[1]  # type: ignore[attr-defined]
+    variables[basic[basic >= 0]], rows[-1 - basic[basic < 0]] = BASIC, BASIC
+    return LpSolution(model.getObjectiveValue(), values, duals, Basis(variables, rows))

@@ -1,35 +1,37 @@
-"""What the exact solvers need from a back end. Rows and variables are numbered in the order added."""
+"""What the exact solvers need from a back end. A back end keeps nothing from one program to the next."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 Vector = NDArray[np.float64]
+Ids = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+States = NDArray[np.int8]
+
+LOWER, BASIC, UPPER = 0, 1, 2
 
 
-class Row(NamedTuple):
-    """Σ entries ≤ rhs, or = rhs."""
+class Program(NamedTuple):
+    """Minimise costs · x, with lower ≤ x ≤ upper and matrix · x ≤ rhs. The first rows hold with equality."""
 
-    entries: Mapping[int, float]
-    rhs: float
-    equal: bool = False
-
-    @classmethod
-    def knapsack(cls, sizes: Mapping[int, float], capacity: float) -> "Row":
-        """A capacity row on a scale that suits solvers' tolerances. Whole numbers stay whole where they can."""
-        scale = 1.0 if 1 <= capacity <= 1e4 or not capacity else 2.0 ** round(math.log2(100 / capacity))
-        return cls({j: size * scale for j, size in sizes.items() if size}, capacity * scale)
+    costs: Vector
+    lower: Vector
+    upper: Vector
+    matrix: "csc_array[np.float64]"
+    rhs: Vector
+    equalities: int
 
 
-class Variable(NamedTuple):
-    cost: float
-    lower: float
-    upper: float
-    entries: Mapping[int, float]
+class Basis(NamedTuple):
+    """Each entry is LOWER, BASIC or UPPER. A row that is not basic is UPPER."""
+
+    variables: States
+    rows: States
 
 
 class LpSolution(NamedTuple):
@@ -38,21 +40,18 @@ class LpSolution(NamedTuple):
     objective: float
     values: Vector
     duals: Vector
+    basis: Basis
 
 
-@dataclass
-class Mip:
-    """A minimisation over binary variables."""
-
-    costs: list[float]
-    rows: list[Row] = field(default_factory=list)
+@dataclass(frozen=True)
+class MipLimits:
     cutoff: float = math.inf
     """Only solutions that cost less are of interest."""
     absolute_gap: float = 0.0
     relative_gap: float = 0.0
-    node_limit: int | None = None
-    aim: Literal["proof", "plan"] | None = None
-    """What to tune the solver for. Without an aim it keeps its own defaults."""
+    nodes: int | None = None
+    bare: bool = False
+    """Branch and bound with few of the solver's own cuts and heuristics. Otherwise it keeps all that are safe."""
 
 
 class MipSolution(NamedTuple):
@@ -60,25 +59,18 @@ class MipSolution(NamedTuple):
     """The best solution found. The caller must check it."""
     bound: float
     """No solution costs less. It is at most the cutoff, and minus infinity when nothing is proved."""
-    finished: bool
-
-
-class LinearProgram(Protocol):
-    def add_rows(self, rows: Sequence[Row]) -> None: ...
-
-    def add_variables(self, variables: Sequence[Variable]) -> None: ...
-
-    def set_bounds(self, bounds: Mapping[int, tuple[float, float]]) -> None: ...
-
-    def set_costs(self, costs: Mapping[int, float]) -> None: ...
-
-    def solve(self) -> LpSolution | None:
-        """An optimum, or None if the solver found none. Raises `Stopped` when the budget ends first."""
 
 
 class Backend(Protocol):
-    def new_lp(self) -> LinearProgram: ...
+    """Every solve raises `Stopped` when the budget ends first."""
 
-    def solve_mip(self, mip: Mip) -> MipSolution: ...
+    def solve_lp(self, program: Program, basis: Basis | None) -> LpSolution | None:
+        """An optimum, or None if the solver found none."""
+
+    def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
+        """About how low the optimum is, from so many steps of the dual simplex method. It proves nothing."""
+
+    def solve_mip(self, program: Program, limits: MipLimits) -> MipSolution:
+        """In whole numbers, on the solver's word. Call it through `whole.minimise`, which says how far that holds."""
 
     def close(self) -> None: ...

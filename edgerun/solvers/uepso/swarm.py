@@ -5,11 +5,11 @@ import math
 from dataclasses import dataclass
 from random import Random
 
-from edgerun.errors import InputError
 from edgerun.model.instance import Instance
 from edgerun.solvers.budget import Budget, Stopped
+from edgerun.solvers.core.problem import Column
 from edgerun.solvers.interface import Outcome, Settings
-from edgerun.solvers.problem import Column, Goal, build_problem, placements
+from edgerun.solvers.pricing.translation import Goal, Translation
 from edgerun.solvers.uepso.mapping import Mapper
 
 INERTIA, COGNITION = 0.1, 0.2
@@ -32,13 +32,11 @@ class Particle:
 
 def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
     """A plan of few resources that keeps the capacities. It may miss SLAs."""
-    if settings.admit or settings.max_resources:
-        raise InputError("the solver 'uepso' serves all slices or none; use 'emo' or 'rmo' for this")
     rng, flows = Random(settings.seed), len(instance.flows)
     leader: Embedding | None = None
     with contextlib.suppress(Stopped):
-        problem = build_problem(instance, Goal(resources=1), budget)
-        mapper = Mapper(problem, rng, budget)
+        translation = Translation(instance, Goal(resources=1), budget)
+        mapper = Mapper(translation.network, rng, budget)
         swarm: list[Particle] = []
         for iteration in range(settings.uepso.iterations + 1):
             for index in range(settings.uepso.particles):
@@ -60,8 +58,8 @@ def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
                     particle.best = found
                 if found and found.fitness < (leader.fitness if leader else math.inf):
                     leader = found
-                    budget.report(found.fitness * problem.unit, None)
-    return Outcome(placements(instance, leader.columns) if leader else None, objective="resources")
+                    budget.report(found.fitness, None)
+    return Outcome(translation.placements(leader.columns) if leader else None, objective="resources")
 
 
 def next_velocity(

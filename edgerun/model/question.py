@@ -1,0 +1,54 @@
+"""What is asked of a solver. A plan's status and bound are claims about its question, and about no other."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from edgerun.model.schema import Fault, Name, Positive, Record, bounded, number, one_of
+
+Objective = Literal["power", "resources"]
+TieBreak = Annotated[Literal["none", "power"], one_of("none", "power")]
+_headroom = bounded("from 0 to 1000, where 0.2 is 20%", lambda x: 0 <= x <= 1000)
+
+
+def typed_headroom(value: object) -> float:
+    """A headroom as a person types it, where a bare 20 is more likely 20% than a factor."""
+    text = str(value).strip()
+    share = number(text[:-1]) / 100 if text.endswith("%") else number(value)
+    if share >= 1 and not text.endswith("%"):
+        raise Fault(f"{text} could be a percentage or a factor; write it as 20% or as 0.2")
+    return _headroom(share)
+
+
+def spelled_headroom(share: float) -> float | str:
+    """What `typed_headroom` reads back."""
+    return share if share < 1 else f"{100 * share:.15g}%"
+
+
+class KeptFlow(Record):
+    slice: Name | None = None
+    source: Name
+    path: Annotated[tuple[Name, ...], Field(min_length=1)]
+
+
+class Terms(Record):
+    """The parts of a question that a config holds as they are."""
+
+    tie_break: TieBreak = "none"
+    admit: bool = False
+    """Serve as many whole slices as possible, in place of all or none."""
+    max_resources: Positive | None = None
+    headroom: Annotated[float, BeforeValidator(_headroom)] = 0.0
+
+
+class Question(Terms):
+    objective: Annotated[Objective, one_of("power", "resources")] | None = None
+    """The solver's own, unless given."""
+    keep: tuple[KeptFlow, ...] = ()
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """A sentence for each restriction that the instance does not show."""
+        limit = f"Its status and bound hold among plans of at most {self.max_resources or 0:.15g} resources."
+        kept = "Its status and bound hold with the flows of the kept plan in place."
+        return (limit,) * bool(self.max_resources) + (kept,) * bool(self.keep)

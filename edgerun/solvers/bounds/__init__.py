@@ -1,0 +1,1 @@
+"""Lower bounds: the master LP, its cuts, and column generation."""

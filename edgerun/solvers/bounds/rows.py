@@ -1,0 +1,104 @@
+"""The rows that join the master when they are violated. Each says: a weighted sum of features ≤ a switch, or ≤ 1."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from edgerun.solvers.bounds.cuts import Cut
+from edgerun.solvers.bounds.pool import Pool
+from edgerun.solvers.core.problem import Prices
+from edgerun.solvers.lp.interface import Ids, Vector
+
+NO_GATE = -1
+_ONE = np.ones(1)
+
+
+@dataclass
+class Charges:
+    """The duals of the rows, as what they make columns pay."""
+
+    switch: list[float]
+    room: Sequence[float]
+    own_switch: dict[int, list[tuple[int, float]]] = field(default_factory=lambda: defaultdict(list))
+    rates: dict[int, float] = field(default_factory=dict)
+    tolls: dict[int, dict[int, list[tuple[float, float]]]] = field(default_factory=lambda: defaultdict(dict))
+
+    def prices(self, k: int, banned: frozenset[int]) -> Prices:
+        switch = list(self.switch)
+        for s, price in self.own_switch.get(k, ()):
+            switch[s] += price
+        return Prices(switch, self.room, self.rates, self.tolls.get(k, {}), banned)
+
+
+class Row(Protocol):
+    @property
+    def gate(self) -> int:
+        """The switch, or NO_GATE."""
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        """Features, and their weights."""
+
+    def charge(self, price: float, charges: Charges) -> None:
+        """Make columns pay this price for each unit of their weight."""
+
+
+class NeedRow:
+    """A demand's columns that need a switch, together."""
+
+    def __init__(self, feature: int, demand: int, gate: int) -> None:
+        self.demand, self.gate = demand, gate
+        self._terms = np.array([feature]), _ONE
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        return self._terms
+
+    def charge(self, price: float, charges: Charges) -> None:
+        charges.own_switch[self.demand].append((self.gate, price))
+
+
+class _ResourceRow:
+    def __init__(self, resource: int, gate: int) -> None:
+        self.resource, self.gate = resource, gate
+        self._seen, self._terms = 0, (np.zeros(0, np.int64), np.zeros(0))
+
+    def weight(self, demand: int, amount: float) -> float:
+        raise NotImplementedError
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        uses = pool.uses_of[self.resource]
+        if len(uses) > self._seen:
+            more = [(f, weight) for f, k, amount in uses[self._seen :] if (weight := self.weight(k, amount))]
+            self._seen = len(uses)
+            if more:
+                features, weights = zip(*more, strict=True)
+                self._terms = np.append(self._terms[0], features), np.append(self._terms[1], weights)
+        return self._terms
+
+
+class CapacityRow(_ResourceRow):
+    def __init__(self, resource: int, gate: int, capacity: float) -> None:
+        super().__init__(resource, gate)
+        self._capacity = capacity
+
+    def weight(self, demand: int, amount: float) -> float:
+        return amount / self._capacity
+
+    def charge(self, price: float, charges: Charges) -> None:
+        charges.rates[self.resource] = charges.rates.get(self.resource, 0.0) + price / self._capacity
+
+
+class CutRow(_ResourceRow):
+    def __init__(self, cut: Cut, gate: int) -> None:
+        super().__init__(cut.resource, gate)
+        self.cut = cut
+
+    def weight(self, demand: int, amount: float) -> float:
+        return self.cut.weight(demand, amount) / self.cut.most
+
+    def charge(self, price: float, charges: Charges) -> None:
+        unit = price / self.cut.most
+        for k, steps in self.cut.steps.items():
+            charges.tolls[k].setdefault(self.resource, []).extend([(amount, unit * more) for amount, more in steps])

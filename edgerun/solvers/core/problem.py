@@ -1,0 +1,176 @@
+"""Choose a column for each demand, within the resources, at the least cost of columns and switches."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
+
+from edgerun.solvers.budget import Budget
+
+Route = tuple[int, ...]
+"""The steps that a column takes. The last is its place; no column has two places."""
+
+
+class Column(NamedTuple):
+    """One way to serve a demand."""
+
+    demand: int
+    route: Route
+    cost: float
+    size: float
+    """How much it takes in all. Heuristics prefer small columns, which leave room for others."""
+    uses: tuple[tuple[int, float], ...]
+    """Resources, each with an amount."""
+    needs: tuple[int, ...]
+    """The switches that must be at least 1. The gates of all that it uses are among them."""
+
+    @property
+    def place(self) -> int:
+        return self.route[-1]
+
+
+class Resource(NamedTuple):
+    capacity: float
+    """With its allowance. An amount fits exactly when it is no larger."""
+    gates: tuple[int, ...] = ()
+    """For each of these switches, the load is at most the capacity times its value."""
+    takes_tolls: bool = True
+    """Whether the pricer can charge for it by steps, as a cut needs."""
+
+
+class Role(Enum):
+    HOST = auto()
+    WAY = auto()
+    REJECTION = auto()
+    COUNT = auto()
+
+
+class Switch(NamedTuple):
+    """A whole number from `least` to `most`, with a cost for each unit."""
+
+    role: Role
+    cost: float
+    most: int = 1
+    least: int = 0
+    members: tuple[int, ...] = ()
+    """A count is the sum of these switches, which are no counts. Of two counts, one has all or none of the other."""
+    supplies: int | None = None
+    """The resource that a host is there for. The switch is among its gates."""
+
+
+class Demand(NamedTuple):
+    weight: float
+    """How much of a host it takes at the least."""
+    floor: float
+    """None of its columns costs less."""
+    rejection: int | None = None
+    """The switch that serves it with no column. Demands that share one are served all or none."""
+
+
+Tolls = Mapping[int, Sequence[tuple[float, float]]]
+"""For each resource, pairs of an amount and the price that is due for using that much or more."""
+
+
+class Prices(NamedTuple):
+    """What one demand's columns pay on top of their cost. No price is negative, and an infinite one forbids."""
+
+    switch: Sequence[float]
+    """With one more entry at the end, which is 0, so that -1 can stand for no switch."""
+    room: Sequence[float]
+    rates: Mapping[int, float] = MappingProxyType({})
+    """For each unit of a resource."""
+    tolls: Tolls = MappingProxyType({})
+    banned: frozenset[int] = frozenset()
+    """Steps."""
+    thrift: float = 0.0
+    """For each unit of size."""
+
+    def of(self, column: Column) -> float:
+        if not self.banned.isdisjoint(column.route) or any(amount > self.room[r] for r, amount in column.uses):
+            return math.inf
+        price = column.cost + self.thrift * column.size + sum(self.switch[s] for s in column.needs)
+        for r, amount in column.uses:
+            price += self.rates.get(r, 0.0) * amount
+            price += sum(toll for least, toll in self.tolls.get(r, ()) if amount >= least)
+        return price
+
+
+class Pricer(Protocol):
+    """The only source of columns. A price is that of `Prices.of`."""
+
+    def best(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Column]]:
+        """At most `most` columns priced below `ceiling`, with their prices. The first is the cheapest of all."""
+
+    def below(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int) -> list[Column] | None:
+        """All columns priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
+
+    def places(self, k: int) -> Sequence[int]:
+        """The steps at which a column can end."""
+
+    def forks(self, k: int, route: Route) -> Sequence[Sequence[int]]:
+        """For each step of a route, all that can be taken in its stead, and itself. No column takes two of those."""
+
+
+class Atlas(NamedTuple):
+    """What is near what, so that heuristics can work on one region at a time."""
+
+    adjacent: Sequence[Sequence[int]]
+    """For each spot, the spots next to it."""
+    resources: Sequence[Sequence[int]]
+    """At each spot."""
+    switches: Sequence[Sequence[int]]
+    """At each spot."""
+    of_resource: Sequence[Sequence[int]]
+    of_switch: Mapping[int, int]
+    of_demand: Sequence[int]
+
+    def outwards(self, centre: int) -> Iterator[int]:
+        """Spots in order of their distance from `centre`."""
+        ring, seen = [centre], {centre}
+        for spot in ring:
+            yield spot
+            for there in self.adjacent[spot]:
+                if there not in seen:
+                    seen.add(there)
+                    ring.append(there)
+
+    def spots(self, column: Column) -> list[int]:
+        return [spot for r, _ in column.uses for spot in self.of_resource[r]]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Costs are in the user's units, and none is negative."""
+
+    demands: Sequence[Demand]
+    resources: Sequence[Resource]
+    switches: Sequence[Switch]
+    pricer: Pricer
+    atlas: Atlas
+    constant: float
+    ceiling: float
+    """A cost that no plan reaches, so a bound there proves that there is no plan."""
+    granule: float = 0.0
+    """Every plan's cost is a multiple of this, if it is not 0."""
+
+    @cached_property
+    def with_role(self) -> dict[Role, list[int]]:
+        return {role: [s for s, switch in enumerate(self.switches) if switch.role is role] for role in Role}
+
+    @cached_property
+    def units(self) -> list[int]:
+        """For each resource, how many times its capacity it can have."""
+        return [min((self.switches[s].most for s in resource.gates), default=1) for resource in self.resources]
+
+    @cached_property
+    def room(self) -> list[float]:
+        """Of each resource, when nothing uses it."""
+        return [resource.capacity * units for resource, units in zip(self.resources, self.units, strict=True)]
+
+    @cached_property
+    def stacked(self) -> list[int]:
+        """The resources whose load can take a switch above 1."""
+        return [r for r, units in enumerate(self.units) if units > 1]

@@ -1,0 +1,77 @@
+"""One minimisation: the tree, with heuristics between its nodes."""
+
+import math
+from collections.abc import Callable, Sequence
+from random import Random
+
+from edgerun.errors import SolverError
+from edgerun.solvers.bounds.node import Node
+from edgerun.solvers.bounds.relaxation import Relaxation
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.core.box import Box
+from edgerun.solvers.core.incumbent import Incumbent
+from edgerun.solvers.core.problem import Column, Problem
+from edgerun.solvers.heuristics.portfolio import Portfolio
+from edgerun.solvers.lp.interface import Backend
+from edgerun.solvers.search.tree import Tree
+from edgerun.solvers.search.tuning import Tuning
+
+_NOISE = 1e-9
+"""The share by which a true bound can pass the cost of a plan, since both are sums in floating point."""
+
+
+class Engine:
+    """`incumbent` and `bound` are true at every moment, so the search can be stopped anywhere."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        backend: Backend,
+        budget: Budget,
+        gap: float,
+        rng: Random,
+        tuning: Tuning,
+        on_change: Callable[["Engine"], None] = lambda engine: None,
+    ) -> None:
+        self.problem, self._tuning, self._on_change = problem, tuning, on_change
+        self.incumbent = Incumbent(problem, gap, self._changed)
+        self.bound = -math.inf
+        """The best that has been proved."""
+        self._master = tuning.master(problem, backend, budget)
+        self._heuristics = Portfolio(self._master, self.incumbent, rng) if tuning.heuristics else None
+        self._root = Node(Box.whole(problem))
+        self._tree = Tree(self._master, self.incumbent, tuning, self._root, self._changed, self._at_node)
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound >= self.problem.ceiling
+
+    @property
+    def proved(self) -> bool:
+        return max(0.0, self.bound) >= self.incumbent.cutoff
+
+    def _changed(self) -> None:
+        self.bound = max(self.bound, self._tree.bound)
+        if self.bound > self.incumbent.cost * (1 + _NOISE):
+            raise SolverError(
+                f"a plan of {self.incumbent.cost:.12g} exists below the proved bound {self.bound:.12g}, so the proof "
+                "is false. This is a fault in edgerun or its back end: please report it, and try the other --backend"
+            )
+        self._on_change(self)
+
+    def _at_node(self, node: Node, relaxation: Relaxation) -> None:
+        if self._heuristics:
+            self._heuristics.at_node(node, relaxation.solution, self._tuning.heuristics)
+
+    def begin(self, start: Sequence[Column] = ()) -> None:
+        """Look for a first plan, from those of `start` that fit."""
+        if start:
+            self.incumbent.offer(start)
+        if self._heuristics:
+            self._root.lp = self._root.lp.extended(self._master.pool.add(self._heuristics.begin(start)))
+
+    def search(self, good_enough: float = -math.inf) -> None:
+        """Search until the gap is closed or a plan costs less than `good_enough`. May raise `Stopped`."""
+        self._changed()
+        while not self.incumbent.cost < good_enough and not self.proved and self._tree.step():
+            pass

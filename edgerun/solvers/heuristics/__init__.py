@@ -1,0 +1,1 @@
+"""Heuristics only ever offer plans, so none of them bears on a proof."""

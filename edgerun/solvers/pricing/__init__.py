@@ -1,0 +1,1 @@
+"""The network: what a path costs, uses and needs, and the searches for paths."""

@@ -1,0 +1,103 @@
+"""Shortest paths by price and by delay. Nothing here knows where the prices come from."""
+
+from collections.abc import Callable, Container, Mapping, Sequence
+from heapq import heapify, heappop, heappush
+from math import inf
+from typing import NamedTuple
+
+from edgerun.solvers import effort
+from edgerun.solvers.budget import Budget
+
+Arcs = Sequence[Sequence[tuple[int, int, float, int]]]
+"""For each node, its arcs as (next node, link, delay, the next node's switch or -1)."""
+
+Label = tuple[float, float, int, int, "Label | None"]
+"""A path as (price, delay, last node, last link, the label before)."""
+
+
+class Search(NamedTuple):
+    """One flow's view of the network. No price is negative, and an infinite one forbids."""
+
+    arcs: Arcs
+    source: int
+    source_price: float
+    bandwidth: float
+    link_room: Sequence[float]
+    link_price: Sequence[float]
+    switch_price: Sequence[float]
+    latest: Sequence[float]
+    """For each node, the delay past which no host can be reached from it in time."""
+    hosts: Container[int]
+    host_price: Callable[[int, float], float]
+    """The price of stopping at a host after some delay. It never falls as the delay grows."""
+    host_floor: float
+    """No host price is lower."""
+
+
+def cheapest_paths(search: Search, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Label]]:
+    """Paths priced below `ceiling`, to at most `most` different hosts. The first is the cheapest of all.
+
+    Labels leave the heap in order of price, so one is on the Pareto front of (price, delay) exactly
+    when it is faster than all that reached its node before. That also rules out loops. Since host
+    prices never fall with delay, the cheapest path ends in a Pareto label (Theorem 2 of the paper).
+    """
+    arcs, source, source_price, bandwidth, room, link_price, switch_price, latest, hosts, host_price, floor = search
+    fastest = list(latest)
+    heap: list[Label] = [(source_price, 0.0, source, -1, None)]
+    found: dict[int, tuple[float, Label]] = {}
+    limit = ceiling - floor
+    count = 0
+    while heap:
+        label = heappop(heap)
+        price, delay, node, _, _ = label
+        if not price < limit:
+            break
+        if delay >= fastest[node]:
+            continue
+        fastest[node] = delay
+        count += 1
+        if not count & 4095:
+            budget.check()
+        if node in hosts:
+            total = price + host_price(node, delay)
+            if total < ceiling and (node not in found or total < found[node][0]):
+                found[node] = total, label
+                if len(found) >= most:
+                    ceiling = total if most == 1 else sorted(pair[0] for pair in found.values())[most - 1]
+                    limit = ceiling - floor
+        for there, link, step, switch in arcs[node]:
+            later = delay + step
+            if later < fastest[there] and room[link] >= bandwidth:
+                dearer = price + link_price[link] + switch_price[switch]
+                if dearer < limit:
+                    heappush(heap, (dearer, later, there, link, label))
+    budget.work += effort.labels(count)
+    return sorted(found.values(), key=lambda pair: pair[0])[:most]
+
+
+def unwind(label: Label) -> tuple[list[int], list[int]]:
+    """The nodes and links of a label's path."""
+    nodes, links = [label[2]], []
+    while label[4] is not None:
+        links.append(label[3])
+        label = label[4]
+        nodes.append(label[2])
+    return nodes[::-1], links[::-1]
+
+
+def distances(
+    arcs: Arcs, starts: Mapping[int, float], link_price: Sequence[float], node_price: Sequence[float] | None = None
+) -> list[float]:
+    """For each node, the least price from it to one of `starts`, without its own. Arcs must be symmetric."""
+    best = [inf] * len(arcs)
+    heap = [(price, node) for node, price in starts.items()]
+    heapify(heap)
+    while heap:
+        price, node = heappop(heap)
+        if price < best[node]:
+            best[node] = price
+            price += node_price[node] if node_price else 0.0
+            for there, link, _, _ in arcs[node]:
+                if price + link_price[link] < best[there]:
+                    heappush(heap, (price + link_price[link], there))
+    return best

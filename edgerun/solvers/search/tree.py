@@ -1,0 +1,153 @@
+"""Best-bound search over the nodes."""
+
+import heapq
+import math
+from collections.abc import Callable
+from itertools import count
+from typing import NamedTuple
+
+from edgerun.solvers.bounds.master import Master, Solution
+from edgerun.solvers.bounds.node import Node
+from edgerun.solvers.bounds.relaxation import Relaxation, relax
+from edgerun.solvers.core.box import Counts
+from edgerun.solvers.core.incumbent import Incumbent
+from edgerun.solvers.core.problem import Role
+from edgerun.solvers.search import branching
+from edgerun.solvers.search.choice import Branch, Chooser
+from edgerun.solvers.search.closer import Closer
+from edgerun.solvers.search.reduction import fix_by_reduced_cost
+from edgerun.solvers.search.tuning import Tuning
+
+
+class _Entry(NamedTuple):
+    bound: float
+    order: int
+    node: Node
+    branch: Branch | None
+
+
+class Tree:
+    def __init__(
+        self,
+        master: Master,
+        incumbent: Incumbent,
+        tuning: Tuning,
+        root: Node,
+        on_bound: Callable[[], None],
+        on_relaxation: Callable[[Node, Relaxation], None],
+    ) -> None:
+        self._master, self._problem, self._incumbent, self._tuning = master, master.problem, incumbent, tuning
+        self._on_bound, self._on_relaxation = on_bound, on_relaxation
+        self._closer = Closer(master, incumbent, tuning.listed, tuning.mip_size)
+        self._counts = Counts(master.problem)
+        self._chooser = Chooser(master, self._counts)
+        self._order = count()
+        self._open: list[_Entry] = []
+        self._current: Node | None = None
+        self._settled = math.inf
+        """The least bound among the parts of the search that were left."""
+        self._patience = tuning.root
+        self._push(root)
+
+    @property
+    def bound(self) -> float:
+        """No plan costs less. Minus infinity until the first round of pricing has ended."""
+        current = self._current.bound if self._current else math.inf
+        bound = min(self._settled, current, self._open[0].bound if self._open else math.inf)
+        granule = self._problem.granule
+        if granule and abs(bound) < 1e12 * granule:
+            bound = max(bound, math.ceil(bound / granule - 0.01) * granule)
+        return bound
+
+    def step(self) -> bool:
+        """Work on the node of least bound. False when none is left that is worth it."""
+        if not self._open or self._open[0].bound >= self._incumbent.cutoff:
+            return False
+        _, _, self._current, branch = heapq.heappop(self._open)
+        self._expand(self._current, branch)
+        self._current = None
+        self._on_bound()
+        return True
+
+    def _push(self, node: Node, branch: Branch | None = None) -> None:
+        if box := self._counts.propagate(node.box):
+            node.box = box
+            # Among equal bounds the newest goes first, so that the search dives.
+            heapq.heappush(self._open, _Entry(node.bound, -next(self._order), node, branch))
+
+    def _leave(self, bound: float) -> None:
+        self._settled = min(self._settled, bound)
+
+    def _expand(self, node: Node, branch: Branch | None) -> None:
+        incumbent, cutoff, freedom = self._incumbent, self._incumbent.cutoff, node.box.freedom
+        relaxation = relax(self._master, node, cutoff, self._patience, self._on_bound)
+        self._patience = self._tuning.below
+        if relaxation and branch:
+            self._chooser.learn(branch, min(relaxation.solution.objective, cutoff))
+        if relaxation and node.bound < cutoff:
+            incumbent.offer([column for column, value in relaxation.solution.columns if value > 0.5])
+            self._on_relaxation(node, relaxation)
+        if relaxation is None or node.bound >= incumbent.cutoff:
+            self._leave(node.bound)
+        elif not self._settle(node, relaxation):
+            # The LP has more to say if its fractions were just fixed, or if it was scaled for a far worse plan.
+            if node.box.freedom < freedom or incumbent.cutoff < cutoff:
+                self._push(node)
+            else:
+                self._leave(node.bound)
+
+    def _settle(self, node: Node, relaxation: Relaxation) -> bool:
+        """Close the node or split it. False if no way to do either applies."""
+        solution, problem, children = relaxation.solution, self._problem, list[Node]()
+        if self._tuning.by_structure:
+            if not self._narrow(node, relaxation):
+                return True
+            if (switch := self._chooser.choose(node, solution, self._incumbent.cutoff)) is not None:
+                self._split(node, solution, switch)
+                return True
+            if not self._fix_hosts(node, solution):
+                return True
+            self._closer.close(node, relaxation.dual)
+            if node.bound >= self._incumbent.cutoff:
+                self._leave(node.bound)
+                return True
+            children = branching.on_place(node, solution, problem)
+        elif rejections := branching.fractional(node, solution, problem.with_role[Role.REJECTION]):
+            self._split(node, solution, rejections[0])
+            return True
+        for child in (children := children or branching.on_divergence(node, solution, problem)):
+            self._push(child)
+        return bool(children)
+
+    def _narrow(self, node: Node, relaxation: Relaxation) -> bool:
+        """Take from the node what cannot beat the best plan. False if nothing is left."""
+        cutoff, dual = self._incumbent.cutoff, relaxation.dual
+        self._leave(cutoff)
+        box = self._counts.propagate(fix_by_reduced_cost(node.box, dual, cutoff))
+        if box:
+            node.box = box
+            self._closer.narrow(node, dual, cutoff)
+        return box is not None
+
+    def _split(self, node: Node, solution: Solution, switch: int) -> None:
+        value = float(solution.switches[switch])
+        for up, child in enumerate(branching.on_switch(node, switch, value)):
+            self._push(child, Branch(switch, bool(up), value, solution.objective))
+
+    def _fix_hosts(self, node: Node, solution: Solution) -> bool:
+        """Keep the LP's choice of hosts in this node, and make new nodes of all others. False if nothing is left.
+
+        The MIP solver is far quicker with the hosts given.
+        """
+        values, roles = solution.switches, self._problem.with_role
+        for switch in (*roles[Role.COUNT], *sorted(roles[Role.HOST], key=lambda s: -values[s])):
+            while not node.box.is_fixed(switch):
+                value = round(values[switch])
+                low, high = branching.on_switch(node, switch, value)
+                own, other = (low, high) if value <= low.box.upper[switch] else (high, low)
+                self._push(other)
+                box = self._counts.propagate(own.box)
+                if box is None:
+                    return False
+                node.box = box
+        return True

@@ -1,0 +1,201 @@
+"""Seeded families of small instances, each made to tempt a solver into a false claim."""
+
+import math
+from itertools import combinations, count
+from random import Random
+
+import networkx as nx
+
+from edgerun import CpuCurve, Instance
+from tests.oracle import combinations_of
+
+MOST_COMBINATIONS = 30_000
+
+
+def small(family, seed, **sizes):
+    """The first of the family with few enough combinations of paths for an exhaustive search."""
+    for attempt in count():
+        instance = family(f"{seed}/{attempt}", **sizes)
+        if combinations_of(instance) <= MOST_COMBINATIONS:
+            return instance
+
+
+def random_instance(seed, nodes=6, slices=4, extras=True):
+    return small(any_instance, seed, nodes=nodes, slices=slices, extras=extras)
+
+
+def any_instance(seed, nodes=6, slices=4, extras=True):
+    """Small and tight, with zero delays, free nodes, servers as sources and, with `extras`, pins and forced nodes."""
+    rng = Random(seed)
+    names = [f"n{i}" for i in range(nodes)]
+    servers = rng.sample(names, rng.randint(2, max(2, nodes // 2 + 1)))
+    records = []
+    for name in names:
+        record = {"id": name, "role": rng.choice(["router", "ingress"]), "idle_w": rng.choice([0, 15, 20, 20, 70])}
+        if name in servers:
+            cpu, idle = rng.choice([(40, 60), (40, 60), (70, 110), (30, 0)])
+            record |= {"role": "compute", "cpu": cpu, "idle_w": idle, "peak_w": idle + rng.choice([0, 50, 120])}
+        if extras and rng.random() < 0.1:
+            record |= rng.choice([{"force": "on"}, {"force": "off"}, {"max_share": 0.7}])
+        records.append(record)
+    pairs = {(names[rng.randrange(i)], names[i]) for i in range(1, nodes)}
+    pairs |= set(rng.sample(list(combinations(names, 2)), nodes - 1))
+    links = [
+        {"ends": ends, "delay": rng.choice([0, 0.1, 0.7, 1, 2, 3]), "bandwidth": rng.choice([20, 30, 32.5, 45])}
+        for ends in sorted(pairs)
+    ]
+    laws = [{"law": "poisson"}, {"law": "deterministic"}, {"law": "gamma", "std": 1.5}, {"law": "normal", "std": 2}]
+    sources = rng.sample(names, 2)
+
+    def flow():
+        arrival = rng.choice(laws) | {"mean": rng.choice([1, 1.5, 2.5])}
+        data = {"source": rng.choice(sources), "bandwidth": rng.choice([10, 12.5, 18]), "arrival": arrival}
+        if rng.random() < 0.2:
+            data["hosts"] = rng.sample(servers, 2)
+        elif extras and rng.random() < 0.08:
+            data["path"] = nx.shortest_path(nx.Graph(sorted(pairs)), data["source"], rng.choice(servers))
+        return data
+
+    return Instance(
+        sla=rng.choice(["response", "waiting"]),
+        cpu_step=rng.choice([0, 0.5, 1, 4]),
+        nodes=records,
+        links=links,
+        slices=[
+            {
+                "id": f"s{i}",
+                "deadline": rng.choice([8, 12, 20]),
+                "reliability": rng.choice([0.9, 0.99]),
+                "ops": rng.randint(10, 22),
+                "flows": [flow() for _ in range(2 if i == 0 and rng.random() < 0.5 else 1)],
+            }
+            for i in range(slices)
+        ],
+    )
+
+
+def _slice(number, source, bandwidth, ops, mean):
+    flow = {"source": source, "bandwidth": bandwidth, "arrival": {"law": "poisson", "mean": mean}}
+    return {"id": f"s{number}", "deadline": 12, "reliability": 0.9, "ops": ops, "flows": [flow]}
+
+
+def tight_links(seed):
+    """Each server lies behind a narrow link and a router, some of which draw power. Servers differ only in slope."""
+    rng, flows = Random(seed), Random(seed).randint(8, 11)
+    widths = [round(rng.uniform(8, 45), rng.choice([0, 1])) for _ in range(flows)]
+    nodes, links, slices = [], [], []
+    for i, share in enumerate(rng.choice([(0.6, 0.3, 0.3), (0.4, 0.4, 0.35), (0.5, 0.5, 0.5)])):
+        nodes.append({"id": f"h{i}", "role": "compute", "cpu": 900, "peak_w": rng.randint(1200, 3000)})
+        nodes.append({"id": f"r{i}", "role": "router", "idle_w": rng.choice([0, 0, 25, 70])})
+        links.append({"ends": [f"r{i}", f"h{i}"], "delay": 0, "bandwidth": round(share * sum(widths))})
+    for k, width in enumerate(widths):
+        nodes.append({"id": f"b{k}", "role": "ingress"})
+        # So far that no path can pass through another base station in time.
+        links += [
+            {"ends": [f"b{k}", f"r{i}"], "delay": 3, "bandwidth": 999} for i in rng.sample(range(3), rng.randint(2, 3))
+        ]
+        slices.append(_slice(k, f"b{k}", width, round(rng.uniform(10, 60), 1), 9))
+    return Instance(nodes=nodes, links=links, slices=slices)
+
+
+def packing(seed):
+    """One base station and a few servers, with little CPU to spare."""
+    rng = Random(seed)
+    slices = [
+        _slice(k, "b", rng.choice([2, 5, 12.5, 18]), rng.randint(8, 24), round(rng.uniform(0.7, 2.5), 2))
+        for k in range(rng.randint(6, 9))
+    ]
+    need = sum(s["ops"] * (1 / s["flows"][0]["arrival"]["mean"] + 0.22) for s in slices)
+    nodes, links = [{"id": "b", "role": "ingress"}], []
+    for i in range(3):
+        idle, cpu = rng.choice([0, 60, 200, 200]), round(need * rng.choice([0.36, 0.36, 0.45, 0.55]))
+        nodes.append(
+            {"id": f"h{i}", "role": "compute", "cpu": cpu, "idle_w": idle, "peak_w": idle + rng.uniform(80, 300)}
+        )
+        links.append({"ends": ["b", f"h{i}"], "delay": rng.choice([0, 0.5, 1]), "bandwidth": rng.choice([40, 60, 500])})
+    return Instance(cpu_step=rng.choice([0, 0, 1]), nodes=nodes, links=links, slices=slices)
+
+
+def _data(rng):
+    instance = rng.choice([any_instance, packing, packing, tight_links])(rng.random())
+    return instance.model_dump(mode="json", exclude_defaults=True) | {"cpu_step": instance.cpu_step}
+
+
+def _scale(records, keys, factor):
+    for record in records:
+        record |= {key: record[key] * factor for key in keys if key in record}
+
+
+def magnitudes(seed):
+    """Costs and sizes up to twelve orders apart, many of which no good plan pays."""
+    rng = Random(seed)
+    data = _data(rng)
+    nodes, links, slices = data["nodes"], data["links"], data["slices"]
+    flows = [flow for slice_ in slices for flow in slice_["flows"]]
+
+    def far():
+        return 10.0 ** rng.randint(3, 12)
+
+    def unused_servers():
+        for i in range(rng.randint(1, 7)):
+            idle = far()
+            nodes.append(
+                {"id": f"x{i}", "role": "compute", "cpu": rng.choice([100, far()]), "idle_w": idle, "peak_w": 2 * idle}
+            )
+        if rng.random() < 0.5:
+            links.append({"ends": [flows[0]["source"], "x0"], "delay": 3.5, "bandwidth": rng.choice([20, far()])})
+
+    def light_load():
+        factor = 1 / far()
+        for flow in flows:
+            flow["mean_cpu"] = rng.uniform(1, 20) * factor
+        _scale(nodes, ["idle_w"], rng.choice([0, 0, 1]))
+
+    def local_flows():
+        nodes.append({"id": "own", "role": "compute", "cpu": 1000, "peak_w": 100})
+        flow = _slice("local", "own", far(), 1, 10)
+        slices.append(flow | {"flows": flow["flows"] * rng.randint(1, 14)})
+
+    def wide_flows():
+        _scale(flows + links, ["bandwidth"], rng.choice([far(), 1 / far()]) / 100)
+
+    def one_node_apart():
+        _scale(
+            [rng.choice([node for node in nodes if node["id"][0] != "x"])],
+            ["idle_w", "peak_w"],
+            rng.choice([far() / 1e4, 1 / far()]),
+        )
+
+    def other_cpu_unit():
+        _scale([data, *nodes, *slices, *flows], ["cpu", "cpu_step", "ops", "mean_cpu"], 10.0 ** rng.randint(-6, 2))
+
+    changes = [unused_servers, light_load, local_flows, wide_flows, one_node_apart, other_cpu_unit]
+    for change in rng.sample(changes, rng.randint(1, 3)):
+        change()
+    return Instance(**data)
+
+
+def near_fits(seed):
+    """Capacities that some flows fill exactly, or miss by a hair on either side of the allowance."""
+    rng = Random(seed)
+    instance = Instance(**(data := _data(rng)))
+
+    def near(sizes, capacity):
+        total = 0.0
+        for size in rng.sample(sizes, len(sizes)):
+            if size < math.inf and total < 0.9 * capacity:
+                total += size
+        return total * (1 - rng.choice([0, 0, 4e-10, 3e-9, 1e-8, 1e-7, 5e-7, 2e-6, 3e-5])) or capacity
+
+    for link in data["links"]:
+        link["bandwidth"] = near([flow.bandwidth for _, flow in instance.flows], link["bandwidth"])
+    graph = nx.Graph((*link.ends, {"delay": link.delay}) for link in instance.links)
+    for node in (node for node in data["nodes"] if node["role"] == "compute"):
+        delays = nx.shortest_path_length(graph, node["id"], weight="delay")
+        needs = [CpuCurve(s, f, instance.sla, instance.cpu_step)(delays[f.source]) for s, f in instance.flows]
+        node["cpu"] = near(needs, node["cpu"])
+        node.pop("max_share", None)
+    return Instance(**data)
+
+
+FAMILIES = [any_instance, tight_links, packing, magnitudes, near_fits]

@@ -1,0 +1,149 @@
+"""Problems for the core that have no network behind them, and an exhaustive search over their columns."""
+
+import math
+from collections import defaultdict
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import product
+from random import Random
+
+import numpy as np
+
+from edgerun import Budget
+from edgerun.solvers.bounds.master import Master
+from edgerun.solvers.core.box import Box
+from edgerun.solvers.core.problem import Atlas, Column, Demand, Problem, Resource, Role, Switch
+from edgerun.solvers.lp.backends import open_backend
+
+HOSTS, LINKS = 3, 3
+
+
+@dataclass(frozen=True)
+class TablePricer:
+    columns: list
+
+    def _priced(self, k, prices):
+        return sorted((prices.of(column), column) for column in self.columns[k])
+
+    def best(self, k, prices, ceiling, budget, most=1):
+        return [pair for pair in self._priced(k, prices) if pair[0] < ceiling][:most]
+
+    def below(self, k, prices, ceiling, budget, most):
+        found = [column for price, column in self._priced(k, prices) if price <= ceiling]
+        return found if len(found) <= most else None
+
+    def places(self, k):
+        return range(HOSTS)
+
+    def forks(self, k, route):
+        return [[column.route[0] for column in self.columns[k]], range(HOSTS)]
+
+
+def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
+    """Three hosts and three links. With `stacked`, a host can have up to three units."""
+    rng = Random(seed)
+    stacked = rng.random() < 0.4 if stacked is None else stacked
+    rejections = rng.random() < 0.3 if rejections is None else rejections
+    switches = [
+        Switch(Role.HOST, rng.choice([10, 10, 25]), rng.randint(1, 3) if stacked else 1, supplies=r)
+        for r in range(HOSTS)
+    ]
+    resources = [Resource(demands * rng.choice([1.6, 2.1] if stacked else [2.6, 3.5]), (r,)) for r in range(HOSTS)]
+    switches += [Switch(Role.WAY, rng.choice([1, 4, 9])) for _ in range(LINKS)]
+    resources += [Resource(demands * rng.choice([1.4, 2, 9]), (HOSTS + j,)) for j in range(LINKS)]
+    optional = [len(switches) + i for i in range(2 * rejections)]
+    switches += [Switch(Role.REJECTION, rng.choice([0, 12])) for _ in optional]
+    switches += [Switch(Role.COUNT, 0, 1, members=tuple(optional))] * rejections
+    switches += [Switch(Role.COUNT, 0, sum(s.most for s in switches[:n]), members=tuple(range(n))) for n in (2, HOSTS)]
+    columns = []
+    for k in range(demands):
+        size, width = rng.randint(3, 7), rng.randint(2, 5)
+        columns.append([])
+        for i in range(choices):
+            host, links = rng.randrange(HOSTS), rng.sample(range(HOSTS, HOSTS + LINKS), rng.randint(0, 2))
+            uses = ((host, size + rng.choice([0, 0, 0.5, 1.25])), *((j, float(width)) for j in links))
+            cost = rng.choice([1, 2, rng.uniform(0, 6)])
+            columns[k].append(Column(k, (HOSTS + i, host), cost, sum(a for _, a in uses), uses, (host, *links)))
+    spots = range(HOSTS + LINKS)
+    rejection = dict(zip(range(3), [*optional, *optional], strict=False))
+    return Problem(
+        demands=[Demand(3, 0, rejection.get(k)) for k in range(demands)],
+        resources=resources,
+        switches=switches,
+        pricer=TablePricer(columns),
+        atlas=Atlas(
+            adjacent=[[b for b in spots if a != b] for a in spots],
+            resources=[[v] for v in spots],
+            switches=[[v] for v in spots],
+            of_resource=[[v] for v in spots],
+            of_switch={v: v for v in spots},
+            of_demand=[k % len(spots) for k in range(demands)],
+        ),
+        constant=7.0,
+        ceiling=1000.0,
+    )
+
+
+def every_column(problem):
+    return [column for own in problem.pricer.columns for column in own]
+
+
+def worked_out(problem, columns):
+    """The cost and the least switch values of these columns, or None if they are no plan."""
+    values, load, served = np.zeros(len(problem.switches)), defaultdict(float), {c.demand for c in columns}
+    for column in columns:
+        values[list(column.needs)] = 1
+        for r, amount in column.uses:
+            load[r] += amount
+    for r, total in load.items():
+        for s in problem.resources[r].gates:
+            values[s] = max(values[s], math.ceil(total / problem.resources[r].capacity))
+    for k, demand in enumerate(problem.demands):
+        if k not in served:
+            if demand.rejection is None or any(problem.demands[j].rejection == demand.rejection for j in served):
+                return None
+            values[demand.rejection] = 1
+    for s, switch in enumerate(problem.switches):
+        values[s] += values[list(switch.members)].sum()
+        if values[s] > switch.most:
+            return None
+    paid = sum(switch.cost * value for switch, value in zip(problem.switches, values, strict=True))
+    return problem.constant + paid + sum(column.cost for column in columns), values
+
+
+def every_plan(problem, among=None, box=None):
+    """Each plan as (cost, columns, switch values). In a box, a switch may have to be on for nothing."""
+    choices = [[None] * (demand.rejection is not None) for demand in problem.demands]
+    for column in every_column(problem) if among is None else among:
+        choices[column.demand].append(column)
+    costs, plans = np.array([switch.cost for switch in problem.switches]), []
+    for choice in product(*choices):
+        columns = [column for column in choice if column]
+        if found := worked_out(problem, columns):
+            cost, least = found
+            values = least if box is None else np.maximum(least, box.lower)
+            if box is not None:
+                for s in problem.with_role[Role.COUNT]:
+                    values[s] = values[list(problem.switches[s].members)].sum()
+            if box is None or ((box.lower <= values) & (values <= box.upper)).all():
+                plans.append((cost + costs @ (values - least), columns, values))
+    return plans
+
+
+def least_cost(*arguments):
+    return min((plan[0] for plan in every_plan(*arguments)), default=math.inf)
+
+
+def random_box(problem, rng):
+    """With some hosts and ways decided."""
+    box = Box.whole(problem)
+    for s in range(HOSTS + LINKS):
+        if rng.random() < 0.4:
+            box = box.narrowed(s, *rng.choice([(0, 0), (1, 1), (1, box.upper[s]), (1, box.upper[s])]))
+    return box
+
+
+@contextmanager
+def master_of(problem, backend="highs"):
+    with open_backend(backend, budget := Budget(60)) as solver:
+        yield Master(problem, solver, budget)

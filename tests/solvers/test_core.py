@@ -1,0 +1,130 @@
+"""Costs, counts and the engine, on problems with no network."""
+
+import math
+import pickle
+from dataclasses import replace
+from itertools import product
+from random import Random
+
+import numpy as np
+import pytest
+
+import edgerun
+from edgerun.solvers.bounds.master import Master
+from edgerun.solvers.core.box import Box, Counts
+from edgerun.solvers.core.ledger import Ledger, plan_cost
+from edgerun.solvers.core.problem import Prices, Role
+from edgerun.solvers.engine import Engine
+from edgerun.solvers.heuristics.neighbourhood import Neighbourhood, demands_around
+from edgerun.solvers.lp.backends import open_backend
+from edgerun.solvers.pricing.translation import Goal, Translation
+from edgerun.solvers.search.tuning import FORMULATIONS, Tuning
+from tests.solvers.tables import every_plan, least_cost, table_problem, worked_out
+
+
+def searched(problem, tuning, backend="highs", gap=0.0, start=()):
+    """The engine at its end, and every bound that it had on the way."""
+    bounds = []
+    with open_backend(backend, budget := edgerun.Budget(60)) as solver:
+        engine = Engine(problem, solver, budget, gap, Random(0), tuning, lambda engine: bounds.append(engine.bound))
+        engine.begin(start)
+        engine.search()
+    return engine, bounds
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_plan_costs_what_its_columns_and_switches_do(seed):
+    problem, rng = table_problem(seed), Random(seed)
+    for _ in range(200):
+        columns = [rng.choice(own) for own in problem.pricer.columns if rng.random() < 0.93]
+        expected = worked_out(problem, columns)
+        assert plan_cost(problem, columns) == pytest.approx(expected[0] if expected else math.inf)
+        if expected and len(columns) == len(problem.demands):
+            ledger = Ledger(problem, columns)
+            ledger.place(ledger.remove(rng.randrange(len(columns))))
+            assert ledger.cost == pytest.approx(expected[0])
+    assert plan_cost(problem, [own[0] for own in problem.pricer.columns] * 2) == math.inf
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_propagation_keeps_exactly_the_values_that_the_counts_allow(seed):
+    problem, rng = table_problem(seed, stacked=True, rejections=False), Random(seed)
+    box, counts = Box.whole(problem), problem.with_role[Role.COUNT]
+    for s in range(len(problem.switches)):
+        if rng.random() < 0.5:
+            box = box.narrowed(s, *sorted(rng.randint(0, problem.switches[s].most) for _ in range(2)))
+    points = np.array(list(product(*(range(int(a), int(b) + 1) for a, b in zip(box.lower, box.upper, strict=True)))))
+    for s in counts:
+        points = points[points[:, s] == points[:, list(problem.switches[s].members)].sum(axis=1)]
+    found = Counts(problem).propagate(box)
+    expected = (points.min(axis=0).tolist(), points.max(axis=0).tolist()) if len(points) else None
+    assert (found and (found.lower.tolist(), found.upper.tolist())) == expected
+
+
+@pytest.mark.parametrize(
+    ("backend", "tuning", "seeds"),
+    [
+        ("highs", Tuning(), range(30)),
+        ("highs", Tuning(heuristics=0), range(30, 70)),
+        ("highs", Tuning(heuristics=0, listed=0), range(70, 110)),
+        ("highs", Tuning(heuristics=0, listed=9, mip_size=0), range(110, 140)),
+        ("cbc", Tuning(heuristics=0), range(140, 152)),
+    ],
+)
+def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuning, seeds):
+    highest = 0
+    for seed in seeds:
+        problem = table_problem(seed)
+        plans = sorted(every_plan(problem), key=lambda plan: plan[0])
+        # From the second best plan, everything that prunes is at its sharpest.
+        start = next((columns for cost, columns, _ in plans if cost > plans[0][0] + 1e-3 and seed % 2), ())
+        engine, bounds = searched(problem, tuning, backend, start=start)
+        assert engine.infeasible == (not plans), seed
+        if plans:
+            assert engine.proved and engine.incumbent.cost == pytest.approx(plans[0][0]), seed
+            assert max(bounds) <= plans[0][0] + 1e-9, seed
+            highest = max(highest, *plans[0][2][:3])
+    assert highest > 1
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_with_a_wide_gap_the_bound_is_still_below_the_optimum(seed):
+    problem = table_problem(seed, rejections=False)
+    plans = sorted(every_plan(problem), key=lambda plan: plan[0])
+    for _, start, _ in plans[len(plans) // 8 :][:1]:
+        engine, _ = searched(problem, Tuning(heuristics=0), gap=0.15, start=start)
+        assert engine.proved and engine.bound <= plans[0][0] + 1e-9
+
+
+@pytest.mark.parametrize("name", FORMULATIONS)
+def test_a_plan_below_a_proved_bound_is_an_error(monkeypatch, name):
+    honest = Master.dual
+    monkeypatch.setattr(Master, "dual", lambda *given: (dual := honest(*given))._replace(bound=2 * dual.bound))
+    problem = table_problem(0, stacked=False)
+    with pytest.raises(edgerun.SolverError, match="below the proved bound"):
+        searched(problem, FORMULATIONS[name], start=min(every_plan(problem), key=lambda plan: plan[0])[1])
+
+
+def test_a_problem_pickles_and_prices_as_before():
+    problem = Translation(edgerun.load("paper-agis", slices=4), Goal(power=1), edgerun.Budget()).problem
+    again = pickle.loads(pickle.dumps(problem))
+    prices = Prices([1.0] * len(problem.switches) + [0.0], problem.room)
+    found = [p.pricer.best(3, prices, math.inf, edgerun.Budget(), 3) for p in (problem, again)]
+    assert found[0] == found[1] != []
+    assert searched(again, Tuning())[0].incumbent.columns == searched(problem, Tuning())[0].incumbent.columns
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_neighbourhood_s_plans_are_those_of_the_whole_with_the_rest_held_still(seed):
+    problem, rng = table_problem(seed, stacked=False), Random(seed)
+    for cost, plan, _ in rng.sample(plans := every_plan(problem), min(3, len(plans))):
+        free = demands_around(problem, plan, rng.randrange(3), 2)
+        assert len(free) >= 2
+        part = Neighbourhood(problem, plan, free)
+        assert plan_cost(part.problem, part.start) == pytest.approx(cost)
+        assert sorted(part.whole(part.start)) == sorted(plan)
+        among = [c for c in plan if c.demand not in free] + [c for k in free for c in problem.pricer.columns[k]]
+        best = min(cost for cost, columns, _ in every_plan(problem, among) if len(columns) == len(plan))
+        engine, _ = searched(part.problem, replace(Tuning(), heuristics=0))
+        assert plan_cost(problem, part.whole(engine.incumbent.columns)) == pytest.approx(best)
+        assert best >= least_cost(problem)

@@ -1,0 +1,176 @@
+"""Each rule that leaves plans out, against a list of all plans."""
+
+import math
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+import pytest
+
+from edgerun.solvers.bounds.node import Node
+from edgerun.solvers.bounds.relaxation import Patience, relax
+from edgerun.solvers.core.box import Box
+from edgerun.solvers.core.incumbent import Incumbent
+from edgerun.solvers.core.problem import Column
+from edgerun.solvers.lp.interface import MipLimits
+from edgerun.solvers.search import branching, closer
+from edgerun.solvers.search.closer import Closer, promising
+from edgerun.solvers.search.closing import close
+from edgerun.solvers.search.reduction import fix_by_reduced_cost, merged, undominated
+from tests.solvers.tables import (
+    TablePricer,
+    every_column,
+    every_plan,
+    least_cost,
+    master_of,
+    random_box,
+    table_problem,
+    worked_out,
+)
+
+
+def relaxed_nodes(seeds, **sizes):
+    """A master, a relaxed node, its relaxation, its plans, and a cutoff that some of them beat."""
+    for seed in seeds:
+        problem, rng = table_problem(seed, **sizes), Random(seed)
+        box = random_box(problem, rng)
+        if plans := every_plan(problem, None, box):
+            cutoff = min(plan[0] for plan in plans) + rng.choice([0.01, 1, 4, 12])
+            with master_of(problem) as master:
+                node = Node(box, listed=master.pool.add(every_column(problem)) if seed % 3 == 0 else None)
+                # Stopped early, the duals are far from the best, and must do all the same.
+                patience = Patience(cut_rounds=5, rounds=rng.choice([1, math.inf]))
+                yield master, node, relax(master, node, cutoff, patience), plans, cutoff
+
+
+def test_the_duals_bound_every_plan_by_its_columns_and_switches():
+    tight = 0
+    for master, node, (_, dual), plans, _ in relaxed_nodes(range(90)):
+        pricing, box = dual.pricing, node.box
+        if pricing.charges:
+            prices = [pricing.charges.prices(k, frozenset()) for k in range(len(pricing.least))]
+            price = {column: prices[column.demand].of(column) for column in every_column(master.problem)}
+        else:
+            price = dict(zip((master.pool.columns[i] for i in node.listed), pricing.listed_prices, strict=True))
+        cheapest = np.where(dual.switch_costs < 0, box.upper, box.lower)
+        for cost, columns, values in plans:
+            excess = [price[column] - pricing.least[column.demand] for column in columns]
+            assert min(excess) >= -1e-9
+            assert dual.bound + sum(excess) + dual.switch_costs @ (values - cheapest) <= cost + 1e-9
+        tight += dual.bound > min(plan[0] for plan in plans) - 1e-6
+    assert tight >= 5
+
+
+def test_fixing_and_listing_keep_every_plan_below_the_cutoff():
+    fixed = dropped = 0
+    for master, node, (_, dual), plans, cutoff in relaxed_nodes(range(90)):
+        box = fix_by_reduced_cost(node.box, dual, cutoff)
+        if node.listed is None:
+            listed = promising(master, node, dual, cutoff, 1000)
+        else:
+            Closer(master, Incumbent(master.problem, 0), 1000, 1000).narrow(node, dual, cutoff)
+            listed = [master.pool.columns[i] for i in node.listed]
+        for cost, columns, values in plans:
+            if cost < cutoff:
+                assert (box.lower <= values).all() and (values <= box.upper).all()
+                assert set(columns) <= set(listed)
+        fixed += box.freedom < node.box.freedom
+        dropped += len(listed) < len({column for plan in plans for column in plan[1]})
+    assert fixed >= 10 and dropped >= 10
+
+
+def test_every_split_keeps_each_plan_in_a_child_and_the_lp_s_solution_in_none():
+    def has(node, columns, values):
+        in_box = (node.box.lower <= values).all() and (values <= node.box.upper).all()
+        return in_box and all(node.bans.get(c.demand, frozenset()).isdisjoint(c.route) for c in columns)
+
+    used = set()
+    for master, node, (solution, _), plans, _ in relaxed_nodes(range(40)):
+        splits = {
+            "place": branching.on_place(node, solution, master.problem),
+            "divergence": branching.on_divergence(node, solution, master.problem),
+        }
+        for s in branching.fractional(node, solution, range(len(solution.switches)))[:1]:
+            splits["switch"] = branching.on_switch(node, s, solution.switches[s])
+        for name, children in splits.items():
+            if children:
+                used.add(name)
+                assert all(any(has(child, *plan[1:]) for child in children) for plan in plans)
+                assert not any(has(child, [c for c, _ in solution.columns], solution.switches) for child in children)
+    assert len(used) == 3
+
+
+def test_dominated_columns_are_not_needed_and_stand_ins_give_a_bound():
+    dropped = lower = 0
+    for seed in range(150):
+        problem = table_problem(seed, demands=3, choices=9)
+        box, columns = random_box(problem, Random(seed)), every_column(problem)
+        optimum, kept = least_cost(problem, None, box), undominated(problem, columns, box)
+        assert least_cost(problem, kept, box) == pytest.approx(optimum), seed
+        bound = least_cost(problem, stand_ins := merged(columns), box)
+        assert bound <= optimum + 1e-9, seed
+        assert len(stand_ins) == len({(column.demand, column.place) for column in columns})
+        dropped, lower = dropped + (len(kept) < len(columns)), lower + (bound < optimum - 1e-6)
+    assert dropped > 100 and lower > 20
+
+
+@pytest.mark.parametrize(("backend", "seeds"), [("highs", range(60)), ("cbc", range(60, 100))])
+def test_closing_gives_the_optimum_of_a_box_or_the_cutoff(backend, seeds):
+    for seed in seeds:
+        problem, rng = table_problem(seed), Random(seed)
+        box, columns = random_box(problem, rng), rng.sample(every_column(problem), 17)
+        optimum = least_cost(problem, columns, box)
+        cutoff = min(optimum, 500) + rng.choice([-1, 1e-3, 3, 400])
+        with master_of(problem, backend) as master:
+            found, bound = close(problem, box, columns, (), master.backend, MipLimits(cutoff, bare=seed % 2 == 0))
+        assert min(optimum, cutoff) - 1e-4 <= bound <= min(optimum, cutoff), seed
+        if optimum < cutoff:
+            assert worked_out(problem, found)[0] <= optimum + 1e-4, seed
+
+
+def crowd(seed):
+    """Each column has a few rivals for its place, none of which stands in for another."""
+    problem, rng = table_problem(seed, demands=3, choices=2, stacked=False, rejections=False), Random(seed)
+    columns = [
+        [
+            Column(k, (10 * c.route[0] + i, c.place), c.cost + 0.1 * i, c.size, uses, (c.place, 3, 4, 5))
+            for c in own
+            for i in range(5)
+            for uses in [(c.uses[0], (3 + rng.randrange(3), 4.2 - 0.5 * i))]
+        ]
+        for k, own in enumerate(problem.pricer.columns)
+    ]
+    resources = [*problem.resources[:3], *(link._replace(capacity=4.5) for link in problem.resources[3:])]
+    return replace(problem, resources=resources, pricer=TablePricer(columns))
+
+
+@pytest.mark.parametrize("most_per_place", [1, 1000])
+def test_among_a_crowd_only_the_places_go_to_the_mip_solver_and_the_bound_is_true(monkeypatch, most_per_place):
+    monkeypatch.setattr(closer, "_WORTH_MERGING", 1)
+    monkeypatch.setattr(closer, "_CROWD", most_per_place)
+    left_open = 0
+    for seed in range(25):
+        problem = crowd(seed)
+        optimum, incumbent, node = least_cost(problem), Incumbent(problem, 0), Node(Box.whole(problem))
+        if optimum < math.inf:
+            with master_of(problem) as master:
+                _, dual = relax(master, node, incumbent.cutoff, Patience())
+                Closer(master, incumbent, 1000, 10**6).close(node, dual)
+            assert node.bound <= optimum + 1e-9, seed
+            assert node.crowded == (most_per_place == 1)
+            left_open += node.bound < incumbent.cutoff
+    assert bool(left_open) == (most_per_place == 1)
+
+
+def test_a_listing_that_is_cut_short_proves_only_as_far_as_it_reaches():
+    partial = 0
+    for seed in range(60):
+        problem = table_problem(seed, rejections=False)
+        optimum, incumbent, node = least_cost(problem), Incumbent(problem, 0), Node(Box.whole(problem))
+        if optimum < math.inf:
+            with master_of(problem) as master:
+                _, dual = relax(master, node, incumbent.cutoff, Patience())
+                Closer(master, incumbent, 12, 10**6, _widest=4.0).close(node, dual)
+            assert node.bound <= optimum + 1e-9, seed
+            partial += dual.bound + 1e-3 < node.bound < optimum - 1e-3
+    assert partial >= 5
