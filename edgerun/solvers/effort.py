@@ -13,6 +13,10 @@ def move(demands: int) -> float:
     return 4e-5 + 2e-5 * demands
 
 
+def tabu(steps: int, entries: int) -> float:
+    return steps * (8e-5 + 4e-9 * entries)
+
+
 def knapsack(items: int, rounds: int) -> float:
     return 3e-5 + rounds * (3e-5 + 4e-6 * items)
 

@@ -6,7 +6,6 @@ from random import Random
 
 from edgerun.errors import SolverError
 from edgerun.solvers.bounds.node import Node
-from edgerun.solvers.bounds.relaxation import Relaxation
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.core.box import Box
 from edgerun.solvers.core.incumbent import Incumbent
@@ -33,14 +32,14 @@ class Engine:
         tuning: Tuning,
         on_change: Callable[["Engine"], None] = lambda engine: None,
     ) -> None:
-        self.problem, self._tuning, self._on_change = problem, tuning, on_change
+        self.problem, self._on_change = problem, on_change
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
         """The best that has been proved."""
         self._master = tuning.master(problem, backend, budget)
-        self._heuristics = Portfolio(self._master, self.incumbent, rng) if tuning.heuristics else None
+        self._heuristics = Portfolio(self._master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
         self._root = Node(Box.whole(problem))
-        self._tree = Tree(self._master, self.incumbent, tuning, self._root, self._changed, self._at_node)
+        self._tree = Tree(self._master, self.incumbent, tuning, self._root, self._changed, self._heuristics)
 
     @property
     def infeasible(self) -> bool:
@@ -58,10 +57,6 @@ class Engine:
                 "is false. This is a fault in edgerun or its back end: please report it, and try the other --backend"
             )
         self._on_change(self)
-
-    def _at_node(self, node: Node, relaxation: Relaxation) -> None:
-        if self._heuristics:
-            self._heuristics.at_node(node, relaxation.solution, self._tuning.heuristics)
 
     def begin(self, start: Sequence[Column] = ()) -> None:
         """Look for a first plan, from those of `start` that fit."""

@@ -229,10 +229,14 @@ class Master:
                 columns += [column for price, column in found if price < dual * _CHEAPER]
         return Pricing(least, columns, charges=charges)
 
+    def prices(self, ids: Ids, solution: Solution) -> Vector:
+        """Of columns in the pool, at a solution's duals."""
+        paid = self._weights(solution.lp) @ solution.duals[self._equalities :]
+        return np.asarray(self.pool.cost.values[ids] - self.pool.incidence(ids) @ paid)
+
     def _price_listed(self, listed: Ids, solution: Solution) -> Pricing:
         pool, duals = self.pool, solution.duals
-        paid = self._weights(solution.lp) @ duals[self._equalities :]
-        prices = pool.cost.values[listed] - pool.incidence(listed) @ paid
+        prices = self.prices(listed, solution)
         demand, least = pool.demand.values[listed], duals[: self._demands].copy()
         np.minimum.at(least, demand, prices)
         cheap = listed[prices < duals[demand] * _CHEAPER]

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 
+import numpy as np
+
 from edgerun.solvers.bounds.master import Master, Solution
 from edgerun.solvers.bounds.node import Node
 from edgerun.solvers.core.box import Box
@@ -12,17 +14,21 @@ from edgerun.solvers.core.problem import Column, Role
 from edgerun.solvers.heuristics.annealing import Annealer
 from edgerun.solvers.heuristics.diving import dive, with_rounded_count
 from edgerun.solvers.heuristics.neighbourhood import Neighbourhood, demands_around
-from edgerun.solvers.lp.interface import MipLimits
+from edgerun.solvers.heuristics.tabu import Tabu
+from edgerun.solvers.lp.interface import Ids, MipLimits
 from edgerun.solvers.search.closing import close
 from edgerun.solvers.search.reduction import undominated
 
 _NEIGHBOURS = 25
 """About how many demands are free in a neighbourhood."""
-_COLUMNS_PER_DEMAND = 12
+_COLUMNS_PER_DEMAND = 25
+_DIVE_MIP = False
+_DIVE_STEPS, _FIRST_STEPS, _STEPS, _RESTARTS = 8, 10, 40, 2
 _MIP_NODES = 100
 _LEAST_SHARE, _SHARE_PER_GAP = 0.15, 6.0
 _MOST_BACK_OFF = 8
 _PANNEAL = 3
+_IDLE = 0.15
 
 
 @dataclass
@@ -34,11 +40,12 @@ class _Turn:
 
 
 class Portfolio:
-    def __init__(self, master: Master, incumbent: Incumbent, rng: Random) -> None:
-        self._master, self._incumbent, self._rng = master, incumbent, rng
+    def __init__(self, master: Master, incumbent: Incumbent, rng: Random, share: float) -> None:
+        self._master, self._incumbent, self._rng, self._share = master, incumbent, rng, share
         self._problem, self._budget, self._demands = master.problem, master.budget, len(master.problem.demands)
         self._annealer = Annealer(master.problem, incumbent, master.budget, rng)
         self._turns = [_Turn(self._dive, 1), _Turn(self._anneal, _PANNEAL)]
+        self._idle = 0.0
         self._began, self._spent, self._dives, self._failures = master.budget.work, 0.0, 0, 0
 
     def begin(self, start: Sequence[Column]) -> list[Column]:
@@ -50,15 +57,17 @@ class Portfolio:
                 break
         return self._incumbent.columns or self._annealer.columns
 
-    def at_node(self, node: Node, solution: Solution, most: float) -> None:
-        """Take a share of the work that grows with the gap that is left, up to `most`, and shrinks with failure."""
-        incumbent, budget = self._incumbent, self._budget
-        while node.bound < incumbent.cutoff:
-            budget.check()
-            gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
-            if self._spent > min(most, _LEAST_SHARE + _SHARE_PER_GAP * gap) * (budget.work - self._began):
-                return
+    def at_node(self, node: Node, solution: Solution) -> None:
+        """Take a share of the work that grows with the gap that is left, and shrinks with failure."""
+        while self._may_run(node):
+            self._budget.check()
             self._spent += self.take_turn(node, solution) * min(_MOST_BACK_OFF, 1 + self._failures)
+
+    def _may_run(self, node: Node) -> bool:
+        incumbent = self._incumbent
+        gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
+        share = min(self._share, _LEAST_SHARE + _SHARE_PER_GAP * gap)
+        return node.bound < incumbent.cutoff and self._spent <= share * (self._budget.work - self._began)
 
     def take_turn(self, node: Node, solution: Solution) -> float:
         """Run one heuristic, and return its work."""
@@ -72,7 +81,7 @@ class Portfolio:
 
     def _dive(self, node: Node, solution: Solution) -> None:
         """Choose the switches to turn on by a dive, and then fit the demands onto them."""
-        problem = self._problem
+        problem, master = self._problem, self._master
         self._dives += 1
         if self._dives > 1 and self._rng.random() < 0.5:
             node = with_rounded_count(node, solution, problem, self._rng)
@@ -85,16 +94,48 @@ class Portfolio:
         self._annealer.run(10 * self._demands, heat=0.5)
         cutoff, step = self._incumbent.cutoff, self._annealer.step
         if cutoff - end.objective > min(0.1 * (cutoff - solution.objective), step / 2):
-            box = Box.whole(problem)
-            box.lower[chosen] = box.upper[chosen] = end.switches[chosen].round()
-            in_lp = [self._master.pool.columns[i] for i in end.lp.columns.tolist()]
-            self._pack(box, [*self._annealer.columns, *columns, *in_lp], min(cutoff - end.objective, step) / 4)
+            master.pool.add(self._annealer.columns)
+            if _DIVE_MIP:
+                box = Box.whole(problem)
+                box.lower[chosen] = box.upper[chosen] = end.switches[chosen].round()
+                in_lp = [self._master.pool.columns[i] for i in end.lp.columns.tolist()]
+                self._mip(box, [*self._annealer.columns, *columns, *in_lp], min(cutoff - end.objective, step) / 4)
+            else:
+                self._pack(node.listed, end, _DIVE_STEPS * self._demands)
 
-    def _pack(self, box: Box, likely: Sequence[Column], gap: float) -> None:
-        """Let the MIP solver choose among the likely columns and the newest others, with the switches given."""
+    def before_closing(self, node: Node, solution: Solution) -> None:
+        """Look for the node's best plan, since the MIP solver is slow to find a tight one and quick to prove it."""
+        if node.effort or self._idle <= _IDLE * (self._budget.work - self._began):
+            before, cost = self._budget.work, self._incumbent.cost
+            for _ in range(_RESTARTS ** min(node.effort, 4)):
+                if node.bound < self._incumbent.cutoff:
+                    self._pack(node.listed, solution, (_STEPS if node.effort else _FIRST_STEPS) * self._demands)
+            self._idle += (self._budget.work - before) * (self._incumbent.cost == cost) * (not node.effort)
+
+    def _pack(self, listed: Ids | None, solution: Solution, steps: int) -> None:
+        """Tabu search on the LP's hosts, among each demand's columns of least reduced cost."""
+        problem, master, pool, on = self._problem, self._master, self._master.pool, solution.switches > 0.5
+        box, hosts = Box.whole(problem), problem.with_role[Role.HOST]
+        box.upper[hosts] = on[hosts]
+        ids = np.arange(len(pool.columns)) if listed is None else listed
+        served = np.array([demand.rejection is None or not on[demand.rejection] for demand in problem.demands])
+        ids = ids[master.allowed(Node(box), ids) & served[pool.demand.values[ids]]]
+        demand = pool.demand.values[ids]
+        reduced = master.prices(ids, solution) - solution.duals[demand]
+        wake = np.append(master.switch_costs * ~on, 0.0)[pool.feature_switch.values]
+        order = np.lexsort((reduced + pool.incidence(ids) @ wake, demand))
+        rank = np.arange(len(ids)) - np.searchsorted(demand[order], demand[order])
+        order = order[rank < _COLUMNS_PER_DEMAND]
+        if len(order) > len(np.unique(demand)) == served.sum():
+            columns, value = [pool.columns[i] for i in ids[order].tolist()], dict(solution.columns)
+            share = np.array([value.get(column, 0.0) for column in columns])
+            tabu = Tabu(problem, columns, reduced[order], share, np.flatnonzero(on).tolist())
+            tabu.run(steps, self._incumbent, self._budget, self._rng)
+
+    def _mip(self, box: Box, likely: Sequence[Column], gap: float) -> None:
         master, pool = self._master, self._master.pool
         ids = pool.add([*likely, *reversed(pool.columns)])
-        ids = ids[master.allowed(Node(box), ids)][: _COLUMNS_PER_DEMAND * self._demands]
+        ids = ids[master.allowed(Node(box), ids)][: 12 * self._demands]
         columns = undominated(self._problem, [pool.columns[i] for i in ids.tolist()], box)
         limits = MipLimits(self._incumbent.cutoff, absolute_gap=gap, nodes=_MIP_NODES, bare=True)
         if plan := close(self._problem, box, columns, (), master.backend, limits).columns:

@@ -17,6 +17,7 @@ from edgerun.solvers.search.reduction import merged, slack, undominated
 
 _WORTH_MERGING = 4
 """Columns for each pair of demand and place, from which on the program over places alone is tried first."""
+_GROWTH = 3
 _CROWD = 25
 """And from which on only that program is tried."""
 
@@ -70,7 +71,7 @@ class Closer:
         if listing is None:
             return
         columns, reach = listing
-        size, stand_ins = self.mip_size * 2**node.effort, merged(columns)
+        size, stand_ins = self.mip_size * _GROWTH**node.effort, merged(columns)
         if _WORTH_MERGING * len(stand_ins) < len(columns):
             # Where links are not what binds, the choice of places alone settles the node.
             places, bound = self._solve(node, stand_ins, size // 10)

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from edgerun.solvers.bounds.master import Master, Solution
 from edgerun.solvers.bounds.node import Node
@@ -17,6 +17,17 @@ from edgerun.solvers.search.choice import Branch, Chooser
 from edgerun.solvers.search.closer import Closer
 from edgerun.solvers.search.reduction import fix_by_reduced_cost
 from edgerun.solvers.search.tuning import Tuning
+
+
+_RETRIES = 0
+
+
+class Heuristics(Protocol):
+    """Each may offer plans to the incumbent."""
+
+    def at_node(self, node: Node, solution: Solution) -> None: ...
+
+    def before_closing(self, node: Node, solution: Solution) -> None: ...
 
 
 class _Entry(NamedTuple):
@@ -34,10 +45,10 @@ class Tree:
         tuning: Tuning,
         root: Node,
         on_bound: Callable[[], None],
-        on_relaxation: Callable[[Node, Relaxation], None],
+        heuristics: Heuristics | None,
     ) -> None:
         self._master, self._problem, self._incumbent, self._tuning = master, master.problem, incumbent, tuning
-        self._on_bound, self._on_relaxation = on_bound, on_relaxation
+        self._on_bound, self._heuristics = on_bound, heuristics
         self._closer = Closer(master, incumbent, tuning.listed, tuning.mip_size)
         self._counts = Counts(master.problem)
         self._chooser = Chooser(master, self._counts)
@@ -86,7 +97,8 @@ class Tree:
             self._chooser.learn(branch, min(relaxation.solution.objective, cutoff))
         if relaxation and node.bound < cutoff:
             incumbent.offer([column for column, value in relaxation.solution.columns if value > 0.5])
-            self._on_relaxation(node, relaxation)
+            if self._heuristics:
+                self._heuristics.at_node(node, relaxation.solution)
         if relaxation is None or node.bound >= incumbent.cutoff:
             self._leave(node.bound)
         elif not self._settle(node, relaxation):
@@ -107,7 +119,16 @@ class Tree:
                 return True
             if not self._fix_hosts(node, solution):
                 return True
+            cutoff = self._incumbent.cutoff
+            if self._heuristics:
+                self._heuristics.before_closing(node, solution)
+            if self._incumbent.cutoff < cutoff:
+                self._push(node)
+                return True
             self._closer.close(node, relaxation.dual)
+            if node.effort and node.effort <= _RETRIES and node.bound < self._incumbent.cutoff and node.listed is not None and not node.crowded:
+                self._push(node)
+                return True
             if node.bound >= self._incumbent.cutoff:
                 self._leave(node.bound)
                 return True

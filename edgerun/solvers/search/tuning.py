@@ -16,7 +16,7 @@ class Tuning:
     master: type[Master] = Master
     listed: int = 5000
     """The most columns with which a node goes to the MIP solver."""
-    mip_size: int = 4_000_000
+    mip_size: int = 300_000
     """The MIP solver's first allowance, as its nodes × the columns."""
     heuristics: float = 0.5
     """The largest share of the work that goes to heuristics."""
