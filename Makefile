@@ -22,10 +22,10 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/lint-imports
 
 acceptance: $(VENV)/.installed-test
-	$(BIN)/python tools/acceptance.py "$(DATA)" $(ARGS)
+	$(BIN)/python -m tools.acceptance "$(DATA)" $(ARGS)
 
-bench: $(VENV)/.installed
-	$(BIN)/python tools/bench.py "$(DATA)" $(ARGS)
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m tools.bench "$(DATA)" $(ARGS)
 	$(BIN)/python tools/bench_io.py "$(DATA)"
 
 reproduce: $(VENV)/.installed

@@ -1,6 +1,7 @@
 """A solver's every claim against exhaustive search. A case is a number, and it says all that the case is."""
 
 import math
+from functools import cache, partial
 from random import Random
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import edgerun
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
 from tests.oracle import answers, best, combinations_of
 
+WAYS = ("cbc", "highs", "milp")
 NOISE = 1.0001e-7
 """The documented gap that counts as zero."""
 
@@ -63,23 +65,24 @@ def _pinned(instance, plan):
     return edgerun.Instance(**data)
 
 
-def compare(number, backend, baseline=False):
-    """With `baseline`, `milp` takes the place of the solver, and gets those options that it takes."""
+def compare(number, ways=WAYS):
+    """A verdict for each way: a back end, or `milp`, which gets those options that it takes."""
     instance, solver, options, searched = draw(number)
-    if baseline:
-        solver, options = "milp", {key: options[key] for key in ("gap", "headroom", "keep") if key in options}
-    label = f"case {number} ({FAMILIES[number % len(FAMILIES)].__name__}, {solver}, {backend}, {', '.join(options)})"
-    reports = []
-    try:
-        plan = edgerun.solve(instance, solver, backend=backend, time_limit=60, on_progress=reports.append, **options)
-    except edgerun.SolverError as error:
-        return Verdict(label, [str(error)], False)
-    rejected, plans = answers(searched, options.get("admit"), options.get("max_resources"))
-    faults = [
-        *false_claims(plan, reports, rejected, plans, options),
-        *edgerun.evaluate(instance, plan).violations * plan.found,
-    ]
-    return Verdict(label, faults, plan.status in ("optimal", "infeasible"))
+    search, verdicts = cache(partial(answers, searched)), []
+    for way in ways:
+        own = {key: options[key] for key in ("gap", "headroom", "keep") if key in options} if way == "milp" else options
+        name, backend = ("milp", "highs") if way == "milp" else (solver, way)
+        label = f"case {number} ({FAMILIES[number % len(FAMILIES)].__name__}, {name}, {backend}, {', '.join(own)})"
+        reports = []
+        try:
+            plan = edgerun.solve(instance, name, backend=backend, time_limit=60, on_progress=reports.append, **own)
+        except edgerun.SolverError as error:
+            verdicts.append(Verdict(label, [str(error)], False))
+            continue
+        faults = list(false_claims(plan, reports, *search(own.get("admit"), own.get("max_resources")), own))
+        faults += edgerun.evaluate(instance, plan).violations * plan.found
+        verdicts.append(Verdict(label, faults, plan.status in ("optimal", "infeasible")))
+    return verdicts
 
 
 def false_claims(plan, reports, rejected, plans, options):

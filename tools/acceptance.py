@@ -1,7 +1,8 @@
 """Check edgerun against a folder of known optima, and print the times.
 
 The folder holds instances/small and instances/published, each with an optima.csv; tools/reference.py,
-an independent plan checker; the Zoo's files in zoo/ and zoo-other/; and the authors' files in authors/.
+an independent plan checker; the Zoo's files in zoo/ and zoo-other/; the authors' files in authors/;
+and faults/proofs. It also compares the solvers with an exhaustive search on random instances.
 """
 
 import argparse
@@ -25,12 +26,22 @@ import edgerun
 from edgerun.experiments.frontier import Frontier
 from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topology.catalog import read_topology
+from tests.comparison import WAYS, compare
 
 GAP = 1e-4
 ROUNDED = 6e-5
 """The known optima have four decimals."""
 ADMITTED = {"agis": (27, 2564.0749), "iowa": (23, 1947.0566), "abilene": (29, 871.2777)}
 FRONTIER = [(1020.35, 1128), (1077.46, 1046), (1179.02, 996), (1200.35, 942), (1301.91, 892), (1531.16, 872)]
+PROOF_FAULTS = [
+    ("tight-links", "emo", 143.869),
+    ("local-flows", "rmo", 227.708),
+    ("unused-nodes", "emo", 375.436),
+    ("unused-nodes", "milp", 375.436),
+    ("light-load", "emo", 1.877e-7),
+    ("milp-crash", "milp", 410.055),
+]
+UNDOMINATED = [(831.61, 78000086000), (844.81, 78000084000)]
 
 
 class Case(NamedTuple):
@@ -118,6 +129,39 @@ def check_planning(data: Path, name: str) -> list[str]:
     return faults
 
 
+def check_faults(data: Path, backend: str) -> list[str]:
+    logging.disable(logging.WARNING)
+    folder, faults = data / "faults" / "proofs", []
+
+    def solved(name: str, solver: str, tie_break: str = "none") -> edgerun.Plan:
+        return edgerun.solve(edgerun.load(folder / f"{name}.json"), solver, backend=backend, tie_break=tie_break)
+
+    for name, solver, optimum in PROOF_FAULTS:
+        plan = solved(name, solver)
+        faults += [name] * (plan.status != "optimal" or not math.isclose(plan.objective or 0, optimum, rel_tol=GAP))
+    faults += ["hair-infeasible"] * (
+        len({solved("hair-infeasible", name).status for name in ("emo", "rmo", "milp")}) > 1
+    )
+    tie = solved("tie-break", "rmo", "power")
+    faults += ["tie-break"] * ((round(tie.power_w or 0, 2), tie.resources) not in UNDOMINATED)
+    settings = edgerun.Settings(backend=backend, time_limit=60)
+    search = Frontier(edgerun.load(folder / "frontier-hang.yaml"), settings, 1, threading.Event(), lambda _: None)
+    faults += ["frontier-hang"] * (len(search.points(search.leanest(), 10)) != 2)
+    return [f"{name} with {backend}" for name in faults]
+
+
+def check_random(pool: ProcessPoolExecutor, count: int) -> list[list[str]]:
+    cases = list(pool.map(compare, range(count), chunksize=5))
+    for way, verdicts in zip(WAYS, zip(*cases, strict=True), strict=False):
+        false, unproved = sum(bool(v.false_claims) for v in verdicts), [v.label for v in verdicts if not v.proved]
+        print(
+            f"{count} random instances, {way}: {false} with a false claim, {len(unproved)} unproved",
+            *unproved,
+            sep="\n",
+        )
+    return [[f"{verdict.label}: {claim}" for claim in verdict.false_claims] for case in cases for verdict in case]
+
+
 def check_import(data: Path, folder: Path) -> list[str]:
     logging.disable(logging.WARNING)
     published = edgerun.load(data / "instances" / "published" / f"{folder.name}.json")
@@ -133,6 +177,7 @@ def main() -> int:
     parser.add_argument("data", type=Path)
     parser.add_argument("--backends", nargs="+", default=["cbc", "highs"])
     parser.add_argument("--palmetto", type=int, default=12, help="the most slices for EMO on Palmetto")
+    parser.add_argument("--random", type=int, default=400, help="how many random instances")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     if not (args.data / "instances" / "small" / "optima.csv").exists():
@@ -151,6 +196,8 @@ def main() -> int:
         outcomes += pool.map(check_topology, [sizes[file.stem.removesuffix("-yed")] for file in files], files)
         print(f"Read and solved {len(files)} topology files.")
         outcomes += pool.map(partial(check_planning, args.data), ADMITTED)
+        outcomes += pool.map(partial(check_faults, args.data), args.backends)
+        outcomes += check_random(pool, args.random)
     outcomes += [check_import(args.data, folder) for folder in sorted((args.data / "authors").iterdir())]
     failed = [faults for faults in outcomes if faults]
     for faults in failed:

@@ -1,59 +1,38 @@
-"""Run edgerun and the baseline side by side, one thread each, and print the tables of docs/benchmarks.md.
+"""Run edgerun, the baseline and the peers side by side, and print the tables of docs/benchmarks.md.
 
-The data folder holds instances/published and instances/large. Run nothing else on the machine meanwhile.
+The data folder holds instances/published, instances/large, instances/hard.csv, zoo/ and tools/peers.py.
+Run nothing else on the machine meanwhile.
 """
 
 import argparse
-import csv
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from statistics import geometric_mean
-from typing import Any
+from statistics import fmean, geometric_mean, median
 
-Plan = dict[str, Any]
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-PROOF_LIMIT, LARGE_LIMIT = 120, 60
+from matplotlib.figure import Figure
 
+from edgerun.figures.style import LOOKS, save, styled
+from tools.bench_runs import PEERS, Plan, Run, execute, hard_instances, read_rows, tenfold
 
-def solve(file: Path, slices: int | None, solver: str, backend: str, limit: int) -> Plan:
-    """The plan of one `edgerun solve`, with its process's wall time and peak memory."""
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "plan.json"
-        command = [sys.executable, "-m", "edgerun", "solve", str(file), "--solver", solver, "--backend", backend]
-        command += ["--time-limit", str(limit), "--out", str(out), *(["--slices", str(slices)] if slices else [])]
-        start = time.monotonic()
-        process = subprocess.Popen(
-            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | ONE_THREAD
-        )
-        usage = os.wait4(process.pid, 0)[2]
-        plan: Plan = json.loads(out.read_text(encoding="utf-8"))
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    first = next((step["time_s"] for step in plan["trace"] if step["objective"] is not None), None)
-    print(file.stem, slices or "", solver, backend, plan["status"], f"{plan['runtime_s']:.1f} s", file=sys.stderr)
-    return plan | {"wall_s": time.monotonic() - start, "mb": megabytes, "first_s": first, "limit": limit}
-
-
-def reference(data: Path, file: Path, slices: int) -> Plan:
-    command = [sys.executable, "-B", str(data / "tools" / "reference.py"), "milp", str(file), "--slices", str(slices)]
-    plan: Plan = json.loads(
-        subprocess.check_output([*command, "--time-limit", str(PROOF_LIMIT)], env=os.environ | ONE_THREAD)
-    )
-    return plan
+PROOF_LIMIT, LIMIT, PEER_LIMIT, TENFOLD_LIMIT = 120, 60, 15, 300
+BACKENDS = {"highs": "HiGHS", "cbc": "CBC"}
+ROUNDED = 0.006
+"""The best known plans have two decimals."""
+FIGURE = Path(__file__).parent.parent / "docs" / "images" / "proved"
 
 
 def shown(value: float | None, form: str) -> str:
     return "none" if value is None else format(value, form)
 
 
+def proved(plan: Plan, within: float = float("inf")) -> bool:
+    return bool(plan["status"] == "optimal" and plan["runtime_s"] <= within)
+
+
 def seconds(plan: Plan) -> str:
-    return f"{plan['runtime_s']:.2f}" if plan["status"] == "optimal" else f"> {PROOF_LIMIT}"
+    return f"{plan['runtime_s']:.2f}" if proved(plan) else f"gap {shown(plan['gap'], '.2%')}"
 
 
 def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]], *remarks: str) -> None:
@@ -62,31 +41,80 @@ def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]], *re
     print("".join(f"\n{remark}" for remark in remarks) + "\n", flush=True)
 
 
+def draw_proved(plans: dict[str, list[Plan]]) -> None:
+    with styled(print):
+        figure = Figure(figsize=(6, 3.6), layout="constrained")
+        ax = figure.add_subplot()
+        for (label, own), (colour, _, dashes) in zip(plans.items(), LOOKS, strict=False):
+            limit = PEER_LIMIT if label in PEERS.values() else LIMIT
+            times = sorted(plan["runtime_s"] for plan in own if proved(plan, limit))
+            steps = [0.1, *times, limit], [*range(len(times) + 1), len(times)]
+            ax.step(*steps, where="post", color=colour, linestyle=dashes, label=label)
+        ax.set(xscale="log", xlim=(0.1, LIMIT), ylim=(-1, len(own) + 1), xlabel="Time (s)")
+        ax.set(ylabel=f"Instances proved, of {len(own)}")
+        ax.set_xticks(ticks := [0.1, 0.3, 1, 3, PEER_LIMIT, LIMIT], [f"{tick:g}" for tick in ticks])
+        ax.grid(alpha=0.25, linewidth=0.5)
+        ax.legend(loc="upper left")
+        save(figure, FIGURE, ("png",))
+
+
 class Bench:
-    """Each method queues its runs and returns at its `yield`; asked again, it prints its table."""
+    """Each set queues its runs and returns at its `yield`; asked again, it prints its table."""
 
-    def __init__(self, data: Path, pool: ThreadPoolExecutor) -> None:
-        self.data, self.pool = data, pool
-        self.runs: dict[tuple[object, ...], Future[Plan]] = {}
-        rows = csv.DictReader((data / "instances" / "large" / "known.csv").read_text().splitlines())
-        self.best_known = {row["instance"]: float(row["best_known"]) for row in rows}
+    def __init__(self, data: Path, folder: Path, pool: ThreadPoolExecutor) -> None:
+        self.data, self.folder, self.pool = data, folder, pool
+        self.runs: dict[Run, Future[Plan]] = {}
+        large = data / "instances" / "large"
+        self.large_known = {
+            large / f"{r['instance']}.json": float(r["best_known"]) for r in read_rows(large / "known.csv")
+        }
 
-    def run(self, name: str, slices: int | None, solver: str, backend: str) -> Future[Plan]:
-        key, large = (name, slices, solver, backend), name in self.best_known
-        file = self.data / "instances" / ("large" if large else "published") / f"{name}.json"
-        if key not in self.runs and solver == "reference":
-            self.runs[key] = self.pool.submit(reference, self.data, file, slices or 0)
-        elif key not in self.runs:
-            self.runs[key] = self.pool.submit(
-                solve, file, slices, solver, backend, LARGE_LIMIT if large else PROOF_LIMIT
-            )
-        return self.runs[key]
+    def run(
+        self, file: Path, slices: int | None, solver: str, backend: str, limit: int, threads: int = 1
+    ) -> Future[Plan]:
+        if (run := Run(file, slices, solver, backend, limit, threads)) not in self.runs:
+            self.runs[run] = self.pool.submit(execute, self.data, run)
+        return self.runs[run]
 
-    def proof(self) -> Iterable[None]:
+    def published(self, name: str) -> Path:
+        return self.data / "instances" / "published" / f"{name}.json"
+
+    def hard(self) -> Iterator[None]:
+        known = hard_instances(self.data, self.folder)
+        ways = {f"edgerun, {label}": ("emo", name, LIMIT) for name, label in BACKENDS.items()}
+        ways |= {label: (name, "", PEER_LIMIT) for name, label in PEERS.items()}
+        queued = {label: [self.run(file, None, *way) for file in known] for label, way in ways.items()}
+        yield
+        plans, rows = {label: [future.result() for future in own] for label, own in queued.items()}, []
+        for label, own in plans.items():
+            rows.append([label, sum(proved(plan, PEER_LIMIT) for plan in own)])
+            if label in PEERS.values():
+                rows[-1] += [""] * 4
+            else:
+                gaps = [plan["gap"] for plan in own if plan["gap"] is not None]
+                rows[-1] += [sum(map(proved, own)), f"{median(plan['runtime_s'] for plan in own):.1f}"]
+                rows[-1] += [sum(plan["objective"] is not None for plan in own), f"{max(gaps):.2%}"]
+        ours, cbc, *peers = plans.values()
+        lost = sum(not proved(a, PEER_LIMIT) and any(map(proved, b)) for a, *b in zip(ours, *peers, strict=True))
+        false = sum(
+            (plan["bound"] or 0) > best + ROUNDED for plan, best in zip(ours + cbc, [*known.values()] * 2, strict=True)
+        )
+        table(
+            "The hard draws",
+            ["Solver", f"Proved in {PEER_LIMIT} s", f"Proved in {LIMIT} s", "Median (s)", "With a plan", "Largest gap"],
+            rows,
+            f"Proved by a peer, and not by edgerun with HiGHS in {PEER_LIMIT} s: {lost}.",
+            f"Bounds above the best plan known: {false}.",
+        )
+        draw_proved(plans)
+
+    def proof(self) -> Iterator[None]:
         cases = [("palmetto", n) for n in range(24, 8, -1)] + [("agis", n) for n in range(22, 10, -1)]
         ways = [("milp", "highs"), ("emo", "highs"), ("emo", "cbc")]
-        queued = {case: [self.run(*case, *way) for way in ways] for case in cases}
-        outside = {case: self.run(*case, "reference", "highs") for case in cases if case[0] == "agis"}
+        queued = {
+            (name, n): [self.run(self.published(name), n, *way, PROOF_LIMIT) for way in ways] for name, n in cases
+        }
+        outside = {n: self.run(self.published("agis"), n, "reference", "", PROOF_LIMIT) for n in range(11, 23)}
         yield
         plans = {case: [future.result() for future in queued[case]] for case in sorted(queued)}
         ratios = {
@@ -94,7 +122,7 @@ class Bench:
             for case, (baseline, *ours) in plans.items()
         }
         highs, cbc = zip(*ratios.values(), strict=True)
-        own = geometric_mean(outside[case].result()["runtime_s"] / plans[case][0]["runtime_s"] for case in outside)
+        own = geometric_mean(outside[n].result()["runtime_s"] / plans["agis", n][0]["runtime_s"] for n in outside)
         table(
             "EMO to proof",
             ["Instance", "Baseline (s)", "HiGHS (s)", "CBC (s)", "Baseline / HiGHS", "Baseline / CBC"],
@@ -106,74 +134,67 @@ class Bench:
             f"On Agis, an independent script with the same MILP takes {own:.2f} times as long as the solver `milp`.",
         )
 
-    def tight(self) -> Iterable[None]:
-        queued = {n: self.run("palmetto", n, "emo", "highs") for n in range(25, 31)}
+    def tight(self) -> Iterator[None]:
+        queued = {n: self.run(self.published("palmetto"), n, "emo", "highs", LIMIT) for n in range(25, 31)}
         yield
-        plans = {n: future.result() for n, future in queued.items()}
         rows = (
-            [n, p["status"], shown(p["objective"], ".2f"), shown(p["gap"], ".2%"), f"{p['runtime_s']:.1f}"]
-            for n, p in plans.items()
+            [n, shown(future.result()["objective"], ".2f"), seconds(future.result())] for n, future in queued.items()
         )
-        table(f"EMO on Palmetto, HiGHS, {PROOF_LIMIT} s", ["Slices", "Status", "Power (W)", "Gap", "Time (s)"], rows)
+        table("EMO on Palmetto, HiGHS", ["Slices", "Power (W)", "Time to proof (s)"], rows)
 
-    def large(self) -> Iterable[None]:
+    def large(self) -> Iterator[None]:
         ways = [("emo", "highs"), ("emo", "cbc"), ("rmo", "highs")]
-        queued = {way: {name: self.run(name, None, *way) for name in self.best_known} for way in ways}
+        queued = {way: {file: self.run(file, None, *way, LIMIT) for file in self.large_known} for way in ways}
         yield
         for (solver, backend), futures in queued.items():
-            rows = []
-            for name, future in futures.items():
-                plan, known = future.result(), self.best_known[name]
-                ratio = [shown(plan["objective"] and plan["objective"] / known, ".4f")] * (solver == "emo")
-                figures = [
-                    shown(plan["bound"], ".1f"),
-                    shown(plan["gap"], ".2%"),
-                    f"{plan['runtime_s']:.1f}",
-                    f"{plan['mb']:.0f}",
-                ]
-                rows.append([name, shown(plan["first_s"], ".2f"), shown(plan["objective"], ".2f"), *ratio, *figures])
-            head = [
-                "Instance",
-                "First plan (s)",
-                "Objective",
-                *["/ best known"] * (solver == "emo"),
-                "Bound",
-                "Gap",
-                "Time (s)",
-                "MB",
-            ]
-            table(
-                f"{solver.upper()} on the large set, {'HiGHS' if backend == 'highs' else 'CBC'}, {LARGE_LIMIT} s",
-                head,
-                rows,
-            )
+            known = self.large_known if solver == "emo" else {}
+            self._large_table(f"{solver.upper()} on the large set, {BACKENDS[backend]}, {LIMIT} s", futures, known)
 
-    def growth(self) -> Iterable[None]:
-        queued = self.run("kdl-300", 30, "emo", "highs"), self.run("kdl-300", None, "emo", "highs")
+    def _large_table(self, title: str, futures: dict[Path, Future[Plan]], known: dict[Path, float]) -> None:
+        columns = {"First plan (s)": ("first_s", ".2f"), "Objective": ("objective", ".2f"), "Bound": ("bound", ".1f")}
+        columns |= {"Gap": ("gap", ".2%"), "Time (s)": ("runtime_s", ".1f"), "MB": ("mb", ".0f")}
+        rows = []
+        for file, future in futures.items():
+            plan = future.result()
+            rows.append([file.stem, *(shown(plan[key], form) for key, form in columns.values())])
+            rows[-1] += [shown(plan["objective"] and plan["objective"] / known[file], ".4f")] if known else []
+        table(title, ["Instance", *columns, *["Plan / best known"] * bool(known)], rows)
+
+    def growth(self) -> Iterator[None]:
+        file = tenfold(self.data / "instances" / "large" / "kdl-300.json", self.folder / "kdl-3000.json")
+        queued = {file: self.run(file, None, "emo", "highs", TENFOLD_LIMIT)}
         yield
-        few, many = (future.result() for future in queued)
-        rows = [
-            [label, format(few[key], form), format(many[key], form), f"{many[key] / few[key]:.1f}"]
-            for label, key, form in (("First plan (s)", "first_s", ".2f"), ("Memory (MB)", "mb", ".0f"))
-        ]
-        table("Growth on Kdl, HiGHS", ["", "30 flows", "300 flows", "Ratio"], rows)
+        self._large_table(f"EMO on Kdl with 3,000 flows, HiGHS, {TENFOLD_LIMIT} s", queued, {})
+
+    def threads(self) -> Iterator[None]:
+        alone = {file: self.run(file, None, "emo", "highs", LIMIT) for file in self.large_known}
+        yield
+        wait(self.runs.values())
+        pairs = {
+            file: (one.result(), self.run(file, None, "emo", "highs", LIMIT, 2).result()) for file, one in alone.items()
+        }
+        rows = [[file.stem, *(shown(plan["gap"], ".2%") for plan in pair)] for file, pair in pairs.items()]
+        rows.append(
+            ["Mean", *(f"{fmean(plan['gap'] for plan in own):.2%}" for own in zip(*pairs.values(), strict=True))]
+        )
+        table(f"Gap on the large set by threads, HiGHS, {LIMIT} s", ["Instance", "One thread", "Two threads"], rows)
 
     def overruns(self) -> None:
-        plans = [future.result() for key, future in self.runs.items() if key[2] in ("emo", "rmo")]
-        solve, wall = (max(plan[key] - plan["limit"] for plan in plans) for key in ("runtime_s", "wall_s"))
+        plans = [(future.result(), run.limit) for run, future in self.runs.items() if run.solver in ("emo", "rmo")]
+        solve, wall = (max(plan[key] - limit for plan, limit in plans) for key in ("runtime_s", "wall_s"))
         print(f"The most by which a solve passed its time limit: {solve:.2f} s, or {wall:.2f} s with start-up.")
 
 
 def main() -> None:
-    sets = ["large", "tight", "growth", "proof"]
+    sets = ["growth", "large", "tight", "proof", "hard", "threads"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--sets", nargs="+", choices=sets, default=sets)
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time; no more than the cores")
     args = parser.parse_args()
-    with ThreadPoolExecutor(args.jobs) as pool:
-        bench = Bench(args.data, pool)
-        steps = [iter(getattr(bench, name)()) for name in args.sets]
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(args.jobs) as pool:
+        bench = Bench(args.data, Path(folder), pool)
+        steps = [getattr(bench, name)() for name in args.sets]
         for step in steps * 2:
             next(step, None)
         bench.overruns()

@@ -24,6 +24,14 @@ _LARGE = 1200
 )
 @click.option("--max-resources", type=shared.POSITIVE, metavar="R", help="Only among plans of at most R resources.")
 @shared.what_if_options
+@click.option(
+    "--threads",
+    type=click.IntRange(1, 256),
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Cores for emo and rmo. The others look for plans, so results can differ from run to run.",
+)
 @click.option("--particles", type=click.IntRange(1, 10**6), metavar="N", help="UEPSO's swarm size. [default: 20]")
 @click.option("--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]")
 @click.option("--out", type=shared.PATH, metavar="PLAN.json", help="Write the plan here, whatever its status.")
@@ -48,7 +56,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **op
     # A slow start comes out of the time limit, so that the command as a whole keeps to it.
     slow_start = max(0.0, time.monotonic() - began - 1 - 0.04 * settings.time_limit)
     limit = max(settings.time_limit / 2, settings.time_limit - slow_start)
-    settings = settings.model_copy(update={"time_limit": limit})
+    settings = settings.model_copy(update={"time_limit": limit, "threads": options["threads"]})
     with interruptible() as stop:
         with progress_lines() as report:
             plan = run(instance, solver, settings, stop, report)

@@ -13,8 +13,8 @@ def move(demands: int) -> float:
     return 4e-5 + 2e-5 * demands
 
 
-def tabu(steps: int, entries: int) -> float:
-    return steps * (8e-5 + 4e-9 * entries)
+def tabu_step(entries: int) -> float:
+    return 1e-4 + 4e-9 * entries
 
 
 def knapsack(items: int, rounds: int) -> float:

@@ -36,8 +36,12 @@ class Engine:
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
         """The best that has been proved."""
+        self.exchange: Callable[[list[Column] | None], list[list[Column]]] = lambda best: []
+        """Called often with the best plan. It returns plans from elsewhere."""
         self._master = tuning.master(problem, backend, budget)
-        self._heuristics = Portfolio(self._master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
+        self._heuristics = (
+            Portfolio(self._master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
+        )
         self._root = Node(Box.whole(problem))
         self._tree = Tree(self._master, self.incumbent, tuning, self._root, self._changed, self._heuristics)
 
@@ -57,6 +61,8 @@ class Engine:
                 "is false. This is a fault in edgerun or its back end: please report it, and try the other --backend"
             )
         self._on_change(self)
+        for columns in self.exchange(self.incumbent.columns):
+            self.incumbent.offer(columns)
 
     def begin(self, start: Sequence[Column] = ()) -> None:
         """Look for a first plan, from those of `start` that fit."""

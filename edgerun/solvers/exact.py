@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from random import Random
 
@@ -12,13 +12,18 @@ from edgerun.model.question import Objective
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.core.problem import Problem
 from edgerun.solvers.engine import Engine
+from edgerun.solvers.helpers import Helpers
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.lp.backends import open_backend
 from edgerun.solvers.lp.interface import Backend
 from edgerun.solvers.pricing.translation import Goal, Translation
-from edgerun.solvers.search.tuning import FORMULATIONS, Tuning
+from edgerun.solvers.search.tuning import HELPED, PAPER, Tuning
 
 _SEED = 0
+_ANY_PLAN = 0.9
+"""A gap so wide that the first plan meets it."""
+_ALONE = 0.3
+"""The work before other processes are started."""
 _PART_FOR_COUNT = 0.7
 """With `admit`, the share of the time that the count may take, so that some is left for the objective."""
 
@@ -50,9 +55,10 @@ def solve_exact(
     instance: Instance, settings: Settings, budget: Budget, objective: Objective, tuning: Tuning | None = None
 ) -> Outcome:
     limit = Goal(max_resources=settings.max_resources or math.inf)
+    tuning = tuning or (PAPER if settings.formulation == "paper" else HELPED if settings.threads > 1 else Tuning())
     start, unproved, count = settings.start, None, _Result()
     with open_backend(settings.backend, budget) as backend:
-        run = _Runner(instance, settings, budget, backend, tuning or FORMULATIONS[settings.formulation])
+        run = _Runner(instance, settings, budget, backend, tuning)
         if settings.admit:
             with budget.part(_PART_FOR_COUNT):
                 count = run.minimise(replace(limit, rejection=1, max_rejected=len(instance.slices)), start, 0.0)
@@ -92,20 +98,11 @@ class _Runner:
             engine = self._engine(translation.problem, gap, on_change)
         except Stopped:
             return _Result()
-        with contextlib.suppress(Stopped):
+        with contextlib.suppress(Stopped), self._helped(engine, gap):
             engine.begin(translation.columns(start))
-            if engine.incumbent.columns is None and goal.power and self.tuning.heuristics:
-                # Whether a plan exists does not depend on power, and is far easier to settle without it.
-                plain = Translation(self.instance, replace(goal, power=0, resources=1), self.budget)
-                scout = self._engine(plain.problem, 0.9, lambda engine: None)
-                try:
-                    scout.begin()
-                    scout.search(good_enough=math.inf)
-                finally:
-                    if scout.incumbent.columns is not None:
-                        engine.incumbent.offer(translation.columns(plain.placements(scout.incumbent.columns)))
-                if scout.infeasible:
-                    return _Result(proved=True)
+            stuck = engine.incumbent.columns is None and goal.power and self.tuning.heuristics
+            if stuck and self._scout(goal, lambda plan: engine.incumbent.offer(translation.columns(plan))):
+                return _Result(proved=True)
             engine.search()
         if engine.infeasible:
             return _Result(proved=True)
@@ -113,6 +110,32 @@ class _Runner:
         if columns is None or cost is None:
             return _Result(bound=bound)
         return _Result(translation.placements(columns), cost, bound, engine.proved)
+
+    def _scout(self, goal: Goal, offer: Callable[[Sequence[Placement]], object]) -> bool:
+        """Look for any plan, which is far easier with power left out. True if it is proved that there is none."""
+        plain = Translation(self.instance, replace(goal, power=0, resources=1), self.budget)
+        scout = self._engine(plain.problem, _ANY_PLAN, lambda engine: None)
+        try:
+            with self._helped(scout, _ANY_PLAN):
+                scout.begin()
+                scout.search(good_enough=math.inf)
+        finally:
+            if scout.incumbent.columns is not None:
+                offer(plain.placements(scout.incumbent.columns))
+        return scout.infeasible
+
+    @contextlib.contextmanager
+    def _helped(self, engine: Engine, gap: float) -> Iterator[None]:
+        """With the other threads looking for plans, once the search has turned out not to be short."""
+        helpers, budget = Helpers(self.settings.threads - 1, engine.problem, self.settings.backend, gap), self.budget
+        alone_until = budget.work + _ALONE
+        engine.exchange = lambda best: helpers.exchange(best) if budget.work > alone_until else []
+        try:
+            yield
+        finally:
+            helpers.close()
+            for columns in helpers.found():
+                engine.incumbent.offer(columns)
 
     def _engine(self, problem: Problem, gap: float, on_change: Callable[[Engine], None]) -> Engine:
         # The search's own seed is fixed, so that a plan depends on the instance alone.

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from pydantic import Field
+
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement
 from edgerun.model.question import Objective, Question, Terms
@@ -35,6 +37,8 @@ class Options(Terms):
 class Settings(Options, Question):
     """The question, and how to go about it. A solver's instance has `keep` and `headroom` applied already."""
 
+    threads: Annotated[Count, Field(le=256)] = 1
+    """With more than one, a plan can differ from run to run."""
     start: tuple[Placement, ...] = ()
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
 

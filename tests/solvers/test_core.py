@@ -18,7 +18,7 @@ from edgerun.solvers.engine import Engine
 from edgerun.solvers.heuristics.neighbourhood import Neighbourhood, demands_around
 from edgerun.solvers.lp.backends import open_backend
 from edgerun.solvers.pricing.translation import Goal, Translation
-from edgerun.solvers.search.tuning import FORMULATIONS, Tuning
+from edgerun.solvers.search.tuning import PAPER, Tuning
 from tests.solvers.tables import every_plan, least_cost, table_problem, worked_out
 
 
@@ -65,10 +65,10 @@ def test_propagation_keeps_exactly_the_values_that_the_counts_allow(seed):
     ("backend", "tuning", "seeds"),
     [
         ("highs", Tuning(), range(30)),
-        ("highs", Tuning(heuristics=0), range(30, 70)),
-        ("highs", Tuning(heuristics=0, listed=0), range(70, 110)),
-        ("highs", Tuning(heuristics=0, listed=9, mip_size=0), range(110, 140)),
-        ("cbc", Tuning(heuristics=0), range(140, 152)),
+        ("highs", Tuning(heuristics=None), range(30, 70)),
+        ("highs", Tuning(heuristics=None, listed=0), range(70, 110)),
+        ("highs", Tuning(heuristics=None, listed=9, mip_size=0), range(110, 140)),
+        ("cbc", Tuning(heuristics=None), range(140, 152)),
     ],
 )
 def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuning, seeds):
@@ -92,17 +92,17 @@ def test_with_a_wide_gap_the_bound_is_still_below_the_optimum(seed):
     problem = table_problem(seed, rejections=False)
     plans = sorted(every_plan(problem), key=lambda plan: plan[0])
     for _, start, _ in plans[len(plans) // 8 :][:1]:
-        engine, _ = searched(problem, Tuning(heuristics=0), gap=0.15, start=start)
+        engine, _ = searched(problem, Tuning(heuristics=None), gap=0.15, start=start)
         assert engine.proved and engine.bound <= plans[0][0] + 1e-9
 
 
-@pytest.mark.parametrize("name", FORMULATIONS)
-def test_a_plan_below_a_proved_bound_is_an_error(monkeypatch, name):
+@pytest.mark.parametrize("tuning", [Tuning(), PAPER])
+def test_a_plan_below_a_proved_bound_is_an_error(monkeypatch, tuning):
     honest = Master.dual
     monkeypatch.setattr(Master, "dual", lambda *given: (dual := honest(*given))._replace(bound=2 * dual.bound))
     problem = table_problem(0, stacked=False)
     with pytest.raises(edgerun.SolverError, match="below the proved bound"):
-        searched(problem, FORMULATIONS[name], start=min(every_plan(problem), key=lambda plan: plan[0])[1])
+        searched(problem, tuning, start=min(every_plan(problem), key=lambda plan: plan[0])[1])
 
 
 def test_a_problem_pickles_and_prices_as_before():
@@ -125,6 +125,6 @@ def test_a_neighbourhood_s_plans_are_those_of_the_whole_with_the_rest_held_still
         assert sorted(part.whole(part.start)) == sorted(plan)
         among = [c for c in plan if c.demand not in free] + [c for k in free for c in problem.pricer.columns[k]]
         best = min(cost for cost, columns, _ in every_plan(problem, among) if len(columns) == len(plan))
-        engine, _ = searched(part.problem, replace(Tuning(), heuristics=0))
+        engine, _ = searched(part.problem, replace(Tuning(), heuristics=None))
         assert plan_cost(problem, part.whole(engine.incumbent.columns)) == pytest.approx(best)
         assert best >= least_cost(problem)

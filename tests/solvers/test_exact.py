@@ -56,7 +56,7 @@ def test_the_default_search(backend, seed, solver):
 @settings(max_examples=25)
 @given(seed=SEEDS, solver=SOLVERS)
 def test_the_tree_without_heuristics_to_hide_a_false_bound(backend, paths, seed, solver):
-    assert_tree_solves(random_instance(seed), solver, backend, Tuning(listed=paths, heuristics=0))
+    assert_tree_solves(random_instance(seed), solver, backend, Tuning(listed=paths, heuristics=None))
 
 
 def test_without_path_listing_every_branching_rule_runs(monkeypatch):
@@ -74,7 +74,7 @@ def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     @settings(max_examples=100)
     @given(SEEDS, SOLVERS)
     def check(seed, solver):
-        assert_tree_solves(random_instance(seed, extras=False), solver, "highs", Tuning(listed=0, heuristics=0))
+        assert_tree_solves(random_instance(seed, extras=False), solver, "highs", Tuning(listed=0, heuristics=None))
 
     check()
     assert all(used[name] for name in rules), used
@@ -166,7 +166,7 @@ def test_rounding_a_bound_to_whole_resources_does_not_lose_a_proof():
         data["nodes"][2]["cpu"] = cpu + 0.001
         data["links"][0]["bandwidth"], data["links"][1]["bandwidth"] = 74, 74
         data["links"].append({"ends": ["bs", "e"], "delay": 4, "bandwidth": 74})
-        settings, tuning = edgerun.Settings(backend="highs", gap=0), Tuning(heuristics=0)
+        settings, tuning = edgerun.Settings(backend="highs", gap=0), Tuning(heuristics=None)
         assert solve_exact(edgerun.Instance(**data), settings, edgerun.Budget(), "resources", tuning).infeasible
 
 

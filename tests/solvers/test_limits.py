@@ -33,7 +33,7 @@ class Countdown(edgerun.Budget):
         return 100.0 if self.looks > 0 else 0.0
 
 
-@pytest.mark.parametrize("tuning", [Tuning(), Tuning(heuristics=0)])
+@pytest.mark.parametrize("tuning", [Tuning(), Tuning(heuristics=None)])
 def test_wherever_the_search_stops_its_claims_are_true(tuning):
     partial = 0
     for instance in [*map(random_instance, range(5)), *(small(packing, seed) for seed in range(3))]:

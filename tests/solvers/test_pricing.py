@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from edgerun import Budget
 from edgerun.solvers.bounds.paper import best_other
-from edgerun.solvers.core.problem import Prices
+from edgerun.solvers.core.problem import Prices, Rates
 from edgerun.solvers.pricing.translation import Goal, Translation
 from tests.families import any_instance
 from tests.oracle import options_of
@@ -32,7 +32,7 @@ def priced_paths(seed):
     prices = Prices(
         switch=[math.inf if rng.random() < 0.08 else price() for _ in problem.switches] + [0.0],
         room=[room * (1 if r == network.limit else rng.choice([1, 1, 1, 0.5])) for r, room in enumerate(problem.room)],
-        rates={r: price() / 20 for r in resources if seed % 4},
+        rates=Rates({r: price() / 20 for r in resources if seed % 4}),
         tolls={r: [(rng.uniform(5, 25), price()) for _ in range(2)] for r in resources[:-1]},
         banned=frozenset(step for step in range(network.stop(len(instance.nodes))) if rng.random() < 0.12),
         thrift=price() / 100,
@@ -48,9 +48,9 @@ def priced_paths(seed):
         )
         cost = instance.node[names[-1]].load_power(slice_.mean_cpu(flow))
         cost += sum(prices.switch[network.switch_of[v]] for v in path)
-        cost += size * (goal.resources + prices.thrift + prices.rates.get(network.limit, 0))
+        cost += size * (goal.resources + prices.thrift + prices.rates.of.get(network.limit, 0))
         for r, amount in uses:
-            cost += prices.rates.get(r, 0) * amount + sum(toll for least, toll in prices.tolls[r] if amount >= least)
+            cost += prices.rates.of.get(r, 0) * amount + sum(toll for least, toll in prices.tolls[r] if amount >= least)
         if cost < math.inf and prices.banned.isdisjoint(steps) and all(amount <= prices.room[r] for r, amount in uses):
             costs[path] = cost
     return translation, prices, costs

@@ -16,13 +16,10 @@ from tests.support import copies, line
 BACKENDS = pytest.mark.parametrize("backend", ["cbc", "highs"])
 
 
-@pytest.mark.parametrize(
-    ("backend", "baseline", "numbers"),
-    [("highs", False, range(60)), ("cbc", False, range(60, 110)), ("highs", True, range(110, 140))],
-)
-def test_no_claim_is_false(backend, baseline, numbers):
+@pytest.mark.parametrize("first", range(0, 50, 10))
+def test_no_claim_is_false(first):
     """The short form of `make acceptance`'s comparison."""
-    verdicts = [compare(number, backend, baseline) for number in numbers]
+    verdicts = [verdict for number in range(first, first + 10) for verdict in compare(number)]
     assert [verdict for verdict in verdicts if verdict.false_claims or not verdict.proved] == []
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array, csr_array
+from scipy.sparse import csc_array, csr_array
 
 from edgerun.solvers.bounds.node import Lp, Node
 from edgerun.solvers.bounds.pool import Pool
@@ -29,7 +29,6 @@ _ROUNDOFF = 1e-14
 _CHEAPER = 1 - 1e-9
 """A column joins the LP when its price is below this share of its demand's dual."""
 _COLUMNS_PER_DEMAND = 3
-_KEPT = 1.1
 
 
 @dataclass(frozen=True)
@@ -99,8 +98,12 @@ class Master:
                 allowed[i] = node.bans[column.demand].isdisjoint(column.route)
         return allowed
 
-    def missing_rows(self, solution: Solution) -> list[Row]:
-        return self.separator.plain_rows(solution.features, solution.switches)
+    def missing_rows(self, node: Node, solution: Solution) -> list[Row]:
+        features, switches = solution.features, solution.switches
+        rows = self.separator.plain_rows(features, switches, fine=node.listed is not None)
+        if rows or node.listed is not None or (abs(switches - switches.round()) > WHOLE).any():
+            return rows
+        return self.separator.plain_rows(features, switches, fine=True)
 
     def solve(self, node: Node, barred: Ids, penalty: float) -> Solution | None:
         """The node's LP without the `barred` columns, where a demand may go unserved at a penalty.
@@ -153,17 +156,17 @@ class Master:
         )
         return solution.objective if found is None else solution.offset + found * solution.unit
 
-    def _weights(self, lp: Lp) -> "csc_array[np.float64]":
-        """Features × the node's own rows."""
+    def _weights(self, lp: Lp) -> "csr_array[np.float64]":
+        """The node's own rows × features."""
         terms = [row.terms(self.pool) for row in lp.rows] or [(np.zeros(0, np.int64), np.zeros(0))]
         features, weights = zip(*terms, strict=True)
-        starts = np.cumsum([0, *map(len, features)])[: len(lp.rows) + 1]
-        shape = self.pool.features, len(lp.rows)
-        return csc_array((np.concatenate(weights), np.concatenate(features), starts), shape=shape)
+        starts = np.cumsum([0, *map(len, features)], dtype=np.int32)[: len(lp.rows) + 1]
+        shape = len(lp.rows), self.pool.features
+        return csr_array((np.concatenate(weights), np.concatenate(features, dtype=np.int32), starts), shape=shape)
 
     def _entries(self, lp: Lp, incidence: "csr_array[np.float64]") -> "csr_array[np.float64]":
         """Columns × the node's own rows."""
-        return incidence @ self._weights(lp)
+        return incidence @ self._weights(lp).T
 
     def _matrix(self, lp: Lp, entries: "csr_array[np.float64]", gates: Ids) -> "csc_array[np.float64]":
         gated, own = np.flatnonzero(gates != NO_GATE), self._first + np.arange(len(lp.columns))
@@ -174,8 +177,9 @@ class Master:
             (self._equalities + entries.indices, np.repeat(own, np.diff(entries.indptr)), entries.data),
         ]
         rows, variables, values = map(np.concatenate, zip(*blocks, strict=True))
-        shape = self._equalities + len(gates), self._first + len(own)
-        return coo_array((values, (rows, variables)), shape=shape).tocsc()
+        order, shape = np.argsort(variables, kind="stable"), (self._equalities + len(gates), self._first + len(own))
+        starts = np.searchsorted(variables[order], np.arange(shape[1] + 1)).astype(np.int32)
+        return csc_array((values[order], rows[order].astype(np.int32), starts), shape=shape)
 
     def dual(self, node: Node, solution: Solution, cutoff: float) -> Dual:
         """The Lagrangian bound. It is true for any duals of the right sign, so it does not rest on the LP solver."""
@@ -213,8 +217,10 @@ class Master:
         """
         for s in self.problem.with_role[Role.HOST]:
             r, cost = self.problem.switches[s].supplies, float(switch_costs[s])
-            if r is not None and cost > 0 and box.lower[s] < box.upper[s] and not box.lower[s]:
-                kept = min(cost, _KEPT * gap) if cost > gap > 0 else 0.0
+            if r is not None and not box.upper[s]:
+                charges.rates[r] = math.inf
+            elif r is not None and cost > 0 and not box.lower[s]:
+                kept = min(cost, 1.1 * gap) if cost > gap > 0 else 0.0
                 charges.rates[r] = charges.rates.get(r, 0.0) + (cost - kept) / self.problem.resources[r].capacity
                 switch_costs[s] = kept
 
@@ -231,7 +237,7 @@ class Master:
 
     def prices(self, ids: Ids, solution: Solution) -> Vector:
         """Of columns in the pool, at a solution's duals."""
-        paid = self._weights(solution.lp) @ solution.duals[self._equalities :]
+        paid = solution.duals[self._equalities :] @ self._weights(solution.lp)
         return np.asarray(self.pool.cost.values[ids] - self.pool.incidence(ids) @ paid)
 
     def _price_listed(self, listed: Ids, solution: Solution) -> Pricing:

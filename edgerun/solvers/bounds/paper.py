@@ -62,7 +62,7 @@ class PaperMaster(Master):
         node.lp = node.lp.extended(rows=list(rows))
         return super().solve(node, barred, penalty)
 
-    def missing_rows(self, solution: Solution) -> list[Row]:
+    def missing_rows(self, node: Node, solution: Solution) -> list[Row]:
         return []
 
     def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> None:

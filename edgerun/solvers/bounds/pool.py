@@ -38,6 +38,8 @@ class Pool:
         self.columns: list[Column] = []
         self.uses_of: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
         """For each resource, its features as (feature, demand, amount)."""
+        self.needs_of: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        """For each switch, its features as (feature, demand)."""
         self._ids: dict[tuple[int, Route], int] = {}
         self._features: dict[tuple[int, Part], int] = {}
         self.demand, self.cost = _Growing(np.int64), _Growing(np.float64)
@@ -82,9 +84,11 @@ class Pool:
         self.feature_switch.extend([part if isinstance(part, int) else -1 for _, part in fresh])
         self.feature_resource.extend([r for r, _ in uses])
         self.feature_amount.extend([amount for _, amount in uses])
-        for feature, ((k, _), (r, amount)) in enumerate(zip(fresh, uses, strict=True), first):
-            if r >= 0:
-                self.uses_of[r].append((feature, k, amount))
+        for feature, (k, part) in enumerate(fresh, first):
+            if isinstance(part, int):
+                self.needs_of[part].append((feature, k))
+            else:
+                self.uses_of[part[0]].append((feature, k, part[1]))
 
     def incidence(self, ids: Ids) -> "csr_array[np.float64]":
         """Columns × features."""
@@ -92,4 +96,7 @@ class Pool:
         lengths = self._starts.values[ids + 1] - starts
         ends = np.concatenate([[0], np.cumsum(lengths)])
         held = self._held.values[np.arange(ends[-1]) + np.repeat(starts - ends[:-1], lengths)]
-        return csr_array((np.ones(len(held)), held, ends), shape=(len(ids), self.features))
+        # With 32-bit indices scipy has nothing to check or to copy.
+        return csr_array(
+            (np.ones(len(held)), held.astype(np.int32), ends.astype(np.int32)), shape=(len(ids), self.features)
+        )

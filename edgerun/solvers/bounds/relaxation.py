@@ -17,13 +17,13 @@ _COLUMN_AGE, _ROW_AGE = 8, 6
 """For how many solves a column or a row may be idle."""
 _FORGET_EVERY, _FORGET_UNTIL = 5, 200
 """Rounds of pricing. In the end nothing is forgotten, so that nothing can come and go for ever."""
-_FEW_LISTED = 1500
+_FEW_LISTED = 600
 """So many listed columns are all kept in the LP."""
 _VIOLATION = 1e-3
 """The least for a cut, as a share of its right-hand side."""
 _STALL = 0.02
-"""Cutting stops when two rounds have closed less than this share of the way to the cutoff."""
-_CUT_OPEN = False
+"""Cutting stops when two rounds have closed less than this share of the way to the cutoff.
+Below a node that the MIP solver could not close it goes on, since an LP can stand still until it has no solution."""
 
 
 class Relaxation(NamedTuple):
@@ -38,6 +38,8 @@ class Patience:
     """When to stop short of the LP optimum."""
 
     cut_rounds: int = 0
+    early_cut_rounds: int = 0
+    """While a switch is still fractional."""
     rounds: float = inf
     """Stop after this many rounds of pricing, if every demand is served."""
     tail: float = 0.0
@@ -51,12 +53,10 @@ def relax(
 ) -> Relaxation | None:
     """Raise the node's bound, at most until it reaches `cutoff`. None if the LP solver fails."""
     barred = _enter(master, node, patience)
-    # Any plan that is worth finding pays less than this for all its demands together.
-    stake = cutoff - master.problem.constant - float(master.switch_costs @ node.box.lower)
-    penalties = [max(stake, 1e-9 * cutoff, 1e-300) * _PENALTY_STEP**i for i in range(_PENALTY_RAISES + 1)]
+    penalties = [_penalty(master, node, cutoff) * _PENALTY_STEP**i for i in range(_PENALTY_RAISES + 1)]
     best, last, rounds, cut_at = None, -inf, 0, list[float]()
     while solution := master.solve(node, barred, penalties[0]):
-        node.lp = solution.lp.extended(rows=master.missing_rows(solution))
+        node.lp = solution.lp.extended(rows=master.missing_rows(node, solution))
         if node.listed is not None and node.lp is not solution.lp and solution.objective < cutoff:
             continue
         rounds += 1
@@ -77,9 +77,10 @@ def relax(
         if not near and (rounds <= patience.rounds or solution.unserved >= WHOLE):
             node.lp = node.lp.extended(master.pool.add(dual.pricing.columns))
         # A fractional count is about to be branched on, which does more than cuts and costs less.
-        may_cut = (node.listed is not None or _CUT_OPEN) and not fractional[master.problem.with_role[Role.COUNT]].any()
-        stalled = len(cut_at) > 1 and solution.objective - cut_at[-2] < _STALL * way
-        if node.lp is solution.lp and may_cut and len(cut_at) < patience.cut_rounds and not stalled:
+        may_cut = node.listed is not None and not fractional[master.problem.with_role[Role.COUNT]].any()
+        most_rounds = patience.early_cut_rounds if fractional.any() else patience.cut_rounds
+        stalled = not node.effort and len(cut_at) > 1 and solution.objective - cut_at[-2] < _STALL * way
+        if node.lp is solution.lp and may_cut and len(cut_at) < most_rounds and not stalled:
             cut_at.append(solution.objective)
             node.lp = node.lp.extended(rows=master.separator.cuts(solution.features, solution.switches, _VIOLATION))
         if node.lp is solution.lp:
@@ -89,6 +90,12 @@ def relax(
         elif patience.forgets and rounds % _FORGET_EVERY == 0 and rounds < _FORGET_UNTIL:
             _forget(node)
     return None
+
+
+def _penalty(master: Master, node: Node, cutoff: float) -> float:
+    """Any plan that is worth finding pays less than this for all its demands together."""
+    stake = cutoff - master.problem.constant - float(master.switch_costs @ node.box.lower)
+    return max(stake, 1e-9 * cutoff, 1e-300)
 
 
 def _enter(master: Master, node: Node, patience: Patience) -> Ids:

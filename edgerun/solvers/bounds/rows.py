@@ -1,15 +1,16 @@
 """The rows that join the master when they are violated. Each says: a weighted sum of features ≤ a switch, or ≤ 1."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from edgerun.solvers.bounds.cuts import Cut
 from edgerun.solvers.bounds.pool import Pool
-from edgerun.solvers.core.problem import Prices
+from edgerun.solvers.core.problem import Prices, Rates
 from edgerun.solvers.lp.interface import Ids, Vector
 
 NO_GATE = -1
@@ -26,11 +27,16 @@ class Charges:
     rates: dict[int, float] = field(default_factory=dict)
     tolls: dict[int, dict[int, list[tuple[float, float]]]] = field(default_factory=lambda: defaultdict(dict))
 
+    @cached_property
+    def _final_rates(self) -> Rates:
+        return Rates(dict(self.rates))
+
     def prices(self, k: int, banned: frozenset[int]) -> Prices:
+        """Only once all rows have charged."""
         switch = list(self.switch)
         for s, price in self.own_switch.get(k, ()):
             switch[s] += price
-        return Prices(switch, self.room, self.rates, self.tolls.get(k, {}), banned)
+        return Prices(switch, self.room, self._final_rates, self.tolls.get(k, {}), banned)
 
 
 class Row(Protocol):
@@ -59,6 +65,32 @@ class NeedRow:
         charges.own_switch[self.demand].append((self.gate, price))
 
 
+class MeanNeedRow:
+    """A weighted mean of such rows. It is one row for a group of demands, and nearly as tight if they are alike."""
+
+    def __init__(self, shares: Mapping[int, float], gate: int) -> None:
+        self._shares, self.gate = shares, gate
+        self._seen, self._terms = 0, (np.zeros(0, np.int64), np.zeros(0))
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        needs = pool.needs_of[self.gate]
+        if len(needs) > self._seen:
+            more = [(f, self._shares[k]) for f, k in needs[self._seen :] if k in self._shares]
+            self._seen, self._terms = len(needs), _with_more(self._terms, more)
+        return self._terms
+
+    def charge(self, price: float, charges: Charges) -> None:
+        for k, share in self._shares.items():
+            charges.own_switch[k].append((self.gate, price * share))
+
+
+def _with_more(terms: tuple[Ids, Vector], more: Sequence[tuple[int, float]]) -> tuple[Ids, Vector]:
+    if not more:
+        return terms
+    features, weights = zip(*more, strict=True)
+    return np.append(terms[0], features), np.append(terms[1], weights)
+
+
 class _ResourceRow:
     def __init__(self, resource: int, gate: int) -> None:
         self.resource, self.gate = resource, gate
@@ -71,10 +103,7 @@ class _ResourceRow:
         uses = pool.uses_of[self.resource]
         if len(uses) > self._seen:
             more = [(f, weight) for f, k, amount in uses[self._seen :] if (weight := self.weight(k, amount))]
-            self._seen = len(uses)
-            if more:
-                features, weights = zip(*more, strict=True)
-                self._terms = np.append(self._terms[0], features), np.append(self._terms[1], weights)
+            self._seen, self._terms = len(uses), _with_more(self._terms, more)
         return self._terms
 
 

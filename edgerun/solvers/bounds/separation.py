@@ -5,13 +5,15 @@ import numpy as np
 from edgerun.solvers.bounds.cuts import hull_cut
 from edgerun.solvers.bounds.knapsack import MOST_ITEMS
 from edgerun.solvers.bounds.pool import Pool
-from edgerun.solvers.bounds.rows import NO_GATE, CapacityRow, CutRow, NeedRow, Row
+from edgerun.solvers.bounds.rows import NO_GATE, CapacityRow, CutRow, MeanNeedRow, NeedRow, Row
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.core.problem import Problem
 from edgerun.solvers.lp.interface import Ids, Vector
 
 _VIOLATION = 1e-7
 _IN_USE = 1e-6
+_FEW_ALIKE = 8
+"""Where more demands than this start at one spot, the mean of their rows for a switch stands in for them."""
 
 
 class Separator:
@@ -21,16 +23,26 @@ class Separator:
         self._gates = np.array([((resource.gates or (NO_GATE,)) * width)[:width] for resource in problem.resources])
         self._capacity = np.array([resource.capacity or np.inf for resource in problem.resources])
         self._cuttable = np.array([r.takes_tolls for r in problem.resources]) & (np.array(problem.units) == 1)
+        self._group = np.array(problem.atlas.of_demand)
+        weight = np.array([demand.weight or 1.0 for demand in problem.demands])
+        self._share = weight / np.bincount(self._group, weight)[self._group]
+        self._in_crowd = np.bincount(self._group)[self._group] > _FEW_ALIKE
+        self._means: dict[int, MeanNeedRow] = {}
         self._needs: dict[int, NeedRow] = {}
         self._capacities: dict[tuple[int, int], CapacityRow] = {}
 
-    def plain_rows(self, features: Vector, switches: Vector) -> list[Row]:
-        """Those of the formulation itself. The same row is the same object, so a caller can tell that it has it."""
+    def plain_rows(self, features: Vector, switches: Vector, fine: bool) -> list[Row]:
+        """Those of the formulation itself; with `fine`, no mean stands in for any.
+
+        The same row is the same object, so a caller can tell that it has it.
+        """
         pool, levels = self._pool, np.append(switches, 1.0)
         used = np.flatnonzero(features)
-        needed = pool.feature_switch.values[used]
-        rows: list[Row] = []
-        for feature in used[(needed >= 0) & (features[used] > levels[needed] + _VIOLATION)].tolist():
+        needs = used[pool.feature_switch.values[used] >= 0]
+        in_mean = self._in_crowd[pool.feature_demand.values[needs]] & (not fine)
+        rows = self._mean_rows(needs[in_mean], features, levels) if in_mean.any() else []
+        violated = features[needs] > levels[pool.feature_switch.values[needs]] + _VIOLATION
+        for feature in needs[violated & ~in_mean].tolist():
             if feature not in self._needs:
                 demand, gate = int(pool.feature_demand.values[feature]), int(pool.feature_switch.values[feature])
                 self._needs[feature] = NeedRow(feature, demand, gate)
@@ -42,6 +54,17 @@ class Separator:
                 self._capacities[key] = CapacityRow(*key, self._problem.resources[r].capacity)
             rows.append(self._capacities[key])
         return rows
+
+    def _mean_rows(self, needs: Ids, features: Vector, levels: Vector) -> list[Row]:
+        demand, gate = self._pool.feature_demand.values[needs], self._pool.feature_switch.values[needs]
+        keys, which = np.unique(self._group[demand] * len(levels) + gate, return_inverse=True)
+        means = np.bincount(which, features[needs] * self._share[demand])
+        violated = keys[means > levels[keys % len(levels)] + _VIOLATION].tolist()
+        for key in set(violated).difference(self._means):
+            members = np.flatnonzero(self._group == key // len(levels))
+            shares = dict(zip(members.tolist(), self._share[members].tolist(), strict=True))
+            self._means[key] = MeanNeedRow(shares, key % len(levels))
+        return [self._means[key] for key in violated]
 
     def cuts(self, features: Vector, switches: Vector, violation: float) -> list[Row]:
         """For each resource, its most violated cut, if that is violated by more than this share."""

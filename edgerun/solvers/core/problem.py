@@ -74,14 +74,23 @@ Tolls = Mapping[int, Sequence[tuple[float, float]]]
 """For each resource, pairs of an amount and the price that is due for using that much or more."""
 
 
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Prices for each unit of a resource. All demands share one, and it never changes, so a pricer may digest it."""
+
+    of: Mapping[int, float]
+
+
+NO_RATES = Rates({})
+
+
 class Prices(NamedTuple):
     """What one demand's columns pay on top of their cost. No price is negative, and an infinite one forbids."""
 
     switch: Sequence[float]
     """With one more entry at the end, which is 0, so that -1 can stand for no switch."""
     room: Sequence[float]
-    rates: Mapping[int, float] = MappingProxyType({})
-    """For each unit of a resource."""
+    rates: Rates = NO_RATES
     tolls: Tolls = MappingProxyType({})
     banned: frozenset[int] = frozenset()
     """Steps."""
@@ -93,7 +102,7 @@ class Prices(NamedTuple):
             return math.inf
         price = column.cost + self.thrift * column.size + sum(self.switch[s] for s in column.needs)
         for r, amount in column.uses:
-            price += self.rates.get(r, 0.0) * amount
+            price += self.rates.of.get(r, 0.0) * amount
             price += sum(toll for least, toll in self.tolls.get(r, ()) if amount >= least)
         return price
 

@@ -1,5 +1,7 @@
 """A dive: turn on the switches that the LP wants most, a few at a time, until it wants no half of one."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, floor
 from random import Random
@@ -12,18 +14,36 @@ from edgerun.solvers.bounds.relaxation import Patience, relax
 from edgerun.solvers.core.box import Box
 from edgerun.solvers.core.problem import Problem, Role
 
-_PATIENCE = Patience(rounds=1, tail=0.02)
-_PART = {Role.HOST: 0.08, Role.WAY: 0.16}
-"""The share of the fractional switches to turn on in a step."""
+_PATIENCE = Patience(rounds=2, tail=0.01)
+_PART = {Role.HOST: 0.3, Role.WAY: 0.5}
+"""The share of the fractional switches to look at in a step."""
+_SURE = 0.85
+"""A switch of this value is turned on whatever its rivals."""
+_FEW = 10
+"""A count below this is small enough for its rounding to matter."""
 
 
 def with_rounded_count(node: Node, solution: Solution, problem: Problem, rng: Random) -> Node:
     """Round the first fractional count at random. Left alone, a dive always rounds it up."""
     for switch in problem.with_role[Role.COUNT]:
-        if 1e-3 < solution.switches[switch] % 1 < 1 - 1e-3:
+        if 1e-3 < solution.switches[switch] % 1 < 1 - 1e-3 and solution.switches[switch] < _FEW:
             number = floor(solution.switches[switch] + 0.25 + 0.5 * rng.random())
             return replace(node, box=node.box.narrowed(switch, number, number))
     return node
+
+
+def _apart(solution: Solution, switches: Sequence[int]) -> list[int]:
+    """Those that are no rival of an earlier one. Two are rivals if a demand needs them for different columns."""
+    needers: dict[int, dict[int, set[int]]] = {s: defaultdict(set) for s in switches}
+    for i, (column, _) in enumerate(solution.columns):
+        for s in needers.keys() & column.needs:
+            needers[s][column.demand].add(i)
+    chosen, taken = [], dict[int, set[int]]()
+    for s, own in needers.items():
+        if solution.switches[s] % 1 > _SURE or all(columns & taken.get(k, columns) for k, columns in own.items()):
+            chosen.append(s)
+            taken |= {k: columns & taken.get(k, columns) or taken[k] for k, columns in own.items()}
+    return chosen
 
 
 def dive(master: Master, node: Node, solution: Solution, cutoff: float, rng: Random) -> Solution | None:
@@ -34,7 +54,7 @@ def dive(master: Master, node: Node, solution: Solution, cutoff: float, rng: Ran
         for role, part in _PART.items():
             if fractional := [s for s in problem.with_role[role] if 1e-3 < values[s] % 1 < 1 - 1e-3]:
                 fractional.sort(key=lambda s: -(values[s] % 1) * rng.uniform(1, 1.2))
-                raised = fractional[: ceil(part * len(fractional))]
+                raised = _apart(solution, fractional[: ceil(part * len(fractional))])
                 break
         else:
             return solution
@@ -43,10 +63,9 @@ def dive(master: Master, node: Node, solution: Solution, cutoff: float, rng: Ran
         if role is Role.WAY:
             hosts = problem.with_role[Role.HOST]
             lower[hosts] = upper[hosts] = values[hosts].round()
-        for count in problem.with_role[Role.COUNT]:
-            members = list(problem.switches[count].members)
-            lower[count] = min(lower[count], upper[members].sum())
-            upper[count] = max(upper[count], lower[members].sum())
+        for s in problem.with_role[Role.COUNT]:
+            members = list(problem.switches[s].members)
+            lower[s], upper[s] = min(lower[s], upper[members].sum()), max(upper[s], lower[members].sum())
         node = replace(node, box=Box(lower, upper))
         relaxation = relax(master, node, cutoff, _PATIENCE)
         if relaxation is None or node.bound >= cutoff:

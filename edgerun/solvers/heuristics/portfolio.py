@@ -4,31 +4,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 
-import numpy as np
-
 from edgerun.solvers.bounds.master import Master, Solution
-from edgerun.solvers.bounds.node import Node
+from edgerun.solvers.bounds.node import Lp, Node
+from edgerun.solvers.bounds.relaxation import Patience, relax
 from edgerun.solvers.core.box import Box
 from edgerun.solvers.core.incumbent import Incumbent
 from edgerun.solvers.core.problem import Column, Role
 from edgerun.solvers.heuristics.annealing import Annealer
 from edgerun.solvers.heuristics.diving import dive, with_rounded_count
 from edgerun.solvers.heuristics.neighbourhood import Neighbourhood, demands_around
-from edgerun.solvers.heuristics.tabu import Tabu
-from edgerun.solvers.lp.interface import Ids, MipLimits
-from edgerun.solvers.search.closing import close
-from edgerun.solvers.search.reduction import undominated
+from edgerun.solvers.heuristics.tabu import tabu_search
+from edgerun.solvers.search.tuning import Shares
 
 _NEIGHBOURS = 25
 """About how many demands are free in a neighbourhood."""
-_COLUMNS_PER_DEMAND = 25
-_DIVE_MIP = False
-_DIVE_STEPS, _FIRST_STEPS, _STEPS, _RESTARTS = 8, 10, 40, 2
-_MIP_NODES = 100
-_LEAST_SHARE, _SHARE_PER_GAP = 0.15, 6.0
+_SHARE_PER_GAP = 4.0
 _MOST_BACK_OFF = 8
-_PANNEAL = 3
-_IDLE = 0.15
+"""After failures in a row, work counts up to this many times."""
+_MOST_IN_VAIN = 0.3
+"""The share of all work that searches before closing may spend without finding a better plan."""
 
 
 @dataclass
@@ -36,48 +30,56 @@ class _Turn:
     run: Callable[[Node, Solution], None]
     price: float
     """What a unit of work counts for. The heuristic that has spent least goes next."""
+    reach: float = 1.0
+    """The share of the demands that a run looks at."""
     spent: float = 0.0
 
 
 class Portfolio:
-    def __init__(self, master: Master, incumbent: Incumbent, rng: Random, share: float) -> None:
-        self._master, self._incumbent, self._rng, self._share = master, incumbent, rng, share
+    def __init__(self, master: Master, incumbent: Incumbent, rng: Random, shares: Shares, dives: int = 0) -> None:
+        self._master, self._incumbent, self._rng, self._shares = master, incumbent, rng, shares
         self._problem, self._budget, self._demands = master.problem, master.budget, len(master.problem.demands)
         self._annealer = Annealer(master.problem, incumbent, master.budget, rng)
-        self._turns = [_Turn(self._dive, 1), _Turn(self._anneal, _PANNEAL)]
-        self._idle = 0.0
-        self._began, self._spent, self._dives, self._failures = master.budget.work, 0.0, 0, 0
+        if self._demands < 1.5 * _NEIGHBOURS:
+            self._turns = [_Turn(self._dive, 1), _Turn(self._anneal, 3)]
+        else:
+            self._turns = [_Turn(self._dive, 2), _Turn(self._dive_nearby, 1, _NEIGHBOURS / self._demands)]
+        self._began, self._spent, self._in_vain = master.budget.work, 0.0, 0.0
+        self._dives, self._failures = dives, 0.0
 
     def begin(self, start: Sequence[Column]) -> list[Column]:
         """Look for a first plan, and return it, or else as much of one as was found."""
         self._annealer.start(start)
         for _ in range(3):
-            self._annealer.run(3 * self._demands, heat=2)
+            self._annealer.run(min(3 * self._demands, 1000), heat=2)
             if self._incumbent.columns is not None:
                 break
         return self._incumbent.columns or self._annealer.columns
 
     def at_node(self, node: Node, solution: Solution) -> None:
         """Take a share of the work that grows with the gap that is left, and shrinks with failure."""
-        while self._may_run(node):
-            self._budget.check()
-            self._spent += self.take_turn(node, solution) * min(_MOST_BACK_OFF, 1 + self._failures)
+        incumbent, budget, (least, most, backs_off) = self._incumbent, self._budget, self._shares
+        while node.bound < incumbent.cutoff:
+            budget.check()
+            gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
+            if self._spent > min(most, least + _SHARE_PER_GAP * gap) * (budget.work - self._began):
+                return
+            turn, before, cost = min(self._turns, key=lambda turn: turn.spent), budget.work, incumbent.cost
+            turn.run(node, solution)
+            work, better = budget.work - before + 1e-3, incumbent.cost < cost * (1 - 1e-4)
+            self._failures = 0.0 if better or not backs_off else self._failures + turn.reach / 2
+            self._spent += work * min(_MOST_BACK_OFF, 1 + self._failures)
+            turn.spent += work * turn.price * (0.25 if better else 1)
 
-    def _may_run(self, node: Node) -> bool:
-        incumbent = self._incumbent
-        gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
-        share = min(self._share, _LEAST_SHARE + _SHARE_PER_GAP * gap)
-        return node.bound < incumbent.cutoff and self._spent <= share * (self._budget.work - self._began)
-
-    def take_turn(self, node: Node, solution: Solution) -> float:
-        """Run one heuristic, and return its work."""
-        turn = min(self._turns, key=lambda turn: turn.spent)
-        before, cost = self._budget.work, self._incumbent.cost
-        turn.run(node, solution)
-        work, better = self._budget.work - before + 1e-3, self._incumbent.cost < cost * (1 - 1e-4)
-        self._failures = 0 if better else self._failures + 1
-        turn.spent += work * turn.price * (0.25 if better else 1)
-        return work
+    def before_closing(self, node: Node, solution: Solution) -> None:
+        """Look for the node's best plan, since the MIP solver is slow to find a tight one and quick to prove it."""
+        budget, incumbent, cost = self._budget, self._incumbent, self._incumbent.cost
+        share = _MOST_IN_VAIN * (1 if incumbent.columns else 2)
+        for _ in range(2 + 3 * node.effort):
+            if incumbent.cost == cost and self._in_vain <= share * (budget.work - self._began):
+                before = budget.work
+                tabu_search(self._master, node.listed, solution, 20 if node.effort else 10, incumbent, self._rng)
+                self._in_vain = (self._in_vain + budget.work - before) * (incumbent.cost == cost)
 
     def _dive(self, node: Node, solution: Solution) -> None:
         """Choose the switches to turn on by a dive, and then fit the demands onto them."""
@@ -85,74 +87,33 @@ class Portfolio:
         self._dives += 1
         if self._dives > 1 and self._rng.random() < 0.5:
             node = with_rounded_count(node, solution, problem, self._rng)
-        end = dive(self._master, node, solution, self._incumbent.cutoff, self._rng)
+        # A dive turns on more than its plan turns out to need, so it may go on past the cutoff.
+        end = dive(master, node, solution, 2 * self._incumbent.cutoff - solution.objective, self._rng)
         if end is None:
             return
-        chosen = [*problem.with_role[Role.HOST], *problem.with_role[Role.WAY]]
-        columns = [column for column, _ in sorted(end.columns, key=lambda pair: -pair[1])]
-        self._annealer.start(columns, free=[s for s in chosen if end.switches[s] > 0.5])
-        self._annealer.run(10 * self._demands, heat=0.5)
-        cutoff, step = self._incumbent.cutoff, self._annealer.step
-        if cutoff - end.objective > min(0.1 * (cutoff - solution.objective), step / 2):
-            master.pool.add(self._annealer.columns)
-            if _DIVE_MIP:
-                box = Box.whole(problem)
-                box.lower[chosen] = box.upper[chosen] = end.switches[chosen].round()
-                in_lp = [self._master.pool.columns[i] for i in end.lp.columns.tolist()]
-                self._mip(box, [*self._annealer.columns, *columns, *in_lp], min(cutoff - end.objective, step) / 4)
-            else:
-                self._pack(node.listed, end, _DIVE_STEPS * self._demands)
-
-    def before_closing(self, node: Node, solution: Solution) -> None:
-        """Look for the node's best plan, since the MIP solver is slow to find a tight one and quick to prove it."""
-        if node.effort or self._idle <= _IDLE * (self._budget.work - self._began):
-            before, cost = self._budget.work, self._incumbent.cost
-            for _ in range(_RESTARTS ** min(node.effort, 4)):
-                if node.bound < self._incumbent.cutoff:
-                    self._pack(node.listed, solution, (_STEPS if node.effort else _FIRST_STEPS) * self._demands)
-            self._idle += (self._budget.work - before) * (self._incumbent.cost == cost) * (not node.effort)
-
-    def _pack(self, listed: Ids | None, solution: Solution, steps: int) -> None:
-        """Tabu search on the LP's hosts, among each demand's columns of least reduced cost."""
-        problem, master, pool, on = self._problem, self._master, self._master.pool, solution.switches > 0.5
-        box, hosts = Box.whole(problem), problem.with_role[Role.HOST]
-        box.upper[hosts] = on[hosts]
-        ids = np.arange(len(pool.columns)) if listed is None else listed
-        served = np.array([demand.rejection is None or not on[demand.rejection] for demand in problem.demands])
-        ids = ids[master.allowed(Node(box), ids) & served[pool.demand.values[ids]]]
-        demand = pool.demand.values[ids]
-        reduced = master.prices(ids, solution) - solution.duals[demand]
-        wake = np.append(master.switch_costs * ~on, 0.0)[pool.feature_switch.values]
-        order = np.lexsort((reduced + pool.incidence(ids) @ wake, demand))
-        rank = np.arange(len(ids)) - np.searchsorted(demand[order], demand[order])
-        order = order[rank < _COLUMNS_PER_DEMAND]
-        if len(order) > len(np.unique(demand)) == served.sum():
-            columns, value = [pool.columns[i] for i in ids[order].tolist()], dict(solution.columns)
-            share = np.array([value.get(column, 0.0) for column in columns])
-            tabu = Tabu(problem, columns, reduced[order], share, np.flatnonzero(on).tolist())
-            tabu.run(steps, self._incumbent, self._budget, self._rng)
-
-    def _mip(self, box: Box, likely: Sequence[Column], gap: float) -> None:
-        master, pool = self._master, self._master.pool
-        ids = pool.add([*likely, *reversed(pool.columns)])
-        ids = ids[master.allowed(Node(box), ids)][: 12 * self._demands]
-        columns = undominated(self._problem, [pool.columns[i] for i in ids.tolist()], box)
-        limits = MipLimits(self._incumbent.cutoff, absolute_gap=gap, nodes=_MIP_NODES, bare=True)
-        if plan := close(self._problem, box, columns, (), master.backend, limits).columns:
-            self._incumbent.offer(plan)
+        on = [s for role in (Role.HOST, Role.WAY) for s in problem.with_role[role] if end.switches[s] > 0.5]
+        self._annealer.start([column for column, _ in sorted(end.columns, key=lambda pair: -pair[1])], free=on)
+        self._annealer.run(self._demands * min(12, 3 + self._demands // 10), heat=0.5)
+        master.pool.add(self._annealer.columns)
+        cutoff = self._incumbent.cutoff
+        if cutoff - end.objective > min(0.1 * (cutoff - solution.objective), self._annealer.step / 2):
+            tabu_search(master, node.listed, end, 8, self._incumbent, self._rng)
 
     def _anneal(self, node: Node, solution: Solution) -> None:
-        """Anneal the demands around one spot, or all of them when there are few."""
-        plan, rng, heat = self._incumbent.columns, self._rng, self._rng.choice((1, 4))
-        if not plan or len(plan) < 1.5 * _NEIGHBOURS:
-            self._annealer.start(plan or self._annealer.columns)
-            self._annealer.run(10 * self._demands, heat)
-            return
-        centre = rng.choice(self._problem.atlas.spots(rng.choice(plan)))
-        part = Neighbourhood(self._problem, plan, demands_around(self._problem, plan, centre, _NEIGHBOURS))
-        best = Incumbent(part.problem, 0.0)
-        annealer = Annealer(part.problem, best, self._budget, rng)
-        annealer.start(part.start)
-        annealer.run(15 * len(part.start), heat)
-        if best.columns:
-            self._incumbent.offer(part.whole(best.columns))
+        self._annealer.start(self._incumbent.columns or self._annealer.columns)
+        self._annealer.run(10 * self._demands, heat=self._rng.choice((1, 4)))
+
+    def _dive_nearby(self, node: Node, solution: Solution) -> None:
+        """Dive anew for the demands around one spot, with the others held still."""
+        plan, rng = self._incumbent.columns, self._rng
+        if not plan:
+            return self._anneal(node, solution)
+        centre, count = rng.choice(self._problem.atlas.spots(rng.choice(plan))), rng.uniform(0.6, 1.6) * _NEIGHBOURS
+        part = Neighbourhood(self._problem, plan, demands_around(self._problem, plan, centre, round(count)))
+        master, best = Master(part.problem, self._master.backend, self._budget), Incumbent(part.problem, 0.0)
+        best.offer(part.start)
+        root = Node(Box.whole(part.problem), lp=Lp().extended(master.pool.add(part.start)))
+        relaxation = relax(master, root, best.cutoff, Patience(tail=0.05))
+        if relaxation and root.bound < best.cutoff:
+            Portfolio(master, best, rng, self._shares, dives=1)._dive(root, relaxation.solution)
+            self._incumbent.offer(part.whole(best.columns or part.start))

@@ -28,7 +28,7 @@ _BARE_OPTIONS: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_find_analytic_centre": False,
-    "mip_pscost_minreliable": 2,
+    "mip_pscost_minreliable": 1,
     "mip_detect_symmetry": False,
     # The programs come with their best cuts. HiGHS's own take more time than they save.
     "mip_pool_soft_limit": 1,

@@ -6,11 +6,12 @@ Resources are the links, then a host for each node, and then the limit on resour
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from math import inf
 
 from edgerun.model.dimensioning import CpuCurve
-from edgerun.solvers.core.problem import Column, Prices, Route
+from edgerun.solvers.core.problem import Column, Prices, Rates, Route
 from edgerun.solvers.pricing.labels import Arcs, Search
 
 
@@ -23,7 +24,8 @@ class Traffic:
     cpu: CpuCurve
     hosts: Mapping[int, float]
     """The hosts that it may use, and the cost of its load on each."""
-    least_load: float
+    least_loads: Mapping[int, float]
+    """The least of those costs, for each kind of host."""
     arcs: Arcs
     """The network's arcs, or only those of the path that it is pinned to."""
     max_delay: float
@@ -41,6 +43,8 @@ class Network:
     room: Sequence[float]
     """Of each resource."""
     flows: Sequence[Traffic]
+    kind_of: Mapping[int, int]
+    """For each host. Load costs about the same on hosts of one kind."""
     size_cost: float
     """The cost of a unit of resources."""
 
@@ -74,13 +78,13 @@ class Network:
 
     def search(self, k: int, prices: Prices) -> Search:
         """The price of `column`, taken apart into what each link, node and stop adds."""
-        flow, (switch_price, room, rates, tolls, banned, thrift) = self.flows[k], prices
+        flow, (switch_price, room, _, tolls, banned, thrift), rates = self.flows[k], prices, prices.rates.of
         links, bandwidth, curve, hosts, arcs = len(self.ends), flow.bandwidth, flow.cpu, flow.hosts, flow.arcs
         size_price = self.size_cost + thrift + rates.get(self.limit, 0.0)
+        link_rates, least_rates = _digest(self, prices.rates)
         link_price = [size_price * bandwidth] * links
-        for r, rate in rates.items():
-            if r < links:
-                link_price[r] += rate * bandwidth
+        for r, rate in link_rates:
+            link_price[r] += rate * bandwidth
         for r, steps in tolls.items():
             if r < links:
                 link_price[r] += sum([toll for amount, toll in steps if bandwidth >= amount])
@@ -99,11 +103,8 @@ class Network:
                     price += toll
             return price
 
-        floor = flow.least_load + size_price * least
-        if rates:
-            open_hosts = (v for v in hosts if switch_price[self.switch_of[v]] < inf)
-            floors = (hosts[v] + (size_price + rates.get(links + v, 0.0)) * least for v in open_hosts)
-            floor = min(floors, default=inf)
+        floors = [load + (size_price + least_rates[kind]) * least for kind, load in flow.least_loads.items()]
+        floor = min(floors, default=inf)
         return Search(
             arcs, flow.source, switch_price[self.switch_of[flow.source]], bandwidth, room, link_price, switch_price,
             flow.latest, hosts, host_price, floor,
@@ -127,3 +128,12 @@ class Network:
             links.append(link)
             delay += self.delay[link]
         return self.column(k, nodes, links, delay) if flow.cpu(delay) <= self.room[self.host(nodes[-1])] else None
+
+
+@lru_cache(maxsize=1)
+def _digest(network: Network, rates: Rates) -> tuple[list[tuple[int, float]], dict[int, float]]:
+    """The rates of links, and the least rate for each kind of host."""
+    least = dict.fromkeys(network.kind_of.values(), inf)
+    for v, kind in network.kind_of.items():
+        least[kind] = min(least[kind], rates.of.get(network.host(v), 0.0))
+    return [(r, rate) for r, rate in rates.of.items() if r < len(network.ends)], least

@@ -87,9 +87,15 @@ class Translation:
         bandwidth = [allowance(link.usable_bandwidth) for link in instance.links]
         cpu = [allowance(node.usable_cpu) for node in nodes]
         room = [*bandwidth, *cpu, allowance(self._goal.max_resources, LIMIT_FIT)]
-        return Network(arcs, ends, delay, switch_of, room, self._flows(arcs, delay, cpu, budget), self._goal.resources)
+        kinds: dict[float, int] = {}
+        slopes = {self.index[name]: self._goal.power * instance.node[name].load_power(1) for name in instance.servers}
+        kind_of = {v: kinds.setdefault(slope, len(kinds)) for v, slope in slopes.items()}
+        flows = self._flows(arcs, delay, cpu, kind_of, budget)
+        return Network(arcs, ends, delay, switch_of, room, flows, kind_of, self._goal.resources)
 
-    def _flows(self, arcs: Arcs, delay: list[float], cpu: list[float], budget: Budget) -> list[Traffic]:
+    def _flows(
+        self, arcs: Arcs, delay: list[float], cpu: list[float], kind_of: dict[int, int], budget: Budget
+    ) -> list[Traffic]:
         instance, index, nodes = self._instance, self.index, self._instance.nodes
         to_hosts: dict[tuple[int, ...], list[float]] = {}
         latest: dict[tuple[tuple[int, ...], float], list[float]] = {}
@@ -110,7 +116,8 @@ class Translation:
             if (key, max_delay) not in latest:
                 latest[key, max_delay] = [max_delay - needed for needed in to_hosts[key]]
             own_arcs = _along(arcs, [index[name] for name in flow.path]) if flow.path else arcs
-            source, least = index[flow.source], min(hosts.values(), default=0.0)
+            source = index[flow.source]
+            least = {kind_of[v]: hosts[v] for v in sorted(hosts, key=hosts.__getitem__, reverse=True)}
             flows.append(
                 Traffic(source, flow.bandwidth, curve, hosts, least, own_arcs, max_delay, latest[key, max_delay])
             )
@@ -141,7 +148,8 @@ class Translation:
         demands = []
         for (slice_, _), flow in zip(self._instance.flows, self.network.flows, strict=True):
             cpu = flow.cpu(0.0) if flow.hosts else 0.0
-            demands.append(Demand(cpu, flow.least_load + self._goal.resources * cpu, rejection.get(slice_.id)))
+            load = min(flow.least_loads.values(), default=0.0)
+            demands.append(Demand(cpu, load + self._goal.resources * cpu, rejection.get(slice_.id)))
         return demands
 
     def _spots(self) -> list[tuple[int, ...]]:

@@ -17,9 +17,9 @@ from edgerun.solvers.search.reduction import merged, slack, undominated
 
 _WORTH_MERGING = 4
 """Columns for each pair of demand and place, from which on the program over places alone is tried first."""
-_GROWTH = 3
 _CROWD = 25
 """And from which on only that program is tried."""
+_GROWTH = 3
 
 
 def promising(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -> list[Column] | None:
@@ -48,6 +48,8 @@ class Closer:
     """The most columns to list."""
     mip_size: int
     """The MIP solver's first allowance, as its nodes × the columns. It grows each time that it is not enough."""
+    work: float = 0.0
+    """What the MIP solver has taken so far."""
     _widest: float = math.inf
     """The range of reduced costs that is thought to hold few enough columns to list."""
 
@@ -95,7 +97,10 @@ class Closer:
         )
         lp = node.lp
         cuts = [row.cut for row, idle in zip(lp.rows, lp.row_idle, strict=True) if isinstance(row, CutRow) and not idle]
-        return close(self.master.problem, node.box, columns, cuts, self.master.backend, limits)
+        before = self.master.budget.work
+        closing = close(self.master.problem, node.box, columns, cuts, self.master.backend, limits)
+        self.work += self.master.budget.work - before
+        return closing
 
     def _offer(self, closing: Closing) -> Closing:
         if closing.columns is not None:

@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple, Protocol
 
@@ -18,8 +19,8 @@ from edgerun.solvers.search.closer import Closer
 from edgerun.solvers.search.reduction import fix_by_reduced_cost
 from edgerun.solvers.search.tuning import Tuning
 
-
-_RETRIES = 0
+_CLOSING_SHARE = 0.08
+"""Cuts high in the tree pay only once the MIP solver has taken this share of the work."""
 
 
 class Heuristics(Protocol):
@@ -57,7 +58,6 @@ class Tree:
         self._current: Node | None = None
         self._settled = math.inf
         """The least bound among the parts of the search that were left."""
-        self._patience = tuning.root
         self._push(root)
 
     @property
@@ -91,8 +91,10 @@ class Tree:
 
     def _expand(self, node: Node, branch: Branch | None) -> None:
         incumbent, cutoff, freedom = self._incumbent, self._incumbent.cutoff, node.box.freedom
-        relaxation = relax(self._master, node, cutoff, self._patience, self._on_bound)
-        self._patience = self._tuning.below
+        patience = self._tuning.patience
+        if self._closer.work < _CLOSING_SHARE * self._master.budget.work:
+            patience = replace(patience, early_cut_rounds=0)
+        relaxation = relax(self._master, node, cutoff, patience, self._on_bound)
         if relaxation and branch:
             self._chooser.learn(branch, min(relaxation.solution.objective, cutoff))
         if relaxation and node.bound < cutoff:
@@ -110,35 +112,39 @@ class Tree:
 
     def _settle(self, node: Node, relaxation: Relaxation) -> bool:
         """Close the node or split it. False if no way to do either applies."""
-        solution, problem, children = relaxation.solution, self._problem, list[Node]()
-        if self._tuning.by_structure:
+        solution, problem, by_structure = relaxation.solution, self._problem, self._tuning.by_structure
+        if by_structure:
             if not self._narrow(node, relaxation):
                 return True
-            if (switch := self._chooser.choose(node, solution, self._incumbent.cutoff)) is not None:
-                self._split(node, solution, switch)
-                return True
-            if not self._fix_hosts(node, solution):
-                return True
-            cutoff = self._incumbent.cutoff
-            if self._heuristics:
-                self._heuristics.before_closing(node, solution)
-            if self._incumbent.cutoff < cutoff:
-                self._push(node)
-                return True
-            self._closer.close(node, relaxation.dual)
-            if node.effort and node.effort <= _RETRIES and node.bound < self._incumbent.cutoff and node.listed is not None and not node.crowded:
-                self._push(node)
-                return True
-            if node.bound >= self._incumbent.cutoff:
-                self._leave(node.bound)
-                return True
-            children = branching.on_place(node, solution, problem)
-        elif rejections := branching.fractional(node, solution, problem.with_role[Role.REJECTION]):
-            self._split(node, solution, rejections[0])
+            switch = self._chooser.choose(node, solution, self._incumbent.cutoff)
+        else:
+            switch = next(iter(branching.fractional(node, solution, problem.with_role[Role.REJECTION])), None)
+        if switch is not None:
+            value = float(solution.switches[switch])
+            for up, child in enumerate(branching.on_switch(node, switch, value)):
+                self._push(child, Branch(switch, bool(up), value, solution.objective))
             return True
+        if by_structure and (not self._fix_hosts(node, solution) or self._close(node, relaxation)):
+            return True
+        children = branching.on_place(node, solution, problem) if by_structure else []
         for child in (children := children or branching.on_divergence(node, solution, problem)):
             self._push(child)
         return bool(children)
+
+    def _close(self, node: Node, relaxation: Relaxation) -> bool:
+        """False if the node is still to be split."""
+        cutoff = self._incumbent.cutoff
+        if self._heuristics:
+            self._heuristics.before_closing(node, relaxation.solution)
+        if self._incumbent.cutoff < cutoff:
+            # The better plan rules out more, so the node is narrowed again first.
+            self._push(node)
+            return True
+        self._closer.close(node, relaxation.dual)
+        if node.bound < self._incumbent.cutoff:
+            return False
+        self._leave(node.bound)
+        return True
 
     def _narrow(self, node: Node, relaxation: Relaxation) -> bool:
         """Take from the node what cannot beat the best plan. False if nothing is left."""
@@ -149,11 +155,6 @@ class Tree:
             node.box = box
             self._closer.narrow(node, dual, cutoff)
         return box is not None
-
-    def _split(self, node: Node, solution: Solution, switch: int) -> None:
-        value = float(solution.switches[switch])
-        for up, child in enumerate(branching.on_switch(node, switch, value)):
-            self._push(child, Branch(switch, bool(up), value, solution.objective))
 
     def _fix_hosts(self, node: Node, solution: Solution) -> bool:
         """Keep the LP's choice of hosts in this node, and make new nodes of all others. False if nothing is left.
