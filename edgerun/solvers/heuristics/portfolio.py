@@ -1,7 +1,7 @@
 """Which heuristic runs when."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 from edgerun.solvers.bounds.master import Master, Solution
@@ -18,7 +18,6 @@ from edgerun.solvers.search.tuning import Shares
 
 _NEIGHBOURS = 25
 """About how many demands are free in a neighbourhood."""
-_SHARE_PER_GAP = 4.0
 _MOST_BACK_OFF = 8
 """After failures in a row, work counts up to this many times."""
 _MOST_IN_VAIN = 0.3
@@ -41,9 +40,13 @@ class Portfolio:
         self._problem, self._budget, self._demands = master.problem, master.budget, len(master.problem.demands)
         self._annealer = Annealer(master.problem, incumbent, master.budget, rng)
         if self._demands < 1.5 * _NEIGHBOURS:
-            self._turns = [_Turn(self._dive, 1), _Turn(self._anneal, 3)]
+            # The problem is one neighbourhood, and the tree soon finds plans by itself.
+            self._share_per_gap, self._turns = 2.0, [_Turn(self._dive, 1), _Turn(self._anneal, 4)]
         else:
-            self._turns = [_Turn(self._dive, 2), _Turn(self._dive_nearby, 1, _NEIGHBOURS / self._demands)]
+            self._share_per_gap = 10.0
+            reach = _NEIGHBOURS / self._demands
+            self._turns = [_Turn(self._dive, 1), _Turn(self._dive_nearby, min(3, max(0.3, 6 * reach)), reach)]
+        self._root: tuple[Node, Solution] | None = None
         self._began, self._spent, self._in_vain = master.budget.work, 0.0, 0.0
         self._dives, self._failures = dives, 0.0
 
@@ -59,10 +62,11 @@ class Portfolio:
     def at_node(self, node: Node, solution: Solution) -> None:
         """Take a share of the work that grows with the gap that is left, and shrinks with failure."""
         incumbent, budget, (least, most, backs_off) = self._incumbent, self._budget, self._shares
+        self._root = self._root or (replace(node), solution)
         while node.bound < incumbent.cutoff:
             budget.check()
             gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
-            if self._spent > min(most, least + _SHARE_PER_GAP * gap) * (budget.work - self._began):
+            if self._spent > min(most, least + self._share_per_gap * gap) * (budget.work - self._began):
                 return
             turn, before, cost = min(self._turns, key=lambda turn: turn.spent), budget.work, incumbent.cost
             turn.run(node, solution)
@@ -85,7 +89,10 @@ class Portfolio:
         """Choose the switches to turn on by a dive, and then fit the demands onto them."""
         problem, master = self._problem, self._master
         self._dives += 1
-        if self._dives > 1 and self._rng.random() < 0.5:
+        if self._dives % 3 and node.listed is None:
+            # Nodes of least bound are often those that hold no good plan, so most dives start at the root.
+            node, solution = self._root or (node, solution)
+        if self._dives % 2 == 0:
             node = with_rounded_count(node, solution, problem, self._rng)
         # A dive turns on more than its plan turns out to need, so it may go on past the cutoff.
         end = dive(master, node, solution, 2 * self._incumbent.cutoff - solution.objective, self._rng)
@@ -115,5 +122,5 @@ class Portfolio:
         root = Node(Box.whole(part.problem), lp=Lp().extended(master.pool.add(part.start)))
         relaxation = relax(master, root, best.cutoff, Patience(tail=0.05))
         if relaxation and root.bound < best.cutoff:
-            Portfolio(master, best, rng, self._shares, dives=1)._dive(root, relaxation.solution)
+            Portfolio(master, best, rng, self._shares, dives=rng.randrange(2))._dive(root, relaxation.solution)
             self._incumbent.offer(part.whole(best.columns or part.start))

@@ -19,7 +19,7 @@ _WORTH_MERGING = 4
 """Columns for each pair of demand and place, from which on the program over places alone is tried first."""
 _CROWD = 25
 """And from which on only that program is tried."""
-_GROWTH = 3
+_GROWTH = 5
 
 
 def promising(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -> list[Column] | None:

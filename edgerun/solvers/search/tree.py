@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple, Protocol
 
 from edgerun.solvers.bounds.master import Master, Solution
@@ -19,6 +19,7 @@ from edgerun.solvers.search.closer import Closer
 from edgerun.solvers.search.reduction import fix_by_reduced_cost
 from edgerun.solvers.search.tuning import Tuning
 
+_FEW_WAYS = 3
 _CLOSING_SHARE = 0.08
 """Cuts high in the tree pay only once the MIP solver has taken this share of the work."""
 
@@ -124,7 +125,7 @@ class Tree:
             for up, child in enumerate(branching.on_switch(node, switch, value)):
                 self._push(child, Branch(switch, bool(up), value, solution.objective))
             return True
-        if by_structure and (not self._fix_hosts(node, solution) or self._close(node, relaxation)):
+        if by_structure and (not self._fix_switches(node, solution) or self._close(node, relaxation)):
             return True
         children = branching.on_place(node, solution, problem) if by_structure else []
         for child in (children := children or branching.on_divergence(node, solution, problem)):
@@ -133,7 +134,7 @@ class Tree:
 
     def _close(self, node: Node, relaxation: Relaxation) -> bool:
         """False if the node is still to be split."""
-        cutoff = self._incumbent.cutoff
+        cutoff, effort = self._incumbent.cutoff, node.effort
         if self._heuristics:
             self._heuristics.before_closing(node, relaxation.solution)
         if self._incumbent.cutoff < cutoff:
@@ -141,9 +142,13 @@ class Tree:
             self._push(node)
             return True
         self._closer.close(node, relaxation.dual)
-        if node.bound < self._incumbent.cutoff:
+        if node.bound >= self._incumbent.cutoff:
+            self._leave(node.bound)
+        elif (effort, node.effort) == (0, 1) and not node.crowded:
+            # The first try is short. The second has more cuts, and only then is the node split.
+            self._push(node)
+        else:
             return False
-        self._leave(node.bound)
         return True
 
     def _narrow(self, node: Node, relaxation: Relaxation) -> bool:
@@ -156,13 +161,15 @@ class Tree:
             self._closer.narrow(node, dual, cutoff)
         return box is not None
 
-    def _fix_hosts(self, node: Node, solution: Solution) -> bool:
-        """Keep the LP's choice of hosts in this node, and make new nodes of all others. False if nothing is left.
+    def _fix_switches(self, node: Node, solution: Solution) -> bool:
+        """Keep the LP's choice of switches in this node, and make new nodes of all others. False if nothing is left.
 
-        The MIP solver is far quicker with the hosts given.
+        The MIP solver is far quicker with them given. Ways stay free while the gap would pay for many of them.
         """
-        values, roles = solution.switches, self._problem.with_role
-        for switch in (*roles[Role.COUNT], *sorted(roles[Role.HOST], key=lambda s: -values[s])):
+        values, roles, gap = solution.switches, self._problem.with_role, self._incumbent.cutoff - node.bound
+        ways = [s for s in roles[Role.WAY] if gap < _FEW_WAYS * self._problem.switches[s].cost]
+        on_first = (sorted(switches, key=lambda s: -values[s]) for switches in (roles[Role.HOST], ways))
+        for switch in chain(roles[Role.COUNT], *on_first):
             while not node.box.is_fixed(switch):
                 value = round(values[switch])
                 low, high = branching.on_switch(node, switch, value)

@@ -19,7 +19,7 @@ class Shares(NamedTuple):
     """Whether they take less while they fail."""
 
 
-_SHARES = Shares(0.08, 0.5)
+_SHARES = Shares(0.06, 0.5)
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Tuning:
     master: type[Master] = Master
     listed: int = 5000
     """The most columns with which a node goes to the MIP solver."""
-    mip_size: int = 500_000
+    mip_size: int = 200_000
     """The MIP solver's first allowance, as its nodes × the columns."""
     heuristics: Shares | None = _SHARES
     by_structure: bool = True
