@@ -15,6 +15,9 @@ from edgerun.solvers.lp.interface import Backend
 from edgerun.solvers.search.tree import Tree
 from edgerun.solvers.search.tuning import Tuning
 
+Exchange = Callable[[list[Column] | None], list[list[Column]]]
+"""Called often with the best plan. It returns plans from elsewhere."""
+
 _NOISE = 1e-9
 """The share by which a true bound can pass the cost of a plan, since both are sums in floating point."""
 
@@ -31,13 +34,12 @@ class Engine:
         rng: Random,
         tuning: Tuning,
         on_change: Callable[["Engine"], None] = lambda engine: None,
+        exchange: Exchange = lambda best: [],
     ) -> None:
-        self.problem, self._on_change = problem, on_change
+        self.problem, self._on_change, self._exchange = problem, on_change, exchange
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
         """The best that has been proved."""
-        self.exchange: Callable[[list[Column] | None], list[list[Column]]] = lambda best: []
-        """Called often with the best plan. It returns plans from elsewhere."""
         self._master = tuning.master(problem, backend, budget)
         self._heuristics = (
             Portfolio(self._master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
@@ -61,7 +63,7 @@ class Engine:
                 "is false. This is a fault in edgerun or its back end: please report it, and try the other --backend"
             )
         self._on_change(self)
-        for columns in self.exchange(self.incumbent.columns):
+        for columns in self._exchange(self.incumbent.columns):
             self.incumbent.offer(columns)
 
     def begin(self, start: Sequence[Column] = ()) -> None:
@@ -69,7 +71,7 @@ class Engine:
         if start:
             self.incumbent.offer(start)
         if self._heuristics:
-            self._root.lp = self._root.lp.extended(self._master.pool.add(self._heuristics.begin(start)))
+            self._root.lp = self._root.lp.extended(self._master.pool.add(self._heuristics.moves.begin(start)))
 
     def search(self, good_enough: float = -math.inf) -> None:
         """Search until the gap is closed or a plan costs less than `good_enough`. May raise `Stopped`."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from random import Random
 
@@ -19,11 +19,8 @@ from edgerun.solvers.lp.interface import Backend
 from edgerun.solvers.pricing.translation import Goal, Translation
 from edgerun.solvers.search.tuning import HELPED, PAPER, Tuning
 
-_SEED = 0
 _ANY_PLAN = 0.9
 """A gap so wide that the first plan meets it."""
-_ALONE = 0.3
-"""The work before other processes are started."""
 _PART_FOR_COUNT = 0.7
 """With `admit`, the share of the time that the count may take, so that some is left for the objective."""
 
@@ -95,10 +92,10 @@ class _Runner:
 
         try:
             translation = Translation(self.instance, goal, self.budget)
-            engine = self._engine(translation.problem, gap, on_change)
+            engine, helpers = self._engine(translation.problem, gap, on_change)
         except Stopped:
             return _Result()
-        with contextlib.suppress(Stopped), self._helped(engine, gap):
+        with contextlib.suppress(Stopped), helpers.serving(engine.incumbent):
             engine.begin(translation.columns(start))
             stuck = engine.incumbent.columns is None and goal.power and self.tuning.heuristics
             if stuck and self._scout(goal, lambda plan: engine.incumbent.offer(translation.columns(plan))):
@@ -114,9 +111,9 @@ class _Runner:
     def _scout(self, goal: Goal, offer: Callable[[Sequence[Placement]], object]) -> bool:
         """Look for any plan, which is far easier with power left out. True if it is proved that there is none."""
         plain = Translation(self.instance, replace(goal, power=0, resources=1), self.budget)
-        scout = self._engine(plain.problem, _ANY_PLAN, lambda engine: None)
+        scout, helpers = self._engine(plain.problem, _ANY_PLAN, lambda engine: None)
         try:
-            with self._helped(scout, _ANY_PLAN):
+            with helpers.serving(scout.incumbent):
                 scout.begin()
                 scout.search(good_enough=math.inf)
         finally:
@@ -124,22 +121,11 @@ class _Runner:
                 offer(plain.placements(scout.incumbent.columns))
         return scout.infeasible
 
-    @contextlib.contextmanager
-    def _helped(self, engine: Engine, gap: float) -> Iterator[None]:
-        """With the other threads looking for plans, once the search has turned out not to be short."""
-        helpers, budget = Helpers(self.settings.threads - 1, engine.problem, self.settings.backend, gap), self.budget
-        alone_until = budget.work + _ALONE
-        engine.exchange = lambda best: helpers.exchange(best) if budget.work > alone_until else []
-        try:
-            yield
-        finally:
-            helpers.close()
-            for columns in helpers.found():
-                engine.incumbent.offer(columns)
-
-    def _engine(self, problem: Problem, gap: float, on_change: Callable[[Engine], None]) -> Engine:
+    def _engine(self, problem: Problem, gap: float, on_change: Callable[[Engine], None]) -> tuple[Engine, Helpers]:
+        helpers = Helpers(self.settings.threads - 1, problem, self.settings.backend, gap, self.budget)
         # The search's own seed is fixed, so that a plan depends on the instance alone.
-        return Engine(problem, self.backend, self.budget, gap, Random(_SEED), self.tuning, on_change)
+        engine = Engine(problem, self.backend, self.budget, gap, Random(0), self.tuning, on_change, helpers.exchange)
+        return engine, helpers
 
 
 def _figures(engine: Engine) -> tuple[float | None, float | None]:

@@ -31,8 +31,7 @@ def main() -> None:
         return list(channel.received())
 
     with contextlib.suppress(Stopped), open_backend(backend, budget) as solver:
-        engine = Engine(problem, solver, budget, gap, Random(seed), HELPER)
-        engine.exchange = exchange
+        engine = Engine(problem, solver, budget, gap, Random(seed), HELPER, exchange=exchange)
         engine.begin()
         engine.search()
         budget.stop.wait()

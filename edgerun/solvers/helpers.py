@@ -9,9 +9,13 @@ import threading
 from collections.abc import Iterator
 from typing import IO, Any
 
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.core.incumbent import Incumbent
 from edgerun.solvers.core.problem import Column, Problem
 from edgerun.solvers.interface import BackendName
 
+_ALONE = 0.3
+"""The work before they are started. A short search is over before they could help."""
 _GRACE_S = 1.0
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from edgerun.solvers.helper import main; main()"
 """Not multiprocessing, which would run the caller's own script again."""
@@ -49,16 +53,17 @@ class Channel:
 
 
 class Helpers:
-    """They start at the first exchange, and end when their input is closed, also if this process is killed."""
+    """They end when their input is closed, also if this process is killed."""
 
-    def __init__(self, count: int, problem: Problem, backend: BackendName, gap: float) -> None:
+    def __init__(self, count: int, problem: Problem, backend: BackendName, gap: float, budget: Budget) -> None:
+        self._budget, self._alone_until = budget, budget.work + _ALONE
         self._tasks = [(problem, backend, gap, seed) for seed in range(1, count + 1)]
         self._running: list[tuple[subprocess.Popen[bytes], Channel]] = []
         self._told: list[Column] | None = None
 
     def exchange(self, best: list[Column] | None) -> list[list[Column]]:
         """Tell them the best plan, and return those that they have found since the last time."""
-        while self._tasks:
+        while self._tasks and self._budget.work > self._alone_until:
             # In a session of its own, Ctrl-C cannot reach it.
             process = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *sys.path],
@@ -69,7 +74,7 @@ class Helpers:
             assert process.stdin and process.stdout
             self._running.append((process, channel := Channel(process.stdout, process.stdin)))
             channel.send(self._tasks.pop())
-        if best and best is not self._told:
+        if best and best is not self._told and self._running:
             self._told = best
             for _, channel in self._running:
                 channel.send(best)
@@ -78,12 +83,18 @@ class Helpers:
     def found(self) -> list[list[Column]]:
         return [plan for _, channel in self._running for plan in channel.received()]
 
-    def close(self) -> None:
-        for _, channel in self._running:
-            channel.close()
-        for process, _ in self._running:
-            # The wait is on a thread, so that the answer does not have to wait for it.
-            threading.Thread(target=_reap, args=(process,)).start()
+    @contextlib.contextmanager
+    def serving(self, incumbent: Incumbent) -> Iterator[None]:
+        """When the block ends they are let go, and their last plans are offered."""
+        try:
+            yield
+        finally:
+            for process, channel in self._running:
+                channel.close()
+                # The wait is on a thread, so that the answer does not have to wait for it.
+                threading.Thread(target=_reap, args=(process,)).start()
+            for columns in self.found():
+                incumbent.offer(columns)
 
 
 def _reap(process: "subprocess.Popen[bytes]") -> None:

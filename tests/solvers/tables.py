@@ -5,6 +5,7 @@ from collections import defaultdict
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
+from operator import le
 from random import Random
 
 import numpy as np
@@ -77,7 +78,7 @@ def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
             switches=[[v] for v in spots],
             of_resource=[[v] for v in spots],
             of_switch={v: v for v in spots},
-            of_demand=[k % len(spots) for k in range(demands)],
+            of_demand=[k % 2 for k in range(demands)],
         ),
         constant=7.0,
         ceiling=1000.0,
@@ -88,11 +89,12 @@ def every_column(problem):
     return [column for own in problem.pricer.columns for column in own]
 
 
-def worked_out(problem, columns):
+def worked_out(problem, columns, lower=None):
     """The cost and the least switch values of these columns, or None if they are no plan."""
-    values, load, served = np.zeros(len(problem.switches)), defaultdict(float), {c.demand for c in columns}
+    values, load, served = list(lower or [0] * len(problem.switches)), defaultdict(float), {c.demand for c in columns}
     for column in columns:
-        values[list(column.needs)] = 1
+        for s in column.needs:
+            values[s] = max(1, values[s])
         for r, amount in column.uses:
             load[r] += amount
     for r, total in load.items():
@@ -103,30 +105,27 @@ def worked_out(problem, columns):
             if demand.rejection is None or any(problem.demands[j].rejection == demand.rejection for j in served):
                 return None
             values[demand.rejection] = 1
+    cost = problem.constant + sum(column.cost for column in columns)
     for s, switch in enumerate(problem.switches):
-        values[s] += values[list(switch.members)].sum()
+        if switch.members:
+            values[s] = sum(values[member] for member in switch.members)
         if values[s] > switch.most:
             return None
-    paid = sum(switch.cost * value for switch, value in zip(problem.switches, values, strict=True))
-    return problem.constant + paid + sum(column.cost for column in columns), values
+        cost += switch.cost * values[s]
+    return cost, values
 
 
 def every_plan(problem, among=None, box=None):
-    """Each plan as (cost, columns, switch values). In a box, a switch may have to be on for nothing."""
-    choices = [[None] * (demand.rejection is not None) for demand in problem.demands]
+    """Each plan as (cost, columns, switch values). In a box, a host or a way may have to be on for nothing."""
+    choices, box = [[None] * (demand.rejection is not None) for demand in problem.demands], box or Box.whole(problem)
     for column in every_column(problem) if among is None else among:
-        choices[column.demand].append(column)
-    costs, plans = np.array([switch.cost for switch in problem.switches]), []
+        if all(box.upper[s] for s in column.needs):
+            choices[column.demand].append(column)
+    plans, lower, upper = [], box.lower.tolist(), box.upper.tolist()
     for choice in product(*choices):
         columns = [column for column in choice if column]
-        if found := worked_out(problem, columns):
-            cost, least = found
-            values = least if box is None else np.maximum(least, box.lower)
-            if box is not None:
-                for s in problem.with_role[Role.COUNT]:
-                    values[s] = values[list(problem.switches[s].members)].sum()
-            if box is None or ((box.lower <= values) & (values <= box.upper)).all():
-                plans.append((cost + costs @ (values - least), columns, values))
+        if (found := worked_out(problem, columns, lower)) and all(map(le, found[1], upper)):
+            plans.append((found[0], columns, np.array(found[1])))
     return plans
 
 

@@ -39,13 +39,15 @@ def relaxed_nodes(seeds, **sizes):
             with master_of(problem) as master:
                 node = Node(box, listed=master.pool.add(every_column(problem)) if seed % 3 == 0 else None)
                 # Stopped early, the duals are far from the best, and must do all the same.
-                patience = Patience(cut_rounds=5, rounds=rng.choice([1, math.inf]))
+                patience = Patience(cut_rounds=5, early_cut_rounds=5, rounds=rng.choice([1, math.inf]))
                 yield master, node, relax(master, node, cutoff, patience), plans, cutoff
 
 
-def test_the_duals_bound_every_plan_by_its_columns_and_switches():
+@pytest.mark.parametrize(("few_alike", "seeds"), [(8, range(60)), (1, range(60, 90))], ids=["own rows", "many_flows"])
+def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, few_alike, seeds):
+    monkeypatch.setattr("edgerun.solvers.bounds.separation._FEW_ALIKE", few_alike)
     tight = 0
-    for master, node, (_, dual), plans, _ in relaxed_nodes(range(90)):
+    for master, node, (_, dual), plans, _ in relaxed_nodes(seeds):
         pricing, box = dual.pricing, node.box
         if pricing.charges:
             prices = [pricing.charges.prices(k, frozenset()) for k in range(len(pricing.least))]
@@ -58,7 +60,7 @@ def test_the_duals_bound_every_plan_by_its_columns_and_switches():
             assert min(excess) >= -1e-9
             assert dual.bound + sum(excess) + dual.switch_costs @ (values - cheapest) <= cost + 1e-9
         tight += dual.bound > min(plan[0] for plan in plans) - 1e-6
-    assert tight >= 5
+    assert tight >= 3
 
 
 def test_fixing_and_listing_keep_every_plan_below_the_cutoff():
@@ -162,9 +164,11 @@ def test_among_a_crowd_only_the_places_go_to_the_mip_solver_and_the_bound_is_tru
     assert bool(left_open) == (most_per_place == 1)
 
 
-def test_a_listing_that_is_cut_short_proves_only_as_far_as_it_reaches():
+@pytest.mark.parametrize("worth_merging", [0, 4])
+def test_a_listing_that_is_cut_short_proves_only_as_far_as_it_reaches(monkeypatch, worth_merging):
+    monkeypatch.setattr(closer, "_WORTH_MERGING", worth_merging)
     partial = 0
-    for seed in range(60):
+    for seed in range(40):
         problem = table_problem(seed, rejections=False)
         optimum, incumbent, node = least_cost(problem), Incumbent(problem, 0), Node(Box.whole(problem))
         if optimum < math.inf:

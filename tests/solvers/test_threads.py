@@ -9,8 +9,7 @@ import psutil
 import pytest
 
 import edgerun
-from edgerun.solvers import exact
-from edgerun.solvers.core.ledger import plan_cost
+from edgerun.solvers.core.incumbent import Incumbent
 from edgerun.solvers.helpers import Helpers
 from edgerun.solvers.pricing.translation import Goal, Translation
 from tests.families import packing, small
@@ -23,27 +22,26 @@ def gone(processes):
 
 
 def test_a_helper_finds_the_best_plan_and_ends_when_it_is_let_go():
-    instance = small(packing, 0)
-    problem, optimum, plans = (
-        Translation(instance, Goal(power=1), edgerun.Budget()).problem,
-        best(all_plans(instance), "emo"),
-        [],
-    )
-    before, helpers = set(psutil.Process().children()), Helpers(1, problem, "highs", 0.0)
-    try:
-        wait_for(
-            lambda: plans.extend(helpers.exchange(None)) or (plans and plan_cost(problem, plans[-1]) < optimum + 1e-4)
-        )
+    instance, budget, before = small(packing, 0), edgerun.Budget(), set(psutil.Process().children())
+    problem, optimum = Translation(instance, Goal(power=1), budget).problem, best(all_plans(instance), "emo")
+    helpers, incumbent = Helpers(1, problem, "highs", 0.0, budget), Incumbent(problem, 0.0)
+    budget.work += 1
+
+    def has_found_it():
+        for plan in helpers.exchange(incumbent.columns):
+            incumbent.offer(plan)
+        return incumbent.cost == pytest.approx(optimum)
+
+    with helpers.serving(incumbent):
+        wait_for(has_found_it)
         started = set(psutil.Process().children()) - before
-    finally:
-        helpers.close()
-    assert len(started) == 1 and plan_cost(problem, plans[-1]) == pytest.approx(optimum)
+    assert len(started) == 1
     wait_for(lambda: gone(started))
 
 
 def test_a_helper_that_dies_or_sends_what_is_no_plan_changes_no_answer(monkeypatch):
     instance = small(packing, 0)
-    monkeypatch.setattr(exact, "_ALONE", -1)
+    monkeypatch.setattr("edgerun.solvers.helpers._ALONE", -1)
     monkeypatch.setattr("edgerun.solvers.helpers._PROGRAM", "raise SystemExit(1)")
     monkeypatch.setattr(Helpers, "found", lambda self: [[]])
     plan = edgerun.solve(instance, backend="highs", gap=0, threads=3)
@@ -52,7 +50,7 @@ def test_a_helper_that_dies_or_sends_what_is_no_plan_changes_no_answer(monkeypat
 
 @pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_no_helper_outlives_its_solve(sent, code):
-    Path("c.json").write_text(json.dumps({"topology": "Cogentco"}))
+    Path("c.json").write_text(json.dumps({"topology": "TataNld"}))
     command = [*EDGERUN, "solve", "c.json", "--slices", "100", "--backend", "highs", "--threads", "2"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         wait_for(psutil.Process(process.pid).children)

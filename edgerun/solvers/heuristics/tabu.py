@@ -100,7 +100,7 @@ class _Choices:
         self.amount: Table = table[:, 2:].astype(np.float32)
         """For each feature: a demand, a resource, and the share of it that is used."""
 
-        self.base = problem.constant + sum(problem.switches[s].cost for s in np.flatnonzero(on))
+        self.base = problem.constant + sum(problem.switches[s].cost for s in np.flatnonzero(on).tolist())
         self.cost, self.wake = np.array([c.cost for c in columns]), np.array([problem.switches[s].cost for s in asleep])
         extra = self.cost - np.minimum.reduceat(self.cost, self.first)[self.demand]
         self.unit = float(np.maximum.reduceat(extra, self.first).mean()) or 1.0
