@@ -87,13 +87,15 @@ def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuni
     assert highest > 1
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_with_a_wide_gap_the_bound_is_still_below_the_optimum(seed):
-    problem = table_problem(seed, rejections=False)
-    plans = sorted(every_plan(problem), key=lambda plan: plan[0])
-    for _, start, _ in plans[len(plans) // 8 :][:1]:
-        engine, _ = searched(problem, Tuning(heuristics=None), gap=0.15, start=start)
-        assert engine.proved and engine.bound <= plans[0][0] + 1e-9
+def test_a_plan_that_the_gap_lets_the_search_skip_still_holds_the_bound_down():
+    for seed in range(40):
+        problem = table_problem(seed, demands=4, rejections=False)
+        plans = sorted(every_plan(problem), key=lambda plan: plan[0])
+        for below in (1, 3, 8) if plans else ():
+            cost, start, _ = plans[-1]
+            gap = (1 - (plans[0][0] - below) / cost) / 0.99
+            engine, _ = searched(problem, Tuning(heuristics=None), gap=gap, start=start)
+            assert engine.proved and engine.bound <= plans[0][0] + 1e-9, seed
 
 
 @pytest.mark.parametrize("tuning", [Tuning(), PAPER])

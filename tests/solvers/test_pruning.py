@@ -46,6 +46,7 @@ def relaxed_nodes(seeds, **sizes):
 @pytest.mark.parametrize(("few_alike", "seeds"), [(8, range(60)), (1, range(60, 90))], ids=["own rows", "many_flows"])
 def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, few_alike, seeds):
     monkeypatch.setattr("edgerun.solvers.bounds.separation._FEW_ALIKE", few_alike)
+    monkeypatch.setattr("edgerun.solvers.bounds.relaxation._FEW_LISTED", 0)
     tight = 0
     for master, node, (_, dual), plans, _ in relaxed_nodes(seeds):
         pricing, box = dual.pricing, node.box
@@ -76,6 +77,9 @@ def test_fixing_and_listing_keep_every_plan_below_the_cutoff():
             if cost < cutoff:
                 assert (box.lower <= values).all() and (values <= box.upper).all()
                 assert set(columns) <= set(listed)
+        for cost, _, values in sorted(plans, key=lambda plan: plan[0])[:50]:
+            just_enough = fix_by_reduced_cost(node.box, dual, cost + 1e-6)
+            assert (just_enough.lower <= values).all() and (values <= just_enough.upper).all()
         fixed += box.freedom < node.box.freedom
         dropped += len(listed) < len({column for plan in plans for column in plan[1]})
     assert fixed >= 10 and dropped >= 10

@@ -76,11 +76,14 @@ def relax(
         last = solution.objective
         if not near and (rounds <= patience.rounds or solution.unserved >= WHOLE):
             node.lp = node.lp.extended(master.pool.add(dual.pricing.columns))
-        # A fractional count is about to be branched on, which does more than cuts and costs less.
-        may_cut = node.listed is not None and not fractional[master.problem.with_role[Role.COUNT]].any()
-        most_rounds = patience.early_cut_rounds if fractional.any() else patience.cut_rounds
+        if not fractional.any():
+            most_rounds = patience.cut_rounds
+        else:
+            # A fractional count is about to be branched on, which does more than cuts and costs less.
+            worth = node.listed is not None and not fractional[master.problem.with_role[Role.COUNT]].any()
+            most_rounds = patience.early_cut_rounds * worth
         stalled = not node.effort and len(cut_at) > 1 and solution.objective - cut_at[-2] < _STALL * way
-        if node.lp is solution.lp and may_cut and len(cut_at) < most_rounds and not stalled:
+        if node.lp is solution.lp and len(cut_at) < most_rounds and not stalled:
             cut_at.append(solution.objective)
             node.lp = node.lp.extended(rows=master.separator.cuts(solution.features, solution.switches, _VIOLATION))
         if node.lp is solution.lp:
