@@ -47,7 +47,7 @@ def draw_proved(plans: dict[str, list[Plan]]) -> None:
         ax = figure.add_subplot()
         for (label, own), (colour, _, dashes) in zip(plans.items(), LOOKS, strict=False):
             limit = PEER_LIMIT if label in PEERS.values() else LIMIT
-            times = sorted(plan["runtime_s"] for plan in own if proved(plan, limit))
+            times = sorted(min(limit, plan["runtime_s"]) for plan in own if proved(plan))
             steps = [0.1, *times, limit], [*range(len(times) + 1), len(times)]
             ax.step(*steps, where="post", color=colour, linestyle=dashes, label=label)
         ax.set(xscale="log", xlim=(0.1, LIMIT), ylim=(-1, len(own) + 1), xlabel="Time (s)")
@@ -87,10 +87,11 @@ class Bench:
         yield
         plans, rows = {label: [future.result() for future in own] for label, own in queued.items()}, []
         for label, own in plans.items():
-            rows.append([label, sum(proved(plan, PEER_LIMIT) for plan in own)])
             if label in PEERS.values():
-                rows[-1] += [""] * 4
+                # A peer's time to build its model does not count against its limit.
+                rows.append([label, sum(map(proved, own)), *[""] * 4])
             else:
+                rows.append([label, sum(proved(plan, PEER_LIMIT) for plan in own)])
                 gaps = [plan["gap"] for plan in own if plan["gap"] is not None]
                 rows[-1] += [sum(map(proved, own)), f"{median(plan['runtime_s'] for plan in own):.1f}"]
                 rows[-1] += [sum(plan["objective"] is not None for plan in own), f"{max(gaps):.2%}"]
