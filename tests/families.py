@@ -123,7 +123,7 @@ def _data(rng):
 
 def _scale(records, keys, factor):
     for record in records:
-        record |= {key: record[key] * factor for key in keys if key in record}
+        record |= {key: min(1e15, record[key] * factor) for key in keys if key in record}
 
 
 def magnitudes(seed):

@@ -61,8 +61,8 @@ def draw_proved(plans: dict[str, list[Plan]]) -> None:
 class Bench:
     """Each set queues its runs and returns at its `yield`; asked again, it prints its table."""
 
-    def __init__(self, data: Path, folder: Path, pool: ThreadPoolExecutor) -> None:
-        self.data, self.folder, self.pool = data, folder, pool
+    def __init__(self, data: Path, folder: Path, pool: ThreadPoolExecutor, peers: Sequence[str]) -> None:
+        self.data, self.folder, self.pool, self.peers = data, folder, pool, peers
         self.runs: dict[Run, Future[Plan]] = {}
         large = data / "instances" / "large"
         self.large_known = {
@@ -82,7 +82,7 @@ class Bench:
     def hard(self) -> Iterator[None]:
         known = hard_instances(self.data, self.folder)
         ways = {f"edgerun, {label}": ("emo", name, LIMIT) for name, label in BACKENDS.items()}
-        ways |= {label: (name, "", PEER_LIMIT) for name, label in PEERS.items()}
+        ways |= {PEERS[name]: (name, "", PEER_LIMIT) for name in self.peers}
         queued = {label: [self.run(file, None, *way) for file in known] for label, way in ways.items()}
         yield
         plans, rows = {label: [future.result() for future in own] for label, own in queued.items()}, []
@@ -104,7 +104,7 @@ class Bench:
             "The hard draws",
             ["Solver", f"Proved in {PEER_LIMIT} s", f"Proved in {LIMIT} s", "Median (s)", "With a plan", "Largest gap"],
             rows,
-            f"Proved by a peer, and not by edgerun with HiGHS in {PEER_LIMIT} s: {lost}.",
+            *[f"Proved by a peer, and not by edgerun with HiGHS in {PEER_LIMIT} s: {lost}."] * bool(peers),
             f"Bounds above the best plan known: {false}.",
         )
         draw_proved(plans)
@@ -191,10 +191,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--sets", nargs="+", choices=sets, default=sets)
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time; no more than the cores")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(args.jobs) as pool:
-        bench = Bench(args.data, Path(folder), pool)
+        bench = Bench(args.data, Path(folder), pool, args.peers)
         steps = [getattr(bench, name)() for name in args.sets]
         for step in steps * 2:
             next(step, None)
