@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import edgerun
 from edgerun.model.evaluator import evaluate
+from edgerun.solvers.bounds.relaxation import Patience
 from edgerun.solvers.exact import solve_exact
 from edgerun.solvers.search import branching
 from edgerun.solvers.search.tuning import Tuning
@@ -74,7 +75,9 @@ def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     @settings(max_examples=100)
     @given(SEEDS, SOLVERS)
     def check(seed, solver):
-        assert_tree_solves(random_instance(seed, extras=False), solver, "highs", Tuning(listed=0, heuristics=None))
+        # With cuts, instances this small never come to Barnhart's rule.
+        for tuning in (Tuning(listed=0, heuristics=None), Tuning(listed=0, heuristics=None, patience=Patience())):
+            assert_tree_solves(random_instance(seed, extras=False), solver, "highs", tuning)
 
     check()
     assert all(used[name] for name in rules), used
