@@ -6,11 +6,15 @@ import pytest
 
 import edgerun
 from edgerun.experiments.frontier import Frontier
+from edgerun.solvers.core.box import Box
+from edgerun.solvers.lp.cbc import Cbc
 from edgerun.solvers.lp.highs import Highs
-from edgerun.solvers.lp.interface import MipSolution
+from edgerun.solvers.lp.interface import MipLimits, MipSolution
+from edgerun.solvers.search.closing import close
 from tests.comparison import compare
 from tests.families import packing, small
 from tests.oracle import all_plans, best
+from tests.solvers.tables import every_column, master_of, table_problem
 from tests.support import copies, line
 
 BACKENDS = pytest.mark.parametrize("backend", ["cbc", "highs"])
@@ -102,3 +106,12 @@ def test_a_mip_solver_that_proves_nothing_leaves_the_proof_to_branching(monkeypa
             best(all_plans(instance), "emo")
         )
     assert edgerun.solve(small(packing, 0), "milp").status == "no_plan"
+
+
+@pytest.mark.parametrize("bare", [False, True])
+def test_cbc_runs_without_its_preprocessing_which_cuts_off_optima(monkeypatch, bare):
+    logs, run, problem = [], Cbc._run, table_problem(0, stacked=False)
+    monkeypatch.setattr(Cbc, "_run", lambda *given: logs.append(run(*given)) or logs[-1])
+    with master_of(problem, "cbc") as master:
+        close(problem, Box.whole(problem), every_column(problem), (), master.backend, MipLimits(1000, bare=bare))
+    assert logs and not any("processed model" in log for log in logs)
