@@ -115,7 +115,7 @@ class _Runner:
         try:
             with helpers.serving(scout.incumbent):
                 scout.begin()
-                scout.search(good_enough=math.inf)
+                scout.search(any_plan=True)
         finally:
             if scout.incumbent.columns is not None:
                 offer(plain.placements(scout.incumbent.columns))

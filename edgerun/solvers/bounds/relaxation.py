@@ -53,7 +53,8 @@ def relax(
 ) -> Relaxation | None:
     """Raise the node's bound, at most until it reaches `cutoff`. None if the LP solver fails."""
     barred = _enter(master, node, patience)
-    penalties = [_penalty(master, node, cutoff) * _PENALTY_STEP**i for i in range(_PENALTY_RAISES + 1)]
+    penalty = _penalty(master, node, cutoff)
+    penalties = [penalty * _PENALTY_STEP**i for i in range(_PENALTY_RAISES + 1)]
     best, last, rounds, cut_at = None, -inf, 0, list[float]()
     while solution := master.solve(node, barred, penalties[0]):
         node.lp = solution.lp.extended(rows=master.missing_rows(node, solution))
