@@ -8,9 +8,10 @@ if TYPE_CHECKING:
     from edgerun.api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
-    "Arrival", "Budget", "CpuCurve", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node", "Outcome",
-    "Placement", "Plan", "Question", "Settings", "Slice", "SolverError", "__version__", "evaluate", "generate",
-    "load", "load_plan", "save", "solve",
+    "Arrival", "Budget", "CpuCurve", "Difference", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node",
+    "Outcome", "Period", "Placement", "Plan", "Question", "ServerGroup", "Settings", "Slice", "SolverError",
+    "__version__", "diff", "evaluate", "generate", "import_tables", "in_period", "load", "load_plan", "save", "solve",
+    "write_template",
 ]  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """The errors that edgerun reports without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(Exception):
@@ -22,6 +22,11 @@ class SolverError(Exception):
 
 def dotted(keys: Iterable[str | int]) -> str:
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
+
+
+def first_few(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    """A list for a message, which says how much it leaves out."""
+    return separator.join([*items[:most], *[f"and {len(items) - most} more"] * (len(items) > most)])
 
 
 def nearest(given: str, allowed: Iterable[str], cutoff: float = 0.6) -> str | None:

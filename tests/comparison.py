@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import edgerun
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
-from tests.oracle import answers, best, combinations_of
+from tests.oracle import answers, combinations_of, options_of
 
 WAYS = ("cbc", "highs", "milp")
+NOT_FOR_MILP = ("start", "admit", "max_resources", "tie_break")
 NOISE = 1.0001e-7
 """The documented gap that counts as zero."""
 
@@ -21,56 +22,90 @@ class Verdict(NamedTuple):
 
 
 def draw(number):
-    """An instance, a solver, the keywords of `solve`, and the instance that the oracle is to search."""
+    """An instance, a solver, the keywords of `solve`, the instance that the oracle is to search, and flows' homes."""
     rng, family = Random(number), FAMILIES[number % len(FAMILIES)]
     instance = searched = small(family, number)
-    solver, options = rng.choice(["emo", "emo", "rmo"]), {"gap": rng.choice([0, 0, 1e-4, 0.02])}
-    if rng.random() < 0.5:
-        return instance, solver, options, searched
+    solver, options, homes = rng.choice(["emo", "emo", "rmo"]), {"gap": rng.choice([0, 0, 1e-4, 0.02])}, ()
+    if rng.random() < (0.3 if instance.format == 2 else 0.5):
+        return instance, solver, options, searched, homes
+    if instance.periods and rng.random() < 0.5 and (then := _in_period(instance, at := rng.randrange(2))):
+        options["period"], searched = instance.periods[at].id, then
     if rng.random() < 0.3:
         options["headroom"] = 0.1
         searched = _grown(searched, 1.1)
-    if rng.random() < 0.3 and len(instance.slices) > 2:
+    if rng.random() < 0.3 and len(searched.slices) > 2:
         earlier = edgerun.solve(searched.first(2), "uepso", seed=number, uepso={"particles": 2, "iterations": 1})
         if earlier.found and rng.random() < 0.3:
             options["start"] = earlier
         elif earlier.found:
             options["keep"], searched = earlier, _pinned(searched, earlier)
+    if rng.random() < 0.5:
+        options["earlier"], homes = _earlier(searched, rng)
+        options |= {"max_moves": rng.randint(0, 4)} if rng.random() < 0.35 else {}
+        options |= {"move_cost": rng.choice([0.01, 3, 40, 1e6])} if rng.random() < 0.35 else {}
     if rng.random() < 0.35 and len(instance.slices) <= 8 and combinations_of(searched) <= MOST_COMBINATIONS / 3:
         options["admit"] = True
-    if rng.random() < 0.5 and (sizes := sorted({size for _, size in answers(searched, "admit" in options)[1] if size})):
+    if rng.random() < 0.4 and (sizes := sorted({p[1] for p in answers(searched, "admit" in options)[1] if p[1]})):
         # At, or a hair under, the resources of some plan.
         size = sizes[int(len(sizes) * rng.random() ** 3)]
         options["max_resources"] = min(1e15, size * (1 - rng.choice([0, 0, 1e-10, 1e-7, 1e-3])))
     if solver == "rmo" and rng.random() < 0.6:
         options["tie_break"] = "power"
-    return instance, solver, options, searched
+    return instance, solver, options, searched, homes
+
+
+def _faster(record, factor):
+    record["arrival"] |= {key: record["arrival"][key] / factor for key in ("mean", "std") if key in record["arrival"]}
+
+
+def _in_period(instance, at):
+    data = instance.model_dump(exclude_defaults=True, exclude={"periods"})
+    for record in data["slices"]:
+        record["flows"] = [flow for flow in record["flows"] if flow["load"][at]]
+        for flow in record["flows"]:
+            load = flow.pop("load")
+            flow["bandwidth"] *= flow.pop("bandwidth_load", load)[at]
+            _faster(flow, load[at])
+    data["slices"] = [record for record in data["slices"] if record["flows"]]
+    return edgerun.Instance(**data) if data["slices"] else None
 
 
 def _grown(instance, factor):
     data = instance.model_dump(exclude_defaults=True)
     for slice_, record in zip(instance.slices, data["slices"], strict=True):
         for flow, own in zip(slice_.flows, record["flows"], strict=True):
-            own |= {"bandwidth": flow.bandwidth * factor, "mean_cpu": slice_.mean_cpu(flow)}
-            own["arrival"] |= {key: own["arrival"][key] / factor for key in ("mean", "std") if key in own["arrival"]}
+            own |= {"bandwidth": flow.bandwidth * factor, "mean_bandwidth": flow.bandwidth}
+            own["mean_cpu"] = slice_.mean_cpu(flow)
+            _faster(own, factor)
     return edgerun.Instance(**data)
 
 
 def _pinned(instance, plan):
-    data, paths = instance.model_dump(exclude_defaults=True), [flow.path for flow in plan.flows]
+    data, placed = instance.model_dump(exclude_defaults=True), list(plan.flows)
     for record in data["slices"][: plan.slices]:
         record["required"] = True
         for flow in record["flows"]:
-            flow["path"] = paths.pop(0)
+            flow |= placed.pop(0).model_dump(include={"path", "server"})
     return edgerun.Instance(**data)
+
+
+def _earlier(instance, rng):
+    """A plan that need not fit: some of its servers are gone, the last flows may be new, and one has ended."""
+    flows, homes = [{"slice": "ended", "path": [instance.nodes[0].id], "cpu": 1}], []
+    for slice_, flow in instance.flows[: rng.choice([None, None, -1])]:
+        options = list(options_of(instance, slice_, flow))
+        path, server, _ = rng.choice(options) if options and rng.random() < 0.9 else ((flow.source, "gone"), 7, 0)
+        flows.append({"slice": slice_.id, "path": path, "server": server or None, "cpu": 1})
+        homes.append((path[-1], server))
+    return edgerun.Plan(flows=flows), tuple(homes)
 
 
 def compare(number, ways=WAYS):
     """A verdict for each way: a back end, or `milp`, which gets those options that it takes."""
-    instance, solver, options, searched = draw(number)
+    instance, solver, options, searched, homes = draw(number)
     search, verdicts = cache(partial(answers, searched)), []
     for way in ways:
-        own = {key: options[key] for key in ("gap", "headroom", "keep") if key in options} if way == "milp" else options
+        own = {key: value for key, value in options.items() if way != "milp" or key not in NOT_FOR_MILP}
         name, backend = ("milp", "highs") if way == "milp" else (solver, way)
         label = f"case {number} ({FAMILIES[number % len(FAMILIES)].__name__}, {name}, {backend}, {', '.join(own)})"
         reports = []
@@ -79,14 +114,18 @@ def compare(number, ways=WAYS):
         except edgerun.SolverError as error:
             verdicts.append(Verdict(label, [str(error)], False))
             continue
-        faults = list(false_claims(plan, reports, *search(own.get("admit"), own.get("max_resources")), own))
+        truth = search(own.get("admit"), own.get("max_resources"), homes, own.get("max_moves"))
+        faults = list(false_claims(plan, reports, *truth, own))
         faults += edgerun.evaluate(instance, plan).violations * plan.found
         verdicts.append(Verdict(label, faults, plan.status in ("optimal", "infeasible")))
     return verdicts
 
 
 def false_claims(plan, reports, rejected, plans, options):
-    optimum, within = best(plans, plan.solver), (1 + NOISE) / (1 - options["gap"])
+    def objective(found):
+        return found[plan.solver == "rmo"] + options.get("move_cost", 0) * found[2]
+
+    optimum, within = min(map(objective, plans), default=math.inf), (1 + NOISE) / (1 - options["gap"])
     if plan.status == "infeasible" and plans:
         yield f"infeasible, and a plan of {optimum} exists"
     if plan.found and (not plans or len(plan.rejected) < rejected):
@@ -102,7 +141,15 @@ def false_claims(plan, reports, rejected, plans, options):
     for bound in {plan.bound, *(step.bound for step in reports)} - {None}:
         if bound > optimum * (1 + NOISE):
             yield f"a bound of {bound}, and a plan of {optimum} exists"
-    if plan.status == "optimal" and "tie_break" in options:
-        least = min(power for power, resources in plans if resources <= plan.resources * (1 + 1e-13))
+    if plan.status != "optimal":
+        return
+    ties = [found for found in plans if objective(found) <= optimum * (1 + 1e-13)]
+    if "tie_break" in options:
+        least = min(found[0] for found in plans if objective(found) <= plan.objective * (1 + 1e-13))
         if plan.power_w > least * within:
             yield f"the tie has {plan.power_w} W, and one has {least} W"
+        ties = [found for found in ties if found[0] <= least * (1 + 1e-13)]
+    if "earlier" in options and not options.keys() & {"max_moves", "move_cost"}:
+        fewest = min((found[2] for found in ties), default=plan.moves)
+        if plan.moves > fewest:
+            yield f"{plan.moves} moves, and an optimal plan has {fewest}"

@@ -198,4 +198,48 @@ def near_fits(seed):
     return Instance(**data)
 
 
-FAMILIES = [any_instance, tight_links, packing, magnitudes, near_fits]
+def sites(seed, nodes=4, slices=4):
+    """Sites beside plain servers, with PUE, link power, regions and two periods."""
+    rng = Random(seed)
+    data = any_instance(rng.random(), nodes, slices).model_dump(mode="json", exclude_defaults=True)
+    names = [node["id"] for node in data["nodes"]]
+    for node in data["nodes"]:
+        node["pue"] = rng.choice([1, 1.2, 1.9])
+        if node["role"] == "compute" and rng.random() < 0.8:
+            del node["cpu"], node["peak_w"]
+            kinds = rng.choices([(25, 40, 90), (25, 40, 90), (40, 70, 130), (22, 0, 80)], k=rng.choice([1, 1, 2]))
+            node["servers"] = [
+                {"count": rng.randint(1, 4 - len(kinds)), "cpu": cpu, "idle_w": idle, "peak_w": peak}
+                for cpu, idle, peak in kinds
+            ]
+    for link in data["links"]:
+        link |= {"idle_w": rng.choice([0, 0, 12, 45]), "w_per_bandwidth": rng.choice([0, 0.1, 1.5])}
+        link["bandwidth"] += rng.choice([0, 30])
+    for slice_ in data["slices"]:
+        if rng.random() < 0.25:
+            slice_["within"] = sorted({*rng.sample(names, nodes - 1), *(f["source"] for f in slice_["flows"][:1])})
+        for flow in slice_["flows"]:
+            flow["load"] = [rng.choice([0, 0.3, 0.6]), rng.choice([0.8, 1, 1.1])]
+            flow |= {"bandwidth_load": [0, 1.2]} if rng.random() < 0.2 else {}
+    return Instance(**data, periods=[{"id": "night", "hours": 8}, {"id": "day", "hours": 16}])
+
+
+def bins(seed):
+    """Like servers, and flows that fit in their CPU together more often than they can be packed into them."""
+    rng, step = Random(seed), Random(seed).choice([0, 1])
+    slices = [_slice(k, "b", 1, rng.choice([9, 11, 14, rng.uniform(7, 20)]), 1) for k in range(rng.randint(5, 7))]
+    nodes, links = [{"id": "b", "role": "ingress"}], []
+    for i, number in enumerate(rng.choice([(4,), (3, 1), (2, 2), (3, 2)])):
+        idle = rng.choice([0, 60, 60, 100])
+        group = {"count": number, "cpu": rng.choice([32, 36, 44]), "idle_w": idle, "peak_w": idle + rng.uniform(40, 90)}
+        nodes.append({"id": f"h{i}", "role": "compute", "idle_w": rng.choice([0, 30]), "servers": [group]})
+        links.append({"ends": ["b", f"h{i}"], "delay": rng.choice([0, 0.5]), "bandwidth": rng.choice([5, 99])})
+    if rng.random() < 0.3:
+        # Two or three fill a server exactly, or miss by a hair.
+        instance = Instance(nodes=nodes, links=links, slices=slices)
+        sizes = [CpuCurve(*pair, "response", step)(links[0]["delay"]) for pair in instance.flows]
+        nodes[1]["servers"][0]["cpu"] = sum(rng.sample(sizes, rng.randint(2, 3))) * (1 - rng.choice([0, 3e-9, 2e-6]))
+    return Instance(cpu_step=step, nodes=nodes, links=links, slices=slices)
+
+
+FAMILIES = [any_instance, tight_links, packing, magnitudes, near_fits, sites, bins, sites]

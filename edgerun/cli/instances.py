@@ -1,39 +1,61 @@
 """`edgerun generate` and `edgerun import`."""
 
+import shlex
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from edgerun.cli import options as shared
+from edgerun.cli.console import warn
 
-_out = click.option("--out", type=shared.PATH, required=True, metavar="INSTANCE.json", help="Write the instance here.")
+if TYPE_CHECKING:
+    from edgerun.model.instance import Instance
 
 
 @click.command()
 @click.argument("given", metavar="INPUT")
 @shared.instance_options
-@_out
+@click.option("--out", type=shared.PATH, required=True, metavar="INSTANCE.json", help="Write the instance here.")
 def generate(given: str, out: Path, **options: Any) -> None:
     """Write the instance that INPUT gives."""
-    from edgerun.cli.summary import describe_instance
-    from edgerun.inputs.stored import write_instance
-
     shared.check_output(out, given)
-    instance = shared.open_input(given, options).instance(options["slices"])
-    write_instance(instance, out)
-    click.echo(f"{describe_instance(instance)}\nWrote {out} (hash {instance.digest()})")
+    _write(shared.open_input(given, options).instance(options["slices"]), out)
 
 
 @click.command("import")
-@click.argument("folder", metavar="DIR", type=shared.PATH)
-@_out
-def import_(folder: Path, out: Path) -> None:
-    """Read a folder of the paper's authors' instances."""
+@click.argument("given", metavar="FOLDER_OR_WORKBOOK", type=shared.PATH, required=False)
+@click.option("--out", type=shared.PATH, metavar="INSTANCE.json", help="Write the instance here.")
+@click.option(
+    "--cpu-step", type=shared.Number(0), metavar="N", help="Hand out CPU in multiples of this. [default: any]"
+)
+@click.option("--template", type=shared.PATH, metavar="FILE.xlsx", help="Only write a small example to fill in.")
+def import_(given: Path | None, out: Path | None, cpu_step: float | None, template: Path | None) -> None:
+    """Read your network's tables, or a folder of the paper's authors' instances.
+
+    The tables are sites, servers, links, services, traffic and, if you like, tariff: as CSV files in a folder, or
+    as the sheets of an .xlsx workbook.
+    """
+    from edgerun.inputs.authors import has_instances, import_instance
+    from edgerun.inputs.operator.importer import import_tables
+    from edgerun.inputs.operator.template import write_template
+
+    if template and not (given or out):
+        write_template(template)
+        click.echo(
+            f"Wrote {template}. Fill it in, and run: edgerun import {shlex.quote(str(template))} --out network.json"
+        )
+        return
+    if template or not (given and out):
+        raise click.UsageError("Give FOLDER_OR_WORKBOOK and --out INSTANCE.json, or else only --template FILE.xlsx.")
+    shared.check_output(out, str(given))
+    instance = import_instance(given) if has_instances(given) else import_tables(given, 0.0, warn)
+    _write(instance if cpu_step is None else instance.replace(cpu_step=cpu_step), out)
+
+
+def _write(instance: "Instance", out: Path) -> None:
     from edgerun.cli.summary import describe_instance
-    from edgerun.inputs.authors import import_instance
     from edgerun.inputs.stored import write_instance
 
-    instance = import_instance(folder)
     write_instance(instance, out)
     click.echo(f"{describe_instance(instance)}\nWrote {out} (hash {instance.digest()})")

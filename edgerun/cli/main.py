@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from edgerun.cli.console import BAD_INPUT, FAILED, INTERRUPTED
+from edgerun.cli.diff import diff
 from edgerun.cli.frontier import frontier
 from edgerun.cli.instances import generate, import_
 from edgerun.cli.plot import plot
@@ -47,7 +48,7 @@ def cli() -> None:
     """
 
 
-for command in (solve, generate, verify, sweep, plot, frontier, topologies, import_):
+for command in (solve, generate, verify, diff, sweep, plot, frontier, topologies, import_):
     cli.add_command(command)
 
 

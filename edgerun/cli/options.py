@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path)
 _CONFIG_KEYS = {key: key for key in ("seed", "time_limit", "gap", "backend", "formulation", "tie_break")}
-_CONFIG_KEYS |= {key: key for key in ("admit", "max_resources", "headroom", "keep")}
+_CONFIG_KEYS |= {key: key for key in ("admit", "max_resources", "headroom", "keep", "period")}
 _CONFIG_KEYS |= {"particles": "uepso.particles", "iterations": "uepso.iterations"}
 
 
@@ -75,6 +75,7 @@ instance_options = _together(
     click.option("--seed", type=click.IntRange(0, 10**15), metavar="S", help="The seed of all draws. [default: 0]"),
     topology_dir,
 )
+period = click.option("--period", metavar="ID", help="With the traffic of this period. [default: every load is 1]")
 solver_options = _together(
     click.option("--time-limit", type=POSITIVE, metavar="S", help="Seconds for each solve. [default: 3600]"),
     click.option(
@@ -96,6 +97,7 @@ tie_break = click.option(
     help="power picks RMO's optimum of least power. [default: none]",
 )
 what_if_options = _together(
+    period,
     click.option("--start", type=PATH, metavar="PLAN", help="Begin the search from this plan."),
     click.option(
         "--keep",
@@ -112,6 +114,11 @@ what_if_options = _together(
         help="Size CPU and bandwidth for this much more traffic.",
     ),
 )
+move_options = _together(
+    click.option("--from", "earlier", type=PATH, metavar="PLAN", help="Re-plan from this plan, with the fewest moves."),
+    click.option("--max-moves", type=click.IntRange(0, 10**15), metavar="N", help="With --from: move at most N flows."),
+    click.option("--move-cost", type=Number(0), metavar="W", help="With --from: what each move adds to the objective."),
+)
 
 
 def open_input(given: str, options: dict[str, Any]) -> "Source":
@@ -126,12 +133,17 @@ def open_input(given: str, options: dict[str, Any]) -> "Source":
 
 def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Settings]":
     from edgerun.inputs.stored import read_flows
-    from edgerun.model.whatif import named_placements
+    from edgerun.model.whatif import kept_flows, named_placements
 
     source = open_input(given, options)
     instance, settings = source.instance(options["slices"]), source.settings(options["slices"])
-    start = named_placements(instance, read_flows(options["start"], "start")) if options["start"] else ()
-    return instance, settings.model_copy(update={"start": start})
+    start = named_placements(instance, read_flows(options["start"], "start with")) if options["start"] else ()
+    moves = {key: options[key] for key in ("max_moves", "move_cost") if options.get(key) is not None}
+    if options.get("earlier"):
+        moves["earlier"] = kept_flows(instance, read_flows(options["earlier"], "re-plan from"))
+    elif moves:
+        raise click.UsageError("--max-moves and --move-cost need --from PLAN, from which the moves are counted.")
+    return instance, settings.model_copy(update={"start": start} | moves)
 
 
 def check_output(out: Path, given: str) -> None:

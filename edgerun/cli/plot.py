@@ -24,6 +24,7 @@ _KINDS = ("png", "pdf", "svg")
 @click.option("--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values.")
 @click.option("--instance", metavar="INPUT", help="Plans: the instance that they are for.")
 @shared.instance_options
+@shared.period
 def plot(
     paths: tuple[Path, ...],
     out: Path | None,
@@ -64,6 +65,7 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[st
     if len(paths) > 4:
         raise click.UsageError("At most four plans fit side by side.")
     source, plans, drawn = shared.open_input(given, options), [read_plan(path) for path in paths], []
+    plans = [plan.in_period(options["period"] or plan.asked.period or source.config.period) for plan in plans]
     for path, plan in zip(paths, plans, strict=True):
         # A plan knows the slices and the seed that it was made with.
         instance = source.instance(options["slices"] or plan.slices, plan.seed if options["seed"] is None else None)
@@ -75,7 +77,8 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[st
         if result.violations:
             warn(f"{path}: {len(result.violations)} violation(s); `edgerun verify` lists them.")
         alone = plan.solver and [other.solver for other in plans].count(plan.solver) == 1
-        drawn.append(((plan.solver or "").upper() if alone else path.stem, instance, result))
+        title = (plan.solver or "").upper() if alone else path.stem
+        drawn.append((title + (f", period {plan.asked.period}" if plan.asked.period else ""), instance, result))
     kind = out.suffix.lower().lstrip(".")
     stem, kinds = (out.with_suffix(""), (kind,)) if kind in _KINDS else (out / "network", _KINDS[:2])
     return draw_plans(drawn, stem, kinds, warn)

@@ -24,6 +24,7 @@ _LARGE = 1200
 )
 @click.option("--max-resources", type=shared.POSITIVE, metavar="R", help="Only among plans of at most R resources.")
 @shared.what_if_options
+@shared.move_options
 @click.option(
     "--threads",
     type=click.IntRange(1, 256),
@@ -42,7 +43,8 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **op
     Exits with 0 when there is a plan, 3 when it is proved that there is none, and 4 when none was found.
     """
     began = time.monotonic()
-    from edgerun.cli.summary import describe_plan, progress_lines
+    from edgerun.cli.progress import progress_lines
+    from edgerun.cli.summary import describe_plan
     from edgerun.experiments.run import run
     from edgerun.inputs.stored import write_plan
     from edgerun.solvers.registry import solver_name

@@ -1,29 +1,44 @@
-"""Plans and progress, for a person to read."""
+"""Instances and plans, for a person to read."""
 
-import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 
-from edgerun.cli.console import note, table
+from edgerun.cli.console import table
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan, Progress
+from edgerun.model.moves import earlier_flows
+from edgerun.model.plan import NodeUse, Placement, Plan
+from edgerun.model.traffic import in_period
+from edgerun.model.whatif import as_asked, remarks
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.diagnosis import why_infeasible
 
 HOURS_A_YEAR = 8760
+_FULLEST = 5
 
 
 def figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.4g}" if 0 < abs(value) < 1 else f"{value:.4f}".rstrip("0").rstrip(".")
 
 
-def power(total: float, idle: float) -> str:
-    energy = total * HOURS_A_YEAR / 1000
-    return f"{total:.2f} W ({idle:.2f} idle + {max(0.0, total - idle):.2f} load), {energy:.0f} kWh a year"
+def power(instance: Instance, period: str | None, total: float, idle: float) -> str:
+    energy = f"{total * HOURS_A_YEAR / 1000:.0f} kWh a year, assuming this load all year"
+    for own in instance.periods:
+        if own.id == period:
+            energy = f"{total * own.hours / 1000:.2f} kWh in the {own.hours:g} h of period {period}"
+    return f"{total:.2f} W ({idle:.2f} idle + {max(0.0, total - idle):.2f} load), {energy}"
+
+
+def route(flow: Placement, names: Mapping[str, str] | None = None) -> str:
+    """Its path, and at a site its server's number."""
+    return " > ".join(names[v] if names else v for v in flow.path) + ("" if flow.server is None else f" #{flow.server}")
 
 
 def describe_instance(instance: Instance) -> str:
-    sizes = ", ".join(f"{len(getattr(instance, part))} {part}" for part in ("nodes", "links", "slices", "flows"))
-    return f"{instance.name}: {sizes}" + (f"; from {instance.origin}" if instance.origin else "")
+    sizes = [f"{len(getattr(instance, part))} {part}" for part in ("nodes", "links", "slices", "flows")]
+    if any(node.servers for node in instance.nodes):
+        sizes.insert(1, f"{sum(node.server_count for node in instance.nodes)} servers")
+    sizes += [f"{len(instance.periods)} periods"] * bool(instance.periods)
+    return f"{instance.name}: {', '.join(sizes)}" + (f"; from {instance.origin}" if instance.origin else "")
 
 
 def describe_plan(instance: Instance, plan: Plan) -> str:
@@ -40,39 +55,59 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
         ("Solver", f"{plan.solver}{f' with {plan.backend}' if plan.backend else ''}, {plan.runtime_s:.2f} s"),
         ("Status", f"{plan.status} ({meaning}){'; interrupted' if plan.interrupted else ''}"),
     ]
+    present = in_period(instance, question.period)
+    if instance.periods:
+        now = f"{question.period}, with {len(present.flows)} flows"
+        rows.append(("Period", now if question.period else "none: every flow at its full load; --period picks one"))
     if plan.headroom:
         rows.append(("Headroom", f"sized for {100 * plan.headroom:g}% more traffic; power is at today's"))
     if question.max_resources:
         rows.append(("Limit", f"at most {question.max_resources:.15g} resources"))
     if question.keep:
-        rows.append(("Kept", f"{len(question.keep)} flow(s), on their earlier paths"))
+        rows.append(
+            (
+                "Kept",
+                f"{len(question.keep) - len(earlier_flows(present, question.keep)[1])} flow(s), on their earlier paths",
+            )
+        )
     if plan.found:
         rows += [
-            ("Power", power(plan.power_w or 0.0, plan.idle_w or 0.0)),
+            ("Power", power(instance, question.period, plan.power_w or 0.0, plan.idle_w or 0.0)),
             ("Resources", figure(plan.resources)),
         ]
+    if plan.moves is not None:
+        allowed = "" if question.max_moves is None else f", and at most {question.max_moves} may"
+        rows.append(("Moves", f"{plan.moves} of {len(plan.flows)} flows move{allowed}"))
+    if plan.found and question.move_cost:
+        rows.append(("Objective", f"{figure(plan.objective)}, with {question.move_cost:g} for each move"))
     if plan.bound is not None:
         rows.append(("Bound", figure(plan.bound)))
     if plan.found:
         rows.append(("Gap", "not known" if plan.gap is None else f"{plan.gap:.4%}"))
     if question.admit and plan.found:
-        served = f"{len(instance.slices) - len(plan.rejected)} of {len(instance.slices)} slices"
+        served = f"{len(present.slices) - len(plan.rejected)} of {len(present.slices)} slices"
         rows += [("Admitted", served), ("Rejected", ", ".join(plan.rejected) or "none")]
     parts = [table(rows), "\n".join(plan.notes)]
     if plan.status == "infeasible":
-        parts.append(_advice(plan))
+        parts.append(_advice(instance, plan))
     if plan.found:
-        parts += [_servers(instance, plan), _flows(instance, plan)]
+        parts += [_servers(instance, plan), _links(instance, plan), _flows(instance, plan)]
     return "\n\n".join(part for part in parts if part)
 
 
-def _advice(plan: Plan) -> str:
+def _advice(instance: Instance, plan: Plan) -> str:
     question, sentences = plan.asked, []
-    if plan.notes == question.caveats:
+    if plan.notes == remarks(instance, question):
         flows = "the flows of the slices that may not be rejected" if question.admit else "the flows"
         limit = " within the limit on resources" if question.max_resources else ""
+        limit += "" if question.max_moves is None else f" with {question.max_moves} move(s)"
         sentences.append(f"No one flow, group of servers or source is to blame: {flows} do not fit together{limit}.")
-    if not question.admit:
+    if question.keep:
+        sentences.append("`--from` in place of `--keep` lets flows move, and `--max-moves` says how many.")
+    if question.max_moves is not None:
+        sentences.append("With `--move-cost` in place of `--max-moves`, as many move as must.")
+    admitting = question.model_copy(update={"admit": True})
+    if not question.admit and not why_infeasible(as_asked(instance, question), admitting, Budget(1)):
         sentences.append("`--admit` serves as many slices as fit.")
     return " ".join(sentences)
 
@@ -84,60 +119,46 @@ def _names(instance: Instance) -> dict[str, str]:
 
 
 def _servers(instance: Instance, plan: Plan) -> str:
-    names = _names(instance)
-    on = [use for use in plan.nodes if use.on and instance.node[use.id].role == "compute"]
+    """Plain servers that are on, and every site."""
+    names, sites = _names(instance), any(node.servers for node in instance.nodes)
+    uses = [use for use in plan.nodes if instance.node[use.id].role == "compute" and (use.on or sites)]
+    rows = []
+    for use in uses:
+        node, awake = instance.node[use.id], [i for i, server in enumerate(use.servers) if server.on]
+        cpu = sum(instance.machines[use.id][i].cpu for i in awake) if use.servers else node.cpu * use.on
+        load = use.load * node.total_cpu / cpu if cpu else 0.0
+        first = (names[use.id], *_on_and_asleep(use)) if sites else (names[use.id], use.id)
+        rows.append((*first, f"{figure(use.cpu)} of {figure(cpu)}", f"{load:.0%}", f"{use.power_w:.2f}"))
+    on = sum(sum(server.on for server in use.servers) if use.servers else use.on for use in uses)
+    title = f"Servers on: {on} of {sum(node.server_count for node in instance.nodes)}"
+    head = (*(("Site", "On", "Asleep") if sites else ("Server", "Id")), "CPU", "Load", "Power (W)")
+    return f"{title}\n{table([head, *rows], right=range(len(head) - 3, len(head)))}" if rows else title
+
+
+def _on_and_asleep(use: NodeUse) -> list[str]:
+    states = [(server.kind, server.on) for server in use.servers] or [(None, use.on)]
+    counts = (Counter(kind for kind, on in states if on == wanted) for wanted in (True, False))
+    return [", ".join(f"{count} {kind or ''}".strip() for kind, count in own.items()) or "-" for own in counts]
+
+
+def _links(instance: Instance, plan: Plan) -> str:
+    names, used = (
+        _names(instance),
+        [(use, link) for use, link in zip(plan.links, instance.links, strict=True) if use.use],
+    )
     rows = [
         (
-            names[use.id],
-            use.id,
-            f"{figure(use.cpu)} of {figure(instance.node[use.id].cpu)}",
-            f"{use.load:.0%}",
-            f"{use.power_w:.2f}",
+            " - ".join(names[v] for v in use.ends),
+            f"{figure(use.bandwidth)} of {figure(link.bandwidth)}",
+            f"{use.use:.0%}",
         )
-        for use in on
+        for use, link in sorted(used, key=lambda pair: -pair[0].use)[:_FULLEST]
     ]
-    head = f"Servers on: {len(on)} of {len(instance.servers)}"
-    return f"{head}\n{table([('Server', 'Id', 'CPU', 'Load', 'Power (W)'), *rows], right=(2, 3, 4))}" if rows else head
+    title = f"Links in use: {len(used)} of {len(instance.links)}" + f"; the fullest {_FULLEST}" * (len(used) > _FULLEST)
+    return f"{title}\n{table([('Link', 'Bandwidth', 'Use'), *rows], right=(1, 2))}" if rows else ""
 
 
 def _flows(instance: Instance, plan: Plan) -> str:
     names = _names(instance)
-    rows = [
-        (flow.slice or "", figure(flow.delay), figure(flow.cpu), " > ".join(names[v] for v in flow.path))
-        for flow in plan.flows
-    ]
+    rows = [(flow.slice or "", figure(flow.delay), figure(flow.cpu), route(flow, names)) for flow in plan.flows]
     return table([("Slice", "Delay (ms)", "CPU", "Path"), *rows], right=(1, 2)) if rows else ""
-
-
-@contextmanager
-def progress_lines() -> Iterator[Callable[[Progress], None]]:
-    """Show the first report at once, and after that the latest one each second."""
-    latest: list[Progress] = []
-    done, lock = threading.Event(), threading.Lock()
-    shown: Progress | None = None
-
-    def show() -> None:
-        nonlocal shown
-        with lock:
-            if latest and (step := latest[-1]) is not shown:
-                shown, gap = step, "-" if step.gap is None else f"{step.gap:.2%}"
-                best, bound = figure(step.objective), figure(step.bound)
-                note(f"{step.time_s:8.1f} s  best {best:>12}  bound {bound:>12}  gap {gap:>7}")
-
-    def report(step: Progress) -> None:
-        latest[:] = [step]
-        if shown is None or (shown.objective is None and step.objective is not None):
-            show()
-
-    def tick() -> None:
-        while not done.wait(1.0):
-            show()
-
-    ticker = threading.Thread(target=tick, daemon=True)
-    ticker.start()
-    try:
-        yield report
-    finally:
-        done.set()
-        ticker.join()
-    show()

@@ -40,6 +40,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, value: str | None) -> o
 @click.option("--solvers", metavar="A,B", callback=_numbers, help="Solvers, in place of sweep.solvers.")
 @shared.solver_options
 @shared.tie_break
+@shared.period
 @shared.topology_dir
 @click.pass_context
 def sweep(

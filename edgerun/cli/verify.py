@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 @click.argument("given", metavar="INPUT")
 @click.argument("plan_file", metavar="PLAN.json", type=shared.PATH)
 @shared.instance_options
+@shared.period
 @click.option("--simulate", is_flag=True, help="Also simulate each flow's queue.")
 @click.option(
     "--requests",
@@ -46,8 +47,7 @@ def verify(
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation
-    from edgerun.model.schema import FORMAT
-    from edgerun.model.whatif import with_headroom
+    from edgerun.model.whatif import as_asked
 
     if out:
         shared.check_output(out, given)
@@ -56,6 +56,9 @@ def verify(
     instance = source.instance(options["slices"])
     if plan.instance_hash not in (None, instance.digest()):
         warn(f"The plan was made for another instance: {plan.instance} with --slices {plan.slices} --seed {plan.seed}.")
+    if plan.question and source.config.period not in (None, plan.asked.period):
+        warn(f"The plan was made for {f'the period {plan.asked.period!r}' if plan.asked.period else 'the full load'}.")
+    plan = plan.in_period(source.config.period)
     result = check_plan(instance, plan)
     if not plan.found and not plan.flows:
         click.echo(f"The plan has no flows: its status is {plan.status}.")
@@ -63,8 +66,9 @@ def verify(
         click.echo(
             table(
                 [
-                    ("Power", power(result.power_w, result.idle_w or 0.0)),
+                    ("Power", power(instance, plan.asked.period, result.power_w, result.idle_w or 0.0)),
                     ("Resources", figure(result.resources)),
+                    *[("Moves", str(result.moves))] * (result.moves is not None),
                 ]
             )
         )
@@ -81,7 +85,7 @@ def verify(
     reports = []
     if simulate and result.flows:
         reports = simulation.simulate(
-            with_headroom(instance, headroom), result, plan.rejected, requests, source.config.seed
+            as_asked(instance, plan.asked), result, plan.rejected, requests, source.config.seed
         )
         click.echo(f"\n{_describe(reports, requests)}")
     passed = not result.violations and all(report.verdict != "miss" for report in reports)
@@ -92,7 +96,7 @@ def verify(
             "requests": requests if simulate else None,
         }
         lists = {"violations": [asdict(v) for v in result.violations], "flows": [asdict(r) for r in reports]}
-        write_atomically(out, to_json({"format": FORMAT, "instance": instance.name, "ok": passed} | figures | lists))
+        write_atomically(out, to_json({"format": 1, "instance": instance.name, "ok": passed} | figures | lists))
     ctx.exit(0 if passed else FAILED)
 
 

@@ -1,5 +1,6 @@
 """The runs that a sweep asks for."""
 
+import contextlib
 import json
 import math
 import shlex
@@ -14,9 +15,12 @@ from edgerun.errors import InputError, dotted
 from edgerun.inputs.files import file_name
 from edgerun.inputs.source import Source
 from edgerun.inputs.tables import one_line
+from edgerun.inputs.topology.graph import Topology
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.question import Question, spelled_headroom, typed_headroom
+from edgerun.model.schema import Fault, number
+from edgerun.model.traffic import in_period
 from edgerun.model.whatif import as_asked
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.registry import question_for
@@ -28,7 +32,7 @@ _NOT_IN_GRID = {
     "topology": "sweep.topologies",
     "traffic.count": "sweep.slices",
 }
-_RESTRICTIONS = ("admit", "max_resources", "headroom", "keep")
+_RESTRICTIONS = ("admit", "max_resources", "headroom", "keep", "period")
 _DEFAULT_SLICES = 30
 
 Key = tuple[str, ...]
@@ -104,6 +108,7 @@ class Run:
             options |= {"tie-break": "power"} if settings.tie_break == "power" else {}
         options |= {"max-resources": settings.max_resources} if settings.max_resources else {}
         options |= {"headroom": spelled_headroom(settings.headroom)} if settings.headroom else {}
+        options |= {"period": settings.period} if settings.period else {}
         options |= {"keep": kept_copy(keep)} if (keep := self.series.source.config.keep) else {}
         words = (word for name, value in options.items() for word in (f"--{name}", str(value)))
         return shlex.join(["edgerun", "solve", self.instance_file, *words, *["--admit"] * settings.admit])
@@ -147,8 +152,16 @@ class Design:
                     raise self.source.document.error(("sweep", "grid"), problem) from error
                 name = source.base.name if topology or not config.name else config.name
                 resolved = source.config.resolved()
-                cells = {key: _cell(resolved, key) for key in self.grid_keys}
+                cells = {key: _cell(resolved, key, point[key]) for key in self.grid_keys}
                 yield from (Series(source, name, cells, seed, self.slices[-1]) for seed in self.seeds)
+
+    @property
+    def format(self) -> int:
+        """The first that can hold all of the folder's files."""
+        sources = [series.source for series in self.series]
+        return max(
+            part.format for source in sources for part in (source.config, source.base) if not isinstance(part, Topology)
+        )
 
     def runs(self) -> list[Run]:
         """Small instances first, so that a proof of infeasibility spares the larger ones."""
@@ -164,9 +177,13 @@ class Design:
             except InputError as error:
                 raise self.source.document.error(("sweep", "solvers"), error.reason) from error
             try:
-                as_asked(instance.first(self.slices[0]), Question(keep=settings.keep))
+                instance = in_period(instance, settings.period)
             except InputError as error:
-                reason = f"with seed {series.seed} and {self.slices[0]} slice(s), {error.reason}"
+                raise self.source.document.error(("period",), error.reason) from error
+            try:
+                as_asked(instance, Question(keep=settings.keep))
+            except InputError as error:
+                reason = f"with seed {series.seed}, {error.reason}"
                 raise self.source.document.error(("keep",), reason) from error
 
 
@@ -174,10 +191,14 @@ def _instance(series: Series, slices: int) -> Instance:
     return series.source.instance(slices, series.seed)
 
 
-def _cell(resolved: Any, key: str) -> str:
+def _cell(resolved: Any, key: str, given: object = None) -> str:
     """The value as the config understood it, so that 1e3 and 1000 are one."""
     for part in key.split("."):
         resolved = resolved.get(part) if isinstance(resolved, dict) else None
+    if resolved is None:
+        # Keys of format 2 are left out at their defaults.
+        with contextlib.suppress(Fault):
+            resolved = number(given)
     if key == "keep" and resolved:
         return Path(kept_copy(resolved)).stem
     if key == "headroom":

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from edgerun.errors import InputError
+from edgerun.errors import InputError, first_few
 from edgerun.experiments.design import Design, Key, kept_copy
 from edgerun.experiments.rows import COLUMNS, REJECTED, Row, csv_lines, row_key
 from edgerun.inputs.config import Config, config_from
@@ -23,13 +23,13 @@ from edgerun.inputs.stored import read_plan, write_instance
 from edgerun.inputs.tables import from_text
 from edgerun.inputs.topology.graph import natural
 from edgerun.model.instance import Instance
-from edgerun.model.schema import FORMAT
+from edgerun.model.schema import check_format
 from edgerun.solvers.lp.cbc import find_cbc
 from edgerun.solvers.registry import plugins
 from edgerun.version import __version__
 
 RESULTS, CONFIG, VERSIONS = "results.csv", "resolved-config.yaml", "versions.json"
-_MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name")
+_MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name", "format")
 """Rows name their own seed and network, and their hashes show whether a network has changed."""
 
 
@@ -80,7 +80,7 @@ class Folder:
         if sorted(before.sweep.grid) != self._design.grid_keys:
             raise self.refuse(f"was made with a grid over other keys ({', '.join(before.sweep.grid) or 'none'})")
         if differences := list(_differences(_fixed_settings(before), _fixed_settings(now))):
-            raise self.refuse(f"was made with other settings: {'; '.join(differences[:5])}")
+            raise self.refuse(f"was made with other settings: {first_few(differences, 5, '; ')}")
         for copy, file in self._kept.items():
             if (self.path / copy).exists() and read_plan(self.path / copy).flows != read_plan(file).flows:
                 raise self.refuse(f"was made with other kept flows than {file} has now")
@@ -89,8 +89,8 @@ class Folder:
         if not (self.path / VERSIONS).exists():
             return []
         document = Document.read(self.path / VERSIONS)
-        if document.data.get("format") != str(FORMAT):
-            raise document.error(("format",), f"this edgerun reads result folders of format {FORMAT}; upgrade edgerun")
+        with document.blame():
+            check_format(document.data.get("format"))
         return list(document.data.get("versions", []))
 
     def _read_rows(self) -> None:
@@ -122,7 +122,7 @@ class Folder:
         for copy, file in self._kept.items():
             write_atomically(self.path / copy, read_bytes(file))
         known, now = self._versions(), self._current_versions()
-        record = {"format": FORMAT, "versions": known if now in known else [*known, now]}
+        record = {"format": self._design.format, "versions": known if now in known else [*known, now]}
         write_atomically(self.path / VERSIONS, json.dumps(record, indent=2) + "\n")
         text = yaml.safe_dump(self._resolved_config(), sort_keys=False, allow_unicode=True, default_flow_style=None)
         write_atomically(self.path / CONFIG, text)

@@ -5,15 +5,17 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from edgerun.errors import InputError, SolverError
-from edgerun.model.evaluator import Evaluation, Violation
+from edgerun.errors import InputError, SolverError, first_few
+from edgerun.model.evaluator import Evaluation, Violation, evaluate
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, Progress, relative_gap
 from edgerun.model.question import Objective, Question
+from edgerun.model.schema import format_of
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
-from edgerun.model.whatif import as_asked, judge
+from edgerun.model.traffic import in_period
+from edgerun.model.whatif import as_asked, judge, remarks
 from edgerun.solvers.budget import Budget, Stopped
-from edgerun.solvers.diagnosis import why_infeasible
+from edgerun.solvers.diagnosis import why_infeasible, why_rejected
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.registry import BUILT_IN, EXACT, OBJECTIVES, find_solver, question_for, solver_name
 
@@ -37,7 +39,7 @@ def run(
     asked, solve = as_asked(instance, question), find_solver(name)
     budget = Budget(settings.time_limit, stop, on_progress)
     try:
-        outcome = solve(asked, settings, budget)
+        outcome = solve(asked, settings, budget) if asked.slices else _idle(asked, question)
     except Stopped:
         outcome = Outcome()
     except (InputError, SolverError):
@@ -49,14 +51,15 @@ def run(
     if not isinstance(outcome, Outcome):
         raise SolverError(f"the solver '{name}' must return an edgerun.Outcome, not {type(outcome).__name__}")
 
-    plan = plan.replace(backend=outcome.backend)
+    plan, diagnosis = plan.replace(backend=outcome.backend), Budget(max(_DIAGNOSIS_S, budget.left), stop)
     if outcome.flows is not None:
         result = judge(asked, question, list(outcome.flows), outcome.rejected)
         if faults := list(_faults(name, question, outcome, result, budget)):
-            raise SolverError(f"the plan of '{name}' is refused: {'; '.join(faults[:5])}")
+            raise SolverError(f"the plan of '{name}' is refused: {first_few(faults, 5, '; ')}")
         plan = _with_answer(plan, outcome, result, settings.gap)
+        plan = plan.replace(notes=(*why_rejected(asked, plan.rejected, diagnosis), *plan.notes))
     elif outcome.infeasible:
-        reasons = why_infeasible(asked, question, Budget(max(_DIAGNOSIS_S, budget.left), stop))
+        reasons = why_infeasible(asked, question, diagnosis)
         plan = plan.replace(status="infeasible", notes=(*reasons, *plan.notes))
     else:
         plan = plan.replace(bound=_finite(outcome.bound))
@@ -64,9 +67,16 @@ def run(
     return plan.replace(runtime_s=budget.elapsed, interrupted=budget.stop.is_set(), trace=trace)
 
 
+def _idle(asked: Instance, question: Question) -> Outcome:
+    """The only plan of a period that has no traffic."""
+    objective = question.objective or "power"
+    return Outcome((), objective, _value(evaluate(asked, ()), question, objective))
+
+
 def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
     question = question_for(solver, settings)
     return Plan(
+        format=max(instance.format, format_of(question)),
         instance=instance.name,
         instance_hash=instance.digest(),
         origin=instance.origin,
@@ -76,7 +86,7 @@ def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
         question=question,
         headroom=question.headroom,
         status="no_plan",
-        notes=question.caveats,
+        notes=remarks(instance, question),
         flows=(),
     )
 
@@ -85,8 +95,9 @@ def _finite(bound: float | None) -> float | None:
     return float(bound) if bound is not None and math.isfinite(bound) else None
 
 
-def _value(result: Evaluation, objective: Objective | None) -> float | None:
-    return {"power": result.power_w, "resources": result.resources, None: None}[objective]
+def _value(result: Evaluation, question: Question, objective: Objective | None) -> float | None:
+    value = {"power": result.power_w, "resources": result.resources, None: None}[objective]
+    return None if value is None else value + question.move_cost * (result.moves or 0)
 
 
 def _faults(solver: str, question: Question, outcome: Outcome, result: Evaluation, budget: Budget) -> Iterator[str]:
@@ -99,13 +110,13 @@ def _faults(solver: str, question: Question, outcome: Outcome, result: Evaluatio
         yield f"it minimises {outcome.objective}, not {question.objective}"
     # A bound that was reported on the way is a claim too. A plan that misses an SLA refutes none.
     bounds = [bound for bound in (outcome.bound, *(step.bound for step in budget.trace)) if bound is not None]
-    objective = None if result.sla_violations else _value(result, outcome.objective)
+    objective = None if result.sla_violations else _value(result, question, outcome.objective)
     if objective is not None and (bound := max(bounds, default=0.0)) > (objective * (1 + FEASIBILITY) or _ZERO):
         yield f"its bound {bound:.9g} is above its own objective {objective:.9g}"
 
 
 def _with_answer(plan: Plan, outcome: Outcome, result: Evaluation, wanted_gap: float) -> Plan:
-    objective = _value(result, outcome.objective)
+    objective = _value(result, plan.asked, outcome.objective)
     bound = None if result.sla_violations else _finite(outcome.bound)
     if objective is not None and bound is not None:
         # `_faults` has refused any bound that is further above the plan than its last digits.
@@ -122,6 +133,7 @@ def _with_answer(plan: Plan, outcome: Outcome, result: Evaluation, wanted_gap: f
         idle_w=result.idle_w,
         resources=result.resources,
         sla_violations=result.sla_violations,
+        moves=result.moves,
         notes=(outcome.unproved, *plan.notes) if outcome.unproved else plan.notes,
         rejected=tuple(outcome.rejected),
         flows=result.flows,
@@ -148,15 +160,21 @@ def _trace(budget: Budget, plan: Plan) -> tuple[Progress, ...]:
 def check_plan(instance: Instance, plan: Plan) -> Evaluation:
     """Evaluate a stored plan against the question that it answers, and check the figures that it states."""
     question = plan.asked
+    instance = in_period(instance, question.period)
     try:
-        asked = as_asked(instance, question)
+        asked = as_asked(instance, question.model_copy(update={"period": None}))
     except InputError as error:
         return Evaluation((Violation("pin", str(error)),))
     result = judge(asked, question, plan.flows, plan.rejected)
     claims = [
         ("power_w", plan.power_w, result.power_w),
         ("resources", plan.resources, result.resources),
-        ("objective", plan.objective, _value(result, question.objective or OBJECTIVES.get(plan.solver or ""))),
+        (
+            "objective",
+            plan.objective,
+            _value(result, question, question.objective or OBJECTIVES.get(plan.solver or "")),
+        ),
+        ("moves", plan.moves, result.moves),
     ]
     wrong = [
         Violation("claim", f"the plan states {key} {stated:.8g}, and its flows give {actual:.8g}")

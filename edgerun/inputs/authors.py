@@ -14,6 +14,10 @@ _ROLES = {"anchor": "ingress", "switch": "router", "edge": "compute", "central":
 _DIGITS = 6
 
 
+def has_instances(folder: Path) -> bool:
+    return folder.is_dir() and any(any(folder.glob(pattern)) for pattern in ("*.nodetypes", "*/*.nodetypes", "*.jld"))
+
+
 def import_instance(folder: Path) -> Instance:
     """Read X.nodetypes, X.nodecaps, X.edgecaps and the flows in X*.jld."""
     types = _only(folder, "*.nodetypes")

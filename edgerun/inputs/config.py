@@ -13,15 +13,17 @@ from edgerun.inputs.roles import KINDS, NodeSelection, Selection
 from edgerun.inputs.traces import read_traces
 from edgerun.inputs.traffic import Traffic
 from edgerun.model import limits
-from edgerun.model.instance import Hardware, Sla, Slice
+from edgerun.model.hardware import Hardware
+from edgerun.model.instance import Period, Sla, Slice
 from edgerun.model.question import spelled_headroom, typed_headroom
-from edgerun.model.schema import FORMAT, Count, Fault, Name, NonNegative, Record, Share, text, whole
+from edgerun.model.schema import Count, Fault, Name, NonNegative, Record, Share, format_of, later, text, whole
 from edgerun.solvers.interface import Options
 from edgerun.solvers.registry import solver_name
 
 NETWORK_KEYS = (
     "sla",
     "cpu_step",
+    "periods",
     "kinds",
     "nodes",
     "kind_attribute",
@@ -66,7 +68,7 @@ class Sweep(Record):
 
 
 class Config(Options):
-    format: Count = FORMAT
+    format: Count = 1
     name: Name | None = None
     topology: Name | None = None
     instance: Name | None = None
@@ -74,6 +76,7 @@ class Config(Options):
     headroom: Annotated[float, BeforeValidator(typed_headroom), PlainSerializer(spelled_headroom)] = 0.0
     sla: Sla = "response"
     cpu_step: NonNegative = 0.0
+    periods: Annotated[tuple[Period, ...], Field(max_length=limits.PERIODS)] = later(())
     kinds: dict[Name, Hardware] = Field(default_factory=lambda: dict(KINDS))
     nodes: dict[Name, NodeSelection] = Field(default_factory=dict)
     kind_attribute: Name | None = None
@@ -88,13 +91,15 @@ class Config(Options):
     @field_validator("kinds", mode="before")
     @classmethod
     def _add_stock_kinds(cls, value: Any) -> Any:
-        """A kind with a stock name starts from the stock figures."""
+        """A kind with a stock name starts from the stock figures, which do not apply to a site."""
         if not isinstance(value, dict):
             return value
         stock = {name: kind.model_dump(exclude_none=True) for name, kind in KINDS.items()}
-        return stock | {
-            name: stock.get(name, {}) | own if isinstance(own, dict) else own for name, own in value.items()
-        }
+
+        def filled(name: str, own: dict[str, Any]) -> dict[str, Any]:
+            return ({"role": "compute"} if own.get("servers") else stock.get(name, {})) | own
+
+        return stock | {name: filled(name, own) if isinstance(own, dict) else own for name, own in value.items()}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -111,6 +116,7 @@ class Config(Options):
         rests = [kind for kind, selection in self.nodes.items() if selection == Selection()]
         if len(rests) > 1:
             raise Fault(f"only one kind can take the rest, and '{rests[0]}' does", "nodes", rests[1])
+        vars(self)["format"] = format_of(self)
         return self
 
     @property

@@ -6,6 +6,7 @@ from random import Random
 from edgerun.errors import choices
 from edgerun.inputs.config import Config
 from edgerun.inputs.links import LinkMaker
+from edgerun.inputs.profiles import HOURLY
 from edgerun.inputs.roles import assign_kinds
 from edgerun.inputs.topology.graph import Topology
 from edgerun.inputs.traffic import Profile, SliceDrawer
@@ -20,6 +21,8 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
     maker = LinkMaker(topology, config.links, seed)
     links = maker.links()
     traffic = config.drawn
+    profiled = traffic and any(entry.profile for entry in (traffic, *traffic.classes.values()))
+    periods = config.periods or (HOURLY if profiled else ())
     count = count or len(config.slices) + (traffic.count if traffic else 0)
     slices = [_with_ids(slice_, topology, index) for index, slice_ in enumerate(config.slices)][:count]
     if len(slices) < count:
@@ -28,7 +31,7 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
         ids = dict(_traffic_ids(traffic, topology, nodes, "traffic"))
         for name, entry in traffic.classes.items():
             ids |= _traffic_ids(entry, topology, nodes, "traffic", "classes", name)
-        drawer = SliceDrawer(nodes, links, ids, config.sla, config.cpu_step)
+        drawer = SliceDrawer(nodes, links, periods, ids, config.sla, config.cpu_step)
         flows = 0
         while len(slices) < count:
             slices.append(drawer.draw(traffic, seed, len(slices)))
@@ -40,6 +43,7 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
         origin=topology.origin,
         sla=config.sla,
         cpu_step=config.cpu_step,
+        periods=periods,
         nodes=tuple(nodes),
         links=tuple(links),
         slices=tuple(slices),
@@ -72,12 +76,13 @@ def _with_ids(slice_: Slice, topology: Topology, index: int) -> Slice:
         for key, names in (("hosts", flow.hosts), ("path", flow.path)):
             update[key] = names and tuple(topology.find(name, *where, key) for name in names)
         flows.append(flow.model_copy(update=update))
-    return slice_.model_copy(update={"flows": tuple(flows)})
+    within = slice_.within and tuple(topology.find(name, "slices", index, "within") for name in slice_.within)
+    return slice_.model_copy(update={"flows": tuple(flows), "within": within})
 
 
 def _traffic_ids(profile: Profile, topology: Topology, nodes: list[Node], *where: str) -> Iterator[tuple[str, str]]:
     servers = {node.id: node.label or node.id for node in nodes if node.role == "compute"}
-    for key, names in (("sources", profile.sources), ("hosts", profile.hosts)):
+    for key, names in (("sources", profile.sources), ("hosts", profile.hosts), ("within", profile.within)):
         for index, name in enumerate(names or ()):
             node = topology.find(name, *where, key, index)
             if key == "hosts" and node not in servers:

@@ -1,5 +1,6 @@
 """A config's `links`: where each link's delay and bandwidth come from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 from typing import Annotated, Any, Literal
@@ -11,9 +12,16 @@ from edgerun.inputs.draws import AS_PLAIN, Draw, between, check_keys, read_at, r
 from edgerun.inputs.topology.geography import MS_PER_KM, fill_positions, great_circle_km, known_positions
 from edgerun.inputs.topology.graph import Bundle, Topology, attribute
 from edgerun.model.instance import Link
-from edgerun.model.schema import Fault, Name, NonNegative, Record, Share, non_negative, positive, text
+from edgerun.model.schema import Fault, Name, NonNegative, Record, Share, later, non_negative, positive, text
 
-Key = Literal["delay", "bandwidth"]
+Key = Literal["delay", "bandwidth", "idle_w", "w_per_bandwidth"]
+_TOGETHER: dict[Key, Callable[[list[float]], float]] = {
+    "delay": max,
+    "bandwidth": sum,
+    "idle_w": sum,
+    "w_per_bandwidth": max,
+}
+"""How parallel links make one."""
 GEOGRAPHIC = "geographic"
 
 
@@ -60,14 +68,19 @@ class Override(Record):
     delay: NonNegative | None = None
     bandwidth: NonNegative | None = None
     max_share: Share | None = None
+    idle_w: NonNegative | None = later(None)
+    w_per_bandwidth: NonNegative | None = later(None)
 
 
-_PAPER = LinkRule(between(100, 200, 1))
+_PAPER, _NO_POWER = LinkRule(between(100, 200, 1)), LinkRule(Draw((0.0,)))
+_Rule = Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "bandwidth")), AS_PLAIN]
 
 
 class Links(Record):
     delay: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "delay")), AS_PLAIN] = _PAPER
-    bandwidth: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "bandwidth")), AS_PLAIN] = _PAPER
+    bandwidth: _Rule = _PAPER
+    idle_w: _Rule = later(_NO_POWER)
+    w_per_bandwidth: _Rule = later(_NO_POWER)
     max_share: Share = 1.0
     overrides: tuple[Override, ...] = ()
 
@@ -77,24 +90,22 @@ class LinkMaker:
         self._topology, self._config, self._seed = topology, config, seed
         self._known = known_positions(topology)
         self._positions = fill_positions(topology.graph, self._known) if config.delay.geographic else {}
-        self._fallbacks = {"delay": 0, "bandwidth": 0}
+        self._fallbacks = dict.fromkeys(_TOGETHER, 0)
         self._guessed: set[str] = set()
 
     def links(self) -> list[Link]:
         overrides = self._overrides()
-        for key in ("delay", "bandwidth"):
+        for key in _TOGETHER:
             self._check_attribute(key)
         links = []
         for bundle in self._topology.bundles:
             own = overrides.get(frozenset(bundle.ends), Override(ends=bundle.ends))
-            links.append(
-                Link(
-                    ends=bundle.ends,
-                    delay=max(self._values(bundle, "delay")) if own.delay is None else own.delay,
-                    bandwidth=sum(self._values(bundle, "bandwidth")) if own.bandwidth is None else own.bandwidth,
-                    max_share=self._config.max_share if own.max_share is None else own.max_share,
-                )
-            )
+            figures = {
+                key: together(self._values(bundle, key)) if getattr(own, key) is None else getattr(own, key)
+                for key, together in _TOGETHER.items()
+            }
+            share = self._config.max_share if own.max_share is None else own.max_share
+            links.append(Link.model_validate({"ends": bundle.ends, "max_share": share, **figures}))
         return links
 
     def notes(self) -> list[str]:
@@ -132,6 +143,8 @@ class LinkMaker:
     def _values(self, bundle: Bundle, key: Key) -> list[float]:
         """One value for each physical link."""
         rule: LinkRule = getattr(self._config, key)
+        if rule == _NO_POWER:
+            return [0.0]
         rng, (a, b) = Random(repr((self._seed, key, bundle.ends))), bundle.ends
         values = []
         for strand in bundle.strands:
@@ -144,7 +157,7 @@ class LinkMaker:
             self._fallbacks[key] += bool(rule.attribute and not numbers)
             if numbers:
                 # Of two opposite arcs, the worse.
-                values.append(max(numbers) if key == "delay" else min(numbers))
+                values.append(min(numbers) if key == "bandwidth" else max(numbers))
             elif rule.draw:
                 values.append(rule.draw.sample(rng))
             elif rule.geographic:

@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 from edgerun.errors import choices
 from edgerun.inputs.draws import AS_PLAIN, check_keys, read_at
 from edgerun.inputs.topology.graph import Topology, attribute
-from edgerun.model.instance import Hardware
+from edgerun.model.hardware import Hardware
 from edgerun.model.schema import Fault, number, share, shown, text
 
 KINDS = {

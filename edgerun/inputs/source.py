@@ -1,6 +1,7 @@
 """What a command's INPUT names: a config, an instance, a topology file, or a bundled config or topology."""
 
 import os
+import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -105,6 +106,10 @@ class Source:
 
 def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: Warn) -> Source:
     name, configs = os.fspath(given), bundled_configs()
+    if name.lower().endswith(".xlsx") or os.path.exists(os.path.join(name, "sites.csv")):  # noqa: PTH110, PTH118
+        raise InputError(
+            f"{name}: tables must be imported first: edgerun import {shlex.quote(name)} --out INSTANCE.json"
+        )
     exists = os.path.exists(name) and not os.path.isdir(name)  # noqa: PTH110, PTH112 - pathlib raises on odd names
     path = Path(name) if exists else configs.get(name.casefold().removesuffix(".yaml"))
     if path is not None and path.suffix.lower() not in (".graphml", ".gml", ".xml"):

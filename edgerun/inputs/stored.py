@@ -11,7 +11,8 @@ from edgerun.inputs.traces import read_traces
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
-from edgerun.model.schema import FORMAT
+
+_GROUP = ("count", 1), ("idle_w", 0)
 
 
 def instance_from(document: Document) -> Instance:
@@ -28,18 +29,24 @@ def read_plan(path: Path) -> Plan:
 
 
 def read_flows(path: Path, purpose: str) -> Plan:
-    """A plan that has flows."""
-    plan = read_plan(path)
-    if not plan.flows:
-        raise InputError(f"there are none to {purpose} with; its status is {plan.status}", str(path), ("flows",))
+    """An earlier plan, which needs only `flows`, and those only a `path`."""
+    document = Document.read(path)
+    if isinstance(flows := document.data.get("flows"), list):
+        document.data["flows"] = [{"cpu": 0} | flow if isinstance(flow, dict) else flow for flow in flows]
+    plan = document.parse_as(Plan)
+    # In a period without traffic, a plan has no flows.
+    if not plan.flows and plan.power_w is None:
+        raise InputError(f"there are none to {purpose}; its status is {plan.status}", str(path), ("flows",))
     return plan
 
 
 def write_instance(instance: Instance, path: Path) -> None:
     data = instance.model_dump(mode="json", exclude_defaults=True)
-    head = {"format": FORMAT, "name": instance.name, "sla": instance.sla, "cpu_step": instance.cpu_step}
+    head = {"format": instance.format, "name": instance.name, "sla": instance.sla, "cpu_step": instance.cpu_step}
     # Written even at their defaults, since outside scripts expect them.
     data["nodes"] = [{"id": node["id"], "role": node["role"], "idle_w": 0} | node for node in data["nodes"]]
+    for node in (node for node in data["nodes"] if "servers" in node):
+        node["servers"] = [group | {key: group.get(key, value) for key, value in _GROUP} for group in node["servers"]]
     data["slices"] = data.pop("slices")
     write_atomically(path, to_json(head | data | {"links": data.get("links", [])}))
 

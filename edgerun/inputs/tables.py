@@ -59,24 +59,39 @@ class Table:
 
     def decimal_mark(self, cells: Sequence[str]) -> str | None:
         """The mark that these numbers use, or None if they could be read both ways, as 1,234 can."""
-        marked = [cell for cell in cells if re.fullmatch(r"[-+\d\s'’.,eE]*[.,][-+\deE]*", cell)]
-        for cell in marked:
-            if not _EITHER.fullmatch(cell):
-                last = re.findall("[.,]", cell)[-1]
-                return last if cell.count(last) == 1 else ",."[last == ","]
+        marked = _marked(cells)
         commas = any("," in cell for cell in marked)
-        return None if commas or (marked and self.delimiter == ";") else "."
+        return evident_mark(marked) or (None if commas or (marked and self.delimiter == ";") else ".")
 
     def number(self, cell: str, mark: str | None, line: int, column: str) -> float:
-        plain = re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
         try:
-            if mark is None and _EITHER.fullmatch(plain):
-                raise Fault(f"{shown(cell)} could have a decimal or a thousands mark; save it with a decimal point")
-            if mark and re.fullmatch(_GROUPED[mark], plain):
-                plain = plain.replace(",."[mark == ","], "")
-            return number(plain.replace(",", ".") if mark == "," else plain)
+            return plain_number(cell, mark)
         except Fault as fault:
             raise InputError(f"{self.path}, line {line}: {column}: {fault}") from fault
+
+
+def _marked(cells: Sequence[str]) -> list[str]:
+    return [cell for cell in cells if re.fullmatch(r"[-+\d\s'’.,eE]*[.,][-+\deE]*", cell)]
+
+
+def evident_mark(cells: Sequence[str]) -> str | None:
+    """The decimal mark that the first number which can be read only one way shows."""
+    for cell in _marked(cells):
+        if not _EITHER.fullmatch(cell):
+            last = re.findall("[.,]", cell)[-1]
+            return last if cell.count(last) == 1 else ",."[last == ","]
+    return None
+
+
+def plain_number(cell: str, mark: str | None) -> float:
+    """A number that may have thousands separators, given its decimal mark if that is known."""
+    plain = re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
+    if mark is None and _EITHER.fullmatch(plain):
+        advice = "write it with no thousands mark, or add a 0 to its decimals"
+        raise Fault(f"{shown(cell)} could have a decimal or a thousands mark; {advice}")
+    if mark and re.fullmatch(_GROUPED[mark], plain):
+        plain = plain.replace(",."[mark == ","], "")
+    return number(plain.replace(",", ".") if mark == "," else plain)
 
 
 def _guess_delimiter(text: str) -> str:

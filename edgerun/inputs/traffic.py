@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal, Self
 import networkx as nx
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from edgerun.inputs.draws import CountDraw, Draw, NonNegativeDraw, PositiveDraw, ReliabilityDraw, between
+from edgerun.inputs.draws import CountDraw, Draw, NonNegativeDraw, PositiveDraw, ReliabilityDraw, between, read_at
+from edgerun.inputs.profiles import LoadProfile, loads
 from edgerun.model import limits
 from edgerun.model.arrivals import KEYS, Arrival
 from edgerun.model.dimensioning import CpuCurve
-from edgerun.model.instance import Flow, Link, Node, Sla, Slice
-from edgerun.model.schema import Fault, Name, Record, Share, check_weights, one_of, whole
+from edgerun.model.instance import Flow, Link, Node, Period, Sla, Slice
+from edgerun.model.schema import Fault, Name, Record, Share, check_weights, later, one_of, whole
 
 _ATTEMPTS = 500
 
@@ -63,6 +64,8 @@ class Profile(Record):
     base_stations: CountDraw = Draw((1,))
     sources: Names | None = None
     hosts: Names | None = None
+    within: Names | None = later(None)
+    profile: LoadProfile | None = later(None)
 
 
 class TrafficClass(Profile):
@@ -97,9 +100,15 @@ class SliceDrawer:
     """Draws slices that an empty network could serve flow by flow."""
 
     def __init__(
-        self, nodes: Sequence[Node], links: Sequence[Link], ids: Mapping[str, str], sla: Sla, step: float
+        self,
+        nodes: Sequence[Node],
+        links: Sequence[Link],
+        periods: Sequence[Period],
+        ids: Mapping[str, str],
+        sla: Sla,
+        step: float,
     ) -> None:
-        self._ids, self._sla, self._step = ids, sla, step
+        self._periods, self._ids, self._sla, self._step = periods, ids, sla, step
         self._ingress = [node.id for node in nodes if node.role == "ingress" and node.force != "off"]
         self._cpu = {node.id: node.usable_cpu for node in nodes if node.usable_cpu and node.force != "off"}
         self._graph: nx.Graph[str] = nx.Graph()
@@ -120,6 +129,14 @@ class SliceDrawer:
         hosts = tuple(self._ids[host] for host in profile.hosts) if profile.hosts else None
         if not sources or not self._cpu:
             raise Fault("slices can only be drawn with at least one ingress and one compute node", "nodes")
+        within = tuple(dict.fromkeys(self._ids[node] for node in profile.within)) if profile.within else None
+        if within and not (sources := [source for source in sources if source in within]):
+            raise Fault("has none of the sources", *where("within"))
+        load = (
+            read_at(lambda own: loads(own, self._periods), profile.profile, *where("profile"))
+            if profile.profile
+            else ()
+        )
         most = max(profile.base_stations.values or [profile.base_stations.high])
         if most > len(sources):
             raise Fault(
@@ -138,8 +155,11 @@ class SliceDrawer:
             for _ in range(min(len(sources), 4 * stations - 3)):
                 source = left.pop(int(rng.random() * len(left)))
                 arrival = profile.arrival if isinstance(profile.arrival, Arrival) else profile.arrival.sample(rng)
-                flow = Flow(source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts)
-                slice_ = Slice(id=f"{name}-{index + 1}" if name else f"s{index + 1}", flows=(*flows, flow), **terms)
+                flow = Flow(
+                    source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts, load=load
+                )
+                slice_id = f"{name}-{index + 1}" if name else f"s{index + 1}"
+                slice_ = Slice(id=slice_id, flows=(*flows, flow), within=within, **terms)
                 if key := self._why_unservable(slice_, flow):
                     blame[key] += 1
                     continue
@@ -152,6 +172,7 @@ class SliceDrawer:
             "bandwidth": f"{profile.bandwidth} is more than the links to the servers carry",
             "ops": f"{profile.ops} at this `arrival` rate needs more CPU than any server has",
             "sources": "no link leads from them to a server",
+            "within": "no path among these nodes leads from a source to a server",
         }[key]
         raise Fault(f"no path could serve the flows in {blame.total()} draws: {reason}", *where(key))
 
@@ -161,6 +182,9 @@ class SliceDrawer:
         cpu = {host: self._cpu[host] for host in flow.hosts if host in self._cpu} if flow.hosts else self._cpu
         if not cpu or flow.source not in self._graph:
             return "sources"
+        graph = self._graph.subgraph(slice_.within) if slice_.within else self._graph
+        if slice_.within and nx.node_connected_component(graph, flow.source).isdisjoint(cpu):
+            return "within"
         if slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
             return "ops"
 
@@ -168,7 +192,7 @@ class SliceDrawer:
             def weight(a: str, b: str, link: dict[str, Any]) -> float | None:
                 return link["delay"] if link["bandwidth"] >= bandwidth else None
 
-            return nx.single_source_dijkstra_path_length(self._graph, flow.source, cutoff, weight)
+            return nx.single_source_dijkstra_path_length(graph, flow.source, cutoff, weight)
 
         def served(bandwidth: float) -> bool:
             near = delays(bandwidth, slice_.deadline / 2)

@@ -5,17 +5,18 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from edgerun.model.dimensioning import CpuCurve
-from edgerun.model.instance import Flow, Instance, Slice
-from edgerun.model.plan import LinkUse, NodeUse, Placement
+from edgerun.model.instance import Flow, Instance, Link, Node, Slice
+from edgerun.model.plan import LinkUse, NodeUse, Placement, ServerUse
 from edgerun.model.tolerances import FEASIBILITY
 
 
 @dataclass(frozen=True)
 class Violation:
     kind: str
-    """One of count, path, sla, step, bandwidth, cpu, pin, off, rejected, limit and claim."""
+    """One of count, path, sla, step, bandwidth, cpu, pin, off, within, rejected, limit and claim."""
     message: str
 
 
@@ -30,6 +31,8 @@ class Evaluation:
     flows: tuple[Placement, ...] = ()
     nodes: tuple[NodeUse, ...] = ()
     links: tuple[LinkUse, ...] = ()
+    moves: int | None = None
+    """None when the question has no earlier plan."""
 
     @property
     def sla_violations(self) -> int:
@@ -45,6 +48,14 @@ def flow_name(slice_: Slice, flow: Flow) -> str:
     return f"slice '{slice_.id}' from '{flow.source}'"
 
 
+def server_name(node: Node, number: int) -> str:
+    return f"server {number} of '{node.id}'" if node.servers else f"node '{node.id}'"
+
+
+def link_name(ends: Sequence[str]) -> str:
+    return f"link '{ends[0]}' - '{ends[1]}'"
+
+
 def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collection[str] = ()) -> Evaluation:
     """Check placements given in the instance's order, without those of the `rejected` slices."""
     served = served_flows(instance, rejected)
@@ -54,44 +65,69 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
     violations: list[Violation] = []
     placed = []
     on = {node.id for node in instance.nodes if node.force == "on"}
-    carried = [0.0] * len(instance.links)
-    allocated: dict[str, float] = defaultdict(float)
-    used: dict[str, float] = defaultdict(float)
+    carried: list[list[Flow]] = [[] for _ in instance.links]
+    hosted: dict[str, list[_Guest]] = defaultdict(list)
     for (slice_, flow), placement in zip(served, flows, strict=True):
-        path, cpu, delay = placement.path, placement.cpu, 0.0
+        path, cpu, number, delay = placement.path, placement.cpu, placement.server or 0, 0.0
         for ends in pairwise(path):
             index = instance.link_between[ends]
-            carried[index] += flow.bandwidth
+            carried[index].append(flow)
             delay += instance.links[index].delay
         on.update(path)
-        allocated[path[-1]] += cpu
-        used[path[-1]] += slice_.mean_cpu(flow)
-        placed.append(Placement(slice=slice_.id, source=flow.source, path=path, cpu=cpu, delay=delay))
+        hosted[path[-1]].append(_Guest(number, cpu, slice_.mean_cpu(flow)))
+        server = number if instance.node[path[-1]].servers else None
+        placed.append(Placement(slice=slice_.id, source=flow.source, path=path, server=server, cpu=cpu, delay=delay))
         violations += _flow_violations(instance, slice_, flow, placement, delay)
 
-    nodes = tuple(
-        NodeUse(
-            id=node.id,
-            on=node.id in on,
-            cpu=allocated.get(node.id, 0.0),
-            load=used[node.id] / node.cpu if node.id in used else 0.0,
-            power_w=node.idle_w * (node.id in on) + (node.load_power(used[node.id]) if node.id in used else 0),
-        )
-        for node in instance.nodes
-    )
-    links = tuple(
-        LinkUse(ends=link.ends, bandwidth=amount, use=amount / link.bandwidth if link.bandwidth else 0.0)
-        for link, amount in zip(instance.links, carried, strict=True)
-    )
+    nodes = tuple(_node_use(instance, node, node.id in on, hosted.get(node.id, [])) for node in instance.nodes)
+    links = tuple(map(_link_use, instance.links, carried))
+    idle = [instance.node[name].own_w for name in on]
+    idle += [instance.machines[name][i].idle_w for name, own in hosted.items() for i in {g.server for g in own}]
+    idle += [link.idle_w for link, own in zip(instance.links, carried, strict=True) if own]
     return Evaluation(
         (*violations, *_capacity_violations(instance, nodes, links)),
-        power_w=math.fsum(node.power_w for node in nodes),
-        idle_w=math.fsum(instance.node[name].idle_w for name in on),
-        resources=math.fsum([*allocated.values(), *carried]),
+        power_w=math.fsum([*(use.power_w for use in nodes), *(use.power_w for use in links)]),
+        idle_w=math.fsum(idle),
+        resources=math.fsum([*(use.cpu for use in nodes), *(use.bandwidth for use in links)]),
         flows=tuple(placed),
         nodes=nodes,
         links=links,
     )
+
+
+class _Guest(NamedTuple):
+    server: int
+    cpu: float
+    mean_cpu: float
+
+
+def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]) -> NodeUse:
+    by_server = defaultdict(list)
+    for guest in guests:
+        by_server[guest.server].append(guest)
+    servers = []
+    for number, (server, kind) in enumerate(
+        zip(instance.machines[node.id], node.server_kinds() or [None], strict=False)
+    ):
+        own = by_server[number]
+        cpu, mean_cpu = sum(guest.cpu for guest in own), sum(guest.mean_cpu for guest in own)
+        power_w = server.idle_w * bool(own) + server.load_power(mean_cpu)
+        servers.append(ServerUse(kind=kind, on=bool(own), cpu=cpu, load=mean_cpu / server.cpu, power_w=power_w))
+    return NodeUse(
+        id=node.id,
+        on=on,
+        cpu=sum(guest.cpu for guest in guests),
+        load=sum(guest.mean_cpu for guest in guests) / node.total_cpu if guests else 0.0,
+        power_w=node.own_w * on + math.fsum(server.power_w for server in servers),
+        servers=tuple(servers) if node.servers else (),
+    )
+
+
+def _link_use(link: Link, flows: Sequence[Flow]) -> LinkUse:
+    amount = sum(flow.bandwidth for flow in flows)
+    power_w = link.idle_w * bool(flows) + link.w_per_bandwidth * sum(flow.carried for flow in flows)
+    use = amount / link.bandwidth if link.bandwidth else 0.0
+    return LinkUse(ends=link.ends, bandwidth=amount, use=use, power_w=power_w)
 
 
 def _misfits(
@@ -112,7 +148,7 @@ def _misfits(
         if placement.slice not in (None, slice_.id) or placement.source not in (None, flow.source):
             given = f"slice '{placement.slice}' from '{placement.source}'"
             yield Violation("path", f"{name}: the plan has {given} in its place")
-        elif fault := instance.path_fault(flow, placement.path):
+        elif fault := instance.path_fault(flow, placement.path, placement.server):
             yield Violation("path", f"{name}: {fault}")
 
 
@@ -129,15 +165,21 @@ def _flow_violations(
         yield Violation("step", f"{name}: {cpu:.8g} CPU is not a multiple of {step:g}")
     if flow.path and flow.path != placement.path:
         yield Violation("pin", f"{name}: is pinned to the path {' > '.join(flow.path)}")
+    elif flow.server not in (None, placement.server or 0):
+        yield Violation("pin", f"{name}: is pinned to server {flow.server}")
+    if slice_.within and (outside := [v for v in placement.path if v not in slice_.within]):
+        yield Violation("within", f"{name}: touches '{outside[0]}', which is not in its slice's `within`")
 
 
 def _capacity_violations(instance: Instance, nodes: Sequence[NodeUse], links: Sequence[LinkUse]) -> Iterator[Violation]:
     for node, use in zip(instance.nodes, nodes, strict=True):
-        if use.cpu > node.usable_cpu * (1 + FEASIBILITY):
-            yield Violation("cpu", f"node '{node.id}' hands out {use.cpu:.8g} CPU of {node.usable_cpu:.8g}")
+        for number, server in enumerate(instance.machines[node.id]):
+            if (cpu := (use.servers[number] if use.servers else use).cpu) > server.usable_cpu * (1 + FEASIBILITY):
+                name = server_name(node, number)
+                yield Violation("cpu", f"{name} hands out {cpu:.8g} CPU of {server.usable_cpu:.8g}")
         if use.on and node.force == "off":
             yield Violation("off", f"node '{node.id}' is forced off, and a path uses it")
     for link, load in zip(instance.links, links, strict=True):
         if load.bandwidth > link.usable_bandwidth * (1 + FEASIBILITY):
-            name = f"link '{link.ends[0]}' - '{link.ends[1]}'"
+            name = link_name(link.ends)
             yield Violation("bandwidth", f"{name} carries {load.bandwidth:.8g} of {link.usable_bandwidth:.8g}")

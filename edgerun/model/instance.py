@@ -11,50 +11,30 @@ from pydantic import BeforeValidator, Field, model_validator
 from edgerun.errors import InputError, choices
 from edgerun.model import limits
 from edgerun.model.arrivals import Arrival
+from edgerun.model.hardware import Hardware, Server
 from edgerun.model.schema import (
-    FORMAT,
     Count,
     Fault,
     Name,
     NonNegative,
+    Number,
     Positive,
     Record,
     Reliability,
+    Seed,
     Share,
     bounded,
     check_unique,
+    format_of,
+    later,
     one_of,
     shown,
 )
 
-Role = Annotated[Literal["ingress", "router", "compute"], one_of("ingress", "router", "compute")]
 Sla = Annotated[Literal["response", "waiting"], one_of("response", "waiting")]
 Force = Annotated[Literal["on", "off"], one_of("on", "off")]
 Latitude = Annotated[float, BeforeValidator(bounded("from -90 to 90", lambda x: abs(x) <= 90))]
 Longitude = Annotated[float, BeforeValidator(bounded("from -180 to 360", lambda x: -180 <= x <= 360))]
-
-
-class Hardware(Record):
-    """What a node is and what it draws."""
-
-    role: Role
-    cpu: NonNegative = 0.0
-    idle_w: NonNegative = 0.0
-    peak_w: NonNegative | None = None
-
-    @model_validator(mode="after")
-    def _check_hardware(self) -> Self:
-        if self.role == "compute" and not self.cpu:
-            raise Fault("a compute node needs a cpu above 0", "cpu")
-        if self.role == "compute" and self.peak_w is None:
-            raise Fault("missing; a compute node needs a peak_w of idle_w or more", "peak_w")
-        if self.peak_w is not None and self.peak_w < self.idle_w:
-            raise Fault(f"must be idle_w ({self.idle_w:g}) or more; got {self.peak_w:g}", "peak_w")
-        return self
-
-    def load_power(self, mean_cpu: float) -> float:
-        """Watts above idle that a server draws for this mean CPU use."""
-        return ((self.peak_w or 0.0) - self.idle_w) * mean_cpu / self.cpu
 
 
 class Node(Hardware):
@@ -68,7 +48,9 @@ class Node(Hardware):
 
     @property
     def usable_cpu(self) -> float:
-        return self.cpu * self.max_share if self.role == "compute" else 0.0
+        """Of its largest server, which is the most that one flow can get."""
+        cpu = max((group.cpu for group in self.servers), default=self.cpu)
+        return cpu * self.max_share if self.role == "compute" else 0.0
 
 
 class Link(Record):
@@ -76,10 +58,21 @@ class Link(Record):
     delay: NonNegative
     bandwidth: NonNegative
     max_share: Share = 1.0
+    idle_w: NonNegative = later(0.0)
+    w_per_bandwidth: NonNegative = later(0.0)
 
     @property
     def usable_bandwidth(self) -> float:
         return self.bandwidth * self.max_share
+
+
+class Period(Record):
+    id: Name
+    hours: Positive
+    price: Number | None = None
+    """Of a kWh."""
+    co2: NonNegative | None = None
+    """Grams for a kWh."""
 
 
 class Flow(Record):
@@ -89,11 +82,23 @@ class Flow(Record):
     hosts: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     mean_cpu: NonNegative | None = None
     path: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    server: Seed | None = later(None)
+    """With `path`, the server that it is pinned to."""
+    mean_bandwidth: NonNegative | None = later(None)
+    load: tuple[NonNegative, ...] = later(())
+    bandwidth_load: tuple[NonNegative, ...] = later(())
+
+    @property
+    def carried(self) -> float:
+        """The bandwidth for which links draw power."""
+        return self.bandwidth if self.mean_bandwidth is None else self.mean_bandwidth
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.arrival.weight is not None:
             raise Fault("not allowed; only the parts of a mixture have a weight", "arrival", "weight")
+        if self.server is not None and not self.path:
+            raise Fault("not allowed without a `path`, which says at which site", "server")
         return self
 
 
@@ -104,6 +109,7 @@ class Slice(Record):
     ops: Positive
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
     required: bool = False
+    within: Annotated[tuple[Name, ...], Field(min_length=1)] | None = later(None)
 
     def mean_cpu(self, flow: Flow) -> float:
         return self.ops / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
@@ -112,11 +118,13 @@ class Slice(Record):
 class Instance(Record):
     """A problem to solve. Use `replace` to change one: it checks the result."""
 
-    format: Count = FORMAT
+    format: Count = 1
+    """Worked out from the keys in use."""
     name: Name = "instance"
     origin: Name | None = None
     sla: Sla = "response"
     cpu_step: NonNegative = 0.0
+    periods: Annotated[tuple[Period, ...], Field(max_length=limits.PERIODS)] = later(())
     nodes: Annotated[tuple[Node, ...], Field(min_length=1, max_length=limits.NODES)]
     links: Annotated[tuple[Link, ...], Field(max_length=limits.LINKS)] = ()
     slices: Annotated[tuple[Slice, ...], Field(min_length=1, max_length=limits.FLOWS)]
@@ -136,7 +144,13 @@ class Instance(Record):
 
     @cached_property
     def servers(self) -> tuple[str, ...]:
+        """The compute nodes, be they sites or plain servers."""
         return tuple(node.id for node in self.nodes if node.role == "compute")
+
+    @cached_property
+    def machines(self) -> dict[str, list[Server]]:
+        """Each node's servers, by number."""
+        return {node.id: node.machines(node.max_share) for node in self.nodes}
 
     def replace(self, **changes: Any) -> "Instance":
         return Instance(**{key: getattr(self, key) for key in Instance.model_fields} | changes)
@@ -148,15 +162,15 @@ class Instance(Record):
 
     def digest(self) -> str:
         """A hash of all that is in the instance but its name and origin."""
-        content = self.model_dump_json(exclude={"name", "origin"}, exclude_defaults=True)
+        content = self.model_dump_json(exclude={"format", "name", "origin"}, exclude_defaults=True)
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     def hosts_of(self, flow: Flow) -> tuple[str, ...]:
-        """The servers at which the flow may end."""
+        """The compute nodes at which the flow may end."""
         return flow.path[-1:] if flow.path else flow.hosts or self.servers
 
-    def path_fault(self, flow: Flow, path: Sequence[str]) -> str | None:
-        """Why `path` is not a loopless path from the flow's source to one of its hosts."""
+    def path_fault(self, flow: Flow, path: Sequence[str], server: int | None = None) -> str | None:
+        """Why `path` is not a loopless path from the flow's source to a server of one of its hosts."""
         if not path or path[0] != flow.source:
             return f"the path must start at the source {shown(flow.source)}"
         if len(set(path)) < len(path):
@@ -166,12 +180,17 @@ class Instance(Record):
                 return f"no link joins {shown(ends[0])} and {shown(ends[1])}"
         if path[-1] not in (flow.hosts or self.servers):
             return f"the path ends at {shown(path[-1])}, which is not one of the flow's hosts"
+        if server and server >= (count := self.node[path[-1]].server_count):
+            return f"{shown(path[-1])} has no server {server}: it has {count}, numbered from 0"
         return None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_unique((node.id for node in self.nodes), "the id", "nodes")
         check_unique((slice_.id for slice_ in self.slices), "the id", "slices")
+        check_unique((period.id for period in self.periods), "the id", "periods")
+        if (servers := sum(node.server_count for node in self.nodes)) > limits.SERVERS:
+            raise Fault(f"must have at most {limits.SERVERS} servers; got {servers}", "nodes")
         for index, link in enumerate(self.links):
             for end in link.ends:
                 self._check_node(end, "links", index, "ends")
@@ -181,8 +200,11 @@ class Instance(Record):
         if len(self.flows) > limits.FLOWS:
             raise Fault(f"must have at most {limits.FLOWS} flows; got {len(self.flows)}", "slices")
         for s, slice_ in enumerate(self.slices):
+            for name in slice_.within or ():
+                self._check_node(name, "slices", s, "within")
             for f, flow in enumerate(slice_.flows):
                 self._check_flow(flow, "slices", s, "flows", f)
+        vars(self)["format"] = format_of(self)
         return self
 
     def _check_node(self, name: str, *where: str | int) -> None:
@@ -198,3 +220,9 @@ class Instance(Record):
                 raise Fault(message, *where, "hosts")
         if flow.path and (fault := self.path_fault(flow, flow.path)):
             raise Fault(fault, *where, "path")
+        if flow.path and (fault := self.path_fault(flow, flow.path, flow.server)):
+            raise Fault(fault, *where, "server")
+        for key, factors in (("load", flow.load), ("bandwidth_load", flow.bandwidth_load)):
+            if factors and len(factors) != len(self.periods):
+                message = f"must have a factor for each of the {len(self.periods)} `periods`; got {len(factors)}"
+                raise Fault(message, *where, key)

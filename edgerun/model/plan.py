@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from edgerun.model.question import Question
-from edgerun.model.schema import FORMAT, Count, Name, NonNegative, Record, Seed, one_of
+from edgerun.model.schema import Count, Name, NonNegative, Record, Seed, later, one_of
 
 Status = Annotated[
     Literal["optimal", "feasible", "sla_missed", "infeasible", "no_plan"],
@@ -26,8 +26,18 @@ class Placement(PlanRecord):
     slice: Name | None = None
     source: Name | None = None
     path: tuple[Name, ...]
+    server: Seed | None = later(None)
+    """Its number within a site. None stands for 0."""
     cpu: NonNegative
     delay: Figure | None = None
+
+
+class ServerUse(PlanRecord):
+    kind: Name | None = None
+    on: bool
+    cpu: Figure
+    load: Figure
+    power_w: Figure
 
 
 class NodeUse(PlanRecord):
@@ -37,6 +47,9 @@ class NodeUse(PlanRecord):
     load: Figure
     """Mean CPU used, as a share of the node's CPU."""
     power_w: Figure
+    """With that of its servers."""
+    servers: tuple[ServerUse, ...] = later(())
+    """Of a site, by number."""
 
 
 class LinkUse(PlanRecord):
@@ -44,6 +57,7 @@ class LinkUse(PlanRecord):
     bandwidth: Figure
     use: Figure
     """Bandwidth carried, as a share of the link's."""
+    power_w: Figure = later(0.0)
 
 
 class Progress(PlanRecord):
@@ -54,7 +68,7 @@ class Progress(PlanRecord):
 
 
 class Plan(PlanRecord):
-    format: Count = FORMAT
+    format: Count = 1
     instance: Name | None = None
     instance_hash: Name | None = None
     origin: Name | None = None
@@ -72,6 +86,7 @@ class Plan(PlanRecord):
     idle_w: Figure | None = None
     resources: Figure | None = None
     sla_violations: Seed | None = None
+    moves: Seed | None = later(None)
     runtime_s: Figure | None = None
     headroom: NonNegative = 0.0
     interrupted: bool = False
@@ -91,6 +106,10 @@ class Plan(PlanRecord):
         """The question, or as much of it as a plan without one shows."""
         question = self.question or Question(admit=bool(self.rejected))
         return question.model_copy(update={"headroom": self.headroom or question.headroom})
+
+    def in_period(self, period: str | None) -> "Plan":
+        """To be checked in this period, if one is given, whatever it was made for."""
+        return self.replace(question=self.asked.model_copy(update={"period": period})) if period is not None else self
 
     def replace(self, **changes: Any) -> "Plan":
         return self.model_copy(update=changes)

@@ -1,10 +1,10 @@
 """What is asked of a solver. A plan's status and bound are claims about its question, and about no other."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from edgerun.model.schema import Fault, Name, Positive, Record, bounded, number, one_of
+from edgerun.model.schema import Fault, Name, NonNegative, Positive, Record, Seed, bounded, later, number, one_of
 
 Objective = Literal["power", "resources"]
 TieBreak = Annotated[Literal["none", "power"], one_of("none", "power")]
@@ -26,9 +26,12 @@ def spelled_headroom(share: float) -> float | str:
 
 
 class KeptFlow(Record):
+    """Where an earlier plan had a flow."""
+
     slice: Name | None = None
     source: Name
     path: Annotated[tuple[Name, ...], Field(min_length=1)]
+    server: Seed | None = later(None)
 
 
 class Terms(Record):
@@ -39,16 +42,34 @@ class Terms(Record):
     """Serve as many whole slices as possible, in place of all or none."""
     max_resources: Positive | None = None
     headroom: Annotated[float, BeforeValidator(_headroom)] = 0.0
+    period: Name | None = later(None)
 
 
 class Question(Terms):
     objective: Annotated[Objective, one_of("power", "resources")] | None = None
     """The solver's own, unless given."""
     keep: tuple[KeptFlow, ...] = ()
+    earlier: tuple[KeptFlow, ...] | None = later(None)
+    """The flows of the plan that moves are counted from."""
+    max_moves: Seed | None = later(None)
+    move_cost: NonNegative = later(0.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.earlier is None and self.moves_count:
+            key = "move_cost" if self.move_cost else "max_moves"
+            raise Fault("needs an earlier plan, from which the moves are counted", key)
+        return self
+
+    @property
+    def moves_count(self) -> bool:
+        """Whether moves bear on the optimum, and do not only break ties."""
+        return self.max_moves is not None or self.move_cost > 0
 
     @property
     def caveats(self) -> tuple[str, ...]:
         """A sentence for each restriction that the instance does not show."""
         limit = f"Its status and bound hold among plans of at most {self.max_resources or 0:.15g} resources."
         kept = "Its status and bound hold with the flows of the kept plan in place."
-        return (limit,) * bool(self.max_resources) + (kept,) * bool(self.keep)
+        moves = f"Its status and bound hold among plans of at most {self.max_moves} move(s)."
+        return (limit,) * bool(self.max_resources) + (kept,) * bool(self.keep) + (moves,) * (self.max_moves is not None)

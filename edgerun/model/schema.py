@@ -4,18 +4,21 @@ Readers hand over scalars as the text that was typed. Only the field decides whe
 number or a name, so no value is guessed at.
 """
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Iterable
+from functools import cache
 from numbers import Real
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from edgerun.errors import choices
 from edgerun.model import limits, tolerances
 
-FORMAT = 1
+FORMATS = (1, 2)
+"""A file has the first that can hold it."""
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -112,6 +115,7 @@ non_negative = bounded("0 or more", lambda x: x >= 0)
 reliability = bounded("above 0 and below 1 (write 95% as 0.95)", lambda x: 0 < x < 1)
 
 Name = Annotated[str, BeforeValidator(text)]
+Number = Annotated[float, BeforeValidator(number)]
 Positive = Annotated[float, BeforeValidator(positive)]
 NonNegative = Annotated[float, BeforeValidator(non_negative)]
 Reliability = Annotated[float, BeforeValidator(reliability)]
@@ -119,6 +123,11 @@ Share = Annotated[float, BeforeValidator(share)]
 Count = Annotated[int, BeforeValidator(whole(1))]
 Seed = Annotated[int, BeforeValidator(whole(0))]
 Gap = Annotated[float, BeforeValidator(bounded("0 or more and below 1", lambda x: 0 <= x < 1))]
+
+
+def later(default: Any) -> Any:
+    """A key of format 2. At its default it is not written, so that the file stays one of format 1."""
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 class Record(BaseModel):
@@ -133,9 +142,8 @@ class Record(BaseModel):
             return data
         fields = cls.model_fields
         # First, because a later format is expected to have keys that are unknown here.
-        if "format" in fields and "format" in data and not _is_current(data["format"]):
-            given = shown(data["format"])
-            raise Fault(f"this edgerun reads format {FORMAT}, not {given}; upgrade edgerun", "format")
+        if "format" in fields and "format" in data:
+            check_format(data["format"])
         if cls.model_config.get("extra") != "ignore":
             for key in data:
                 if key not in fields:
@@ -143,8 +151,27 @@ class Record(BaseModel):
         return data
 
 
-def _is_current(version: object) -> bool:
-    try:
-        return number(version) == FORMAT
-    except Fault:
-        return False
+def check_format(version: object) -> None:
+    with contextlib.suppress(Fault):
+        if number(version) in FORMATS:
+            return
+    raise Fault(f"this edgerun reads formats up to {FORMATS[-1]}, not {shown(version)}; upgrade edgerun", "format")
+
+
+def format_of(value: object) -> int:
+    """The first format that can hold a record, or all in a collection of records."""
+    parts: Iterable[object] = ()
+    if isinstance(value, Record):
+        if any(getattr(value, key) != default for key, default in _later_keys(type(value))):
+            return 2
+        parts = (getattr(value, key) for key in type(value).model_fields)
+    elif isinstance(value, dict):
+        parts = value.values()
+    elif isinstance(value, tuple) and value and isinstance(value[0], Record):
+        parts = value
+    return max((format_of(part) for part in parts if isinstance(part, Record | dict | tuple)), default=1)
+
+
+@cache
+def _later_keys(model: type[Record]) -> list[tuple[str, object]]:
+    return [(key, field.default) for key, field in model.model_fields.items() if field.exclude_if]

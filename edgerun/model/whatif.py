@@ -1,52 +1,44 @@
 """The one place where a question is applied to an instance, and an answer is held against it."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from edgerun.errors import InputError
+from edgerun.errors import InputError, first_few
 from edgerun.model.evaluator import Evaluation, Violation, evaluate, flow_name
 from edgerun.model.instance import Instance
+from edgerun.model.moves import count_moves, earlier_flows
 from edgerun.model.plan import Placement, Plan
 from edgerun.model.question import KeptFlow, Question
 from edgerun.model.tolerances import LIMIT_FIT, allowance
+from edgerun.model.traffic import in_period, with_headroom
 
 
 def as_asked(instance: Instance, question: Question) -> Instance:
     """The instance that a solver gets. What is left of the question is for the solver to keep."""
-    return with_headroom(_keeping(instance, question.keep), question.headroom)
+    return with_headroom(_keeping(in_period(instance, question.period), question.keep), question.headroom)
+
+
+def remarks(instance: Instance, question: Question) -> tuple[str, ...]:
+    """What every answer to the question must say."""
+    ended = earlier_flows(in_period(instance, question.period), question.keep)[1] if question.keep else []
+    names = first_few([f"slice '{flow.slice}' from '{flow.source}'" for flow in ended], 5)
+    return question.caveats + (f"{len(ended)} kept flow(s) have ended, and are dropped: {names}.",) * bool(ended)
 
 
 def judge(asked: Instance, question: Question, flows: Sequence[Placement], rejected: Collection[str]) -> Evaluation:
     """Evaluate an answer on the instance `as_asked`, and against the rest of the question."""
-    result, more = evaluate(asked, flows, rejected), []
+    result, more, moves = evaluate(asked, flows, rejected), [], None
     if rejected and not question.admit:
         more.append(Violation("rejected", "slices are rejected without --admit"))
     limit = question.max_resources
     # Twice the solvers' margin, since the sums are taken in another order.
     if limit and result.resources and result.resources > allowance(limit, 2 * LIMIT_FIT):
         more.append(Violation("limit", f"the plan uses {result.resources:.15g} resources of {limit:.15g} allowed"))
-    return replace(result, violations=(*result.violations, *more))
-
-
-def with_headroom(instance: Instance, headroom: float) -> Instance:
-    """CPU and bandwidth sized for 1 + `headroom` times the traffic. Power stays that of today's traffic."""
-    if not headroom:
-        return instance
-    slices = []
-    for slice_ in instance.slices:
-        flows = tuple(
-            flow.model_copy(
-                update={
-                    "arrival": flow.arrival.faster(1 + headroom),
-                    "bandwidth": flow.bandwidth * (1 + headroom),
-                    "mean_cpu": slice_.mean_cpu(flow),
-                }
-            )
-            for flow in slice_.flows
-        )
-        slices.append(slice_.model_copy(update={"flows": flows}))
-    return instance.replace(slices=tuple(slices))
+    if question.earlier is not None and result.power_w is not None:
+        moves = count_moves(asked, question.earlier, result.flows, rejected)
+        if question.max_moves is not None and moves > question.max_moves:
+            more.append(Violation("limit", f"the plan has {moves} move(s) of {question.max_moves} allowed"))
+    return replace(result, violations=(*result.violations, *more), moves=moves)
 
 
 def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
@@ -62,38 +54,26 @@ def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
 
 
 def kept_flows(instance: Instance, plan: Plan) -> tuple[KeptFlow, ...]:
-    return tuple(KeptFlow(slice=f.slice, source=f.path[0], path=f.path) for f in named_placements(instance, plan))
-
-
-def earlier_paths(
-    instance: Instance, earlier: Sequence[Placement | KeptFlow]
-) -> tuple[list[tuple[str, ...] | None], list[Placement | KeptFlow]]:
-    """Each flow's earlier path, matched by slice, source and rank; and the earlier flows that match none."""
-    waiting = defaultdict(list)
-    for flow in reversed(earlier):
-        waiting[flow.slice, flow.source].append(flow)
-    queues = (waiting[slice_.id, flow.source] for slice_, flow in instance.flows)
-    paths = [queue.pop().path if queue else None for queue in queues]
-    return paths, [flow for queue in waiting.values() for flow in queue]
+    flows = named_placements(instance, plan)
+    return tuple(KeptFlow(slice=f.slice, source=f.path[0], path=f.path, server=f.server) for f in flows)
 
 
 def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:
-    """These flows pinned to their paths, and their slices never to be rejected."""
-    if not keep:
+    """These flows pinned to their paths and servers, and their slices never to be rejected."""
+    if not keep or not instance.slices:
         return instance
-    found, left = earlier_paths(instance, keep)
-    if left:
-        name = f"slice '{left[0].slice}' from '{left[0].source}'"
-        raise InputError(f"the flow of {name} cannot be kept: the instance has no such flow")
-    slices, paths = [], iter(found)
+    slices, found = [], iter(earlier_flows(instance, keep)[0])
     for slice_ in instance.slices:
         flows, kept = [], False
-        for flow, path in zip(slice_.flows, paths, strict=False):
-            if path:
-                fault = "the instance pins it to another path" if flow.path not in (None, path) else None
-                if fault := fault or instance.path_fault(flow, path):
-                    raise InputError(f"the flow of {flow_name(slice_, flow)} cannot be kept: {fault}")
-                flow, kept = flow.model_copy(update={"path": path}), True
+        for flow, old in zip(slice_.flows, found, strict=False):
+            if old:
+                server = flow.server if old.server is None else old.server
+                free = flow.path in (None, old.path) and flow.server in (None, server)
+                fault = instance.path_fault(flow, old.path, server) if free else "the instance pins it elsewhere"
+                if fault:
+                    name = flow_name(slice_, flow)
+                    raise InputError(f"the flow of {name} cannot be kept: {fault}. `--from` lets flows move")
+                flow, kept = flow.model_copy(update={"path": old.path, "server": server}), True
             flows.append(flow)
         slices.append(slice_.model_copy(update={"flows": tuple(flows), "required": slice_.required or kept}))
     return instance.replace(slices=tuple(slices))

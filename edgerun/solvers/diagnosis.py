@@ -3,92 +3,166 @@
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator
+from itertools import accumulate, pairwise
 
+from edgerun.errors import first_few
 from edgerun.model.dimensioning import CpuCurve
-from edgerun.model.evaluator import flow_name
-from edgerun.model.instance import Instance
+from edgerun.model.evaluator import flow_name, link_name, server_name
+from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.question import Question
-from edgerun.model.tolerances import FEASIBILITY
+from edgerun.model.tolerances import FEASIBILITY, allowance
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.pricing.labels import distances
 from edgerun.solvers.pricing.network import Network
 from edgerun.solvers.pricing.translation import Goal, Translation
 
 _MOST_REASONS = 10
+Needs = dict[int, dict[int, float]]
+"""For each flow that can be served, its least CPU on each host that it can use."""
 
 
 def why_infeasible(instance: Instance, question: Question, budget: Budget) -> list[str]:
     """The simple reasons that hold. There may be none, when only the packing as a whole fails."""
     # A slice that may be rejected is never to blame.
     slices = tuple(slice_ for slice_ in instance.slices if slice_.required or not question.admit)
-    reasons: list[str] = []
+    return _some(_reasons(instance.replace(slices=slices), question, budget)) if slices else []
+
+
+def why_rejected(instance: Instance, rejected: Collection[str], budget: Budget) -> list[str]:
+    """The flows of these slices that no plan could serve."""
+    slices = tuple(slice_ for slice_ in instance.slices if slice_.id in rejected)
+
+    def reasons(instance: Instance) -> Iterator[str]:
+        yield from _unservable(instance, Translation(instance, Goal(), budget).network, {}, budget)
+
+    return _some(reasons(instance.replace(slices=slices))) if slices else []
+
+
+def _some(reasons: Iterable[str]) -> list[str]:
+    found: list[str] = []
     with contextlib.suppress(Stopped):
-        for reason in islice(_reasons(instance.replace(slices=slices), budget) if slices else (), _MOST_REASONS):
-            reasons.append(reason)
-    return reasons
+        for reason in reasons:
+            found.append(reason)
+    more = len(found) - _MOST_REASONS
+    return found[:_MOST_REASONS] + [f"There are {more} more such reason(s)."] * (more > 0)
 
 
-def _reasons(instance: Instance, budget: Budget) -> Iterator[str]:
-    translation = Translation(instance, Goal(), budget)
-    network, index = translation.network, translation.index
-    needs: dict[int, tuple[float, frozenset[int]]] = {}
+def _reasons(instance: Instance, question: Question, budget: Budget) -> Iterator[str]:
+    goal = Goal() if question.max_moves is None else Goal(move=1, earlier=question.earlier or ())
+    network, needs = Translation(instance, goal, budget).network, Needs()
+    yield from _unservable(instance, network, needs, budget)
+    yield from _pinned_overload(instance, network, needs)
+    yield from _cpu_shortage(instance, network, needs, budget)
+    yield from _bandwidth_shortage(instance, network)
+    if question.max_moves is not None:
+        yield from _forced_moves(instance, network, needs, question.max_moves)
+
+
+def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budget) -> Iterator[str]:
+    """A reason for each flow that even an empty network cannot serve. The others go into `needs`."""
     for k, ((slice_, flow), traffic) in enumerate(zip(instance.flows, network.flows, strict=True)):
         budget.check()
-        candidates = [index[name] for name in instance.hosts_of(flow) if instance.node[name].force != "off"]
         delays = [delay if network.room[j] >= flow.bandwidth else math.inf for j, delay in enumerate(network.delay)]
         soonest = distances(traffic.arcs, {traffic.source: 0.0}, delays)
-        reached = {v: soonest[v] for v in candidates if soonest[v] < math.inf}
-        fitting = {
-            v: cpu for v, delay in reached.items() if (cpu := traffic.cpu(delay)) <= network.room[network.host(v)]
+        names = {name for name in instance.hosts_of(flow) if instance.node[name].force != "off"}
+        reached = {
+            h: soonest[v]
+            for h, (v, _, numbers) in enumerate(network.hosts)
+            if instance.nodes[v].id in names and soonest[v] < math.inf and flow.server in (None, *numbers)
         }
-        name = "The flow of " + flow_name(slice_, flow)
-        if instance.node[flow.source].force == "off":
-            yield f"{name} starts at a node that is forced off."
+        fitting = {
+            h: cpu for h, delay in reached.items() if (cpu := traffic.cpu(delay)) <= network.room[network.host(h)]
+        }
+        name, where = "The flow of " + flow_name(slice_, flow), " within its slice's nodes" * bool(slice_.within)
+        if blocked := _blocked(instance, slice_, flow):
+            yield f"{name} {blocked}"
         elif not reached:
-            yield f"{name} reaches none of its servers over links with room for its bandwidth of {flow.bandwidth:g}."
+            room = f"room for its bandwidth of {flow.bandwidth:g}"
+            yield f"{name} reaches none of its servers{where} over links with {room}."
         elif not fitting:
-            yield f"{name} {_too_late(instance, k, reached)}"
+            yield f"{name} {_too_much_cpu(instance, network, k, reached)}"
         else:
-            needs[k] = min(fitting.values()), frozenset(fitting)
-    yield from _cpu_shortage(instance, needs, budget)
-    yield from _bandwidth_shortage(instance, network)
+            needs[k] = fitting
 
 
-def _too_late(instance: Instance, k: int, reached: dict[int, float]) -> str:
+def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:
+    """What bars its source, or the path that it is held to."""
+    held = f"is held to the path {' > '.join(flow.path or ())}"
+    for i, name in enumerate(flow.path or (flow.source,)):
+        if instance.node[name].force == "off":
+            return f"{held}, and '{name}' is forced off." if i else "starts at a node that is forced off."
+        if slice_.within and name not in slice_.within:
+            return (
+                f"{held}, and '{name}' is not in its slice's `within`." if i else "starts outside its slice's `within`."
+            )
+    for ends in pairwise(flow.path or ()):
+        link = instance.links[instance.link_between[ends]]
+        if allowance(link.usable_bandwidth) < flow.bandwidth:
+            room = f"room for {link.usable_bandwidth:g} of its bandwidth of {flow.bandwidth:g}"
+            return f"{held}, and the {link_name(link.ends)} has {room}."
+    return None
+
+
+def _too_much_cpu(instance: Instance, network: Network, k: int, reached: dict[int, float]) -> str:
     slice_, flow = instance.flows[k]
+    cpu = {h: network.hosts[h].server.usable_cpu for h in reached}
 
     def served(deadline: float) -> bool:
         curve = CpuCurve(slice_.model_copy(update={"deadline": deadline}), flow, instance.sla, instance.cpu_step)
-        return any(curve(delay) <= instance.nodes[v].usable_cpu for v, delay in reached.items())
+        return any(curve(delay) <= cpu[h] for h, delay in reached.items())
 
-    low, high = slice_.deadline, 1e9 * (slice_.deadline + max(reached.values()))
+    held = f"is held to the path {' > '.join(flow.path)}, and " if flow.path else ""
+    large = f"{held}is too large for any one server, and a flow cannot be split"
+    low, high, most = slice_.deadline, 1e9 * (slice_.deadline + max(reached.values())), max(cpu.values())
     if not served(high):
-        load, most = slice_.ops / flow.arrival.mean_gap, max(instance.nodes[v].usable_cpu for v in reached)
-        return f"has too little CPU: its mean load alone is {load:.6g}, and the largest server it reaches has {most:g}."
+        load = slice_.ops / flow.arrival.mean_gap
+        return f"{large}: its mean load alone is {load:.6g} CPU, and the largest server it reaches has {most:g}."
     while high > low * (1 + 1e-7):
         middle = math.sqrt(low * high)
         low, high = (low, middle) if served(middle) else (middle, high)
     digit = 10.0 ** (math.floor(math.log10(high)) - 3)
+    advice = f"On an empty network, a deadline of {math.ceil(high / digit) * digit:.6g} ms would do."
+    if (least := network.flows[k].cpu(0.0)) > most and least < math.inf:
+        return f"{large}: it needs {least:.6g} CPU with no delay, and the largest it reaches has {most:g}. {advice}"
     nearest = min(reached, key=reached.__getitem__)
     return (
-        f"reaches no server in time: the round trip to the nearest, '{instance.nodes[nearest].id}', takes "
-        f"{2 * reached[nearest]:g} ms of its deadline of {slice_.deadline:g} ms, and no server has the CPU for "
-        f"what is left. On an empty network, a deadline of {math.ceil(high / digit) * digit:.6g} ms would do."
+        f"{held}reaches no server in time: the round trip to the nearest, "
+        f"'{instance.nodes[network.hosts[nearest].node].id}', takes {2 * reached[nearest]:g} ms of its deadline of "
+        f"{slice_.deadline:g} ms, and no one server has the CPU for what is left. {advice}"
     )
 
 
-def _cpu_shortage(instance: Instance, needs: dict[int, tuple[float, frozenset[int]]], budget: Budget) -> Iterator[str]:
-    groups = {hosts for _, hosts in needs.values()}
+def _pinned_overload(instance: Instance, network: Network, needs: Needs) -> Iterator[str]:
+    on_link, on_host = defaultdict(list), defaultdict(list)
+    for k, hosts in needs.items():
+        flow = instance.flows[k][1]
+        for ends in pairwise(flow.path or ()):
+            on_link[instance.link_between[ends]].append(flow.bandwidth)
+        if flow.path and len(hosts) == 1:
+            on_host[min(hosts)].extend(hosts.values())
+    loads = [(link_name(instance.links[j].ends), own, instance.links[j].usable_bandwidth) for j, own in on_link.items()]
+    for h, own in on_host.items():
+        v, server, (number, *others) = network.hosts[h]
+        loads += [(server_name(instance.nodes[v], number), own, server.usable_cpu)] * (not others)
+    for name, own, capacity in loads:
+        if sum(own) > capacity * (1 + FEASIBILITY):
+            yield f"The {len(own)} flows that are held to the {name} need {sum(own):.6g}, and it has {capacity:g}."
+
+
+def _cpu_shortage(instance: Instance, network: Network, needs: Needs, budget: Budget) -> Iterator[str]:
+    groups = set(map(frozenset, needs.values()))
     for hosts in sorted(groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))):
         budget.check()
-        confined = [cpu for cpu, its_hosts in needs.values() if its_hosts <= hosts]
-        capacity = sum(instance.nodes[v].usable_cpu for v in hosts)
-        if sum(confined) > capacity * (1 + FEASIBILITY):
-            names = ", ".join(f"'{instance.nodes[v].id}'" for v in sorted(hosts)[:8]) + ", ..." * (len(hosts) > 8)
+        confined = {k: min(own.values()) for k, own in needs.items() if own.keys() <= hosts}
+        own = [network.hosts[h] for h in sorted(hosts)]
+        capacity, need = sum(host.server.usable_cpu * len(host.numbers) for host in own), sum(confined.values())
+        # `_pinned_overload` has named those that are held to one server.
+        held = sum(len(host.numbers) for host in own) == 1 and all(instance.flows[k][1].path for k in confined)
+        if need > capacity * (1 + FEASIBILITY) and not held:
+            names = first_few(list(dict.fromkeys(f"'{instance.nodes[host.node].id}'" for host in own)), 8)
             yield (
-                f"Too little CPU: {len(confined)} flows need at least {sum(confined):.6g}, and the servers that "
+                f"Too little CPU: {len(confined)} flows need at least {need:.6g}, and the servers that "
                 f"they can use ({names}) have {capacity:g}."
             )
             return
@@ -97,7 +171,7 @@ def _cpu_shortage(instance: Instance, needs: dict[int, tuple[float, frozenset[in
 def _bandwidth_shortage(instance: Instance, network: Network) -> Iterator[str]:
     leaving: dict[int, list[float]] = defaultdict(list)
     for flow in network.flows:
-        if flow.source not in flow.hosts:
+        if flow.source not in flow.hosts_at:
             leaving[flow.source].append(flow.bandwidth)
     for source, flows in leaving.items():
         capacity = sum(instance.links[arc[1]].usable_bandwidth for arc in network.arcs[source])
@@ -106,3 +180,22 @@ def _bandwidth_shortage(instance: Instance, network: Network) -> Iterator[str]:
                 f"Too little bandwidth out of '{instance.nodes[source].id}': its {len(flows)} flows need "
                 f"{sum(flows):g}, and its links carry {capacity:g}."
             )
+
+
+def _forced_moves(instance: Instance, network: Network, needs: Needs, allowed: int) -> Iterator[str]:
+    homeless, staying = 0, defaultdict(list)
+    for k, hosts in needs.items():
+        if (home := network.flows[k].home) is not None and home in hosts:
+            staying[home].append(hosts[home])
+        else:
+            homeless += home is not None
+    leave = {
+        h: sum(load > network.hosts[h].server.usable_cpu * (1 + FEASIBILITY) for load in accumulate(sorted(own)))
+        for h, own in staying.items()
+    }
+    if (least := homeless + sum(leave.values())) > allowed:
+        hosts = (network.hosts[h] for h, count in leave.items() if count)
+        full = [server_name(instance.nodes[host.node], host.numbers[0]) for host in hosts]
+        causes = [f"{homeless} can no longer be served where they were"] * bool(homeless)
+        causes += [f"{len(full)} server(s) are now overfull ({first_few(full, 6)})"] * bool(full)
+        yield f"At least {least} flows must move: {', and '.join(causes)}."

@@ -73,8 +73,8 @@ class Engine:
         if self._heuristics:
             self._root.lp = self._root.lp.extended(self._master.pool.add(self._heuristics.moves.begin(start)))
 
-    def search(self, any_plan: bool = False) -> None:
-        """Search until the gap is closed, or with `any_plan` until there is a plan. May raise `Stopped`."""
+    def search(self, enough: float = 0.0) -> None:
+        """Search until the gap is closed, or there is a plan below `enough`. May raise `Stopped`."""
         self._changed()
-        while not (any_plan and self.incumbent.columns is not None) and not self.proved and self._tree.step():
+        while not self.incumbent.cost < enough and not self.proved and self._tree.step():
             pass

@@ -6,7 +6,7 @@ It is a second opinion, so it works from the instance itself and shares nothing 
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import networkx as nx
@@ -15,12 +15,14 @@ import numpy as np
 from edgerun.errors import InputError
 from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Instance
+from edgerun.model.moves import Place, homes
 from edgerun.model.plan import Placement
 from edgerun.model.tolerances import OPTIMALITY, allowance
 from edgerun.solvers.budget import Budget, Stopped
+from edgerun.solvers.fewest_moves import UNPROVED, Attempt, Tie, fewest_moves
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.lp.backends import open_backend
-from edgerun.solvers.lp.interface import MipLimits, Program
+from edgerun.solvers.lp.interface import Backend, MipLimits, Program
 from edgerun.solvers.lp.whole import Row, minimise, program_of, whole_sizes
 
 MAX_PATHS = 1_000_000
@@ -35,17 +37,55 @@ class Path(NamedTuple):
     nodes: tuple[str, ...]
     links: tuple[int, ...]
     cpu: float
+    server: int
+
+    @property
+    def place(self) -> Place:
+        return self.nodes[-1], self.server
+
+
+class _Found(NamedTuple):
+    flows: list[Placement] | None
+    cost: float
+    bound: float
 
 
 def milp(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
     """The plan of least power, with HiGHS at its defaults whatever the back end."""
-    gap, best, cost, bound = max(0.99 * settings.gap, OPTIMALITY / 2), None, math.inf, -math.inf
+    best, earlier, proved = _Found(None, math.inf, -math.inf), settings.earlier or (), True
+    flows: Sequence[Placement] | None = None
     with contextlib.suppress(Stopped), open_backend("highs", budget) as backend:
-        model = _Model(instance, _all_paths(instance, budget), budget)
+        paths = _all_paths(instance, budget)
+        best = _solve(_Model(instance, paths, settings, budget), backend, settings.gap)
+        flows, tie = best.flows, Tie.of(best.cost, best.bound, settings.gap)
+
+        def attempt(most: int) -> Attempt:
+            with contextlib.suppress(Stopped):
+                model = _Model(instance, paths, settings.model_copy(update={"max_moves": most}), budget)
+                found = _solve(model, backend, 0.0, tie.sought)
+                return Attempt(found.flows if found.cost < tie.accepted else None, found.bound >= tie.sought)
+            return Attempt()
+
+        if flows and earlier and not settings.moves_count:
+            flows, proved = fewest_moves(instance, earlier, flows, attempt)
+    return Outcome(
+        flows=flows,
+        bound=best.bound if math.isfinite(best.bound) else None,
+        infeasible=best.bound == math.inf,
+        unproved=None if proved else UNPROVED,
+        backend="highs",
+    )
+
+
+def _solve(model: "_Model", backend: Backend, gap: float, ceiling: float = math.inf) -> _Found:
+    """Only plans below the ceiling are of interest."""
+    gap, best, cost, bound = max(0.99 * gap, OPTIMALITY / 2), None, math.inf, -math.inf
+    top = ceiling - model.constant
+    with contextlib.suppress(Stopped):
         # It takes more than one solve only if a solution overfills by a hair, or if costs that no good plan
         # pays have set the scale.
-        while model.constant + max(0.0, bound) < (model.constant + cost) * (1 - gap):
-            limits = MipLimits(cost * (1 - gap), absolute_gap=gap / 2 * model.constant, relative_gap=gap)
+        while bound < top and model.constant + max(0.0, bound) < (model.constant + cost) * (1 - gap):
+            limits = MipLimits(min(top, cost * (1 - gap)), absolute_gap=gap / 2 * model.constant, relative_gap=gap)
             values, least = minimise(backend, model.program(), limits)
             bound = max(bound, least)
             if values is None:
@@ -54,13 +94,10 @@ def milp(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
             if not model.cut_off_if_overfull(chosen):
                 if not model.cost(chosen) < cost:
                     break
-                best, cost = [model.paths[i] for i in chosen], model.cost(chosen)
-    return Outcome(
-        flows=None if best is None else [Placement(path=path.nodes, cpu=path.cpu) for path in best],
-        bound=model.constant + max(0.0, bound) if math.isfinite(bound) else None,
-        infeasible=bound == math.inf,
-        backend="highs",
-    )
+                best, cost = model.placements(chosen), model.cost(chosen)
+    if bound > -math.inf:
+        bound = ceiling if bound >= top else model.constant + max(0.0, bound)
+    return _Found(best, model.constant + cost, bound)
 
 
 def _all_paths(instance: Instance, budget: Budget) -> list[Path]:
@@ -101,54 +138,78 @@ def _paths_of(
         nodes, links, delay = stack.pop()
         if flow.path and nodes != flow.path[: len(nodes)]:
             continue
-        if nodes[-1] in hosts and curve(delay) <= allowance(instance.node[nodes[-1]].usable_cpu):
-            yield Path(k, nodes, links, curve(delay))
+        if slice_.within and nodes[-1] not in slice_.within:
+            continue
+        for number, server in enumerate(instance.machines[nodes[-1]] if nodes[-1] in hosts else ()):
+            if curve(delay) <= allowance(server.usable_cpu) and flow.server in (None, number):
+                yield Path(k, nodes, links, curve(delay), number)
         for there, link, step, room in arcs[nodes[-1]]:
             if room >= flow.bandwidth and delay + step + to_host.get(there, math.inf) < latest and there not in nodes:
                 stack.append(((*nodes, there), (*links, link), delay + step))
 
 
-class _Model:
-    """Variables are the paths, and then the nodes that draw idle power only if a path touches them."""
+def _parts(path: Path) -> tuple[object, ...]:
+    return *path.nodes, *path.links, path.place
 
-    def __init__(self, instance: Instance, paths: list[Path], budget: Budget) -> None:
-        self.paths, flows = paths, instance.flows
+
+class _Model:
+    """Variables are the paths, and then the nodes, servers and links that draw idle power only if a path uses them."""
+
+    def __init__(self, instance: Instance, paths: list[Path], settings: Settings, budget: Budget) -> None:
+        self.paths, self._instance, flows = paths, instance, instance.flows
         always_on = {node.id for node in instance.nodes if node.force == "on"} | {flow.source for _, flow in flows}
-        self.constant = math.fsum(instance.node[v].idle_w for v in always_on)
-        touched = {v for path in paths for v in path.nodes} - always_on
-        powered = [node for node in instance.nodes if node.idle_w and node.id in touched]
-        self._on = {node.id: len(paths) + i for i, node in enumerate(powered)}
-        mean_cpu = [slice_.mean_cpu(flow) for slice_, flow in flows]
-        self._costs = [instance.node[path.nodes[-1]].load_power(mean_cpu[path.flow]) for path in paths]
-        self._costs += [node.idle_w for node in powered]
+        self.constant = math.fsum(instance.node[v].own_w for v in always_on)
+        servers = {(v, i): server for v, own in instance.machines.items() for i, server in enumerate(own)}
+        idle: dict[object, float] = {node.id: node.own_w for node in instance.nodes if node.id not in always_on}
+        idle |= {place: server.idle_w for place, server in servers.items()}
+        idle |= {j: link.idle_w for j, link in enumerate(instance.links)}
+        touched = {part for path in paths for part in _parts(path)}
+        powered = [part for part, watts in idle.items() if watts and part in touched]
+        self._on = {part: len(paths) + i for i, part in enumerate(powered)}
+        home, mean_cpu = homes(instance, settings.earlier or ()), [slice_.mean_cpu(flow) for slice_, flow in flows]
+        moves = {i: 1.0 for i, path in enumerate(paths) if home[path.flow] not in (None, path.place)}
+        self._costs = [
+            servers[path.place].load_power(mean_cpu[path.flow])
+            + flows[path.flow][1].carried * sum(instance.links[j].w_per_bandwidth for j in path.links)
+            + settings.move_cost * (i in moves)
+            for i, path in enumerate(paths)
+        ]
+        self._costs += [idle[part] for part in powered]
 
         self._choices: list[dict[int, float]] = [{} for _ in flows]
         carry: dict[int, dict[int, float]] = defaultdict(dict)
-        host, touch = (defaultdict[str, dict[int, float]](dict) for _ in range(2))
-        self._rows = []
+        host: dict[Place, dict[int, float]] = defaultdict(dict)
+        touch: dict[object, dict[int, float]] = defaultdict(dict)
+        self._rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, len(flows)))]
         for i, path in enumerate(paths):
             budget.check()
             self._choices[path.flow][i] = 1.0
-            host[path.nodes[-1]][i] = path.cpu
+            host[path.place][i] = path.cpu
             for link in path.links:
                 carry[link][i] = flows[path.flow][1].bandwidth
-            for v in path.nodes:
-                if v in self._on:
-                    touch[v][i] = 1.0
-                    self._rows.append(Row({i: 1.0, self._on[v]: -1.0}, 0.0))
+            for part in _parts(path):
+                if part in self._on:
+                    touch[part][i] = 1.0
+                    self._rows.append(Row({i: 1.0, self._on[part]: -1.0}, 0.0))
         self._knapsacks = [(sizes, allowance(instance.links[j].usable_bandwidth)) for j, sizes in carry.items()]
-        self._knapsacks += [(sizes, allowance(instance.node[v].usable_cpu)) for v, sizes in host.items()]
+        self._knapsacks += [(sizes, allowance(servers[place].usable_cpu)) for place, sizes in host.items()]
         for sizes, capacity in self._knapsacks:
             whole, room = whole_sizes(list(sizes.values()), capacity)
             self._rows.append(Row({i: size for i, size in zip(sizes, whole, strict=True) if size}, room))
-        self._rows += [Row(entries | {self._on[v]: -len(flows)}, 0.0) for v, entries in touch.items()]
+        self._rows += [Row(entries | {self._on[part]: -len(flows)}, 0.0) for part, entries in touch.items()]
+
+    def placements(self, chosen: list[int]) -> list[Placement]:
+        paths = [self.paths[i] for i in chosen]
+        return [
+            Placement(slice=self._instance.flows[p.flow][0].id, path=p.nodes, server=p.server, cpu=p.cpu) for p in paths
+        ]
 
     def program(self) -> Program:
         count, choices = len(self._costs), [Row(entries, 1.0) for entries in self._choices]
         return program_of(np.array(self._costs, float), np.zeros(count), np.ones(count), choices, self._rows)
 
     def cost(self, chosen: list[int]) -> float:
-        on = {self._on[v] for i in chosen for v in self.paths[i].nodes if v in self._on}
+        on = {self._on[part] for i in chosen for part in _parts(self.paths[i]) if part in self._on}
         return math.fsum(self._costs[j] for j in [*chosen, *on])
 
     def cut_off_if_overfull(self, chosen: list[int]) -> bool:

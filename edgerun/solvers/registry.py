@@ -42,6 +42,8 @@ def question_for(solver: str, asked: Question) -> Question:
         raise InputError(
             f"the solver '{solver}' serves all slices or none, with no limit on resources; use 'emo' or 'rmo' for this"
         )
+    if solver == "uepso" and asked.earlier is not None:
+        raise InputError("the solver 'uepso' knows nothing of moves; use 'emo', 'rmo' or 'milp' to re-plan")
     own = {"objective": objective} | ({"tie_break": "none"} if solver in BUILT_IN and solver != "rmo" else {})
     return Question.model_validate({key: getattr(asked, key) for key in Question.model_fields} | own)
 

@@ -131,7 +131,10 @@ def test_keep_holds_flows_in_place_and_start_does_not(edgerun_cli):
         pytest.approx(read("old.json")["power_w"]),
         "e",
     )
-    assert "cannot be kept" in edgerun_cli("solve", write(line(), "j.json"), "--keep", "old.json", code=2).stderr
+    assert (
+        "cannot be kept"
+        in edgerun_cli("solve", write(copies(line(), 1), "j.json"), "--keep", "old.json", code=2).stderr
+    )
 
 
 def test_a_kept_slice_is_never_rejected():

@@ -4,7 +4,8 @@ import math
 from collections import defaultdict
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import product
+from functools import cache
+from itertools import count, product
 from operator import le
 from random import Random
 
@@ -15,6 +16,7 @@ from edgerun.solvers.bounds.master import Master
 from edgerun.solvers.core.box import Box
 from edgerun.solvers.core.problem import Atlas, Column, Demand, Problem, Resource, Role, Switch
 from edgerun.solvers.lp.backends import open_backend
+from edgerun.solvers.search.reduction import merged
 
 HOSTS, LINKS = 3, 3
 
@@ -33,6 +35,9 @@ class TablePricer:
         found = [column for price, column in self._priced(k, prices) if price <= ceiling]
         return found if len(found) <= most else None
 
+    def outline(self, k, prices, ceiling, budget):
+        return merged([column for price, column in self._priced(k, prices) if price < ceiling])
+
     def places(self, k):
         return range(HOSTS)
 
@@ -41,7 +46,7 @@ class TablePricer:
 
 
 def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
-    """Three hosts and three links. With `stacked`, a host can have up to three units."""
+    """Three hosts and three links. With `stacked`, a host can have up to three units, and need a way too."""
     rng = Random(seed)
     stacked = rng.random() < 0.4 if stacked is None else stacked
     rejections = rng.random() < 0.3 if rejections is None else rejections
@@ -49,7 +54,11 @@ def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
         Switch(Role.HOST, rng.choice([10, 10, 25]), rng.randint(1, 3) if stacked else 1, supplies=r)
         for r in range(HOSTS)
     ]
-    resources = [Resource(demands * rng.choice([1.6, 2.1] if stacked else [2.6, 3.5]), (r,)) for r in range(HOSTS)]
+    gates = [(r, HOSTS + r) if stacked and rng.random() < 0.3 else (r,) for r in range(HOSTS)]
+    room = (
+        (lambda: max(8.25, demands * rng.choice([1.7, 2.1]))) if stacked else (lambda: demands * rng.choice([2.6, 3.5]))
+    )
+    resources = [Resource(room(), own) for own in gates]
     switches += [Switch(Role.WAY, rng.choice([1, 4, 9])) for _ in range(LINKS)]
     resources += [Resource(demands * rng.choice([1.4, 2, 9]), (HOSTS + j,)) for j in range(LINKS)]
     optional = [len(switches) + i for i in range(2 * rejections)]
@@ -64,7 +73,8 @@ def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
             host, links = rng.randrange(HOSTS), rng.sample(range(HOSTS, HOSTS + LINKS), rng.randint(0, 2))
             uses = ((host, size + rng.choice([0, 0, 0.5, 1.25])), *((j, float(width)) for j in links))
             cost = rng.choice([1, 2, rng.uniform(0, 6)])
-            columns[k].append(Column(k, (HOSTS + i, host), cost, sum(a for _, a in uses), uses, (host, *links)))
+            needs = tuple(dict.fromkeys((*gates[host], *links)))
+            columns[k].append(Column(k, (HOSTS + i, host), cost, sum(a for _, a in uses), uses, needs))
     spots = range(HOSTS + LINKS)
     rejection = dict(zip(range(3), [*optional, *optional], strict=False))
     return Problem(
@@ -89,17 +99,27 @@ def every_column(problem):
     return [column for own in problem.pricer.columns for column in own]
 
 
+@cache
+def fewest_bins(sizes, capacity):
+    for bins in count(1) if max(sizes) <= capacity else ():
+        for choice in product(range(bins), repeat=len(sizes) - 1):
+            held = [[size for size, at in zip(sizes, (0, *choice), strict=True) if at == b] for b in range(bins)]
+            if all(math.fsum(own) <= capacity for own in held):
+                return bins
+    return math.inf
+
+
 def worked_out(problem, columns, lower=None):
     """The cost and the least switch values of these columns, or None if they are no plan."""
-    values, load, served = list(lower or [0] * len(problem.switches)), defaultdict(float), {c.demand for c in columns}
+    values, load, served = list(lower or [0] * len(problem.switches)), defaultdict(list), {c.demand for c in columns}
     for column in columns:
         for s in column.needs:
             values[s] = max(1, values[s])
         for r, amount in column.uses:
-            load[r] += amount
-    for r, total in load.items():
-        for s in problem.resources[r].gates:
-            values[s] = max(values[s], math.ceil(total / problem.resources[r].capacity))
+            load[r].append(amount)
+    for r, amounts in load.items():
+        (capacity, (s, *_), _), sizes = problem.resources[r], tuple(sorted(amounts))
+        values[s] = max(values[s], fewest_bins(sizes, capacity))
     for k, demand in enumerate(problem.demands):
         if k not in served:
             if demand.rejection is None or any(problem.demands[j].rejection == demand.rejection for j in served):

@@ -12,7 +12,8 @@ import pytest
 import edgerun
 from edgerun.solvers.bounds.master import Master
 from edgerun.solvers.core.box import Box, Counts
-from edgerun.solvers.core.ledger import Ledger, plan_cost
+from edgerun.solvers.core.costs import packed, plan_cost
+from edgerun.solvers.core.ledger import Ledger
 from edgerun.solvers.core.problem import Prices, Role
 from edgerun.solvers.engine import Engine
 from edgerun.solvers.heuristics.neighbourhood import Neighbourhood, demands_around
@@ -40,7 +41,7 @@ def test_a_plan_costs_what_its_columns_and_switches_do(seed):
         expected = worked_out(problem, columns)
         assert plan_cost(problem, columns) == pytest.approx(expected[0] if expected else math.inf)
         if expected and len(columns) == len(problem.demands):
-            ledger = Ledger(problem, columns)
+            ledger = Ledger(problem, packed(problem, columns))
             ledger.place(ledger.remove(rng.randrange(len(columns))))
             assert ledger.cost == pytest.approx(expected[0])
     assert plan_cost(problem, [own[0] for own in problem.pricer.columns] * 2) == math.inf
@@ -68,7 +69,7 @@ def test_propagation_keeps_exactly_the_values_that_the_counts_allow(seed):
         ("highs", Tuning(heuristics=None), range(30, 70)),
         ("highs", Tuning(heuristics=None, listed=0), range(70, 110)),
         ("highs", Tuning(heuristics=None, listed=9, mip_size=0), range(110, 140)),
-        ("cbc", Tuning(heuristics=None), range(140, 152)),
+        ("cbc", Tuning(heuristics=None), range(140, 158)),
     ],
 )
 def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuning, seeds):

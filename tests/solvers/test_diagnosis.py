@@ -4,9 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import edgerun
+from edgerun.model.whatif import kept_flows
 from edgerun.solvers.diagnosis import why_infeasible
-from tests.families import random_instance
-from tests.oracle import all_plans
+from tests.comparison import draw
+from tests.families import FAMILIES, bins, random_instance, sites
+from tests.oracle import all_plans, answers
 from tests.support import copies, line
 
 
@@ -52,3 +54,15 @@ def test_with_admit_only_slices_that_must_be_served_are_blamed():
 def test_a_reason_is_given_only_when_there_is_no_plan(seed):
     instance = random_instance(seed, nodes=4, slices=5)
     assert not (why_infeasible(instance, edgerun.Question(), edgerun.Budget()) and all_plans(instance))
+
+
+def test_the_same_with_sites_kept_flows_and_moves():
+    said = []
+    for number in (number for number in range(500) if FAMILIES[number % len(FAMILIES)] in (sites, bins)):
+        _, _, options, searched, homes = draw(number)
+        most = number % 3 if homes else None
+        question = edgerun.Question(earlier=kept_flows(searched, options["earlier"]) if homes else None, max_moves=most)
+        if found := why_infeasible(searched, question, edgerun.Budget()):
+            assert not answers(searched, homes=homes, max_moves=most)[1], found
+            said += found
+    assert all(any(words in reason for reason in said) for words in ("must move", "within", "Too little CPU"))

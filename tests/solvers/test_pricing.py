@@ -1,6 +1,7 @@
 """The pricer against a full listing, under random prices and branching decisions."""
 
 import math
+from collections import defaultdict
 from itertools import pairwise
 from random import Random
 
@@ -9,55 +10,70 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgerun import Budget
+from edgerun.model.question import KeptFlow
 from edgerun.solvers.bounds.paper import best_other
 from edgerun.solvers.core.problem import Prices, Rates
+from edgerun.solvers.pricing.network import Limit
 from edgerun.solvers.pricing.translation import Goal, Translation
-from tests.families import any_instance
-from tests.oracle import options_of
+from tests.families import any_instance, sites
+from tests.oracle import options_of, servers_of
 
 SEEDS = st.integers(0, 10**6)
 
 
 def priced_paths(seed):
-    """A translation, prices for flow 0, and the price of each path that they allow, worked out from the instance."""
-    rng, instance = Random(seed), any_instance(seed, nodes=8)
-    goal = Goal(power=1, resources=rng.choice([0, 0.1]), max_resources=1e6)
+    """A translation, prices for flow 0, and the price of each path that they allow, worked out from the instance.
+
+    A path ends with the number of its host.
+    """
+    rng, instance = Random(seed), any_instance(seed, nodes=8) if seed % 3 else sites(seed, nodes=7)
+    slice_, flow = instance.flows[0]
+    options = list(options_of(instance, slice_, flow))
+    homes = [KeptFlow(slice=slice_.id, source=flow.source, path=path, server=server) for path, server, _ in options]
+    earlier = [rng.choice(homes)] if homes and seed % 2 else []
+    limits = (Limit(rng.choice([0, 1]), 2, 1e6),)
+    goal = Goal(1, rng.choice([0, 0.1]), move=rng.choice([0, 9]), max_resources=1e6, limits=limits, earlier=earlier)
     translation = Translation(instance, goal, Budget())
     network, problem = translation.network, translation.problem
+    host_of = {(host.node, number): h for h, host in enumerate(network.hosts) for number in host.numbers}
 
     def price():
         return rng.choice([0, 0, rng.uniform(0, 30)])
 
-    resources = range(len(problem.resources))
+    *resources, on_size, on_both = range(len(problem.resources))
     prices = Prices(
         switch=[math.inf if rng.random() < 0.08 else price() for _ in problem.switches] + [0.0],
-        room=[room * (1 if r == network.limit else rng.choice([1, 1, 1, 0.5])) for r, room in enumerate(problem.room)],
-        rates=Rates({r: price() / 20 for r in resources if seed % 4}),
-        tolls={r: [(rng.uniform(5, 25), price()) for _ in range(2)] for r in resources[:-1]},
-        banned=frozenset(step for step in range(network.stop(len(instance.nodes))) if rng.random() < 0.12),
+        room=[problem.capacities[r] * rng.choice([1, 1, 1, 0.5]) for r in resources] + [1e6, rng.choice([1, 1e6, 1e6])],
+        rates=Rates({r: price() / 20 for r in (*resources, on_size, on_both) if seed % 4}),
+        tolls={r: [(rng.uniform(5, 25), price()) for _ in range(2)] for r in resources},
+        banned=frozenset(step for step in range(network.stop(len(network.hosts))) if rng.random() < 0.12),
         thrift=price() / 100,
     )
-    slice_, flow = instance.flows[0]
-    costs = {}
-    for names, cpu in options_of(instance, slice_, flow):
+    if limits[0].size:
+        prices.room[on_both] = 1e6
+    costs, rate = {}, defaultdict(float, prices.rates.of)
+    for names, server, cpu in options:
         path, links = tuple(int(name[1:]) for name in names), [instance.link_between[e] for e in pairwise(names)]
-        steps = [network.stop(path[-1]), *map(network.arc, links, path[1:])]
-        uses, size = (
-            [(network.host(path[-1]), cpu), *((j, flow.bandwidth) for j in links)],
-            cpu + flow.bandwidth * len(links),
-        )
-        cost = instance.node[names[-1]].load_power(slice_.mean_cpu(flow))
-        cost += sum(prices.switch[network.switch_of[v]] for v in path)
-        cost += size * (goal.resources + prices.thrift + prices.rates.of.get(network.limit, 0))
+        h, size = host_of[path[-1], server], cpu + flow.bandwidth * len(links)
+        steps = [network.stop(h), *map(network.arc, links, path[1:])]
+        uses = [(network.host(h), cpu), *((j, flow.bandwidth) for j in links)]
+        moves = any((old.path[-1], old.server) != (names[-1], server) for old in earlier)
+        cost = servers_of(instance.node[names[-1]])[server][2] * slice_.mean_cpu(flow)
+        cost += sum(instance.links[j].w_per_bandwidth * flow.bandwidth for j in links)
+        switches = [network.host_switch[h], *(network.switch_of[v] for v in path)]
+        cost += sum(prices.switch[s] for s in [*switches, *(network.link_switch.get(j, -1) for j in links)])
+        cost += size * (goal.resources + prices.thrift + rate[on_size] + rate[on_both] * limits[0].size)
+        cost += moves * (goal.move + 2 * rate[on_both])
         for r, amount in uses:
-            cost += prices.rates.of.get(r, 0) * amount + sum(toll for least, toll in prices.tolls[r] if amount >= least)
-        if cost < math.inf and prices.banned.isdisjoint(steps) and all(amount <= prices.room[r] for r, amount in uses):
-            costs[path] = cost
+            cost += rate[r] * amount + sum(toll for least, toll in prices.tolls[r] if amount >= least)
+        fits = all(amount <= prices.room[r] for r, amount in [*uses, (on_both, 2 * moves)])
+        if cost < math.inf and prices.banned.isdisjoint(steps) and fits:
+            costs[*path, h] = cost
     return translation, prices, costs
 
 
 def path_of(translation, column):
-    return tuple(translation.network.nodes(0, column.route))
+    return *translation.network.nodes(0, column.route), column.place - translation.network.stop(0)
 
 
 def assert_is_best(translation, prices, found, costs, ceiling):
@@ -80,7 +96,7 @@ def test_it_finds_the_least_price(seed, most, above):
 def test_with_the_best_paths_forbidden_it_finds_the_next(seed, count):
     translation, prices, costs = priced_paths(seed)
     forbidden = sorted(costs, key=costs.get)[:count]
-    routes = [translation.network.column_along(0, path).route for path in forbidden]
+    routes = [translation.network.column_along(0, path[-1], path[:-1]).route for path in forbidden]
     found = best_other(translation.problem.pricer, 0, prices, routes, 1000, Budget())
     assert_is_best(translation, prices, found, {p: c for p, c in costs.items() if p not in forbidden}, 1000)
 
@@ -94,3 +110,17 @@ def test_the_listing_has_every_path_below_a_price_or_gives_up(seed):
     assert sorted(path_of(translation, c) for c in pricer.below(0, prices, ceiling, Budget(), 1000)) == expected
     if expected:
         assert pricer.below(0, prices, ceiling, Budget(), len(expected) - 1) is None
+
+
+@settings(max_examples=200)
+@given(SEEDS)
+def test_an_outline_stands_in_for_every_path_below_a_price(seed):
+    translation, prices, costs = priced_paths(seed)
+    ceiling = Random(seed).choice([1000, *costs.values()]) + 1e-9
+    outline = {column.place: column for column in translation.problem.pricer.outline(0, prices, ceiling, Budget())}
+    columns = [translation.network.column_along(0, path[-1], path[:-1]) for path in costs if costs[path] < ceiling]
+    assert outline.keys() == {column.place for column in columns}
+    for column in columns:
+        stand_in, uses = outline[column.place], dict(column.uses)
+        assert stand_in.cost <= column.cost and set(stand_in.needs) <= set(column.needs)
+        assert all(amount <= uses[r] for r, amount in stand_in.uses)

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgerun.solvers.bounds import knapsack
 from edgerun.solvers.budget import Budget
-from edgerun.solvers.core.ledger import loads
+from edgerun.solvers.core.costs import loads
 from edgerun.solvers.core.problem import Column, Problem
 from edgerun.solvers.lp.whole import whole_sizes
 
@@ -22,7 +22,7 @@ Use = tuple[int, float]
 
 
 class Cut(NamedTuple):
-    """The weights of a resource's users add up to no more than `most`."""
+    """In each unit of a resource, the weights of its users add up to no more than `most`."""
 
     resource: int
     steps: Mapping[int, Sequence[tuple[float, int]]]
@@ -91,10 +91,10 @@ def _lifted_cut(
 
 
 def covers(problem: Problem, columns: Sequence[Column]) -> list[Cut]:
-    """A cut for each resource that these columns overfill, be it by a hair that no LP can see."""
+    """A cut for each resource that these columns overfill, be it by a hair that no LP can see. Not for stacks."""
     cuts = []
     for r, load in loads(columns).items():
-        if load > problem.room[r]:
+        if load > problem.room[r] and problem.units[r] == 1:
             uses = sorted((amount, c.demand) for c in columns for used, amount in c.uses if used == r)
             while len(uses) > 1 and math.fsum(amount for amount, _ in uses[1:]) > problem.room[r]:
                 del uses[0]

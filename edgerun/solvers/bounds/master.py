@@ -204,7 +204,7 @@ class Master:
         return Dual(math.fsum(terms.tolist()) - _ROUNDOFF * size, switch_costs, wake_costs, pricing)
 
     def _charges(self, node: Node, solution: Solution) -> Charges:
-        charges = Charges([*np.where(node.box.upper == 0, math.inf, 0.0).tolist(), 0.0], self.problem.room)
+        charges = Charges([*np.where(node.box.upper == 0, math.inf, 0.0).tolist(), 0.0], self.problem.capacities)
         own = solution.duals[self._equalities :]
         for i in np.flatnonzero(own).tolist():
             solution.lp.rows[i].charge(-float(own[i]), charges)

@@ -120,14 +120,14 @@ class CapacityRow(_ResourceRow):
 
 
 class CutRow(_ResourceRow):
-    def __init__(self, cut: Cut, gate: int) -> None:
+    def __init__(self, cut: Cut, gate: int, units: int) -> None:
         super().__init__(cut.resource, gate)
-        self.cut = cut
+        self.cut, self._most = cut, cut.most * units
 
     def weight(self, demand: int, amount: float) -> float:
-        return self.cut.weight(demand, amount) / self.cut.most
+        return self.cut.weight(demand, amount) / self._most
 
     def charge(self, price: float, charges: Charges) -> None:
-        unit = price / self.cut.most
+        unit = price / self._most
         for k, steps in self.cut.steps.items():
             charges.tolls[k].setdefault(self.resource, []).extend([(amount, unit * more) for amount, more in steps])

@@ -20,9 +20,10 @@ class Separator:
     def __init__(self, problem: Problem, pool: Pool, budget: Budget) -> None:
         self._problem, self._pool, self._budget = problem, pool, budget
         width = max((len(resource.gates) for resource in problem.resources), default=0) or 1
-        self._gates = np.array([((resource.gates or (NO_GATE,)) * width)[:width] for resource in problem.resources])
+        opened = [((problem.opened(r) or [(NO_GATE, 1)]) * width)[:width] for r in range(len(problem.resources))]
+        self._gates, self._opens = np.array(opened).transpose(2, 0, 1)
         self._capacity = np.array([resource.capacity or np.inf for resource in problem.resources])
-        self._cuttable = np.array([r.takes_tolls for r in problem.resources]) & (np.array(problem.units) == 1)
+        self._cuttable = np.array([r.takes_tolls for r in problem.resources])
         self._group = np.array(problem.atlas.of_demand)
         weight = np.array([demand.weight or 1.0 for demand in problem.demands])
         self._share = weight / np.bincount(self._group, weight)[self._group]
@@ -47,11 +48,11 @@ class Separator:
                 demand, gate = int(pool.feature_demand.values[feature]), int(pool.feature_switch.values[feature])
                 self._needs[feature] = NeedRow(feature, demand, gate)
             rows.append(self._needs[feature])
-        gates = self._lowest_gates(levels)
-        for r in np.flatnonzero(self._shares(features, used) > levels[gates] + _VIOLATION).tolist():
+        gates, opens = self._lowest_gates(levels)
+        for r in np.flatnonzero(self._shares(features, used) > levels[gates] * opens + _VIOLATION).tolist():
             key = r, int(gates[r])
             if key not in self._capacities:
-                self._capacities[key] = CapacityRow(*key, self._problem.resources[r].capacity)
+                self._capacities[key] = CapacityRow(*key, self._problem.capacities[r] * int(opens[r]))
             rows.append(self._capacities[key])
         return rows
 
@@ -69,32 +70,34 @@ class Separator:
     def cuts(self, features: Vector, switches: Vector, violation: float) -> list[Row]:
         """For each resource, its most violated cut, if that is violated by more than this share."""
         pool, levels = self._pool, np.append(switches, 1.0)
-        gates = self._lowest_gates(levels)
+        gates, opens = self._lowest_gates(levels)
+        units = levels[gates] * opens
         used = np.flatnonzero((features > _IN_USE) & (pool.feature_resource.values[: len(features)] >= 0))
         resource = pool.feature_resource.values[used]
         count = len(self._capacity)
         together = np.bincount(resource, pool.feature_amount.values[used], count)
-        split = np.bincount(resource, features[used] < levels[gates[resource]] - _IN_USE, count)
+        split = np.bincount(resource, features[used] < units[resource] - _IN_USE, count)
         # Any point that is at most half full is a mix of packings.
-        worth = (self._shares(features, used) > levels[gates] / 2) & (together > self._capacity) & (split > 0)
-        worth &= self._cuttable & (np.bincount(resource, minlength=count) <= MOST_ITEMS) & (levels[gates] > 0.01)
+        worth = (self._shares(features, used) > units / 2) & (together > self._capacity) & (split > 0)
+        worth &= self._cuttable & (np.bincount(resource, minlength=count) <= MOST_ITEMS) & (units > 0.01)
         rows: list[Row] = []
         for r in np.flatnonzero(worth).tolist():
             self._budget.check()
             own = used[resource == r]
             uses = zip(pool.feature_demand.values[own].tolist(), pool.feature_amount.values[own].tolist(), strict=True)
-            point = dict(zip(uses, (features[own] / levels[gates[r]]).tolist(), strict=True))
+            point = dict(zip(uses, (features[own] / units[r]).tolist(), strict=True))
             known = (use[1:] for use in pool.uses_of[r])
             if cut := hull_cut(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):
-                rows.append(CutRow(cut, int(gates[r])))
+                rows.append(CutRow(cut, int(gates[r]), int(opens[r])))
         return rows
 
-    def _lowest_gates(self, levels: Vector) -> Ids:
-        gates: Ids = self._gates[np.arange(len(self._gates)), levels[self._gates].argmin(axis=1)]
-        return gates
+    def _lowest_gates(self, levels: Vector) -> tuple[Ids, Ids]:
+        """For each resource, the gate that leaves it the fewest units, and how many each step of that opens."""
+        at = np.arange(len(self._gates)), (levels[self._gates] * self._opens).argmin(axis=1)
+        return self._gates[at], self._opens[at]
 
     def _shares(self, features: Vector, used: Ids) -> Vector:
-        """Each resource's load, as a share of its capacity."""
+        """Each resource's load, in units."""
         amounts = features[used] * self._pool.feature_amount.values[used]
         load = np.bincount(self._pool.feature_resource.values[used] + 1, amounts, len(self._capacity) + 1)[1:]
         return np.asarray(load / self._capacity)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from edgerun.model.tolerances import OPTIMALITY
-from edgerun.solvers.core.ledger import plan_cost
+from edgerun.solvers.core.costs import packed, plan_cost
 from edgerun.solvers.core.problem import Column, Problem
 
 
@@ -21,7 +21,7 @@ class Incumbent:
         cost = plan_cost(self._problem, columns)
         if not cost < self.cost * (1 - 1e-12):
             return False
-        self.columns, self.cost = sorted(columns), cost
+        self.columns, self.cost = sorted(packed(self._problem, columns)), cost
         self._on_change()
         return True
 
@@ -30,4 +30,4 @@ class Incumbent:
         """A part of the search whose bound reaches this can be left."""
         if self.columns is None:
             return self._problem.ceiling
-        return min(self.cost * (1 - self.gap), self.cost - 0.98 * self._problem.granule)
+        return min(self.cost * (1 - self.gap), self.cost - 0.98 * self._problem.granule, self._problem.ceiling)

@@ -23,9 +23,15 @@ class Column(NamedTuple):
     size: float
     """How much it takes in all. Heuristics prefer small columns, which leave room for others."""
     uses: tuple[tuple[int, float], ...]
-    """Resources, each with an amount."""
+    """Resources, each with an amount that fits in one unit. Only the first, its host, can be a stack."""
     needs: tuple[int, ...]
     """The switches that must be at least 1. The gates of all that it uses are among them."""
+    unit: int = -1
+    """In a plan, which unit of a stack it is in."""
+
+    @property
+    def host(self) -> int:
+        return self.uses[0][0]
 
     @property
     def place(self) -> int:
@@ -33,10 +39,12 @@ class Column(NamedTuple):
 
 
 class Resource(NamedTuple):
+    """It has as many units as its first gate's value. With more than one it is a stack: no amount spans two units."""
+
     capacity: float
-    """With its allowance. An amount fits exactly when it is no larger."""
+    """Of a unit, with its allowance. An amount fits exactly when it is no larger."""
     gates: tuple[int, ...] = ()
-    """For each of these switches, the load is at most the capacity times its value."""
+    """Switches without which it cannot be used. Only the first can be above 1."""
     takes_tolls: bool = True
     """Whether the pricer can charge for it by steps, as a cut needs."""
 
@@ -58,7 +66,7 @@ class Switch(NamedTuple):
     members: tuple[int, ...] = ()
     """A count is the sum of these switches, which are no counts. Of two counts, one has all or none of the other."""
     supplies: int | None = None
-    """The resource that a host is there for. The switch is among its gates."""
+    """The resource that a host is there for. The switch is among its gates, and first on a stack."""
 
 
 class Demand(NamedTuple):
@@ -90,6 +98,7 @@ class Prices(NamedTuple):
     switch: Sequence[float]
     """With one more entry at the end, which is 0, so that -1 can stand for no switch."""
     room: Sequence[float]
+    """The most that a column may take of each resource."""
     rates: Rates = NO_RATES
     tolls: Tolls = MappingProxyType({})
     banned: frozenset[int] = frozenset()
@@ -115,6 +124,9 @@ class Pricer(Protocol):
 
     def below(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int) -> list[Column] | None:
         """All columns priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
+
+    def outline(self, k: int, prices: Prices, ceiling: float, budget: Budget) -> list[Column]:
+        """For each place with columns priced below `ceiling`, a stand-in that costs and takes no more than any."""
 
     def places(self, k: int) -> Sequence[int]:
         """The steps at which a column can end."""
@@ -161,7 +173,7 @@ class Problem:
     atlas: Atlas
     constant: float
     ceiling: float
-    """A cost that no plan reaches, so a bound there proves that there is no plan."""
+    """A cost that no plan of interest reaches, so a bound there proves that there is none."""
     granule: float = 0.0
     """Every plan's cost is a multiple of this, if it is not 0."""
 
@@ -171,15 +183,22 @@ class Problem:
 
     @cached_property
     def units(self) -> list[int]:
-        """For each resource, how many times its capacity it can have."""
-        return [min((self.switches[s].most for s in resource.gates), default=1) for resource in self.resources]
+        """For each resource, how many it can have."""
+        return [self.switches[resource.gates[0]].most if resource.gates else 1 for resource in self.resources]
+
+    def opened(self, r: int) -> list[tuple[int, int]]:
+        """Each gate of a resource, with the units that there can be for each step of its value."""
+        return [(s, self.units[r] if i else 1) for i, s in enumerate(self.resources[r].gates)]
+
+    @cached_property
+    def capacities(self) -> list[float]:
+        return [resource.capacity for resource in self.resources]
 
     @cached_property
     def room(self) -> list[float]:
-        """Of each resource, when nothing uses it."""
-        return [resource.capacity * units for resource, units in zip(self.resources, self.units, strict=True)]
+        """Of all the units of each resource together."""
+        return [capacity * units for capacity, units in zip(self.capacities, self.units, strict=True)]
 
     @cached_property
     def stacked(self) -> list[int]:
-        """The resources whose load can take a switch above 1."""
         return [r for r, units in enumerate(self.units) if units > 1]

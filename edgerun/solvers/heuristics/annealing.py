@@ -1,9 +1,10 @@
 """Ruin and recreate under simulated annealing: take out a few related demands, and put them back greedily."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import inf, log
 from random import Random
 from statistics import fmean, median
+from types import MappingProxyType
 
 from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
@@ -41,15 +42,18 @@ class Annealer:
         self._thrift = 0.02 * self.step / step
 
     def _cheapest(self, k: int, thrift: float, ceiling: float = inf) -> Column | None:
-        prices = Prices(self._ledger.switch_price, self._ledger.room, thrift=thrift)
+        prices = Prices(self._ledger.switch_price, self._ledger.room, tolls=self._ledger.tolls, thrift=thrift)
         found = self._problem.pricer.best(k, prices, ceiling, self._budget)
         return found[0][1] if found else None
 
-    def start(self, columns: Iterable[Column], free: Iterable[int] = ()) -> None:
-        """Begin with those columns that fit, and place the other demands, as if the `free` switches were on."""
-        ledger = self._ledger = Ledger(self._problem, columns)
-        for s in (free := list(free)):
-            ledger.switch_price[s] = 0.0
+    def start(self, columns: Iterable[Column], free: Mapping[int, int] = MappingProxyType({})) -> None:
+        """Begin with those columns that fit, and place the other demands, as if switches had the values in `free`."""
+        ledger = self._ledger = Ledger(self._problem)
+        for s, units in free.items():
+            ledger.steer(s, 0.0, units)
+        for given in columns:
+            if ledger.fits(given) and not (free and ledger.takes_paid_unit(given)):
+                ledger.place(given)
         self._unplaced = set()
         for k in sorted(range(len(self._weight)), key=lambda k: -self._weight[k]):
             if k not in ledger.columns:
@@ -94,7 +98,7 @@ class Annealer:
         self._unplaced.difference_update(demands)
         taken = [ledger.remove(k) for k in demands if k in ledger.columns]
         for s, price in prices.items():
-            ledger.switch_price[s] = price
+            ledger.steer(s, price)
         noise = rng.choice((0.2, 1.0, 100.0))
         demands.sort(key=lambda k: (k not in unplaced_before, -self._weight[k] * (1 + noise * rng.random())))
         accepted = self._recreate(demands, threshold)

@@ -46,8 +46,14 @@ class Moves:
         end = dive(master, node, solution, 2 * self._incumbent.cutoff - solution.objective, self._rng)
         if end is None:
             return
-        on = [s for role in (Role.HOST, Role.WAY) for s in problem.with_role[role] if end.switches[s] > 0.5]
-        self._annealer.start([column for column, _ in sorted(end.columns, key=lambda pair: -pair[1])], free=on)
+        powered = (s for role in (Role.HOST, Role.WAY) for s in problem.with_role[role])
+        on = {s: round(end.switches[s]) for s in powered if end.switches[s] > 0.5}
+        columns = [column for column, _ in sorted(end.columns, key=lambda pair: -pair[1])]
+        if problem.stacked:
+            # Units are filled best with the large ones first.
+            main = {column.demand: column for column in reversed(columns)}
+            columns = sorted(main.values(), key=lambda column: -column.uses[0][1]) + columns
+        self._annealer.start(columns, free=on)
         self._annealer.run(self._demands * min(12, 3 + self._demands // 10), heat=0.5)
         master.pool.add(self._annealer.columns)
         cutoff = self._incumbent.cutoff
@@ -64,6 +70,8 @@ class Moves:
             return self.anneal()
         centre, count = rng.choice(self._problem.atlas.spots(rng.choice(plan))), rng.uniform(0.6, 1.6) * NEIGHBOURS
         part = Neighbourhood(self._problem, plan, demands_around(self._problem, plan, centre, round(count)))
+        if not part.start:
+            return None
         master, best = Master(part.problem, self._master.backend, self._master.budget), Incumbent(part.problem, 0.0)
         best.offer(part.start)
         root = Node(Box.whole(part.problem), lp=Lp().extended(master.pool.add(part.start)))

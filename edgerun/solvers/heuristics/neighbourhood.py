@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from math import fsum
 
 from edgerun.solvers.budget import Budget
-from edgerun.solvers.core.ledger import levels, loads
+from edgerun.solvers.core.costs import levels, loads
 from edgerun.solvers.core.problem import Column, Pricer, Prices, Problem, Role, Route
 
 
@@ -37,6 +37,9 @@ class _Renumbered:
         found = self.pricer.below(self.demands[k], prices, ceiling, budget, most)
         return None if found is None else [Column(k, *column[1:]) for column in found]
 
+    def outline(self, k: int, prices: Prices, ceiling: float, budget: Budget) -> list[Column]:
+        return [Column(k, *column[1:]) for column in self.pricer.outline(self.demands[k], prices, ceiling, budget)]
+
     def places(self, k: int) -> Sequence[int]:
         return self.pricer.places(self.demands[k])
 
@@ -45,10 +48,15 @@ class _Renumbered:
 
 
 class Neighbourhood:
-    """A plan of `problem` is one of the whole, at no more cost. The demands that the plan rejects stay rejected."""
+    """A plan of `problem` is one of the whole, at no more cost. The demands that the plan rejects stay rejected.
+
+    Of a stack on which some columns stay, one unit is on offer, and the columns in its other units stay too.
+    """
 
     def __init__(self, problem: Problem, plan: Sequence[Column], free: Sequence[int]) -> None:
-        self._free = free
+        self._offered = offered = _roomiest_units(problem, plan, set(free))
+        stay = {c.demand for c in plan if c.host in offered and c.unit != offered[c.host][0]}
+        self._free = free = [k for k in free if k not in stay]
         number = {k: i for i, k in enumerate(free)}
         self._kept = [column for column in plan if column.demand not in number]
         self.start = [column._replace(demand=number[column.demand]) for column in plan if column.demand in number]
@@ -56,8 +64,8 @@ class Neighbourhood:
         for s in {s for column in self._kept for s in column.needs}.union(problem.with_role[Role.REJECTION]):
             switches[s] = switches[s]._replace(least=values[s], most=values[s])
         for r, load in loads(self._kept).items():
-            room = resources[r].capacity * min((values[s] for s in resources[r].gates), default=1)
-            resources[r] = resources[r]._replace(capacity=max(0.0, room - load), gates=())
+            room = resources[r].capacity - (offered[r][1] if r in offered else load)
+            resources[r] = resources[r]._replace(capacity=max(0.0, room), gates=())
         self.problem = replace(
             problem,
             demands=[problem.demands[k]._replace(rejection=None) for k in free],
@@ -69,4 +77,17 @@ class Neighbourhood:
         )
 
     def whole(self, columns: Sequence[Column]) -> list[Column]:
-        return [*self._kept, *(column._replace(demand=self._free[column.demand]) for column in columns)]
+        units = {r: unit for r, (unit, _) in self._offered.items()}
+        return [
+            *self._kept,
+            *(c._replace(demand=self._free[c.demand], unit=units.get(c.host, c.unit)) for c in columns),
+        ]
+
+
+def _roomiest_units(problem: Problem, plan: Sequence[Column], free: set[int]) -> dict[int, tuple[int, float]]:
+    """For each stack on which some columns stay, the unit that they fill least, and their load there."""
+    stays: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for column in plan:
+        if problem.units[column.host] > 1:
+            stays[column.host][column.unit] += column.uses[0][1] * (column.demand not in free)
+    return {r: min(own.items(), key=lambda pair: pair[1]) for r, own in stays.items() if any(own.values())}

@@ -29,8 +29,9 @@ class Ruins:
         demands, prices, count = list[int](), dict[int, float](), rng.randint(2, 6)
         if kind < 0.85 and (on := [s for s in self._powered if ledger.needers[s]]):
             # Switches that cost much and serve few are the likeliest to be worth turning off.
-            s = rng.choices(on, [ledger.wake_cost[s] / len(ledger.needers[s]) for s in on])[0]
-            demands, prices[s], centre, count = sorted(ledger.needers[s]), inf, atlas.of_switch[s], rng.randint(0, 6)
+            s = rng.choices(on, [ledger.wake_cost[s] * ledger.level(s) / len(ledger.needers[s]) for s in on])[0]
+            users = rng.choice(list(ledger.stacks[s].users.values())) if s in ledger.stacks else ledger.needers[s]
+            demands, prices[s], centre, count = sorted(users), inf, atlas.of_switch[s], rng.randint(0, 6)
         if kind > 0.6:
             for s in self._asleep_near(centre):
                 prices[s], centre = 0.0, atlas.of_switch[s]
@@ -41,16 +42,19 @@ class Ruins:
 
     def _asleep_near(self, spot: int) -> list[int]:
         """A few switches that are off, along a walk that ends at the first host."""
-        ledger, found = self._ledger, list[int]()
+        found = list[int]()
         for _ in range(8):
             other = self._walk(spot, self._rng.randint(1, 5))
-            asleep = [s for s in self._atlas.switches[other] if ledger.switch_price[s] and s not in found]
+            asleep = [s for s in self._atlas.switches[other] if self._can_rise(s) and s not in found]
             if asleep:
                 found.append(self._rng.choice(asleep))
                 spot = other
                 if self._problem.switches[found[-1]].role is Role.HOST or self._rng.random() < 0.5:
                     break
         return found
+
+    def _can_rise(self, s: int) -> bool:
+        return bool(self._ledger.wake_cost[s]) and self._ledger.level(s) < self._problem.switches[s].most
 
     def _walk(self, spot: int, steps: int) -> int:
         for _ in range(steps):

@@ -20,6 +20,7 @@ from edgerun.solvers.core.incumbent import Incumbent
 from edgerun.solvers.core.problem import Column, Problem, Role
 from edgerun.solvers.lp.interface import Ids, Mask, Vector
 from edgerun.solvers.search.reduction import scarce
+from edgerun.solvers.search.unstacking import Unstacked
 
 Table = NDArray[np.float32]
 
@@ -44,17 +45,20 @@ def tabu_search(
     master: Master, among: Ids | None, solution: Solution, steps_per_demand: int, incumbent: Incumbent, rng: Random
 ) -> None:
     """From roundings of an LP solution whose switches are whole. Without `among`, all of the pool is on offer."""
-    on, draw = solution.switches > 0.5, np.random.default_rng(rng.getrandbits(32))
-    columns, reduced = _likeliest(master, among, solution, on)
-    if not columns:
+    problem, levels, draw = master.problem, solution.switches.round(), np.random.default_rng(rng.getrandbits(32))
+    given, reduced = _likeliest(master, among, solution, levels > 0)
+    if not given:
         return
-    value = dict(solution.columns)
-    searches = _Searches(_Choices(master.problem, columns, reduced, on), [value.get(c, 0.0) for c in columns], draw)
+    stacks = [r for r in problem.stacked if levels[problem.resources[r].gates[0]]]
+    part, value = Unstacked(problem, Box(levels, levels), given, stacks), dict(solution.columns)
+    origin, columns = [i for i, _ in part.origin.values()], part.columns
+    choices = _Choices(part.problem, columns, reduced[origin], part.box.lower)
+    searches = _Searches(choices, [value.get(given[i], 0.0) for i in origin], draw)
     for step in range(min(_MOST_STEPS, steps_per_demand * len(searches.chosen))):
         master.budget.check()
         master.budget.work += effort.tabu_step(searches.entries)
         if plan := searches.plan_below(incumbent.cost * (1 - 1e-9)):
-            incumbent.offer([columns[j] for j in plan])
+            incumbent.offer(part.stacked(columns[j] for j in plan))
         searches.move(step)
 
 
@@ -62,7 +66,7 @@ def _likeliest(master: Master, among: Ids | None, solution: Solution, on: Mask) 
     """Each served demand's best columns on the LP's hosts, with their reduced costs; none if there is no choice."""
     problem, pool = master.problem, master.pool
     box, hosts = Box.whole(problem), problem.with_role[Role.HOST]
-    box.upper[hosts] = on[hosts]
+    box.upper[hosts] *= on[hosts]
     served = np.array([demand.rejection is None or not on[demand.rejection] for demand in problem.demands])
     ids = np.arange(len(pool.columns)) if among is None else among
     ids = ids[master.allowed(Node(box), ids) & served[pool.demand.values[ids]]]
@@ -79,10 +83,10 @@ def _likeliest(master: Master, among: Ids | None, solution: Solution, on: Mask) 
 class _Choices:
     """Columns, in the order of their demands, as arrays. A switch that is off counts as one more resource."""
 
-    def __init__(self, problem: Problem, columns: Sequence[Column], reduced: Vector, on: Mask) -> None:
+    def __init__(self, problem: Problem, columns: Sequence[Column], reduced: Vector, levels: Vector) -> None:
         _, self.first, self.demand = np.unique([c.demand for c in columns], return_index=True, return_inverse=True)
         resources = {r: i for i, r in enumerate(sorted(scarce(problem, columns)))}
-        asleep = sorted({s for column in columns for s in column.needs if not on[s]})
+        asleep = sorted({s for column in columns for s in column.needs if not levels[s]})
         switches = {s: i for i, s in enumerate(asleep, len(resources))}
         self.resources, self.width = len(resources), len(resources) + len(switches)
         features: dict[tuple[int, int, float], int] = {}
@@ -100,7 +104,9 @@ class _Choices:
         self.amount: Table = table[:, 2:].astype(np.float32)
         """For each feature: a demand, a resource, and the share of it that is used."""
 
-        self.base = problem.constant + sum(problem.switches[s].cost for s in np.flatnonzero(on).tolist())
+        self.base = problem.constant + sum(
+            problem.switches[s].cost * levels[s] for s in np.flatnonzero(levels).tolist()
+        )
         self.cost, self.wake = np.array([c.cost for c in columns]), np.array([problem.switches[s].cost for s in asleep])
         extra = self.cost - np.minimum.reduceat(self.cost, self.first)[self.demand]
         self.unit = float(np.maximum.reduceat(extra, self.first).mean()) or 1.0

@@ -1,6 +1,6 @@
 """Shortest paths by price and by delay. Nothing here knows where the prices come from."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from heapq import heapify, heappop, heappush
 from math import inf
 from typing import NamedTuple
@@ -27,14 +27,19 @@ class Search(NamedTuple):
     switch_price: Sequence[float]
     latest: Sequence[float]
     """For each node, the delay past which no host can be reached from it in time."""
-    hosts: Container[int]
+    hosts: Mapping[int, Sequence[int]]
+    """By their node."""
     host_price: Callable[[int, float], float]
     """The price of stopping at a host after some delay. It never falls as the delay grows."""
     host_floor: float
     """No host price is lower."""
 
 
-def cheapest_paths(search: Search, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Label]]:
+Found = tuple[float, int, Label]
+"""A price, a host, and the path to it."""
+
+
+def cheapest_paths(search: Search, ceiling: float, budget: Budget, most: int = 1) -> list[Found]:
     """Paths priced below `ceiling`, to at most `most` different hosts. The first is the cheapest of all.
 
     Labels leave the heap in order of price, so one is on the Pareto front of (price, delay) exactly
@@ -44,7 +49,7 @@ def cheapest_paths(search: Search, ceiling: float, budget: Budget, most: int = 1
     arcs, source, source_price, bandwidth, room, link_price, switch_price, latest, hosts, host_price, floor = search
     fastest = list(latest)
     heap: list[Label] = [(source_price, 0.0, source, -1, None)]
-    found: dict[int, tuple[float, Label]] = {}
+    found: dict[int, Found] = {}
     limit = ceiling - floor
     count = 0
     while heap:
@@ -58,12 +63,12 @@ def cheapest_paths(search: Search, ceiling: float, budget: Budget, most: int = 1
         count += 1
         if not count & 4095:
             budget.check()
-        if node in hosts:
-            total = price + host_price(node, delay)
-            if total < ceiling and (node not in found or total < found[node][0]):
-                found[node] = total, label
+        for host in hosts.get(node, ()):
+            total = price + host_price(host, delay)
+            if total < ceiling and (host not in found or total < found[host][0]):
+                found[host] = total, host, label
                 if len(found) >= most:
-                    ceiling = total if most == 1 else sorted(pair[0] for pair in found.values())[most - 1]
+                    ceiling = total if most == 1 else sorted(path[0] for path in found.values())[most - 1]
                     limit = ceiling - floor
         for there, link, step, switch in arcs[node]:
             later = delay + step
@@ -72,7 +77,7 @@ def cheapest_paths(search: Search, ceiling: float, budget: Budget, most: int = 1
                 if dearer < limit:
                     heappush(heap, (dearer, later, there, link, label))
     budget.work += effort.labels(count)
-    return sorted(found.values(), key=lambda pair: pair[0])[:most]
+    return sorted(found.values(), key=lambda path: path[0])[:most]
 
 
 def unwind(label: Label) -> tuple[list[int], list[int]]:

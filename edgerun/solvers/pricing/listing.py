@@ -5,27 +5,29 @@ from math import inf
 from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.pricing.labels import Search, distances
-from edgerun.solvers.pricing.network import Network
+from edgerun.solvers.pricing.network import Network, Traffic
 
 _STEPS_PER_PATH = 40
 
-Path = tuple[tuple[int, ...], tuple[int, ...], float]
-"""Nodes, links and delay."""
+Path = tuple[int, tuple[int, ...], tuple[int, ...], float]
+"""Host, nodes, links and delay."""
 
 
 def paths_below(
-    network: Network, search: Search, max_delay: float, ceiling: float, budget: Budget, most: int
+    network: Network, flow: Traffic, search: Search, ceiling: float, budget: Budget, most: int
 ) -> list[Path] | None:
     """All paths priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
     arcs, source, source_price, bandwidth, room, link_price, switch_price, _, hosts, host_price, _ = search
     node_price = [switch_price[switch] for switch in network.switch_of]
     barred = [inf if price == inf else 0.0 for price in node_price]
-    soonest = distances(network.arcs, {source: 0.0}, network.delay, barred)
+    region, max_delay = flow.region, flow.max_delay
+    soonest = distances(region, {source: 0.0}, network.delay, barred)
     reached = (v for v, delay in enumerate(soonest) if delay < max_delay and v in hosts and not barred[v])
     # A hair sooner, since sums of delays differ in their last digit with the order of the terms.
-    stops = {v: price for v in reached if (price := host_price(v, soonest[v] * (1 - 1e-12))) <= ceiling}
-    price_left = distances(network.arcs, stops, link_price, node_price)
-    delay_left = distances(network.arcs, dict.fromkeys(stops, 0.0), network.delay, barred)
+    floors = ((v, min(host_price(host, soonest[v] * (1 - 1e-12)) for host in hosts[v])) for v in reached)
+    stops = {v: price for v, price in floors if price <= ceiling}
+    price_left = distances(region, stops, link_price, node_price)
+    delay_left = distances(region, dict.fromkeys(stops, 0.0), network.delay, barred)
 
     paths: list[Path] = []
     stack: list[tuple[tuple[int, ...], tuple[int, ...], float, float]] = [((source,), (), source_price, 0.0)]
@@ -36,8 +38,8 @@ def paths_below(
             budget.check()
         nodes, links, price, delay = stack.pop()
         here = nodes[-1]
-        if here in stops and price + host_price(here, delay) <= ceiling:
-            paths.append((nodes, links, delay))
+        if here in stops:
+            paths += [(host, nodes, links, delay) for host in hosts[here] if price + host_price(host, delay) <= ceiling]
         for there, link, step, switch in arcs[here]:
             dearer = price + link_price[link] + switch_price[switch]
             if (

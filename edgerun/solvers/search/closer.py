@@ -10,7 +10,7 @@ from edgerun.solvers.bounds.master import Dual, Master
 from edgerun.solvers.bounds.node import Node
 from edgerun.solvers.bounds.rows import CutRow
 from edgerun.solvers.core.incumbent import Incumbent
-from edgerun.solvers.core.problem import Column
+from edgerun.solvers.core.problem import Column, Prices
 from edgerun.solvers.lp.interface import MipLimits
 from edgerun.solvers.search.closing import Closing, close
 from edgerun.solvers.search.reduction import merged, slack, undominated
@@ -20,23 +20,44 @@ _WORTH_MERGING = 4
 _CROWD = 25
 """And from which on only that program is tried."""
 _GROWTH = 5
+_MOST_IN_VAIN = 0.1
+"""The share of all work that may go into choices of places that close no node."""
+_MOST_LOST = 0.1
+"""The share of the gap by which stand-ins may lower the bound that the duals give."""
+
+
+def _prices(node: Node, dual: Dual, k: int) -> Prices:
+    assert dual.pricing.charges
+    prices = dual.pricing.charges.prices(k, node.bans.get(k, frozenset()))
+    return prices._replace(switch=(dual.wake_costs + prices.switch).tolist())
 
 
 def promising(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -> list[Column] | None:
     """Every column that can be in a plan of this node below the cutoff, or None if there are too many."""
-    assert dual.pricing.charges
     columns: list[Column] = []
     demands, margin = len(dual.pricing.least), slack(dual, cutoff)
     for k, least in enumerate(dual.pricing.least.tolist()):
         master.budget.check()
         # Give up early when the first demands take far more than their part.
         room = min(most, most * (k + 3) * 2 // demands) - len(columns)
-        prices = dual.pricing.charges.prices(k, node.bans.get(k, frozenset()))
-        prices = prices._replace(switch=(dual.wake_costs + prices.switch).tolist())
-        found = master.problem.pricer.below(k, prices, least + margin, master.budget, room)
+        found = master.problem.pricer.below(k, _prices(node, dual, k), least + margin, master.budget, room)
         if found is None:
             return None
         columns += found
+    return columns
+
+
+def outlined(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -> list[Column] | None:
+    """Stand-ins for the `promising` columns. None if they are too many, or leave out much of what has a price."""
+    columns: list[Column] = []
+    margin, lost = slack(dual, cutoff), 0.0
+    for k, least in enumerate(dual.pricing.least.tolist()):
+        master.budget.check()
+        prices = _prices(node, dual, k)
+        columns += (own := master.problem.pricer.outline(k, prices, least + margin, master.budget))
+        lost += max(0.0, least - min(map(prices.of, own), default=least))
+        if len(columns) > most or lost > _MOST_LOST * margin:
+            return None
     return columns
 
 
@@ -50,6 +71,7 @@ class Closer:
     """The MIP solver's first allowance, as its nodes × the columns. It grows each time that it is not enough."""
     work: float = 0.0
     """What the MIP solver has taken so far."""
+    _in_vain: float = 0.0
     _widest: float = math.inf
     """The range of reduced costs that is thought to hold few enough columns to list."""
 
@@ -87,6 +109,31 @@ class Closer:
             node.bound = max(node.bound, min(self._offer(self._solve(node, columns, size)).bound, reach))
         node.crowded |= crowded
         node.effort += 1
+
+    def close_by_places(self, node: Node, dual: Dual) -> None:
+        """Raise the node's bound by the choice of places alone, where its columns are too many to list."""
+        master, before = self.master, self.master.budget.work
+        if not self.most or node.listed is not None or self._in_vain > _MOST_IN_VAIN * before:
+            return
+        if (stand_ins := outlined(master, node, dual, self.incumbent.cutoff, self.most)) is not None:
+            size = self.mip_size * _GROWTH**node.effort
+            places, bound = self._solve(node, stand_ins, size)
+            node.bound = max(node.bound, bound)
+            if places:
+                self._offer(self._solve(node, [own for c in places for own in self._columns_for(node, c)], size // 100))
+        self._in_vain += (master.budget.work - before) * (node.bound < self.incumbent.cutoff)
+
+    def _columns_for(self, node: Node, stand_in: Column) -> list[Column]:
+        """A few that take no more of the host."""
+        problem, k = self.master.problem, stand_in.demand
+        room = list(problem.capacities)
+        room[stand_in.host] = min(room[stand_in.host], stand_in.uses[0][1] * (1 + 1e-9))
+        switch = np.where(node.box.upper == 0, math.inf, self.master.switch_costs * (node.box.lower == 0))
+        elsewhere = frozenset(problem.pricer.places(k)) - {stand_in.place}
+        prices = Prices([*switch.tolist(), 0.0], room, banned=elsewhere, thrift=1e-9 * stand_in.cost / stand_in.size)
+        found = [column for _, column in problem.pricer.best(k, prices, math.inf, self.master.budget)]
+        known = (self.master.pool.columns[i] for i in np.flatnonzero(self.master.pool.demand.values == k).tolist())
+        return sorted({*found, *(column for column in known if prices.of(column) < math.inf)})
 
     def _solve(self, node: Node, columns: Sequence[Column], size: int) -> Closing:
         limits = MipLimits(

@@ -10,11 +10,14 @@ import numpy as np
 
 from edgerun.solvers.bounds.cuts import Cut, covers
 from edgerun.solvers.core.box import Box
+from edgerun.solvers.core.costs import packed, plan_cost
 from edgerun.solvers.core.problem import Column, Problem, Role
 from edgerun.solvers.lp.interface import Backend, MipLimits, Program
 from edgerun.solvers.lp.whole import GRID, Row, minimise, program_of, whole_sizes
 from edgerun.solvers.search.reduction import scarce
+from edgerun.solvers.search.unstacking import Unstacked
 
+_LEAST_GRID = 2**8
 _REPAIRS = 8
 """How often a solution that overfills a resource by less than the rounding is cut off."""
 
@@ -27,20 +30,31 @@ class Closing(NamedTuple):
 
 
 def close(
-    problem: Problem, box: Box, columns: Sequence[Column], cuts: Iterable[Cut], backend: Backend, limits: MipLimits
+    problem: Problem, box: Box, columns: Sequence[Column], cuts: Sequence[Cut], backend: Backend, limits: MipLimits
 ) -> Closing:
     model, bound = _Model(problem, box, columns), -math.inf
     shifted = replace(limits, cutoff=limits.cutoff - model.constant)
+    model.add_cuts(cuts)
     for _ in range(_REPAIRS):
-        model.add_cuts(cuts)
         values, least = minimise(backend, model.program(), shifted)
         bound = max(bound, limits.cutoff if least >= shifted.cutoff else model.constant + least)
         if values is None:
             break
         chosen = [column for column, x in zip(columns, values, strict=False) if x]
-        cuts = covers(problem, chosen)
-        if not cuts or bound >= limits.cutoff:
+        if bound >= limits.cutoff:
             return Closing(chosen, bound)
+        if overfull := covers(problem, chosen):
+            model.add_cuts(overfull)
+            continue
+        chosen, switches = packed(problem, chosen), values[len(columns) :]
+        # The program knows only each stack's load in all. Where that is too little, it gets the units too.
+        short = {c.host for c in chosen if c.unit > 0 and c.unit >= switches[problem.resources[c.host].gates[0]]}
+        if not short:
+            return Closing(chosen, bound)
+        part = Unstacked(problem, box, columns, sorted(short))
+        found, least = close(part.problem, part.box, part.columns, list(part.cuts(cuts)), backend, limits)
+        plans = [chosen] if found is None else [part.stacked(found), chosen]
+        return Closing(min(plans, key=lambda plan: plan_cost(problem, plan)), max(bound, least))
     return Closing(None, bound)
 
 
@@ -91,10 +105,9 @@ class _Model:
     def _add_capacity(self, r: int) -> None:
         resource, users = self._problem.resources[r], self._users[r]
         if self._problem.units[r] > 1:
-            # Each unit's capacity is rounded up, since its rest can be used when there are several.
-            scale = 2.0 ** math.floor(math.log2(GRID / self._problem.room[r]))
-            entries = {i: float(int(amount * scale)) for i, _, amount in users}
-            self._add_gated(entries, math.floor(resource.capacity * scale) + 1, resource.gates)
+            grid = max(_LEAST_GRID, GRID // self._problem.units[r])
+            sizes, capacity = whole_sizes([amount for _, _, amount in users], resource.capacity, grid)
+            self._add_gated({i: size for (i, _, _), size in zip(users, sizes, strict=True) if size}, capacity, r)
             return
         amounts: dict[int, list[float]] = defaultdict(list)
         for _, k, amount in users:
@@ -108,18 +121,18 @@ class _Model:
         self._upper[[i for i, amount in extra.items() if amount > room]] = 0
         extra = {i: amount for i, amount in extra.items() if amount <= room}
         sizes, capacity = whole_sizes(list(extra.values()), room)
-        self._add_gated({i: size for i, size in zip(extra, sizes, strict=True) if size}, capacity, resource.gates)
+        self._add_gated({i: size for i, size in zip(extra, sizes, strict=True) if size}, capacity, r)
 
     def add_cuts(self, cuts: Iterable[Cut]) -> None:
         for cut in cuts:
             if cut.resource in self._scarce:
                 weights = ((i, cut.weight(k, amount)) for i, k, amount in self._users[cut.resource])
-                gates = self._problem.resources[cut.resource].gates
-                self._add_gated({i: weight for i, weight in weights if weight}, cut.most, gates)
+                self._add_gated({i: weight for i, weight in weights if weight}, cut.most, cut.resource)
 
-    def _add_gated(self, entries: dict[int, float], most: float, gates: Sequence[int]) -> None:
-        box = self._box
-        closed = [s for s in gates if not box.lower[s] == box.upper[s] == 1]
-        self._rows += [Row(entries | {self._first + s: -most}, 0.0) for s in closed]
-        if not closed or (len(closed) < len(gates) and max(box.upper[closed]) > 1):
+    def _add_gated(self, entries: dict[int, float], most: float, r: int) -> None:
+        """With at most `most` in each unit of the resource."""
+        box, stacked = self._box, self._problem.units[r] > 1
+        gates = [(s, units) for s, units in self._problem.opened(r) if stacked or not box.lower[s]]
+        self._rows += [Row(entries | {self._first + s: -most * units}, 0.0) for s, units in gates]
+        if not gates:
             self._rows.append(Row(entries, most))

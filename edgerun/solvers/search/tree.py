@@ -113,22 +113,34 @@ class Tree:
 
     def _settle(self, node: Node, relaxation: Relaxation) -> bool:
         """Close the node or split it. False if no way to do either applies."""
-        solution, problem, by_structure = relaxation.solution, self._problem, self._tuning.by_structure
-        if by_structure:
-            if not self._narrow(node, relaxation):
-                return True
-            switch = self._chooser.choose(node, solution, self._incumbent.cutoff)
-        else:
-            switch = next(iter(branching.fractional(node, solution, problem.with_role[Role.REJECTION])), None)
+        solution, problem = relaxation.solution, self._problem
+        if not self._tuning.by_structure:
+            rejections = branching.fractional(node, solution, problem.with_role[Role.REJECTION])
+            return self._split(node, solution, next(iter(rejections), None)) or self._split_routes(node, solution)
+        if not self._narrow(node, relaxation):
+            return True
+        if self._split(node, solution, self._chooser.choose(node, solution, self._incumbent.cutoff)):
+            return True
+        self._closer.close_by_places(node, relaxation.dual)
+        if node.bound >= self._incumbent.cutoff:
+            self._leave(node.bound)
+            return True
+        if not self._fix_switches(node, solution) or self._close(node, relaxation):
+            return True
+        return self._push_all(branching.on_place(node, solution, problem)) or self._split_routes(node, solution)
+
+    def _split(self, node: Node, solution: Solution, switch: int | None) -> bool:
         if switch is not None:
             value = float(solution.switches[switch])
             for up, child in enumerate(branching.on_switch(node, switch, value)):
                 self._push(child, Branch(switch, bool(up), value, solution.objective))
-            return True
-        if by_structure and (not self._fix_switches(node, solution) or self._close(node, relaxation)):
-            return True
-        children = branching.on_place(node, solution, problem) if by_structure else []
-        for child in (children := children or branching.on_divergence(node, solution, problem)):
+        return switch is not None
+
+    def _split_routes(self, node: Node, solution: Solution) -> bool:
+        return self._push_all(branching.on_divergence(node, solution, self._problem))
+
+    def _push_all(self, children: list[Node]) -> bool:
+        for child in children:
             self._push(child)
         return bool(children)
 

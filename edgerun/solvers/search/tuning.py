@@ -33,8 +33,12 @@ class Tuning:
     by_structure: bool = True
     """Fix switches, and branch on them and on places. Without it, only rejections and routes are branched on."""
     patience: Patience = _PATIENCE
+    stacks: bool = True
+    """Whether like servers are counted, and not told apart."""
 
 
-PAPER = Tuning(PaperMaster, listed=0, heuristics=None, by_structure=False, patience=Patience(forgets=False))
+PAPER = Tuning(
+    PaperMaster, listed=0, heuristics=None, by_structure=False, patience=Patience(forgets=False), stacks=False
+)
 HELPER = Tuning(heuristics=Shares(0.8, 0.8, backs_off=False))
 HELPED = Tuning(heuristics=Shares(0.02, 0.02))

@@ -18,11 +18,11 @@ class Mapper:
         self._cpu = [flow.cpu(0.0) for flow in flows]
         self._by_size = sorted(range(len(flows)), key=lambda k: -self._cpu[k] * flows[k].bandwidth)
         self._by_bandwidth = sorted(range(len(flows)), key=lambda k: -flows[k].bandwidth)
-        self._adjacent = [sum(network.room[arc[1]] for arc in arcs) for arcs in network.arcs]
+        self._adjacent = [sum(network.room[arc[1]] for arc in network.arcs[host.node]) for host in network.hosts]
         self._hosts = []
         for k, flow in enumerate(flows):
             reached = self._search(k, -1, [float("inf")] * len(network.ends))
-            self._hosts.append([v for v in flow.hosts if v in reached])
+            self._hosts.append([h for h in flow.hosts if network.hosts[h].node in reached])
 
     def draw(self, kept: Sequence[int | None]) -> list[int] | None:
         """Keep the given hosts and draw the others, "large to large, small to small"."""
@@ -46,15 +46,16 @@ class Mapper:
         room = list(self._network.room)
         columns = []
         for k in self._by_bandwidth:
-            before = self._search(k, position[k], room)
-            if position[k] not in before:
+            end = self._network.hosts[position[k]].node
+            before = self._search(k, end, room)
+            if end not in before:
                 return None
-            nodes, links = [position[k]], []
+            nodes, links = [end], []
             while step := before[nodes[-1]]:
                 nodes.append(step[0])
                 links.append(step[1])
                 room[step[1]] -= self._network.flows[k].bandwidth
-            columns.append(self._network.column(k, nodes[::-1], links[::-1], 0.0))
+            columns.append(self._network.column(k, position[k], nodes[::-1], links[::-1], 0.0))
         return columns
 
     def _search(self, k: int, target: int, room: Sequence[float]) -> dict[int, tuple[int, int] | None]:

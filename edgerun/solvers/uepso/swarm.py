@@ -35,7 +35,7 @@ def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
     rng, flows = Random(settings.seed), len(instance.flows)
     leader: Embedding | None = None
     with contextlib.suppress(Stopped):
-        translation = Translation(instance, Goal(resources=1), budget)
+        translation = Translation(instance, Goal(resources=1), budget, stacked=False)
         mapper = Mapper(translation.network, rng, budget)
         swarm: list[Particle] = []
         for iteration in range(settings.uepso.iterations + 1):

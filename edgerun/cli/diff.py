@@ -1,0 +1,50 @@
+"""`edgerun diff`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edgerun.cli import options as shared
+from edgerun.cli.console import table
+
+if TYPE_CHECKING:
+    from edgerun.model.difference import Difference, Parts
+    from edgerun.model.plan import Placement
+
+
+@click.command()
+@click.argument("before", metavar="PLAN", type=shared.PATH)
+@click.argument("after", metavar="PLAN", type=shared.PATH)
+def diff(before: Path, after: Path) -> None:
+    """List what moves, is re-routed, is resized, wakes and sleeps from one plan to the next."""
+    from edgerun.inputs.stored import read_flows
+    from edgerun.model.difference import difference
+
+    a, b = read_flows(before, "compare"), read_flows(after, "compare")
+    change = difference(a, b)
+    rows = [("Moves", str(len(change.moved))), ("Re-routed", str(len(change.rerouted)))]
+    rows += [("Resized", str(len(change.resized))), ("New", str(len(change.new))), ("Ended", str(len(change.ended)))]
+    rows += [("Wakes", _parts(change.wake)), ("Sleeps", _parts(change.sleep))]
+    if a.power_w is not None and b.power_w is not None:
+        rows.insert(0, ("Power", f"{a.power_w:.2f} W to {b.power_w:.2f} W ({b.power_w - a.power_w:+.2f} W)"))
+    click.echo("\n\n".join(filter(None, (table(rows), _flows(change)))))
+
+
+def _parts(parts: "Parts") -> str:
+    names = [*parts.nodes, *(f"{site} #{number}" for site, number in parts.servers)]
+    return ", ".join([*names, *(f"link {a} - {b}" for a, b in parts.links)]) or "nothing"
+
+
+def _flows(change: "Difference") -> str:
+    from edgerun.cli.summary import figure, route
+
+    def row(what: str, flow: "Placement", before: str, after: str) -> tuple[str, ...]:
+        return what, flow.slice or "", flow.path[0], before, after
+
+    rows = [row("moves", b, route(a), route(b)) for a, b in change.moved]
+    rows += [row("re-routed", b, route(a), route(b)) for a, b in change.rerouted]
+    rows += [row("resized", b, f"{figure(a.cpu)} CPU", f"{figure(b.cpu)} CPU") for a, b in change.resized]
+    rows += [row("new", flow, "-", route(flow)) for flow in change.new]
+    rows += [row("ended", flow, route(flow), "-") for flow in change.ended]
+    return table([("Change", "Slice", "Source", "Before", "After"), *rows]) if rows else ""

@@ -1,0 +1,43 @@
+"""A solve's progress, on standard error."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from edgerun.cli.console import note
+from edgerun.cli.summary import figure
+from edgerun.model.plan import Progress
+
+
+@contextmanager
+def progress_lines() -> Iterator[Callable[[Progress], None]]:
+    """Show the first report at once, and after that the latest one each second."""
+    latest: list[Progress] = []
+    done, lock = threading.Event(), threading.Lock()
+    shown: Progress | None = None
+
+    def show() -> None:
+        nonlocal shown
+        with lock:
+            if latest and (step := latest[-1]) is not shown:
+                shown, gap = step, "-" if step.gap is None else f"{step.gap:.2%}"
+                best, bound = figure(step.objective), figure(step.bound)
+                note(f"{step.time_s:8.1f} s  best {best:>12}  bound {bound:>12}  gap {gap:>7}")
+
+    def report(step: Progress) -> None:
+        latest[:] = [step]
+        if shown is None or (shown.objective is None and step.objective is not None):
+            show()
+
+    def tick() -> None:
+        while not done.wait(1.0):
+            show()
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield report
+    finally:
+        done.set()
+        ticker.join()
+    show()

@@ -1,0 +1,102 @@
+"""What a node is and what it draws: a router, a plain server, or a site of many servers."""
+
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from edgerun.model import limits
+from edgerun.model.schema import Fault, Name, NonNegative, Positive, Record, bounded, later, one_of, whole
+
+Role = Annotated[Literal["ingress", "router", "compute"], one_of("ingress", "router", "compute")]
+Pue = Annotated[
+    float, BeforeValidator(bounded("1 or more: all of a site's power over that of its IT", lambda x: x >= 1))
+]
+
+
+def _check_peak(idle_w: float, peak_w: float | None) -> None:
+    if peak_w is not None and peak_w < idle_w:
+        raise Fault(f"must be idle_w ({idle_w:g}) or more; got {peak_w:g}", "peak_w")
+
+
+class ServerGroup(Record):
+    """Like servers at a site."""
+
+    kind: Name | None = None
+    count: Annotated[int, BeforeValidator(whole(1, limits.SERVERS))] = 1
+    cpu: Positive
+    idle_w: NonNegative = 0.0
+    peak_w: NonNegative
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_peak(self.idle_w, self.peak_w)
+        return self
+
+
+class Server(NamedTuple):
+    """One machine, with its node's PUE and `max_share` applied. Servers that are equal can stand in for each other."""
+
+    cpu: float
+    usable_cpu: float
+    idle_w: float
+    """Drawn while it hosts a flow. It is 0 on a plain compute node, where the idle power is the node's."""
+    full_load_w: float
+    """Drawn on top of that with all of its CPU in use."""
+
+    def load_power(self, mean_cpu: float) -> float:
+        return self.full_load_w * mean_cpu / self.cpu
+
+
+class Hardware(Record):
+    role: Role
+    cpu: NonNegative = 0.0
+    idle_w: NonNegative = 0.0
+    peak_w: NonNegative | None = None
+    pue: Pue = later(1.0)
+    servers: tuple[ServerGroup, ...] = later(())
+
+    @model_validator(mode="after")
+    def _check_hardware(self) -> Self:
+        if self.servers and self.role != "compute":
+            raise Fault(f"not allowed with the role '{self.role}'; a site has the role compute", "servers")
+        if self.servers and (self.cpu or self.peak_w is not None):
+            raise Fault("not allowed beside `servers`, which have their own", "cpu" if self.cpu else "peak_w")
+        if self.role == "compute" and not self.servers:
+            if not self.cpu:
+                raise Fault("a compute node needs a cpu above 0, or else `servers`", "cpu")
+            if self.peak_w is None:
+                raise Fault("missing; a compute node needs a peak_w of idle_w or more", "peak_w")
+        _check_peak(self.idle_w, self.peak_w)
+        return self
+
+    @property
+    def own_w(self) -> float:
+        """What it draws when a path touches it, with its PUE."""
+        return self.idle_w * self.pue
+
+    @property
+    def total_cpu(self) -> float:
+        return self.cpu or sum(group.count * group.cpu for group in self.servers)
+
+    @property
+    def server_count(self) -> int:
+        return sum(group.count for group in self.servers) or int(self.role == "compute")
+
+    def server_kinds(self) -> list[str | None]:
+        """For each server of a site, by its number."""
+        return [group.kind for group in self.servers for _ in range(group.count)]
+
+    def machines(self, share: float = 1.0) -> list[Server]:
+        """Its servers by number, of which this share may be used. A plain compute node is one."""
+        groups = [(g.count, g.cpu, g.idle_w, g.peak_w - g.idle_w) for g in self.servers]
+        groups = groups or [(self.server_count, self.cpu, 0.0, (self.peak_w or 0.0) - self.idle_w)]
+        found: list[Server] = []
+        for count, cpu, idle_w, load_w in groups:
+            found += [Server(cpu, cpu * share, idle_w * self.pue, load_w * self.pue)] * count
+        return found
+
+    def load_power(self, mean_cpu: float, server: int = 0) -> float:
+        """Watts above idle that a server draws for this mean CPU use."""
+        if self.servers:
+            return self.machines()[server].load_power(mean_cpu)
+        return ((self.peak_w or 0.0) - self.idle_w) * self.pue * mean_cpu / self.cpu

@@ -1,0 +1,85 @@
+"""Among the plans that are as good as one in hand, one that moves the fewest flows."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from edgerun.model.hardware import Server
+from edgerun.model.instance import Instance
+from edgerun.model.moves import Place, count_moves, homes, place_of
+from edgerun.model.plan import Placement
+from edgerun.model.question import KeptFlow
+from edgerun.model.tolerances import OPTIMALITY
+
+UNPROVED = "It is not proved that no plan as good has fewer moves."
+
+
+class Tie(NamedTuple):
+    """The costs that count as a tie."""
+
+    sought: float
+    """The fewest moves are proved among the plans below this."""
+    accepted: float
+    """A plan below this is good enough."""
+
+    @classmethod
+    def of(cls, cost: float, bound: float | None, gap: float) -> "Tie":
+        sought = cost * (1 + OPTIMALITY / 4) + 1e-30
+        return cls(sought, max(sought, (bound or 0.0) / (1 - 0.99 * gap)))
+
+
+class Attempt(NamedTuple):
+    plan: Sequence[Placement] | None = None
+    refuted: bool = False
+    """That there is no tie with so few moves."""
+
+
+def fewest_moves(
+    instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[Placement], attempt: Callable[[int], Attempt]
+) -> tuple[Sequence[Placement], bool]:
+    """The plan, and whether it is proved. `attempt` looks for a tie with at most so many moves."""
+    least, proved = 0, True
+    while True:
+        plan = renumbered(instance, earlier, plan)
+        moves = count_moves(instance, earlier, plan, left_out(instance, plan))
+        if moves <= least:
+            return plan, proved
+        most = (least + moves - 1) // 2
+        found, refuted = attempt(most)
+        if found is None:
+            least, proved = most + 1, refuted
+        else:
+            plan = found
+
+
+def left_out(instance: Instance, plan: Sequence[Placement]) -> list[str]:
+    served = {placement.slice for placement in plan}
+    return [slice_.id for slice_ in instance.slices if slice_.id not in served]
+
+
+def renumbered(instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[Placement]) -> list[Placement]:
+    """The same plan, with like servers swapped so that the most flows are where they were."""
+    pins = {(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path}
+    stays: dict[tuple[str, Server], list[tuple[int, int]]] = defaultdict(list)
+    for flow, home in zip(plan, homes(instance, earlier, left_out(instance, plan)), strict=True):
+        node, number = place = place_of(flow)
+        servers = instance.machines[node]
+        if place not in pins:
+            alike = (
+                home and home[0] == node and home not in pins and servers[home[1] : home[1] + 1] == [servers[number]]
+            )
+            stays[node, servers[number]].append((number, home[1] if home and alike else -1))
+    swaps: dict[Place, int] = {}
+    for (node, _), pairs in stays.items():
+        now = sorted({number for number, _ in pairs})
+        then = sorted({number for pair in pairs for number in pair} - {-1})
+        # Less than one flow's worth in all, for keeping their own numbers.
+        gain = np.equal.outer(now, then) / (len(now) + 1)
+        for number, old in pairs:
+            if old >= 0:
+                gain[now.index(number), then.index(old)] += 1
+        swaps |= {(node, now[i]): then[j] for i, j in zip(*linear_sum_assignment(gain, maximize=True), strict=True)}
+    return [flow.model_copy(update={"server": swaps.get(place_of(flow), flow.server)}) for flow in plan]

@@ -1,0 +1,113 @@
+"""One goal on one instance, from placements to placements."""
+
+import contextlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from random import Random
+
+from edgerun.model.instance import Instance
+from edgerun.model.plan import Placement
+from edgerun.model.question import KeptFlow
+from edgerun.solvers.budget import Budget, Stopped
+from edgerun.solvers.core.problem import Problem
+from edgerun.solvers.engine import Engine
+from edgerun.solvers.helpers import Helpers
+from edgerun.solvers.interface import Settings
+from edgerun.solvers.lp.interface import Backend
+from edgerun.solvers.pricing.translation import Goal, Translation
+from edgerun.solvers.search.tuning import Tuning
+
+Start = Sequence[Placement | KeptFlow]
+_ANY_PLAN = 0.9
+"""A gap so wide that the first plan meets it."""
+
+
+@dataclass(frozen=True)
+class Result:
+    plan: Sequence[Placement] | None = None
+    cost: float = math.inf
+    bound: float | None = None
+    proved: bool = False
+    """That the plan is the best, or without one, that there is none below the goal's ceiling."""
+
+    @property
+    def infeasible(self) -> bool:
+        return self.proved and self.plan is None
+
+
+@dataclass(frozen=True)
+class Runner:
+    instance: Instance
+    settings: Settings
+    budget: Budget
+    backend: Backend
+    tuning: Tuning
+
+    def minimise(self, goal: Goal, start: Start, gap: float, report: bool = False, enough: float = 0.0) -> Result:
+        """It stops at a plan below `enough`."""
+        result = Result()
+        # A search over stacks can end without a proof, where it can neither pack a stack nor show that it cannot be.
+        for stacked in (True, False) if self.tuning.stacks else (False,):
+            try:
+                translation = Translation(self.instance, goal, self.budget, stacked)
+                result = self._search(translation, result.plan or start, gap, report, enough, result.bound)
+            except Stopped:
+                break
+            if result.proved or result.cost < enough or not translation.problem.stacked:
+                break
+        return result
+
+    def _search(
+        self, translation: Translation, start: Start, gap: float, report: bool, enough: float, known: float | None
+    ) -> Result:
+        def figures(engine: Engine) -> tuple[float | None, float | None]:
+            cost, bound = _figures(engine)
+            return cost, max((b for b in (bound, known) if b is not None and not engine.infeasible), default=None)
+
+        def on_change(engine: Engine) -> None:
+            if report:
+                self.budget.report(*figures(engine))
+
+        def offer(plan: Sequence[Placement]) -> None:
+            engine.incumbent.offer(translation.columns(plan))
+
+        goal, (engine, helpers) = translation.goal, self._engine(translation.problem, gap, on_change)
+        with contextlib.suppress(Stopped), helpers.serving(engine.incumbent):
+            engine.begin(translation.columns(start))
+            stuck = engine.incumbent.columns is None and goal.power and goal.ceiling == math.inf
+            if stuck and self.tuning.heuristics and self._scout(goal, offer):
+                return Result(proved=True)
+            engine.search(enough)
+        columns, (cost, bound) = engine.incumbent.columns, figures(engine)
+        if engine.infeasible and engine.incumbent.cost >= enough:
+            return Result(proved=True)
+        if columns is None or cost is None:
+            return Result(bound=bound)
+        return Result(translation.placements(columns), cost, bound, engine.proved)
+
+    def _scout(self, goal: Goal, offer: Callable[[Sequence[Placement]], object]) -> bool:
+        """Look for any plan, which is far easier with power left out. True if it is proved that there is none."""
+        plain = Translation(self.instance, replace(goal, power=0, resources=1, move=0), self.budget)
+        scout, helpers = self._engine(plain.problem, _ANY_PLAN, lambda engine: None)
+        try:
+            with helpers.serving(scout.incumbent):
+                scout.begin()
+                scout.search(enough=math.inf)
+        finally:
+            if scout.incumbent.columns is not None:
+                offer(plain.placements(scout.incumbent.columns))
+        return scout.infeasible
+
+    def _engine(self, problem: Problem, gap: float, on_change: Callable[[Engine], None]) -> tuple[Engine, Helpers]:
+        helpers = Helpers(self.settings.threads - 1, problem, self.settings.backend, gap, self.budget)
+        # The search's own seed is fixed, so that a plan depends on the instance alone.
+        engine = Engine(problem, self.backend, self.budget, gap, Random(0), self.tuning, on_change, helpers.exchange)
+        return engine, helpers
+
+
+def _figures(engine: Engine) -> tuple[float | None, float | None]:
+    """The best plan's objective and the bound, where they are known."""
+    cost = engine.incumbent.cost
+    known = (engine.bound > -math.inf or not cost) and not engine.infeasible
+    return cost if cost < math.inf else None, max(0.0, engine.bound) if known else None

@@ -1,0 +1,123 @@
+"""Like servers are counted and then packed. Each step of that, against exhaustive search."""
+
+import math
+from collections import Counter
+from random import Random
+
+import pytest
+
+import edgerun
+from edgerun.solvers import runner
+from edgerun.solvers.bounds.node import Node
+from edgerun.solvers.bounds.relaxation import Patience, relax
+from edgerun.solvers.core import packing
+from edgerun.solvers.core.costs import packed, plan_cost
+from edgerun.solvers.core.incumbent import Incumbent
+from edgerun.solvers.core.ledger import Ledger
+from edgerun.solvers.core.problem import Prices
+from edgerun.solvers.heuristics.neighbourhood import Neighbourhood
+from edgerun.solvers.search import closer, closing
+from edgerun.solvers.search.tree import Tree
+from edgerun.solvers.search.tuning import Tuning
+from edgerun.solvers.search.unstacking import Unstacked
+from tests.families import bins, small
+from tests.solvers.tables import every_column, every_plan, fewest_bins, least_cost, master_of, random_box, table_problem
+from tests.solvers.test_exact import assert_tree_solves
+
+
+def test_a_packing_fits_and_takes_the_fewest_units():
+    for seed in range(150):
+        rng = Random(seed)
+        sizes = [rng.choice([2, 3, 3, 4, 4, rng.uniform(1, 7)]) for _ in range(rng.randint(1, 7))]
+        units = packing.pack(sizes, 10, [rng.randint(-1, 3) for _ in sizes])
+        assert all(math.fsum(s for s, u in zip(sizes, units, strict=True) if u == unit) <= 10 for unit in units)
+        assert sorted(set(units)) == list(range(fewest_bins(tuple(sizes), 10)))
+    assert max(packing.pack([4, 4, 3, 3, 3, 3], 10, [-1] * 6)) == 1
+
+
+def test_unstacking_keeps_exactly_the_plans_of_a_box():
+    for seed in range(25):
+        problem, rng = table_problem(seed, demands=4, choices=3, stacked=True), Random(seed)
+        box = random_box(problem, rng)
+        part = Unstacked(problem, box, every_column(problem), problem.stacked)
+        plans = (part.stacked(columns) for _, columns, _ in every_plan(part.problem, part.columns, part.box))
+        found = {tuple(column._replace(unit=-1) for column in plan) for plan in plans}
+        assert found == {tuple(columns) for _, columns, _ in every_plan(problem, None, box)}, seed
+
+
+def test_the_ledger_prices_a_column_at_what_it_adds():
+    for seed in range(30):
+        problem, rng = table_problem(seed, demands=7, stacked=True, rejections=False), Random(seed)
+        ledger = Ledger(problem)
+        for k in rng.choices(range(7), k=40):
+            column, before = rng.choice(problem.pricer.columns[k]), ledger.cost
+            price = Prices(ledger.switch_price, ledger.room, tolls=ledger.tolls).of(column)
+            if k in ledger.columns:
+                ledger.remove(k)
+            elif price < math.inf:
+                ledger.place(column)
+                assert ledger.cost - before == pytest.approx(price)
+            if len(ledger.columns) == 7:
+                assert plan_cost(problem, ledger.served()) <= ledger.cost + 1e-9
+
+
+def test_a_neighbourhood_s_plans_are_plans_of_the_whole():
+    for seed in range(30):
+        problem, rng = table_problem(seed, stacked=True, rejections=False), Random(seed)
+        for cost, plan, _ in rng.sample(plans := every_plan(problem), min(2, len(plans))):
+            part = Neighbourhood(problem, packed(problem, plan), rng.sample(range(5), 3))
+            assert not part.start or plan_cost(part.problem, part.start) == pytest.approx(cost)
+            prices = Prices([0.0] * (len(problem.switches) + 1), part.problem.capacities)
+            own = (part.problem.pricer.below(k, prices, 99, edgerun.Budget(), 99) for k in range(len(part.start)))
+            columns = [rng.choice(choices) for choices in own]
+            if columns and (less := plan_cost(part.problem, columns)) < math.inf:
+                assert plan_cost(problem, part.whole(packed(part.problem, columns))) <= less + 1e-9
+
+
+def test_the_choice_of_places_alone_gives_a_true_bound(monkeypatch):
+    monkeypatch.setattr(closer, "_MOST_LOST", math.inf)
+    raised = 0
+    for seed in range(60):
+        problem, node = table_problem(seed), Node(random_box(table_problem(seed), Random(seed)))
+        optimum, incumbent = least_cost(problem, None, node.box), Incumbent(problem, 0)
+        for cost, columns, _ in every_plan(problem):
+            if cost > optimum + 0.01:
+                incumbent.offer(columns)
+        with master_of(problem) as master:
+            _, dual = relax(master, node, incumbent.cutoff, Patience())
+            if optimum < math.inf and dual.bound < incumbent.cutoff:
+                closer.Closer(master, incumbent, 1000, 10**6).close_by_places(node, dual)
+                assert node.bound <= optimum + 1e-9, seed
+                raised += node.bound > dual.bound + 1e-3
+    assert raised >= 10
+
+
+@pytest.mark.parametrize(
+    ("tuning", "needed"),
+    [
+        (Tuning(heuristics=None), None),
+        (Tuning(heuristics=None, patience=Patience()), "unstacked"),
+        (Tuning(heuristics=None, patience=Patience(), listed=0), "apart"),
+    ],
+)
+def test_a_site_s_cpu_in_all_is_never_taken_for_a_packing(monkeypatch, tuning, needed):
+    """Without cuts, the MIP solver must get the units; without that too, the servers must be told apart."""
+    used, translate = Counter(), runner.Translation
+    monkeypatch.setattr(closing, "Unstacked", lambda *given: used.update(["unstacked"]) or Unstacked(*given))
+    monkeypatch.setattr(
+        runner, "Translation", lambda *given: used.update(["apart"] * (not given[3])) or translate(*given)
+    )
+    for seed in range(12):
+        assert_tree_solves(small(bins, seed), "emo", "highs", tuning)
+    assert not needed or used[needed]
+
+
+def test_more_like_servers_do_not_make_the_tree_larger(monkeypatch):
+    nodes, expand = Counter(), Tree._expand
+    data = small(bins, 1).model_dump(exclude_defaults=True)
+    for count in (7, 12, 500):
+        monkeypatch.setattr(Tree, "_expand", lambda *given, count=count: nodes.update([count]) or expand(*given))
+        for node in data["nodes"][1:]:
+            node["servers"][0]["count"] = count
+        assert edgerun.solve(edgerun.Instance(**data), backend="highs").status == "optimal"
+    assert 0 < max(nodes[12], nodes[500]) <= 2 * nodes[7]
