@@ -37,6 +37,16 @@ def line(**flow):
     }
 
 
+def town(**flow):
+    """A mast and a site. Its plan takes a small server, and 306.875 W."""
+    small = {"kind": "small", "count": 3, "cpu": 32, "idle_w": 100, "peak_w": 300}
+    large = {"kind": "large", "count": 1, "cpu": 64, "idle_w": 180, "peak_w": 500}
+    site = {"id": "town", "role": "compute", "idle_w": 50, "pue": 1.5, "servers": [small, large]}
+    link = {"ends": ["mast", "town"], "delay": 4, "bandwidth": 100, "idle_w": 30, "w_per_bandwidth": 0.2}
+    nodes = [{"id": "mast", "role": "ingress"}, site]
+    return {"name": "town", "nodes": nodes, "links": [link], "slices": line(source="mast", **flow)["slices"]}
+
+
 def copies(data, number):
     return data | {"slices": [data["slices"][0] | {"id": f"s{i}"} for i in range(number)]}
 

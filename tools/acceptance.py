@@ -1,12 +1,11 @@
 """Check edgerun against a folder of known optima, and print the times.
 
-The folder holds instances/small and instances/published, each with an optima.csv; tools/reference.py,
-an independent plan checker; the Zoo's files in zoo/ and zoo-other/; the authors' files in authors/;
-and faults/proofs. It also compares the solvers with an exhaustive search on random instances.
+The folder holds instances/small, published and operator, each with an optima.csv; instances/tables;
+tools/reference.py, an independent plan checker; the Zoo's files in zoo/ and zoo-other/; the authors' files in
+authors/; and faults/proofs. It also compares the solvers with an exhaustive search on random instances.
 """
 
 import argparse
-import csv
 import importlib.util
 import json
 import logging
@@ -20,13 +19,15 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import edgerun
 from edgerun.experiments.frontier import Frontier
 from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topology.catalog import read_topology
 from tests.comparison import WAYS, compare
+from tools.bench_operator import operator_network
+from tools.bench_runs import read_rows
 
 GAP = 1e-4
 ROUNDED = 6e-5
@@ -41,6 +42,9 @@ PROOF_FAULTS = [
     ("light-load", "emo", 1.877e-7),
     ("milp-crash", "milp", 410.055),
 ]
+QUESTIONS: dict[str, dict[str, Any]] = {name: {"period": name} for name in ("night", "day", "peak")}
+QUESTIONS |= {"move_cost_25": {"period": "day", "move_cost": 25}, "max_moves_1": {"period": "day", "max_moves": 1}}
+HOURS = {"3": 7210.9, "19": 11211.6}
 UNDOMINATED = [(831.61, 78000086000), (844.81, 78000084000)]
 
 
@@ -51,6 +55,8 @@ class Case(NamedTuple):
     backend: str
     status: str
     objective: float | None
+    question: str = ""
+    """A key of QUESTIONS."""
 
 
 @cache
@@ -66,7 +72,7 @@ def reference(data: Path) -> ModuleType:
 def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
     for backend in backends:
         for folder in (data / "instances" / "small", data / "instances" / "published"):
-            for row in csv.DictReader((folder / "optima.csv").read_text().splitlines()):
+            for row in read_rows(folder / "optima.csv"):
                 slices = int(row["slices"]) if "slices" in row else None
                 if row["instance"] != "palmetto" or row["solver"] == "rmo" or int(row["slices"]) <= palmetto:
                     objective = float(row["objective"]) if row["objective"] else None
@@ -78,11 +84,20 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
                         row["status"],
                         objective,
                     )
+        for row in read_rows(data / "instances" / "operator" / "optima.csv"):
+            file = data / "instances" / "operator" / f"{row.pop('instance')}.json"
+            for key, cell in ((key, cell) for key, cell in row.items() if cell):
+                answer = (cell, None) if cell == "infeasible" else ("optimal", float(cell))
+                yield Case(file, None, "rmo" if key == "rmo" else "emo", backend, *answer, key * (key in QUESTIONS))
 
 
 def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
     logging.disable(logging.WARNING)
-    plan = edgerun.solve(edgerun.load(case.file, slices=case.slices), case.solver, backend=case.backend, time_limit=600)
+    asked = QUESTIONS.get(case.question, {})
+    if "move" in case.question:
+        asked = asked | {"earlier": edgerun.load_plan(case.file.with_suffix(".earlier.json"))}
+    instance = edgerun.load(case.file, slices=case.slices)
+    plan = edgerun.solve(instance, case.solver, backend=case.backend, time_limit=600, **asked)
     faults = [f"{plan.status}, not {case.status}"] if plan.status != case.status else []
     if case.objective is not None and plan.objective is not None and plan.bound is not None:
         if not case.objective - ROUNDED <= plan.objective <= case.objective / (1 - GAP) + ROUNDED:
@@ -92,13 +107,19 @@ def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
         with tempfile.TemporaryDirectory() as folder:
             edgerun.save(plan, Path(folder) / "plan.json")
             stored = json.loads((Path(folder) / "plan.json").read_text(encoding="utf-8"))
-        second = reference(data).check(reference(data).Problem(case.file, case.slices), stored)
+        second = reference(data).check(reference(data).Problem(case.file, case.slices, asked.get("period")), stored)
         faults += second["violations"]
         faults += [
             key for key in ("power_w", "resources") if not math.isclose(second.get(key, -1), stored[key], abs_tol=1e-9)
         ]
-    name = f"{case.file.stem:9} {case.slices or '':>2} {case.solver} {case.backend:5} {plan.status:10}"
+    name = f"{case.file.stem:9} {case.slices or case.question:>2} {case.solver} {case.backend:5} {plan.status:10}"
     return name, plan.runtime_s or 0.0, faults
+
+
+def check_tables(data: Path, period: str) -> list[str]:
+    plan = edgerun.solve(operator_network(data), period=period, time_limit=600)
+    right = plan.status == "optimal" and math.isclose(plan.power_w or 0, HOURS[period], rel_tol=GAP)
+    return [] if right else [f"the tables' period {period}: {plan.status}, {plan.power_w} W"]
 
 
 def check_topology(size: tuple[int, int, int], file: Path) -> list[str]:
@@ -190,13 +211,14 @@ def main() -> int:
         ):
             print(f"{name} {seconds:7.2f} s  {'; '.join(faults) or 'ok'}", flush=True)
             outcomes.append([f"{name}: {fault}" for fault in faults])
-        rows = csv.DictReader((args.data / "zoo" / "sizes.csv").read_text().splitlines())
+        rows = read_rows(args.data / "zoo" / "sizes.csv")
         sizes = {row["name"]: (int(row["nodes"]), int(row["links"]), int(row["components"])) for row in rows}
         files = sorted([*args.data.glob("zoo/*.graphml"), *args.data.glob("zoo-other/*")])
         outcomes += pool.map(check_topology, [sizes[file.stem.removesuffix("-yed")] for file in files], files)
         print(f"Read and solved {len(files)} topology files.")
         outcomes += pool.map(partial(check_planning, args.data), ADMITTED)
         outcomes += pool.map(partial(check_faults, args.data), args.backends)
+        outcomes += pool.map(partial(check_tables, args.data), HOURS)
         outcomes += check_random(pool, args.random)
     outcomes += [check_import(args.data, folder) for folder in sorted((args.data / "authors").iterdir())]
     failed = [faults for faults in outcomes if faults]

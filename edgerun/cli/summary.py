@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from edgerun.cli.console import table
+from edgerun.model.evaluator import awake_load
 from edgerun.model.instance import Instance
 from edgerun.model.moves import earlier_flows
 from edgerun.model.plan import NodeUse, Placement, Plan
@@ -124,12 +125,11 @@ def _servers(instance: Instance, plan: Plan) -> str:
     uses = [use for use in plan.nodes if instance.node[use.id].role == "compute" and (use.on or sites)]
     rows = []
     for use in uses:
-        node, awake = instance.node[use.id], [i for i, server in enumerate(use.servers) if server.on]
-        cpu = sum(instance.machines[use.id][i].cpu for i in awake) if use.servers else node.cpu * use.on
-        load = use.load * node.total_cpu / cpu if cpu else 0.0
+        cpu, load = awake_load(instance, use)
         first = (names[use.id], *_on_and_asleep(use)) if sites else (names[use.id], use.id)
-        rows.append((*first, f"{figure(use.cpu)} of {figure(cpu)}", f"{load:.0%}", f"{use.power_w:.2f}"))
-    on = sum(sum(server.on for server in use.servers) if use.servers else use.on for use in uses)
+        used = (f"{figure(use.cpu)} of {figure(cpu)}", f"{load:.0%}") if cpu else ("-", "-")
+        rows.append((*first, *used, f"{use.power_w:.2f}"))
+    on = sum(use.servers_on for use in uses)
     title = f"Servers on: {on} of {sum(node.server_count for node in instance.nodes)}"
     head = (*(("Site", "On", "Asleep") if sites else ("Server", "Id")), "CPU", "Load", "Power (W)")
     return f"{title}\n{table([head, *rows], right=range(len(head) - 3, len(head)))}" if rows else title

@@ -12,6 +12,7 @@ from edgerun.model.instance import Instance
 
 Places = dict[str, NDArray[np.float64]]
 _KAMADA_KAWAI_NODES = 400
+_FLAT = 0.03
 
 
 def node_places(instance: Instance) -> Places:
@@ -52,7 +53,15 @@ def _laid_out(graph: "nx.Graph[str]") -> NDArray[np.float64]:
     points -= points.mean(axis=0)
     # Turned so that the long side lies flat.
     turned: NDArray[np.float64] = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
-    return turned
+    wide, tall = np.ptp(turned, axis=0)
+    return _folded(turned) if tall < _FLAT * wide and len(turned) > 3 else turned
+
+
+def _folded(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A chain, wound to and fro in rows."""
+    per_row = math.ceil(math.sqrt(1.5 * len(points)))
+    row, along = np.divmod(points[:, 0].argsort().argsort(), per_row)
+    return np.column_stack([np.where(row % 2, per_row - 1 - along, along), -0.8 * row])
 
 
 def _spread(points: NDArray[np.float64], room: float) -> NDArray[np.float64]:

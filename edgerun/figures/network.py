@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from edgerun.figures.captions import FONT_SIZE, Caption, place_captions
 from edgerun.figures.layout import Places, node_places
 from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, save, shortened, styled
-from edgerun.model.evaluator import Evaluation
+from edgerun.model.evaluator import Evaluation, awake_load
 from edgerun.model.instance import Instance
 
 _MARKERS = {"ingress": "^", "router": "o", "compute": "s"}
@@ -27,6 +27,7 @@ _LINK_USE = ListedColormap(colormaps["Greys"](np.linspace(0.18, 0.62, 64)))
 _PATHS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
 _OFF = "#B5B5B5"
 _LABELLED_NODES = 45
+_LEAST_HEIGHT = 0.4
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 
 
@@ -39,6 +40,7 @@ def draw_plans(
     """Each plan comes with its title and its instance. All are on one topology."""
     places = node_places(plans[0][1])
     wide, tall = np.ptp(np.array(list(places.values())), axis=0) + 0.12
+    tall = max(tall, _LEAST_HEIGHT)
     side = min(13.0, 5.5 + len(places) / 28)
     width = side * min(1.0, max(0.7, wide / tall))
     with styled(warn):
@@ -49,14 +51,15 @@ def draw_plans(
         axes = [figure.add_subplot(1, len(plans), index + 1) for index in range(len(plans))]
         for ax, (name, instance, result) in zip(axes, plans, strict=True):
             plot_plan(ax, instance, result, places, 68 * min(width / wide, side / tall))
-            servers = sum(use.on and instance.node[use.id].role == "compute" for use in result.nodes)
+            servers = sum(use.servers_on for use in result.nodes if instance.node[use.id].role == "compute")
             ax.set_title(
                 f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
-                f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, with {servers} server(s)"
+                f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, with {servers} server{'s' * (servers != 1)}"
             )
         bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
         bar.set_label("Server load (%)")
-        figure.legend(handles=_legend(), loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8)
+        sites = any(node.servers for node in plans[0][1].nodes)
+        figure.legend(handles=_legend(sites), loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8)
         return save(figure, stem, kinds)
 
 
@@ -65,7 +68,7 @@ def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, 
     scale = min(1.0, max(0.3, math.sqrt(30 / len(places))))
     unused = [[places[end] for end in link.ends] for link in result.links]
     ax.add_collection(LineCollection(unused, colors=_OFF, linewidths=0.6, linestyles=":", zorder=1))
-    used = [link for link in result.links if link.bandwidth]
+    used = [link for link in result.links if link.bandwidth or link.power_w]
     ax.add_collection(
         LineCollection(
             [[places[end] for end in link.ends] for link in used],
@@ -78,7 +81,10 @@ def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, 
     _plot_paths(ax, result, places, scale)
     _plot_names(ax, instance, result, places, _plot_nodes(ax, instance, result, places, scale), zoom)
     ax.set_aspect("equal")
-    ax.margins(0.07)
+    # A network in a line must leave room for its names too.
+    low, high = (extreme(np.array(list(places.values())), axis=0) for extreme in (np.min, np.max))
+    half = np.maximum((high - low) / 2 + 0.07, _LEAST_HEIGHT / 2)
+    ax.set(**{key: (mid - h, mid + h) for key, mid, h in zip(("xlim", "ylim"), (low + high) / 2, half, strict=True)})
     ax.set_axis_off()
 
 
@@ -103,12 +109,13 @@ def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float) -> N
 
 def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places, scale: float) -> list[float]:
     """Returns each marker's area."""
-    largest = max(node.cpu for node in instance.nodes) or 1.0
+    largest = max(node.total_cpu for node in instance.nodes) or 1.0
     areas, faces = [], []
     for node, use in zip(instance.nodes, result.nodes, strict=True):
-        size = {"compute": 110 + 170 * node.cpu / largest, "ingress": 75, "router": 45}[node.role]
+        size = {"compute": 110 + 170 * node.total_cpu / largest, "ingress": 75, "router": 45}[node.role]
         areas.append(size * scale**1.4 * (1 if use.on or len(places) <= _LABELLED_NODES else 0.55))
-        faces.append("white" if not use.on else _LOAD(min(1.0, use.load)) if node.role == "compute" else "#333333")
+        hosts = node.role == "compute" and use.servers_on
+        faces.append(_LOAD(min(1.0, awake_load(instance, use)[1])) if hosts else "#333333" if use.on else "white")
     for role, marker in _MARKERS.items():
         if own := [i for i, node in enumerate(instance.nodes) if node.role == role]:
             x, y = np.array([places[instance.nodes[i].id] for i in own]).T
@@ -125,9 +132,11 @@ def _plot_names(
     captions = []
     for i in sorted(range(len(areas)), key=lambda i: (not result.nodes[i].cpu, not result.nodes[i].on)):
         node, use = instance.nodes[i], result.nodes[i]
-        if len(places) <= _LABELLED_NODES or (use.cpu and len(places) <= 1000):
-            text = shortened(node.label or node.id, 16) + (f" {use.load:.0%}" if use.cpu else "")
-            captions.append(Caption(i, text, needed=use.on and len(places) <= 300))
+        if len(places) <= _LABELLED_NODES or ((use.cpu or node.servers) and len(places) <= 1000):
+            text = shortened(node.label or node.id, 16) + f" {use.servers_on}/{len(use.servers)}" * bool(use.servers)
+            text += f" {awake_load(instance, use)[1]:.0%}" if use.cpu else ""
+            needed = (use.on or bool(node.servers)) if len(places) <= _LABELLED_NODES else bool(use.cpu)
+            captions.append(Caption(i, text, needed=needed and len(places) <= 300))
     centres = np.array([places[node.id] for node in instance.nodes])
     for caption, offset in place_captions(captions, zoom * centres, np.sqrt(areas) / 2):
         use = result.nodes[caption.node]
@@ -146,16 +155,16 @@ def _plot_names(
         )
 
 
-def _legend() -> list[Line2D]:
+def _legend(sites: bool) -> list[Line2D]:
     def node(marker: str, face: object, edge: str, label: str) -> Line2D:
         return Line2D([], [], marker=marker, markerfacecolor=face, markeredgecolor=edge, linestyle="", label=label)  # type: ignore[arg-type]
 
     return [
         node("^", "#333333", "black", "base station"),
         node("o", "#333333", "black", "router"),
-        node("s", _LOAD(0.6), "black", "server"),
+        node("s", _LOAD(0.6), "black", "site (servers on/all)" if sites else "server"),
         node("o", "white", _OFF, "off"),
-        Line2D([], [], color=BLUE, linewidth=1.1, label="path, coloured by its server"),
+        Line2D([], [], color=BLUE, linewidth=1.1, label=f"path, coloured by its {'site' if sites else 'server'}"),
         Line2D([], [], color=_LINK_USE(0.1), linewidth=4, alpha=0.6, label="link little used"),
         Line2D([], [], color=_LINK_USE(1.0), linewidth=10, alpha=0.6, solid_capstyle="butt", label="link full"),
         Line2D([], [], color=_OFF, linewidth=0.8, linestyle=":", label="link unused"),

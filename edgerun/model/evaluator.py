@@ -56,6 +56,13 @@ def link_name(ends: Sequence[str]) -> str:
     return f"link '{ends[0]}' - '{ends[1]}'"
 
 
+def awake_load(instance: Instance, use: NodeUse) -> tuple[float, float]:
+    """The CPU of a compute node's servers that are on, and the share of it that is used on average."""
+    states = [server.on for server in use.servers] or [use.on]
+    cpu = sum(server.cpu for server, on in zip(instance.machines[use.id], states, strict=True) if on)
+    return cpu, use.load * instance.node[use.id].total_cpu / cpu if cpu else 0.0
+
+
 def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collection[str] = ()) -> Evaluation:
     """Check placements given in the instance's order, without those of the `rejected` slices."""
     served = served_flows(instance, rejected)

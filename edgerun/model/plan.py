@@ -51,6 +51,11 @@ class NodeUse(PlanRecord):
     servers: tuple[ServerUse, ...] = later(())
     """Of a site, by number."""
 
+    @property
+    def servers_on(self) -> int:
+        """Of a compute node."""
+        return sum(server.on for server in self.servers) if self.servers else int(self.on)
+
 
 class LinkUse(PlanRecord):
     ends: tuple[Name, Name]

@@ -134,7 +134,7 @@ def _too_much_cpu(instance: Instance, network: Network, k: int, reached: dict[in
 
 
 def _pinned_overload(instance: Instance, network: Network, needs: Needs) -> Iterator[str]:
-    on_link, on_host = defaultdict(list), defaultdict(list)
+    on_link, on_host = (defaultdict[int, list[float]](list) for _ in range(2))
     for k, hosts in needs.items():
         flow = instance.flows[k][1]
         for ends in pairwise(flow.path or ()):
@@ -194,8 +194,8 @@ def _forced_moves(instance: Instance, network: Network, needs: Needs, allowed: i
         for h, own in staying.items()
     }
     if (least := homeless + sum(leave.values())) > allowed:
-        hosts = (network.hosts[h] for h, count in leave.items() if count)
-        full = [server_name(instance.nodes[host.node], host.numbers[0]) for host in hosts]
+        left = (network.hosts[h] for h, count in leave.items() if count)
+        full = [server_name(instance.nodes[host.node], host.numbers[0]) for host in left]
         causes = [f"{homeless} can no longer be served where they were"] * bool(homeless)
         causes += [f"{len(full)} server(s) are now overfull ({first_few(full, 6)})"] * bool(full)
         yield f"At least {least} flows must move: {', and '.join(causes)}."
