@@ -17,7 +17,7 @@ from edgerun.inputs.config import Config, Sweep
 from edgerun.inputs.links import Links, Override
 from edgerun.inputs.traces import TraceFile
 from edgerun.inputs.traffic import DrawnArrival, Traffic
-from edgerun.model.instance import Hardware
+from edgerun.model.hardware import Hardware
 from edgerun.solvers.interface import Swarm
 from tests.support import EDGERUN, ROOT, install_plugin, rows
 
@@ -49,6 +49,7 @@ def test_the_config_reference_has_every_key_and_no_other():
 
 def test_the_file_reference_has_every_key_and_column():
     models = [edgerun.Instance, edgerun.Node, edgerun.Link, edgerun.Slice, edgerun.Flow, edgerun.Plan]
+    models += [edgerun.ServerGroup, edgerun.Period, edgerun.Question]
     names = {*COLUMNS, *(key for model in models for key in model.model_fields)}
     assert not {name for name in names if f"`{name}`" not in page("docs/files.md")}
 

@@ -1,30 +1,48 @@
-"""Files of format 1, as edgerun wrote them. Every later release must open them whole: never write them anew."""
+"""Files of each format, as edgerun wrote them. Every later release must open them whole: never write them anew."""
 
 import json
 import shutil
 from pathlib import Path
 
+import pytest
+
 import edgerun
 from tests.support import FIXTURES, rows
 
 STORED = FIXTURES / "format-1"
+EACH_FORMAT = pytest.mark.parametrize("number", [1, 2])
 
 
-def test_the_instance_and_its_plan(edgerun_cli):
-    instance, plan = edgerun.load(STORED / "instance.json"), edgerun.load_plan(STORED / "plan.json")
-    assert plan.instance_hash == instance.digest() == edgerun.load(STORED / "config.yaml").digest()
+@EACH_FORMAT
+def test_the_instance_and_its_plan(number):
+    folder = FIXTURES / f"format-{number}"
+    instance, plan = edgerun.load(folder / "instance.json"), edgerun.load_plan(folder / "plan.json")
+    assert plan.instance_hash == instance.digest() == edgerun.load(folder / "config.yaml").digest()
     assert not edgerun.evaluate(instance, plan).violations
     for item, name in ((instance, "instance.json"), (plan, "plan.json")):
         edgerun.save(item, name)
-        stored, again = (json.loads(path.read_text(encoding="utf-8")) for path in (STORED / name, Path(name)))
-        assert stored.items() <= again.items()
+        stored, again = (json.loads(path.read_text(encoding="utf-8")) for path in (folder / name, Path(name)))
+        assert stored.items() <= again.items() and again["format"] == number
 
 
-def test_the_results_folder_resumes_and_plots(edgerun_cli):
-    shutil.copytree(STORED / "sweep", "sweep")
+@EACH_FORMAT
+def test_the_results_folder_resumes_and_plots(number, edgerun_cli):
+    shutil.copytree(folder := FIXTURES / f"format-{number}" / "sweep", "sweep")
     edgerun_cli("sweep", "sweep/resolved-config.yaml", "--out", "sweep")
-    assert rows("sweep/results.csv") == rows(STORED / "sweep" / "results.csv")
+    assert rows("sweep/results.csv") == rows(folder / "results.csv")
+    assert f"format: {number}" in Path("sweep/resolved-config.yaml").read_text()
     edgerun_cli("plot", "sweep")
+
+
+def test_a_plan_that_uses_nothing_new_has_the_keys_of_format_1():
+    stored = json.loads((STORED / "plan.json").read_text(encoding="utf-8"))
+    plan = edgerun.solve(edgerun.load(STORED / "instance.json").replace(format=2), backend="highs").model_dump()
+    assert (plan["format"], plan["instance_hash"], plan.keys() - stored.keys()) == (
+        1,
+        stored["instance_hash"],
+        {"question"},
+    )
+    assert all(plan[part][0].keys() == stored[part][0].keys() for part in ("flows", "nodes", "links"))
 
 
 def test_the_two_topology_samples_are_one_network():

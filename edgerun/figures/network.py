@@ -54,7 +54,8 @@ def draw_plans(
             servers = sum(use.servers_on for use in result.nodes if instance.node[use.id].role == "compute")
             ax.set_title(
                 f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
-                f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, with {servers} server{'s' * (servers != 1)}"
+                f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, "
+                f"with {servers} server{'s' * (servers != 1)}"
             )
         bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
         bar.set_label("Server load (%)")

@@ -13,8 +13,10 @@ import edgerun
 from edgerun.inputs.operator.template import example_tables
 
 TABLES = {
-    "sites": "Site,Latitude,Longitude,PUE,Router W,Region\nÎle,48,-2,1.5,50,West\nPort,48,-1,,,West\nHill,47,-1,1.2,30,East",
-    "servers": "Site,Type,Count,Cores,Idle W,Peak W\nÎle,big,2,64,200,1200\nÎle,small,1,16,60.5,200\nHill,small,0,16,60,200",
+    "sites": "Site,Latitude,Longitude,PUE,Router W,Region\nÎle,48,-2,1.5,50,West\nPort,48,-1,,,West\n"
+    "Hill,47,-1,1.2,30,East",
+    "servers": "Site,Type,Count,Cores,Idle W,Peak W\nÎle,big,2,64,200,1200\nÎle,small,1,16,60.5,200\n"
+    "Hill,small,0,16,60,200",
     "links": "From,To,Gbit/s,km,Idle W\nÎle,Port,2.5,100,12\nPort,Hill,10,,",
     "services": "Service,Deadline ms,Reliability,Core-ms per request,Region\nvideo,50,0.95,6,\ncars,5,0.999,0.8,west",
     "traffic": "Site,Service,Hour,Requests/s,Mbit/s\nPort,video,7,500,600\nPort,video,19,2000,1200.5\nÎle,cars,7,100,2",

@@ -2,19 +2,23 @@
 
 import math
 from collections import Counter
+from itertools import product
 from random import Random
 
+import numpy as np
 import pytest
 
 import edgerun
 from edgerun.solvers import runner
 from edgerun.solvers.bounds.node import Node
 from edgerun.solvers.bounds.relaxation import Patience, relax
+from edgerun.solvers.bounds.rows import CutRow
 from edgerun.solvers.core import packing
 from edgerun.solvers.core.costs import packed, plan_cost
 from edgerun.solvers.core.incumbent import Incumbent
 from edgerun.solvers.core.ledger import Ledger
 from edgerun.solvers.core.problem import Prices
+from edgerun.solvers.fewest_moves import Attempt, fewest_moves
 from edgerun.solvers.heuristics.neighbourhood import Neighbourhood
 from edgerun.solvers.search import closer, closing
 from edgerun.solvers.search.tree import Tree
@@ -23,6 +27,7 @@ from edgerun.solvers.search.unstacking import Unstacked
 from tests.families import bins, small
 from tests.solvers.tables import every_column, every_plan, fewest_bins, least_cost, master_of, random_box, table_problem
 from tests.solvers.test_exact import assert_tree_solves
+from tests.support import copies, line
 
 
 def test_a_packing_fits_and_takes_the_fewest_units():
@@ -40,9 +45,52 @@ def test_unstacking_keeps_exactly_the_plans_of_a_box():
         problem, rng = table_problem(seed, demands=4, choices=3, stacked=True), Random(seed)
         box = random_box(problem, rng)
         part = Unstacked(problem, box, every_column(problem), problem.stacked)
-        plans = (part.stacked(columns) for _, columns, _ in every_plan(part.problem, part.columns, part.box))
-        found = {tuple(column._replace(unit=-1) for column in plan) for plan in plans}
-        assert found == {tuple(columns) for _, columns, _ in every_plan(problem, None, box)}, seed
+        found = {}
+        for cost, columns, _ in every_plan(part.problem, part.columns, part.box):
+            plan = tuple(column._replace(unit=-1) for column in part.stacked(columns))
+            found[plan] = min(cost, found.get(plan, math.inf))
+        assert found == pytest.approx({tuple(columns): cost for cost, columns, _ in every_plan(problem, None, box)}), (
+            seed
+        )
+
+
+def test_rows_on_a_stack_hold_for_every_plan_whichever_gate_they_have():
+    further = 0
+    for seed in range(40):
+        problem, rng = table_problem(seed, stacked=True, rejections=False), Random(seed)
+        with master_of(problem) as master:
+            pool, plans = master.pool, every_plan(problem)
+            ids = pool.add(every_column(problem))
+            features = np.array([rng.random() / 2 for _ in ids]) @ pool.incidence(ids)
+            switches = np.array([s.most if s.most > 1 else rng.uniform(0.2, 0.6) for s in problem.switches])
+            rows = master.separator.cuts(features, switches, 1e-3) + master.separator.plain_rows(
+                features, switches, True
+            )
+        further += sum(isinstance(row, CutRow) and row.gate >= 3 and problem.units[row.resource] > 1 for row in rows)
+        for _, columns, values in rng.sample(plans, min(150, len(plans))):
+            held = pool.incidence(pool.add(columns)).sum(axis=0)
+            for row in rows:
+                among, weights = row.terms(pool)
+                assert held[among] @ weights <= values[row.gate] + 1e-9, seed
+    assert further >= 5
+
+
+def test_the_bisection_finds_the_fewest_moves_and_says_when_it_cannot_tell():
+    data = copies(line(bandwidth=1), 9)
+    data["nodes"][1] = data["nodes"][2] | {"id": "r"}
+    instance = edgerun.Instance(**data)
+
+    def moving(count):
+        paths = [("bs", "r", "e")] * count + [("bs", "r")] * (9 - count)
+        return [edgerun.Placement(slice=f"s{i}", source="bs", path=path, cpu=8) for i, path in enumerate(paths)]
+
+    for fewest, sure in product(range(9), (True, False)):
+
+        def attempt(most, fewest=fewest, sure=sure):
+            return Attempt(moving(most)) if most >= fewest else Attempt(refuted=sure)
+
+        plan, proved = fewest_moves(instance, moving(0), moving(9), attempt)
+        assert (sum(flow.path[-1] == "e" for flow in plan), proved) == (fewest, sure or not fewest)
 
 
 def test_the_ledger_prices_a_column_at_what_it_adds():
