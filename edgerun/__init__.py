@@ -8,10 +8,10 @@ if TYPE_CHECKING:
     from edgerun.api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
-    "Arrival", "Budget", "CpuCurve", "Difference", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node",
-    "Outcome", "Period", "Placement", "Plan", "Question", "ServerGroup", "Settings", "Slice", "SolverError",
-    "__version__", "diff", "evaluate", "generate", "import_tables", "in_period", "load", "load_plan", "save", "solve",
-    "write_template",
+    "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
+    "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "Question", "ServerGroup", "Settings",
+    "Slice", "SolverError", "__version__", "day", "diff", "evaluate", "failures", "generate", "growth",
+    "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "write_template",
 ]  # fmt: skip
 
 

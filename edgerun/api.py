@@ -2,14 +2,19 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from edgerun.errors import InputError, SolverError
 from edgerun.experiments.run import check_plan, run
+from edgerun.experiments.workers import InlineWorker, LocalWorkers
 from edgerun.inputs.config import config_from
 from edgerun.inputs.document import Document
+from edgerun.inputs.draws import check_keys, read_at
 from edgerun.inputs.operator import importer, template
 from edgerun.inputs.source import Source, open_source
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
@@ -21,18 +26,26 @@ from edgerun.model.hardware import ServerGroup
 from edgerun.model.instance import Flow, Instance, Link, Node, Period, Slice
 from edgerun.model.plan import Placement, Plan, Progress
 from edgerun.model.question import Question
+from edgerun.model.schema import non_negative, whole
 from edgerun.model.traffic import in_period
 from edgerun.model.whatif import kept_flows, named_placements
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings
+from edgerun.studies.crew import Crew
+from edgerun.studies.day import Day
+from edgerun.studies.day_run import plan_day
+from edgerun.studies.failures import Failures, fail_each
+from edgerun.studies.growth import Growth, find_growth, write_growth
 
 __all__ = [
-    "Arrival", "Budget", "CpuCurve", "Difference", "Evaluation", "Flow", "InputError", "Instance", "Link", "Node",
-    "Outcome", "Period", "Placement", "Plan", "Question", "ServerGroup", "Settings", "Slice", "SolverError", "diff",
-    "evaluate", "generate", "import_tables", "in_period", "load", "load_plan", "save", "solve", "write_template",
+    "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
+    "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "Question", "ServerGroup", "Settings",
+    "Slice", "SolverError", "day", "diff", "evaluate", "failures", "generate", "growth", "import_tables", "in_period",
+    "load", "load_plan", "report", "save", "solve", "write_template",
 ]  # fmt: skip
 
 PathLike = str | os.PathLike[str]
+_Study = TypeVar("_Study", Day, Failures, Growth)
 _warn = logging.getLogger("edgerun").warning
 
 
@@ -100,6 +113,61 @@ def evaluate(instance: Instance, plan: Plan, *, period: str | None = None) -> Ev
 def diff(before: Plan, after: Plan) -> Difference:
     """What moves, is re-routed, is resized, wakes and sleeps."""
     return difference(before, after)
+
+
+def day(
+    instance: Instance, out: PathLike | None = None, *, move_wh: float = 0.0, jobs: int = 1, **settings: Any
+) -> Day:
+    """A plan for each period. With `out`, the command's folder is written, or gone on with."""
+    with _crew("day()", jobs, settings, "gap") as crew, tempfile.TemporaryDirectory() as spare:
+        with Document(Path("day()"), "", {}).blame():
+            move_wh = read_at(non_negative, move_wh, "move_wh")
+        return _drawn(instance, plan_day(instance, Path(out or spare), move_wh, crew), out)
+
+
+def failures(
+    instance: Instance, plan: Plan, out: PathLike | None = None, *, jobs: int = 1, **settings: Any
+) -> Failures:
+    """What each single failure loses. The repaired plans are kept only with `out`."""
+    with _crew("failures()", jobs, settings, "gap") as crew, tempfile.TemporaryDirectory() as spare:
+        return _drawn(instance, fail_each(instance, plan, Path(out or spare), crew), out)
+
+
+def growth(
+    instance: Instance, out: PathLike | None = None, *, upgrades: bool = False, jobs: int = 1, **settings: Any
+) -> Growth:
+    """The largest factor on all traffic that has a plan."""
+    with _crew("growth()", jobs, settings, "period", "headroom") as crew:
+        found = find_growth(instance, upgrades, crew)
+    return _drawn(instance, write_growth(found, Path(out)) if out else found, out)
+
+
+def report(instance: Instance, findings: Sequence[Plan | Day | Failures | Growth | PathLike], out: PathLike) -> None:
+    """Write a page or a workbook, by the ending of `out`."""
+    from edgerun.reports.content import read_finding
+    from edgerun.reports.files import write_report
+
+    read = [read_finding(instance, Path(own)) if isinstance(own, str | os.PathLike) else own for own in findings]
+    write_report(instance, read, Path(out))
+
+
+@contextmanager
+def _crew(name: str, jobs: int, settings: dict[str, Any], *more: str) -> Iterator[Crew]:
+    given, stop = Document(Path(name), "", settings), threading.Event()
+    with given.blame():
+        check_keys(settings, (), ("time_limit", "backend", *more))
+        jobs = read_at(whole(1, 1024), jobs, "jobs")
+    with closing(InlineWorker(stop) if jobs == 1 else LocalWorkers(jobs)) as workers:
+        yield Crew(workers, given.parse_as(Settings), stop)
+
+
+def _drawn(instance: Instance, study: _Study, out: PathLike | None) -> _Study:
+    if out:
+        # Here, since matplotlib is slow to load.
+        from edgerun.reports.files import draw_study
+
+        draw_study(instance, study, Path(out), _warn)
+    return study
 
 
 def load_plan(path: PathLike) -> Plan:

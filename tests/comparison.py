@@ -6,6 +6,7 @@ from random import Random
 from typing import NamedTuple
 
 import edgerun
+from edgerun.model.whatif import kept_flows
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
 from tests.oracle import answers, combinations_of, options_of
 
@@ -40,9 +41,12 @@ def draw(number):
         elif earlier.found:
             options["keep"], searched = earlier, _pinned(searched, earlier)
     if rng.random() < 0.5:
-        options["earlier"], homes = _earlier(searched, rng)
+        options["earlier"], *homes = _earlier(searched, rng)
         options |= {"max_moves": rng.randint(0, 4)} if rng.random() < 0.35 else {}
         options |= {"move_cost": rng.choice([0.01, 3, 40, 1e6])} if rng.random() < 0.35 else {}
+        if options.keys() & {"max_moves", "move_cost"} and rng.random() < 0.3:
+            following, places = _earlier(searched, rng)
+            options["following"], homes = kept_flows(searched, following), [*homes, places]
     if rng.random() < 0.35 and len(instance.slices) <= 8 and combinations_of(searched) <= MOST_COMBINATIONS / 3:
         options["admit"] = True
     if rng.random() < 0.4 and (sizes := sorted({p[1] for p in answers(searched, "admit" in options)[1] if p[1]})):
@@ -51,7 +55,7 @@ def draw(number):
         options["max_resources"] = min(1e15, size * (1 - rng.choice([0, 0, 1e-10, 1e-7, 1e-3])))
     if solver == "rmo" and rng.random() < 0.6:
         options["tie_break"] = "power"
-    return instance, solver, options, searched, homes
+    return instance, solver, options, searched, tuple(homes)
 
 
 def _faster(record, factor):

@@ -102,7 +102,11 @@ def answers(instance, admit=False, max_resources=None, homes=(), max_moves=None)
     limit, names = (max_resources or math.inf) * (1 + 1e-12), {slice_.id for slice_ in instance.slices}
     for count in range(len(optional) + 1):
         every = (plan for left in combinations(optional, count) for plan in every_plan(instance, names - set(left)))
-        plans = {(power, size, moves_between(homes, places)) for power, size, places in every if size <= limit}
+        plans = {
+            (power, size, sum(moves_between(own, places) for own in homes))
+            for power, size, places in every
+            if size <= limit
+        }
         if plans := {plan for plan in plans if max_moves is None or plan[2] <= max_moves}:
             return count, plans
     return 0, set()

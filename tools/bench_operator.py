@@ -5,7 +5,7 @@ from pathlib import Path
 from random import Random
 
 import edgerun
-from edgerun.model.traffic import scaled, with_flows
+from edgerun.model.traffic import scaled
 
 BUSIEST = "19"
 _JOINS = 3
@@ -14,10 +14,6 @@ _JOINS = 3
 def operator_network(data: Path) -> edgerun.Instance:
     logging.disable(logging.WARNING)
     return edgerun.import_tables(data / "instances" / "tables", cpu_step=1)
-
-
-def grown(instance: edgerun.Instance, factor: float) -> edgerun.Instance:
-    return with_flows(instance, lambda _, flow: scaled(flow, factor, factor))
 
 
 def joined_copies(instance: edgerun.Instance, copies: int) -> edgerun.Instance:

@@ -56,6 +56,7 @@ def frontier(
     from edgerun.experiments.frontier import Frontier
     from edgerun.inputs.files import check_writable
 
+    shared.check_folder(out)
     check_writable(out / "frontier.csv")
     instance, settings = shared.what_to_solve(given, options)
     with interruptible() as stop:

@@ -14,6 +14,7 @@ from edgerun.cli.frontier import frontier
 from edgerun.cli.instances import generate, import_
 from edgerun.cli.plot import plot
 from edgerun.cli.solve import solve
+from edgerun.cli.studies import day, failures, growth, report
 from edgerun.cli.sweep import sweep
 from edgerun.cli.topologies import topologies
 from edgerun.cli.verify import verify
@@ -48,7 +49,21 @@ def cli() -> None:
     """
 
 
-for command in (solve, generate, verify, diff, sweep, plot, frontier, topologies, import_):
+for command in (
+    solve,
+    generate,
+    verify,
+    diff,
+    day,
+    failures,
+    growth,
+    report,
+    sweep,
+    plot,
+    frontier,
+    topologies,
+    import_,
+):
     cli.add_command(command)
 
 

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import math
+import os
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +13,26 @@ from edgerun.cli.console import warn
 from edgerun.errors import InputError
 
 if TYPE_CHECKING:
+    from edgerun.experiments.workers import Workers
     from edgerun.inputs.source import Source
     from edgerun.model.instance import Instance
     from edgerun.solvers.interface import Settings
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path)
+_ENDINGS = {
+    **dict.fromkeys((".html", ".htm", ".xlsx"), "; `edgerun report` writes pages and workbooks"),
+    **dict.fromkeys((".csv", ".tsv", ".xls", ".ods"), "; `edgerun report` writes tables as .xlsx"),
+    **dict.fromkeys(
+        (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"), "; `edgerun plot` draws a plan as .png, .pdf or .svg"
+    ),
+    **dict.fromkeys(
+        (".json", ".yaml", ".yml", ".xml", ".graphml", ".gml", ".toml", ".tex", ".md", ".docx", ".zip", ".gz"), ""
+    ),
+}
+"""Those that ask for a format, each with advice."""
+_JSON = (".json", ".yaml", ".yml")
+"""JSON is YAML too."""
 _CONFIG_KEYS = {key: key for key in ("seed", "time_limit", "gap", "backend", "formulation", "tie_break")}
 _CONFIG_KEYS |= {key: key for key in ("admit", "max_resources", "headroom", "keep", "period")}
 _CONFIG_KEYS |= {"particles": "uepso.particles", "iterations": "uepso.iterations"}
@@ -59,6 +75,10 @@ def _choice(*names: str) -> "click.Choice[str]":
     return click.Choice(names, case_sensitive=False)
 
 
+def time_limit(what: str) -> Callable[[Command], Command]:
+    return click.option("--time-limit", type=POSITIVE, metavar="S", help=f"Seconds for {what}. [default: 3600]")
+
+
 topology_dir = click.option(
     "--topology-dir",
     type=PATH,
@@ -76,20 +96,30 @@ instance_options = _together(
     topology_dir,
 )
 period = click.option("--period", metavar="ID", help="With the traffic of this period. [default: every load is 1]")
-solver_options = _together(
-    click.option("--time-limit", type=POSITIVE, metavar="S", help="Seconds for each solve. [default: 3600]"),
+backend = click.option("--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]")
+proof_options = _together(
     click.option(
         "--gap",
         type=Number(0, 1, max_open=True),
         metavar="G",
         help="The relative gap that is optimal. [default: 1e-4]",
     ),
-    click.option("--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]"),
+    backend,
+)
+solver_options = _together(
+    time_limit("each solve"),
+    proof_options,
     click.option(
         "--formulation",
         type=_choice("tight", "paper"),
         help="paper runs the algorithm as printed. [default: tight]",
     ),
+)
+worker_options = _together(
+    click.option(
+        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Runs at a time. [default: the cores available]"
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine."),
 )
 tie_break = click.option(
     "--tie-break",
@@ -98,6 +128,7 @@ tie_break = click.option(
 )
 what_if_options = _together(
     period,
+    click.option("--growth", type=POSITIVE, metavar="F", help="With F times the traffic, such as 1.05."),
     click.option("--start", type=PATH, metavar="PLAN", help="Begin the search from this plan."),
     click.option(
         "--keep",
@@ -143,12 +174,32 @@ def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Setti
         moves["earlier"] = kept_flows(instance, read_flows(options["earlier"], "re-plan from"))
     elif moves:
         raise click.UsageError("--max-moves and --move-cost need --from PLAN, from which the moves are counted.")
-    return instance, settings.model_copy(update={"start": start} | moves)
+    return instance, settings.model_copy(update={"start": start, "growth": options["growth"] or 1.0} | moves)
 
 
-def check_output(out: Path, given: str) -> None:
+def workers(jobs: int | None, scheduler: str | None, stop: threading.Event | None = None) -> "Workers":
+    """With `stop`, one job at a time runs in this process."""
+    from edgerun.experiments.cluster import DaskWorkers
+    from edgerun.experiments.workers import InlineWorker, LocalWorkers
+
+    if scheduler:
+        if jobs:
+            warn("--jobs has no effect with --scheduler: the cluster's workers set how many run at a time.")
+        return DaskWorkers(scheduler, warn)
+    jobs = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    return InlineWorker(stop) if stop and jobs == 1 else LocalWorkers(jobs)
+
+
+def check_output(out: Path, given: str, writes: tuple[str, ...] | None = _JSON) -> None:
     from edgerun.inputs.files import check_writable
 
     check_writable(out)
     if out.is_file() and Path(given).is_file() and out.samefile(given):
         raise InputError(f"{out}: is also the input, which would be lost; give --out another name")
+    if writes and (ending := out.suffix.lower()) in _ENDINGS and ending not in writes:
+        raise InputError(f"{out}: this command writes JSON, so give a name that ends in .json{_ENDINGS[ending]}")
+
+
+def check_folder(out: Path) -> None:
+    if (ending := out.suffix.lower()) in _ENDINGS and not out.is_dir():
+        raise InputError(f"{out}: this command writes a folder, so give a name without {ending}{_ENDINGS[ending]}")

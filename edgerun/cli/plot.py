@@ -1,5 +1,6 @@
 """`edgerun plot`."""
 
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ _KINDS = ("png", "pdf", "svg")
 @click.option("--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values.")
 @click.option("--instance", metavar="INPUT", help="Plans: the instance that they are for.")
 @shared.instance_options
-@shared.period
+@click.option("--period", "periods", multiple=True, metavar="ID", help="Plans: one for all, or one for each.")
 def plot(
     paths: tuple[Path, ...],
     out: Path | None,
@@ -35,6 +36,8 @@ def plot(
 ) -> None:
     """Draw a sweep's figures, or plans on their network."""
     beside = paths[0] if paths[0].is_dir() else paths[0].parent
+    if out and not (instance and out.suffix.lower().lstrip(".") in _KINDS):
+        shared.check_folder(out)
     if instance:
         written = _plot_plans(paths, instance, out or beside, options)
     elif any(path.suffix.lower() == ".json" for path in paths):
@@ -59,13 +62,17 @@ def _plot_results(paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, 
 
 def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[str, Any]) -> list[Path]:
     from edgerun.experiments.run import check_plan
-    from edgerun.figures.network import draw_plans
+    from edgerun.figures.network import plans_figure
+    from edgerun.figures.style import save, styled
     from edgerun.inputs.stored import read_plan
 
     if len(paths) > 4:
         raise click.UsageError("At most four plans fit side by side.")
     source, plans, drawn = shared.open_input(given, options), [read_plan(path) for path in paths], []
-    plans = [plan.in_period(options["period"] or plan.asked.period or source.config.period) for plan in plans]
+    if len(options["periods"]) not in (0, 1, len(plans)):
+        raise click.UsageError("Give --period once for all plans, or once for each.")
+    periods = cycle(options["periods"] or [plan.asked.period or source.config.period for plan in plans])
+    plans = [plan.in_period(period) for plan, period in zip(plans, periods, strict=False)]
     for path, plan in zip(paths, plans, strict=True):
         # A plan knows the slices and the seed that it was made with.
         instance = source.instance(options["slices"] or plan.slices, plan.seed if options["seed"] is None else None)
@@ -78,7 +85,10 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[st
             warn(f"{path}: {len(result.violations)} violation(s); `edgerun verify` lists them.")
         alone = plan.solver and [other.solver for other in plans].count(plan.solver) == 1
         title = (plan.solver or "").upper() if alone else path.stem
-        drawn.append((title + (f", period {plan.asked.period}" if plan.asked.period else ""), instance, result))
+        if period := plan.asked.period:
+            title = f"Period {period}" if title == period else f"{title}, period {period}"
+        drawn.append((title, instance, result))
     kind = out.suffix.lower().lstrip(".")
     stem, kinds = (out.with_suffix(""), (kind,)) if kind in _KINDS else (out / "network", _KINDS[:2])
-    return draw_plans(drawn, stem, kinds, warn)
+    with styled(warn):
+        return save(plans_figure(drawn), stem, kinds)

@@ -1,12 +1,15 @@
-"""A solve's progress, on standard error."""
+"""Progress, on standard error."""
 
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from edgerun.cli.console import note
 from edgerun.cli.summary import figure
 from edgerun.model.plan import Progress
+
+_BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
 
 
 @contextmanager
@@ -41,3 +44,24 @@ def progress_lines() -> Iterator[Callable[[Progress], None]]:
         done.set()
         ticker.join()
     show()
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float, float], None]]:
+    """A bar for each stage of a study, one after the other."""
+    from tqdm import tqdm
+
+    bars: dict[str, Any] = {}
+
+    def tell(stage: str, done: float, total: float) -> None:
+        if stage not in bars:
+            for bar in bars.values():
+                bar.close()
+            bars[stage] = tqdm(desc=stage, total=max(1, round(total)), mininterval=0.5, bar_format=_BAR)
+        bars[stage].update(min(round(done), bars[stage].total) - bars[stage].n)
+
+    try:
+        yield tell
+    finally:
+        for bar in bars.values():
+            bar.close()

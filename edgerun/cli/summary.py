@@ -7,13 +7,12 @@ from edgerun.cli.console import table
 from edgerun.model.evaluator import awake_load
 from edgerun.model.instance import Instance
 from edgerun.model.moves import earlier_flows
-from edgerun.model.plan import NodeUse, Placement, Plan
+from edgerun.model.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
 from edgerun.model.traffic import in_period
 from edgerun.model.whatif import as_asked, remarks
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import why_infeasible
 
-HOURS_A_YEAR = 8760
 _FULLEST = 5
 
 
@@ -60,6 +59,8 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
     if instance.periods:
         now = f"{question.period}, with {len(present.flows)} flows"
         rows.append(("Period", now if question.period else "none: every flow at its full load; --period picks one"))
+    if question.growth != 1:
+        rows.append(("Growth", f"{question.growth:g} times the traffic"))
     if plan.headroom:
         rows.append(("Headroom", f"sized for {100 * plan.headroom:g}% more traffic; power is at today's"))
     if question.max_resources:

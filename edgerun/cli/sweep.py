@@ -1,6 +1,5 @@
 """`edgerun sweep`."""
 
-import os
 import re
 import sys
 from collections import Counter
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edgerun.cli import options as shared
-from edgerun.cli.console import FAILED, INTERRUPTED, interruptible, note, warn
+from edgerun.cli.console import FAILED, INTERRUPTED, interruptible, note
 from edgerun.errors import InputError, dotted
 
 if TYPE_CHECKING:
@@ -31,10 +30,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, value: str | None) -> o
 @click.command()
 @click.argument("given", metavar="CONFIG")
 @click.option("--out", type=shared.PATH, metavar="DIR", help="The results folder. [default: out/NAME]")
-@click.option(
-    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Runs at a time. [default: the cores available]"
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine.")
+@shared.worker_options
 @click.option("--slices", metavar="1-30|A,B", callback=_numbers, help="Slice counts, in place of sweep.slices.")
 @click.option("--seeds", metavar="0-9|A,B", callback=_numbers, help="Seeds, in place of sweep.seeds.")
 @click.option("--solvers", metavar="A,B", callback=_numbers, help="Solvers, in place of sweep.solvers.")
@@ -61,10 +57,12 @@ def sweep(
         source = source.with_changes(chosen)
     except InputError as error:
         raise click.UsageError(f"Invalid value for --{dotted(error.keys[1:])}: {error.reason}") from error
+    if out:
+        shared.check_folder(out)
     design = Design(source)
     design.check()
     out = out or Path("out") / file_name(Path(given).stem)
-    with closing(_workers(jobs, scheduler)) as workers, Folder.open(out, design) as folder:
+    with closing(shared.workers(jobs, scheduler)) as workers, Folder.open(out, design) as folder:
         job = Sweep(design, folder)
         job.prepare()
         try:
@@ -82,19 +80,6 @@ def sweep(
             else "The same command tries the errors again."
         )
         ctx.exit(INTERRUPTED if stop.is_set() else FAILED)
-
-
-def _workers(jobs: int | None, scheduler: str | None) -> "Workers":
-    from edgerun.experiments.cluster import DaskWorkers
-    from edgerun.experiments.workers import LocalWorkers
-
-    if scheduler:
-        if jobs:
-            warn("--jobs has no effect with --scheduler: the cluster's workers set how many run at a time.")
-        return DaskWorkers(scheduler, warn)
-    return LocalWorkers(
-        jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
-    )
 
 
 def _execute(job: "Sweep", workers: "Workers", stop: "threading.Event") -> None:

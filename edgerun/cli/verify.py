@@ -47,7 +47,7 @@ def verify(
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation
-    from edgerun.model.whatif import as_asked
+    from edgerun.model.whatif import as_planned
 
     if out:
         shared.check_output(out, given)
@@ -76,6 +76,12 @@ def verify(
         click.echo(f"Rejected, and not checked: {', '.join(plan.rejected)}")
     if headroom := plan.asked.headroom:
         click.echo(f"Checked with the {100 * headroom:g}% more traffic that the plan is sized for.")
+    if plan.asked.growth != 1:
+        click.echo(f"Checked with the {plan.asked.growth:g} times the traffic that the plan is for.")
+    if plan.failed:
+        click.echo(
+            f"Checked without {' - '.join(plan.failed)}, and without the {len(plan.lost)} flow(s) that are lost."
+        )
     for caveat in plan.asked.caveats:
         click.echo(caveat)
     for violation in result.violations:
@@ -84,9 +90,7 @@ def verify(
 
     reports = []
     if simulate and result.flows:
-        reports = simulation.simulate(
-            as_asked(instance, plan.asked), result, plan.rejected, requests, source.config.seed
-        )
+        reports = simulation.simulate(as_planned(instance, plan), result, plan.rejected, requests, source.config.seed)
         click.echo(f"\n{_describe(reports, requests)}")
     passed = not result.violations and all(report.verdict != "miss" for report in reports)
     if out:

@@ -33,13 +33,17 @@ class DaskWorkers:
     @property
     def has_room(self) -> bool:
         """Only as many tasks go out as can run, so that later ones can still be spared by a proof."""
+        return len(self._futures) <= self.slots
+
+    @property
+    def slots(self) -> int:
         if time.monotonic() > self._counted + 2:
             with self._connection():
                 slots = sum(self._client.nthreads().values())
             if not slots and self._slots:
                 self._warn(f"The scheduler at {self._address} has no workers; waiting for one.")
             self._slots, self._counted = slots, time.monotonic()
-        return len(self._futures) <= self._slots
+        return self._slots
 
     def submit(self, task: Task) -> None:
         with self._connection(), warnings.catch_warnings():

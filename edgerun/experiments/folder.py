@@ -11,14 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
 
 from edgerun.errors import InputError, first_few
 from edgerun.experiments.design import Design, Key, kept_copy
 from edgerun.experiments.rows import COLUMNS, REJECTED, Row, csv_lines, row_key
 from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
-from edgerun.inputs.files import file_name, read_bytes, write_atomically
+from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
 from edgerun.inputs.stored import read_plan, write_instance
 from edgerun.inputs.tables import from_text
 from edgerun.inputs.topology.graph import natural
@@ -46,24 +45,11 @@ class Folder:
     @classmethod
     @contextmanager
     def open(cls, path: Path, design: Design) -> Iterator["Folder"]:
-        """Lock the folder and read its rows. The system drops the lock however the sweep ends."""
-        lock = FileLock(path / ".lock", timeout=0)
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout as error:
-            raise InputError(
-                f"{path}: another sweep is using this folder; wait for it, or use another --out"
-            ) from error
-        except OSError as error:
-            raise InputError(f"{path}: cannot be used as a results folder: {error.strerror}") from error
-        try:
+        with locked(path, "sweep"):
             folder = cls(path, design)
             folder._check_settings()
             folder._read_rows()
             yield folder
-        finally:
-            lock.release()
 
     def refuse(self, reason: str) -> InputError:
         return InputError(f"{self.path}: {reason}. Use another --out, or the settings that it was made with")

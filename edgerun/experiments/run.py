@@ -13,7 +13,7 @@ from edgerun.model.question import Objective, Question
 from edgerun.model.schema import format_of
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
 from edgerun.model.traffic import in_period
-from edgerun.model.whatif import as_asked, judge, remarks
+from edgerun.model.whatif import as_asked, as_planned, judge, remarks
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.diagnosis import why_infeasible, why_rejected
 from edgerun.solvers.interface import Outcome, Settings
@@ -67,6 +67,16 @@ def run(
     return plan.replace(runtime_s=budget.elapsed, interrupted=budget.stop.is_set(), trace=trace)
 
 
+def restated(instance: Instance, blank: Plan, outcome: Outcome, gap: float) -> Plan | None:
+    """Flows and a bound that were found in other runs, as the answer that `blank` lacks. None if they break a rule."""
+    result = judge(as_planned(instance, blank), blank.asked, outcome.flows or (), outcome.rejected)
+    if result.violations:
+        return None
+    if (outcome.bound or 0.0) > ((_value(result, blank.asked, outcome.objective) or 0.0) * (1 + FEASIBILITY) or _ZERO):
+        raise SolverError("a plan exists below a bound that was proved. This is a fault in edgerun: please report it")
+    return _with_answer(blank, outcome, result, gap)
+
+
 def _idle(asked: Instance, question: Question) -> Outcome:
     """The only plan of a period that has no traffic."""
     objective = question.objective or "power"
@@ -80,7 +90,7 @@ def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
         instance=instance.name,
         instance_hash=instance.digest(),
         origin=instance.origin,
-        slices=len(instance.slices),
+        slices=len(instance.slices) or None,
         seed=settings.seed,
         solver=solver,
         question=question,
@@ -160,9 +170,10 @@ def _trace(budget: Budget, plan: Plan) -> tuple[Progress, ...]:
 def check_plan(instance: Instance, plan: Plan) -> Evaluation:
     """Evaluate a stored plan against the question that it answers, and check the figures that it states."""
     question = plan.asked
-    instance = in_period(instance, question.period)
+    # A period that is not there is the caller's mistake, and not the plan's.
+    in_period(instance, question.period)
     try:
-        asked = as_asked(instance, question.model_copy(update={"period": None}))
+        asked = as_planned(instance, plan)
     except InputError as error:
         return Evaluation((Violation("pin", str(error)),))
     result = judge(asked, question, plan.flows, plan.rejected)

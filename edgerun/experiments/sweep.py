@@ -9,7 +9,7 @@ from edgerun.experiments.design import Design, Key, Run, Series
 from edgerun.experiments.folder import Folder
 from edgerun.experiments.rows import Row, make_row
 from edgerun.experiments.run import blank_plan
-from edgerun.experiments.workers import Task, Workers
+from edgerun.experiments.workers import Task, Workers, dispatch
 from edgerun.inputs.stored import write_instance, write_plan
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
@@ -46,18 +46,19 @@ class Sweep:
     def execute(self, workers: Workers, stop: threading.Event, on_row: Callable[[Row], None]) -> None:
         queue = deque(enumerate(self.waiting))
         running: dict[int, tuple[Run, Instance]] = {}
-        while (queue or running) and not stop.is_set():
-            while queue and workers.has_room and not stop.is_set():
+
+        def next_task() -> Task | None:
+            while queue and not stop.is_set():
                 number, run = queue.popleft()
                 instance = self._instance(run.series).first(run.slices)
-                if plan := self._known_infeasible(run, instance):
-                    on_row(self._save(run, instance, plan))
-                else:
+                if not (plan := self._known_infeasible(run, instance)):
                     running[number] = run, instance
-                    workers.submit(Task(number, instance, run.solver, run.series.settings))
-            for number, result in workers.collect(0.1) if queue or running else ():
-                if not (stop.is_set() and isinstance(result, str)):
-                    on_row(self._save(*running.pop(number), result))
+                    return Task(number, instance, run.solver, run.series.settings)
+                on_row(self._save(run, instance, plan))
+            return None
+
+        for number, result in dispatch(next_task, workers, stop):
+            on_row(self._save(*running.pop(number), result))
         self._folder.rewrite()
 
     def _known_infeasible(self, run: Run, instance: Instance) -> Plan | None:

@@ -7,7 +7,7 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -35,6 +35,10 @@ Result = tuple[int, Plan | str]
 
 class Workers(Protocol):
     @property
+    def slots(self) -> int:
+        """How many tasks run at a time."""
+
+    @property
     def has_room(self) -> bool: ...
 
     def submit(self, task: Task) -> None: ...
@@ -53,15 +57,54 @@ def attempt(task: Task, stop: threading.Event | None = None) -> Result:
         return task.number, f"{type(error).__name__}: {error}"
 
 
+def dispatch(next_task: Callable[[], Task | None], workers: Workers, stop: threading.Event) -> Iterator[Result]:
+    """Keep the workers busy. `next_task` is asked again after each result, until none runs and none comes."""
+    running = 0
+    while not stop.is_set():
+        room = workers.has_room
+        while room and not stop.is_set() and (task := next_task()):
+            workers.submit(task)
+            running, room = running + 1, workers.has_room
+        if room and not running:
+            return
+        for number, result in workers.collect(0.1):
+            running -= 1
+            # The stop may be what it failed of.
+            if not (stop.is_set() and isinstance(result, str)):
+                yield number, result
+
+
+class InlineWorker:
+    """This process. A stop ends the task in hand with its best plan."""
+
+    slots = 1
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop, self._tasks = stop, list[Task]()
+
+    @property
+    def has_room(self) -> bool:
+        return not self._tasks
+
+    def submit(self, task: Task) -> None:
+        self._tasks.append(task)
+
+    def collect(self, timeout: float) -> list[Result]:
+        return [attempt(self._tasks.pop(), self._stop)] if self._tasks else []
+
+    def close(self) -> None:
+        pass
+
+
 class LocalWorkers:
     def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
+        self.slots = jobs
         self._processes: dict[Connection, BaseProcess] = {}
         self._busy: dict[Connection, int] = {}
 
     @property
     def has_room(self) -> bool:
-        return len(self._busy) < self._jobs
+        return len(self._busy) < self.slots
 
     def _start(self) -> None:
         # Spawned, since a forked child can hang in HiGHS, and would hold on to the folder's lock.

@@ -2,9 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -17,7 +16,7 @@ from matplotlib.lines import Line2D
 
 from edgerun.figures.captions import FONT_SIZE, Caption, place_captions
 from edgerun.figures.layout import Places, node_places
-from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, save, shortened, styled
+from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, shortened
 from edgerun.model.evaluator import Evaluation, awake_load
 from edgerun.model.instance import Instance
 
@@ -31,41 +30,33 @@ _LEAST_HEIGHT = 0.4
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 
 
-def draw_plans(
-    plans: Sequence[tuple[str, Instance, Evaluation]],
-    stem: Path,
-    kinds: tuple[str, ...],
-    warn: Callable[[str], None],
-) -> list[Path]:
+def plans_figure(plans: Sequence[tuple[str, Instance, Evaluation]]) -> Figure:
     """Each plan comes with its title and its instance. All are on one topology."""
     places = node_places(plans[0][1])
     wide, tall = np.ptp(np.array(list(places.values())), axis=0) + 0.12
-    tall = max(tall, _LEAST_HEIGHT)
-    side = min(13.0, 5.5 + len(places) / 28)
+    side, tall = min(13.0, 5.5 + len(places) / 28), max(tall, _LEAST_HEIGHT)
     width = side * min(1.0, max(0.7, wide / tall))
-    with styled(warn):
-        figure = Figure(
-            figsize=(width * len(plans) + 1.2, max(3.0, min(side, width * tall / wide)) + 1.4),
-            layout="constrained",
+    height = max(3.0, min(side, width * tall / wide)) + 1.4
+    figure = Figure(figsize=(width * len(plans) + 1.2, height), layout="constrained")
+    axes = [figure.add_subplot(1, len(plans), index + 1) for index in range(len(plans))]
+    hosts = sorted({flow.path[-1] for _, _, result in plans for flow in result.flows}, key=lambda v: tuple(places[v]))
+    for ax, (name, instance, result) in zip(axes, plans, strict=True):
+        plot_plan(ax, instance, result, places, 68 * min(width / wide, side / tall), hosts)
+        servers = sum(use.servers_on for use in result.nodes if instance.node[use.id].role == "compute")
+        ax.set_title(
+            f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
+            f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, "
+            f"with {servers} server{'s' * (servers != 1)}"
         )
-        axes = [figure.add_subplot(1, len(plans), index + 1) for index in range(len(plans))]
-        for ax, (name, instance, result) in zip(axes, plans, strict=True):
-            plot_plan(ax, instance, result, places, 68 * min(width / wide, side / tall))
-            servers = sum(use.servers_on for use in result.nodes if instance.node[use.id].role == "compute")
-            ax.set_title(
-                f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
-                f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, "
-                f"with {servers} server{'s' * (servers != 1)}"
-            )
-        bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
-        bar.set_label("Server load (%)")
-        sites = any(node.servers for node in plans[0][1].nodes)
-        figure.legend(handles=_legend(sites), loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8)
-        return save(figure, stem, kinds)
+    bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
+    bar.set_label("Server load (%)")
+    legend = _legend(any(node.servers for node in plans[0][1].nodes))
+    figure.legend(handles=legend, loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8)
+    return figure
 
 
-def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, zoom: float) -> None:
-    """`zoom` is about how many points a unit of `places` takes on the page."""
+def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, zoom: float, hosts: list[str]) -> None:
+    """`zoom` is about how many points a unit of `places` takes on the page. `hosts` take the colours in turn."""
     scale = min(1.0, max(0.3, math.sqrt(30 / len(places))))
     unused = [[places[end] for end in link.ends] for link in result.links]
     ax.add_collection(LineCollection(unused, colors=_OFF, linewidths=0.6, linestyles=":", zorder=1))
@@ -79,7 +70,7 @@ def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, 
             zorder=2,
         )
     )
-    _plot_paths(ax, result, places, scale)
+    _plot_paths(ax, result, places, scale, hosts)
     _plot_names(ax, instance, result, places, _plot_nodes(ax, instance, result, places, scale), zoom)
     ax.set_aspect("equal")
     # A network in a line must leave room for its names too.
@@ -89,10 +80,9 @@ def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, 
     ax.set_axis_off()
 
 
-def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float) -> None:
+def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float, hosts: list[str]) -> None:
     """Each flow in a lane of its own, in the colour of the server that it goes to."""
     routes = sorted({flow.path for flow in result.flows}, key=lambda path: path[::-1])
-    hosts = sorted({path[-1] for path in routes}, key=lambda host: tuple(places[host]))
     lanes = Counter(frozenset(ends) for path in routes for ends in pairwise(path))
     taken: dict[frozenset[str], int] = defaultdict(int)
     segments, colours = [], []

@@ -1,13 +1,16 @@
 """How every figure looks, and how it is saved."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import tostring
 
 import matplotlib as mpl
+from defusedxml.ElementTree import fromstring
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
@@ -64,6 +67,25 @@ def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) ->
         figure.savefig(data, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None)
         write_atomically(path, data.getvalue())
     return paths
+
+
+def inline_svg(figure: Figure, prefix: str, label: str) -> str:
+    """For a page, with its text as text. Its ids get the prefix, so that they are its own."""
+    data = io.BytesIO()
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": prefix}):
+        figure.savefig(data, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    root = fromstring(data.getvalue())
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+        given, element.attrib = element.attrib, {}
+        for key, value in ((key.rpartition("}")[2], value) for key, value in given.items()):
+            own = f"{prefix}-{value}" if key == "id" else re.sub(r"^(#|url\(#)", rf"\1{prefix}-", value)
+            element.set(key, value if key not in ("id", "href", "clip-path") else own)
+        if style := element.get("style"):
+            style = style.replace("url(#", f"url(#{prefix}-")
+            element.set("style", re.sub(r"'DejaVu Sans'[^;]*", r"\g<0>, Verdana, sans-serif", style))
+    root.attrib = {"viewBox": root.get("viewBox"), "role": "img", "aria-label": label}
+    return str(tostring(root, encoding="unicode"))
 
 
 def shortened(name: str, most: int = 48) -> str:

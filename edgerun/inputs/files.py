@@ -5,7 +5,11 @@ import hashlib
 import os
 import re
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from edgerun.errors import InputError
 from edgerun.model import limits
@@ -81,6 +85,23 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+@contextmanager
+def locked(folder: Path, user: str) -> Iterator[None]:
+    """Make the folder, and keep others out. The system drops the lock however the process ends."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(f"{folder}: another {user} is using this folder; wait for it, or use another --out") from error
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a results folder: {error.strerror}") from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _is_device(path: Path) -> bool:

@@ -11,6 +11,7 @@ from edgerun.inputs.traces import read_traces
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
+from edgerun.model.schema import Record
 
 _GROUP = ("count", 1), ("idle_w", 0)
 
@@ -52,7 +53,11 @@ def write_instance(instance: Instance, path: Path) -> None:
 
 
 def write_plan(plan: Plan, path: Path) -> None:
-    write_atomically(path, to_json(plan.model_dump(mode="json")))
+    write_record(plan, path)
+
+
+def write_record(record: Record, path: Path) -> None:
+    write_atomically(path, to_json(record.model_dump(mode="json")))
 
 
 def to_json(data: dict[str, Any]) -> str:

@@ -39,8 +39,19 @@ def homes(instance: Instance, earlier: Sequence[KeptFlow], rejected: Collection[
     return [place_of(old) if old else None for (slice_, _), old in pairs if slice_.id not in rejected]
 
 
+def all_homes(instance: Instance, *plans: Sequence[KeptFlow]) -> list[tuple[Place, ...]]:
+    """For each flow, where those of the plans that have it have it."""
+    return [tuple(filter(None, own)) for own in zip(*(homes(instance, plan) for plan in plans), strict=True)]
+
+
 def count_moves(
     instance: Instance, earlier: Sequence[KeptFlow], flows: Sequence[Placement], rejected: Collection[str] = ()
 ) -> int:
     pairs = zip(homes(instance, earlier, rejected), flows, strict=True)
     return sum(home not in (None, place_of(flow)) for home, flow in pairs)
+
+
+def moves_between(before: Sequence[Placement], after: Sequence[Placement]) -> int:
+    """For flows that have their slices and sources."""
+    found = matched(((flow.slice, flow.source) for flow in after), before)[0]
+    return sum(place_of(a) != place_of(b) for a, b in zip(found, after, strict=True) if a)

@@ -11,6 +11,7 @@ Status = Annotated[
     Literal["optimal", "feasible", "sla_missed", "infeasible", "no_plan"],
     one_of("optimal", "feasible", "sla_missed", "infeasible", "no_plan"),
 ]
+HOURS_A_YEAR = 8760
 Figure = Annotated[float, Field(allow_inf_nan=False)]
 
 
@@ -97,6 +98,10 @@ class Plan(PlanRecord):
     interrupted: bool = False
     notes: tuple[str, ...] = ()
     rejected: Annotated[tuple[Name, ...], BeforeValidator(lambda value: value or ())] = ()
+    failed: Annotated[tuple[Name, ...], Field(max_length=2)] = later(())
+    """The node, or the ends of the link, whose failure it repairs."""
+    lost: tuple[Seed, ...] = later(())
+    """The flows that it then leaves out, by their numbers among the period's flows."""
     flows: Annotated[tuple[Placement, ...], BeforeValidator(lambda value: value or ())]
     nodes: tuple[NodeUse, ...] = ()
     links: tuple[LinkUse, ...] = ()

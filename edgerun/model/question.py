@@ -48,9 +48,13 @@ class Terms(Record):
 class Question(Terms):
     objective: Annotated[Objective, one_of("power", "resources")] | None = None
     """The solver's own, unless given."""
+    growth: Positive = later(1.0)
+    """A factor on all traffic, as a flow's `load` is."""
     keep: tuple[KeptFlow, ...] = ()
     earlier: tuple[KeptFlow, ...] | None = later(None)
     """The flows of the plan that moves are counted from."""
+    following: tuple[KeptFlow, ...] = later(())
+    """Those of the plan that comes next. The moves to it count too."""
     max_moves: Seed | None = later(None)
     move_cost: NonNegative = later(0.0)
 
@@ -59,6 +63,8 @@ class Question(Terms):
         if self.earlier is None and self.moves_count:
             key = "move_cost" if self.move_cost else "max_moves"
             raise Fault("needs an earlier plan, from which the moves are counted", key)
+        if self.following and not self.moves_count:
+            raise Fault("needs a move_cost or max_moves", "following")
         return self
 
     @property

@@ -1,6 +1,7 @@
-"""An instance with more or less traffic: in one period, or with headroom."""
+"""An instance with more or less traffic: in one period, grown, or with headroom."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from statistics import fmean
 from typing import Any
 
 from edgerun.errors import InputError, choices
@@ -16,14 +17,34 @@ def in_period(instance: Instance, period: str | None) -> Instance:
     if period not in ids:
         advice = choices(period, ids) if ids else "It has no `periods`"
         raise InputError(f"{instance.name}: no period has the id '{period}'. {advice}")
-    at = ids.index(period)
+    return in_periods(instance, [ids.index(period)])
+
+
+def in_periods(instance: Instance, periods: Sequence[int]) -> Instance:
+    """Each flow at its most in these periods, and drawing the power of its mean over them."""
+    hours = [instance.periods[at].hours for at in periods]
 
     def then(slice_: Slice, flow: Flow) -> Flow | None:
-        load = flow.load[at] if flow.load else 1.0
-        width = flow.bandwidth_load[at] if flow.bandwidth_load else load
-        return scaled(flow, load, width).model_copy(update={"load": (), "bandwidth_load": ()}) if load else None
+        loads, widths = zip(*(factors(flow, at) for at in periods), strict=True)
+        if not max(loads):
+            return None
+        changes: dict[str, object] = {"load": (), "bandwidth_load": ()}
+        if len(periods) > 1:
+            changes["mean_cpu"] = slice_.mean_cpu(flow) * fmean(loads, hours)
+            changes["mean_bandwidth"] = flow.carried * fmean(widths, hours)
+        return scaled(flow, max(loads), max(widths)).model_copy(update=changes)
 
     return with_flows(instance, then, periods=())
+
+
+def factors(flow: Flow, period: int) -> tuple[float, float]:
+    """On its requests and on its bandwidth."""
+    load = flow.load[period] if flow.load else 1.0
+    return load, flow.bandwidth_load[period] if flow.bandwidth_load and load else load
+
+
+def grown(instance: Instance, factor: float) -> Instance:
+    return instance if factor == 1 else with_flows(instance, lambda _, flow: scaled(flow, factor, factor))
 
 
 def with_headroom(instance: Instance, headroom: float) -> Instance:

@@ -2,20 +2,51 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import count, pairwise
 
 from edgerun.errors import InputError, first_few
 from edgerun.model.evaluator import Evaluation, Violation, evaluate, flow_name
-from edgerun.model.instance import Instance
+from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.moves import count_moves, earlier_flows
 from edgerun.model.plan import Placement, Plan
 from edgerun.model.question import KeptFlow, Question
 from edgerun.model.tolerances import LIMIT_FIT, allowance
-from edgerun.model.traffic import in_period, with_headroom
+from edgerun.model.traffic import grown, in_period, with_flows, with_headroom
 
 
 def as_asked(instance: Instance, question: Question) -> Instance:
     """The instance that a solver gets. What is left of the question is for the solver to keep."""
-    return with_headroom(_keeping(in_period(instance, question.period), question.keep), question.headroom)
+    then = grown(in_period(instance, question.period), question.growth)
+    return with_headroom(_keeping(then, question.keep), question.headroom)
+
+
+def as_planned(instance: Instance, plan: Plan) -> Instance:
+    """The instance that a plan's flows are for."""
+    return after_failure(as_asked(instance, plan.asked), plan.failed, plan.lost)
+
+
+def after_failure(instance: Instance, failed: Sequence[str], lost: Collection[int]) -> Instance:
+    """Without a node or a link, and without the flows that have these numbers."""
+    if not failed:
+        return instance
+    if not (tuple(failed) in instance.link_between if len(failed) == 2 else failed[0] in instance.node):
+        raise InputError(f"the plan is for a failure of {' - '.join(failed)}, which the instance does not have")
+    nodes = tuple(n.model_copy(update={"force": "off"}) if (n.id,) == tuple(failed) else n for n in instance.nodes)
+    links = tuple(link for link in instance.links if set(link.ends) != set(failed))
+    numbers, gone = count(), set(lost)
+
+    def left(_: Slice, flow: Flow) -> Flow | None:
+        if next(numbers) in gone:
+            return None
+        if is_hit(flow.path or (), failed):
+            raise InputError(f"a flow from '{flow.source}' is pinned to a path through {' - '.join(failed)}")
+        return flow
+
+    return with_flows(instance, left, nodes=nodes, links=links)
+
+
+def is_hit(path: Sequence[str], failed: Sequence[str]) -> bool:
+    return failed[0] in path if len(failed) == 1 else set(failed) in map(set, pairwise(path))
 
 
 def remarks(instance: Instance, question: Question) -> tuple[str, ...]:
@@ -35,7 +66,9 @@ def judge(asked: Instance, question: Question, flows: Sequence[Placement], rejec
     if limit and result.resources and result.resources > allowance(limit, 2 * LIMIT_FIT):
         more.append(Violation("limit", f"the plan uses {result.resources:.15g} resources of {limit:.15g} allowed"))
     if question.earlier is not None and result.power_w is not None:
-        moves = count_moves(asked, question.earlier, result.flows, rejected)
+        moves = sum(
+            count_moves(asked, other, result.flows, rejected) for other in (question.earlier, question.following)
+        )
         if question.max_moves is not None and moves > question.max_moves:
             more.append(Violation("limit", f"the plan has {moves} move(s) of {question.max_moves} allowed"))
     return replace(result, violations=(*result.violations, *more), moves=moves)

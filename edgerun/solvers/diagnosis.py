@@ -183,15 +183,15 @@ def _bandwidth_shortage(instance: Instance, network: Network) -> Iterator[str]:
 
 
 def _forced_moves(instance: Instance, network: Network, needs: Needs, allowed: int) -> Iterator[str]:
-    homeless, staying = 0, defaultdict(list)
+    homeless, staying = 0, defaultdict[int, list[float]](list)
     for k, hosts in needs.items():
-        if (home := network.flows[k].home) is not None and home in hosts:
-            staying[home].append(hosts[home])
-        else:
-            homeless += home is not None
+        for home in network.flows[k].homes:
+            staying[home] += [hosts[home]] if home in hosts else []
+            homeless += home not in hosts
     leave = {
         h: sum(load > network.hosts[h].server.usable_cpu * (1 + FEASIBILITY) for load in accumulate(sorted(own)))
         for h, own in staying.items()
+        if own
     }
     if (least := homeless + sum(leave.values())) > allowed:
         left = (network.hosts[h] for h, count in leave.items() if count)

@@ -37,7 +37,8 @@ def solve_exact(
 ) -> Outcome:
     earlier, most_moves = settings.earlier or (), settings.max_moves
     limits = () if most_moves is None else (Limit(0, 1, most_moves),)
-    limit = Goal(max_resources=settings.max_resources or math.inf, limits=limits, earlier=earlier)
+    limit = Goal(max_resources=settings.max_resources or math.inf, limits=limits)
+    limit = replace(limit, earlier=earlier, following=settings.following)
     tuning = tuning or (PAPER if settings.formulation == "paper" else HELPED if settings.threads > 1 else Tuning())
     start: Start = settings.start or earlier
     doubts, count, moves_break_ties = [], Result(), bool(earlier) and not settings.moves_count
@@ -62,7 +63,7 @@ def solve_exact(
             plan, proved = _with_fewest_moves(run, goal, last)
             doubts += [UNPROVED] * (not proved)
     rejected = [] if plan is None else left_out(instance, plan)
-    plan = renumbered(instance, earlier, plan) if plan and earlier else plan
+    plan = renumbered(instance, earlier, plan) if plan and earlier and not settings.following else plan
     return Outcome(
         plan, objective, result.bound, result.infeasible, rejected, next(iter(doubts), None), settings.backend
     )

@@ -35,7 +35,10 @@ class Options(Terms):
 
 
 class Settings(Options, Question):
-    """The question, and how to go about it. A solver's instance has `period`, `keep` and `headroom` applied already."""
+    """The question, and how to go about it.
+
+    A solver's instance has `period`, `growth`, `keep` and `headroom` applied already.
+    """
 
     threads: Annotated[Count, Field(le=256)] = 1
     """With more than one, a plan can differ from run to run."""

@@ -15,7 +15,7 @@ import numpy as np
 from edgerun.errors import InputError
 from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Instance
-from edgerun.model.moves import Place, homes
+from edgerun.model.moves import Place, all_homes
 from edgerun.model.plan import Placement
 from edgerun.model.tolerances import OPTIMALITY, allowance
 from edgerun.solvers.budget import Budget, Stopped
@@ -166,12 +166,13 @@ class _Model:
         touched = {part for path in paths for part in _parts(path)}
         powered = [part for part, watts in idle.items() if watts and part in touched]
         self._on = {part: len(paths) + i for i, part in enumerate(powered)}
-        home, mean_cpu = homes(instance, settings.earlier or ()), [slice_.mean_cpu(flow) for slice_, flow in flows]
-        moves = {i: 1.0 for i, path in enumerate(paths) if home[path.flow] not in (None, path.place)}
+        homes = all_homes(instance, settings.earlier or (), settings.following)
+        mean_cpu = [slice_.mean_cpu(flow) for slice_, flow in flows]
+        moves = {i: n for i, path in enumerate(paths) if (n := sum(home != path.place for home in homes[path.flow]))}
         self._costs = [
             servers[path.place].load_power(mean_cpu[path.flow])
             + flows[path.flow][1].carried * sum(instance.links[j].w_per_bandwidth for j in path.links)
-            + settings.move_cost * (i in moves)
+            + settings.move_cost * moves.get(i, 0)
             for i, path in enumerate(paths)
         ]
         self._costs += [idle[part] for part in powered]
@@ -180,7 +181,7 @@ class _Model:
         carry: dict[int, dict[int, float]] = defaultdict(dict)
         host: dict[Place, dict[int, float]] = defaultdict(dict)
         touch: dict[object, dict[int, float]] = defaultdict(dict)
-        self._rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, len(flows)))]
+        self._rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, 2 * len(flows)))]
         for i, path in enumerate(paths):
             budget.check()
             self._choices[path.flow][i] = 1.0

@@ -63,6 +63,6 @@ def test_the_same_with_sites_kept_flows_and_moves():
         most = number % 3 if homes else None
         question = edgerun.Question(earlier=kept_flows(searched, options["earlier"]) if homes else None, max_moves=most)
         if found := why_infeasible(searched, question, edgerun.Budget()):
-            assert not answers(searched, homes=homes, max_moves=most)[1], found
+            assert not answers(searched, homes=homes[:1], max_moves=most)[1], found
             said += found
     assert all(any(words in reason for reason in said) for words in ("must move", "within", "Too little CPU"))

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise
 from random import Random
 
@@ -31,9 +32,10 @@ def priced_paths(seed):
     options = list(options_of(instance, slice_, flow))
     homes = [KeptFlow(slice=slice_.id, source=flow.source, path=path, server=server) for path, server, _ in options]
     earlier = [rng.choice(homes)] if homes and seed % 2 else []
+    following = [rng.choice(homes)] if earlier and rng.random() < 0.5 else []
     limits = (Limit(rng.choice([0, 1]), 2, 1e6),)
     goal = Goal(1, rng.choice([0, 0.1]), move=rng.choice([0, 9]), max_resources=1e6, limits=limits, earlier=earlier)
-    translation = Translation(instance, goal, Budget())
+    translation = Translation(instance, replace(goal, following=following), Budget())
     network, problem = translation.network, translation.problem
     host_of = {(host.node, number): h for h, host in enumerate(network.hosts) for number in host.numbers}
 
@@ -43,7 +45,7 @@ def priced_paths(seed):
     *resources, on_size, on_both = range(len(problem.resources))
     prices = Prices(
         switch=[math.inf if rng.random() < 0.08 else price() for _ in problem.switches] + [0.0],
-        room=[problem.capacities[r] * rng.choice([1, 1, 1, 0.5]) for r in resources] + [1e6, rng.choice([1, 1e6, 1e6])],
+        room=[problem.capacities[r] * rng.choice([1, 1, 1, 0.5]) for r in resources] + [1e6, rng.choice([1, 3, 1e6])],
         rates=Rates({r: price() / 20 for r in (*resources, on_size, on_both) if seed % 4}),
         tolls={r: [(rng.uniform(5, 25), price()) for _ in range(2)] for r in resources},
         banned=frozenset(step for step in range(network.stop(len(network.hosts))) if rng.random() < 0.12),
@@ -57,7 +59,7 @@ def priced_paths(seed):
         h, size = host_of[path[-1], server], cpu + flow.bandwidth * len(links)
         steps = [network.stop(h), *map(network.arc, links, path[1:])]
         uses = [(network.host(h), cpu), *((j, flow.bandwidth) for j in links)]
-        moves = any((old.path[-1], old.server) != (names[-1], server) for old in earlier)
+        moves = sum((old.path[-1], old.server) != (names[-1], server) for old in earlier + following)
         cost = servers_of(instance.node[names[-1]])[server][2] * slice_.mean_cpu(flow)
         cost += sum(instance.links[j].w_per_bandwidth * flow.bandwidth for j in links)
         switches = [network.host_switch[h], *(network.switch_of[v] for v in path)]

@@ -16,7 +16,7 @@ class Host(NamedTuple):
     """Of its servers, within their site."""
 
 
-def hosts_of(instance: Instance, apart: Container[Place | None] | None) -> list[Host]:
+def hosts_of(instance: Instance, apart: Container[Place] | None) -> list[Host]:
     """The servers in `apart` are hosts of their own. With None, all are."""
     hosts = []
     for v, node in enumerate(instance.nodes):

@@ -40,8 +40,8 @@ class Traffic:
     """The same by their nodes."""
     least_loads: Mapping[int, float]
     """The least of those costs, for each kind of host."""
-    home: int | None
-    """The host at which it has not moved, or -1 if that is gone. A new flow has none, and never moves."""
+    homes: tuple[int, ...]
+    """Its hosts in the plans that moves are counted from and to, with -1 for one that is gone."""
     region: Arcs
     """The arcs among the nodes that it may touch."""
     arcs: Arcs
@@ -97,7 +97,7 @@ class Network:
         size = cpu + bandwidth * len(links)
         uses = [(self.host(host), cpu), *[(link, bandwidth) for link in links]]
         for r, limit in self.limited:
-            if amount := limit.size * size + limit.move * (flow.home not in (None, host)):
+            if amount := limit.size * size + limit.move * (len(flow.homes) - flow.homes.count(host)):
                 uses.append((r, amount))
         route = [2 * link + (ends[link][1] == here) for link, here in zip(links, nodes, strict=False)]
         needs = [switch_of[v] for v in nodes if switch_of[v] >= 0]
@@ -116,12 +116,13 @@ class Network:
     def search(self, k: int, prices: Prices) -> Search:
         """The price of `column`, taken apart into what each link, node and stop adds."""
         flow, (switch_price, room, _, tolls, banned, thrift), rates = self.flows[k], prices, prices.rates.of
-        links, curve, costs, home, own_switch = len(self.ends), flow.cpu, flow.hosts, flow.home, self.host_switch
-        size_price, move_price = self.size_cost + thrift, 0.0
+        links, curve, costs, homes, own_switch = len(self.ends), flow.cpu, flow.hosts, flow.homes, self.host_switch
+        size_price, move_price = self.size_cost + thrift, [0.0] * (1 + len(homes))
         for r, limit in self.limited:
             size_price += rates.get(r, 0.0) * limit.size
-            move_price += inf if limit.move > max(0.0, room[r]) else rates.get(r, 0.0) * limit.move
-        move_price = 0.0 if home is None else move_price
+            for stays in range(len(homes)):
+                amount = limit.move * (len(homes) - stays)
+                move_price[stays] += inf if amount > max(0.0, room[r]) else rates.get(r, 0.0) * amount
         arcs, hosts = self._without(flow, banned) if banned else (flow.arcs, flow.hosts_at)
         least = curve(0.0) if hosts else 0.0
 
@@ -133,13 +134,13 @@ class Network:
             for amount, toll in tolls.get(r, ()):
                 if cpu >= amount:
                     price += toll
-            return price if host == home else price + move_price
+            return price + move_price[homes.count(host)] if homes else price
 
         least_rates = _digest(self, prices.rates)[1]
         floors = [load + (size_price + least_rates[kind]) * least for kind, load in flow.least_loads.items()]
         floor = min(floors, default=inf)
-        if move_price:
-            floor = min(floor + move_price, host_price(home, 0.0) if home is not None and home in costs else inf)
+        if move_price[0]:
+            floor = min([floor + move_price[0], *(host_price(home, 0.0) for home in homes if home in costs)])
         return Search(
             arcs, flow.source, switch_price[self.switch_of[flow.source]], flow.bandwidth, room,
             self._link_prices(flow, prices, size_price), switch_price, flow.latest, hosts, host_price, floor,

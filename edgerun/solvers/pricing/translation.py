@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Flow, Instance, Slice
-from edgerun.model.moves import Place, earlier_flows, homes, place_of
+from edgerun.model.moves import all_homes, earlier_flows, place_of
 from edgerun.model.plan import Placement
 from edgerun.model.question import KeptFlow
 from edgerun.model.tolerances import LIMIT_FIT, allowance
@@ -34,6 +34,7 @@ class Goal:
     limits: tuple[Limit, ...] = ()
     """Further ones."""
     earlier: Sequence[KeptFlow] = ()
+    following: Sequence[KeptFlow] = ()
     ceiling: float = math.inf
     """Only plans that cost less are of interest."""
 
@@ -45,9 +46,9 @@ class Translation:
         self._instance, self.goal = instance, goal
         self.index = {node.id: v for v, node in enumerate(instance.nodes)}
         counts_moves = goal.move or any(limit.move for limit in goal.limits)
-        self._homes = homes(instance, goal.earlier if counts_moves else ())
+        self._homes = all_homes(instance, *((goal.earlier, goal.following) if counts_moves else ((),)))
         pins = {(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path and flow.server is not None}
-        self._hosts = hosts_of(instance, pins | set(self._homes) if stacked else None)
+        self._hosts = hosts_of(instance, pins.union(*self._homes) if stacked else None)
         self._host_of = {
             (instance.nodes[host.node].id, number): h for h, host in enumerate(self._hosts) for number in host.numbers
         }
@@ -123,13 +124,11 @@ class Translation:
         reaches: dict[object, tuple[dict[int, list[int]], list[float]]] = {}
         latest: dict[object, list[float]] = {}
         flows = []
-        for (slice_, flow), place in zip(instance.flows, self._homes, strict=True):
+        for (slice_, flow), places in zip(instance.flows, self._homes, strict=True):
             budget.check()
-            curve, home = (
-                CpuCurve(slice_, flow, instance.sla, instance.cpu_step),
-                place and self._host_of.get(place, -1),
-            )
-            hosts = self._host_costs(slice_, flow, curve(0.0), place)
+            curve = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)
+            homes = tuple(self._host_of.get(place, -1) for place in places)
+            hosts = self._host_costs(slice_, flow, curve(0.0), homes)
             if slice_.within not in regions:
                 regions[slice_.within] = _among(arcs, {index[name] for name in slice_.within or ()})
             region, key = regions[slice_.within], (slice_.within, tuple(hosts))
@@ -146,23 +145,23 @@ class Translation:
             least = {kind_of[h]: hosts[h] for h in sorted(hosts, key=hosts.__getitem__, reverse=True)}
             flows.append(
                 Traffic(
-                    index[flow.source], flow.bandwidth, flow.carried, curve, hosts, at, least, home, region, own_arcs,
+                    index[flow.source], flow.bandwidth, flow.carried, curve, hosts, at, least, homes, region, own_arcs,
                     max_delay, latest[key, max_delay],
                 )
             )  # fmt: skip
         return flows
 
-    def _host_costs(self, slice_: Slice, flow: Flow, cpu: float, home: Place | None) -> dict[int, float]:
+    def _host_costs(self, slice_: Slice, flow: Flow, cpu: float, homes: tuple[int, ...]) -> dict[int, float]:
         instance, goal, mean_cpu = self._instance, self.goal, slice_.mean_cpu(flow)
         names: Iterable[str] = instance.hosts_of(flow)
         if slice_.within:
             inside = set(slice_.within if flow.source in slice_.within else ())
             names = (name for name in names if name in inside)
-        own, costs = home and self._host_of.get(home), {}
+        costs = {}
         for h in (h for name in names if instance.node[name].force != "off" for h in self._hosts_at[name]):
             _, server, numbers = self._hosts[h]
             if cpu <= allowance(server.usable_cpu) and (flow.server is None or flow.server in numbers):
-                costs[h] = goal.power * server.load_power(mean_cpu) + goal.move * (home is not None and h != own)
+                costs[h] = goal.power * server.load_power(mean_cpu) + goal.move * (len(homes) - homes.count(h))
         return costs
 
     def _demands(self) -> list[Demand]:

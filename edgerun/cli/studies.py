@@ -1,0 +1,163 @@
+"""`edgerun day`, `failures`, `growth` and `report`."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edgerun.cli import options as shared
+from edgerun.cli.console import EXIT_CODES, FAILED, INTERRUPTED, interruptible, note, warn
+from edgerun.errors import InputError
+
+if TYPE_CHECKING:
+    from edgerun.model.instance import Instance
+    from edgerun.solvers.interface import Settings
+    from edgerun.studies.crew import Crew
+
+_given = click.argument("given", metavar="INPUT")
+_folder = click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the findings here.")
+_DRAWING_S = 2.0
+"""What is kept back of a time limit for the whole command, at most."""
+
+
+def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance, Settings]":
+    """A study asks its own questions, so a config may hold only those parts of one that are `allowed`."""
+    source = shared.open_input(given, options)
+    for key in ("admit", "max_resources", "keep", "headroom", "period"):
+        if key not in allowed and getattr(source.config, key):
+            raise source.document.error((key,), "does not apply to this command; remove it")
+    return source.instance(options["slices"]), source.settings(options["slices"])
+
+
+@contextmanager
+def _crew(settings: "Settings", options: dict[str, Any], began: float | None = None) -> "Iterator[Crew]":
+    """With `began`, the time limit is for the whole command."""
+    from edgerun.cli.progress import progress_bars
+    from edgerun.studies.crew import Crew
+
+    if began is not None:
+        limit = settings.time_limit
+        spent = time.monotonic() - began + min(_DRAWING_S, 0.1 * limit)
+        settings = settings.model_copy(update={"time_limit": max(limit / 2, limit - spent)})
+    with ExitStack() as stack:
+        stop = stack.enter_context(interruptible())
+        workers = stack.enter_context(closing(shared.workers(options["jobs"], options["scheduler"], stop)))
+        yield Crew(workers, settings, stop, stack.enter_context(progress_bars()))
+
+
+def _end(ctx: click.Context, answer: Sequence[str], wrote: str, interrupted: bool, code: int) -> None:
+    click.echo("\n".join([*answer, f"Wrote {wrote}"]))
+    if interrupted:
+        note("Interrupted. What is done is kept.")
+    ctx.exit(INTERRUPTED if interrupted else code)
+
+
+@click.command()
+@_given
+@_folder
+@click.option("--move-wh", type=shared.Number(0), default=0, metavar="WH", help="What a move costs. [default: 0]")
+@shared.time_limit("the whole command")
+@shared.proof_options
+@shared.worker_options
+@shared.instance_options
+@click.pass_context
+def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options: Any) -> None:
+    """Plan every period, at the least energy with few moves.
+
+    It prints what sleep saves, and draws the schedule. The same command goes on from where it stopped.
+    """
+    began = time.monotonic()
+    from edgerun.reports.answers import day_answer
+    from edgerun.reports.files import draw_study
+    from edgerun.studies.day import DAY
+    from edgerun.studies.day_run import plan_day
+
+    shared.check_folder(out)
+    instance, settings = _open(given, options)
+    with _crew(settings, options, began) as crew:
+        found = plan_day(instance, out, move_wh, crew)
+    draw_study(instance, found, out, warn)
+    wrote = f"{out / DAY}, with the plans, the schedule and the figures"
+    _end(ctx, day_answer(instance, found), wrote, found.interrupted, EXIT_CODES[found.status])
+
+
+@click.command()
+@_given
+@click.argument("plan_file", metavar="PLAN", type=shared.PATH)
+@_folder
+@shared.time_limit("each failure")
+@shared.proof_options
+@shared.worker_options
+@shared.instance_options
+@shared.period
+@click.pass_context
+def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **options: Any) -> None:
+    """Fail each node and each link in turn, and repair the plan.
+
+    The same command goes on from where it stopped. Exits with 1 if any run crashed.
+    """
+    from edgerun.inputs.stored import read_plan
+    from edgerun.reports.answers import failures_answer
+    from edgerun.reports.files import draw_study
+    from edgerun.studies.failures import fail_each
+
+    shared.check_folder(out)
+    instance, settings = _open(given, options, "admit", "max_resources", "keep", "headroom", "period")
+    plan = read_plan(plan_file).in_period(settings.period)
+    if not plan.found:
+        raise InputError(f"{plan_file}: has no flows; its status is {plan.status}")
+    with _crew(settings, options) as crew:
+        found = fail_each(instance, plan, out, crew)
+    draw_study(instance, found, out, warn)
+    crashed = any(row.status == "error" for row in found.failures)
+    wrote = f"{out / 'failures.csv'}, with the plans and the figure"
+    _end(ctx, failures_answer(found), wrote, crew.stop.is_set(), FAILED * crashed)
+
+
+@click.command()
+@_given
+@click.option("--out", type=shared.PATH, required=True, metavar="GROWTH.json", help="Write the findings here.")
+@click.option("--upgrades", is_flag=True, help="Also rank single upgrades by the growth that they buy.")
+@shared.time_limit("the whole command")
+@shared.backend
+@shared.worker_options
+@shared.instance_options
+@shared.period
+@click.pass_context
+def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **options: Any) -> None:
+    """Find the largest factor on all traffic that still has a plan, and what runs out."""
+    began = time.monotonic()
+    from edgerun.reports.answers import growth_answer
+    from edgerun.reports.files import draw_study
+    from edgerun.studies.growth import find_growth, write_growth
+
+    shared.check_output(out, given)
+    instance, settings = _open(given, options, "period", "headroom")
+    with _crew(settings, options, began) as crew:
+        found = write_growth(find_growth(instance, upgrades, crew), out)
+    draw_study(instance, found, out, warn)
+    status = "feasible" if found.fits else "infeasible" if found.does_not_fit else "no_plan"
+    wrote = f"{out}, with {'the plan and ' * bool(found.plan)}the figure beside it"
+    _end(ctx, growth_answer(found), wrote, found.interrupted, EXIT_CODES[status])
+
+
+@click.command()
+@_given
+@click.argument("paths", metavar="PLAN_OR_DIR...", nargs=-1, required=True, type=shared.PATH)
+@click.option("--out", type=shared.PATH, required=True, metavar="FILE.html|FILE.xlsx", help="Write the report here.")
+@shared.instance_options
+@shared.period
+def report(given: str, paths: tuple[Path, ...], out: Path, **options: Any) -> None:
+    """Write a page or a workbook on plans, a day, failures and growth."""
+    from edgerun.model.plan import Plan
+    from edgerun.reports.content import read_finding
+    from edgerun.reports.files import write_report
+
+    shared.check_output(out, given, writes=None)
+    instance = shared.open_input(given, options).instance(options["slices"])
+    found = [read_finding(instance, path) for path in paths]
+    write_report(instance, [own.in_period(options["period"]) if isinstance(own, Plan) else own for own in found], out)
+    click.echo(f"Wrote {out}")

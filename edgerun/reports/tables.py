@@ -1,0 +1,89 @@
+"""The tables of a report. Numbers stay numbers, and what is not known stays empty."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from edgerun.inputs.workbook import Value
+from edgerun.model.evaluator import awake_load
+from edgerun.model.instance import Instance
+from edgerun.model.plan import HOURS_A_YEAR, Plan
+from edgerun.reports.answers import savings
+from edgerun.studies.day import Day, schedule, servers
+from edgerun.studies.failures import Failures
+from edgerun.studies.growth import Growth
+
+
+class Table(NamedTuple):
+    title: str
+    head: Sequence[str]
+    rows: Sequence[Sequence[Value]]
+    is_drawn: bool = False
+    """Whether a figure shows all of it, so that a page can do without it."""
+
+
+def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
+    names, sites = {node.id: node.label or node.id for node in instance.nodes}, list[Sequence[Value]]()
+    for use in plan.nodes:
+        count, row = instance.node[use.id].server_count, [names[use.id], "on" if use.on else "off"]
+        cpu, load = awake_load(instance, use) if count else (0.0, 0.0)
+        hosting = (use.servers_on, count - use.servers_on, use.cpu, cpu, 100 * load) if count else (None,) * 5
+        sites.append((*row, *hosting, use.power_w))
+    links = [
+        (
+            *map(names.get, use.ends),
+            use.bandwidth,
+            instance.links[instance.link_between[use.ends]].bandwidth,
+            100 * use.use,
+            use.power_w,
+        )
+        for use in sorted(plan.links, key=lambda use: -use.use)
+    ]
+    flows = [
+        (f.slice, names[f.path[0]], names[f.path[-1]], f.server, f.cpu, f.delay, " > ".join(names[v] for v in f.path))
+        for f in plan.flows
+    ]
+    hosts = ("Servers on", "Servers asleep", "CPU handed out (ops/ms)", "CPU on (ops/ms)", "Load (%)")
+    return [
+        Table("Sites", ("Site", "State", *hosts, "Power (W)"), sites),
+        Table("Links", ("From", "To", "Carried (bandwidth)", "Capacity (bandwidth)", "Use (%)", "Power (W)"), links),
+        Table("Flows", ("Slice", "Source", "Site", "Server", "CPU (ops/ms)", "Delay (ms)", "Path"), flows),
+    ]
+
+
+def day_tables(instance: Instance, day: Day) -> list[Table]:
+    totals = []
+    for measure, used, on in savings(day):
+        saved = None if used is None or on is None else on - used
+        totals.append((measure, used, on, saved, None if saved is None else saved * HOURS_A_YEAR / day.hours))
+    periods = [
+        (p.id, p.hours, p.status, p.power_w, p.bound_w, p.always_on_w, p.servers_on, p.moves) for p in day.periods
+    ]
+    head = (
+        "Period",
+        "Length (h)",
+        "Status",
+        "Power (W)",
+        "Bound (W)",
+        "Everything on (W)",
+        "Servers on",
+        "Moves into it",
+    )
+    states = [(*server, *own) for server, own in zip(servers(instance), schedule(instance, day), strict=True)]
+    return [
+        Table("Savings", (f"In {day.hours:g} h", "With sleep", "Everything on", "Saved", "Saved in a year"), totals),
+        Table("Periods", head, periods),
+        Table(
+            "Schedule", ("Site", "Server", "Kind", *(f"{p.id} (1 = on)" for p in day.periods)), states, is_drawn=True
+        ),
+    ]
+
+
+def failures_tables(study: Failures) -> list[Table]:
+    rows = [("link" if f.b else "node", f.name, f.hit, f.lost, f.cut_off, f.power_w, f.status) for f in study.failures]
+    head = ("Part", "Fails", "Hit (flows)", "Lost (flows)", "Cut off (flows)", "Power (W)", "Status")
+    return [Table("Failures", head, rows)]
+
+
+def growth_tables(growth: Growth) -> list[Table]:
+    rows = [("none", growth.fits, growth.does_not_fit), *((u.upgrade, u.fits, u.does_not_fit) for u in growth.upgrades)]
+    return [Table("Growth", ("Upgrade", "Fits (× traffic)", "Proved not to fit (× traffic)"), rows)]

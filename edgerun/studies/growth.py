@@ -1,0 +1,185 @@
+"""`growth`: the largest factor on all traffic that has a plan, what runs out then, and what more would buy."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from edgerun.errors import SolverError, first_few
+from edgerun.experiments.run import run
+from edgerun.experiments.workers import InlineWorker, Task
+from edgerun.inputs.stored import write_plan, write_record
+from edgerun.model import limits
+from edgerun.model.evaluator import link_name
+from edgerun.model.hardware import ServerGroup
+from edgerun.model.instance import Instance
+from edgerun.model.plan import Figure, Plan, PlanRecord
+from edgerun.model.schema import Name, Seed
+from edgerun.model.traffic import in_period
+from edgerun.studies.bracket import Bracket
+from edgerun.studies.crew import LEAST_S, Crew
+from edgerun.studies.store import Study, checked_plan, read_study
+
+_ANY_PLAN = 0.99
+"""A gap that the first plan meets."""
+_PART = {False: 0.85, True: 0.4}
+"""The share of the time for the network as it is, by whether upgrades are asked for."""
+_EXTRA_S, _POWER_GAP = 10.0, 0.01
+"""For each of the two runs after the search: what runs out, and the plan of least power."""
+
+
+class Upgrade(PlanRecord):
+    upgrade: Name
+    """In words."""
+    a: Name
+    b: Name | None = None
+    """A link's other end."""
+    group: Seed | None = None
+    fits: Figure | None = None
+    does_not_fit: Figure | None = None
+
+
+class Growth(Study):
+    study: Literal["growth"] = "growth"
+    period: Name | None
+    fits: Figure | None
+    does_not_fit: Figure | None
+    runs_out: Literal["cpu", "bandwidth"] | None
+    notes: tuple[str, ...]
+    power_w: Figure | None
+    plan: Name | None = None
+    """The file of `largest`."""
+    upgrades: tuple[Upgrade, ...] = ()
+    """The one that buys most first."""
+    largest: Plan | None = Field(None, exclude=True, repr=False)
+    """A plan at `fits`."""
+
+    @property
+    def gains(self) -> list[Upgrade]:
+        return [upgrade for upgrade in self.upgrades if (upgrade.fits or 0.0) > (self.fits or 0.0)]
+
+
+def find_growth(instance: Instance, upgrades: bool, crew: Crew) -> Growth:
+    """The time limit is for all of it."""
+    base, alone = Bracket(), replace(crew, workers=InlineWorker(crew.stop))
+    if in_period(instance, crew.settings.period).slices:
+        _search([(instance, base)], alone, crew.left * (1 - _PART[upgrades]), "Growth")
+    runs_out, notes = _what_runs_out(instance, base, crew)
+    plan = base.plan
+    if plan and crew.left > LEAST_S:
+        asked = crew.asking(growth=base.fits, start=plan.flows, gap=_POWER_GAP, time_limit=min(_EXTRA_S, crew.left / 2))
+        plan = frugal if (frugal := run(instance, "emo", asked, crew.stop)).found else plan
+    ranked = _ranked(instance, base, crew) if upgrades and (base.fits or base.does_not_fit) else ()
+    return Growth(
+        instance=instance.name,
+        instance_hash=instance.digest(),
+        interrupted=crew.stop.is_set(),
+        period=crew.settings.period,
+        fits=base.fits,
+        does_not_fit=base.does_not_fit,
+        runs_out=runs_out,
+        notes=notes,
+        power_w=plan.power_w if plan else None,
+        upgrades=ranked,
+        largest=plan,
+    )
+
+
+def _search(searches: Sequence[tuple[Instance, Bracket]], crew: Crew, end: float, stage: str) -> None:
+    """Take turns until each bracket is closed, or only `end` seconds are left."""
+    waiting = deque(i for i, (_, bracket) in enumerate(searches) if not bracket.is_closed)
+    trying: dict[int, float] = {}
+
+    def next_task() -> Task | None:
+        crew.tell(stage, sum(bracket.is_closed for _, bracket in searches), len(searches))
+        if not waiting or crew.left - end < LEAST_S:
+            return None
+        instance, bracket = searches[i := waiting.popleft()]
+        trying[i] = bracket.next_factor()
+        seconds = min(bracket.seconds, max(LEAST_S, (crew.left - end) / 3))
+        return Task(i, instance, "rmo", crew.asking(growth=trying[i], gap=_ANY_PLAN, time_limit=seconds))
+
+    for i, result in crew.run(next_task):
+        if isinstance(result, str):
+            raise SolverError(f"the run at {trying[i]:g} times the traffic failed: {result}")
+        searches[i][1].learn(trying[i], result)
+        if not searches[i][1].is_closed:
+            waiting.append(i)
+
+
+def _what_runs_out(
+    instance: Instance, base: Bracket, crew: Crew
+) -> tuple[Literal["cpu", "bandwidth"] | None, tuple[str, ...]]:
+    """By solving once more with links that cannot fill up."""
+    if not in_period(instance, crew.settings.period).slices:
+        return None, ("There is no traffic to grow.",)
+    if not base.proof or crew.left < LEAST_S:
+        return None, base.proof.notes[:3] if base.proof else ()
+    wide = [link.model_copy(update={"bandwidth": limits.MAGNITUDE, "max_share": 1.0}) for link in instance.links]
+    asked = crew.asking(growth=base.does_not_fit, gap=_ANY_PLAN, time_limit=min(_EXTRA_S, crew.left / 2))
+    relaxed = run(instance.replace(links=wide), "rmo", asked, crew.stop)
+    if relaxed.status == "infeasible":
+        return "cpu", relaxed.notes[:3] or ("The flows no longer pack into the servers that they reach in time.",)
+    pairs = zip(relaxed.links, instance.links, strict=False)
+    short = sorted((link.usable_bandwidth - use.bandwidth, link_name(link.ends)) for use, link in pairs)
+    names = [name for room, name in short if room < 0]
+    notes = base.proof.notes[:3] or (f"It would fit with more on {first_few(names, 5)}.",) * bool(names)
+    return "bandwidth" if relaxed.found else None, notes
+
+
+def _upgraded(instance: Instance) -> Iterator[tuple[Upgrade, Instance]]:
+    for v, node in enumerate(instance.nodes):
+        # Power bears on no factor, so a plain server can be taken as a site of one.
+        groups = node.servers or ((ServerGroup(cpu=node.cpu, peak_w=0),) if node.role == "compute" else ())
+        for g, group in enumerate(groups):
+            more = (*groups, group.model_copy(update={"count": 1}))
+            site = node.model_copy(update={"servers": more, "cpu": 0.0, "peak_w": None})
+            words = f"one more {group.kind or 'server'} ({group.cpu:g} CPU) at {node.label or node.id}"
+            yield (
+                Upgrade(upgrade=words, a=node.id, group=g),
+                instance.replace(nodes=(*instance.nodes[:v], site, *instance.nodes[v + 1 :])),
+            )
+    for j, link in enumerate(instance.links):
+        doubled = link.model_copy(update={"bandwidth": 2 * link.bandwidth})
+        words = "the link {} - {} doubled".format(*(instance.node[end].label or end for end in link.ends))
+        yield (
+            Upgrade(upgrade=words, a=link.ends[0], b=link.ends[1]),
+            instance.replace(links=(*instance.links[:j], doubled, *instance.links[j + 1 :])),
+        )
+
+
+def _ranked(instance: Instance, base: Bracket, crew: Crew) -> tuple[Upgrade, ...]:
+    """What fits without an upgrade fits with it, and most are settled by the factor that does not fit without."""
+    upgrades = list(_upgraded(instance))
+    brackets = [Bracket(base.fits, first=base.does_not_fit or 1.0) for _ in upgrades]
+    _search(
+        [(changed, bracket) for (_, changed), bracket in zip(upgrades, brackets, strict=True)], crew, 0.0, "Upgrades"
+    )
+    found = (
+        upgrade.model_copy(update={"fits": bracket.fits, "does_not_fit": bracket.does_not_fit})
+        for (upgrade, _), bracket in zip(upgrades, brackets, strict=True)
+    )
+    return tuple(
+        sorted(found, key=lambda upgrade: (-(upgrade.fits or 0.0), -(upgrade.does_not_fit or limits.MAGNITUDE)))
+    )
+
+
+def write_growth(growth: Growth, path: Path) -> Growth:
+    """With its plan in a file beside it."""
+    if plan := growth.largest:
+        write_plan(plan, file := path.with_name(f"{path.stem}-plan.json"))
+        growth = growth.model_copy(update={"plan": file.name})
+    write_record(growth, path)
+    return growth
+
+
+def read_growth(instance: Instance, path: Path) -> Growth:
+    growth = read_study(Growth, path, instance, "Give that one as INPUT")
+    return (
+        growth.model_copy(update={"largest": checked_plan(path.parent, growth.plan, instance)})
+        if growth.plan
+        else growth
+    )
