@@ -18,9 +18,10 @@ from edgerun.solvers.fewest_moves import Tie, renumbered
 from edgerun.solvers.interface import Outcome
 from edgerun.studies.crew import LEAST_S, Crew
 
-_TOKEN = 3 * OPTIMALITY
-"""With no cost for moves, what one costs all the same, as a share of the power: enough to tell it from noise."""
-_STEP_GAP, _LEAST_STEP_S = 3e-4, 1.0
+_TOKEN, _LEAST_TOKEN = 2e-5, 3 * OPTIMALITY
+"""With no cost for moves, what one costs all the same, as a share of the power. The larger guides the search better,
+and the smaller is for a period where that one has bought moves with power."""
+_STEP_GAP, _LEAST_STEP_S = 3e-4, 3.0
 _SPANS = (2, 3, 6)
 """How many periods in a row are given one placement, besides one and all."""
 
@@ -35,6 +36,7 @@ class Sequencer:
         self._count, self.plans = len(alone), list(alone)
         self._planned = [at for at, plan in enumerate(alone) if plan.found]
         self._began, self._seconds = crew.elapsed, 0.0
+        self._tokens = [_TOKEN] * len(alone)
 
     def offer(self, changes: Mapping[int, Plan]) -> bool:
         """Take these plans for their periods, if that gives a better day."""
@@ -58,7 +60,7 @@ class Sequencer:
         if self._can_gain(tuple(range(self._count))):
             self.offer(self._chain())
         lengths = [length for length in _SPANS if length < self._count and self._move_wh]
-        starts = sorted(self._planned, key=lambda at: at % 2)
+        starts = sorted(self._planned, key=lambda at: -self._moves_at((at,)))
         self._descend([tuple((at + i) % self._count for i in range(n)) for n in (1, *lengths) for at in starts])
 
     def _cost(self, plans: Sequence[Plan]) -> tuple[float, float]:
@@ -72,10 +74,14 @@ class Sequencer:
         alone = self._alone[at]
         return (plan.power_w or 0.0) < Tie.of(alone.power_w or 0.0, alone.bound, self._crew.settings.gap).accepted
 
+    def _moves_at(self, span: Span) -> int:
+        """Into it, within it and out of it."""
+        around = {*span, (span[-1] + 1) % self._count}
+        return sum(moves_between(self.plans[at - 1].flows, self.plans[at].flows) for at in around)
+
     def _can_gain(self, span: Span) -> bool:
-        plans, around = self.plans, (*span, (span[-1] + 1) % self._count)
-        moves = any(moves_between(plans[at - 1].flows, plans[at].flows) for at in around)
-        return all(plans[at].found for at in span) and (moves or not all(self._is_tie(at, plans[at]) for at in span))
+        plans, moves = self.plans, self._moves_at(span)
+        return all(plans[at].found for at in span) and (moves > 0 or not all(self._is_tie(at, plans[at]) for at in span))
 
     def _own(self, at: int, flows: Sequence[Placement]) -> Plan | None:
         """These flows as the period's plan, if they are one. With no cost for moves it must stay as good."""
@@ -101,13 +107,13 @@ class Sequencer:
             return None
         hours = sum(self._instance.periods[at].hours for at in span)
         took = max(self._alone[at].runtime_s or 0.0 for at in span)
-        flows = [self._flows(plan) for plan in neighbours]
+        flows, token = [self._flows(plan) for plan in neighbours], self._tokens[span[0]]
         asked = crew.asking(
             earlier=flows[0] if flows else None,
             following=flows[1] if flows[1:] else (),
-            move_cost=(self._move_wh / hours or _TOKEN * (start.power_w or 1.0)) * bool(flows),
-            gap=max(crew.settings.gap, _STEP_GAP) if self._move_wh else 0.0,
-            time_limit=min(left, max(_LEAST_STEP_S, took) * (2 if self._move_wh else 1) * (1 if flows else 4)),
+            move_cost=(self._move_wh / hours or token * (self._alone[span[0]].power_w or 1.0)) * bool(flows),
+            gap=max(crew.settings.gap, _STEP_GAP) if self._move_wh else token / 2,
+            time_limit=min(left, max(_LEAST_STEP_S, 2 * took) * (1 if flows else 3)),
             start=start.flows,
         )
         return Task(span[0], in_periods(self._instance, span), "emo", asked)
@@ -125,26 +131,39 @@ class Sequencer:
             plans[at] = found.replace(flows=flows)
         return plans
 
+    def _overpaid(self, at: int, found: Plan) -> bool:
+        """Whether it has bought moves with power, so that the period is to be tried again with the smaller token."""
+        again = not self._move_wh and not self._is_tie(at, found) and self._tokens[at] > _LEAST_TOKEN
+        if again:
+            self._tokens[at] = _LEAST_TOKEN
+        return again
+
     def _chain(self) -> dict[int, Plan]:
         """From the period of most power, forwards and backwards, each planned from the one before."""
-        peak = max(self._planned, key=lambda at: self._alone[at].power_w or 0.0)
-        chain, sources, ready = {peak: self._alone[peak]}, dict[int, int](), deque([(peak, 1), (peak, -1)])
+        peak, count = max(self._planned, key=lambda at: self._alone[at].power_w or 0.0), self._count
+        chain, steps, ready = {peak: self._alone[peak]}, dict[int, int](), deque[int]()
+
+        def pass_on(before: int, step: int) -> None:
+            while (at := (before + step) % count) not in chain:
+                chain[at], steps[at], before = self._like(at, chain[before]), step, at
+                if chain[at].found:
+                    return ready.append(at)
 
         def next_task() -> Task | None:
-            while ready:
-                before, step = ready.popleft()
-                if (at := (before + step) % self._count) not in chain:
-                    chain[at], sources[at] = self._like(at, chain[before]), step
-                    if not chain[at].found:
-                        ready.append((at, step))
-                    elif task := self._task((at,), chain[before if self._move_wh else at], chain[before]):
-                        return task
-            return None
+            if not ready:
+                return None
+            before = chain[((at := ready.popleft()) - steps[at]) % count]
+            return self._task((at,), before if self._move_wh else chain[at], before)
 
+        pass_on(peak, 1)
+        pass_on(peak, -1)
         for at, result in self._crew.run(next_task):
             if isinstance(result, Plan) and result.found:
                 chain[at] = self._own(at, result.flows) or chain[at]
-            ready.append((at, sources[at]))
+                if self._overpaid(at, result):
+                    ready.append(at)
+                    continue
+            pass_on(at, steps[at])
         return chain
 
     def _descend(self, spans: Sequence[Span]) -> None:
@@ -168,7 +187,11 @@ class Sequencer:
 
         for first, result in self._crew.run(next_task):
             span = running.pop(first)
-            if isinstance(result, Plan) and result.found and self.offer(self._spread(span, result)):
+            if not isinstance(result, Plan) or not result.found:
+                continue
+            if self._overpaid(first, result):
+                waiting.append(span)
+            elif self.offer(self._spread(span, result)):
                 again = [(at,) for at in sorted(beside(span)) if (at,) != span and (at,) not in waiting]
                 singles = sum(len(other) == 1 for other in waiting)
                 waiting[singles:singles] = again * (len(span) < self._count)
