@@ -26,6 +26,7 @@ acceptance: $(VENV)/.installed-test
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m tools.bench "$(DATA)" $(ARGS)
+	$(BIN)/python -m tools.bench_operator "$(DATA)"
 	$(BIN)/python tools/bench_io.py "$(DATA)"
 
 reproduce: $(VENV)/.installed

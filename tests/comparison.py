@@ -29,7 +29,7 @@ def draw(number):
     solver, options, homes = rng.choice(["emo", "emo", "rmo"]), {"gap": rng.choice([0, 0, 1e-4, 0.02])}, ()
     if rng.random() < (0.3 if instance.format == 2 else 0.5):
         return instance, solver, options, searched, homes
-    if instance.periods and rng.random() < 0.5 and (then := _in_period(instance, at := rng.randrange(2))):
+    if instance.periods and rng.random() < 0.5 and (then := at_period(instance, at := rng.randrange(2))):
         options["period"], searched = instance.periods[at].id, then
     if rng.random() < 0.3:
         options["headroom"] = 0.1
@@ -62,7 +62,7 @@ def _faster(record, factor):
     record["arrival"] |= {key: record["arrival"][key] / factor for key in ("mean", "std") if key in record["arrival"]}
 
 
-def _in_period(instance, at):
+def at_period(instance, at):
     data = instance.model_dump(exclude_defaults=True, exclude={"periods"})
     for record in data["slices"]:
         record["flows"] = [flow for flow in record["flows"] if flow["load"][at]]

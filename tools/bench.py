@@ -6,7 +6,7 @@ Run nothing else on the machine meanwhile.
 
 import argparse
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
@@ -14,7 +14,7 @@ from statistics import fmean, geometric_mean, median
 from matplotlib.figure import Figure
 
 from edgerun.figures.style import LOOKS, save, styled
-from tools.bench_runs import PEERS, Plan, Run, execute, hard_instances, read_rows, tenfold
+from tools.bench_runs import PEERS, Plan, Run, execute, hard_instances, read_rows, shown, table, tenfold
 
 PROOF_LIMIT, LIMIT, PEER_LIMIT, TENFOLD_LIMIT = 120, 60, 15, 300
 BACKENDS = {"highs": "HiGHS", "cbc": "CBC"}
@@ -23,22 +23,12 @@ ROUNDED = 0.006
 FIGURE = Path(__file__).parent.parent / "docs" / "images" / "proved"
 
 
-def shown(value: float | None, form: str) -> str:
-    return "none" if value is None else format(value, form)
-
-
 def proved(plan: Plan, within: float = float("inf")) -> bool:
     return bool(plan["status"] == "optimal" and plan["runtime_s"] <= within)
 
 
 def seconds(plan: Plan) -> str:
     return f"{plan['runtime_s']:.2f}" if proved(plan) else f"gap {shown(plan['gap'], '.2%')}"
-
-
-def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]], *remarks: str) -> None:
-    lines = [head, ["---", *["---:"] * (len(head) - 1)], *rows]
-    print(f"### {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n")
-    print("".join(f"\n{remark}" for remark in remarks) + "\n", flush=True)
 
 
 def draw_proved(plans: dict[str, list[Plan]]) -> None:

@@ -1,11 +1,23 @@
-"""The instances of the benchmark that come from an operator's tables."""
+"""Run the commands on an operator's tables, one at a time, and print those tables of docs/benchmarks.md.
 
+The data folder holds instances/tables. Run nothing else on the machine meanwhile.
+"""
+
+import argparse
+import json
 import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
 from pathlib import Path
 from random import Random
+from typing import Any
 
 import edgerun
 from edgerun.model.traffic import scaled
+from tools.bench_runs import ONE_THREAD, Plan, shown, solve, table
 
 BUSIEST = "19"
 _JOINS = 3
@@ -30,3 +42,74 @@ def joined_copies(instance: edgerun.Instance, copies: int) -> edgerun.Instance:
             flows = [flow.model_copy(update={"source": f"{flow.source} {i}"}) for flow in flows]
             slices.append(slice_.model_copy(update={"id": f"{slice_.id} {i}", "flows": tuple(flows)}))
     return instance.replace(nodes=nodes, links=links, slices=slices)
+
+
+def solves(network: edgerun.Instance, folder: Path) -> None:
+    def run(file: str, *options: object) -> Plan:
+        return solve([str(folder / file), "--backend", "highs", *map(str, options)])
+
+    def row(name: str, plan: Plan) -> list[object]:
+        figures = {"power_w": ".1f", "gap": ".2%", "first_s": ".1f", "runtime_s": ".1f", "mb": ".0f"}
+        return [name, plan["status"], plan.get("moves", ""), *(shown(plan[key], form) for key, form in figures.items())]
+
+    hours = {period.id: run("network.json", "--period", period.id, "--time-limit", 60) for period in network.periods}
+    (folder / "busiest.json").write_text(json.dumps(hours[BUSIEST]), encoding="utf-8")
+    rows = [row(f"Hour {BUSIEST}", hours[BUSIEST])]
+    for growth, most in ((1.03, 5), (1.05, 5), (1.05, 6), (1.05, 8), (1.05, None)):
+        options = ["--period", BUSIEST, "--from", folder / "busiest.json", "--growth", growth, "--time-limit", 30]
+        plan = run("network.json", *options, *(["--max-moves", most] if most else []))
+        rows.append(row(f"{growth - 1:.0%} more, " + (f"at most {most} moves" if most else "fewest moves"), plan))
+    edgerun.save(joined_copies(edgerun.in_period(network, BUSIEST), 10), folder / "tenfold.json")
+    rows.append(row("Ten times the network", run("tenfold.json", "--time-limit", 120)))
+    times, proved = (
+        [plan["runtime_s"] for plan in hours.values()],
+        sum(p["status"] == "optimal" for p in hours.values()),
+    )
+    table(
+        "An operator's network, HiGHS",
+        ["Solve", "Status", "Moves", "Power (W)", "Gap", "First plan (s)", "Time (s)", "MB"],
+        rows,
+        f"Of its {len(hours)} hours, {proved} are proved, in {sum(times):.1f} s together. The slowest takes {max(times):.1f} s.",
+    )
+
+
+def studies(folder: Path) -> None:
+    rows = []
+
+    def run(command: str, out: str, record: str = "") -> Any:
+        name, *options = command.split()
+        program = [sys.executable, "-m", "edgerun", name, "network.json", *options, "--out", out]
+        began, environment = time.monotonic(), os.environ | ONE_THREAD
+        subprocess.run(
+            [*program, "--backend", "highs", "--jobs", "2"],
+            cwd=folder,
+            env=environment,
+            check=True,
+            capture_output=True,
+        )
+        rows.append([f"`{command}`", f"{time.monotonic() - began:.0f}"])
+        return json.loads((folder / out / record).read_text(encoding="utf-8"))
+
+    for i, options in enumerate(("", " --move-wh 20 --time-limit 120", " --move-wh 1e6 --time-limit 120")):
+        day = run(f"day{options}", f"day-{i}", "day.json")
+        rows[-1].append(f"{day['energy_kwh']:.3f} kWh and {day['moves']} moves; {day['status']}, gap {day['gap']:.3%}")
+    found = run("failures busiest.json", "failures", "failures.json")["failures"]
+    rows[-1].append(f"{sum(row['status'] == 'optimal' for row in found)} of {len(found)} proved")
+    for options in ("", " --upgrades"):
+        growth = run(f"growth{options} --time-limit 120", "growth.json")
+        rows[-1].append(f"{growth['fits']} fits, and {growth['does_not_fit']} does not")
+    table("Its studies, HiGHS, two jobs", ["Command", "Wall time (s)", "Answer"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    network = operator_network(parser.parse_args().data)
+    with tempfile.TemporaryDirectory() as folder:
+        edgerun.save(network, Path(folder) / "network.json")
+        solves(network, Path(folder))
+        studies(Path(folder))
+
+
+if __name__ == "__main__":
+    main()

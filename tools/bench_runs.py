@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
@@ -71,12 +72,12 @@ def execute(data: Path, run: Run) -> Plan:
         program = [sys.executable, "-B", str(data / "tools" / script), command, *options]
         plan: Plan = json.loads(subprocess.check_output(program, env=os.environ | ONE_THREAD).splitlines()[-1])
     else:
-        plan = _solve([*options, "--solver", run.solver, "--backend", run.backend, "--threads", str(run.threads)])
+        plan = solve([*options, "--solver", run.solver, "--backend", run.backend, "--threads", str(run.threads)])
     print(run.file.stem, *run[1:], plan["status"], f"{plan['runtime_s']:.1f} s", plan.get("gap"), file=sys.stderr)
     return plan
 
 
-def _solve(options: list[str]) -> Plan:
+def solve(options: list[str]) -> Plan:
     """The plan of one `edgerun solve`, with its process's wall time and peak memory."""
     with tempfile.TemporaryDirectory() as folder:
         out, start = Path(folder) / "plan.json", time.monotonic()
@@ -91,3 +92,13 @@ def _solve(options: list[str]) -> Plan:
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     first = next((step["time_s"] for step in plan["trace"] if step["objective"] is not None), None)
     return plan | {"wall_s": time.monotonic() - start, "mb": megabytes, "first_s": first}
+
+
+def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]], *remarks: str) -> None:
+    lines = [head, ["---", *["---:"] * (len(head) - 1)], *rows]
+    print(f"### {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n")
+    print("".join(f"\n{remark}" for remark in remarks) + "\n", flush=True)
+
+
+def shown(value: float | None, form: str) -> str:
+    return "none" if value is None else format(value, form)

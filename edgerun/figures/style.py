@@ -13,6 +13,7 @@ import matplotlib as mpl
 from defusedxml.ElementTree import fromstring
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from edgerun.inputs.files import write_atomically
 
@@ -72,6 +73,9 @@ def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) ->
 def inline_svg(figure: Figure, prefix: str, label: str) -> str:
     """For a page, with its text as text. Its ids get the prefix, so that they are its own."""
     data = io.BytesIO()
+    # With a halo, matplotlib would draw the letters as shapes.
+    for i, text in enumerate(text for text in figure.findobj(Text) if text.get_path_effects()):
+        text.set(path_effects=[], gid=f"halo{i}")
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": prefix}):
         figure.savefig(data, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     root = fromstring(data.getvalue())
@@ -81,6 +85,8 @@ def inline_svg(figure: Figure, prefix: str, label: str) -> str:
         for key, value in ((key.rpartition("}")[2], value) for key, value in given.items()):
             own = f"{prefix}-{value}" if key == "id" else re.sub(r"^(#|url\(#)", rf"\1{prefix}-", value)
             element.set(key, value if key not in ("id", "href", "clip-path") else own)
+        if given.get("id", "").startswith("halo"):
+            element.set("style", "paint-order: stroke; stroke: white; stroke-width: 2px")
         if style := element.get("style"):
             style = style.replace("url(#", f"url(#{prefix}-")
             element.set("style", re.sub(r"'DejaVu Sans'[^;]*", r"\g<0>, Verdana, sans-serif", style))

@@ -32,6 +32,8 @@ from edgerun.model.schema import (
 )
 
 Sla = Annotated[Literal["response", "waiting"], one_of("response", "waiting")]
+FROM_TABLES = "tables, in cores and Mbit/s"
+"""The origin of the instances whose units are known."""
 Force = Annotated[Literal["on", "off"], one_of("on", "off")]
 Latitude = Annotated[float, BeforeValidator(bounded("from -90 to 90", lambda x: abs(x) <= 90))]
 Longitude = Annotated[float, BeforeValidator(bounded("from -180 to 360", lambda x: -180 <= x <= 360))]

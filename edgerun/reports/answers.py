@@ -1,5 +1,7 @@
 """Each finding in a few sentences, with what is proved. The command line and the reports say the same."""
 
+import math
+
 from edgerun.errors import first_few
 from edgerun.model.instance import Instance
 from edgerun.model.plan import HOURS_A_YEAR, Plan
@@ -10,6 +12,11 @@ from edgerun.studies.growth import Growth
 
 def _amount(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}" if abs(value) >= 1 else f"{value:.3g}"
+
+
+def _at_most(gap: float) -> str:
+    """Rounded up, since it is a claim."""
+    return f"{math.ceil(1e4 * gap - 1e-6) / 1e4:.2%}"
 
 
 def _count(number: int, thing: str) -> str:
@@ -45,7 +52,7 @@ def plan_answer(instance: Instance, plan: Plan) -> list[str]:
         sentences.append("Every SLA holds. It is not known how far the plan is from the best.")
     else:
         claim = "It is proved optimal" if plan.status == "optimal" else "It is not proved optimal"
-        sentences.append(f"Every SLA holds. {claim}: no plan is more than {plan.gap:.2%} better in {aim}.")
+        sentences.append(f"Every SLA holds. {claim}: no plan is more than {_at_most(plan.gap)} better in {aim}.")
     sentences += [f"It is for {question.growth:g} times today's traffic."] * (question.growth != 1)
     sentences += [f"It has room for {100 * question.headroom:g}% more traffic."] * bool(question.headroom)
     sentences += [f"It moves {_count(plan.moves or 0, 'flow')}."] * (plan.moves is not None)
@@ -92,10 +99,9 @@ def day_answer(instance: Instance, day: Day) -> list[str]:
     aim = f"With {day.move_wh:g} Wh for each move that is {day.objective_kwh:,.2f} kWh. " if day.move_wh else ""
     if day.gap is None:
         return [*sentences, f"{aim}Nothing is proved about how far this is from the best."]
+    least = math.floor(100 * (day.bound_kwh or 0.0)) / 100
     claim = "This is proved optimal" if day.status == "optimal" else "This is not proved optimal"
-    sentences.append(
-        f"{aim}{claim}: no schedule takes less than {day.bound_kwh:,.2f} kWh, which is {day.gap:.2%} less."
-    )
+    sentences.append(f"{aim}{claim}: no schedule takes less than {least:,.2f} kWh, a gap of {_at_most(day.gap)}.")
     if not day.move_wh and (unproved := [period.id for period in day.periods if period.status != "optimal"]):
         sentences.append(f"These periods are not proved: {first_few(unproved, 12)}.")
     return sentences
@@ -105,11 +111,10 @@ def failures_answer(study: Failures) -> list[str]:
     rows, known = study.failures, [row for row in study.failures if row.lost is not None]
     harmful = [row for row in known if (row.lost or 0) > row.cut_off]
     links = sum(row.b is not None for row in rows)
+    safe = len(known) - len(harmful)
     sentences = [
-        f"Each of {_count(len(rows) - links, 'node')} and {_count(links, 'link')} fails in turn, under a plan of "
-        f"{_count(study.flows, 'flow')} and {study.power_w:,.1f} W {_when(study.period)}.",
-        f"After {len(known) - len(harmful)} of the {len(rows)} failures, every flow is served again but for those that "
-        "start at a failed node.",
+        f"After {'any single failure' if safe == len(rows) else f'{safe} of {len(rows)} single failures'}, every flow "
+        "is served again but for those that start at a failed node."
     ]
 
     def loss(row: Failure) -> str:
@@ -125,7 +130,10 @@ def failures_answer(study: Failures) -> list[str]:
         )
     if unproved := [row.name for row in known if row.status != "optimal"]:
         sentences.append(f"For {len(unproved)}, the loss or the power is not proved least: {first_few(unproved, 8)}.")
-    return sentences + ["Each loss, and the power with it, is proved least."] * (not unknown and not unproved)
+    sentences += ["Each loss, and the power with it, is proved least."] * (not unknown and not unproved)
+    parts = f"{_count(len(rows) - links, 'node')} and {_count(links, 'link')}"
+    before = f"{_count(study.flows, 'flow')} and {study.power_w:,.1f} W {_when(study.period)}"
+    return [*sentences, f"This is for {parts}, under a plan of {before}."]
 
 
 def growth_answer(growth: Growth) -> list[str]:

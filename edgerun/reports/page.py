@@ -22,7 +22,7 @@ h2, h3 { break-after: avoid; }
 .answer h3, .answer p { margin: .5rem 0; }
 .answer h3 + p { font-weight: 600; }
 .wide { overflow-x: auto; margin: 1rem 0; }
-svg { display: block; width: 100%; min-width: 36rem; height: auto; max-height: 60rem; }
+svg { display: block; width: 100%; height: auto; max-height: 60rem; }
 table { border-collapse: collapse; width: 100%; font-size: .875rem; overflow-wrap: normal; }
 th, td { padding: .25rem .5rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e3e3e3; }
 th { vertical-align: bottom; border-bottom: 2px solid #999; }
@@ -31,7 +31,7 @@ th { vertical-align: bottom; border-bottom: 2px solid #999; }
 @media print {
   body { font-size: 10pt; max-width: none; padding: 0; }
   .wide { overflow: visible; }
-  svg { min-width: 0; max-height: 21cm; break-inside: avoid; }
+  svg { max-height: 21cm; break-inside: avoid; }
   table { font-size: 8pt; }
   th, td { padding: .1rem .4rem; }
   tr { break-inside: avoid; }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from edgerun.inputs.workbook import Value
 from edgerun.model.evaluator import awake_load
-from edgerun.model.instance import Instance
+from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.plan import HOURS_A_YEAR, Plan
 from edgerun.reports.answers import savings
 from edgerun.studies.day import Day, schedule, servers
@@ -42,11 +42,12 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
         (f.slice, names[f.path[0]], names[f.path[-1]], f.server, f.cpu, f.delay, " > ".join(names[v] for v in f.path))
         for f in plan.flows
     ]
-    hosts = ("Servers on", "Servers asleep", "CPU handed out (ops/ms)", "CPU on (ops/ms)", "Load (%)")
+    unit, width = ("cores", "Mbit/s") if instance.origin == FROM_TABLES else ("ops/ms", "bandwidth units")
+    hosts = ("Servers on", "Servers asleep", f"CPU handed out ({unit})", f"CPU on ({unit})", "Load (%)")
     return [
         Table("Sites", ("Site", "State", *hosts, "Power (W)"), sites),
-        Table("Links", ("From", "To", "Carried (bandwidth)", "Capacity (bandwidth)", "Use (%)", "Power (W)"), links),
-        Table("Flows", ("Slice", "Source", "Site", "Server", "CPU (ops/ms)", "Delay (ms)", "Path"), flows),
+        Table("Links", ("From", "To", f"Carried ({width})", f"Capacity ({width})", "Use (%)", "Power (W)"), links),
+        Table("Flows", ("Slice", "Source", "Site", "Server", f"CPU ({unit})", "Delay (ms)", "Path"), flows),
     ]
 
 

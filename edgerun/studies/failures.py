@@ -128,7 +128,7 @@ class _Repairs:
     def study(self, results: dict[Failed, Plan | str | None]) -> Failures:
         def badness(row: Failure) -> tuple[float, ...]:
             lost = math.inf if row.lost is None else row.lost
-            return lost, lost - row.cut_off, round(row.power_w or 0.0, 6), row.hit
+            return lost, lost - row.cut_off, row.hit, round(row.power_w or 0.0, 6)
 
         rows = sorted((self.row(failed, result) for failed, result in results.items()), key=badness, reverse=True)
         return Failures(

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from edgerun.experiments.run import restated
 from edgerun.experiments.workers import Task
+from edgerun.model import limits
 from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Instance
 from edgerun.model.moves import moves_between
@@ -14,14 +15,17 @@ from edgerun.model.question import KeptFlow
 from edgerun.model.tolerances import OPTIMALITY
 from edgerun.model.traffic import factors, in_periods
 from edgerun.model.whatif import kept_flows
+from edgerun.solvers.budget import Budget
 from edgerun.solvers.fewest_moves import Tie, renumbered
 from edgerun.solvers.interface import Outcome
+from edgerun.solvers.milp_cycle import cycle_below
 from edgerun.studies.crew import LEAST_S, Crew
 
 _TOKEN, _LEAST_TOKEN = 2e-5, 3 * OPTIMALITY
 """With no cost for moves, what one costs all the same, as a share of the power. The larger guides the search better,
 and the smaller is for a period where that one has bought moves with power."""
 _STEP_GAP, _LEAST_STEP_S = 3e-4, 3.0
+_AT_ONCE_S = 10.0
 _SPANS = (2, 3, 6)
 """How many periods in a row are given one placement, besides one and all."""
 
@@ -55,19 +59,41 @@ class Sequencer:
         for at in self._planned[1:]:
             chain[at] = self._like(at, chain[at - 1])
         self.offer(dict(enumerate(chain)))
-        if self._move_wh and self._can_gain(everything := tuple(range(self._count))):
+        everything = tuple(range(self._count))
+        if self._move_wh:
             self._descend([everything])
-        if self._can_gain(tuple(range(self._count))):
+        if self._can_gain(everything):
             self.offer(self._chain())
-        lengths = [length for length in _SPANS if length < self._count and self._move_wh]
+        lengths = [length for length in (1, *_SPANS) if length < self._count]
         starts = sorted(self._planned, key=lambda at: -self._moves_at((at,)))
-        self._descend([tuple((at + i) % self._count for i in range(n)) for n in (1, *lengths) for at in starts])
+        spans = [tuple((at + i) % self._count for i in range(length)) for length in lengths for at in starts]
+        self._descend(spans + [everything] * (not self._move_wh))
+        if len(self._planned) == self._count and self._can_gain(everything):
+            self._all_at_once()
 
-    def _cost(self, plans: Sequence[Plan]) -> tuple[float, float]:
+    def _all_at_once(self) -> None:
+        """Only a small day has few enough paths for this."""
+        instances = [in_periods(self._instance, [at]) for at in range(self._count)]
+        hours, (energy, moves) = [period.hours for period in self._instance.periods], self._totals(self.plans)
+        cost = self._move_wh or _LEAST_TOKEN * (energy or 1.0)
+        budget = Budget(min(_AT_ONCE_S, self._left), self._crew.stop)
+        if found := cycle_below(instances, hours, cost, energy + cost * moves, budget):
+            self.offer({at: Plan(flows=tuple(flows)) for at, flows in enumerate(found)})
+
+    @property
+    def _left(self) -> float:
+        return self._seconds - (self._crew.elapsed - self._began)
+
+    def _totals(self, plans: Sequence[Plan]) -> tuple[float, int]:
+        """Wh and moves."""
         energy = math.fsum(
             p.hours * (plan.power_w or 0.0) for p, plan in zip(self._instance.periods, plans, strict=True)
         )
         moves = sum(moves_between(plans[at - 1].flows, plans[at].flows) for at in range(self._count))
+        return energy, moves
+
+    def _cost(self, plans: Sequence[Plan]) -> tuple[float, float]:
+        energy, moves = self._totals(plans)
         return (energy + self._move_wh * moves, moves) if self._move_wh else (moves, energy)
 
     def _is_tie(self, at: int, plan: Plan) -> bool:
@@ -80,13 +106,13 @@ class Sequencer:
         return sum(moves_between(self.plans[at - 1].flows, self.plans[at].flows) for at in around)
 
     def _can_gain(self, span: Span) -> bool:
-        plans, moves = self.plans, self._moves_at(span)
-        return all(plans[at].found for at in span) and (moves > 0 or not all(self._is_tie(at, plans[at]) for at in span))
+        return self._moves_at(span) > 0 or not all(self._is_tie(at, self.plans[at]) for at in span)
 
     def _own(self, at: int, flows: Sequence[Placement]) -> Plan | None:
         """These flows as the period's plan, if they are one. With no cost for moves it must stay as good."""
         alone = self._alone[at]
-        if not alone.found:
+        # Under the law `normal`, less traffic can need more CPU than there is.
+        if not alone.found or any(flow.cpu > limits.MAGNITUDE for flow in flows):
             return None
         plan = restated(self._instance, alone, Outcome(flows, bound=alone.bound), self._crew.settings.gap)
         return plan.replace(trace=()) if plan and (self._move_wh or self._is_tie(at, plan)) else None
@@ -101,7 +127,7 @@ class Sequencer:
 
     def _task(self, span: Span, start: Plan, *neighbours: Plan) -> Task | None:
         """One placement for these periods, with a cost for each move from or to the neighbours."""
-        crew, left = self._crew, self._seconds - (self._crew.elapsed - self._began)
+        crew, left = self._crew, self._left
         crew.tell("Fewer moves (s allowed)", self._seconds - left, self._seconds)
         if left < LEAST_S:
             return None
@@ -177,7 +203,7 @@ class Sequencer:
             taken = set[int]().union(*map(beside, running.values()))
             for span in [span for span in waiting if taken.isdisjoint(span)]:
                 waiting.remove(span)
-                if self._can_gain(span):
+                if all(self.plans[at].found for at in span) and self._can_gain(span):
                     ends = (span[0] - 1, (span[-1] + 1) % self._count) if len(span) < self._count else ()
                     start = max((self.plans[at] for at in span), key=lambda plan: plan.power_w or 0.0)
                     if task := self._task(span, start, *(self.plans[at] for at in ends)):
@@ -189,7 +215,7 @@ class Sequencer:
             span = running.pop(first)
             if not isinstance(result, Plan) or not result.found:
                 continue
-            if self._overpaid(first, result):
+            if len(span) == 1 and self._overpaid(first, result):
                 waiting.append(span)
             elif self.offer(self._spread(span, result)):
                 again = [(at,) for at in sorted(beside(span)) if (at,) != span and (at,) not in waiting]

@@ -11,8 +11,8 @@ from edgerun.solvers.lp.cbc import Cbc
 from edgerun.solvers.lp.highs import Highs
 from edgerun.solvers.lp.interface import MipLimits, MipSolution
 from edgerun.solvers.search.closing import close
-from tests.comparison import compare
-from tests.families import packing, small
+from tests.comparison import compare, draw
+from tests.families import FAMILIES, bins, packing, small
 from tests.oracle import all_plans, best
 from tests.solvers.tables import every_column, master_of, table_problem
 from tests.support import copies, line
@@ -115,3 +115,9 @@ def test_cbc_runs_without_its_preprocessing_which_cuts_off_optima(monkeypatch, b
     with master_of(problem, "cbc") as master:
         close(problem, Box.whole(problem), every_column(problem), (), master.backend, MipLimits(1000, bare=bare))
     assert logs and not any("processed model" in log for log in logs)
+
+
+def test_no_claim_about_moves_among_like_servers_is_false():
+    numbers = (number for number in range(100, 300) if FAMILIES[number % len(FAMILIES)] is bins)
+    verdicts = [verdict for number in numbers if draw(number)[4] for verdict in compare(number, ["highs"])]
+    assert len(verdicts) >= 6 and [v for v in verdicts if v.false_claims or not v.proved] == []

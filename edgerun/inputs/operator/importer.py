@@ -8,7 +8,7 @@ from edgerun.inputs.operator.demand import SERVICES, TARIFF, TRAFFIC, Demand
 from edgerun.inputs.operator.network import LINKS, SERVERS, SITES, Sites
 from edgerun.inputs.operator.rows import Rows, settle_marks
 from edgerun.inputs.operator.sheets import Warn, read_sheets
-from edgerun.model.instance import Instance
+from edgerun.model.instance import FROM_TABLES, Instance
 
 LAYOUTS = {
     "sites": SITES,
@@ -37,6 +37,7 @@ def import_tables(path: Path, cpu_step: float, warn: Warn) -> Instance:
     slices = demand.slices()
     data = {
         "name": (path.resolve().name if path.is_dir() else path.stem) or "tables",
+        "origin": FROM_TABLES,
         "cpu_step": cpu_step,
         "periods": demand.periods(),
         "nodes": sites.nodes({flow["source"] for slice_ in slices for flow in slice_["flows"]}),
