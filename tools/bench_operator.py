@@ -69,7 +69,8 @@ def solves(network: edgerun.Instance, folder: Path) -> None:
         "An operator's network, HiGHS",
         ["Solve", "Status", "Moves", "Power (W)", "Gap", "First plan (s)", "Time (s)", "MB"],
         rows,
-        f"Of its {len(hours)} hours, {proved} are proved, in {sum(times):.1f} s together. The slowest takes {max(times):.1f} s.",
+        f"Of its {len(hours)} hours, {proved} are proved, in {sum(times):.1f} s together.",
+        f"The slowest takes {max(times):.1f} s.",
     )
 
 

@@ -99,7 +99,7 @@ def test_growth_is_bracketed_within_one_percent():
     causes = set()
     for seed in range(7):
         instance = small(sites, seed, slices=3) if seed % 3 else small(packing if seed % 2 else tight_links, seed)
-        instance = grown(instance, 8) if seed == 2 else instance
+        instance = grown(instance, 3) if seed == 3 else instance
         growth = edgerun.growth(instance, backend="highs")
         assert not fits(instance, growth.does_not_fit)
         if growth.fits:
