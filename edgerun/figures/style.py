@@ -28,6 +28,8 @@ LOOKS = [
     (SKY, "P", (0, (8, 2))),
     (VERMILION, "<", (0, (2, 2))),
 ]
+Drawing = Callable[[], Figure]
+"""To be called where the style is set."""
 _OTHER_SCRIPTS = (
     "Noto Sans CJK JP",
     "Noto Sans CJK SC",

@@ -1,11 +1,9 @@
 """What a report holds, whatever its format."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
-
-from matplotlib.figure import Figure
 
 from edgerun.errors import InputError
 from edgerun.experiments.run import check_plan
@@ -13,6 +11,7 @@ from edgerun.figures.day import power_figure, schedule_figure
 from edgerun.figures.failures import failures_figure
 from edgerun.figures.growth import growth_figure
 from edgerun.figures.network import plans_figure
+from edgerun.figures.style import Drawing
 from edgerun.inputs.document import Document
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
@@ -28,7 +27,7 @@ class Section(NamedTuple):
     title: str
     answer: Sequence[str]
     """Empty for a plan that is shown only as part of a study."""
-    figures: dict[str, Callable[[], Figure]]
+    figures: dict[str, Drawing]
     """By a name that serves as a file's and as a description."""
     tables: Sequence[tables.Table]
 
