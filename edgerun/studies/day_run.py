@@ -39,6 +39,9 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, crew: Crew) -> Da
         if not (folder / DAY).exists():
             write_day(instance, add_up(instance, alone, move_wh, crew.settings.gap, True), folder)
         errors = _solve_alone(instance, alone, folder, crew, _PART_ALONE[bool(move_wh)])
+        if move_wh and not errors and any(plan.status == "no_plan" for plan in alone):
+            # Without a plan for each period there is no day, so that comes before the moves.
+            errors = _solve_alone(instance, alone, folder, crew, _PART_ALONE[False])
         sequencer = Sequencer(instance, alone, move_wh, crew)
         sequencer.offer({at: plan for at, plan in enumerate(before) if plan and plan.found})
 

@@ -8,6 +8,7 @@ from itertools import zip_longest
 from edgerun.errors import InputError, first_few
 from edgerun.inputs.operator.network import Data, Sites, once
 from edgerun.inputs.operator.rows import Layout, Row, Rows, folded, tidy
+from edgerun.model import limits
 from edgerun.model.schema import bounded, non_negative, number, positive, shown
 
 SERVICES = Layout(("Service", "Deadline ms", "Reliability", "Core-ms per request"), ("Region",), ("Service", "Region"))
@@ -15,7 +16,7 @@ TRAFFIC = Layout(("Site", "Service", "Requests/s", "Mbit/s"), ("Hour",), ("Site"
 TARIFF = Layout(("Hour",), ("Price", "gCO2/kWh"), ())
 _HOUR = bounded("an hour from 0 to 24, or a time such as 07:00", lambda x: 0 <= x <= 24)
 _RELIABILITY = bounded("above 0 and below 1, such as 0.95 or 95%", lambda x: 0 < x < 1)
-_DAY = 24.0
+_DAY, _MOST_HOURS = 24.0, 24 * 60
 
 Rates = dict[float | None, tuple[float, float]]
 """Requests and megabits a second, by the hour."""
@@ -38,6 +39,8 @@ class Demand:
             once(seen, (site, service, hour), row, "Site" if hour is None else "Hour", what)
             self._rates[service][site][hour] = row.value("Requests/s", non_negative), row.value("Mbit/s", non_negative)
         self._hours = sorted(set(hours))
+        if len(self._hours) * sum(map(len, self._rates.values())) > limits.VALUES:
+            raise InputError(f"{traffic.sheet.place}: more than {limits.VALUES:,} flows × hours, which is the limit")
         self._tariff = _tariff(tariff) if tariff else {}
 
     def _service(self, row: Row) -> Data:
@@ -93,6 +96,8 @@ class Demand:
 
 def _hours(rows: Sequence[Row]) -> list[float]:
     hours = [row.hour("Hour", _HOUR) for row in rows]
+    if len(set(hours)) > _MOST_HOURS:
+        raise rows[-1].error("Hour", f"has more than {_MOST_HOURS:,} different values, which is the limit")
     if 0 in hours and _DAY in hours:
         raise rows[hours.index(_DAY)].error("Hour", "24 is hour 0 again, which is also given; keep one of the two")
     if 0 < max(hours) < 1 and ":" not in str((row := rows[hours.index(max(hours))]).cells["Hour"]):
