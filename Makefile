@@ -27,7 +27,7 @@ acceptance: $(VENV)/.installed-test
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m tools.bench "$(DATA)" $(ARGS)
 	$(BIN)/python -m tools.bench_operator "$(DATA)"
-	$(BIN)/python tools/bench_io.py "$(DATA)"
+	$(BIN)/python -m tools.bench_io "$(DATA)"
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python tools/reproduce.py paper --data "$(DATA)" $(ARGS)

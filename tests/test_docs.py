@@ -15,7 +15,7 @@ from edgerun.cli.main import cli
 from edgerun.experiments.rows import COLUMNS
 from edgerun.inputs.config import Config, Sweep
 from edgerun.inputs.links import Links, Override
-from edgerun.inputs.traces import TraceFile
+from edgerun.inputs.trace_file import TraceFile
 from edgerun.inputs.traffic import DrawnArrival, Traffic
 from edgerun.model.hardware import Hardware
 from edgerun.solvers.interface import Swarm

@@ -1,4 +1,4 @@
-"""Measure how loading grows with size, what a refusal costs, and the simulator's speed."""
+"""Measure how loading grows with size, what a long trace and a refusal cost, and the simulator's speed."""
 
 import json
 import logging
@@ -12,11 +12,13 @@ from functools import partial
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import yaml
 
 import edgerun
 from edgerun.inputs.topology.catalog import read_topology
 from edgerun.model.simulation import simulate
+from tests.writers import WRITERS
 
 
 def timed(work: Callable[[], object], repeats: int = 2) -> float:
@@ -41,14 +43,19 @@ def write_files(kdl: Path, copies: int, folder: Path) -> dict[str, Path]:
     files = {kind: folder / f"{copies}{name}" for kind, name in names.items()}
     nx.write_graphml(graph, files["GraphML"])
     nx.write_gml(graph, files["GML"])
+    spots = {v: (own.get("Longitude", -90.5), own.get("Latitude", 40.5)) for v, own in graph.nodes(data=True)}
+    for kind, (name, write) in WRITERS.items():
+        files[kind] = folder / f"{copies}{name}"
+        files[kind].write_text(write(spots, [(a, b, 1, 1000) for a, b in graph.edges]), encoding="utf-8")
     edgerun.save(edgerun.load(files["GraphML"], slices=300 * copies), files["Instance, JSON"])
     files["Instance, YAML"].write_text(yaml.safe_dump(json.loads(files["Instance, JSON"].read_text(encoding="utf-8"))))
     return files
 
 
-def refusal(file: Path) -> str:
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "edgerun", "solve", str(file)], stderr=subprocess.DEVNULL)
+def solved(file: Path) -> str:
+    """The exit code, the time and the memory of `edgerun solve`."""
+    start, command = time.perf_counter(), [sys.executable, "-m", "edgerun", "solve", str(file)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return f"{os.waitstatus_to_exitcode(status)} | {time.perf_counter() - start:.1f} | {megabytes:.0f}"
@@ -58,6 +65,14 @@ def main() -> None:
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        print("| Ten flows on one trace | Exit code | Time with start-up (s) | MB |\n| --- | ---: | ---: | ---: |")
+        for count, values in ((100, "gaps"), (10**6, "gaps"), (10**6, "times")):
+            gaps = np.random.default_rng(0).exponential(20, count)
+            np.savetxt(folder / "trace.csv", gaps if values == "gaps" else gaps.cumsum(), "%.6f")
+            config = {"topology": "Abilene", "traffic": {"arrival": {"file": "trace.csv", "values": values}}}
+            (folder / "trace.yaml").write_text(yaml.safe_dump(config))
+            print(f"| {count:,} {values} | {solved(folder / 'trace.yaml')} |", flush=True)
+
         aliases = "".join(f"k{i + 1}: &k{i + 1} [{', '.join([f'*k{i}'] * 9)}]\n" for i in range(12))
         hostile = {
             "aliases.yaml": ("k0: &k0 x\n" + aliases, "", 0),
@@ -66,10 +81,10 @@ def main() -> None:
             "elements.graphml": ("<graphml><graph>", "<a/>", 3_000_000),
             "large.gml": ("graph [", " " * 1000, 40_000),
         }
-        print("| Refused file | Exit code | Time with start-up (s) | MB |\n| --- | ---: | ---: | ---: |")
+        print("\n| Refused file | Exit code | Time with start-up (s) | MB |\n| --- | ---: | ---: | ---: |")
         for file, (head, unit, count) in hostile.items():
             (folder / file).write_text(head + unit * count)
-            print(f"| {file} | {refusal(folder / file)} |", flush=True)
+            print(f"| {file} | {solved(folder / file)} |", flush=True)
 
         small, large = (write_files(Path(sys.argv[1]) / "zoo" / "Kdl.graphml", copies, folder) for copies in (1, 10))
         print("\n| Loading | Kdl (s) | Ten times Kdl (s) | Ratio |\n| --- | ---: | ---: | ---: |")

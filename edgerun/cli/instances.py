@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def generate(given: str, out: Path, **options: Any) -> None:
     """Write the instance that INPUT gives."""
     shared.check_output(out, given)
-    _write(shared.open_input(given, options).instance(options["slices"]), out)
+    _write(shared.described_instance(shared.open_input(given, options), options), out)
 
 
 @click.command("import")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from edgerun.cli.console import warn
+from edgerun.cli.console import note, warn
 from edgerun.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ _ENDINGS = {
 _JSON = (".json", ".yaml", ".yml")
 """JSON is YAML too."""
 _CONFIG_KEYS = {key: key for key in ("seed", "time_limit", "gap", "backend", "formulation", "tie_break")}
-_CONFIG_KEYS |= {key: key for key in ("admit", "max_resources", "headroom", "keep", "period")}
+_CONFIG_KEYS |= {key: key for key in ("admit", "max_resources", "headroom", "keep", "period", "file_values")}
 _CONFIG_KEYS |= {"particles": "uepso.particles", "iterations": "uepso.iterations"}
 
 
@@ -85,6 +85,11 @@ topology_dir = click.option(
     metavar="DIR",
     help="Look for topologies here first (also EDGERUN_TOPOLOGY_DIR).",
 )
+file_values = click.option(
+    "--file-values/--no-file-values",
+    default=None,
+    help="Use the topology file's own delays, bandwidths and roles. [default: but for GraphML, GML and node-link JSON]",
+)
 instance_options = _together(
     click.option(
         "--slices",
@@ -94,6 +99,7 @@ instance_options = _together(
     ),
     click.option("--seed", type=click.IntRange(0, 10**15), metavar="S", help="The seed of all draws. [default: 0]"),
     topology_dir,
+    file_values,
 )
 period = click.option("--period", metavar="ID", help="With the traffic of this period. [default: every load is 1]")
 backend = click.option("--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]")
@@ -162,12 +168,19 @@ def open_input(given: str, options: dict[str, Any]) -> "Source":
     )
 
 
+def described_instance(source: "Source", options: dict[str, Any]) -> "Instance":
+    instance = source.instance(options["slices"])
+    if drawn := source.drawn():
+        note(f"Note: {drawn}")
+    return instance
+
+
 def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Settings]":
     from edgerun.inputs.stored import read_flows
     from edgerun.model.whatif import kept_flows, named_placements
 
     source = open_input(given, options)
-    instance, settings = source.instance(options["slices"]), source.settings(options["slices"])
+    instance, settings = described_instance(source, options), source.settings(options["slices"])
     start = named_placements(instance, read_flows(options["start"], "start with")) if options["start"] else ()
     moves = {key: options[key] for key in ("max_moves", "move_cost") if options.get(key) is not None}
     if options.get("earlier"):

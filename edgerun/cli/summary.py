@@ -116,8 +116,8 @@ def _advice(instance: Instance, plan: Plan) -> str:
 
 def _names(instance: Instance) -> dict[str, str]:
     """A node's label where that tells it apart, and otherwise its id."""
-    taken = Counter([*(node.label for node in instance.nodes), *instance.node])
-    return {node.id: node.label if node.label and taken[node.label] == 1 else node.id for node in instance.nodes}
+    taken = Counter(instance.names.values())
+    return {node: name if taken[name] == 1 else node for node, name in instance.names.items()}
 
 
 def _servers(instance: Instance, plan: Plan) -> str:

@@ -38,6 +38,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, value: str | None) -> o
 @shared.tie_break
 @shared.period
 @shared.topology_dir
+@shared.file_values
 @click.pass_context
 def sweep(
     ctx: click.Context, /, given: str, out: Path | None, jobs: int | None, scheduler: str | None, **options: Any

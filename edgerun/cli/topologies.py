@@ -2,12 +2,16 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from edgerun.cli import options as shared
 from edgerun.cli.console import table
-from edgerun.errors import InputError
+from edgerun.errors import InputError, first_few
+
+if TYPE_CHECKING:
+    from edgerun.inputs.topology.graph import Topology
 
 
 @click.group()
@@ -35,21 +39,24 @@ def list_(topology_dir: Path | None) -> None:
 @click.argument("name")
 @shared.topology_dir
 def show(name: str, topology_dir: Path | None) -> None:
-    """Show a topology's size, attributes and nodes, and what was cleaned up. NAME may be a file."""
+    """Show a topology's size, values, attributes and nodes, and what was guessed. NAME may be a file."""
     from edgerun.inputs.topology.catalog import find_topology
 
     topology = find_topology(name, folder=topology_dir)
     sites = topology.sites.values()
     shared_labels = sum(count > 1 for count in Counter(site.label for site in sites if site.label).values())
-    on_links = {key for bundle in topology.bundles for strand in bundle.strands for arc in strand for key in arc}
     facts = [
         ("Name", topology.name),
         ("Source", topology.origin),
+        ("Format", topology.format.name),
         ("Size", f"{len(sites)} nodes, {len(topology.bundles)} links, {len(topology.parts)} component(s)"),
         ("Coordinates", f"{sum(site.position is not None for site in sites)} of {len(sites)} nodes"),
         ("Shared labels", str(shared_labels)),
+        *[("Ids as labels", f"{first_few(topology.clashes, 8)}; see `node_names`")] * bool(topology.clashes),
+        ("Delays", _values(topology, "delay")),
+        ("Bandwidths", _values(topology, "bandwidth")),
         ("Node attributes", ", ".join(sorted({key for site in sites for key in site.attributes})) or "none"),
-        ("Link attributes", ", ".join(sorted(on_links)) or "none"),
+        ("Link attributes", ", ".join(sorted(topology.link_attributes)) or "none"),
         *(("Cleaned up", sentence) for sentence in topology.cleaned or ["nothing"]),
     ]
     rows = [
@@ -63,6 +70,26 @@ def show(name: str, topology_dir: Path | None) -> None:
         for site in sites
     ]
     click.echo(f"{table(facts)}\n\n{table([('Id', 'Label', 'Lat', 'Lon', 'Links', ''), *rows], right=(2, 3, 4))}")
+
+
+def _values(topology: "Topology", key: str) -> str:
+    """Where they come from with `--file-values`, and whether that is the default."""
+    from edgerun.inputs.topology.raw import attribute
+    from edgerun.inputs.topology.values import quantity
+    from edgerun.model.schema import Fault
+
+    otherwise = "from the nodes' places, at 5 µs a km" if key == "delay" and topology.is_placed else "drawn at random"
+    when = "" if topology.format.own_values else "; drawn at random without --file-values"
+    if not (own := topology.own(key)):
+        return f"none in the file, so {otherwise}{when * otherwise.startswith('from')}"
+    given = [attribute(link.attributes, own.attribute) for link in topology.raw.links]
+    try:
+        values = [x for value in given if value is not None and (x := quantity(key, value, own.scale)) is not None]
+    except Fault as fault:
+        return f"'{own.attribute}' cannot be used: a value {fault}"
+    span = f", {min(values):g} to {max(values):g}{' ms' * (key == 'delay')}" if values else ""
+    lacking = f"; {len(given) - len(values)} link(s) lack it, and theirs are {otherwise}" * (len(values) < len(given))
+    return f"'{own.attribute}' ({own.unit}){span}{lacking}{when}"
 
 
 @topologies.command()

@@ -20,7 +20,8 @@ from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
 from edgerun.inputs.stored import read_plan, write_instance
 from edgerun.inputs.tables import from_text
-from edgerun.inputs.topology.graph import natural
+from edgerun.inputs.topology.graph import Topology, natural
+from edgerun.model.gaps import Gaps
 from edgerun.model.instance import Instance
 from edgerun.model.schema import check_format
 from edgerun.solvers.lp.cbc import find_cbc
@@ -125,7 +126,11 @@ class Folder:
     def _resolved_config(self) -> dict[str, Any]:
         """With copies of the files that it names, so that the folder stands alone."""
         design, source = self._design, self._design.source
-        data = source.config.resolved()
+        data = source.config.resolved(traces := dict[str, Gaps]())
+        for name, gaps in traces.items():
+            write_atomically(self.path / name, gaps.json()[1:-1].replace(b",", b"\n"))
+        read = (series.source.base for series in design.series)
+        companions = {file for base in read if isinstance(base, Topology) for file in base.raw.companions}
 
         def kept(name: str) -> str:
             path = source.document.path.parent / name
@@ -137,6 +142,8 @@ class Folder:
                 else f"inputs/{file_name(path.stem)}/{path.name}"
             )
             write_atomically(self.path / copy, read_bytes(path))
+            for file in (file for file in companions if file.parent == path.parent):
+                write_atomically((self.path / copy).with_name(file.name), read_bytes(file))
             return copy
 
         if isinstance(source.base, Instance):

@@ -69,7 +69,7 @@ def _edges(day: Day) -> list[float]:
 def _name(instance: Instance, site: str, number: int, kind: str | None) -> str:
     node = instance.node[site]
     return (
-        shortened(node.label or site, 20)
+        shortened(instance.names[site], 20)
         + f" #{number}" * bool(node.servers)
         + (f" ({shortened(kind, 12)})" if kind else "")
     )

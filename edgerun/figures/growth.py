@@ -23,7 +23,7 @@ def growth_figure(instance: Instance, growth: Growth) -> Figure:
     figure.suptitle(f"{shortened(growth.instance)}: room for growth", fontsize=10)
     if plan := growth.largest:
         sites, links = below[0].subplots(1, 2)
-        names = {node.id: node.label or node.id for node in instance.nodes}
+        names = instance.names
         cpu = [(names[use.id], use.cpu / instance.node[use.id].total_cpu) for use in plan.nodes if use.cpu]
         _plot_shares(sites, cpu, f"CPU handed out at {growth.fits:g} times (%)")
         carried = [(" - ".join(names[end] for end in use.ends), use.use) for use in plan.links if use.use]

@@ -124,7 +124,7 @@ def _plot_names(
     for i in sorted(range(len(areas)), key=lambda i: (not result.nodes[i].cpu, not result.nodes[i].on)):
         node, use = instance.nodes[i], result.nodes[i]
         if len(places) <= _LABELLED_NODES or ((use.cpu or node.servers) and len(places) <= 1000):
-            text = shortened(node.label or node.id, 16) + f" {use.servers_on}/{len(use.servers)}" * bool(use.servers)
+            text = shortened(instance.names[node.id], 16) + f" {use.servers_on}/{len(use.servers)}" * bool(use.servers)
             text += f" {awake_load(instance, use)[1]:.0%}" if use.cpu else ""
             needed = (use.on or bool(node.servers)) if len(places) <= _LABELLED_NODES else bool(use.cpu)
             captions.append(Caption(i, text, needed=needed and len(places) <= 300))

@@ -1,7 +1,7 @@
 """The config file. docs/config.md describes every key."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
@@ -13,13 +13,15 @@ from edgerun.inputs.roles import KINDS, NodeSelection, Selection
 from edgerun.inputs.traces import read_traces
 from edgerun.inputs.traffic import Traffic
 from edgerun.model import limits
+from edgerun.model.gaps import Gaps
 from edgerun.model.hardware import Hardware
 from edgerun.model.instance import Period, Sla, Slice
 from edgerun.model.question import spelled_headroom, typed_headroom
-from edgerun.model.schema import Count, Fault, Name, NonNegative, Record, Share, format_of, later, text, whole
+from edgerun.model.schema import Count, Fault, Name, NonNegative, Record, Share, format_of, later, one_of, text, whole
 from edgerun.solvers.interface import Options
 from edgerun.solvers.registry import solver_name
 
+_LISTED_GAPS = 10_000
 NETWORK_KEYS = (
     "sla",
     "cpu_step",
@@ -27,6 +29,8 @@ NETWORK_KEYS = (
     "kinds",
     "nodes",
     "kind_attribute",
+    "file_values",
+    "node_names",
     "force_on",
     "force_off",
     "max_cpu_share",
@@ -80,6 +84,8 @@ class Config(Options):
     kinds: dict[Name, Hardware] = Field(default_factory=lambda: dict(KINDS))
     nodes: dict[Name, NodeSelection] = Field(default_factory=dict)
     kind_attribute: Name | None = None
+    file_values: bool | None = later(None)
+    node_names: Annotated[Literal["id", "label"], one_of("id", "label")] | None = later(None)
     force_on: tuple[Name, ...] = ()
     force_off: tuple[Name, ...] = ()
     max_cpu_share: Share = 1.0
@@ -128,18 +134,27 @@ class Config(Options):
     def options(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in Options.model_fields}
 
-    def resolved(self) -> dict[str, Any]:
-        """Every key with its value, as plain data that reads back as the same config."""
-        data = self.model_dump(mode="json", exclude_none=True, exclude={"slices", "traffic"})
+    def resolved(self, files: dict[str, Gaps] | None = None) -> dict[str, Any]:
+        """Every key with its value, as plain data that reads back as the same config.
+
+        A long trace stands as the name of a file, and is put into `files` under that name.
+        """
+
+        def name_trace(gaps: Gaps) -> dict[str, Any] | None:
+            if len(gaps) <= _LISTED_GAPS:
+                return None
+            ({} if files is None else files)[name := f"inputs/trace-{gaps.fingerprint}.csv"] = gaps
+            return {"file": name, "values": "gaps"}
+
+        how: dict[str, Any] = {"mode": "json", "context": name_trace}
+        data = self.model_dump(**how, exclude_none=True, exclude={"slices", "traffic"})
         if self.instance:
             return {key: value for key, value in data.items() if key not in NETWORK_KEYS}
         if self.slices:
-            data["slices"] = [slice_.model_dump(mode="json", exclude_defaults=True) for slice_ in self.slices]
+            data["slices"] = [slice_.model_dump(**how, exclude_defaults=True) for slice_ in self.slices]
         if traffic := self.drawn:
-            classes = {
-                name: entry.model_dump(mode="json", exclude_unset=True) for name, entry in traffic.classes.items()
-            }
-            data["traffic"] = traffic.model_dump(mode="json", exclude_none=True) | {"classes": classes}
+            classes = {name: entry.model_dump(**how, exclude_unset=True) for name, entry in traffic.classes.items()}
+            data["traffic"] = traffic.model_dump(**how, exclude_none=True) | {"classes": classes}
         return data
 
 
@@ -149,7 +164,7 @@ def config_from(document: Document, changes: Mapping[str, Any] | None = None) ->
     for key, value in (changes or {}).items():
         data = _with(data, key.split("."), value)
     with document.blame():
-        return Config.model_validate(read_traces(data, document.path.parent))
+        return Config.model_validate(read_traces(data, document))
 
 
 def _with(data: Any, keys: list[str], value: Any) -> Any:

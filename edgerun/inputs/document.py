@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,10 +33,15 @@ class Document:
     path: Path
     text: str
     data: dict[str, Any]
+    notes: dict[str, None] = field(default_factory=dict)
+    """What was left out of the files that it names, or guessed about them."""
 
     @classmethod
     def read(cls, path: Path) -> "Document":
-        text = read_text(path)
+        return cls.of(path, read_text(path))
+
+    @classmethod
+    def of(cls, path: Path, text: str) -> "Document":
         data = parse(path, text)
         if not isinstance(data, dict):
             raise InputError(f"{path}: must be a mapping, with lines such as `key: value`; got {shown(data)}")

@@ -3,20 +3,23 @@
 from collections.abc import Iterator
 from random import Random
 
-from edgerun.errors import choices
+from edgerun.errors import choices, first_few
 from edgerun.inputs.config import Config
+from edgerun.inputs.draws import read_at
+from edgerun.inputs.file_values import with_file_values
 from edgerun.inputs.links import LinkMaker
 from edgerun.inputs.profiles import HOURLY
-from edgerun.inputs.roles import assign_kinds
+from edgerun.inputs.roles import assign_kinds, node_values
 from edgerun.inputs.topology.graph import Topology
 from edgerun.inputs.traffic import Profile, SliceDrawer
 from edgerun.model import limits
 from edgerun.model.instance import Instance, Node, Slice
-from edgerun.model.schema import Fault
+from edgerun.model.schema import Fault, non_negative
 
 
 def generate(config: Config, topology: Topology, seed: int, count: int | None = None) -> tuple[Instance, list[str]]:
     """The instance, and notes on what had to be assumed. Listed slices come first, then drawn ones."""
+    config, notes = with_file_values(config, topology)
     nodes = _nodes(config, topology, seed)
     maker = LinkMaker(topology, config.links, seed)
     links = maker.links()
@@ -32,9 +35,9 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
         for name, entry in traffic.classes.items():
             ids |= _traffic_ids(entry, topology, nodes, "traffic", "classes", name)
         drawer = SliceDrawer(nodes, links, periods, ids, config.sla, config.cpu_step)
-        flows = 0
+        flows, weights = 0, _weights(topology, traffic.source_weights) if traffic.source_weights else None
         while len(slices) < count:
-            slices.append(drawer.draw(traffic, seed, len(slices)))
+            slices.append(drawer.draw(traffic, seed, len(slices), weights))
             flows += len(slices[-1].flows)
             if flows > limits.FLOWS:
                 raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
@@ -48,7 +51,26 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
         links=tuple(links),
         slices=tuple(slices),
     )
-    return instance, maker.notes()
+    return instance, notes + maker.notes() + _clashes(config, topology)
+
+
+def _weights(topology: Topology, name: str) -> dict[str, float]:
+    where = "traffic", "source_weights"
+    return {node: read_at(non_negative, value, *where) for node, value in node_values(topology, name, *where).items()}
+
+
+def _clashes(config: Config, topology: Topology) -> list[str]:
+    """A note if the config names a node by what is also another one's label."""
+    lists = [own.names for own in config.nodes.values() if not own.attribute] + [config.force_on, config.force_off]
+    lists += [override.ends for override in config.links.overrides]
+    for profile in (config.traffic, *config.traffic.classes.values()) if config.traffic else ():
+        lists += [profile.sources, profile.hosts, profile.within]
+    for slice_ in config.slices:
+        lists += [slice_.within, *(names for flow in slice_.flows for names in ((flow.source,), flow.hosts, flow.path))]
+    named = {name for names in lists for name in names or ()}
+    clashes = [f"'{name}'" for name in topology.clashes if name in named and not config.node_names]
+    advice = "They are taken as ids. Say which you mean with `node_names: label` or `node_names: id`."
+    return [f"These names are one node's id and another's label: {first_few(clashes, 8)}. {advice}"] * bool(clashes)
 
 
 def _nodes(config: Config, topology: Topology, seed: int) -> list[Node]:

@@ -9,8 +9,10 @@ from pydantic import PlainValidator
 
 from edgerun.errors import choices, nearest
 from edgerun.inputs.draws import AS_PLAIN, Draw, between, check_keys, read_at, read_draw
-from edgerun.inputs.topology.geography import MS_PER_KM, fill_positions, great_circle_km, known_positions
-from edgerun.inputs.topology.graph import Bundle, Topology, attribute
+from edgerun.inputs.topology.geography import fill_positions, great_circle_km, known_positions
+from edgerun.inputs.topology.graph import Bundle, Topology
+from edgerun.inputs.topology.raw import attribute
+from edgerun.inputs.topology.values import MS_PER_KM, quantity
 from edgerun.model.instance import Link
 from edgerun.model.schema import Fault, Name, NonNegative, Record, Share, later, non_negative, positive, text
 
@@ -72,13 +74,13 @@ class Override(Record):
     w_per_bandwidth: NonNegative | None = later(None)
 
 
-_PAPER, _NO_POWER = LinkRule(between(100, 200, 1)), LinkRule(Draw((0.0,)))
+PAPER, _NO_POWER = LinkRule(between(100, 200, 1)), LinkRule(Draw((0.0,)))
 _Rule = Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "bandwidth")), AS_PLAIN]
 
 
 class Links(Record):
-    delay: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "delay")), AS_PLAIN] = _PAPER
-    bandwidth: _Rule = _PAPER
+    delay: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "delay")), AS_PLAIN] = PAPER
+    bandwidth: _Rule = PAPER
     idle_w: _Rule = later(_NO_POWER)
     w_per_bandwidth: _Rule = later(_NO_POWER)
     max_share: Share = 1.0
@@ -110,9 +112,9 @@ class LinkMaker:
 
     def notes(self) -> list[str]:
         notes = [
-            f"{count} link(s) have no '{getattr(self._config, key).attribute}' and take the fallback {key}."
+            f"{count} link(s) have no '{rule.attribute}' and take the fallback {key}: {rule.draw or GEOGRAPHIC}."
             for key, count in self._fallbacks.items()
-            if count
+            if count and (rule := getattr(self._config, key))
         ]
         if self._guessed:
             notes.append(f"{len(self._guessed)} node(s) have no coordinates and are placed from their neighbours.")
@@ -132,7 +134,7 @@ class LinkMaker:
 
     def _check_attribute(self, key: str) -> None:
         name = getattr(self._config, key).attribute
-        known = {k for bundle in self._topology.bundles for strand in bundle.strands for arc in strand for k in arc}
+        known = self._topology.link_attributes
         if name and name.casefold() not in {k.casefold() for k in known}:
             rule = getattr(self._config, key)
             # With a fallback a file may lack it altogether, but a near miss is a typo.
@@ -150,7 +152,7 @@ class LinkMaker:
         for strand in bundle.strands:
             given = [attribute(arc, rule.attribute) for arc in strand] if rule.attribute else []
             try:
-                numbers = [non_negative(value) * rule.scale for value in given if value is not None]
+                numbers = [x for v in given if v is not None and (x := quantity(key, v, rule.scale)) is not None]
             except Fault as fault:
                 message = f"'{rule.attribute}' of the link '{a}' - '{b}' in {self._topology.origin} {fault}"
                 raise Fault(message, "links", key) from fault

@@ -17,6 +17,7 @@ from edgerun.model import limits
 Where = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
+_JSON = (".json", ".geojson")
 _MERGE = "<<"
 _TOO_DEEP = f"nested more than {limits.NESTING} deep, which is the limit"
 
@@ -25,15 +26,19 @@ class _Twice(Exception):
     pass
 
 
+def too_many_values(text: str) -> bool:
+    """Counted on the text, so that a huge document is refused before it is built."""
+    return max(sum(map(text.count, ",[{")), text.count("- ") + text.count(": ")) > limits.VALUES
+
+
 def parse(path: Path, text: str) -> Any:
-    # Counted on the text, so that a huge document is refused before it is built.
-    if max(sum(map(text.count, ",[{")), text.count("- ") + text.count(": ")) > limits.VALUES:
+    if too_many_values(text):
         raise InputError(f"{path}: more than {limits.VALUES:,} values, which is the limit")
-    if path.suffix.lower() == ".json" or text.lstrip().startswith(('{"', "{\n")):
+    if path.suffix.lower() in _JSON or text.lstrip().startswith(('{"', "{\n")):
         try:
             return _parse_json(path, text)
         except json.JSONDecodeError as error:
-            if path.suffix.lower() == ".json":
+            if path.suffix.lower() in _JSON:
                 cut = "; the file seems cut off" if error.pos >= len(text.rstrip()) or "Unterm" in error.msg else ""
                 raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}{cut}") from error
     return _Builder(path).build(text)
@@ -43,7 +48,7 @@ def line_of(path: Path, text: str, where: Where) -> int | None:
     """The line of the value at `where`, or of the nearest thing that holds it."""
     builder = _Builder(path, where)
     try:
-        builder.build(text.replace("\t", " ") if path.suffix.lower() == ".json" else text)
+        builder.build(text.replace("\t", " ") if path.suffix.lower() in _JSON else text)
     except InputError:
         return None
     return builder.line

@@ -10,7 +10,8 @@ from pydantic import PlainValidator
 
 from edgerun.errors import choices
 from edgerun.inputs.draws import AS_PLAIN, check_keys, read_at
-from edgerun.inputs.topology.graph import Topology, attribute
+from edgerun.inputs.topology.graph import Topology
+from edgerun.inputs.topology.raw import attribute
 from edgerun.model.hardware import Hardware
 from edgerun.model.schema import Fault, number, share, shown, text
 
@@ -75,24 +76,8 @@ def assign_kinds(
     rng: Random,
 ) -> dict[str, str]:
     """Each node's kind. Lists go first, then attributes, then draws."""
-    fixed = _from_attribute(topology, kinds, by) if by else {}
-    for listed in (False, True):
-        given: dict[str, str] = {}
-        for kind, selection in nodes.items():
-            if selection.names is not None and listed == (selection.attribute is None):
-                for node in _select(topology, selection, "nodes", kind):
-                    if given.setdefault(node, kind) != kind:
-                        raise Fault(f"node '{node}' is also under '{given[node]}'; a node has one kind", "nodes", kind)
-        fixed |= given
-
-    wanted = dict(nodes)
-    roles = {kinds[kind].role for kind in (*nodes, *fixed.values())}
-    for role, shares in _DEFAULTS.items():
-        if role not in roles:
-            wanted |= {kind: Selection(share=part) for kind, part in shares.items() if kinds[kind].role == role}
+    fixed, counts = _fixed_and_drawn(topology, kinds, nodes, by)
     free = [node for node in topology.parts[0] if node not in fixed]
-    size = len(topology.parts[0])
-    counts = {kind: _count(kind, wanted[kind], size, kind in nodes) for kind in sorted(wanted)}
     if sum(counts.values()) > len(free):
         asked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
         raise Fault(f"asks for {asked}, and the largest part of {topology.name} has {len(free)} nodes left", "nodes")
@@ -112,11 +97,41 @@ def assign_kinds(
     return assigned
 
 
+def draws_roles(
+    topology: Topology, kinds: Mapping[str, Hardware], nodes: Mapping[str, Selection], by: str | None
+) -> bool:
+    return any(_fixed_and_drawn(topology, kinds, nodes, by)[1].values())
+
+
+def _fixed_and_drawn(
+    topology: Topology, kinds: Mapping[str, Hardware], nodes: Mapping[str, Selection], by: str | None
+) -> tuple[dict[str, str], dict[str, int]]:
+    """The kinds that are given, and how many nodes to draw for each kind."""
+    fixed = _from_attribute(topology, kinds, by) if by else {}
+    for listed in (False, True):
+        given: dict[str, str] = {}
+        for kind, selection in nodes.items():
+            if selection.names is not None and listed == (selection.attribute is None):
+                for node in _select(topology, selection, "nodes", kind):
+                    if given.setdefault(node, kind) != kind:
+                        raise Fault(f"node '{node}' is also under '{given[node]}'; a node has one kind", "nodes", kind)
+        fixed |= given
+
+    wanted = dict(nodes)
+    roles = {kinds[kind].role for kind in (*nodes, *fixed.values())}
+    for role, shares in _DEFAULTS.items():
+        if role not in roles:
+            wanted |= {kind: Selection(share=part) for kind, part in shares.items() if kinds[kind].role == role}
+    size = len(topology.parts[0])
+    counts = {kind: _count(kind, wanted[kind], size, kind in nodes) for kind in sorted(wanted)}
+    return fixed, counts
+
+
 def _count(kind: str, selection: Selection, size: int, asked_for: bool) -> int:
     if selection.share is None:
         return selection.count or 0
     at_least_one = selection.share > 0 and (asked_for or kind != "central")
-    return max(int(selection.share * size + 1e-9), at_least_one)
+    return max(int(selection.share * size + 1e-9), int(at_least_one))
 
 
 def _server_is_near(topology: Topology, roles: dict[str, str]) -> bool:
@@ -133,7 +148,7 @@ def _spelling(value: object) -> str:
         return word
 
 
-def _values(topology: Topology, name: str, *where: str | int) -> dict[str, Any]:
+def node_values(topology: Topology, name: str, *where: str | int) -> dict[str, Any]:
     values = {node: attribute(site.attributes, name) for node, site in topology.sites.items()}
     if all(value is None for value in values.values()):
         known = sorted({key for site in topology.sites.values() for key in site.attributes})
@@ -145,7 +160,7 @@ def _select(topology: Topology, selection: Selection, *where: str | int) -> list
     names = selection.names or ()
     if selection.attribute is None:
         return [topology.find(name, *where, index) for index, name in enumerate(names)]
-    values = _values(topology, selection.attribute, *where, "attribute")
+    values = node_values(topology, selection.attribute, *where, "attribute")
     present = {_spelling(value): str(value) for value in values.values()}
     for name in names:
         if _spelling(name) not in present:
@@ -161,7 +176,7 @@ def _select(topology: Topology, selection: Selection, *where: str | int) -> list
 def _from_attribute(topology: Topology, kinds: Mapping[str, Hardware], name: str) -> dict[str, str]:
     known = {kind.casefold(): kind for kind in kinds}
     assigned = {}
-    for node, value in _values(topology, name, "kind_attribute").items():
+    for node, value in node_values(topology, name, "kind_attribute").items():
         if str(value).casefold() not in known:
             message = f"node '{node}' has {name} {shown(value)}, which is not in `kinds`. {choices(str(value), kinds)}"
             raise Fault(message, "kind_attribute")

@@ -1,7 +1,8 @@
 """What a command's INPUT names: a config, an instance, a topology file, or a bundled config or topology."""
 
+import contextlib
 import os
-import shlex
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,10 +12,15 @@ from edgerun.errors import InputError, choices, nearest
 from edgerun.inputs.bundled import bundled_configs
 from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
+from edgerun.inputs.file_values import what_is_drawn
+from edgerun.inputs.files import read_bytes, read_text
 from edgerun.inputs.generator import generate
+from edgerun.inputs.operator.sheets import refuse_tables
 from edgerun.inputs.stored import instance_from, read_flows
 from edgerun.inputs.topology.catalog import UnknownTopology, find_topology
+from edgerun.inputs.topology.formats import format_of, open_text, unknown_format
 from edgerun.inputs.topology.graph import Topology
+from edgerun.inputs.topology.raw import Text
 from edgerun.model import limits
 from edgerun.model.cautions import cautions
 from edgerun.model.instance import Instance
@@ -22,6 +28,7 @@ from edgerun.model.whatif import kept_flows
 from edgerun.solvers.interface import Settings
 
 Warn = Callable[[str], None]
+_OWN_FILES = "its own configs and instances, and "
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,8 @@ class Source:
         if key not in self._loaded:
             try:
                 if config.instance:
-                    self._loaded[key] = instance_from(Document.read(folder / config.instance))
+                    self._loaded[key] = instance_from(document := Document.read(folder / config.instance))
+                    self.document.notes.update(document.notes)
                 else:
                     self._loaded[key] = find_topology(key[1], folder, self.topology_dir)
             except InputError as error:
@@ -61,7 +69,13 @@ class Source:
                 listed = key[1] in config.sweep.topologies
                 where = ("sweep", "topologies", config.sweep.topologies.index(key[1])) if listed else (key[0],)
                 raise self.document.error(where, str(error)) from error
-        return self._loaded[key]
+        base = self._loaded[key]
+        if config.node_names != "label" or isinstance(base, Instance):
+            return base
+        if ("labels", key[1]) not in self._loaded:
+            with self.document.blame():
+                self._loaded["labels", key[1]] = base.by_labels()
+        return self._loaded["labels", key[1]]
 
     @property
     def most_slices(self) -> int | None:
@@ -83,8 +97,17 @@ class Source:
             self._say(base.name, base.cleaned)
             with self.document.blame():
                 instance, notes = generate(self.config, base, self.config.seed if seed is None else seed, slices)
-        self._say(base.name, notes + cautions(instance))
+            sentence, unused = what_is_drawn(self.config, base)
+            notes += [sentence] * unused
+        self._say(base.name, [*self.document.notes, *notes, *cautions(instance)])
         return instance
+
+    def drawn(self) -> str | None:
+        """What is drawn at random in the network, unless a warning has said so."""
+        if isinstance(base := self.base, Instance):
+            return None
+        sentence, unused = what_is_drawn(self.config, base)
+        return None if unused else sentence
 
     @property
     def kept_file(self) -> Path | None:
@@ -106,18 +129,15 @@ class Source:
 
 def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: Warn) -> Source:
     name, configs = os.fspath(given), bundled_configs()
-    if name.lower().endswith(".xlsx") or os.path.exists(os.path.join(name, "sites.csv")):  # noqa: PTH110, PTH118
-        raise InputError(
-            f"{name}: tables must be imported first: edgerun import {shlex.quote(name)} --out INSTANCE.json"
-        )
+    if os.path.exists(name):  # noqa: PTH110
+        refuse_tables(Path(name))
     exists = os.path.exists(name) and not os.path.isdir(name)  # noqa: PTH110, PTH112 - pathlib raises on odd names
     path = Path(name) if exists else configs.get(name.casefold().removesuffix(".yaml"))
-    if path is not None and path.suffix.lower() not in (".graphml", ".gml", ".xml"):
-        document = Document.read(path)
+    if path is not None and (document := _document(path)):
         kind = _kind_of(document)
         if kind == "instance":
             loaded: dict[tuple[str, str], Topology | Instance] = {("instance", path.name): instance_from(document)}
-            stand_in = Document(path, "", {"instance": path.name})
+            stand_in = Document(path, "", {"instance": path.name}, document.notes)
             return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded=loaded)
         if kind == "plan":
             raise InputError(f"{path}: this is a plan; give a config, an instance or a topology here")
@@ -134,11 +154,42 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
     return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded={("topology", key): topology})
 
 
+def _document(path: Path) -> Document | None:
+    """None for a topology in a format of its own. A file that is named as YAML is a config or an instance."""
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return Document.read(path)
+    try:
+        text = Text(path, read_text(path))
+    except InputError as error:
+        if path.suffix.lower() == ".json" or not read_bytes(path).strip():
+            raise
+        # It is no Unicode, which only a topology may be.
+        with contextlib.suppress(InputError):
+            if format_of(open_text(path)):
+                return None
+        raise unknown_format(path, _OWN_FILES) from error
+    is_json = text.head.startswith("{") or path.suffix.lower() == ".json"
+    if not is_json and format_of(text):
+        return None
+    try:
+        document = Document.of(path, text.content)
+    except InputError as error:
+        if is_json or re.search(r"^(topology|instance|nodes):", text.head, re.MULTILINE):
+            raise
+        raise unknown_format(path, _OWN_FILES) from error
+    keys = {*Config.model_fields, "status", "features", "geometry"}
+    if keys.isdisjoint(document.data) and not any(nearest(key, ["topology"], 0.8) for key in list(document.data)[:99]):
+        raise unknown_format(path, _OWN_FILES)
+    return document
+
+
 def _kind_of(document: Document) -> str:
     """Told by several keys, so that a file with one key misspelled still gets the right error."""
     data = document.data
     if "status" in data and "flows" in data:
         return "plan"
+    if data.get("type") in ("FeatureCollection", "Feature"):
+        return "topology"
     links = data.get("links")
     if "topology" in data or not (isinstance(data.get("nodes"), list) or isinstance(links, list)):
         return "config"

@@ -7,12 +7,14 @@ from typing import Any
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import write_atomically
-from edgerun.inputs.traces import read_traces
+from edgerun.inputs.parsing import too_many_values
+from edgerun.inputs.traces import SHARED, read_traces
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
 from edgerun.model.schema import Record
 
+_LISTED_GAPS = 200_000
 _GROUP = ("count", 1), ("idle_w", 0)
 
 
@@ -22,7 +24,7 @@ def instance_from(document: Document) -> Instance:
         if isinstance(data.get(key), list) and len(data[key]) > most:
             raise document.error((key,), f"has {len(data[key]):,} items; the limit is {most:,}")
     with document.blame():
-        return Instance.model_validate(read_traces(data, document.path.parent))
+        return Instance.model_validate(read_traces(data, document))
 
 
 def read_plan(path: Path) -> Plan:
@@ -42,14 +44,34 @@ def read_flows(path: Path, purpose: str) -> Plan:
 
 
 def write_instance(instance: Instance, path: Path) -> None:
-    data = instance.model_dump(mode="json", exclude_defaults=True)
-    head = {"format": instance.format, "name": instance.name, "sla": instance.sla, "cpu_step": instance.cpu_step}
+    """Where flows share long traces, each stands once, under `traces`."""
+    traces = {flow.arrival.gaps.fingerprint: flow.arrival.gaps for _, flow in instance.flows if flow.arrival.gaps}
+    listed = sum(len(flow.arrival.gaps) for _, flow in instance.flows)
+    if listed <= max(_LISTED_GAPS, sum(map(len, traces.values()))):
+        traces.clear()
+    data = instance.model_dump(
+        mode="json", exclude_defaults=True, context=lambda gaps: {"trace": gaps.fingerprint} if traces else None
+    )
+    head = {
+        "format": 2 if traces else instance.format,
+        "name": instance.name,
+        "sla": instance.sla,
+        "cpu_step": instance.cpu_step,
+    }
     # Written even at their defaults, since outside scripts expect them.
     data["nodes"] = [{"id": node["id"], "role": node["role"], "idle_w": 0} | node for node in data["nodes"]]
     for node in (node for node in data["nodes"] if "servers" in node):
         node["servers"] = [group | {key: group.get(key, value) for key, value in _GROUP} for group in node["servers"]]
     data["slices"] = data.pop("slices")
-    write_atomically(path, to_json(head | data | {"links": data.get("links", [])}))
+    content = to_json(head | data | {"format": head["format"], "links": data.get("links", [])}).encode()
+    if traces:
+        # Put in as they are, since there can be millions.
+        shared = b",\n".join(b'  "%s": %s' % (name.encode(), gaps.json()) for name, gaps in traces.items())
+        content = b'%s,\n "%s": {\n%s\n }\n}\n' % (content.removesuffix(b"\n}\n"), SHARED.encode(), shared)
+    if len(content) > limits.FILE_BYTES or too_many_values(content.decode()):
+        most = f"{limits.FILE_BYTES >> 20} MiB and {limits.VALUES:,} values"
+        raise InputError(f"{path}: not written, since it could not be read back: the limit is {most}")
+    write_atomically(path, content)
 
 
 def write_plan(plan: Plan, path: Path) -> None:

@@ -1,10 +1,11 @@
 """CSV files as people and spreadsheets save them."""
 
 import csv
-import io
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from edgerun.errors import InputError
@@ -12,12 +13,45 @@ from edgerun.inputs.files import read_text
 from edgerun.model import limits
 from edgerun.model.schema import Fault, number, shown
 
+TOTAL = r"(sub|sous|grand)?[ -]?(totals?|totale|totaal|totaux|sum|summe|somme|suma|gesamt)( g[ée]n[ée]ral)?"
+"""What a row of totals is labelled, once folded."""
+TOTAL_STEMS = ("tota", "sum", "somme", "gesamt")
+_TOTAL = re.compile(rf"{TOTAL}[: ]*", re.IGNORECASE)
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r\n＝＋－＠]")
 _GROUPED = {".": r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f'’]\d{3})+([.,]\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 Line = tuple[int, list[str]]
+
+
+def folded(name: str) -> str:
+    """What is left of a name when letter case, spacing and the encoding of accents do not count."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def heading(cell: str) -> str:
+    """Its letters and digits alone."""
+    return re.sub(r"[\W_]", "", folded(cell))
+
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(cell))
+
+
+def split_lines(path: Path, text: str, delimiter: str, skipped: int = 0) -> Iterator[Line]:
+    """Those that are not blank, numbered as if `skipped` lines stood before."""
+    try:
+        lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: {delimiter!r} cannot be the separator") from error
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield reader.line_num + skipped, cells
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num + skipped}: not valid CSV: {error}") from error
 
 
 def one_line(cell: str) -> str:
@@ -44,22 +78,21 @@ class Table:
 
     @classmethod
     def read(cls, path: Path, delimiter: str | None = None, most: int = limits.FILE_BYTES) -> "Table":
-        text, skipped = read_text(path, fallback="cp1252", most=most), 0
+        return cls.of(path, read_text(path, fallback="cp1252", most=most), delimiter)
+
+    @classmethod
+    def of(cls, path: Path, text: str, delimiter: str | None = None, first: int | None = None) -> "Table":
+        """With `first`, only so many of its lines."""
         if text.count("\n") > limits.VALUES:
             raise InputError(f"{path}: more than {limits.VALUES:,} lines, which is the limit")
-        if declared := re.match(r'"?sep=(.)"?\n', text):
-            text, delimiter, skipped = text[declared.end() :], declared[1], 1
-        delimiter = delimiter or _guess_delimiter(text)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            lines = [(reader.line_num + skipped, [cell.strip() for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num + skipped}: not valid CSV: {error}") from error
-        return cls(path, delimiter, [line for line in lines if any(line[1])], text.endswith("\n"))
+        declared = re.match(r'"?sep=(.)"?\n', text)
+        delimiter = declared[1] if declared else delimiter or _guess_delimiter(text)
+        lines = split_lines(path, text[declared.end() :] if declared else text, delimiter, int(bool(declared)))
+        return cls(path, delimiter, list(islice(lines, first)), text.endswith("\n"))
 
     def decimal_mark(self, cells: Sequence[str]) -> str | None:
         """The mark that these numbers use, or None if they could be read both ways, as 1,234 can."""
-        marked = _marked(cells)
+        marked = list(_marked(cells))
         commas = any("," in cell for cell in marked)
         return evident_mark(marked) or (None if commas or (marked and self.delimiter == ";") else ".")
 
@@ -70,8 +103,8 @@ class Table:
             raise InputError(f"{self.path}, line {line}: {column}: {fault}") from fault
 
 
-def _marked(cells: Sequence[str]) -> list[str]:
-    return [cell for cell in cells if re.fullmatch(r"[-+\d\s'’.,eE]*[.,][-+\deE]*", cell)]
+def _marked(cells: Sequence[str]) -> Iterator[str]:
+    return (cell for cell in cells if len(cell) < 99 and re.fullmatch(r"[-+\d\s'’.,eE]*[.,][-+\deE]*", cell))
 
 
 def evident_mark(cells: Sequence[str]) -> str | None:

@@ -6,7 +6,7 @@ from random import Random
 from typing import Annotated, Any, Literal, Self
 
 import networkx as nx
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, SerializationInfo, model_validator
 
 from edgerun.inputs.draws import CountDraw, Draw, NonNegativeDraw, PositiveDraw, ReliabilityDraw, between, read_at
 from edgerun.inputs.profiles import LoadProfile, loads
@@ -42,9 +42,9 @@ def _read_arrival(value: Any) -> Arrival | DrawnArrival:
     return (Arrival if fixed else DrawnArrival).model_validate(value)
 
 
-def _write_arrival(value: Arrival | DrawnArrival) -> Any:
+def _write_arrival(value: Arrival | DrawnArrival, info: SerializationInfo) -> Any:
     if isinstance(value, Arrival):
-        return value.model_dump(mode="json", exclude_defaults=True)
+        return value.model_dump(mode="json", exclude_defaults=True, context=info.context)
     return value.model_dump(mode="json", include={"law", *KEYS[value.law]})
 
 
@@ -74,6 +74,7 @@ class TrafficClass(Profile):
 
 class Traffic(Profile):
     count: Annotated[int, BeforeValidator(whole(1, limits.FLOWS))] = 10
+    source_weights: Name | None = later(None)
     classes: dict[Name, TrafficClass] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -94,6 +95,12 @@ class Traffic(Profile):
                     update={key: getattr(entry, key) for key in entry.model_fields_set - {"weight"}}
                 )
         return None, self
+
+
+def _pick(sources: Sequence[str], weights: Mapping[str, float] | None, rng: Random) -> int:
+    if weights is None:
+        return int(rng.random() * len(sources))
+    return rng.choices(range(len(sources)), [weights[source] for source in sources])[0]
 
 
 class SliceDrawer:
@@ -118,7 +125,7 @@ class SliceDrawer:
                 self._graph.add_edge(*link.ends, delay=link.delay, bandwidth=link.usable_bandwidth)
         self._part = {node: i for i, part in enumerate(nx.connected_components(self._graph)) for node in part}
 
-    def draw(self, traffic: Traffic, seed: int, index: int) -> Slice:
+    def draw(self, traffic: Traffic, seed: int, index: int, weights: Mapping[str, float] | None = None) -> Slice:
         name, profile = traffic.pick(Random(repr((seed, "class", index))))
         own = traffic.classes[name].model_fields_set if name else set()
 
@@ -137,6 +144,8 @@ class SliceDrawer:
             if profile.profile
             else ()
         )
+        if weights is not None and not (sources := [source for source in sources if weights.get(source)]):
+            raise Fault("is 0 or missing at every source", "traffic", "source_weights")
         most = max(profile.base_stations.values or [profile.base_stations.high])
         if most > len(sources):
             raise Fault(
@@ -153,7 +162,7 @@ class SliceDrawer:
             left = list(sources)
             # With several base stations, a source that fails is replaced before the terms are given up.
             for _ in range(min(len(sources), 4 * stations - 3)):
-                source = left.pop(int(rng.random() * len(left)))
+                source = left.pop(_pick(left, weights, rng))
                 arrival = profile.arrival if isinstance(profile.arrival, Arrival) else profile.arrival.sample(rng)
                 flow = Flow(
                     source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts, load=load

@@ -6,8 +6,16 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
+from edgerun.model.gaps import Gaps
 from edgerun.model.schema import Fault, NonNegative, Positive, Record, check_weights, one_of
 
 KEYS = {
@@ -28,7 +36,9 @@ class Arrival(Record):
     mean: Positive = 0.0
     std: Positive = 0.0
     parts: tuple["Arrival", ...] = ()
-    gaps: tuple[NonNegative, ...] = ()
+    gaps: Annotated[Gaps, PlainValidator(lambda given: Gaps.read(given)), PlainSerializer(lambda gaps: tuple(gaps))] = (
+        Gaps()
+    )
     weight: NonNegative | None = None
 
     @model_validator(mode="after")
@@ -50,7 +60,10 @@ class Arrival(Record):
         return self
 
     @model_serializer(mode="wrap")
-    def _own_keys_only(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _own_keys_only(self, handler: SerializerFunctionWrapHandler, info: SerializationInfo) -> dict[str, Any]:
+        """A dump's `context` may be a function that gives keys to stand in for a trace's gaps."""
+        if self.gaps and callable(info.context) and (keys := info.context(self.gaps)):
+            return {"law": self.law, **keys}
         own = ("law", "weight", *KEYS[self.law])
         return {key: value for key, value in handler(self).items() if key in own}
 
@@ -61,7 +74,7 @@ class Arrival(Record):
     def mean_gap(self) -> float:
         if self.law == "mixture":
             return math.fsum(w * part.mean for w, part in zip(self._weights(), self.parts, strict=True))
-        return math.fsum(self.gaps) / len(self.gaps) if self.law == "trace" else self.mean
+        return self.gaps.mean if self.law == "trace" else self.mean
 
     def complement(self) -> Callable[[float], float]:
         """The function 1 − A(s), where A(s) = E[exp(−sX)], in a form that stays accurate for small s."""
@@ -78,9 +91,7 @@ class Arrival(Record):
                 # Capped at A = 1, from where on no CPU is enough, so that exp cannot overflow.
                 return lambda s: -math.expm1(min(0.0, s * (std * std * s / 2 - mean)))
             case "trace":
-                gaps, counts = np.unique(self.gaps, return_counts=True)
-                shares = counts / len(self.gaps)
-                return lambda s: -float((np.expm1(-s * gaps) * shares).sum())
+                return self.gaps.complement
             case "mixture":
                 parts = [(w, part.complement()) for w, part in zip(self._weights(), self.parts, strict=True)]
                 return lambda s: sum(weight * part(s) for weight, part in parts)
@@ -95,7 +106,7 @@ class Arrival(Record):
             case "gamma":
                 return rng.gamma((self.mean / self.std) ** 2, self.std**2 / self.mean, size)
             case "trace":
-                return rng.choice(np.array(self.gaps), size)
+                return rng.choice(self.gaps.array, size)
             case "mixture":
                 weights = np.array(self._weights())
                 drawn = rng.choice(len(weights), size, p=weights / weights.sum())
@@ -114,6 +125,6 @@ class Arrival(Record):
                 "mean": self.mean / factor,
                 "std": self.std / factor,
                 "parts": tuple(part.faster(factor) for part in self.parts),
-                "gaps": tuple(gap / factor for gap in self.gaps),
+                "gaps": self.gaps.divided(factor),
             }
         )

@@ -1,6 +1,5 @@
 """What is allowed in an instance, but may not be what its author meant."""
 
-from edgerun.model import limits
 from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Instance
 
@@ -17,7 +16,4 @@ def cautions(instance: Instance) -> list[str]:
         )
     if idle := [node.id for node in instance.nodes if node.cpu and node.role != "compute"]:
         notes.append(f"{len(idle)} node(s), such as '{idle[0]}', have cpu but not the role compute, and host nothing.")
-    # At some 20 characters a number, the limit on a file's size is met before that on its values.
-    if (gaps := sum(len(flow.arrival.gaps) for _, flow in instance.flows)) > limits.FILE_BYTES / 20:
-        notes.append(f"The traces have {gaps:,} gaps in all, so the instance's file may be too large to read back.")
     return notes

@@ -3,14 +3,16 @@
 import hashlib
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Annotated, Any, Literal, Self
+from uuid import uuid4
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from edgerun.errors import InputError, choices
 from edgerun.model import limits
 from edgerun.model.arrivals import Arrival
+from edgerun.model.gaps import Gaps
 from edgerun.model.hardware import Hardware, Server
 from edgerun.model.schema import (
     Count,
@@ -32,6 +34,8 @@ from edgerun.model.schema import (
 )
 
 Sla = Annotated[Literal["response", "waiting"], one_of("response", "waiting")]
+_HASHED_GAPS = 50_000_000
+"""With more in all flows together, a trace counts in the hash by its own."""
 FROM_TABLES = "tables, in cores and Mbit/s"
 """The origin of the instances whose units are known."""
 Force = Annotated[Literal["on", "off"], one_of("on", "off")]
@@ -136,6 +140,12 @@ class Instance(Record):
         return {node.id: node for node in self.nodes}
 
     @cached_property
+    def names(self) -> dict[str, str]:
+        """For people: the nodes' labels, but only ids where a label could be taken for another node's id."""
+        clash = any(node.label != node.id and node.label in self.node for node in self.nodes)
+        return {node.id: node.id if clash else node.label or node.id for node in self.nodes}
+
+    @cached_property
     def link_between(self) -> dict[tuple[str, str], int]:
         """The index of the link that joins two nodes, in either order."""
         return {ends: i for i, link in enumerate(self.links) for ends in (link.ends, link.ends[::-1])}
@@ -164,8 +174,21 @@ class Instance(Record):
 
     def digest(self) -> str:
         """A hash of all that is in the instance but its name and origin."""
-        content = self.model_dump_json(exclude={"format", "name", "origin"}, exclude_defaults=True)
-        return hashlib.sha256(content.encode()).hexdigest()[:16]
+        traces, token, digest = list[Gaps](), uuid4().hex, hashlib.sha256()
+
+        def set_aside(gaps: Gaps) -> dict[str, str]:
+            traces.append(gaps)
+            return {"gaps": token}
+
+        # Each trace is spelled out once, however many flows share it.
+        content = self.model_dump_json(exclude={"format", "name", "origin"}, exclude_defaults=True, context=set_aside)
+        in_full = sum(map(len, traces)) <= _HASHED_GAPS
+        spelled = {id(gaps): gaps for gaps in traces}
+        texts = {key: gaps.json() if in_full else gaps.fingerprint.encode() for key, gaps in spelled.items()}
+        for part, gaps in zip_longest(content.split(f'"{token}"'), traces):
+            digest.update(part.encode())
+            digest.update(texts.get(id(gaps), b""))
+        return digest.hexdigest()[:16]
 
     def hosts_of(self, flow: Flow) -> tuple[str, ...]:
         """The compute nodes at which the flow may end."""

@@ -22,7 +22,7 @@ class Table(NamedTuple):
 
 
 def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
-    names, sites = {node.id: node.label or node.id for node in instance.nodes}, list[Sequence[Value]]()
+    names, sites = instance.names, list[Sequence[Value]]()
     for use in plan.nodes:
         count, row = instance.node[use.id].server_count, [names[use.id], "on" if use.on else "off"]
         cpu, load = awake_load(instance, use) if count else (0.0, 0.0)

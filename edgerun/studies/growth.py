@@ -137,14 +137,14 @@ def _upgraded(instance: Instance) -> Iterator[tuple[Upgrade, Instance]]:
         for g, group in enumerate(groups):
             more = (*groups, group.model_copy(update={"count": 1}))
             site = node.model_copy(update={"servers": more, "cpu": 0.0, "peak_w": None})
-            words = f"one more {group.kind or 'server'} ({group.cpu:g} CPU) at {node.label or node.id}"
+            words = f"one more {group.kind or 'server'} ({group.cpu:g} CPU) at {instance.names[node.id]}"
             yield (
                 Upgrade(upgrade=words, a=node.id, group=g),
                 instance.replace(nodes=(*instance.nodes[:v], site, *instance.nodes[v + 1 :])),
             )
     for j, link in enumerate(instance.links):
         doubled = link.model_copy(update={"bandwidth": 2 * link.bandwidth})
-        words = "the link {} - {} doubled".format(*(instance.node[end].label or end for end in link.ends))
+        words = "the link {} - {} doubled".format(*(instance.names[end] for end in link.ends))
         yield (
             Upgrade(upgrade=words, a=link.ends[0], b=link.ends[1]),
             instance.replace(links=(*instance.links[:j], doubled, *instance.links[j + 1 :])),

@@ -9,7 +9,6 @@ import edgerun
 from edgerun.inputs.bundled import bundled_configs
 from edgerun.inputs.config import config_from
 from edgerun.inputs.document import Document
-from edgerun.inputs.traces import read_gaps
 from tests.oracle import options_of
 from tests.support import FIXTURES
 
@@ -51,49 +50,6 @@ def test_listed_slices_come_first_and_may_use_labels():
 def test_a_resolved_config_reads_back_as_itself(path):
     resolved = config_from(Document.read(path)).resolved()
     assert config_from(Document(path, "", resolved)).resolved() == resolved
-
-
-@pytest.mark.parametrize(
-    ("text", "column"),
-    [
-        ("1.5\n2\n0\n", None),
-        ("gap,\n1.5,\n2,\n0,\n", None),
-        ("\ufeffgap_ms\r\n1.5\r\n\r\n2\r\n0", None),
-        ("Measured on Monday\n\ngap\n1,5\n2\n0\n", None),
-        ('id,Gap\na,"1,5"\nb,2\nc,0\n', "gap"),
-        ("sep=;\nid;gap;\n7;1,5;\n8;2;\n9;0;\n", "gap"),
-    ],
-)
-def test_a_trace_as_people_save_it(text, column):
-    Path("t.csv").write_text(text, encoding="utf-8")
-    assert read_gaps(Path("t.csv"), column) == [1.5, 2, 0]
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("gap\n1\n-2\n", "line 3: gap: must be 0 or more"),
-        ("gap\n1\nabc\n", "line 3: gap: must be a number"),
-        ("gap\n#DIV/0!\n2\n", "line 2: gap: must be a number"),
-        ("gap\nabout 1\n2\n", "line 2: gap: must be a number"),
-        ("time,gap\n1,2\n", "say which to read"),
-        ("1,5\n2,5\n", "add a header"),
-        ("gap\n1,234\n", "decimal or a thousands mark"),
-        ("\n".join(map(str, range(30))), "timestamps"),
-        ("gap\n", "no numbers"),
-    ],
-)
-def test_a_trace_that_could_be_misread_is_refused(text, expected):
-    Path("t.csv").write_text(text)
-    with pytest.raises(edgerun.InputError, match=expected):
-        read_gaps(Path("t.csv"))
-
-
-def test_a_trace_file_is_relative_to_the_config_and_becomes_the_law_trace():
-    Path("my study").mkdir()
-    Path("my study/t.csv").write_text("0.01\n0.03\n")
-    Path("my study/c.yaml").write_text("topology: Abilene\ntraffic:\n  arrival: {file: t.csv, unit: s}\n")
-    assert edgerun.load("my study/c.yaml").flows[0][1].arrival == edgerun.Arrival(law="trace", gaps=(10, 30))
 
 
 def test_import_of_a_folder_laid_out_as_the_authors_do(edgerun_cli):

@@ -7,7 +7,8 @@ from itertools import zip_longest
 
 from edgerun.errors import InputError, first_few
 from edgerun.inputs.operator.network import Data, Sites, once
-from edgerun.inputs.operator.rows import Layout, Row, Rows, folded, tidy
+from edgerun.inputs.operator.rows import Layout, Row, Rows, tidy
+from edgerun.inputs.tables import folded
 from edgerun.model import limits
 from edgerun.model.schema import bounded, non_negative, number, positive, shown
 

@@ -4,8 +4,10 @@ from collections.abc import Collection
 from typing import Any
 
 from edgerun.errors import InputError, first_few
-from edgerun.inputs.operator.rows import Layout, Row, Rows, folded, tidy
-from edgerun.inputs.topology.geography import MS_PER_KM, great_circle_km
+from edgerun.inputs.operator.rows import Layout, Row, Rows, tidy
+from edgerun.inputs.tables import folded
+from edgerun.inputs.topology.geography import great_circle_km
+from edgerun.inputs.topology.values import MS_PER_KM
 from edgerun.model import limits
 from edgerun.model.schema import bounded, non_negative, positive, shown, whole
 

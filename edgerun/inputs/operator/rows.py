@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 from edgerun.errors import InputError, choices, first_few, nearest
 from edgerun.inputs.operator.sheets import UNCOMPUTED, Cell, Sheet, Warn
-from edgerun.inputs.tables import evident_mark, plain_number
+from edgerun.inputs.tables import TOTAL, evident_mark, folded, heading, plain_number
 from edgerun.model.schema import Fault, shown, text
 
-_TOTAL = r"(sub|sous|grand)?[ -]?(totals?|totale|totaal|totaux|sum|summe|somme|suma|gesamt)( g[ée]n[ée]ral)?"
 _CLOCK = re.compile(r"(\d{1,2})(?: ?[:h] ?(\d\d)?(?::00)?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
 _ALIASES = {"gbps": "gbits", "mbps": "mbits", "lat": "latitude", "lon": "longitude", "requestspers": "requestss"}
 _TITLE_ROWS = 30
@@ -25,13 +24,8 @@ class Layout(NamedTuple):
     """The columns that hold names. The others hold numbers."""
 
 
-def folded(name: str) -> str:
-    """What is left of a name when letter case, spacing and the encoding of accents do not count."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
 def _heading(cell: Cell) -> str:
-    word = re.sub(r"[\W_]", "", folded(str(cell)))
+    word = heading(str(cell))
     return _ALIASES.get(word, word)
 
 
@@ -172,7 +166,7 @@ class Rows:
         labels = [folded(cell).rstrip(": ") for cell in row.cells.values() if isinstance(cell, str)]
         if names is not None and folded(str(row.cells.get(self.layout.required[0], ""))) in names:
             return False
-        pattern = _TOTAL if names is None else rf"(.* )?{_TOTAL}|{_TOTAL}\b.*"
+        pattern = TOTAL if names is None else rf"(.* )?{TOTAL}|{TOTAL}\b.*"
         if any(re.fullmatch(pattern, label) for label in labels):
             return True
         unnamed = row is self._rows[-1] and not row.has(self.layout.required[0]) and len(above) > 1

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import shlex
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -20,6 +21,7 @@ Warn = Callable[[str], None]
 UNCOMPUTED = "=(a formula with no saved value)"
 NOTES = "read me"
 """A sheet that is ignored without a word."""
+_TABLES = ("sites", "servers", "links", "services", "traffic", "tariff")
 _TEXT_FILES = (".csv", ".tsv", ".txt")
 
 
@@ -30,6 +32,18 @@ class Sheet:
     rows: list[tuple[int, list[Cell]]]
     """Those that are not empty, with their numbers."""
     delimiter: str | None = None
+
+
+def refuse_tables(path: Path) -> None:
+    """For a command that takes no workbook, no folder of tables, and no table out of one."""
+    folder = path if path.is_dir() else path.parent
+    stems = {file.stem.casefold() for file in folder.glob("[Ss]*") if file.suffix.lower() in _TEXT_FILES}
+    among = {"sites", "servers"} <= stems and (
+        folder == path or (path.stem.casefold() in _TABLES and path.suffix.lower() in _TEXT_FILES)
+    )
+    if among or path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+        given = shlex.quote(str(folder if among else path))
+        raise InputError(f"{path}: tables must be imported first: edgerun import {given} --out INSTANCE.json")
 
 
 def read_sheets(path: Path, names: Collection[str], warn: Warn) -> dict[str, Sheet]:

@@ -13,10 +13,13 @@ import topohub
 
 from edgerun.errors import InputError, choices
 from edgerun.inputs.bundled import bundled_folder
-from edgerun.inputs.topology.formats import SUFFIXES, node_link, read_graph
+from edgerun.inputs.operator.sheets import refuse_tables
+from edgerun.inputs.topology.formats import FORMATS, SUFFIXES, format_of, open_text, unknown_format
+from edgerun.inputs.topology.formats.node_link import node_link
 from edgerun.inputs.topology.graph import Topology, clean_up
 
 ALIASES = {"ins ixc": "IowaStatewideFiberMap", "ins-ixc": "IowaStatewideFiberMap"}
+_NODE_LINK = next(own for own in FORMATS if own.name == "node-link JSON")
 _TOPOHUB_GROUPS = {"topozoo": "", "sndlib": "sndlib/"}
 
 
@@ -81,7 +84,7 @@ def read_entry(entry: Entry) -> Topology:
     if entry.source != "topohub":
         return read_topology(entry.path, f"{entry.path.name} ({entry.source})")
     key = f"{entry.path.parent.name}/{entry.path.stem}"
-    topology = clean_up(node_link(topohub.get(key)), entry.name, f"{key} (topohub {version('topohub')})")
+    topology = clean_up(node_link(topohub.get(key)), _NODE_LINK, entry.name, f"{key} (topohub {version('topohub')})")
     if key.startswith("topozoo"):
         topology.cleaned.append(
             "This is topohub's copy, which leaves out any nodes without coordinates. "
@@ -96,10 +99,13 @@ def _folder_has(entries: dict[str, Entry], file: str) -> bool:
 
 
 def read_topology(path: Path, origin: str | None = None) -> Topology:
-    raw = read_graph(path)
+    refuse_tables(path)
+    if (format_ := format_of(text := open_text(path))) is None:
+        raise unknown_format(path)
+    raw = format_.read(text)
     if not raw.nodes:
         raise InputError(f"{path}: the graph has no nodes")
-    return clean_up(raw, path.stem, origin or f"{path.name} (file)")
+    return clean_up(raw, format_, path.stem, origin or f"{path.name} (file)")
 
 
 def _unknown(name: str, path: Path, entries: dict[str, Entry]) -> str:

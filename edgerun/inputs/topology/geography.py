@@ -5,10 +5,10 @@ import math
 import networkx as nx
 import numpy as np
 
-from edgerun.inputs.topology.graph import Position, Topology
+from edgerun.inputs.topology.graph import Topology
+from edgerun.inputs.topology.positions import Position
 
 EARTH_RADIUS_KM = 6371.0
-MS_PER_KM = 0.005
 
 
 def great_circle_km(a: Position, b: Position) -> float:

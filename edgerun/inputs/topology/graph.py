@@ -3,29 +3,16 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import networkx as nx
 
-from edgerun.errors import choices
-from edgerun.inputs.topology.formats import Attributes, RawGraph
-from edgerun.model.schema import Fault, number
-
-Position = tuple[float, float]
-"""Latitude and longitude, in degrees."""
-
-
-def attribute(attributes: Mapping[str, Any], *names: str) -> Any:
-    """The first of these attributes that has a value, in any letter case."""
-    for name in names:
-        for key in (name, *(key for key in attributes if key.casefold() == name.casefold())):
-            value = attributes.get(key)
-            if value is not None and str(value).strip():
-                return value.strip() if isinstance(value, str) else value
-    return None
+from edgerun.errors import choices, first_few
+from edgerun.inputs.topology.positions import Position, positions_of
+from edgerun.inputs.topology.raw import Attributes, Format, RawGraph, attribute
+from edgerun.inputs.topology.values import Own, lookalike
+from edgerun.model.schema import Fault
 
 
 @dataclass(frozen=True)
@@ -54,6 +41,42 @@ class Topology:
     bundles: list[Bundle]
     cleaned: list[str]
     """What was changed or is worth knowing, a sentence each."""
+    raw: RawGraph
+    format: Format
+
+    @cached_property
+    def link_attributes(self) -> set[str]:
+        return {key for bundle in self.bundles for strand in bundle.strands for arc in strand for key in arc}
+
+    def own(self, key: str) -> Own | None:
+        """The attribute that looks like the links' `delay` or `bandwidth`."""
+        found = lookalike(key, self.link_attributes, self.raw.about)
+        return found._replace(unit=self.raw.units.get(found.attribute, found.unit)) if found else None
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether geography gives every link a delay."""
+        return all(any(self.sites[node].position for node in part) for part in self.parts if len(part) > 1)
+
+    @cached_property
+    def clashes(self) -> list[str]:
+        """The names that are one node's id and another's label."""
+        labelled = ((name, self._by_label.get(_folded(name))) for name in self.sites)
+        return [name for name, ids in labelled if ids and name not in ids]
+
+    def by_labels(self) -> "Topology":
+        """With each node's label as its id."""
+        unfit = [
+            node for node, site in self.sites.items() if len(self._by_label.get(_folded(site.label or ""), ())) != 1
+        ]
+        if unfit:
+            raise Fault(
+                f"every node needs a label of its own, and these have none: {first_few(unfit, 8)}", "node_names"
+            )
+        label = {node: site.label or "" for node, site in self.sites.items()}
+        nodes = [node._replace(id=label[node.id]) for node in self.raw.nodes]
+        links = [link._replace(a=label[link.a], b=label[link.b]) for link in self.raw.links]
+        return clean_up(replace(self.raw, nodes=nodes, links=links), self.format, self.name, self.origin)
 
     @cached_property
     def graph(self) -> "nx.Graph[str]":
@@ -99,33 +122,34 @@ def natural(name: str) -> tuple[list[tuple[int, str]], str]:
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)], name
 
 
-def clean_up(raw: RawGraph, name: str, origin: str) -> Topology:
-    cleaned: list[str] = []
-    positions = _positions(raw, cleaned)
+def clean_up(raw: RawGraph, format_: Format, name: str, origin: str) -> Topology:
+    cleaned = list(raw.notes)
+    positions = positions_of(raw, cleaned)
     sites = {}
-    for node, data in sorted(raw.nodes, key=lambda pair: natural(pair[0])):
+    for node, data, _ in sorted(raw.nodes, key=lambda pair: natural(pair[0])):
         label = attribute(data, "label", "name")
         passive = _flag(data, "hyperedge") is True or _flag(data, "Internal") is False
         sites[node] = Site(node, None if label is None else str(label), positions.get(node), passive, data)
 
     rank = {node: index for index, node in enumerate(sites)}
-    arcs: dict[tuple[str, str], tuple[list[Attributes], list[Attributes]]] = defaultdict(lambda: ([], []))
-    for a, b, data in raw.links:
+    arcs: dict[tuple[str, str], list[list[Attributes]]] = defaultdict(lambda: [[], [], []])
+    for a, b, data, directed, _ in raw.links:
         if a != b:
-            arcs[(a, b) if rank[a] < rank[b] else (b, a)][raw.directed and rank[a] > rank[b]].append(data)
+            arcs[(a, b) if rank[a] < rank[b] else (b, a)][directed * (1 + (rank[a] > rank[b]))].append(data)
     bundles = []
     for ends in sorted(arcs, key=lambda ends: (rank[ends[0]], rank[ends[1]])):
-        there, back = (sorted(side, key=_content) for side in arcs[ends])
-        bundles.append(Bundle(ends, [there[i : i + 1] + back[i : i + 1] for i in range(max(len(there), len(back)))]))
+        plain, there, back = (sorted(side, key=_content) for side in arcs[ends])
+        paired = [there[i : i + 1] + back[i : i + 1] for i in range(max(len(there), len(back)))]
+        bundles.append(Bundle(ends, [[data] for data in plain] + paired))
 
-    topology = Topology(name, origin, sites, bundles, cleaned)
-    if raw.directed:
-        cleaned.append("The file is directed; links are read as undirected, and two opposite arcs as one link.")
+    topology = Topology(name, origin, sites, bundles, cleaned, raw, format_)
+    if any(link.directed for link in raw.links):
+        cleaned.append("The file has directions; links are read as undirected, and two opposite arcs as one link.")
     if parallel := sum(len(bundle.strands) > 1 for bundle in bundles):
         cleaned.append(
             f"Parallel links between {parallel} pair(s) of nodes are merged: bandwidths summed, longest delay."
         )
-    if loops := sum(a == b for a, b, _ in raw.links):
+    if loops := sum(a == b for a, b, *_ in raw.links):
         cleaned.append(f"{loops} link(s) from a node to itself are dropped.")
     if len(topology.parts) > 1:
         size = len(topology.parts[0])
@@ -140,26 +164,3 @@ def _content(data: Attributes) -> str:
 def _flag(data: Attributes, name: str) -> bool | None:
     value = str(attribute(data, name)).lower()
     return True if value in ("1", "1.0", "true", "yes") else False if value in ("0", "0.0", "false", "no") else None
-
-
-def _positions(raw: RawGraph, cleaned: list[str]) -> dict[str, Position]:
-    positions, unreadable = {}, 0
-    for node, data in raw.nodes:
-        pair = attribute(data, "latitude", "lat"), attribute(data, "longitude", "lon", "lng", "long")
-        if pair == (None, None) and isinstance(data.get("pos"), list) and len(data["pos"]) == 2:
-            pair = data["pos"][1], data["pos"][0]
-        try:
-            if pair != (None, None):
-                positions[node] = number(pair[0]), number(pair[1])
-        except Fault:
-            unreadable += 1
-    off_earth = [node for node, (lat, lon) in positions.items() if abs(lat) > 90 or not -180 <= lon <= 360]
-    on_grid = len(positions) >= 10 and all("pos" in data for _, data in raw.nodes)
-    on_grid = on_grid and all(degrees.is_integer() for position in positions.values() for degrees in position)
-    # One bad place among many is a typo. More are pixels, and then so are those that happen to be in range.
-    if on_grid or len(off_earth) > max(1, len(positions) / 10) or (off_earth and len(positions) < 4):
-        cleaned.append("The positions are not latitudes and longitudes, and are ignored.")
-        return {}
-    if unreadable or off_earth:
-        cleaned.append(f"{unreadable + len(off_earth)} node(s) have coordinates that are no place on Earth; ignored.")
-    return {node: position for node, position in positions.items() if node not in off_earth}

@@ -1,0 +1,105 @@
+"""A trace's gaps. There can be millions, so flows share one object, and what is worked out from it is kept."""
+
+import contextlib
+import hashlib
+import math
+import re
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic_core import to_json
+
+from edgerun.model import limits
+from edgerun.model.schema import Fault, non_negative, shown
+
+_FEW = 2000
+"""With more different gaps than this, they are summed in bins."""
+_BIN, _TERMS = 0.01, 8
+"""A bin's relative width, and the terms of the series within it. What they leave out is below 1e-18."""
+
+
+class Gaps(tuple[float, ...]):
+    @classmethod
+    def read(cls, given: Any, *where: str | int) -> "Gaps":
+        if isinstance(given, Gaps):
+            return given
+        if not isinstance(given, list | tuple | np.ndarray):
+            raise Fault(f"must be a list; got {shown(given)}", *where)
+        with contextlib.suppress(ValueError, OverflowError):
+            if _are_plain(given):
+                values = np.asarray(given, float)
+                if ((values == 0) | ((values >= 1e-100) & (values <= limits.MAGNITUDE))).all():
+                    return cls(values.tolist())
+        found = []
+        for index, gap in enumerate(given):
+            try:
+                found.append(non_negative(gap))
+            except Fault as fault:
+                raise Fault(str(fault), *where, index) from fault
+        return cls(found)
+
+    def __reduce__(self) -> tuple[type["Gaps"], tuple[tuple[float, ...]]]:
+        return Gaps, (tuple(self),)
+
+    @cached_property
+    def array(self) -> NDArray[np.float64]:
+        return np.array(self, float)
+
+    @cached_property
+    def mean(self) -> float:
+        return math.fsum(self) / len(self)
+
+    def json(self) -> bytes:
+        return to_json(tuple(self))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.array.astype("<f8").tobytes()).hexdigest()[:16]
+
+    @cached_property
+    def _last_divided(self) -> dict[float, "Gaps"]:
+        return {}
+
+    def divided(self, factor: float) -> "Gaps":
+        """Flows that are scaled alike go on sharing."""
+        if factor == 1 or not self:
+            return self
+        if (found := self._last_divided.get(factor)) is None:
+            self._last_divided.clear()
+            found = self._last_divided[factor] = Gaps((self.array / factor).tolist())
+        return found
+
+    @cached_property
+    def complement(self) -> Callable[[float], float]:
+        """1 − the mean of exp(−s × gap)."""
+        gaps, counts = np.unique(self.array, return_counts=True)
+        shares = counts / len(self)
+        if len(gaps) <= _FEW:
+            return lambda s: -float((np.expm1(-s * gaps) * shares).sum())
+        gaps, shares = gaps[gaps > 0], shares[gaps > 0]
+        _, starts, sizes = np.unique(np.floor(np.log(gaps) / _BIN), return_index=True, return_counts=True)
+        centres = (gaps[starts] + gaps[starts + sizes - 1]) / 2
+        # exp(−s × gap) = exp(−x) × Σ (x × (1 − gap / centre))ʲ / j!, where x = s × centre.
+        offsets, moments = 1 - gaps / np.repeat(centres, sizes), []
+        for j in range(1, _TERMS + 1):
+            moments.append(np.add.reduceat(shares, starts))
+            shares = shares * offsets / j
+
+        def binned(s: float) -> float:
+            x, rest = np.minimum(s * centres, 700.0), np.zeros(len(centres))
+            for moment in moments[:0:-1]:
+                rest = (rest + moment) * x
+            return -float((np.expm1(-x) * moments[0] + np.exp(-x) * rest).sum())
+
+        return binned
+
+
+def _are_plain(given: Any) -> bool:
+    """Whether numpy reads them as `number` would."""
+    if isinstance(given, np.ndarray):
+        return given.ndim == 1 and given.dtype.kind in "fiu"
+    kinds = set(map(type, given))
+    return kinds <= {float, int} or (kinds == {str} and bool(re.fullmatch(r"[-+0-9.eE]*", "".join(given))))
