@@ -48,7 +48,7 @@ def split_lines(path: Path, text: str, delimiter: str, skipped: int = 0) -> Iter
         raise InputError(f"{path}: {delimiter!r} cannot be the separator") from error
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
+            if any(cells := [cell.strip().strip("\0") for cell in row]):
                 yield reader.line_num + skipped, cells
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num + skipped}: not valid CSV: {error}") from error

@@ -26,6 +26,8 @@ _UNIT_WORDS = {
 }
 _EPOCH = 1e8
 """No gap is so large in any unit that is likely, and every count from 1970 is."""
+_SHEET_DAYS = (30_000, 60_000)
+"""A spreadsheet stores the years 1982 to 2064 as these counts of days."""
 
 
 class TraceFile(Record):
@@ -68,6 +70,11 @@ def _read(path: Path, source: TraceFile, version: object) -> tuple[Gaps, tuple[s
     if source.values == "times":
         if unit is None and values.min() >= _EPOCH and not 1e11 <= values.min() < 1e13:
             raise InputError(f"{path}: {column.name}: these may count from 1970, and not in ms; give their `unit`")
+        if unit is None and _SHEET_DAYS[0] < values.min() < _SHEET_DAYS[1] and np.ptp(values) < 366:
+            raise InputError(
+                f"{path}: {column.name}: these may be a spreadsheet's counts of days. Save them as ISO dates, "
+                "such as 2026-03-01T12:00:00.250, or give their `unit`"
+            )
         # To the nanosecond, which drops the noise of a difference of large numbers.
         gaps = (np.diff(np.sort(values)) * MS_PER[unit or "ms"]).round(6)
         if 2 * np.count_nonzero(gaps) < len(gaps):

@@ -233,3 +233,8 @@ def test_coordinates_that_are_no_places_and_those_that_are(caplog):
 def test_too_few_nodes_are_counted_in_numbers():
     with pytest.raises(edgerun.InputError, match="asks for 1 edge, 1 ingress"):
         links_of("n.gml", "graph [ node [ id 0 ] ]")
+
+
+def test_the_padding_of_a_fixed_width_export_makes_no_second_node():
+    found = links_of("net.csv", "source,target,delay\nX,Y\0,4\nY,Z,5\n")
+    assert [link[:2] for link in found] == [("X", "Y"), ("Y", "Z")]

@@ -70,6 +70,7 @@ RISING = [1000 + 20 * i - 20 * (i == 9) for i in range(30)]
         ("1700000000300\n1700000000100\n1700000000200\n", {}, "1970"),
         ("2026-03-01T12:00:00\n2026-03-01T12:00:01\n", {"values": "gaps"}, "dates"),
         ("1700000000\n1700000001\n", {"values": "times"}, "give their `unit`"),
+        ("46095.41678\n46095.41749\n", {"values": "times"}, "spreadsheet's counts of days"),
         ("2026-03-01T12:00:00Z\n2026-03-01T12:00:01\n", {"values": "times"}, "line 2: .*time zone"),
         ("5\n5\n", {"values": "times"}, "a gap above 0"),
     ],
