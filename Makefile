@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, and each would compile edgerun again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint acceptance bench reproduce reproduce-published reproduce-check
+.PHONY: demo test lint acceptance bench bench-bundled bench-data reproduce reproduce-published reproduce-check
 
 demo: $(VENV)/.installed
 	$(BIN)/edgerun sweep quick --out out/demo
@@ -24,7 +24,13 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 acceptance: $(VENV)/.installed-test
 	$(BIN)/python -m tools.acceptance "$(DATA)" $(ARGS)
 
-bench: $(VENV)/.installed-bench
+bench-bundled: $(VENV)/.installed
+	$(BIN)/python -m tools.bench_bundled
+
+bench: bench-bundled
+	@if [ -d "$(DATA)/instances" ]; then $(MAKE) bench-data; else echo "Skipped the rest: no $(DATA)/instances"; fi
+
+bench-data: $(VENV)/.installed-bench
 	$(BIN)/python -m tools.bench "$(DATA)" $(ARGS)
 	$(BIN)/python -m tools.bench_operator "$(DATA)"
 	$(BIN)/python -m tools.bench_io "$(DATA)"

@@ -1,4 +1,4 @@
-from edgerun.cli.main import main
+from edgerun.cli.start import main
 
 if __name__ == "__main__":
     main()

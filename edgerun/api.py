@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from edgerun.arguments import checked
 from edgerun.errors import InputError, SolverError
 from edgerun.experiments.run import check_plan, run
 from edgerun.experiments.workers import InlineWorker, LocalWorkers
@@ -30,7 +31,7 @@ from edgerun.model.schema import non_negative, whole
 from edgerun.model.traffic import in_period
 from edgerun.model.whatif import kept_flows, named_placements
 from edgerun.solvers.budget import Budget
-from edgerun.solvers.interface import Outcome, Settings
+from edgerun.solvers.interface import Outcome, Settings, Solver
 from edgerun.studies.crew import Crew
 from edgerun.studies.day import Day
 from edgerun.studies.day_run import plan_day
@@ -49,6 +50,7 @@ _Study = TypeVar("_Study", Day, Failures, Growth)
 _warn = logging.getLogger("edgerun").warning
 
 
+@checked
 def load(
     source: PathLike,
     *,
@@ -60,6 +62,7 @@ def load(
     return open_source(source, Path(topology_dir) if topology_dir else None, _warn).instance(slices, seed)
 
 
+@checked
 def generate(
     config: Mapping[str, Any] | PathLike,
     *,
@@ -76,19 +79,22 @@ def generate(
     )
 
 
+@checked
 def import_tables(path: PathLike, *, cpu_step: float = 0.0) -> Instance:
     """The instance in a folder of CSV files or in a workbook."""
     return importer.import_tables(Path(path), cpu_step, _warn)
 
 
+@checked
 def write_template(path: PathLike) -> None:
     """Write a small workbook that `import_tables` reads. It never replaces a file."""
     template.write_template(Path(path))
 
 
+@checked
 def solve(
     instance: Instance,
-    solver: str = "emo",
+    solver: str | Solver = "emo",
     *,
     start: Plan | None = None,
     keep: Plan | None = None,
@@ -96,7 +102,7 @@ def solve(
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Plan:
-    """A checked plan. Other keywords are fields of `Settings`, such as `time_limit`, `period` and `max_moves`."""
+    """A checked plan. Other keywords are fields of `Settings`, such as `time_limit`, `period` and `options`."""
     settings |= {"start": named_placements(instance, start)} if start else {}
     settings |= {"keep": kept_flows(instance, keep)} if keep else {}
     if earlier and not earlier.found:
@@ -105,16 +111,19 @@ def solve(
     return run(instance, solver, Document(Path("solve()"), "", settings).parse_as(Settings), on_progress=on_progress)
 
 
+@checked
 def evaluate(instance: Instance, plan: Plan, *, period: str | None = None) -> Evaluation:
     """A plan's power, resources and violations, worked out from the instance alone. The period is the plan's own."""
     return check_plan(instance, plan.in_period(period))
 
 
+@checked
 def diff(before: Plan, after: Plan) -> Difference:
     """What moves, is re-routed, is resized, wakes and sleeps."""
     return difference(before, after)
 
 
+@checked
 def day(
     instance: Instance, out: PathLike | None = None, *, move_wh: float = 0.0, jobs: int = 1, **settings: Any
 ) -> Day:
@@ -125,6 +134,7 @@ def day(
         return _drawn(instance, plan_day(instance, Path(out or spare), move_wh, crew), out)
 
 
+@checked
 def failures(
     instance: Instance, plan: Plan, out: PathLike | None = None, *, jobs: int = 1, **settings: Any
 ) -> Failures:
@@ -133,6 +143,7 @@ def failures(
         return _drawn(instance, fail_each(instance, plan, Path(out or spare), crew), out)
 
 
+@checked
 def growth(
     instance: Instance, out: PathLike | None = None, *, upgrades: bool = False, jobs: int = 1, **settings: Any
 ) -> Growth:
@@ -142,6 +153,7 @@ def growth(
     return _drawn(instance, write_growth(found, Path(out)) if out else found, out)
 
 
+@checked
 def report(instance: Instance, findings: Sequence[Plan | Day | Failures | Growth | PathLike], out: PathLike) -> None:
     """Write a page or a workbook, by the ending of `out`."""
     from edgerun.reports.content import read_finding
@@ -170,10 +182,12 @@ def _drawn(instance: Instance, study: _Study, out: PathLike | None) -> _Study:
     return study
 
 
+@checked
 def load_plan(path: PathLike) -> Plan:
     return read_plan(Path(path))
 
 
+@checked
 def save(item: Instance | Plan, path: PathLike) -> None:
     """Write an instance or a plan as JSON, whole or not at all."""
     if isinstance(item, Plan):

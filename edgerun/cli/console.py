@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 import click
 
+from edgerun.cli.start import hung_up, stop_signals
+
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {"optimal": 0, "feasible": 0, "sla_missed": 0, "infeasible": 3, "no_plan": 4}
 
@@ -24,12 +26,13 @@ def interruptible() -> Iterator[threading.Event]:
     """Ctrl-C sets the flag, so that the work can end in good order. A second one does not wait."""
     stop = threading.Event()
 
-    def handle(*_: object) -> None:
-        if stop.is_set():
+    def handle(number: int, _: object) -> None:
+        # A terminal that closes sends SIGHUP more than once.
+        if not hung_up(number) and stop.is_set():
             raise KeyboardInterrupt
         stop.set()
 
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {number: signal.signal(number, handle) for number in stop_signals()}
     try:
         yield stop
     finally:

@@ -23,6 +23,7 @@ _KINDS = ("png", "pdf", "svg")
 )
 @click.option("--x", default="slices", metavar="KEY", help="Results: the column to draw against. [default: slices]")
 @click.option("--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values.")
+@click.option("--baseline", metavar="LABEL", help="Results: also compare each solver with this one.")
 @click.option("--instance", metavar="INPUT", help="Plans: the instance that they are for.")
 @shared.instance_options
 @click.option("--period", "periods", multiple=True, metavar="ID", help="Plans: one for all, or one for each.")
@@ -31,6 +32,7 @@ def plot(
     out: Path | None,
     x: str,
     where: tuple[str, ...],
+    baseline: str | None,
     instance: str | None,
     **options: Any,
 ) -> None:
@@ -38,26 +40,34 @@ def plot(
     beside = paths[0] if paths[0].is_dir() else paths[0].parent
     if out and not (instance and out.suffix.lower().lstrip(".") in _KINDS):
         shared.check_folder(out)
+    if instance and baseline:
+        raise click.UsageError("--baseline is for results, not for plans.")
     if instance:
         written = _plot_plans(paths, instance, out or beside, options)
     elif any(path.suffix.lower() == ".json" for path in paths):
         raise click.UsageError("To draw a plan, give its instance with --instance INPUT.")
     else:
-        written = _plot_results(paths, out or beside, x, where)
+        written = _plot_results(paths, out or beside, x, where, baseline)
     click.echo("\n".join(map(str, written)))
 
 
-def _plot_results(paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, ...]) -> list[Path]:
+def _plot_results(
+    paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, ...], baseline: str | None
+) -> list[Path]:
     from edgerun.experiments.comparison import Comparison
+    from edgerun.experiments.pairing import Pairing
     from edgerun.experiments.results import read_results
+    from edgerun.figures.profiles import draw_profiles
     from edgerun.figures.sweeps import draw_sweep
-    from edgerun.figures.tables import write_summary
+    from edgerun.figures.tables import write_comparison, write_summary
 
     if any("=" not in condition for condition in where):
         raise click.BadParameter("must be KEY=VALUE, such as solver=emo,rmo.", param_hint="--where")
     wanted = {key: values.split(",") for key, _, values in (condition.partition("=") for condition in where)}
     comparison = Comparison.of(read_results(paths, warn), x, wanted, warn)
-    return draw_sweep(comparison, out, warn) + write_summary(comparison, out)
+    pairing = None if baseline is None else Pairing.of(comparison, baseline)
+    written = draw_sweep(comparison, out, warn) + write_summary(comparison, out)
+    return written + (write_comparison(pairing, out) + draw_profiles(pairing, out, warn) if pairing else [])
 
 
 def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[str, Any]) -> list[Path]:

@@ -1,5 +1,6 @@
 """`edgerun solve`."""
 
+import json
 import time
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,28 @@ _LARGE = 1200
 """Flows × nodes, from which on the faster back end is worth a mention."""
 
 
+def _options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, object]:
+    """A value is JSON where it reads as that, and else text."""
+    options: dict[str, object] = {}
+    for key, mark, value in (pair.partition("=") for pair in given):
+        if not (key and mark) or key in options:
+            raise click.BadParameter(f"must be KEY=VALUE with each key once, such as particles=3; got '{key}{mark}'.")
+        try:
+            options[key] = json.loads({"True": "true", "False": "false"}.get(value, value))
+        except (ValueError, RecursionError):
+            options[key] = value
+    return options
+
+
 @click.command()
 @click.argument("given", metavar="INPUT")
-@click.option("--solver", default="emo", metavar="NAME", help="emo, rmo, uepso, milp, or a plug-in. [default: emo]")
+@click.option(
+    "--solver",
+    default="emo",
+    metavar="NAME",
+    help="emo, rmo, uepso, milp, a plug-in, or FILE.py:FUNCTION. [default: emo]",
+)
+@click.option("--option", "own", multiple=True, metavar="KEY=VALUE", callback=_options, help="An option of the solver.")
 @shared.instance_options
 @shared.solver_options
 @shared.tie_break
@@ -46,13 +66,16 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **op
     from edgerun.cli.progress import progress_lines
     from edgerun.cli.summary import describe_plan
     from edgerun.experiments.run import run
+    from edgerun.experiments.workers import Task, run_apart
     from edgerun.inputs.stored import write_plan
-    from edgerun.solvers.registry import solver_name
+    from edgerun.solvers.registry import BUILT_IN, named_by_user, solver_name, with_options
 
-    solver = solver_name(solver)
+    chosen = named_by_user(solver)
+    solver = solver_name(chosen)
     if out:
         shared.check_output(out, given)
     instance, settings = shared.what_to_solve(given, options)
+    settings = with_options(solver, settings.model_copy(update={"options": options["own"]}))
     if settings.backend == "cbc" and solver in ("emo", "rmo") and len(instance.flows) * len(instance.nodes) >= _LARGE:
         note("This is a large instance: --backend highs is faster.")
     # A slow start comes out of the time limit, so that the command as a whole keeps to it.
@@ -61,7 +84,10 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **op
     settings = settings.model_copy(update={"time_limit": limit, "threads": options["threads"]})
     with interruptible() as stop:
         with progress_lines() as report:
-            plan = run(instance, solver, settings, stop, report)
+            if solver in BUILT_IN:
+                plan = run(instance, solver, settings, stop, report)
+            else:
+                plan = run_apart(Task(0, instance, chosen, settings), stop, report)
         try:
             if out:
                 write_plan(plan, out)

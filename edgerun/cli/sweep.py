@@ -1,6 +1,5 @@
 """`edgerun sweep`."""
 
-import re
 import sys
 from collections import Counter
 from contextlib import closing
@@ -20,20 +19,15 @@ if TYPE_CHECKING:
     from edgerun.experiments.workers import Workers
 
 
-def _numbers(ctx: click.Context, param: click.Parameter, value: str | None) -> object:
-    """As a config would hold them; it checks them too."""
-    if value is not None and (span := re.fullmatch(r"(\d+)-(\d+)", value)):
-        return {"min": span[1], "max": span[2]}
-    return None if value is None else value.split(",")
-
-
 @click.command()
 @click.argument("given", metavar="CONFIG")
 @click.option("--out", type=shared.PATH, metavar="DIR", help="The results folder. [default: out/NAME]")
 @shared.worker_options
-@click.option("--slices", metavar="1-30|A,B", callback=_numbers, help="Slice counts, in place of sweep.slices.")
-@click.option("--seeds", metavar="0-9|A,B", callback=_numbers, help="Seeds, in place of sweep.seeds.")
-@click.option("--solvers", metavar="A,B", callback=_numbers, help="Solvers, in place of sweep.solvers.")
+@click.option("--slices", metavar="1-30|A,B", help="Slice counts, in place of sweep.slices.")
+@click.option("--seeds", metavar="0-9|A,B", help="Seeds, in place of sweep.seeds.")
+@click.option(
+    "--solvers", "--solver", metavar="A,B", help="Names, labels or FILE.py:FUNCTION, in place of sweep.solvers."
+)
 @shared.solver_options
 @shared.tie_break
 @shared.period
@@ -51,16 +45,19 @@ def sweep(
     from edgerun.experiments.folder import RESULTS, Folder
     from edgerun.experiments.sweep import Sweep
     from edgerun.inputs.files import file_name
+    from edgerun.inputs.solver_entries import picked
 
-    chosen = {f"sweep.{key}": options[key] for key in ("slices", "seeds", "solvers") if options[key] is not None}
+    chosen = {f"sweep.{key}": options[key] for key in ("slices", "seeds") if options[key] is not None}
     source = shared.open_input(given, options)
+    if named := [] if options["solvers"] is None else options["solvers"].split(","):
+        chosen["sweep.solvers"] = picked(source.config.sweep.solvers, named)
     try:
         source = source.with_changes(chosen)
     except InputError as error:
         raise click.UsageError(f"Invalid value for --{dotted(error.keys[1:])}: {error.reason}") from error
     if out:
         shared.check_folder(out)
-    design = Design(source)
+    design = Design(source, named)
     design.check()
     out = out or Path("out") / file_name(Path(given).stem)
     with closing(shared.workers(jobs, scheduler)) as workers, Folder.open(out, design) as folder:
@@ -89,7 +86,7 @@ def _execute(job: "Sweep", workers: "Workers", stop: "threading.Event") -> None:
     with tqdm(total=len(job.runs), initial=len(job.runs) - len(job.waiting), unit="run", mininterval=0.5) as bar:
 
         def on_row(row: dict[str, str]) -> None:
-            name = f"{row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['solver']}"
+            name = f"{row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['label']}"
             if row["status"] == "error":
                 bar.write(f"Error in {name}: {row['message']}", file=sys.stderr)
             bar.set_postfix_str(name, refresh=False)

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("given", metavar="INPUT")
-@click.argument("plan_file", metavar="PLAN.json", type=shared.PATH)
+@click.argument("given", metavar="INPUT|DIR")
+@click.argument("plan_file", metavar="[PLAN.json]", type=shared.PATH, required=False)
 @shared.instance_options
 @shared.period
 @click.option("--simulate", is_flag=True, help="Also simulate each flow's queue.")
@@ -32,13 +32,13 @@ def verify(
     ctx: click.Context,
     /,
     given: str,
-    plan_file: Path,
+    plan_file: Path | None,
     simulate: bool,
     requests: int,
     out: Path | None,
     **options: Any,
 ) -> None:
-    """Check a plan against its instance.
+    """Check a plan against its instance, or every plan and row of a results folder.
 
     Exits with 1 when the plan breaks a constraint, or a simulated flow clearly misses its SLA.
     """
@@ -49,6 +49,12 @@ def verify(
     from edgerun.model import simulation
     from edgerun.model.whatif import as_planned
 
+    if plan_file is None:
+        if not Path(given).is_dir():
+            raise click.UsageError("Give INPUT and PLAN.json, or a results folder.")
+        if simulate or out or any(value is not None for key, value in options.items() if key != "topology_dir"):
+            raise click.UsageError("A results folder is checked as it stands, with no options.")
+        ctx.exit(_verify_folder(Path(given)))
     if out:
         shared.check_output(out, given)
         shared.check_output(out, str(plan_file))
@@ -102,6 +108,16 @@ def verify(
         lists = {"violations": [asdict(v) for v in result.violations], "flows": [asdict(r) for r in reports]}
         write_atomically(out, to_json({"format": 1, "instance": instance.name, "ok": passed} | figures | lists))
     ctx.exit(0 if passed else FAILED)
+
+
+def _verify_folder(folder: Path) -> int:
+    from edgerun.experiments.audit import Audit
+
+    audit, faults = Audit(folder), 0
+    for faults, fault in enumerate(audit.faults(), 1):
+        click.echo(f"Fault {faults}: {fault}")
+    click.echo(f"Rows checked: {len(audit.rows)}. Faults: {faults or 'none'}.")
+    return FAILED if faults else 0
 
 
 def _describe(reports: "list[FlowReport]", requests: int) -> str:

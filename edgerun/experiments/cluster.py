@@ -20,8 +20,10 @@ class DaskWorkers:
         try:
             import distributed
         except ImportError as error:
-            raise InputError("--scheduler needs Dask: pip install 'edgerun[cluster]'") from error
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
+        # Each of them logs a traceback when the scheduler goes, and some set their own level.
+        for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TimeoutError) as error:

@@ -30,6 +30,7 @@ class Comparison:
         runs = runs.copy()
         for column in ("slices", "seed"):
             runs[column] = [f"{value:.15g}" for value in runs[column]]
+        runs["label"] = runs["label"].mask(runs["label"].str.lower() == runs["solver"], runs["solver"])
         # Any other column that edgerun did not write is somebody's remark.
         grid = [
             c
@@ -40,7 +41,7 @@ class Comparison:
         runs[keys] = runs[keys].fillna("")
         x = _column(x, [*keys, *(c for c in runs.columns if c not in COLUMNS and c not in keys)], "--x")
         for name, wanted in where.items():
-            column = _column(name, [*keys, "seed", "solver"], "--where")
+            column = _column(name, [*keys, "seed", "solver", "label"], "--where")
             keep = runs[column].str.casefold().isin([grid_value(value, ".").casefold() for value in wanted])
             if not keep.any():
                 raise InputError(
@@ -141,12 +142,12 @@ def _as_numbers(cells: "pd.Series[str]") -> "pd.Series[Any]":
 
 
 def _series(runs: pd.DataFrame, x: str) -> list[str]:
-    """Each run's solver, with the settings in which that solver's runs differ within a topology."""
-    labels = runs["solver"].str.upper().where(runs["solver"].isin(["emo", "rmo", "uepso", "milp"]), runs["solver"])
+    """Each run's label, with the settings in which that label's runs differ within a topology."""
+    labels = runs["label"].str.upper().where(runs["label"].isin(["emo", "rmo", "uepso", "milp"]), runs["label"])
     for column, pattern in _VARIANTS.items():
         if column in runs and column != x:
-            differs = runs.groupby(["solver", "topology"])[column].transform("nunique") > 1
+            differs = runs.groupby(["label", "topology"])[column].transform("nunique") > 1
             differs &= runs["solver"].isin(["rmo"] if column == "tie_break" else ["emo", "rmo"])
-            differs = differs.groupby(runs["solver"]).transform("any") & ~runs[column].isin(["", "none", "tight"])
+            differs = differs.groupby(runs["label"]).transform("any") & ~runs[column].isin(["", "none", "tight"])
             labels = labels.where(~differs, labels + ", " + runs[column].map(pattern.format))
     return list(labels)

@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
@@ -13,6 +13,7 @@ from typing import Any
 
 from edgerun.errors import InputError, dotted
 from edgerun.inputs.files import file_name
+from edgerun.inputs.solver_entries import SolverEntry
 from edgerun.inputs.source import Source
 from edgerun.inputs.tables import one_line
 from edgerun.inputs.topology.graph import Topology
@@ -23,7 +24,8 @@ from edgerun.model.schema import Fault, number
 from edgerun.model.traffic import in_period
 from edgerun.model.whatif import as_asked
 from edgerun.solvers.interface import Settings
-from edgerun.solvers.registry import question_for
+from edgerun.solvers.plugins import SolverFile, names_file
+from edgerun.solvers.registry import ignores, named_by_user, question_for, solver_name, solver_version, with_options
 
 _NOT_IN_GRID = {
     "gap": "one sweep for each gap",
@@ -50,11 +52,11 @@ class Series:
     slices: int
     """The most that are asked for."""
 
-    @property
+    @cached_property
     def key(self) -> Key:
         return tuple(one_line(part) for part in (self.topology, *self.values.values(), str(self.seed)))
 
-    @property
+    @cached_property
     def name(self) -> str:
         """A safe file name."""
         return "-".join(
@@ -77,14 +79,64 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
+class Entrant:
+    """A solver with its options, as one line of the figures."""
+
+    entry: SolverEntry
+    solver: str | SolverFile
+
+    @cached_property
+    def name(self) -> str:
+        return solver_name(self.solver)
+
+    @cached_property
+    def label(self) -> str:
+        return one_line(self.entry.shown).strip()
+
+    @cached_property
+    def cells(self) -> dict[str, str]:
+        """What all rows of this label must share."""
+        options = json.dumps(self.entry.options, ensure_ascii=False, sort_keys=True) if self.entry.options else ""
+        return {"solver": self.name, "options": options, "solver_version": solver_version(self.solver)}
+
+    @property
+    def copy(self) -> str | None:
+        """Where the results folder keeps the solver's file."""
+        if isinstance(file := self.solver, SolverFile):
+            return f"inputs/solvers/{file.version.partition(':')[2]}/{file.path.name}"
+        return None
+
+
+@dataclass(frozen=True, eq=False)
 class Run:
     series: Series
     slices: int
-    solver: str
+    entrant: Entrant
 
     @property
     def key(self) -> Key:
-        return *self.series.key, str(self.slices), self.solver
+        return *self.series.key, str(self.slices), self.entrant.label
+
+    @property
+    def solver(self) -> str:
+        return self.entrant.name
+
+    @property
+    def settings(self) -> Settings:
+        options = self.entrant.entry.options
+        return with_options(self.solver, self.series.settings.model_copy(update={"options": options}))
+
+    @property
+    def ignored(self) -> list[str]:
+        """The grid's keys that make no difference to it."""
+        return [key for key in self.series.values if ignores(self.solver, key, self.entrant.entry.options)]
+
+    @property
+    def work(self) -> Key:
+        """The same for runs that differ only in ignored keys."""
+        ignored = self.ignored
+        values = (value for key, value in self.series.values.items() if key not in ignored)
+        return self.series.topology, *values, *self.key[-3:]
 
     @property
     def instance_file(self) -> str:
@@ -92,13 +144,14 @@ class Run:
 
     @property
     def plan_file(self) -> str:
-        return f"plans/{self.series.name}-n{self.slices}-{file_name(self.solver)}.json"
+        return f"plans/{self.series.name}-n{self.slices}-{file_name(self.entrant.label)}.json"
 
     @property
     def command(self) -> str:
         """The command that repeats this run from inside the results folder."""
-        settings = self.series.settings
-        options: dict[str, object] = {"slices": self.slices, "solver": self.solver, "seed": settings.seed}
+        settings, copy = self.settings, self.entrant.copy
+        solver = f"{copy}:{self.solver.rpartition(':')[2]}" if copy else self.solver
+        options: dict[str, object] = {"slices": self.slices, "solver": solver, "seed": settings.seed}
         options |= {"time-limit": settings.time_limit}
         if self.solver == "uepso":
             options |= {"particles": settings.uepso.particles, "iterations": settings.uepso.iterations}
@@ -110,7 +163,8 @@ class Run:
         options |= {"headroom": spelled_headroom(settings.headroom)} if settings.headroom else {}
         options |= {"period": settings.period} if settings.period else {}
         options |= {"keep": kept_copy(keep)} if (keep := self.series.source.config.keep) else {}
-        words = (word for name, value in options.items() for word in (f"--{name}", str(value)))
+        own = [("option", f"{key}={json.dumps(value, ensure_ascii=False)}") for key, value in settings.options.items()]
+        words = (word for name, value in [*options.items(), *own] for word in (f"--{name}", str(value)))
         return shlex.join(["edgerun", "solve", self.instance_file, *words, *["--admit"] * settings.admit])
 
 
@@ -120,7 +174,8 @@ def kept_copy(name: str) -> str:
 
 
 class Design:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, named: Sequence[str] = ()) -> None:
+        """Of the solvers in files, only those that the user has `named` are run."""
         self.source, sweep = source, source.config.sweep
         self.grid_keys = sorted(sweep.grid)
         for key in sweep.grid:
@@ -128,7 +183,12 @@ class Design:
                 advice = f"; use {_NOT_IN_GRID[key]}" if key in _NOT_IN_GRID else ""
                 raise source.document.error(("sweep", "grid", key), f"cannot be in the grid{advice}")
         self.seeds = sweep.seeds or (source.config.seed,)
-        self.solvers = tuple(dict.fromkeys(sweep.solvers))
+        for at, entry in enumerate(sweep.solvers):
+            if names_file(entry.name) and entry.name not in named:
+                advice = shlex.quote(",".join(dict.fromkeys(entry.name for entry in sweep.solvers)))
+                reason = f"a config alone never runs a file. If you trust {entry.name}, add --solvers {advice}"
+                raise source.document.error(("sweep", "solvers", at), reason)
+        self.solvers = [Entrant(entry, named_by_user(entry.name)) for entry in sweep.solvers]
         self.slices = sweep.slices or tuple(range(1, (source.most_slices or _DEFAULT_SLICES) + 1))
         size = math.prod(
             map(len, [self.seeds, self.solvers, self.slices, sweep.topologies or "1", *sweep.grid.values()])
@@ -158,7 +218,7 @@ class Design:
     @property
     def format(self) -> int:
         """The first that can hold all of the folder's files."""
-        sources = [series.source for series in self.series]
+        sources = {id(series.source): series.source for series in self.series}.values()
         return max(
             part.format for source in sources for part in (source.config, source.base) if not isinstance(part, Topology)
         )
@@ -168,12 +228,12 @@ class Design:
         return [Run(series, n, solver) for n in self.slices for series in self.series for solver in self.solvers]
 
     def check(self) -> None:
-        """Make every instance once, so that bad input is refused before anything is written."""
+        """Make each instance once, so that bad input is refused before anything is written."""
         for series in self.series:
             instance, settings = self.instance(series, series.slices), series.settings
             try:
-                for solver in self.solvers:
-                    question_for(solver, settings)
+                for entrant in self.solvers:
+                    question_for(entrant.name, Run(series, series.slices, entrant).settings)
             except InputError as error:
                 raise self.source.document.error(("sweep", "solvers"), error.reason) from error
             try:

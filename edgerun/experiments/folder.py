@@ -1,11 +1,11 @@
 """A sweep's folder. At any moment, after any failure, it holds whole rows and the plans that they name."""
 
-import csv
 import json
 import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,18 +14,18 @@ import yaml
 
 from edgerun.errors import InputError, first_few
 from edgerun.experiments.design import Design, Key, kept_copy
+from edgerun.experiments.own_rows import instance_file, read_rows
 from edgerun.experiments.rows import COLUMNS, REJECTED, Row, csv_lines, row_key
 from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
 from edgerun.inputs.stored import read_plan, write_instance
-from edgerun.inputs.tables import from_text
 from edgerun.inputs.topology.graph import Topology, natural
 from edgerun.model.gaps import Gaps
 from edgerun.model.instance import Instance
 from edgerun.model.schema import check_format
 from edgerun.solvers.lp.cbc import find_cbc
-from edgerun.solvers.registry import plugins
+from edgerun.solvers.plugins import SolverFile, installed
 from edgerun.version import __version__
 
 RESULTS, CONFIG, VERSIONS = "results.csv", "resolved-config.yaml", "versions.json"
@@ -84,22 +84,40 @@ class Folder:
         path = self.path / RESULTS
         if not path.exists():
             return
-        data = read_bytes(path, most=2**31)
-        # What follows the last line end was torn by a crash or a full disk.
-        lines = data[: data.rfind(b"\n") + 1].decode("utf-8-sig", errors="replace").split("\n")[:-1]
-        try:
-            table = [[from_text(cell) for cell in next(csv.reader([line]), [])] for line in lines]
-        except csv.Error as error:
-            raise InputError(f"{path}: not valid CSV: {error}") from error
-        if table and not set(self._columns) <= set(table[0]):
-            raise InputError(f"{path}, line 1: the header is not a sweep's; was it saved by a spreadsheet?")
-        self._columns = table[0] if table else self._columns
-        for number, cells in enumerate(table[1:], 2):
-            row = dict(zip(self._columns, cells, strict=False))
-            if len(cells) == len(self._columns) and row["slices"].isdecimal():
-                self.rows[row_key(row, self._design.grid_keys)] = row
-            elif any(cells) and number < len(table):
-                raise InputError(f"{path}, line {number}: not a whole row of this sweep; mend or delete the line")
+        design = self._design
+        columns, rows = read_rows(path, self._columns)
+        self._columns = columns or self._columns
+        known = {f"instances/{series.name}.json": series for series in design.series}
+        labels = {file_name(entrant.label): entrant.label for entrant in design.solvers}
+        for _, row in rows:
+            if series := known.get(instance_file(row) or ""):
+                row |= {"topology": series.topology, **series.restrictions, **series.values, "seed": str(series.seed)}
+                stem = row["plan"].removeprefix(f"plans/{series.name}-n{row['slices']}-").removesuffix(".json")
+                row["label"] = labels.get(stem, row["label"])
+            key = row_key(row, design.grid_keys)
+            if row["status"] != "error" or key not in self.rows:
+                self.rows[key] = row
+
+    def check_solvers(self) -> None:
+        """A label stands for one solver, with one set of options, in one version."""
+        entrants = {entrant.label.casefold(): entrant for entrant in self._design.solvers}
+        columns = ("label", "solver", "options", "solver_version")
+        found = {tuple(row[key] for key in columns) for row in self.rows.values() if row["status"] != "error"}
+        for before in (dict(zip(columns, cells, strict=True)) for cells in sorted(found)):
+            if not (entrant := entrants.get(before["label"].casefold())):
+                continue
+            now = {"label": entrant.label} | entrant.cells
+            if not before["solver_version"] and (point := installed().get(entrant.name)) and point.dist:
+                # Earlier releases kept only the package's version, and not in the rows.
+                older = {record.get(point.dist.name) for record in self._versions()} - {None, point.dist.version}
+                before["solver_version"] = min(older, default=now["solver_version"])
+            if changes := [
+                f"{k} was {before[k] or 'none'} and is now {now[k] or 'none'}" for k in now if now[k] != before[k]
+            ]:
+                raise InputError(
+                    f"{self.path}: has rows of another '{entrant.label}': {'; '.join(changes)}. "
+                    "They are not mixed: give the solver a new label, or use another --out"
+                )
 
     def begin(self) -> None:
         """Record the settings and versions, and leave the table whole."""
@@ -108,6 +126,9 @@ class Folder:
         self._columns += [column for column in self._more_columns if column not in self._columns]
         for copy, file in self._kept.items():
             write_atomically(self.path / copy, read_bytes(file))
+        for entrant in self._design.solvers:
+            if entrant.copy and isinstance(entrant.solver, SolverFile):
+                write_atomically(self.path / entrant.copy, entrant.solver.source)
         known, now = self._versions(), self._current_versions()
         record = {"format": self._design.format, "versions": known if now in known else [*known, now]}
         write_atomically(self.path / VERSIONS, json.dumps(record, indent=2) + "\n")
@@ -120,7 +141,7 @@ class Folder:
         found |= {name: version(name) for name in ("pulp", "highspy", "numpy", "scipy", "topohub")}
         if any(series.source.config.backend == "cbc" for series in self._design.series):
             found["cbc"] = find_cbc()[1]
-        packages = [plugins()[name].dist for name in self._design.solvers if name in plugins()]
+        packages = [point.dist for entrant in self._design.solvers if (point := installed().get(entrant.name))]
         return found | {package.name: package.version for package in packages if package}
 
     def _resolved_config(self) -> dict[str, Any]:
@@ -171,7 +192,8 @@ class Folder:
 
     def rewrite(self) -> None:
         """Write the table in an order that does not depend on which run ended first."""
-        keys = sorted(self.rows, key=lambda key: [natural(part) for part in key])
+        order = cache(natural)
+        keys = sorted(self.rows, key=lambda key: [order(part) for part in key])
         rows = ([self.rows[key].get(column, "") for column in self._columns] for key in keys)
         write_atomically(self.path / RESULTS, csv_lines([self._columns, *rows]))
 

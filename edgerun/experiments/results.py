@@ -71,6 +71,11 @@ def _typed(table: Table, row: dict[str, str], mark: str | None, line: int) -> di
         typed[column] = math.nan if blank else table.number(cell[:-1].strip() if percent else cell, mark, line, column)
         typed[column] /= 100 if percent else 1
     typed["status"], typed["solver"] = row["status"].lower(), row["solver"].lower()
+    typed["label"] = row.get("label") or typed["solver"]
+    try:
+        typed["bound"] = table.number(row.get("bound", ""), mark, line, "bound")
+    except InputError:
+        typed["bound"] = math.nan
     typed["topology"] = unicodedata.normalize("NFC", row["topology"])
     where = f"{table.path}, line {line}"
     if typed["status"] not in STATUSES:

@@ -14,9 +14,11 @@ from edgerun.version import __version__
 Row = dict[str, str]
 
 FIGURES = ("power_w", "resources", "bound", "gap", "sla_violations", "runtime_s", "objective", "idle_w")
+ENTRANT = ("label", "options", "solver_version")
+"""Columns that the folders of earlier releases lack."""
 COLUMNS = (
     "topology", "slices", "seed", "solver", "backend", "status", *FIGURES, "formulation", "tie_break", "message",
-    "origin", "instance_hash", "plan", "command", "edgerun_version",
+    "origin", "instance_hash", "plan", "command", "edgerun_version", *ENTRANT,
 )  # fmt: skip
 REJECTED = "rejected"
 """A column of sweeps that admit."""
@@ -24,12 +26,13 @@ REJECTED = "rejected"
 
 def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
     """The row of a run that gave a plan, or an error's message."""
-    series, settings = run.series, run.series.settings
+    series, settings = run.series, run.settings
     row = dict.fromkeys(COLUMNS, "") | {
         "topology": series.topology,
         "slices": str(run.slices),
         "seed": str(series.seed),
-        "solver": run.solver,
+        "label": run.entrant.label,
+        **run.entrant.cells,
         "backend": settings.backend,
         "formulation": settings.formulation,
         "tie_break": settings.tie_break,
@@ -49,7 +52,7 @@ def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
 
 
 def row_key(row: Row, grid_keys: Sequence[str]) -> Key:
-    return tuple(one_line(row[column]) for column in ("topology", *grid_keys, "seed", "slices", "solver"))
+    return tuple(one_line(row[column]) for column in ("topology", *grid_keys, "seed", "slices", "label"))
 
 
 def csv_lines(rows: Iterable[Iterable[str | float]]) -> str:

@@ -2,13 +2,14 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from edgerun.errors import InputError, SolverError, first_few
 from edgerun.model.evaluator import Evaluation, Violation, evaluate
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan, Progress, relative_gap
+from edgerun.model.plan import Placement, Plan, Progress, relative_gap
 from edgerun.model.question import Objective, Question
 from edgerun.model.schema import format_of
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
@@ -16,8 +17,10 @@ from edgerun.model.traffic import in_period
 from edgerun.model.whatif import as_asked, as_planned, judge, remarks
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.diagnosis import why_infeasible, why_rejected
-from edgerun.solvers.interface import Outcome, Settings
-from edgerun.solvers.registry import BUILT_IN, EXACT, OBJECTIVES, find_solver, question_for, solver_name
+from edgerun.solvers.guard import OVERDUE, Overdue, grace, guarded
+from edgerun.solvers.interface import Outcome, Settings, Solver
+from edgerun.solvers.plugins import described
+from edgerun.solvers.registry import BUILT_IN, EXACT, OBJECTIVES, find_solver, question_for, solver_name, with_options
 
 _DIAGNOSIS_S = 0.3
 _ZERO = 1e-9
@@ -27,44 +30,109 @@ _CLAIM_TOLERANCE = 1e-4
 
 def run(
     instance: Instance,
-    solver: str,
+    solver: str | Solver,
     settings: Settings,
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
+    on_plan: Callable[[Plan], None] | None = None,
 ) -> Plan:
-    """The answer to the question in `settings`, as a plan for `instance` as it was given."""
+    """The answer to the question in `settings`, as a plan for `instance` as it was given.
+
+    A caller that gives `on_plan` stops a late plug-in itself. It is told the answer so far, from the start on.
+    """
     name = solver_name(solver)
+    settings = with_options(name, settings)
     plan = blank_plan(instance, name, settings)
     question = plan.asked
-    asked, solve = as_asked(instance, question), find_solver(name)
+    asked, solve = as_asked(instance, question), find_solver(solver)
     budget = Budget(settings.time_limit, stop, on_progress)
+    offers = _Offers(asked, plan, budget, settings.gap, on_plan)
+    work = partial(solve, asked, settings, budget) if asked.slices else partial(_idle, asked, question)
     try:
-        outcome = solve(asked, settings, budget) if asked.slices else _idle(asked, question)
+        outcome = work() if name in BUILT_IN or on_plan else guarded(work, budget, grace(settings.time_limit))
     except Stopped:
         outcome = Outcome()
+    except Overdue:
+        outcome, plan = Outcome(), plan.replace(notes=(OVERDUE, *plan.notes))
     except (InputError, SolverError):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if name in BUILT_IN and not isinstance(error, OSError):
             raise
-        raise SolverError(f"the solver '{name}' failed: {type(error).__name__}: {error}") from error
-    if not isinstance(outcome, Outcome):
-        raise SolverError(f"the solver '{name}' must return an edgerun.Outcome, not {type(outcome).__name__}")
+        raise SolverError(f"the solver '{name}' failed: {described(error)}") from error
+    outcome = offers.beside(outcome)
 
     plan, diagnosis = plan.replace(backend=outcome.backend), Budget(max(_DIAGNOSIS_S, budget.left), stop)
     if outcome.flows is not None:
-        result = judge(asked, question, list(outcome.flows), outcome.rejected)
-        if faults := list(_faults(name, question, outcome, result, budget)):
-            raise SolverError(f"the plan of '{name}' is refused: {first_few(faults, 5, '; ')}")
-        plan = _with_answer(plan, outcome, result, settings.gap)
+        plan = _with_answer(plan, outcome, offers.checked(outcome), settings.gap)
         plan = plan.replace(notes=(*why_rejected(asked, plan.rejected, diagnosis), *plan.notes))
     elif outcome.infeasible:
         reasons = why_infeasible(asked, question, diagnosis)
         plan = plan.replace(status="infeasible", notes=(*reasons, *plan.notes))
     else:
         plan = plan.replace(bound=_finite(outcome.bound))
-    trace = _trace(budget, plan)
-    return plan.replace(runtime_s=budget.elapsed, interrupted=budget.stop.is_set(), trace=trace)
+    return _timed(plan, budget)
+
+
+def _timed(plan: Plan, budget: Budget) -> Plan:
+    return plan.replace(runtime_s=budget.elapsed, interrupted=budget.stop.is_set(), trace=_trace(budget, plan))
+
+
+class _Offers:
+    """The best of the plans that a solver hands in on its way."""
+
+    def __init__(
+        self, asked: Instance, blank: Plan, budget: Budget, gap: float, on_plan: Callable[[Plan], None] | None
+    ) -> None:
+        self._asked, self._blank, self._budget, self._gap, self._on_plan = asked, blank, budget, gap, on_plan
+        self._name = blank.solver or ""
+        self._best: tuple[tuple[float, ...], Outcome] | None = None
+        budget.on_offer = self._take
+        if on_plan:
+            on_plan(blank)
+
+    def checked(self, outcome: Outcome) -> Evaluation:
+        flows, question = list(outcome.flows or ()), self._blank.asked
+        if wrong := [type(flow).__name__ for flow in flows if not isinstance(flow, Placement)]:
+            raise SolverError(f"the flows of '{self._name}' must be edgerun.Placement, not {wrong[0]}")
+        result = judge(self._asked, question, flows, outcome.rejected)
+        if faults := list(_faults(self._name, question, outcome, result, self._budget)):
+            raise SolverError(f"the plan of '{self._name}' is refused: {first_few(faults, 5, '; ')}")
+        return result
+
+    def _rank(self, outcome: Outcome, result: Evaluation) -> tuple[float, ...]:
+        value = _value(result, self._blank.asked, outcome.objective) or 0.0
+        return result.sla_violations or 0, len(outcome.rejected), value
+
+    def _take(self, given: Outcome | Sequence[Placement]) -> None:
+        outcome = given if isinstance(given, Outcome) else Outcome(given, self._blank.asked.objective or "power")
+        if outcome.flows is None:
+            return
+        # Copies, since a search goes on changing its lists.
+        outcome = replace(outcome, flows=tuple(outcome.flows), rejected=tuple(outcome.rejected))
+        rank = self._rank(outcome, result := self.checked(outcome))
+        if self._best and self._best[0] <= rank:
+            return
+        self._best = rank, outcome
+        if not result.sla_violations:
+            self._budget.report(rank[-1], _finite(outcome.bound))
+        if self._on_plan:
+            self._on_plan(_timed(_with_answer(self._blank, outcome, result, self._gap), self._budget))
+
+    def beside(self, last: object) -> Outcome:
+        """The better of the best offer and what the solver returned, with the claims of the latter."""
+        if last is None and self._best:
+            return self._best[1]
+        if not isinstance(last, Outcome):
+            raise SolverError(f"the solver '{self._name}' must return an edgerun.Outcome, not {type(last).__name__}")
+        if not self._best or (last.infeasible and self._best[0][0]):
+            return last
+        rank, best = self._best
+        if last.flows is not None and self._rank(last, self.checked(last)) <= rank:
+            return last
+        same = last.objective == best.objective and (last.flows is None or len(last.rejected) == len(best.rejected))
+        bound = last.bound if same and last.bound is not None else best.bound
+        return replace(best, bound=bound, infeasible=last.infeasible, unproved=last.unproved or best.unproved)
 
 
 def restated(instance: Instance, blank: Plan, outcome: Outcome, gap: float) -> Plan | None:

@@ -1,16 +1,18 @@
 """A sweep: hand out the runs that the folder lacks, and save each as it ends."""
 
+import contextlib
 import math
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable
 
+from edgerun.errors import InputError
 from edgerun.experiments.design import Design, Key, Run, Series
 from edgerun.experiments.folder import Folder
 from edgerun.experiments.rows import Row, make_row
 from edgerun.experiments.run import blank_plan
 from edgerun.experiments.workers import Task, Workers, dispatch
-from edgerun.inputs.stored import write_instance, write_plan
+from edgerun.inputs.stored import read_plan, write_instance, write_plan
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
 from edgerun.solvers.registry import EXACT
@@ -37,36 +39,58 @@ class Sweep:
             row = self._largest.get(series.key)
             if row and self._instance(series).first(int(row["slices"])).digest() != row["instance_hash"]:
                 raise self._folder.refuse(f"was made from another {series.topology}: its file or source has changed")
+        self._folder.check_solvers()
         for run in self.waiting:
             self._folder.rows.pop(run.key, None)
         self._folder.begin()
+        unfinished = {run.series for run in self.waiting}
         for run in {run.series: run for run in self.runs}.values():
-            write_instance(self._instance(run.series), self._folder.path / run.instance_file)
+            file = self._folder.path / run.instance_file
+            if run.series in unfinished or not file.exists():
+                write_instance(self._instance(run.series), file)
 
     def execute(self, workers: Workers, stop: threading.Event, on_row: Callable[[Row], None]) -> None:
-        queue = deque(enumerate(self.waiting))
+        queue, waiting = deque(enumerate(self.waiting)), set(self.waiting)
         running: dict[int, tuple[Run, Instance]] = {}
+        done = {run.work: run for run in self.runs if queue and run not in waiting and run.ignored}
+        twins: dict[Key, list[tuple[int, Run]]] = {}
+        """Runs that wait for the same work to end."""
 
         def next_task() -> Task | None:
             while queue and not stop.is_set():
                 number, run = queue.popleft()
+                if run.work in twins:
+                    twins[run.work].append((number, run))
+                    continue
                 instance = self._instance(run.series).first(run.slices)
-                if not (plan := self._known_infeasible(run, instance)):
-                    running[number] = run, instance
-                    return Task(number, instance, run.solver, run.series.settings)
+                if not (plan := self._copied(done.get(run.work), run) or self._known_infeasible(run, instance)):
+                    running[number], twins[run.work] = (run, instance), []
+                    return Task(number, instance, run.entrant.solver, run.settings)
                 on_row(self._save(run, instance, plan))
             return None
 
         for number, result in dispatch(next_task, workers, stop):
-            on_row(self._save(*running.pop(number), result))
-        self._folder.rewrite()
+            run, instance = running.pop(number)
+            on_row(self._save(run, instance, result))
+            done |= {run.work: run} if isinstance(result, Plan) else {}
+            queue.extendleft(reversed(twins.pop(run.work)))
+        if self.waiting:
+            self._folder.rewrite()
+
+    def _copied(self, twin: Run | None, run: Run) -> Plan | None:
+        with contextlib.suppress(InputError):
+            if twin:
+                plan = read_plan(self._folder.path / twin.plan_file)
+                note = f"Not run again: {', '.join(run.ignored)} makes no difference to {run.entrant.label}."
+                return plan.replace(notes=tuple(dict.fromkeys([*plan.notes, note])))
+        return None
 
     def _known_infeasible(self, run: Run, instance: Instance) -> Plan | None:
         proved_at = self._infeasible_from[run.series.key]
         if run.solver not in EXACT or run.slices <= proved_at:
             return None
         note = f"Not solved: the first {proved_at:g} slices are proved infeasible."
-        plan = blank_plan(instance, run.solver, run.series.settings)
+        plan = blank_plan(instance, run.solver, run.settings)
         return plan.replace(status="infeasible", runtime_s=0.0, notes=(note, *plan.notes))
 
     def _save(self, run: Run, instance: Instance, result: Plan | str) -> Row:

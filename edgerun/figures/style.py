@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ from xml.etree.ElementTree import tostring
 import matplotlib as mpl
 from defusedxml.ElementTree import fromstring
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from edgerun.inputs.files import write_atomically
 
@@ -60,6 +62,24 @@ def styled(warn: Callable[[str], None]) -> Iterator[None]:
         yield
     if any("missing from font" in str(warning.message) for warning in caught):
         warn("Some letters in a name are in no font that is installed, and show as boxes. Noto Sans CJK may help.")
+
+
+def line_looks(series: Sequence[str]) -> dict[str, Any]:
+    """The paper's three solvers look the same in every figure. Past seven lines, the colours come with other marks."""
+    stock = {name: LOOKS[i] for i, name in enumerate(("EMO", "RMO", "UEPSO")) if name in series}
+    more = [(LOOKS[i][0], *LOOKS[(i + shift) % len(LOOKS)][1:]) for shift in range(7) for i in range(len(LOOKS))]
+    spare = [look for look in more if look not in stock.values()]
+    others = [name for name in series if name not in stock]
+    return stock | {name: spare[i % len(spare)] for i, name in enumerate(others)}
+
+
+def plain_log(ax: Axes, which: str) -> None:
+    """A log axis with plain numbers, and enough of them. Its limits are set before."""
+    ax.set(**{f"{which}scale": "log"})
+    axis, (low, high) = (ax.xaxis, ax.get_xlim()) if which == "x" else (ax.yaxis, ax.get_ylim())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from edgerun.experiments.comparison import Comparison, mean_table
 from edgerun.experiments.results import METRICS
-from edgerun.figures.style import LOOKS, VERMILION, save, shortened, styled
+from edgerun.figures.style import VERMILION, line_looks, plain_log, save, shortened, styled
 
 _FIGURES = {
     "energy": ("power_w", "Power (W)"),
@@ -32,7 +33,7 @@ _OUTCOMES: dict[str, tuple[str, dict[str, Any]]] = {
 _MISS: dict[str, Any] = {
     "marker": "x",
     "color": "black",
-    "markersize": 6.5,
+    "markersize": 4,
     "markeredgewidth": 0.8,
     "linestyle": "",
 }
@@ -54,14 +55,6 @@ def draw_sweep(comparison: Comparison, folder: Path, warn: Callable[[str], None]
     return paths
 
 
-def _looks(series: Sequence[str]) -> dict[str, Any]:
-    """The paper's three solvers look the same in every figure."""
-    stock = {name: LOOKS[i] for i, name in enumerate(("EMO", "RMO", "UEPSO")) if name in series}
-    spare = [look for look in LOOKS if look not in stock.values()]
-    others = [name for name in series if name not in stock]
-    return stock | {name: spare[i % len(spare)] for i, name in enumerate(others)}
-
-
 def _figure(
     comparison: Comparison,
     means: pd.DataFrame,
@@ -70,7 +63,7 @@ def _figure(
     label: str,
     prefix: str = "",
 ) -> Figure:
-    panels, looks = comparison.panels, _looks(comparison.series)
+    panels, looks = comparison.panels, line_looks(comparison.series)
     columns = min(_PER_ROW, len(panels))
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(6.4, 3.7 * columns), 3.7 * rows + 0.9), layout="constrained")
@@ -128,42 +121,52 @@ def _places(values: list[Any], strip: Axes) -> dict[Any, float]:
 
 
 def plot_means(ax: Axes, means: pd.DataFrame, metric: str, places: dict[Any, float], looks: dict[str, Any]) -> None:
-    for depth, (series, (colour, marker, dashes)) in enumerate(looks.items()):
+    low, high = _limits(means, metric)
+    shown = {series: look for series, look in looks.items() if series in set(means["series"])}
+    for depth, (series, (colour, marker, dashes)) in enumerate(shown.items()):
         own = means[means["series"] == series].set_index("x").reindex(list(places))
-        x, y, spread = (
-            pd.Series(places.values(), index=own.index),
-            own[metric].astype(float),
-            own[f"{metric}_ci95"].astype(float),
-        )
+        x, y = pd.Series(places.values(), index=own.index), own[metric].astype(float)
         unproved, missed = own["unproved"].eq(True), own["missed"].eq(True)
-        layer = 10 - 0.1 * depth
-        ax.errorbar(x, y, spread, color=colour, linestyle="", elinewidth=0.7, alpha=0.6, zorder=2)
-        ax.plot(x, y, color=colour, linestyle=dashes, linewidth=1.2, zorder=layer)
+        # Side by side, so that equal lines do not hide each other.
+        aside = min(4.0, 100 / len(places) / len(shown)) * (depth - (len(shown) - 1) / 2)
+        at, above = (ax.transData + ScaledTranslation(aside / 72, up / 72, ax.figure.dpi_scale_trans) for up in (0, 7))
+        style: dict[str, Any] = {"color": colour, "transform": at, "zorder": 3 + 0.01 * depth}
+        bottom, top = (y + sign * own[f"{metric}_ci95"].astype(float) for sign in (-1, 1))
+        ax.vlines(x, bottom.clip(lower=low), top.clip(upper=high), linewidth=0.7, alpha=0.6, **style)
+        for cut, end, tip in ((bottom < low, low, 7), (top > high, high, 6)):
+            ax.plot(x[cut], [end] * cut.sum(), marker=tip, markersize=3, linestyle="", **style)
+        ax.plot(x, y, linestyle=dashes, linewidth=1.2 + 0.3 * min(3, len(shown) - 1 - depth), **style)
         for chosen, face in ((~unproved, colour), (unproved, "white")):
-            ax.plot(
-                x[chosen],
-                y[chosen],
-                color=colour,
-                marker=marker,
-                markersize=4,
-                markerfacecolor=face,
-                linestyle="",
-                zorder=layer,
-            )
-        if metric != "runtime_s":
-            ax.plot(x[missed], y[missed], zorder=layer, **_MISS)
+            ax.plot(x[chosen], y[chosen], marker=marker, markersize=4, markerfacecolor=face, linestyle="", **style)
+        ax.plot(x[missed], y[missed], zorder=5, transform=above, **_MISS)
     ax.grid(alpha=0.25, linewidth=0.5)
-    values = means[metric][means[metric] > 0]
     if not len(means):
         ax.text(0.5, 0.5, "no instance to compare", transform=ax.transAxes, ha="center", color="grey")
     if metric == "runtime_s":
-        ax.set_ylim(*((values.min() / 3, values.max() * 4) if len(values) else (0.1, 10)))
-        ax.set_yscale("log")
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.yaxis.set_minor_formatter(NullFormatter())
-    elif len(values):
-        # The interval of two or three seeds can be many times the mean, and would flatten the curves.
-        ax.set_ylim(min(0.0, 1.1 * means[metric].min()), min(ax.get_ylim()[1], 1.5 * values.max()))
+        room = (high / low) ** 0.06
+        ax.set_ylim(low / room, high * room)
+        plain_log(ax, "y")
+    else:
+        ax.set_ylim(low - 0.03 * (high - low), high + 0.08 * (high - low))
+
+
+def _limits(means: pd.DataFrame, metric: str) -> tuple[float, float]:
+    """The interval of two or three seeds can be many times the mean, and is cut so as not to flatten the curves."""
+    values, spread = means[metric].astype(float), means[f"{metric}_ci95"].astype(float).fillna(0.0)
+    if metric == "runtime_s":
+        least = values[values > 0].min()
+        if not least > 0:
+            return 0.1, 10.0
+        return max(least / 3, min(least / 1.5, (values - spread).min())), min(4 * values.max(), (values + spread).max())
+    if not (size := values.abs().max()) > 0:
+        return 0.0, 1.0
+    low = max(values.min() - size / 2, (values - spread).min()) if metric == "saving_pct" else 0.0
+    return min(0.0, low), max(0.0, min(values.max() + size / 2, (values + spread).max()))
+
+
+def _is_cut(means: pd.DataFrame, metric: str) -> bool:
+    (low, high), spread = _limits(means, metric), means[f"{metric}_ci95"]
+    return bool(((means[metric] - spread < low) | (means[metric] + spread > high)).any())
 
 
 def plot_outcomes(ax: Axes, instances: pd.DataFrame, places: dict[Any, float]) -> None:
@@ -191,7 +194,9 @@ def _legend(means: pd.DataFrame, instances: pd.DataFrame, metric: str, looks: di
         handles["a run is not proved optimal"] = Line2D(
             [], [], color="black", marker="o", markersize=4, markerfacecolor="white", linestyle=""
         )
-    if means["missed"].any() and metric != "runtime_s":
+    if any(_is_cut(own, metric) for _, own in means.groupby("panel")):
+        handles["the interval goes further"] = Line2D([], [], color="grey", marker=6, markersize=4, linestyle="")
+    if means["missed"].any():
         handles["a run misses an SLA"] = Line2D([], [], **_MISS)
     return handles | {
         label: Patch(linewidth=0, **look) for key, (label, look) in _OUTCOMES.items() if instances[key].any()

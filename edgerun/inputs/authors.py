@@ -77,7 +77,7 @@ def _slices(path: Path, servers: set[str]) -> list[dict[str, Any]]:
     try:
         import h5py
     except ImportError as error:
-        raise InputError("importing needs h5py: pip install 'edgerun[authors]'") from error
+        raise InputError("importing needs h5py: pip install h5py") from error
     try:
         with h5py.File(path, "r") as file:
             return [_slice(file, file[ref][()], f"s{i}", servers) for i, ref in enumerate(file["commodities"], 1)]

@@ -1,15 +1,17 @@
 """The config file. docs/config.md describes every key."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
-from edgerun.errors import InputError, choices
+from edgerun.errors import choices
 from edgerun.inputs.document import Document
 from edgerun.inputs.draws import read_draw
 from edgerun.inputs.links import Links
 from edgerun.inputs.roles import KINDS, NodeSelection, Selection
+from edgerun.inputs.solver_entries import SolverEntry, distinct, read_entry
 from edgerun.inputs.traces import read_traces
 from edgerun.inputs.traffic import Traffic
 from edgerun.model import limits
@@ -17,9 +19,8 @@ from edgerun.model.gaps import Gaps
 from edgerun.model.hardware import Hardware
 from edgerun.model.instance import Period, Sla, Slice
 from edgerun.model.question import spelled_headroom, typed_headroom
-from edgerun.model.schema import Count, Fault, Name, NonNegative, Record, Share, format_of, later, one_of, text, whole
+from edgerun.model.schema import Count, Fault, Name, NonNegative, Record, Share, format_of, later, one_of, whole
 from edgerun.solvers.interface import Options
-from edgerun.solvers.registry import solver_name
 
 _LISTED_GAPS = 10_000
 NETWORK_KEYS = (
@@ -43,6 +44,9 @@ NETWORK_KEYS = (
 
 def _whole_numbers(least: int, most: float) -> BeforeValidator:
     def read(value: object) -> tuple[int, ...]:
+        if isinstance(value, str):
+            span = re.fullmatch(r"\s*(\d+)\s*-\s*(\d+)\s*", value)
+            value = {"min": span[1], "max": span[2]} if span else value.split(",")
         draw = read_draw(value, whole(least, most), whole_steps=True)
         numbers = draw.values or range(int(draw.low), int(draw.high) + 1, int(draw.step))
         if len(numbers) > limits.RUNS:
@@ -52,21 +56,16 @@ def _whole_numbers(least: int, most: float) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def _solver(value: object) -> str:
-    try:
-        return solver_name(text(value))
-    except InputError as error:
-        raise Fault(str(error)) from error
-
-
-_SolverName = Annotated[str, BeforeValidator(_solver)]
+_Entry = Annotated[SolverEntry, BeforeValidator(read_entry)]
 _LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
 class Sweep(Record):
     slices: Annotated[tuple[int, ...], _whole_numbers(1, limits.FLOWS)] | None = None
     seeds: Annotated[tuple[int, ...], _whole_numbers(0, limits.MAGNITUDE)] | None = None
-    solvers: Annotated[tuple[_SolverName, ...], Field(min_length=1), _LIST] = ("emo", "rmo", "uepso")
+    solvers: Annotated[tuple[_Entry, ...], Field(min_length=1), _LIST, AfterValidator(distinct)] = Field(
+        ("emo", "rmo", "uepso"), validate_default=True
+    )
     topologies: Annotated[tuple[Name, ...], _LIST] = ()
     grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
 

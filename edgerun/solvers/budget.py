@@ -3,10 +3,14 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-from edgerun.model.plan import Progress, relative_gap
+from edgerun.model.plan import Placement, Progress, relative_gap
+
+if TYPE_CHECKING:
+    from edgerun.solvers.interface import Outcome
 
 
 class Stopped(Exception):
@@ -32,6 +36,7 @@ class Budget:
         self.stop = stop or threading.Event()
         self.work = 0.0
         self.trace: list[Progress] = []
+        self.on_offer: Callable[[Outcome | Sequence[Placement]], None] = lambda plan: None
 
     @property
     def elapsed(self) -> float:
@@ -54,6 +59,10 @@ class Budget:
             yield
         finally:
             self._seconds = whole
+
+    def offer(self, plan: "Outcome | Sequence[Placement]") -> None:
+        """Hand in a plan. The best one is kept, also if the time runs out."""
+        self.on_offer(plan)
 
     def report(self, objective: float | None, bound: float | None) -> None:
         """Record the best plan's objective and the proved bound, if either has changed."""

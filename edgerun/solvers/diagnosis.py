@@ -197,5 +197,7 @@ def _forced_moves(instance: Instance, network: Network, needs: Needs, allowed: i
         left = (network.hosts[h] for h, count in leave.items() if count)
         full = [server_name(instance.nodes[host.node], host.numbers[0]) for host in left]
         causes = [f"{homeless} can no longer be served where they were"] * bool(homeless)
-        causes += [f"{len(full)} server(s) are now overfull ({first_few(full, 6)})"] * bool(full)
+        causes += [
+            f"{len(full)} server{' is' if len(full) == 1 else 's are'} now overfull ({first_few(full, 6)})"
+        ] * bool(full)
         yield f"At least {least} flows must move: {', and '.join(causes)}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -44,6 +44,8 @@ class Settings(Options, Question):
     """With more than one, a plan can differ from run to run."""
     start: tuple[Placement, ...] = ()
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """A plug-in's own."""
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,85 @@
-"""Solvers by name: edgerun's own, and those that other packages add as entry points."""
+"""Solvers by name, and what each of edgerun's own reads."""
 
-from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from collections.abc import Collection
+
+from pydantic import TypeAdapter, ValidationError
 
 from edgerun.errors import InputError, choices
 from edgerun.model.question import Objective, Question
+from edgerun.solvers import plugins
 from edgerun.solvers.exact import emo, rmo
-from edgerun.solvers.interface import Solver
+from edgerun.solvers.interface import Settings, Solver, Swarm
 from edgerun.solvers.milp import milp
 from edgerun.solvers.uepso.swarm import uepso
 
-GROUP = "edgerun.solvers"
 BUILT_IN: dict[str, Solver] = {"emo": emo, "rmo": rmo, "uepso": uepso, "milp": milp}
 EXACT = ("emo", "rmo", "milp")
 """The solvers whose proofs a sweep carries over to larger instances."""
 OBJECTIVES: dict[str, Objective] = {"emo": "power", "milp": "power", "rmo": "resources", "uepso": "resources"}
 _ALL_OR_NONE = ("milp", "uepso")
+_READS = {
+    "emo": ("time_limit", "backend", "gap", "formulation"),
+    "rmo": ("time_limit", "backend", "gap", "formulation", "tie_break"),
+    "milp": ("time_limit", "backend", "gap"),
+    "uepso": ("time_limit", "uepso.particles", "uepso.iterations"),
+}
+"""The config keys that not every solver reads. Their last parts are the solver's options."""
 
 
-@cache
-def plugins() -> dict[str, EntryPoint]:
-    return {point.name: point for point in entry_points(group=GROUP) if point.name.casefold() not in BUILT_IN}
-
-
-def solver_name(name: str) -> str:
+def solver_name(solver: str | Solver) -> str:
     """The name as the solver spells it."""
-    if name.casefold() in BUILT_IN:
-        return name.casefold()
-    for known in sorted(plugins(), key=lambda known: known != name):
-        if known.casefold() == name.casefold():
+    if isinstance(solver, plugins.SolverFile):
+        return solver.name
+    if not isinstance(solver, str):
+        name = str(getattr(getattr(solver, "func", solver), "__name__", type(solver).__name__))
+        # A function must not pass for one of the exact solvers.
+        return f"{name}()" if name.casefold() in BUILT_IN else name
+    if solver.casefold() in BUILT_IN:
+        return solver.casefold()
+    for known in sorted(plugins.installed(), key=lambda known: known != solver):
+        if known.casefold() == solver.casefold():
             return known
-    raise InputError(f"unknown solver '{name}'. {choices(name, [*BUILT_IN, *plugins()])}")
+    raise InputError(f"unknown solver '{solver}'. {choices(solver, [*BUILT_IN, *plugins.installed()])}")
+
+
+def named_by_user(name: str) -> str | plugins.SolverFile:
+    """It runs the file of `FILE.py:FUNCTION`, so it is not for names from a config."""
+    return plugins.SolverFile.read(name) if plugins.names_file(name) else solver_name(name)
+
+
+def solver_version(solver: str | plugins.SolverFile) -> str:
+    """Empty for edgerun's own."""
+    if isinstance(solver, plugins.SolverFile):
+        return solver.version
+    return "" if solver in BUILT_IN else plugins.installed_version(solver)
+
+
+def with_options(solver: str, settings: Settings) -> Settings:
+    """The options of edgerun's own solvers are settings by another way. A plug-in's stay as they are."""
+    if solver not in BUILT_IN or not settings.options:
+        return settings
+    keys = {key.rpartition(".")[2]: key for key in _READS[solver]}
+    values, swarm = {"options": dict[str, object]()}, {}
+    for option, value in settings.options.items():
+        if option not in keys:
+            raise InputError(f"the solver '{solver}' has no option '{option}'. {choices(option, keys)}")
+        model, found = (Settings, values) if keys[option] == option else (Swarm, swarm)
+        try:
+            found[option] = TypeAdapter(model.model_fields[option].rebuild_annotation()).validate_python(value)
+        except ValidationError as error:
+            reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(f"the option '{option}' of '{solver}': {reason}") from error
+    return settings.model_copy(update={**values, "uepso": settings.uepso.model_copy(update=swarm)})
+
+
+def ignores(solver: str, key: str, options: Collection[str]) -> bool:
+    """Whether this config key can make no difference to the solver, with these options."""
+    key = "uepso.particles" if key == "uepso" and solver != "uepso" else key
+    if solver not in BUILT_IN:
+        return key in _READS["uepso"][1:]
+    if key in _READS[solver]:
+        return key.rpartition(".")[2] in options
+    return any(key in keys for keys in _READS.values())
 
 
 def question_for(solver: str, asked: Question) -> Question:
@@ -48,12 +97,7 @@ def question_for(solver: str, asked: Question) -> Question:
     return Question.model_validate({key: getattr(asked, key) for key in Question.model_fields} | own)
 
 
-def find_solver(name: str) -> Solver:
-    name = solver_name(name)
-    if name in BUILT_IN:
-        return BUILT_IN[name]
-    try:
-        solver: Solver = plugins()[name].load()
-    except Exception as error:
-        raise InputError(f"the solver '{name}' ({plugins()[name].value}) does not load: {error!r}") from error
-    return solver
+def find_solver(solver: str | Solver) -> Solver:
+    if not isinstance(solver, str):
+        return solver.load() if isinstance(solver, plugins.SolverFile) else solver
+    return BUILT_IN.get(name := solver_name(solver)) or plugins.load_installed(name)

@@ -1,0 +1,66 @@
+"""The entries of `sweep.solvers`: a solver's name, or a solver with a label and options."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, JsonValue, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from edgerun.errors import InputError
+from edgerun.model.schema import Fault, Name, Record, later, text
+from edgerun.solvers.interface import Settings
+from edgerun.solvers.plugins import names_file
+from edgerun.solvers.registry import solver_name, with_options
+
+
+def _solver(value: object) -> str:
+    """A file is only named here. It is run if the command line names it too."""
+    try:
+        return name if names_file(name := text(value)) else solver_name(name)
+    except InputError as error:
+        raise Fault(str(error)) from error
+
+
+class SolverEntry(Record):
+    name: Annotated[str, BeforeValidator(_solver)]
+    label: Name | None = later(None)
+    options: dict[Name, JsonValue] = later({})
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            with_options(self.name, Settings(options=self.options))
+        except InputError as error:
+            raise Fault(error.reason, "options", *error.keys) from error
+        return self
+
+    @model_serializer(mode="wrap")
+    def _plain(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return dump(self) if self.label or self.options else self.name
+
+    @property
+    def shown(self) -> str:
+        return self.label or (PurePath(self.name).name if names_file(self.name) else self.name)
+
+
+def read_entry(value: object) -> object:
+    return value if isinstance(value, dict | SolverEntry) else {"name": _solver(value)}
+
+
+def distinct(entries: Sequence[SolverEntry]) -> tuple[SolverEntry, ...]:
+    """Labels name files, so letter case does not tell two apart."""
+    seen: dict[str, SolverEntry] = {}
+    for at, entry in enumerate(entries):
+        if seen.setdefault(entry.shown.casefold(), entry) != entry:
+            raise Fault(f"two solvers are labelled '{entry.shown}'; give each a `label` of its own", at)
+    return tuple(seen.values())
+
+
+def picked(entries: Sequence[SolverEntry], names: Sequence[str]) -> list[object]:
+    """What `--solvers` names: a label of the config, else all of its entries for that solver, else the solver."""
+    chosen: list[object] = []
+    for name in names:
+        labelled = [entry for entry in entries if entry.label == name]
+        own = labelled or [entry for entry in entries if entry.name == name]
+        chosen += [entry.model_dump(mode="json") for entry in own] or [name]
+    return chosen
