@@ -69,7 +69,7 @@ class Audit:
                 violation.message for violation in result.violations if not (missed and violation.kind == "sla")
             )
             if result.sla_violations != plan.sla_violations or missed != bool(result.sla_violations):
-                yield f"it is {plan.status} with {plan.sla_violations} SLAs missed; its flows miss {result.sla_violations}"
+                yield f"{plan.status}, with {plan.sla_violations} SLAs missed; in truth {result.sla_violations}"
             gap = relative_gap(plan.objective, plan.bound)
             if not _same(gap, plan.gap):
                 yield f"the plan states a gap of {plan.gap}, and its bound gives {gap}"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
@@ -64,7 +64,7 @@ class Sweep(Record):
     slices: Annotated[tuple[int, ...], _whole_numbers(1, limits.FLOWS)] | None = None
     seeds: Annotated[tuple[int, ...], _whole_numbers(0, limits.MAGNITUDE)] | None = None
     solvers: Annotated[tuple[_Entry, ...], Field(min_length=1), _LIST, AfterValidator(distinct)] = Field(
-        ("emo", "rmo", "uepso"), validate_default=True
+        default=cast("tuple[SolverEntry, ...]", ("emo", "rmo", "uepso")), validate_default=True
     )
     topologies: Annotated[tuple[Name, ...], _LIST] = ()
     grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)

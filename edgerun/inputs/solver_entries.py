@@ -62,5 +62,5 @@ def picked(entries: Sequence[SolverEntry], names: Sequence[str]) -> list[object]
     for name in names:
         labelled = [entry for entry in entries if entry.label == name]
         own = labelled or [entry for entry in entries if entry.name == name]
-        chosen += [entry.model_dump(mode="json") for entry in own] or [name]
+        chosen += [entry.model_dump(mode="json") for entry in own] if own else [name]
     return chosen

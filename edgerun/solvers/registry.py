@@ -59,7 +59,7 @@ def with_options(solver: str, settings: Settings) -> Settings:
     if solver not in BUILT_IN or not settings.options:
         return settings
     keys = {key.rpartition(".")[2]: key for key in _READS[solver]}
-    values, swarm = {"options": dict[str, object]()}, {}
+    values, swarm = dict[str, object](options={}), dict[str, object]()
     for option, value in settings.options.items():
         if option not in keys:
             raise InputError(f"the solver '{solver}' has no option '{option}'. {choices(option, keys)}")
