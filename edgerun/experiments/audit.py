@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edgerun.errors import InputError
 from edgerun.experiments.folder import RESULTS
-from edgerun.experiments.own_rows import instance_file, read_rows
+from edgerun.experiments.own_rows import hash_is_safe, instance_file, read_rows
 from edgerun.experiments.rows import FIGURES, REJECTED, Row
 from edgerun.experiments.run import check_plan
 from edgerun.inputs.document import Document
@@ -57,7 +57,7 @@ class Audit:
         if not 1 <= int(row["slices"]) <= len(whole.slices):
             raise InputError(f"its instance has {len(whole.slices)} slices")
         instance = whole.first(int(row["slices"]))
-        if len({instance.digest(), row["instance_hash"], plan.instance_hash}) > 1:
+        if len({instance.digest(), plan.instance_hash, *[row["instance_hash"]] * hash_is_safe(row)}) > 1:
             yield "the row, the plan and the stored instance do not have one hash"
         yield from _row_faults(row, plan)
         if not plan.found:

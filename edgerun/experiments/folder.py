@@ -14,8 +14,8 @@ import yaml
 
 from edgerun.errors import InputError, first_few
 from edgerun.experiments.design import Design, Key, kept_copy
-from edgerun.experiments.own_rows import instance_file, read_rows
-from edgerun.experiments.rows import COLUMNS, REJECTED, Row, csv_lines, row_key
+from edgerun.experiments.own_rows import hash_is_safe, instance_file, read_rows
+from edgerun.experiments.rows import COLUMNS, ENTRANT, REJECTED, Row, csv_lines, row_key
 from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
@@ -94,6 +94,8 @@ class Folder:
                 row |= {"topology": series.topology, **series.restrictions, **series.values, "seed": str(series.seed)}
                 stem = row["plan"].removeprefix(f"plans/{series.name}-n{row['slices']}-").removesuffix(".json")
                 row["label"] = labels.get(stem, row["label"])
+                if not hash_is_safe(row) and row["plan"] and (self.path / row["plan"]).is_file():
+                    row["instance_hash"] = read_plan(self.path / row["plan"]).instance_hash or ""
             key = row_key(row, design.grid_keys)
             if row["status"] != "error" or key not in self.rows:
                 self.rows[key] = row
@@ -119,11 +121,12 @@ class Folder:
                     "They are not mixed: give the solver a new label, or use another --out"
                 )
 
-    def begin(self) -> None:
+    def begin(self, more_rows: bool) -> None:
         """Record the settings and versions, and leave the table whole."""
         for stale in (part for inner in ("", "plans", "instances") for part in (self.path / inner).glob(".*.part")):
             stale.unlink(missing_ok=True)
-        self._columns += [column for column in self._more_columns if column not in self._columns]
+        more = [*self._more_columns, *(ENTRANT if more_rows else ())]
+        self._columns += [column for column in more if column not in self._columns]
         for copy, file in self._kept.items():
             write_atomically(self.path / copy, read_bytes(file))
         for entrant in self._design.solvers:

@@ -20,6 +20,11 @@ def instance_file(row: Row) -> str | None:
     return match[1] if (match := _INSTANCE.match(row["command"])) else None
 
 
+def hash_is_safe(row: Row) -> bool:
+    """One of digits and an e alone is a number to a spreadsheet, which rounds it."""
+    return not re.fullmatch(r"[\deE.,+]+", row["instance_hash"])
+
+
 def read_rows(path: Path, more: Sequence[str] = ()) -> tuple[list[str], list[tuple[int, Row]]]:
     """The columns, and each row with its line. A last line that a crash or a full disk has torn is left out."""
     table = _table(path)
@@ -41,7 +46,7 @@ def read_rows(path: Path, more: Sequence[str] = ()) -> tuple[list[str], list[tup
         for column in (*_WHOLE, *FIGURES):
             if not (row[column].isdecimal() or (mark == "." and column in FIGURES and _PLAIN.fullmatch(row[column]))):
                 row[column] = _number(table, row[column], mark, line, column)
-    return list(dict.fromkeys([*filter(None, header), *ENTRANT])), rows
+    return list(dict.fromkeys(filter(None, header))), rows
 
 
 def _table(path: Path) -> Table:

@@ -42,7 +42,7 @@ class Sweep:
         self._folder.check_solvers()
         for run in self.waiting:
             self._folder.rows.pop(run.key, None)
-        self._folder.begin()
+        self._folder.begin(bool(self.waiting))
         unfinished = {run.series for run in self.waiting}
         for run in {run.series: run for run in self.runs}.values():
             file = self._folder.path / run.instance_file

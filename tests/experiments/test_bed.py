@@ -28,7 +28,7 @@ def fat(instance, settings, budget):
 
 def deaf(instance, settings, budget):
     for cpu in (20, 9, 6, 12):
-        budget.offer(plan(instance, cpu))
+        budget.offer(Outcome(plan(instance, cpu), "resources"))
     tempfile.mkdtemp()
     pathlib.Path("began").write_text(str(os.getpid()))
     sum(range(10**15))
@@ -105,7 +105,7 @@ def test_a_grid_key_of_one_solver_and_a_table_that_a_spreadsheet_saved(edgerun_c
     before = rows("o/results.csv")
     assert ["Not run again" in row["message"] for row in before] == [False, False, True, False]
     assert before[0]["runtime_s"] == before[2]["runtime_s"]
-    saved = [row | {"time_limit": "1,23E+04"} for row in before]
+    saved = [row | {"time_limit": "1,23E+04", "instance_hash": "1,2E+99"} for row in before]
     saved = [
         row | {k: row[k].replace(".", ",") for k in ("power_w", "objective", "bound", "runtime_s")} for row in saved
     ]
@@ -143,13 +143,13 @@ def test_a_plugin_that_ignores_its_budget_is_stopped_and_its_best_is_kept(edgeru
 def test_a_function_keeps_its_best_plan(heeds):
     def emo(instance, settings, budget):
         for cpu in settings.options["cpu"]:
-            budget.offer(placed(cpu))
+            budget.offer(placed(cpu) if cpu == 6 else edgerun.Outcome(placed(cpu), "resources"))
         while True:
             time.sleep(0.01)
             if heeds:
                 budget.check()
 
-    plan = edgerun.solve(edgerun.Instance(**line()), emo, time_limit=0.1, options={"cpu": [6, 10, 12]})
+    plan = edgerun.solve(edgerun.Instance(**line()), emo, time_limit=0.1, options={"cpu": [6, 14, 10, 12]})
     assert (plan.solver, plan.status, plan.flows[0].cpu, len(plan.notes)) == ("emo()", "feasible", 10, int(not heeds))
 
 
