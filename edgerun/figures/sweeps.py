@@ -138,7 +138,7 @@ def plot_means(ax: Axes, means: pd.DataFrame, metric: str, places: dict[Any, flo
         ax.plot(x, y, linestyle=dashes, linewidth=1.2 + 0.3 * min(3, len(shown) - 1 - depth), **style)
         for chosen, face in ((~unproved, colour), (unproved, "white")):
             ax.plot(x[chosen], y[chosen], marker=marker, markersize=4, markerfacecolor=face, linestyle="", **style)
-        ax.plot(x[missed], y[missed], zorder=5, transform=above, **_MISS)
+        ax.plot(x[missed], y[missed], zorder=5, transform=above, **_MISS | {"color": colour})
     ax.grid(alpha=0.25, linewidth=0.5)
     if not len(means):
         ax.text(0.5, 0.5, "no instance to compare", transform=ax.transAxes, ha="center", color="grey")

@@ -55,13 +55,8 @@ def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
         means = [
             _with_interval(row[metric], row[f"{metric}_ci95"], 3 if metric == "runtime_s" else 1) for metric in METRICS
         ]
-        body.append(
-            [
-                *names,
-                f"{row['compared']} of {row['runs']}" + _marks(0, 0, row["no_plan"] + row["error"], row["infeasible"]),
-                *means,
-            ]
-        )
+        left_out = _marks(0, 0, row["no_plan"] + row["error"], row["infeasible"])
+        body.append([*names, f"{row['compared']} of {row['runs']}{left_out}", *means])
     head = ["Topology", latex_text(comparison.x_name), "Solver", "Compared", "Power (W)", "Resources", "Runtime (s)"]
     notes = ["A run is not proved optimal.", "A run misses an SLA, so its figures are not those of a valid plan."]
     notes += ["A run has no plan. Means are over instances that all have a plan for.", "A run is proved infeasible."]
