@@ -58,8 +58,9 @@ def sweep(
     if out:
         shared.check_folder(out)
     design = Design(source, named)
-    design.check()
     out = out or Path("out") / file_name(Path(given).stem)
+    if not (out / RESULTS).exists():
+        design.check()
     with closing(shared.workers(jobs, scheduler)) as workers, Folder.open(out, design) as folder:
         job = Sweep(design, folder)
         job.prepare()

@@ -227,9 +227,9 @@ class Design:
         """Small instances first, so that a proof of infeasibility spares the larger ones."""
         return [Run(series, n, solver) for n in self.slices for series in self.series for solver in self.solvers]
 
-    def check(self) -> None:
+    def check(self, only: Sequence[Series] | None = None) -> None:
         """Make each instance once, so that bad input is refused before anything is written."""
-        for series in self.series:
+        for series in self.series if only is None else only:
             instance, settings = self.instance(series, series.slices), series.settings
             try:
                 for entrant in self.solvers:

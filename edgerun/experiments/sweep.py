@@ -35,7 +35,12 @@ class Sweep:
 
     def prepare(self) -> None:
         """Check that the instances are those of the rows so far, and write what makes rows traceable."""
-        for series in self._design.series:
+        unfinished = {run.series for run in self.waiting}
+        # Every instance holds the whole network, so one finished seed tells whether that has changed.
+        witnesses = {id(series.source): series for series in self._design.series if series not in unfinished}
+        needed = [s for s in self._design.series if s in unfinished or witnesses[id(s.source)] is s]
+        self._design.check(needed)
+        for series in needed:
             row = self._largest.get(series.key)
             if row and self._instance(series).first(int(row["slices"])).digest() != row["instance_hash"]:
                 raise self._folder.refuse(f"was made from another {series.topology}: its file or source has changed")
@@ -43,7 +48,6 @@ class Sweep:
         for run in self.waiting:
             self._folder.rows.pop(run.key, None)
         self._folder.begin(bool(self.waiting))
-        unfinished = {run.series for run in self.waiting}
         for run in {run.series: run for run in self.runs}.values():
             file = self._folder.path / run.instance_file
             if run.series in unfinished or not file.exists():
