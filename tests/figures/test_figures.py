@@ -86,9 +86,9 @@ def test_odd_names_missing_solvers_and_several_files_all_plot(edgerun_cli):
         pdf = Path(f"my figures/{name}.pdf").read_bytes()
         assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)
     assert {row["topology"] for row in rows("my figures/summary.csv")} == {"'=$\\bad_{$ 東京", "B"}
-    assert r"=\$\textbackslash{}bad\_\{\$ 東京 & 1 & EMO & 2 of 3" in Path("my figures/summary.tex").read_text(
-        encoding="utf-8"
-    )
+    assert r"=\$\textbackslash{}bad\_\{\$ 東京 & 1 & EMO$^\dagger$ & 2 of 3$^\ast$" in Path(
+        "my figures/summary.tex"
+    ).read_text(encoding="utf-8")
 
 
 def test_a_table_with_no_plan_at_all_plots(edgerun_cli):
