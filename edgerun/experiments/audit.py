@@ -12,6 +12,7 @@ from edgerun.experiments.own_rows import hash_is_safe, instance_file, read_rows
 from edgerun.experiments.rows import FIGURES, REJECTED, Row
 from edgerun.experiments.run import check_plan
 from edgerun.inputs.document import Document
+from edgerun.inputs.files import read_text
 from edgerun.inputs.stored import instance_from, read_plan
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, relative_gap
@@ -29,6 +30,9 @@ class Audit:
     def faults(self) -> Iterator[str]:
         if not self.rows:
             yield "there are no rows"
+        lines = read_text(self._folder / RESULTS, fallback="cp1252", most=2**31).split("\n")
+        if lines[-1].strip() and len(lines) not in (line for line, _ in self.rows[-1:]):
+            yield f"line {len(lines)}: it may be cut off, and is not checked; the sweep runs it again"
         seen: dict[str, int] = {}
         for line, row in self.rows:
             where = f"line {line} ({row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['label']})"

@@ -8,7 +8,7 @@ from pathlib import Path
 from edgerun.errors import InputError
 from edgerun.experiments.rows import COLUMNS, ENTRANT, FIGURES, Row
 from edgerun.inputs.files import read_bytes
-from edgerun.inputs.tables import Table, from_text
+from edgerun.inputs.tables import Table, from_text, is_total
 
 _WHOLE = ("slices", "seed")
 _PLAIN = re.compile(r"(0|[1-9]\d*)(\.\d*[1-9])?(e-\d+)?|")
@@ -39,6 +39,7 @@ def read_rows(path: Path, more: Sequence[str] = ()) -> tuple[list[str], list[tup
             rows.append((line, dict.fromkeys(ENTRANT, "") | dict(zip(header, cells, strict=False))))
         elif line != lines[-1][0]:
             raise InputError(f"{path}, line {line}: not a whole row of this sweep; mend or delete the line")
+    rows = [(line, row) for line, row in rows if row["status"] or not any(map(is_total, row.values()))]
     commas = any("," in row[column] for _, row in rows for column in FIGURES)
     mark = table.decimal_mark([row[column] for _, row in rows for column in FIGURES]) if commas else "."
     for line, row in rows:

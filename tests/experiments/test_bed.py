@@ -112,7 +112,7 @@ def test_a_grid_key_of_one_solver_and_a_table_that_a_spreadsheet_saved(edgerun_c
     with Path("o/results.csv").open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.DictWriter(file, before[0], delimiter=";")
         writer.writeheader()
-        writer.writerows([*saved, saved[0]])
+        writer.writerows([*saved, {"topology": "Total", "slices": 4}, saved[0]])
     os.truncate("o/results.csv", Path("o/results.csv").stat().st_size - 2)
     assert "line 2 again" in edgerun_cli("verify", "o", code=1).stdout
     edgerun_cli("sweep", "c.yaml", "--out", "o", "--jobs", 1)
@@ -121,6 +121,7 @@ def test_a_grid_key_of_one_solver_and_a_table_that_a_spreadsheet_saved(edgerun_c
     plan, table = Path("o", before[0]["plan"]), Path("o/results.csv")
     for file, old, new, fault in [
         (table, f",{before[0]['power_w']},", ",1,", "power_w is 1 in the row"),
+        (table, table.read_text(), table.read_text()[:-9], "cut off"),
         (table, "plans/", "../plans/", "names no file"),
         (plan, '"cpu": 8', '"cpu": 6', "SLA"),
         (plan, '"optimal"', '"infeasible"', "called infeasible"),
@@ -194,3 +195,12 @@ def test_bad_solvers_and_options(edgerun_cli, options, message):
 def test_wrong_arguments_are_named(call, message):
     with pytest.raises(TypeError, match=message):
         call(edgerun.load("i.json"))
+
+
+@pytest.mark.parametrize("module", ["click", "numpy"])
+def test_ctrl_c_while_a_library_loads_prints_no_traceback(module):
+    hook = f"lambda event, args: event == 'import' and args[0] == '{module}' and signal.raise_signal(2)"
+    script = f"import signal, sys; signal.signal(2, signal.default_int_handler); sys.addaudithook({hook}); "
+    script += "from edgerun.cli.start import main; main()"
+    ended = subprocess.run([EDGERUN[0], "-c", script, "solve", "i.json"], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (130, "Interrupted.\n")
