@@ -5,12 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from edgerun.model.plan import Placement, Progress, relative_gap
-
-if TYPE_CHECKING:
-    from edgerun.solvers.interface import Outcome
+from edgerun.solvers.outcome import Outcome
 
 
 class Stopped(Exception):
@@ -60,7 +57,7 @@ class Budget:
         finally:
             self._seconds = whole
 
-    def offer(self, plan: "Outcome | Sequence[Placement]") -> None:
+    def offer(self, plan: Outcome | Sequence[Placement]) -> None:
         """Hand in a plan. The best one is kept, also if the time runs out."""
         self.on_offer(plan)
 

@@ -1,16 +1,16 @@
-"""What a solver is given and what it returns."""
+"""What a solver is given."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement
-from edgerun.model.question import Objective, Question, Terms
+from edgerun.model.question import Question, Terms
 from edgerun.model.schema import Count, Gap, Positive, Record, Seed, one_of
 from edgerun.solvers.budget import Budget
+from edgerun.solvers.outcome import Outcome as Outcome
 
 BackendName = Annotated[Literal["cbc", "highs"], one_of("cbc", "highs")]
 Formulation = Annotated[Literal["tight", "paper"], one_of("tight", "paper")]
@@ -46,23 +46,6 @@ class Settings(Options, Question):
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
     options: dict[str, Any] = Field(default_factory=dict)
     """A plug-in's own."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A solver's claims. The evaluator checks the flows and works out everything else."""
-
-    flows: Sequence[Placement] | None = None
-    """In the instance's order, without those of rejected slices. None when there is no plan."""
-    objective: Objective = "power"
-    bound: float | None = None
-    """A proved lower bound on the objective."""
-    infeasible: bool = False
-    """True only with a proof that no plan exists."""
-    rejected: Sequence[str] = ()
-    unproved: str | None = None
-    """What keeps the plan from being optimal even if it meets the bound."""
-    backend: str | None = None
 
 
 Solver = Callable[[Instance, Settings, Budget], Outcome]
