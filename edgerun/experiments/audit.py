@@ -61,7 +61,8 @@ class Audit:
         if not 1 <= int(row["slices"]) <= len(whole.slices):
             raise InputError(f"its instance has {len(whole.slices)} slices")
         instance = whole.first(int(row["slices"]))
-        if len({instance.digest(), plan.instance_hash, *[row["instance_hash"]] * hash_is_safe(row)}) > 1:
+        digest = instance.digest()
+        if len({digest, plan.instance_hash, *[row["instance_hash"]] * hash_is_safe(row)}) > 1:
             yield "the row, the plan and the stored instance do not have one hash"
         yield from _row_faults(row, plan)
         if not plan.found:
@@ -80,7 +81,7 @@ class Audit:
             if plan.status == "optimal" and (gap is None or gap > _asked_gap(row) + 1e-9):
                 yield f"it is called optimal with a gap of {gap}"
         question = plan.asked.model_dump_json(exclude={"objective", "tie_break"})
-        self._alike[instance.digest(), question].append((line, plan.model_copy(update=_BULK)))
+        self._alike[digest, question].append((line, plan.model_copy(update=_BULK)))
 
 
 _BULK = dict.fromkeys(("flows", "nodes", "links", "trace"), ())

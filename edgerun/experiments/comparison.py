@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
 from edgerun.errors import InputError, choices
@@ -120,10 +122,15 @@ def mean_table(runs: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
     )
     groups = runs.groupby(["panel", "x", "series"])
     table = groups[["unproved", "missed"]].any().assign(compared=groups.size())
-    quantile = stdtrit((table["compared"] - 1).clip(lower=1).to_numpy(float), 0.975)
+    quantile = student_95(table["compared"].to_numpy(float))
     for metric in metrics:
         table[metric], table[f"{metric}_ci95"] = groups[metric].mean(), quantile * groups[metric].sem()
     return table.reset_index()
+
+
+def student_95(counts: ArrayLike) -> NDArray[np.floating[Any]]:
+    """The half-width of the 95% interval, in standard errors, of a mean of so many values."""
+    return stdtrit(np.maximum(np.asarray(counts, dtype=np.float64) - 1, 1), 0.975)
 
 
 def _column(name: str, known: list[str], option: str) -> str:

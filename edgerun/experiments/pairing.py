@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from edgerun.errors import InputError, choices
-from edgerun.experiments.comparison import Comparison
+from edgerun.experiments.comparison import Comparison, student_95
 from edgerun.experiments.rows import REJECTED
 from edgerun.solvers.registry import EXACT, OBJECTIVES
 
@@ -61,11 +60,14 @@ class Pairing:
         return pd.DataFrame([self._row(own) for _, own in groups])
 
     def _row(self, own: pd.DataFrame) -> dict[str, object]:
+        # Here, since it is slow to load and a plot without a baseline has no use for it.
+        from scipy.stats import wilcoxon
+
         distance, above = _percent(own["value"], own["value_base"]), _percent(own["value"], own["floor"])
         tied = distance.abs() <= 100 * TIE
         # The instances of one seed nest, so only seeds are independent.
         by_seed = distance.mask(tied, 0.0).groupby(own["seed"]).mean().dropna()
-        test = math.nan if len(by_seed) < 2 else float(stats.wilcoxon(by_seed).pvalue) if by_seed.any() else 1.0
+        test = math.nan if len(by_seed) < 2 else float(wilcoxon(by_seed).pvalue) if by_seed.any() else 1.0
         return {
             "topology": own["panel"].iloc[0],
             "solver": own["series"].iloc[0],
@@ -106,6 +108,6 @@ def _percent(values: "pd.Series[float]", base: "pd.Series[float]") -> "pd.Series
 
 
 def _mean(name: str, values: "pd.Series[float]", seeds: "pd.Series[str]") -> dict[str, float]:
-    means = values.groupby(seeds).mean().dropna().to_numpy(float)
-    spread = float(stats.t.ppf(0.975, len(means) - 1) * stats.sem(means)) if len(means) > 1 else math.nan
-    return {name: float(means.mean()) if len(means) else math.nan, f"{name}_ci95": spread}
+    means = values.groupby(seeds).mean().dropna()
+    error = means.std() / math.sqrt(len(means) or 1)
+    return {name: means.mean(), f"{name}_ci95": float(student_95(len(means))) * error}
