@@ -9,9 +9,9 @@ if TYPE_CHECKING:
 
 __all__ = [  # noqa: F405
     "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
-    "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "Question", "ServerGroup", "Settings",
-    "Slice", "SolverError", "__version__", "day", "diff", "evaluate", "failures", "generate", "growth",
-    "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "write_template",
+    "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question", "ServerGroup",
+    "Settings", "Slice", "SolverError", "__version__", "check_proof", "day", "diff", "evaluate", "failures", "generate",
+    "growth", "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "write_template",
 ]  # fmt: skip
 
 

@@ -10,12 +10,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from edgerun.arguments import checked
+from edgerun.checker import claims
+from edgerun.checker.claims import ProofCheck
 from edgerun.errors import InputError, SolverError
+from edgerun.experiments.proofs import write_proof
 from edgerun.experiments.run import check_plan, run
 from edgerun.experiments.workers import InlineWorker, LocalWorkers
 from edgerun.inputs.config import config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.draws import check_keys, read_at
+from edgerun.inputs.files import check_writable
 from edgerun.inputs.operator import importer, template
 from edgerun.inputs.source import Source, open_source
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
@@ -40,9 +44,9 @@ from edgerun.studies.growth import Growth, find_growth, write_growth
 
 __all__ = [
     "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
-    "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "Question", "ServerGroup", "Settings",
-    "Slice", "SolverError", "day", "diff", "evaluate", "failures", "generate", "growth", "import_tables", "in_period",
-    "load", "load_plan", "report", "save", "solve", "write_template",
+    "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question", "ServerGroup",
+    "Settings", "Slice", "SolverError", "check_proof", "day", "diff", "evaluate", "failures", "generate", "growth",
+    "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "write_template",
 ]  # fmt: skip
 
 PathLike = str | os.PathLike[str]
@@ -99,22 +103,38 @@ def solve(
     start: Plan | None = None,
     keep: Plan | None = None,
     earlier: Plan | None = None,
+    proof: PathLike | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Plan:
-    """A checked plan. Other keywords are fields of `Settings`, such as `time_limit`, `period` and `options`."""
+    """A checked plan. A certificate is written to `proof`, if that is given.
+
+    Other keywords are fields of `Settings`, such as `time_limit`, `period` and `options`.
+    """
+    if proof is not None:
+        check_writable(Path(proof))
+        settings |= {"proof": True}
     settings |= {"start": named_placements(instance, start)} if start else {}
     settings |= {"keep": kept_flows(instance, keep)} if keep else {}
     if earlier and not earlier.found:
         raise InputError(f"solve(): the earlier plan has no flows to re-plan from; its status is {earlier.status}")
     settings |= {"earlier": kept_flows(instance, earlier)} if earlier else {}
-    return run(instance, solver, Document(Path("solve()"), "", settings).parse_as(Settings), on_progress=on_progress)
+    plan = run(instance, solver, Document(Path("solve()"), "", settings).parse_as(Settings), on_progress=on_progress)
+    return plan if proof is None else write_proof(plan, Path(proof))
 
 
 @checked
 def evaluate(instance: Instance, plan: Plan, *, period: str | None = None) -> Evaluation:
     """A plan's power, resources and violations, worked out from the instance alone. The period is the plan's own."""
     return check_plan(instance, plan.in_period(period))
+
+
+@checked
+def check_proof(instance: Instance, plan: Plan, proof: PathLike, *, gap: float | None = None) -> ProofCheck:
+    """What a certificate proves, and where the plan claims more. `evaluate` checks the plan's flows."""
+    if gap is not None and not 0 <= gap < 1:
+        raise InputError(f"check_proof(): gap: must be 0 or more and below 1; got {gap}")
+    return claims.check_proof(instance, plan, Path(proof), gap)
 
 
 @checked

@@ -3,6 +3,7 @@
 import math
 from functools import cache, partial
 from random import Random
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import edgerun
@@ -10,8 +11,8 @@ from edgerun.model.whatif import kept_flows
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
 from tests.oracle import answers, combinations_of, options_of
 
-WAYS = ("cbc", "highs", "milp")
-NOT_FOR_MILP = ("start", "admit", "max_resources", "tie_break")
+WAYS = ("cbc", "highs", "milp", "proof")
+NOT_FOR = {"milp": ("start", "admit", "max_resources", "tie_break"), "proof": ("admit", "tie_break")}
 NOISE = 1.0001e-7
 """The documented gap that counts as zero."""
 
@@ -105,16 +106,18 @@ def _earlier(instance, rng):
 
 
 def compare(number, ways=WAYS):
-    """A verdict for each way: a back end, or `milp`, which gets those options that it takes."""
+    """A verdict for each way: a back end, `milp`, or `proof`. The last two get those options that they take."""
     instance, solver, options, searched, homes = draw(number)
     search, verdicts = cache(partial(answers, searched)), []
     for way in ways:
-        own = {key: value for key, value in options.items() if way != "milp" or key not in NOT_FOR_MILP}
-        name, backend = ("milp", "highs") if way == "milp" else (solver, way)
+        own = {key: value for key, value in options.items() if key not in NOT_FOR.get(way, ())}
+        either = ("highs", "highs", "cbc")[number % 3]
+        name, backend = {"milp": ("milp", "highs"), "proof": (solver, either)}.get(way, (solver, way))
         label = f"case {number} ({FAMILIES[number % len(FAMILIES)].__name__}, {name}, {backend}, {', '.join(own)})"
         reports = []
         try:
-            plan = edgerun.solve(instance, name, backend=backend, time_limit=60, on_progress=reports.append, **own)
+            solve = certified if way == "proof" else edgerun.solve
+            plan = solve(instance, name, backend=backend, time_limit=60, on_progress=reports.append, **own)
         except edgerun.SolverError as error:
             verdicts.append(Verdict(label, [str(error)], False))
             continue
@@ -123,6 +126,17 @@ def compare(number, ways=WAYS):
         faults += edgerun.evaluate(instance, plan).violations * plan.found
         verdicts.append(Verdict(label, faults, plan.status in ("optimal", "infeasible")))
     return verdicts
+
+
+def certified(instance, solver, on_progress, **options):
+    """A plan that claims no more than the checker certifies. That bound is reported as the solver's own."""
+    with TemporaryDirectory() as folder:
+        plan = edgerun.solve(instance, solver, proof=f"{folder}/proof.json", on_progress=on_progress, **options)
+        checked = edgerun.check_proof(instance, plan, f"{folder}/proof.json")
+    if checked.faults:
+        raise edgerun.SolverError(checked.faults[0])
+    on_progress(checked)
+    return plan
 
 
 def false_claims(plan, reports, rejected, plans, options):

@@ -103,7 +103,7 @@ instance_options = _together(
 )
 period = click.option("--period", metavar="ID", help="With the traffic of this period. [default: every load is 1]")
 backend = click.option("--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]")
-proof_options = _together(
+exact_options = _together(
     click.option(
         "--gap",
         type=Number(0, 1, max_open=True),
@@ -114,7 +114,7 @@ proof_options = _together(
 )
 solver_options = _together(
     time_limit("each solve"),
-    proof_options,
+    exact_options,
     click.option(
         "--formulation",
         type=_choice("tight", "paper"),
@@ -203,12 +203,12 @@ def workers(jobs: int | None, scheduler: str | None, stop: threading.Event | Non
     return InlineWorker(stop) if stop and jobs == 1 else LocalWorkers(jobs)
 
 
-def check_output(out: Path, given: str, writes: tuple[str, ...] | None = _JSON) -> None:
+def check_output(out: Path, given: str, writes: tuple[str, ...] | None = _JSON, option: str = "--out") -> None:
     from edgerun.inputs.files import check_writable
 
     check_writable(out)
     if out.is_file() and Path(given).is_file() and out.samefile(given):
-        raise InputError(f"{out}: is also the input, which would be lost; give --out another name")
+        raise InputError(f"{out}: is also the input, which would be lost; give {option} another name")
     if writes and (ending := out.suffix.lower()) in _ENDINGS and ending not in writes:
         raise InputError(f"{out}: this command writes JSON, so give a name that ends in .json{_ENDINGS[ending]}")
 

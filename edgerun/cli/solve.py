@@ -56,8 +56,14 @@ def _options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...])
 @click.option("--particles", type=click.IntRange(1, 10**6), metavar="N", help="UEPSO's swarm size. [default: 20]")
 @click.option("--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]")
 @click.option("--out", type=shared.PATH, metavar="PLAN.json", help="Write the plan here, whatever its status.")
+@click.option(
+    "--proof",
+    type=shared.PATH,
+    metavar="PROOF.json",
+    help="Write a certificate of the bound, or that there is no plan, for `verify --proof`. The solve takes longer.",
+)
 @click.pass_context
-def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **options: Any) -> None:
+def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proof: Path | None, **options: Any) -> None:
     """Solve one instance and print the plan.
 
     Exits with 0 when there is a plan, 3 when it is proved that there is none, and 4 when none was found.
@@ -65,6 +71,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **op
     began = time.monotonic()
     from edgerun.cli.progress import progress_lines
     from edgerun.cli.summary import describe_plan
+    from edgerun.experiments.proofs import check_provable, write_proof
     from edgerun.experiments.run import run
     from edgerun.experiments.workers import Task, run_apart
     from edgerun.inputs.stored import write_plan
@@ -74,8 +81,15 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **op
     solver = solver_name(chosen)
     if out:
         shared.check_output(out, given)
+    if proof:
+        shared.check_output(proof, given, option="--proof")
+        plans = (out, options["start"], options["keep"], options["earlier"])
+        if any(plan and Path(plan).resolve() == proof.resolve() for plan in plans):
+            raise click.UsageError(f"{proof} is also a plan's file; give --proof another name.")
     instance, settings = shared.what_to_solve(given, options)
-    settings = with_options(solver, settings.model_copy(update={"options": options["own"]}))
+    settings = with_options(solver, settings.model_copy(update={"options": options["own"], "proof": bool(proof)}))
+    if proof:
+        check_provable(solver, settings)
     if settings.backend == "cbc" and solver in ("emo", "rmo") and len(instance.flows) * len(instance.nodes) >= _LARGE:
         note("This is a large instance: --backend highs is faster.")
     # A slow start comes out of the time limit, so that the command as a whole keeps to it.
@@ -91,6 +105,8 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, **op
         try:
             if out:
                 write_plan(plan, out)
+            if proof:
+                write_proof(plan, proof)
         finally:
             # Even if the file cannot be written, the answer is not lost.
             click.echo(describe_plan(instance, plan))

@@ -60,7 +60,7 @@ def _end(ctx: click.Context, answer: Sequence[str], wrote: str, interrupted: boo
 @_folder
 @click.option("--move-wh", type=shared.Number(0), default=0, metavar="WH", help="What a move costs. [default: 0]")
 @shared.time_limit("the whole command")
-@shared.proof_options
+@shared.exact_options
 @shared.worker_options
 @shared.instance_options
 @click.pass_context
@@ -89,7 +89,7 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
 @click.argument("plan_file", metavar="PLAN", type=shared.PATH)
 @_folder
 @shared.time_limit("each failure")
-@shared.proof_options
+@shared.exact_options
 @shared.worker_options
 @shared.instance_options
 @shared.period

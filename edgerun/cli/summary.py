@@ -1,8 +1,11 @@
 """Instances and plans, for a person to read."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
+from decimal import ROUND_FLOOR, Context
 
+from edgerun.checker.claims import ProofCheck
 from edgerun.cli.console import table
 from edgerun.model.evaluator import awake_load
 from edgerun.model.instance import Instance
@@ -95,6 +98,28 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
     if plan.found:
         parts += [_servers(instance, plan), _links(instance, plan), _flows(instance, plan)]
     return "\n\n".join(part for part in parts if part)
+
+
+def describe_proof(plan: Plan, checked: ProofCheck) -> str:
+    rows = []
+    if checked.bound is not None and plan.asked.period:
+        rows.append(("Period", plan.asked.period))
+    if checked.bound == math.inf:
+        rows.append(("Certified", "no plan exists" + " under these restrictions" * bool(plan.asked.caveats)))
+    elif checked.bound is not None:
+        # Rounded down, so that what is printed is a bound too.
+        bound = format(Context(10, ROUND_FLOOR).create_decimal_from_float(checked.bound).normalize(), "f")
+        unit = " W" if checked.objective == "power" else " resources"
+        rows.append(("Certified bound", bound + unit + ", with the cost of moves" * bool(plan.asked.move_cost)))
+        allowed = f"; optimal means at most {100 * (checked.allowed_gap or 0):g}%" * (plan.status == "optimal")
+        rows += [("Certified gap", f"{checked.gap:.4%}{allowed}")] if checked.gap is not None else []
+        rows += [("Certified moves", "every plan with fewer costs more")] * checked.fewest_moves
+    rows += [("Leaves", f"{checked.leaves:,}")] if rows else []
+    faults = [f"Violation (proof): {fault}" for fault in checked.faults]
+    verdict = "The certificate holds, and the plan claims no more."
+    if faults:
+        verdict = "The plan claims more than is certified." if rows else "Nothing is certified."
+    return "\n".join(filter(None, [table(rows), *faults, verdict]))
 
 
 def _advice(instance: Instance, plan: Plan) -> str:

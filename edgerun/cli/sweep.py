@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 @click.option(
     "--solvers", "--solver", metavar="A,B", help="Names, labels or FILE.py:FUNCTION, in place of sweep.solvers."
 )
+@click.option("--proof", is_flag=True, default=None, help="Keep a certificate for each run of emo and rmo.")
 @shared.solver_options
 @shared.tie_break
 @shared.period
@@ -47,7 +48,7 @@ def sweep(
     from edgerun.inputs.files import file_name
     from edgerun.inputs.solver_entries import picked
 
-    chosen = {f"sweep.{key}": options[key] for key in ("slices", "seeds") if options[key] is not None}
+    chosen = {f"sweep.{key}": options[key] for key in ("slices", "seeds", "proof") if options[key] is not None}
     source = shared.open_input(given, options)
     if named := [] if options["solvers"] is None else options["solvers"].split(","):
         chosen["sweep.solvers"] = picked(source.config.sweep.solvers, named)

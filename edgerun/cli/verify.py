@@ -1,6 +1,7 @@
 """`edgerun verify`."""
 
-from dataclasses import asdict
+import math
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from edgerun.cli import options as shared
 from edgerun.cli.console import FAILED, table, warn
 
 if TYPE_CHECKING:
+    from edgerun.checker.claims import ProofCheck
     from edgerun.model.simulation import FlowReport
 
 
@@ -18,6 +20,16 @@ if TYPE_CHECKING:
 @click.argument("plan_file", metavar="[PLAN.json]", type=shared.PATH, required=False)
 @shared.instance_options
 @shared.period
+@click.option(
+    "--proof", type=shared.PATH, metavar="PROOF.json", help="Also check the bound and status by this certificate."
+)
+@click.option(
+    "--gap",
+    "allowed_gap",
+    type=shared.Number(0, 1, max_open=True),
+    metavar="G",
+    help="With --proof: the relative gap that is optimal. [default: the solve's]",
+)
 @click.option("--simulate", is_flag=True, help="Also simulate each flow's queue.")
 @click.option(
     "--requests",
@@ -33,6 +45,8 @@ def verify(
     /,
     given: str,
     plan_file: Path | None,
+    proof: Path | None,
+    allowed_gap: float | None,
     simulate: bool,
     requests: int,
     out: Path | None,
@@ -40,24 +54,34 @@ def verify(
 ) -> None:
     """Check a plan against its instance, or every plan and row of a results folder.
 
-    Exits with 1 when the plan breaks a constraint, or a simulated flow clearly misses its SLA.
+    Exits with 1 when the plan breaks a constraint or claims more than is certified, or a simulated flow clearly
+    misses its SLA.
     """
-    from edgerun.cli.summary import figure, power
+    from edgerun.checker.claims import check_proof
+    from edgerun.cli.summary import describe_proof, figure, power
     from edgerun.experiments.run import check_plan
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation
+    from edgerun.model.evaluator import Evaluation, Violation
     from edgerun.model.whatif import as_planned
 
+    if allowed_gap is not None and not proof:
+        raise click.UsageError("--gap needs --proof FILE.")
     if plan_file is None:
         if not Path(given).is_dir():
             raise click.UsageError("Give INPUT and PLAN.json, or a results folder.")
-        if simulate or out or any(value is not None for key, value in options.items() if key != "topology_dir"):
+        if (
+            simulate
+            or out
+            or proof
+            or any(value is not None for key, value in options.items() if key != "topology_dir")
+        ):
             raise click.UsageError("A results folder is checked as it stands, with no options.")
         ctx.exit(_verify_folder(Path(given)))
     if out:
-        shared.check_output(out, given)
-        shared.check_output(out, str(plan_file))
+        for read in filter(None, (given, plan_file, proof)):
+            shared.check_output(out, str(read))
     source, plan = shared.open_input(given, options), read_plan(plan_file)
     instance = source.instance(options["slices"])
     if plan.instance_hash not in (None, instance.digest()):
@@ -65,8 +89,11 @@ def verify(
     if plan.question and source.config.period not in (None, plan.asked.period):
         warn(f"The plan was made for {f'the period {plan.asked.period!r}' if plan.asked.period else 'the full load'}.")
     plan = plan.in_period(source.config.period)
-    result = check_plan(instance, plan)
-    if not plan.found and not plan.flows:
+    checked = check_proof(instance, plan, proof, allowed_gap) if proof else None
+    empty = not plan.found and not plan.flows
+    # With a certificate, having no plan is an answer that can be checked.
+    result = Evaluation(()) if checked and empty else check_plan(instance, plan)
+    if empty:
         click.echo(f"The plan has no flows: its status is {plan.status}.")
     if result.power_w is not None:
         click.echo(
@@ -92,7 +119,12 @@ def verify(
         click.echo(caveat)
     for violation in result.violations:
         click.echo(f"Violation ({violation.kind}): {violation.message}")
-    click.echo(f"{len(result.violations)} violation(s)." if result.violations else "The plan keeps every constraint.")
+    if result.violations or not empty:
+        count = len(result.violations)
+        click.echo(f"{count} violation(s)." if count else "The plan keeps every constraint.")
+    if checked:
+        click.echo(f"\n{describe_proof(plan, checked)}")
+        result = replace(result, violations=(*result.violations, *(Violation("proof", f) for f in checked.faults)))
 
     reports = []
     if simulate and result.flows:
@@ -100,14 +132,21 @@ def verify(
         click.echo(f"\n{_describe(reports, requests)}")
     passed = not result.violations and all(report.verdict != "miss" for report in reports)
     if out:
-        figures = {
+        figures: dict[str, object] = {
             "power_w": result.power_w,
             "resources": result.resources,
             "requests": requests if simulate else None,
         }
+        figures |= {"proof": _proof_figures(checked)} if checked else {}
         lists = {"violations": [asdict(v) for v in result.violations], "flows": [asdict(r) for r in reports]}
         write_atomically(out, to_json({"format": 1, "instance": instance.name, "ok": passed} | figures | lists))
     ctx.exit(0 if passed else FAILED)
+
+
+def _proof_figures(checked: "ProofCheck") -> dict[str, object]:
+    none = checked.bound == math.inf
+    figures = {key: value for key, value in asdict(checked).items() if key != "faults"}
+    return figures | {"bound": None if none else checked.bound, "infeasible": none}
 
 
 def _verify_folder(folder: Path) -> int:
@@ -116,7 +155,8 @@ def _verify_folder(folder: Path) -> int:
     audit, faults = Audit(folder), 0
     for faults, fault in enumerate(audit.faults(), 1):
         click.echo(f"Fault {faults}: {fault}")
-    click.echo(f"Rows checked: {len(audit.rows)}. Faults: {faults or 'none'}.")
+    proofs = f" Certificates checked: {audit.proofs}." * bool(audit.proofs)
+    click.echo(f"Rows checked: {len(audit.rows)}.{proofs} Faults: {faults or 'none'}.")
     return FAILED if faults else 0
 
 

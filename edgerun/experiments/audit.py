@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
+from edgerun.checker.claims import check_proof
 from edgerun.errors import InputError
 from edgerun.experiments.folder import RESULTS
 from edgerun.experiments.own_rows import hash_is_safe, instance_file, read_rows
-from edgerun.experiments.rows import FIGURES, REJECTED, Row
+from edgerun.experiments.rows import FIGURES, PROOF, REJECTED, Row
 from edgerun.experiments.run import check_plan
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import read_text
@@ -24,6 +25,8 @@ class Audit:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self.rows = read_rows(folder / RESULTS)[1]
+        self.proofs = 0
+        """How many certificates have been checked."""
         self._instance = lru_cache(maxsize=256)(self._read_instance)
         self._alike: dict[object, list[tuple[int, Plan]]] = defaultdict(list)
 
@@ -80,6 +83,11 @@ class Audit:
                 yield f"the plan states a gap of {plan.gap}, and its bound gives {gap}"
             if plan.status == "optimal" and (gap is None or gap > _asked_gap(row) + 1e-9):
                 yield f"it is called optimal with a gap of {gap}"
+        if row.get(PROOF) or "--proof" in row["command"].split():
+            if not row.get(PROOF):
+                raise InputError("it was run with --proof, and names no certificate")
+            yield from check_proof(instance, plan, self._file(row[PROOF]), _asked_gap(row)).faults
+            self.proofs += 1
         question = plan.asked.model_dump_json(exclude={"objective", "tie_break"})
         self._alike[digest, question].append((line, plan.model_copy(update=_BULK)))
 

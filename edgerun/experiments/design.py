@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from edgerun.errors import InputError, dotted
+from edgerun.experiments.proofs import CERTIFYING, check_provable
 from edgerun.inputs.files import file_name
 from edgerun.inputs.solver_entries import SolverEntry
 from edgerun.inputs.source import Source
@@ -123,8 +124,8 @@ class Run:
 
     @property
     def settings(self) -> Settings:
-        options = self.entrant.entry.options
-        return with_options(self.solver, self.series.settings.model_copy(update={"options": options}))
+        own = {"options": self.entrant.entry.options, "proof": bool(self.proof_file)}
+        return with_options(self.solver, self.series.settings.model_copy(update=own))
 
     @property
     def ignored(self) -> list[str]:
@@ -147,6 +148,11 @@ class Run:
         return f"plans/{self.series.name}-n{self.slices}-{file_name(self.entrant.label)}.json"
 
     @property
+    def proof_file(self) -> str | None:
+        certified = self.series.source.config.sweep.proof and self.solver in CERTIFYING
+        return f"proofs/{self.plan_file.removeprefix('plans/')}" if certified else None
+
+    @property
     def command(self) -> str:
         """The command that repeats this run from inside the results folder."""
         settings, copy = self.settings, self.entrant.copy
@@ -163,6 +169,8 @@ class Run:
         options |= {"headroom": spelled_headroom(settings.headroom)} if settings.headroom else {}
         options |= {"period": settings.period} if settings.period else {}
         options |= {"keep": kept_copy(keep)} if (keep := self.series.source.config.keep) else {}
+        # Not the folder's own, which belongs to the plan that the folder has.
+        options |= {"proof": "proof.json"} if settings.proof else {}
         own = [("option", f"{key}={json.dumps(value, ensure_ascii=False)}") for key, value in settings.options.items()]
         words = (word for name, value in [*options.items(), *own] for word in (f"--{name}", str(value)))
         return shlex.join(["edgerun", "solve", self.instance_file, *words, *["--admit"] * settings.admit])
@@ -189,6 +197,8 @@ class Design:
                 reason = f"a config alone never runs a file. If you trust {entry.name}, add --solvers {advice}"
                 raise source.document.error(("sweep", "solvers", at), reason)
         self.solvers = [Entrant(entry, named_by_user(entry.name)) for entry in sweep.solvers]
+        if sweep.proof and not any(entrant.name in CERTIFYING for entrant in self.solvers):
+            raise InputError("--proof covers only 'emo' and 'rmo', and the sweep runs neither")
         self.slices = sweep.slices or tuple(range(1, (source.most_slices or _DEFAULT_SLICES) + 1))
         size = math.prod(
             map(len, [self.seeds, self.solvers, self.slices, sweep.topologies or "1", *sweep.grid.values()])
@@ -233,7 +243,9 @@ class Design:
             instance, settings = self.instance(series, series.slices), series.settings
             try:
                 for entrant in self.solvers:
-                    question_for(entrant.name, Run(series, series.slices, entrant).settings)
+                    question_for(entrant.name, own := Run(series, series.slices, entrant).settings)
+                    if own.proof:
+                        check_provable(entrant.name, own)
             except InputError as error:
                 raise self.source.document.error(("sweep", "solvers"), error.reason) from error
             try:

@@ -15,7 +15,7 @@ import yaml
 from edgerun.errors import InputError, first_few
 from edgerun.experiments.design import Design, Key, kept_copy
 from edgerun.experiments.own_rows import hash_is_safe, instance_file, read_rows
-from edgerun.experiments.rows import COLUMNS, ENTRANT, REJECTED, Row, csv_lines, row_key
+from edgerun.experiments.rows import COLUMNS, ENTRANT, PROOF, REJECTED, Row, csv_lines, row_key
 from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
@@ -38,6 +38,7 @@ class Folder:
         self.path, self._design = path, design
         restrictions = [key for series in design.series for key in series.restrictions]
         self._columns = list(dict.fromkeys([*COLUMNS, *design.grid_keys, *restrictions]))
+        self._columns += [PROOF] * design.source.config.sweep.proof
         self._more_columns = [REJECTED] * ("admit" in restrictions)
         """Those that a further value in the grid can bring, so that a table so far may lack them."""
         self._kept = {kept_copy(file.name): file for series in design.series if (file := series.source.kept_file)}
@@ -123,8 +124,9 @@ class Folder:
 
     def begin(self, more_rows: bool) -> None:
         """Record the settings and versions, and leave the table whole."""
-        for stale in (part for inner in ("", "plans", "instances") for part in (self.path / inner).glob(".*.part")):
-            stale.unlink(missing_ok=True)
+        for inner in ("", "plans", "proofs", "instances"):
+            for stale in (self.path / inner).glob(".*.part"):
+                stale.unlink(missing_ok=True)
         more = [*self._more_columns, *(ENTRANT if more_rows else ())]
         self._columns += [column for column in more if column not in self._columns]
         for copy, file in self._kept.items():
@@ -203,7 +205,7 @@ class Folder:
 
 def _fixed_settings(config: Config) -> dict[str, Any]:
     settings = {key: value for key, value in config.resolved().items() if key not in _MAY_DIFFER}
-    return settings | {"keep": config.keep and kept_copy(config.keep)}
+    return settings | {"keep": config.keep and kept_copy(config.keep), "sweep.proof": config.sweep.proof}
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:

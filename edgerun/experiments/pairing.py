@@ -10,7 +10,8 @@ import pandas as pd
 from edgerun.errors import InputError, choices
 from edgerun.experiments.comparison import Comparison, student_95
 from edgerun.experiments.rows import REJECTED
-from edgerun.solvers.registry import EXACT, OBJECTIVES
+from edgerun.model.question import OBJECTIVES
+from edgerun.solvers.registry import EXACT
 
 TIE = 1e-4
 """The default gap of `optimal`: nothing so near to a proved optimum has beaten it."""

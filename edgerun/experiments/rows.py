@@ -22,6 +22,8 @@ COLUMNS = (
 )  # fmt: skip
 REJECTED = "rejected"
 """A column of sweeps that admit."""
+PROOF = "proof"
+"""A column of sweeps that keep certificates."""
 
 
 def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
@@ -48,6 +50,7 @@ def make_row(run: Run, instance: Instance, result: Plan | str) -> Row:
     figures = {key: "" if (value := getattr(result, key)) is None else f"{value:.12g}" for key in FIGURES}
     used = {} if "backend" in series.values else {"backend": result.backend or settings.backend}
     figures |= {REJECTED: str(len(result.rejected))} if settings.admit and result.found else {}
+    used |= {PROOF: run.proof_file} if run.proof_file else {}
     return row | figures | used | {"status": result.status, "message": " ".join(result.notes), "plan": run.plan_file}
 
 

@@ -7,20 +7,22 @@ from dataclasses import replace
 from functools import partial
 
 from edgerun.errors import InputError, SolverError, first_few
+from edgerun.experiments.proofs import check_provable
 from edgerun.model.evaluator import Evaluation, Violation, evaluate
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement, Plan, Progress, relative_gap
-from edgerun.model.question import Objective, Question
+from edgerun.model.question import OBJECTIVES, Question
 from edgerun.model.schema import format_of
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
 from edgerun.model.traffic import in_period
 from edgerun.model.whatif import as_asked, as_planned, judge, remarks
 from edgerun.solvers.budget import Budget, Stopped
+from edgerun.solvers.certificate import bare_tree, certificate
 from edgerun.solvers.diagnosis import why_infeasible, why_rejected
 from edgerun.solvers.guard import OVERDUE, Overdue, grace, guarded
 from edgerun.solvers.interface import Outcome, Settings, Solver
 from edgerun.solvers.plugins import described
-from edgerun.solvers.registry import BUILT_IN, EXACT, OBJECTIVES, find_solver, question_for, solver_name, with_options
+from edgerun.solvers.registry import BUILT_IN, EXACT, find_solver, question_for, solver_name, with_options
 
 _DIAGNOSIS_S = 0.3
 _ZERO = 1e-9
@@ -42,12 +44,14 @@ def run(
     """
     name = solver_name(solver)
     settings = with_options(name, settings)
+    if settings.proof:
+        check_provable(name, settings)
     plan = blank_plan(instance, name, settings)
     question = plan.asked
     asked, solve = as_asked(instance, question), find_solver(solver)
     budget = Budget(settings.time_limit, stop, on_progress)
     offers = _Offers(asked, plan, budget, settings.gap, on_plan)
-    work = partial(solve, asked, settings, budget) if asked.slices else partial(_idle, asked, question)
+    work = partial(solve, asked, settings, budget) if asked.slices else partial(_idle, asked, question, settings)
     try:
         outcome = work() if name in BUILT_IN or on_plan else guarded(work, budget, grace(settings.time_limit))
     except Stopped:
@@ -71,7 +75,8 @@ def run(
         plan = plan.replace(status="infeasible", notes=(*reasons, *plan.notes))
     else:
         plan = plan.replace(bound=_finite(outcome.bound))
-    return _timed(plan, budget)
+    plan = _timed(plan, budget)
+    return plan.certified(outcome.proof or certificate(asked, settings.gap)) if settings.proof else plan
 
 
 def _timed(plan: Plan, budget: Budget) -> Plan:
@@ -101,7 +106,7 @@ class _Offers:
         return result
 
     def _rank(self, outcome: Outcome, result: Evaluation) -> tuple[float, ...]:
-        value = _value(result, self._blank.asked, outcome.objective) or 0.0
+        value = result.value(outcome.objective, self._blank.asked.move_cost) or 0.0
         return result.sla_violations or 0, len(outcome.rejected), value
 
     def _take(self, given: Outcome | Sequence[Placement]) -> None:
@@ -140,15 +145,18 @@ def restated(instance: Instance, blank: Plan, outcome: Outcome, gap: float) -> P
     result = judge(as_planned(instance, blank), blank.asked, outcome.flows or (), outcome.rejected)
     if result.violations:
         return None
-    if (outcome.bound or 0.0) > ((_value(result, blank.asked, outcome.objective) or 0.0) * (1 + FEASIBILITY) or _ZERO):
+    if (outcome.bound or 0.0) > (
+        (result.value(outcome.objective, blank.asked.move_cost) or 0.0) * (1 + FEASIBILITY) or _ZERO
+    ):
         raise SolverError("a plan exists below a bound that was proved. This is a fault in edgerun: please report it")
     return _with_answer(blank, outcome, result, gap)
 
 
-def _idle(asked: Instance, question: Question) -> Outcome:
+def _idle(asked: Instance, question: Question, settings: Settings) -> Outcome:
     """The only plan of a period that has no traffic."""
     objective = question.objective or "power"
-    return Outcome((), objective, _value(evaluate(asked, ()), question, objective))
+    proof = certificate(asked, settings.gap, bare_tree(objective)) if settings.proof else None
+    return Outcome((), objective, evaluate(asked, ()).value(objective, 0.0), proof=proof)
 
 
 def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
@@ -173,11 +181,6 @@ def _finite(bound: float | None) -> float | None:
     return float(bound) if bound is not None and math.isfinite(bound) else None
 
 
-def _value(result: Evaluation, question: Question, objective: Objective | None) -> float | None:
-    value = {"power": result.power_w, "resources": result.resources, None: None}[objective]
-    return None if value is None else value + question.move_cost * (result.moves or 0)
-
-
 def _faults(solver: str, question: Question, outcome: Outcome, result: Evaluation, budget: Budget) -> Iterator[str]:
     yield from (violation.message for violation in result.violations if violation.kind != "sla")
     if outcome.infeasible:
@@ -188,13 +191,13 @@ def _faults(solver: str, question: Question, outcome: Outcome, result: Evaluatio
         yield f"it minimises {outcome.objective}, not {question.objective}"
     # A bound that was reported on the way is a claim too. A plan that misses an SLA refutes none.
     bounds = [bound for bound in (outcome.bound, *(step.bound for step in budget.trace)) if bound is not None]
-    objective = None if result.sla_violations else _value(result, question, outcome.objective)
+    objective = None if result.sla_violations else result.value(outcome.objective, question.move_cost)
     if objective is not None and (bound := max(bounds, default=0.0)) > (objective * (1 + FEASIBILITY) or _ZERO):
         yield f"its bound {bound:.9g} is above its own objective {objective:.9g}"
 
 
 def _with_answer(plan: Plan, outcome: Outcome, result: Evaluation, wanted_gap: float) -> Plan:
-    objective = _value(result, plan.asked, outcome.objective)
+    objective = result.value(outcome.objective, plan.asked.move_cost)
     bound = None if result.sla_violations else _finite(outcome.bound)
     if objective is not None and bound is not None:
         # `_faults` has refused any bound that is further above the plan than its last digits.
@@ -248,11 +251,7 @@ def check_plan(instance: Instance, plan: Plan) -> Evaluation:
     claims = [
         ("power_w", plan.power_w, result.power_w),
         ("resources", plan.resources, result.resources),
-        (
-            "objective",
-            plan.objective,
-            _value(result, question, question.objective or OBJECTIVES.get(plan.solver or "")),
-        ),
+        ("objective", plan.objective, result.value(plan.minimises, question.move_cost)),
         ("moves", plan.moves, result.moves),
     ]
     wrong = [

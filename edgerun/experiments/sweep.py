@@ -9,10 +9,13 @@ from collections.abc import Callable
 from edgerun.errors import InputError
 from edgerun.experiments.design import Design, Key, Run, Series
 from edgerun.experiments.folder import Folder
+from edgerun.experiments.proofs import write_proof
 from edgerun.experiments.rows import Row, make_row
 from edgerun.experiments.run import blank_plan
 from edgerun.experiments.workers import Task, Workers, dispatch
+from edgerun.inputs.files import read_bytes
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
+from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
 from edgerun.solvers.registry import EXACT
@@ -86,12 +89,16 @@ class Sweep:
             if twin:
                 plan = read_plan(self._folder.path / twin.plan_file)
                 note = f"Not run again: {', '.join(run.ignored)} makes no difference to {run.entrant.label}."
-                return plan.replace(notes=tuple(dict.fromkeys([*plan.notes, note])))
+                plan = plan.replace(notes=tuple(dict.fromkeys([*plan.notes, note])))
+                if twin.proof_file:
+                    return plan.certified(read_bytes(self._folder.path / twin.proof_file, limits.PROOF_BYTES))
+                return plan
         return None
 
     def _known_infeasible(self, run: Run, instance: Instance) -> Plan | None:
         proved_at = self._infeasible_from[run.series.key]
-        if run.solver not in EXACT or run.slices <= proved_at:
+        # A certificate is for one instance.
+        if run.solver not in EXACT or run.slices <= proved_at or run.proof_file:
             return None
         note = f"Not solved: the first {proved_at:g} slices are proved infeasible."
         plan = blank_plan(instance, run.solver, run.settings)
@@ -101,6 +108,8 @@ class Sweep:
         # The plan goes first, so that no row names a plan that is not there.
         if isinstance(result, Plan):
             write_plan(result, self._folder.path / run.plan_file)
+            if run.proof_file:
+                write_proof(result, self._folder.path / run.proof_file)
         row = make_row(run, instance, result)
         self._folder.append(row)
         self._learn(run.series.key, row)

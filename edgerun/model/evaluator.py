@@ -10,13 +10,14 @@ from typing import NamedTuple
 from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Flow, Instance, Link, Node, Slice
 from edgerun.model.plan import LinkUse, NodeUse, Placement, ServerUse
+from edgerun.model.question import Objective
 from edgerun.model.tolerances import FEASIBILITY
 
 
 @dataclass(frozen=True)
 class Violation:
     kind: str
-    """One of count, path, sla, step, bandwidth, cpu, pin, off, within, rejected, limit and claim."""
+    """One of count, path, sla, step, bandwidth, cpu, pin, off, within, rejected, limit, claim and proof."""
     message: str
 
 
@@ -37,6 +38,11 @@ class Evaluation:
     @property
     def sla_violations(self) -> int:
         return sum(violation.kind == "sla" for violation in self.violations)
+
+    def value(self, objective: Objective | None, move_cost: float) -> float | None:
+        """Of an objective, with what the moves add."""
+        value = {"power": self.power_w, "resources": self.resources, None: None}[objective]
+        return None if value is None else value + move_cost * (self.moves or 0)
 
 
 def served_flows(instance: Instance, rejected: Collection[str]) -> list[tuple[Slice, Flow]]:

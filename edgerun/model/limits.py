@@ -10,5 +10,10 @@ SERVERS = 100_000
 FLOWS = 20_000
 PERIODS = 10_000
 RUNS = 200_000
+PROOF_BYTES = 2**30
+"""A certificate is read step by step, and each step has the limits of a file."""
+PROOF_TREES = 8
+PROOF_DEPTH = 20_000
+CUT_WEIGHT = 2**20
 MAGNITUDE = 1e15
 """Larger numbers lose whole units in a double."""

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from edgerun.model.question import Question
+from edgerun.model.question import OBJECTIVES, Objective, Question
 from edgerun.model.schema import Count, Name, NonNegative, Record, Seed, later, one_of
 
 Status = Annotated[
@@ -117,12 +117,28 @@ class Plan(PlanRecord):
         question = self.question or Question(admit=bool(self.rejected))
         return question.model_copy(update={"headroom": self.headroom or question.headroom})
 
+    @property
+    def minimises(self) -> Objective | None:
+        return self.asked.objective or OBJECTIVES.get(self.solver or "")
+
     def in_period(self, period: str | None) -> "Plan":
         """To be checked in this period, if one is given, whatever it was made for."""
         return self.replace(question=self.asked.model_copy(update={"period": period})) if period is not None else self
 
     def replace(self, **changes: Any) -> "Plan":
         return self.model_copy(update=changes)
+
+    def certified(self, certificate: bytes) -> "CertifiedPlan":
+        return CertifiedPlan.model_construct(**dict(self), certificate=certificate)
+
+
+class CertifiedPlan(Plan):
+    """A plan on its way from the solver, with the certificate that goes into a file of its own."""
+
+    certificate: bytes = Field(exclude=True, repr=False)
+
+    def alone(self) -> Plan:
+        return Plan.model_construct(**{key: getattr(self, key) for key in Plan.model_fields})
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

@@ -7,6 +7,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from edgerun.model.schema import Fault, Name, NonNegative, Positive, Record, Seed, bounded, later, number, one_of
 
 Objective = Literal["power", "resources"]
+OBJECTIVES: dict[str, Objective] = {"emo": "power", "milp": "power", "rmo": "resources", "uepso": "resources"}
+"""Of edgerun's own solvers."""
 TieBreak = Annotated[Literal["none", "power"], one_of("none", "power")]
 _headroom = bounded("from 0 to 1000, where 0.2 is 20%", lambda x: 0 <= x <= 1000)
 

@@ -1,7 +1,7 @@
 """One minimisation: the tree, with heuristics between its nodes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
 from edgerun.errors import SolverError
@@ -12,6 +12,8 @@ from edgerun.solvers.core.incumbent import Incumbent
 from edgerun.solvers.core.problem import Column, Problem
 from edgerun.solvers.heuristics.portfolio import Portfolio
 from edgerun.solvers.lp.interface import Backend
+from edgerun.solvers.search.proving import ProvingTree
+from edgerun.solvers.search.record import Step
 from edgerun.solvers.search.tree import Tree
 from edgerun.solvers.search.tuning import Tuning
 
@@ -45,7 +47,9 @@ class Engine:
             Portfolio(self._master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
         )
         self._root = Node(Box.whole(problem))
-        self._tree = Tree(self._master, self.incumbent, tuning, self._root, self._changed, self._heuristics)
+        kind = ProvingTree if tuning.proves else Tree
+        self._tree = kind(self._master, self.incumbent, tuning, self._changed, self._heuristics)
+        self._tree.add(self._root)
 
     @property
     def infeasible(self) -> bool:
@@ -54,6 +58,15 @@ class Engine:
     @property
     def proved(self) -> bool:
         return max(0.0, self.bound) >= self.incumbent.cutoff
+
+    @property
+    def full(self) -> bool:
+        """Whether a certificate has no room for more."""
+        return isinstance(self._tree, ProvingTree) and self._tree.full
+
+    def steps(self) -> Iterator[Step] | None:
+        """The proof of the bound, if the tuning asks for one."""
+        return self._tree.steps(min(self.bound, self.problem.ceiling)) if isinstance(self._tree, ProvingTree) else None
 
     def _changed(self) -> None:
         self.bound = max(self.bound, self._tree.bound)

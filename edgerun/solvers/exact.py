@@ -8,6 +8,7 @@ from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement
 from edgerun.model.question import Objective
 from edgerun.solvers.budget import Budget
+from edgerun.solvers.certificate import FULL, certificate
 from edgerun.solvers.fewest_moves import UNPROVED, Attempt, Tie, fewest_moves, left_out, renumbered
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.lp.backends import open_backend
@@ -40,6 +41,7 @@ def solve_exact(
     limit = Goal(max_resources=settings.max_resources or math.inf, limits=limits)
     limit = replace(limit, earlier=earlier, following=settings.following)
     tuning = tuning or (PAPER if settings.formulation == "paper" else HELPED if settings.threads > 1 else Tuning())
+    tuning = replace(tuning, proves=settings.proof)
     start: Start = settings.start or earlier
     doubts, count, moves_break_ties = [], Result(), bool(earlier) and not settings.moves_count
     with open_backend(settings.backend, budget) as backend:
@@ -59,14 +61,16 @@ def solve_exact(
                 last = run.minimise(goal, result.plan, settings.gap)
                 doubts += ["It is not proved that no tie has less power."] * (last.plan is None or not last.proved)
         plan = next((stage.plan for stage in (last, result, count) if stage.plan is not None), None)
+        doubts += [FULL] * (result.full and not result.proved)
+        moves_tree = b""
         if moves_break_ties and last.plan:
-            plan, proved = _with_fewest_moves(run, goal, last)
+            plan, proved, moves_tree = _with_fewest_moves(run, goal, last)
             doubts += [UNPROVED] * (not proved)
     rejected = [] if plan is None else left_out(instance, plan)
     plan = renumbered(instance, earlier, plan) if plan and earlier and not settings.following else plan
-    return Outcome(
-        plan, objective, result.bound, result.infeasible, rejected, next(iter(doubts), None), settings.backend
-    )
+    proof = certificate(instance, settings.gap, result.tree, moves_tree) if settings.proof else None
+    doubt = next(iter(doubts), None)
+    return Outcome(plan, objective, result.bound, result.infeasible, rejected, doubt, settings.backend, proof)
 
 
 def _frugal(goal: Goal, cost: float) -> Goal:
@@ -76,12 +80,16 @@ def _frugal(goal: Goal, cost: float) -> Goal:
     return replace(goal, power=1, resources=0, max_resources=min(cost, goal.max_resources))
 
 
-def _with_fewest_moves(run: Runner, goal: Goal, best: Result) -> tuple[Sequence[Placement], bool]:
-    tie = Tie.of(best.cost, best.bound, run.settings.gap)
+def _with_fewest_moves(run: Runner, goal: Goal, best: Result) -> tuple[Sequence[Placement], bool, bytes]:
+    """The plan, whether it is proved, and the tree of the last attempt that was refuted."""
+    # A checker sees only the last plan, so a certificate must show that fewer moves cost more than that one.
+    tie, tree = Tie.of(best.cost, None if run.settings.proof else best.bound, run.settings.gap), b""
 
     def attempt(most: int) -> Attempt:
+        nonlocal tree
         few = replace(goal, limits=(*goal.limits, Limit(0, 1, most)), ceiling=tie.sought)
         found = run.minimise(few, goal.earlier, 0.0, enough=tie.accepted)
+        tree = found.tree if found.infeasible else tree
         return Attempt(found.plan) if found.cost < tie.accepted else Attempt(refuted=found.infeasible)
 
-    return fewest_moves(run.instance, goal.earlier, best.plan or (), attempt)
+    return *fewest_moves(run.instance, goal.earlier, best.plan or (), attempt), tree

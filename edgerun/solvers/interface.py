@@ -42,6 +42,8 @@ class Settings(Options, Question):
 
     threads: Annotated[Count, Field(le=256)] = 1
     """With more than one, a plan can differ from run to run."""
+    proof: bool = False
+    """Whether to make a certificate."""
     start: tuple[Placement, ...] = ()
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
     options: dict[str, Any] = Field(default_factory=dict)

@@ -22,3 +22,5 @@ class Outcome:
     unproved: str | None = None
     """What keeps the plan from being optimal even if it meets the bound."""
     backend: str | None = None
+    proof: bytes | None = None
+    """A certificate of the bound, or that no plan exists."""

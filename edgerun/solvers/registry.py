@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pydantic import TypeAdapter, ValidationError
 
 from edgerun.errors import InputError, choices
-from edgerun.model.question import Objective, Question
+from edgerun.model.question import OBJECTIVES, Question
 from edgerun.solvers import plugins
 from edgerun.solvers.exact import emo, rmo
 from edgerun.solvers.interface import Settings, Solver, Swarm
@@ -15,7 +15,6 @@ from edgerun.solvers.uepso.swarm import uepso
 BUILT_IN: dict[str, Solver] = {"emo": emo, "rmo": rmo, "uepso": uepso, "milp": milp}
 EXACT = ("emo", "rmo", "milp")
 """The solvers whose proofs a sweep carries over to larger instances."""
-OBJECTIVES: dict[str, Objective] = {"emo": "power", "milp": "power", "rmo": "resources", "uepso": "resources"}
 _ALL_OR_NONE = ("milp", "uepso")
 _READS = {
     "emo": ("time_limit", "backend", "gap", "formulation"),

@@ -9,6 +9,7 @@ from random import Random
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement
 from edgerun.model.question import KeptFlow
+from edgerun.solvers import certificate
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.core.problem import Problem
 from edgerun.solvers.engine import Engine
@@ -30,6 +31,10 @@ class Result:
     bound: float | None = None
     proved: bool = False
     """That the plan is the best, or without one, that there is none below the goal's ceiling."""
+    tree: bytes = b""
+    """The part of a certificate that shows the bound, or that there is no plan."""
+    full: bool = False
+    """That the certificate had no room for more."""
 
     @property
     def infeasible(self) -> bool:
@@ -51,19 +56,19 @@ class Runner:
         for stacked in (True, False) if self.tuning.stacks else (False,):
             try:
                 translation = Translation(self.instance, goal, self.budget, stacked)
-                result = self._search(translation, result.plan or start, gap, report, enough, result.bound)
+                result = self._search(translation, result.plan or start, gap, report, enough, result)
             except Stopped:
                 break
-            if result.proved or result.cost < enough or not translation.problem.stacked:
+            if result.proved or result.cost < enough or result.full or not translation.problem.stacked:
                 break
         return result
 
     def _search(
-        self, translation: Translation, start: Start, gap: float, report: bool, enough: float, known: float | None
+        self, translation: Translation, start: Start, gap: float, report: bool, enough: float, known: Result
     ) -> Result:
         def figures(engine: Engine) -> tuple[float | None, float | None]:
             cost, bound = _figures(engine)
-            return cost, max((b for b in (bound, known) if b is not None and not engine.infeasible), default=None)
+            return cost, max((b for b in (bound, known.bound) if b is not None and not engine.infeasible), default=None)
 
         def on_change(engine: Engine) -> None:
             if report:
@@ -76,18 +81,23 @@ class Runner:
         with contextlib.suppress(Stopped), helpers.serving(engine.incumbent):
             engine.begin(translation.columns(start))
             stuck = engine.incumbent.columns is None and goal.power and goal.ceiling == math.inf
-            if stuck and self.tuning.heuristics and self._scout(goal, offer):
-                return Result(proved=True)
+            if stuck and self.tuning.heuristics and (refuted := self._scout(goal, offer)):
+                return refuted
             engine.search(enough)
         columns, (cost, bound) = engine.incumbent.columns, figures(engine)
         if engine.infeasible and engine.incumbent.cost >= enough:
-            return Result(proved=True)
+            return Result(proved=True, tree=self._tree(translation, engine))
+        tree = known.tree if (known.bound or 0.0) > max(0.0, engine.bound) else self._tree(translation, engine)
         if columns is None or cost is None:
-            return Result(bound=bound)
-        return Result(translation.placements(columns), cost, bound, engine.proved)
+            return Result(bound=bound, tree=tree, full=engine.full)
+        return Result(translation.placements(columns), cost, bound, engine.proved, tree, engine.full)
 
-    def _scout(self, goal: Goal, offer: Callable[[Sequence[Placement]], object]) -> bool:
-        """Look for any plan, which is far easier with power left out. True if it is proved that there is none."""
+    def _tree(self, translation: Translation, engine: Engine) -> bytes:
+        steps = engine.steps()
+        return b"" if steps is None else certificate.tree(translation, steps, bool(self.instance.cpu_step))
+
+    def _scout(self, goal: Goal, offer: Callable[[Sequence[Placement]], object]) -> Result | None:
+        """Look for any plan, which is far easier with power left out. There is a result only if there is none."""
         plain = Translation(self.instance, replace(goal, power=0, resources=1, move=0), self.budget)
         scout, helpers = self._engine(plain.problem, _ANY_PLAN, lambda engine: None)
         try:
@@ -97,7 +107,7 @@ class Runner:
         finally:
             if scout.incumbent.columns is not None:
                 offer(plain.placements(scout.incumbent.columns))
-        return scout.infeasible
+        return Result(proved=True, tree=self._tree(plain, scout)) if scout.infeasible else None
 
     def _engine(self, problem: Problem, gap: float, on_change: Callable[[Engine], None]) -> tuple[Engine, Helpers]:
         helpers = Helpers(self.settings.threads - 1, problem, self.settings.backend, gap, self.budget)

@@ -5,7 +5,7 @@ equality for each demand and each count, and then the node's own.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.sparse import csc_array, csr_array
 
 from edgerun.solvers.bounds.node import Lp, Node
 from edgerun.solvers.bounds.pool import Pool
-from edgerun.solvers.bounds.rows import NO_GATE, Charges, Row
+from edgerun.solvers.bounds.rows import NO_GATE, CapacityRow, Charges, Multipliers, Row
 from edgerun.solvers.bounds.separation import Separator
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.core.box import Box
@@ -69,6 +69,7 @@ class Dual(NamedTuple):
     wake_costs: Vector
     """The part of those that any column pays which needs the switch. It has one more entry, for no switch."""
     pricing: Pricing
+    multipliers: Multipliers
 
 
 class Master:
@@ -185,9 +186,10 @@ class Master:
         """The Lagrangian bound. It is true for any duals of the right sign, so it does not rest on the LP solver."""
         duals, program, box = solution.duals, solution.program, node.box
         switch_costs = self.switch_costs - np.asarray(duals @ program.matrix)[: self._switches]
+        host_rates = {}
         if node.listed is None:
             charges = self._charges(node, solution)
-            self._charge_for_hosts(charges, switch_costs, box, cutoff - solution.objective)
+            host_rates = self._charge_for_hosts(charges, switch_costs, box, cutoff - solution.objective)
             pricing = self._price(node, solution, charges)
         else:
             pricing = self._price_listed(node.listed, solution)
@@ -201,7 +203,18 @@ class Master:
         )
         size = float(abs(terms).sum() + abs(duals).sum() * box.upper.max(initial=1.0))
         wake_costs = np.append(np.maximum(switch_costs, 0.0) * (box.lower == 0), 0.0)
-        return Dual(math.fsum(terms.tolist()) - _ROUNDOFF * size, switch_costs, wake_costs, pricing)
+        bound = math.fsum(terms.tolist()) - _ROUNDOFF * size
+        return Dual(bound, switch_costs, wake_costs, pricing, Multipliers(solution.lp.rows, duals, host_rates))
+
+    def dual_of_limit(self, node: Node, solution: Solution, limit: int, price: float) -> Dual:
+        """The bound from one price alone, on a resource with no gate. It can show an excess that no LP sees."""
+        row = CapacityRow(limit, NO_GATE, self.problem.room[limit])
+        lp, nothing = Lp(rows=(row,)), np.zeros((0, 1))
+        matrix = self._matrix(lp, csr_array(nothing), np.array([NO_GATE]))
+        rhs = np.append(solution.program.rhs[: self._equalities], 1.0)
+        duals = np.append(rhs[:-1] * 2 * price, -price)
+        program = solution.program._replace(matrix=matrix, rhs=rhs)
+        return self.dual(node, replace(solution, duals=duals, lp=lp, program=program), math.inf)
 
     def _charges(self, node: Node, solution: Solution) -> Charges:
         charges = Charges([*np.where(node.box.upper == 0, math.inf, 0.0).tolist(), 0.0], self.problem.capacities)
@@ -210,19 +223,22 @@ class Master:
             solution.lp.rows[i].charge(-float(own[i]), charges)
         return charges
 
-    def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> None:
+    def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> dict[int, float]:
         """Move the reduced cost of each host that is off to the dual of its capacity row, which the LP may lack.
 
         Hosts that no column uses yet would otherwise look free. One that the gap rules out keeps enough to show it.
         """
+        added = {}
         for s in self.problem.with_role[Role.HOST]:
             r, cost = self.problem.switches[s].supplies, float(switch_costs[s])
             if r is not None and not box.upper[s]:
                 charges.rates[r] = math.inf
             elif r is not None and cost > 0 and not box.lower[s]:
                 kept = min(cost, 1.1 * gap) if cost > gap > 0 else 0.0
-                charges.rates[r] = charges.rates.get(r, 0.0) + (cost - kept) / self.problem.resources[r].capacity
+                added[s] = (cost - kept) / self.problem.resources[r].capacity
+                charges.rates[r] = charges.rates.get(r, 0.0) + added[s]
                 switch_costs[s] = kept
+        return added
 
     def _price(self, node: Node, solution: Solution, charges: Charges) -> Pricing:
         """No least price is taken to be above its demand's dual, which is what a rejection is credited with."""

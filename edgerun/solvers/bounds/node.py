@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from edgerun.solvers.bounds.rows import Row
+from edgerun.solvers.bounds.rows import Multipliers, Row
 from edgerun.solvers.core.box import Box
 from edgerun.solvers.lp.interface import BASIC, LOWER, Basis, Ids, Mask, States
 
@@ -79,7 +79,7 @@ def _tail_kept(states: States, kept: Mask) -> States:
     return np.concatenate([states[:head], states[head:][kept]])
 
 
-@dataclass
+@dataclass(eq=False)
 class Node:
     box: Box
     bans: Bans = field(default_factory=dict)
@@ -88,6 +88,8 @@ class Node:
     """If known, columns that are enough for the best plan here that is worth finding. Then nothing is priced."""
     bound: float = -inf
     """No plan here that is worth finding costs less."""
+    reason: Multipliers | None = None
+    """Those that last raised the bound."""
     effort: int = 0
     """How often the MIP solver has failed to close this node or those above it."""
     crowded: bool = False

@@ -65,8 +65,8 @@ class PaperMaster(Master):
     def missing_rows(self, node: Node, solution: Solution) -> list[Row]:
         return []
 
-    def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> None:
-        pass
+    def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> dict[int, float]:
+        return {}
 
     def _entries(self, lp: Lp, incidence: "csr_array[np.float64]") -> "csr_array[np.float64]":
         position = {i: at for at, i in enumerate(lp.columns.tolist())}

@@ -64,7 +64,7 @@ def relax(
         dual = master.dual(node, solution, cutoff)
         best = dual if best is None or dual.bound >= best.bound else best
         if dual.bound > node.bound:
-            node.bound = dual.bound
+            node.bound, node.reason = dual.bound, dual.multipliers
             on_bound()
         if node.bound >= cutoff:
             return Relaxation(solution, best)

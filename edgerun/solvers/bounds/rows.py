@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,6 +39,21 @@ class Charges:
         return Prices(switch, self.room, self._final_rates, self.tolls.get(k, {}), banned)
 
 
+class Multipliers(NamedTuple):
+    """All that a bound can be worked out from again."""
+
+    rows: Sequence["Row"]
+    duals: Vector
+    """Of the demands, the counts, and then these rows."""
+    host_rates: Mapping[int, float]
+    """By a host's switch, a further price for each unit of the resource that it supplies."""
+
+    def priced_rows(self) -> list[tuple["Row", float]]:
+        """Those with a price, which is positive."""
+        own = self.duals[len(self.duals) - len(self.rows) :]
+        return [(self.rows[i], -float(own[i])) for i in np.flatnonzero(own).tolist()]
+
+
 class Row(Protocol):
     @property
     def gate(self) -> int:
@@ -69,18 +84,18 @@ class MeanNeedRow:
     """A weighted mean of such rows. It is one row for a group of demands, and nearly as tight if they are alike."""
 
     def __init__(self, shares: Mapping[int, float], gate: int) -> None:
-        self._shares, self.gate = shares, gate
+        self.shares, self.gate = shares, gate
         self._seen, self._terms = 0, (np.zeros(0, np.int64), np.zeros(0))
 
     def terms(self, pool: Pool) -> tuple[Ids, Vector]:
         needs = pool.needs_of[self.gate]
         if len(needs) > self._seen:
-            more = [(f, self._shares[k]) for f, k in needs[self._seen :] if k in self._shares]
+            more = [(f, self.shares[k]) for f, k in needs[self._seen :] if k in self.shares]
             self._seen, self._terms = len(needs), _with_more(self._terms, more)
         return self._terms
 
     def charge(self, price: float, charges: Charges) -> None:
-        for k, share in self._shares.items():
+        for k, share in self.shares.items():
             charges.own_switch[k].append((self.gate, price * share))
 
 
@@ -110,24 +125,24 @@ class _ResourceRow:
 class CapacityRow(_ResourceRow):
     def __init__(self, resource: int, gate: int, capacity: float) -> None:
         super().__init__(resource, gate)
-        self._capacity = capacity
+        self.capacity = capacity
 
     def weight(self, demand: int, amount: float) -> float:
-        return amount / self._capacity
+        return amount / self.capacity
 
     def charge(self, price: float, charges: Charges) -> None:
-        charges.rates[self.resource] = charges.rates.get(self.resource, 0.0) + price / self._capacity
+        charges.rates[self.resource] = charges.rates.get(self.resource, 0.0) + price / self.capacity
 
 
 class CutRow(_ResourceRow):
     def __init__(self, cut: Cut, gate: int, units: int) -> None:
         super().__init__(cut.resource, gate)
-        self.cut, self._most = cut, cut.most * units
+        self.cut, self.most = cut, cut.most * units
 
     def weight(self, demand: int, amount: float) -> float:
-        return self.cut.weight(demand, amount) / self._most
+        return self.cut.weight(demand, amount) / self.most
 
     def charge(self, price: float, charges: Charges) -> None:
-        unit = price / self._most
+        unit = price / self.most
         for k, steps in self.cut.steps.items():
             charges.tolls[k].setdefault(self.resource, []).extend([(amount, unit * more) for amount, more in steps])

@@ -1,13 +1,15 @@
 """Finding the rows that an LP solution violates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from edgerun.solvers.bounds.cuts import hull_cut
+from edgerun.solvers.bounds.cuts import covers, hull_cut
 from edgerun.solvers.bounds.knapsack import MOST_ITEMS
 from edgerun.solvers.bounds.pool import Pool
 from edgerun.solvers.bounds.rows import NO_GATE, CapacityRow, CutRow, MeanNeedRow, NeedRow, Row
 from edgerun.solvers.budget import Budget
-from edgerun.solvers.core.problem import Problem
+from edgerun.solvers.core.problem import Column, Problem
 from edgerun.solvers.lp.interface import Ids, Vector
 
 _VIOLATION = 1e-7
@@ -90,6 +92,12 @@ class Separator:
             if cut := hull_cut(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):
                 rows.append(CutRow(cut, int(gates[r]), int(opens[r])))
         return rows
+
+    def covers(self, columns: Sequence[Column], switches: Vector) -> list[Row]:
+        """For whole columns that overfill something by less than the LP can see."""
+        gates, opens = self._lowest_gates(np.append(switches, 1.0))
+        found = (cut for cut in covers(self._problem, columns) if self._cuttable[cut.resource])
+        return [CutRow(cut, int(gates[cut.resource]), int(opens[cut.resource])) for cut in found]
 
     def _lowest_gates(self, levels: Vector) -> tuple[Ids, Ids]:
         """For each resource, the gate that leaves it the fewest units, and how many each step of that opens."""

@@ -35,22 +35,22 @@ class Counts:
     """Each count as the sum of its parts: the largest counts within it, and the members that those leave."""
 
     def __init__(self, problem: Problem) -> None:
-        self._parts: dict[int, NDArray[np.int64]] = {}
+        self.parts: dict[int, NDArray[np.int64]] = {}
         covered_by: dict[int, int] = {}
         for count in sorted(problem.with_role[Role.COUNT], key=lambda s: len(problem.switches[s].members)):
             members = problem.switches[count].members
-            self._parts[count] = np.unique([covered_by.get(member, member) for member in members])
+            self.parts[count] = np.unique([covered_by.get(member, member) for member in members])
             covered_by |= dict.fromkeys(members, count)
 
     def propagate(self, box: Box) -> Box | None:
         """The box with all that the counts imply, or None if they cannot be met."""
         lower, upper = box.lower.copy(), box.upper.copy()
         # The counts form a forest, so one pass up and one down reach the fixed point.
-        for count, parts in self._parts.items():
+        for count, parts in self.parts.items():
             lower[count], upper[count] = max(lower[count], lower[parts].sum()), min(upper[count], upper[parts].sum())
         if (lower > upper).any():
             return None
-        for count, parts in reversed(self._parts.items()):
+        for count, parts in reversed(self.parts.items()):
             low, high = lower[parts], upper[parts]
             lower[parts] = np.maximum(low, lower[count] - (high.sum() - high))
             upper[parts] = np.minimum(high, upper[count] - (low.sum() - low))

@@ -177,6 +177,12 @@ class Problem:
     granule: float = 0.0
     """Every plan's cost is a multiple of this, if it is not 0."""
 
+    def rounded_up(self, bound: float) -> float:
+        """To a cost that a plan can have."""
+        if self.granule and abs(bound) < 1e12 * self.granule:
+            return max(bound, math.ceil(bound / self.granule - 0.01) * self.granule)
+        return bound
+
     @cached_property
     def with_role(self) -> dict[Role, list[int]]:
         return {role: [s for s, switch in enumerate(self.switches) if switch.role is role] for role in Role}

@@ -43,9 +43,12 @@ def on_place(node: Node, solution: Solution, problem: Problem) -> list[Node]:
         elsewhere = sum(value for column, value in columns if column.place != main.place)
         if elsewhere > WHOLE and (doubt := problem.demands[main.demand].weight * min(elsewhere, 1 - elsewhere)) > best:
             best, choice = doubt, main
-    if choice is None:
-        return []
-    return _banning(node, choice.demand, [choice.place], set(problem.pricer.places(choice.demand)) - {choice.place})
+    return [] if choice is None else at_place(node, choice.demand, choice.place, problem)
+
+
+def at_place(node: Node, k: int, place: int, problem: Problem) -> list[Node]:
+    """Two nodes, the second with the demand at this place."""
+    return _banning(node, k, [place], set(problem.pricer.places(k)) - {place})
 
 
 def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node]:
@@ -61,3 +64,13 @@ def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node
     taken = {first.route[at], second.route[at], *node.bans.get(first.demand, ())}
     others = [way for way in problem.pricer.forks(first.demand, first.route)[at] if way not in taken]
     return _banning(node, first.demand, [first.route[at], *others[::2]], [second.route[at], *others[1::2]])
+
+
+def on_choice(node: Node, columns: Iterable[Column], problem: Problem) -> list[Node]:
+    """At the first step of these columns that is not forced, one child goes another way and the other follows."""
+    for column in columns:
+        k = column.demand
+        for step, fork in zip(column.route, problem.pricer.forks(k, column.route), strict=True):
+            if others := set(fork) - {step, *node.bans.get(k, ())}:
+                return _banning(node, k, [step], others)
+    return []

@@ -2,14 +2,15 @@
 
 import heapq
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import chain, count
+from functools import partial
+from itertools import chain, count, zip_longest
 from typing import NamedTuple, Protocol
 
 from edgerun.solvers.bounds.master import Master, Solution
 from edgerun.solvers.bounds.node import Node
-from edgerun.solvers.bounds.relaxation import Relaxation, relax
+from edgerun.solvers.bounds.relaxation import Patience, Relaxation, relax
 from edgerun.solvers.core.box import Counts
 from edgerun.solvers.core.incumbent import Incumbent
 from edgerun.solvers.core.problem import Role
@@ -24,6 +25,10 @@ _CLOSING_SHARE = 0.08
 """Cuts high in the tree pay only once the MIP solver has taken this share of the work."""
 
 
+Lesson = Callable[[float], None]
+"""Told what a new node's LP costs, so that a branching rule can learn what its split gained."""
+
+
 class Heuristics(Protocol):
     """Each may offer plans to the incumbent."""
 
@@ -36,7 +41,7 @@ class _Entry(NamedTuple):
     bound: float
     order: int
     node: Node
-    branch: Branch | None
+    lesson: Lesson | None
 
 
 class Tree:
@@ -45,7 +50,6 @@ class Tree:
         master: Master,
         incumbent: Incumbent,
         tuning: Tuning,
-        root: Node,
         on_bound: Callable[[], None],
         heuristics: Heuristics | None,
     ) -> None:
@@ -59,57 +63,66 @@ class Tree:
         self._current: Node | None = None
         self._settled = math.inf
         """The least bound among the parts of the search that were left."""
-        self._push(root)
 
     @property
     def bound(self) -> float:
         """No plan costs less. Minus infinity until the first round of pricing has ended."""
         current = self._current.bound if self._current else math.inf
-        bound = min(self._settled, current, self._open[0].bound if self._open else math.inf)
-        granule = self._problem.granule
-        if granule and abs(bound) < 1e12 * granule:
-            bound = max(bound, math.ceil(bound / granule - 0.01) * granule)
-        return bound
+        return self._problem.rounded_up(min(self._settled, current, self._open[0].bound if self._open else math.inf))
+
+    def add(self, node: Node) -> None:
+        """One more part to search."""
+        self._push(node)
 
     def step(self) -> bool:
         """Work on the node of least bound. False when none is left that is worth it."""
         if not self._open or self._open[0].bound >= self._incumbent.cutoff:
             return False
-        _, _, self._current, branch = heapq.heappop(self._open)
-        self._expand(self._current, branch)
+        _, _, self._current, lesson = heapq.heappop(self._open)
+        self._expand(self._current, lesson)
         self._current = None
         self._on_bound()
         return True
 
-    def _push(self, node: Node, branch: Branch | None = None) -> None:
+    def _push(self, node: Node, lesson: Lesson | None = None) -> bool:
+        """False if the counts leave nothing of the node."""
         if box := self._counts.propagate(node.box):
             node.box = box
             # Among equal bounds the newest goes first, so that the search dives.
-            heapq.heappush(self._open, _Entry(node.bound, -next(self._order), node, branch))
+            heapq.heappush(self._open, _Entry(node.bound, -next(self._order), node, lesson))
+        return box is not None
 
     def _leave(self, bound: float) -> None:
         self._settled = min(self._settled, bound)
 
-    def _expand(self, node: Node, branch: Branch | None) -> None:
-        incumbent, cutoff, freedom = self._incumbent, self._incumbent.cutoff, node.box.freedom
-        patience = self._tuning.patience
+    def _leave_node(self, node: Node) -> None:
+        self._leave(node.bound)
+
+    def _patience(self, node: Node) -> Patience:
         if self._closer.work < _CLOSING_SHARE * self._master.budget.work:
-            patience = replace(patience, early_cut_rounds=0)
-        relaxation = relax(self._master, node, cutoff, patience, self._on_bound)
-        if relaxation and branch:
-            self._chooser.learn(branch, min(relaxation.solution.objective, cutoff))
+            return replace(self._tuning.patience, early_cut_rounds=0)
+        return self._tuning.patience
+
+    def _look_for_plans(self, node: Node, solution: Solution) -> None:
+        if self._heuristics:
+            self._heuristics.at_node(node, solution)
+
+    def _expand(self, node: Node, lesson: Lesson | None) -> None:
+        incumbent, cutoff, freedom = self._incumbent, self._incumbent.cutoff, node.box.freedom
+        relaxation = relax(self._master, node, cutoff, self._patience(node), self._on_bound)
+        if relaxation and lesson:
+            lesson(min(relaxation.solution.objective, cutoff))
         if relaxation and node.bound < cutoff:
             incumbent.offer([column for column, value in relaxation.solution.columns if value > 0.5])
-            if self._heuristics:
-                self._heuristics.at_node(node, relaxation.solution)
+            self._look_for_plans(node, relaxation.solution)
         if relaxation is None or node.bound >= incumbent.cutoff:
-            self._leave(node.bound)
+            self._leave_node(node)
         elif not self._settle(node, relaxation):
             # The LP has more to say if its fractions were just fixed, or if it was scaled for a far worse plan.
             if node.box.freedom < freedom or incumbent.cutoff < cutoff:
                 self._push(node)
             else:
-                self._leave(node.bound)
+                self._leave_node(node)
 
     def _settle(self, node: Node, relaxation: Relaxation) -> bool:
         """Close the node or split it. False if no way to do either applies."""
@@ -123,25 +136,28 @@ class Tree:
             return True
         self._closer.close_by_places(node, relaxation.dual)
         if node.bound >= self._incumbent.cutoff:
-            self._leave(node.bound)
+            self._leave_node(node)
             return True
         if not self._fix_switches(node, solution) or self._close(node, relaxation):
             return True
-        return self._push_all(branching.on_place(node, solution, problem)) or self._split_routes(node, solution)
+        return self._divide(node, branching.on_place(node, solution, problem)) or self._split_routes(node, solution)
 
     def _split(self, node: Node, solution: Solution, switch: int | None) -> bool:
         if switch is not None:
             value = float(solution.switches[switch])
-            for up, child in enumerate(branching.on_switch(node, switch, value)):
-                self._push(child, Branch(switch, bool(up), value, solution.objective))
+            branches = (Branch(switch, up, value, solution.objective) for up in (False, True))
+            self._divide(
+                node, branching.on_switch(node, switch, value), [partial(self._chooser.learn, b) for b in branches]
+            )
         return switch is not None
 
     def _split_routes(self, node: Node, solution: Solution) -> bool:
-        return self._push_all(branching.on_divergence(node, solution, self._problem))
+        return self._divide(node, branching.on_divergence(node, solution, self._problem))
 
-    def _push_all(self, children: list[Node]) -> bool:
-        for child in children:
-            self._push(child)
+    def _divide(self, node: Node, children: list[Node], lessons: Sequence[Lesson] = ()) -> bool:
+        """Put the children, if there are any, in the node's place."""
+        for child, lesson in zip_longest(children, lessons):
+            self._push(child, lesson)
         return bool(children)
 
     def _close(self, node: Node, relaxation: Relaxation) -> bool:
@@ -155,7 +171,7 @@ class Tree:
             return True
         self._closer.close(node, relaxation.dual)
         if node.bound >= self._incumbent.cutoff:
-            self._leave(node.bound)
+            self._leave_node(node)
         elif (effort, node.effort) == (0, 1) and not node.crowded:
             # The first try is short. The second has more cuts, and only then is the node split.
             self._push(node)

@@ -35,6 +35,8 @@ class Tuning:
     patience: Patience = _PATIENCE
     stacks: bool = True
     """Whether like servers are counted, and not told apart."""
+    proves: bool = False
+    """Whether the bound rests on recorded multipliers alone, and the MIP solver only finds plans."""
 
 
 PAPER = Tuning(

@@ -1,0 +1,1 @@
+"""The checker of certificates, which docs/proofs.md describes. Of edgerun it uses only the model."""

@@ -1,0 +1,58 @@
+"""A whole certificate, and the bounds that it proves."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from edgerun.checker.network import Network
+from edgerun.checker.steps import Flaw, Head, Leaf, Tree, read_steps
+from edgerun.checker.tree import Walk
+from edgerun.model import limits
+from edgerun.model.instance import Instance
+from edgerun.model.question import Objective, Question
+
+
+class Certified(NamedTuple):
+    trees: list[tuple[Tree, float]]
+    """Each with its bound."""
+    gap: float
+    """That which the solver was asked for, by its own account."""
+    leaves: int
+
+    def bound(self, objective: Objective, move_cost: float, max_moves: int | None) -> float:
+        """From the trees that allow as many moves, and whose costs are no higher. Infinity if there is no plan."""
+        bounds = [0.0]
+        for tree, bound in self.trees:
+            allows = tree.max_moves is None or (max_moves is not None and tree.max_moves >= max_moves)
+            if allows and (bound == math.inf or (tree.objective == objective and tree.move_cost <= move_cost)):
+                bounds.append(bound)
+        return max(bounds)
+
+
+def check(instance: Instance, question: Question, path: Path) -> Certified:
+    """`instance` is as it was asked. Raises `InputError` if the file is damaged, and `Flaw` if a step is false."""
+    trees: list[tuple[Tree, float]] = []
+    walk, gap, leaves, place = None, 0.0, 0, str(path)
+    try:
+        for place, step in read_steps(path):  # noqa: B007
+            if isinstance(step, Head):
+                # Only for a clear message: every step is checked against this instance, whatever it was made for.
+                if step.instance_hash != instance.digest():
+                    raise Flaw("the certificate is for another instance, period, growth, headroom or kept plan")
+                gap = step.gap
+            elif isinstance(step, Tree):
+                if walk:
+                    trees.append((walk.tree, walk.bound()))
+                if len(trees) >= limits.PROOF_TREES:
+                    raise Flaw(f"past the limit of {limits.PROOF_TREES} trees")
+                walk = Walk(Network(instance, question, step), step)
+            elif walk:
+                walk.take(step)
+                leaves += isinstance(step, Leaf)
+            else:
+                raise Flaw("a step stands before any tree")
+        if walk:
+            trees.append((walk.tree, walk.bound()))
+    except Flaw as flaw:
+        raise Flaw(f"{place}: {flaw}") from flaw
+    return Certified(trees, gap, leaves)

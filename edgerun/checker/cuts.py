@@ -1,0 +1,29 @@
+"""Whether a cut holds for every packing of its link or server."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from edgerun.checker.steps import Cut
+from edgerun.checker.whole import down, up
+
+_FULL = 2**61
+
+
+def holds(cut: Cut, capacity: float) -> bool:
+    """A flow weighs the sum of its weights whose amounts it reaches. No flows that fit may weigh more than `most`."""
+    steps, room = defaultdict(list), up(capacity) + 1
+    for flow, amount, weight in sorted(cut.weights):
+        steps[flow].append((amount, weight))
+    # For each weight, the least share of the capacity with which the flows so far reach it. Shares are rounded
+    # down, so those of any packing add up to less than _FULL.
+    least = np.full(cut.most + 2, _FULL, np.int64)
+    least[0] = 0
+    for own in steps.values():
+        without, weight = least.copy(), 0
+        for amount, more in own:
+            weight = min(weight + more, cut.most + 1)
+            share = min(_FULL, down(amount) * _FULL // room)
+            np.minimum(least[:weight], share, out=least[:weight])
+            np.minimum(least[weight:], without[: len(least) - weight] + share, out=least[weight:])
+    return bool(least[-1] == _FULL)

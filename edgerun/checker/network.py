@@ -1,0 +1,139 @@
+"""An instance as parts and flows: what each part costs and holds, and where each flow may go."""
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+from typing import NamedTuple
+
+from edgerun.checker.steps import Flaw, Tree
+from edgerun.checker.whole import ONE, down, up
+from edgerun.model import limits
+from edgerun.model.dimensioning import CpuCurve
+from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.moves import Place, all_homes
+from edgerun.model.question import Question
+from edgerun.model.tolerances import LIMIT_FIT, allowance
+
+
+class Part(NamedTuple):
+    """In a plan it has a value: 1 for a node or link in use, for a host its servers in use, and for a count a sum."""
+
+    cost: float
+    """Of each unit of its value."""
+    least: int
+    most: int
+    capacity: float = 0.0
+    """Of a link, or of each server of a host."""
+    nodes: tuple[str, ...] = ()
+    """Those that a link or host cannot be used without."""
+
+
+class Stop(NamedTuple):
+    cost: float
+    moves: int
+
+
+class Demand(NamedTuple):
+    source: str
+    bandwidth: float
+    carried: float
+    deadline: float
+    cpu: CpuCurve
+    stops: dict[str, Stop]
+    """By host."""
+    within: set[str] | None
+    pinned: set[tuple[str, str]] | None
+
+
+class Network:
+    def __init__(self, instance: Instance, question: Question, tree: Tree) -> None:
+        self._instance, self._tree, self._power = instance, tree, tree.objective == "power"
+        self._name = name = {node.id: f"n{i}" for i, node in enumerate(instance.nodes)}
+        self.size_cost = 0 if self._power else ONE
+        self.max_resources = question.max_resources and allowance(question.max_resources, LIMIT_FIT)
+        self.max_moves = tree.max_moves
+        self.parts: dict[str, Part] = {}
+        sources = {flow.source for _, flow in instance.flows}
+        for node in instance.nodes:
+            on = node.force == "on" or node.id in sources
+            self.parts[name[node.id]] = Part(self._power * node.own_w, int(on), int(node.force != "off"))
+
+        self.links_at: dict[str, list[tuple[str, str, float]]] = defaultdict(list)
+        """Each as the link, the node at its other end, and its delay."""
+        self.link_cost: dict[str, float] = {}
+        for j, link in enumerate(instance.links):
+            a, b = (name[end] for end in link.ends)
+            self.parts[f"l{j}"] = Part(self._power * link.idle_w, 0, 1, allowance(link.usable_bandwidth), (a, b))
+            self.link_cost[f"l{j}"] = self._power * link.w_per_bandwidth
+            self.links_at[a].append((f"l{j}", b, link.delay))
+            self.links_at[b].append((f"l{j}", a, link.delay))
+
+        self._hosts = self._stacked()
+        self.hosts_at: dict[str, list[str]] = defaultdict(list)
+        for host, own in self._hosts.items():
+            at, server = name[own[0][0]], instance.machines[own[0][0]][own[0][1]]
+            self.parts[host] = Part(self._power * server.idle_w, 0, len(own), allowance(server.usable_cpu), (at,))
+            self.hosts_at[at].append(host)
+
+        self.counts = {f"c{i}": members for i, members in enumerate(tree.counts)}
+        for count, members in self.counts.items():
+            self.parts[count] = Part(0.0, 0, sum(self.part(member).most for member in members))
+            if self.parts[count].most > limits.MAGNITUDE:
+                raise Flaw(f"{count} can pass the limit of {limits.MAGNITUDE:g}")
+        homes = all_homes(instance, question.earlier or (), question.following)
+        self.demands = [self._demand(*pair, own) for pair, own in zip(instance.flows, homes, strict=True)]
+
+    def part(self, name: str) -> Part:
+        if name not in self.parts:
+            raise Flaw(f"there is no part {name}")
+        return self.parts[name]
+
+    def units(self, resource: str, gate: str) -> int:
+        """At most so many of a link's or a host's capacities are in use for each unit of the gate's value."""
+        if not self.part(resource).nodes or gate not in (resource, *self.parts[resource].nodes):
+            raise Flaw(f"{resource} is no link or host with the gate {gate}")
+        return 1 if gate == resource else self.parts[resource].most
+
+    def _stacked(self) -> dict[str, list[Place]]:
+        """Each host's servers. A stack is named after its first, and any other server is a host of its own."""
+        machines = self._instance.machines
+        places = {f"s{self._name[v][1:]}.{i}": (v, i) for v, own in machines.items() for i in range(len(own))}
+        hosts = {}
+        for stack in self._tree.stacks:
+            hosts[stack[0]] = own = [places.pop(server) for server in stack if server in places]
+            if len(own) < len(stack) or len({(v, machines[v][i]) for v, i in own}) > 1:
+                raise Flaw(f"the stack {stack[0]} is not of like servers at one node, each in no other stack")
+        return hosts | {server: [place] for server, place in places.items()}
+
+    def _demand(self, slice_: Slice, flow: Flow, homes: tuple[Place, ...]) -> Demand:
+        instance, name, stops = self._instance, self._name, {}
+        curve, mean_cpu = CpuCurve(slice_, flow, instance.sla, instance.cpu_step), slice_.mean_cpu(flow)
+        within = {name[v] for v in slice_.within} if slice_.within else None
+        for v in instance.hosts_of(flow):
+            allowed = self.parts[name[v]].most and (not within or {name[flow.source], name[v]} <= within)
+            for host in self.hosts_at[name[v]] if allowed else ():
+                own = self._hosts[host]
+                moves = sum(home not in own for home in homes)
+                pinned_elsewhere = flow.server is not None and (v, flow.server) not in own
+                too_many_moves = self.max_moves is not None and moves > self.max_moves
+                if curve(0.0) <= self.parts[host].capacity and not pinned_elsewhere and not too_many_moves:
+                    stops[host] = Stop(self._power * instance.machines[v][own[0][1]].load_power(mean_cpu), moves)
+        pinned = set(pairwise(name[v] for v in flow.path)) if flow.path else None
+        return Demand(name[flow.source], flow.bandwidth, flow.carried, slice_.deadline, curve, stops, within, pinned)
+
+    def dearest(self) -> int:
+        """No plan costs more. The margin is far above the error of these few sums."""
+        cpu = max((self.parts[host].capacity for host in self._hosts), default=0.0)
+        hops, links = len(self._name) - 1, math.fsum(self.link_cost.values())
+        terms = [part.cost * part.most for part in self.parts.values()]
+        for flow in self.demands:
+            terms.append(max((s.cost + s.moves * self._tree.move_cost for s in flow.stops.values()), default=0.0))
+            terms.append(flow.carried * links if self._power else cpu + flow.bandwidth * hops)
+        return up(1.001 * math.fsum(terms))
+
+    def granule(self) -> int:
+        """Every plan that gives each flow its least CPU costs a multiple of this."""
+        amounts = [self._instance.cpu_step, *(flow.bandwidth for flow in self.demands)]
+        if self._power or self._tree.move_cost or not amounts[0] or not all((8 * a).is_integer() for a in amounts):
+            return 1
+        return math.gcd(*map(down, amounts))

@@ -1,0 +1,130 @@
+"""One tree of a certificate, step by step, and the bound that it proves."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgerun.checker import cuts
+from edgerun.checker.network import Network
+from edgerun.checker.paths import Prices, cheapest
+from edgerun.checker.regions import Ranges, Region
+from edgerun.checker.steps import Cut, Fix, Flaw, Fork, Leaf, Multipliers, Split, Tree
+from edgerun.checker.whole import as_float, down, times, up
+from edgerun.model import limits
+
+_Item = TypeVar("_Item")
+
+
+class Walk:
+    """At any time, each plan is in an open region or costs at least `_least`."""
+
+    def __init__(self, network: Network, tree: Tree) -> None:
+        self._network, self.tree = network, tree
+        self._open, self._dearest = [Region(None, 0, {})], network.dearest()
+        self._least = self._dearest + 1
+        self._cuts: list[tuple[str, int, NDArray[np.float64]]] = []
+
+    def bound(self) -> float:
+        """No plan costs less. Infinity says that there is none."""
+        if self._open:
+            raise Flaw(f"the leaves do not cover every plan: the tree ends with {len(self._open)} branch(es) open")
+        granule = self._network.granule()
+        least = -(-max(0, self._least) // granule) * granule
+        return math.inf if least > self._dearest else as_float(least)
+
+    def take(self, step: Cut | Split | Fork | Leaf | Fix) -> None:
+        network = self._network
+        if not self._open:
+            raise Flaw("the tree has ended before this step")
+        if self._open[-1].depth >= limits.PROOF_DEPTH or len(self._cuts) >= limits.VALUES:
+            raise Flaw(f"past the limit of {limits.PROOF_DEPTH:,} steps deep, or of {limits.VALUES:,} cuts")
+        if isinstance(step, Cut):
+            if not cuts.holds(step, network.part(step.on).capacity):
+                raise Flaw(f"the cut on {step.on} is false: flows that fit together weigh more than {step.most}")
+            self._cuts.append((step.on, step.most, np.array(step.weights, float)))
+            return
+        region = self._open.pop()
+        if isinstance(step, Split | Fork):
+            self._open += reversed(region.halves(network, step))
+            return
+        ranges = region.all_ranges(network)
+        found = ranges and self._lagrangian(step, region, ranges)
+        if isinstance(step, Leaf):
+            self._least = min(self._least, found[0]) if found else self._least
+        elif ranges and found:
+            self._least = min(self._least, down(step.cutoff))
+            self._open.append(region.within(_affordable(ranges, found[1], down(step.cutoff) - found[0])))
+        else:
+            self._open.append(region)
+
+    def _lagrangian(self, given: Multipliers, region: Region, ranges: Ranges) -> tuple[int, dict[str, int]] | None:
+        """A bound for the region, and what each unit of a part's value adds to it. None if some flow has no path.
+
+        Each multiplier is for a rule "what flows use ≤ what parts provide", which every plan keeps. Flows pay for the
+        left side and parts are credited with the right, so no plan's cost rises. The cheapest choice of each flow and
+        each part by itself then costs no more than any plan.
+        """
+        network, flows = self._network, range(len(self._network.demands))
+        costs = {name: down(part.cost) for name, part in network.parts.items()}
+        rates: dict[str, int] = defaultdict(int)
+        tolls: list[dict[str, dict[float, int]]] = [defaultdict(lambda: defaultdict(int)) for _ in flows]
+
+        def need(flow: int, part: str, price: int) -> None:
+            network.part(part)
+            _item(tolls, flow, "flow")[part][0.0] += price
+            costs[part] -= price
+
+        for flow, part, price in given.needs:
+            need(flow, part, down(price))
+        for group, part, price in given.groups:
+            for flow, share in _item(self.tree.groups, group, "group"):
+                need(flow, part, times(down(price), down(share)))
+        for part, gate, price in given.loads:
+            provided = network.units(part, gate) * up(network.parts[part].capacity)
+            costs[gate] += times(-down(price), provided)
+            rates[part] += down(price)
+        for number, gate, price in given.cuts:
+            (part, most, weights), unit = _item(self._cuts, number, "cut"), down(price)
+            provided = network.units(part, gate) * most
+            costs[gate] -= unit * provided
+            for flow, amount, weight in weights.tolist():
+                _item(tolls, int(flow), "flow")[part][amount] += unit * int(weight)
+        for count, price in given.counts:
+            if count not in network.counts:
+                raise Flaw(f"there is no count {count}")
+            costs[count] += down(price)
+            for member in network.counts[count]:
+                costs[member] -= down(price)
+        total = sum(min(cost * ranges[name][0], cost * ranges[name][1]) for name, cost in costs.items())
+        for price, limit in ((given.max_resources, network.max_resources), (given.max_moves, network.max_moves)):
+            if price and limit is None:
+                raise Flaw("it puts a price on a limit that the question does not have")
+            total += times(-down(price), up(limit or 0))
+
+        size, move = network.size_cost + down(given.max_resources), down(self.tree.move_cost) + down(given.max_moves)
+        off, barred = {name for name, (_, high) in ranges.items() if not high}, region.all_barred()
+        for k in flows:
+            least = cheapest(network, network.demands[k], Prices(size, move, rates, tolls[k]), off, barred[k])
+            if least is None:
+                return None
+            total += least
+        return total, costs
+
+
+def _affordable(ranges: Ranges, costs: dict[str, int], slack: int) -> Ranges:
+    """Narrower ranges, outside which a part alone adds more than `slack` to the bound."""
+    narrower = {}
+    for name, (low, high) in ranges.items():
+        if costs[name] and (reach := max(-1, slack // abs(costs[name]))) < high - low:
+            narrower[name] = (low, low + reach) if costs[name] > 0 else (high - reach, high)
+    return narrower
+
+
+def _item(items: Sequence[_Item], number: int, what: str) -> _Item:
+    if number >= len(items):
+        raise Flaw(f"there is no {what} {number}")
+    return items[number]
