@@ -112,8 +112,9 @@ class _Writer:
                 assert isinstance(row, CapacityRow)
                 line["loads"].append((names[row.resource], gate or names[row.resource], price / row.capacity))
         for s, rate in given.host_rates.items():
-            host = self._problem.switches[s].supplies
-            line["loads"] += [(names[host], self._switches[s], rate)] if rate and host is not None else []
+            if rate and (host := self._problem.switches[s].supplies) is not None:
+                # A hair less, so that rounding cannot credit the host with more than all that it costs.
+                line["loads"].append((names[host], self._switches[s], rate * (1 - 1e-15)))
         return line | {"counts": self._count_prices(given)}
 
     def _count_prices(self, given: Multipliers) -> list[tuple[str, float]]:

@@ -23,11 +23,13 @@ def fractional(node: Node, solution: Solution, among: Iterable[int]) -> list[int
     return [s for s in among if doubtful[s]]
 
 
-def _split_demands(solution: Solution) -> list[list[tuple[Column, float]]]:
+def _split_demands(node: Node, solution: Solution) -> list[list[tuple[Column, float]]]:
     """The demands that use several columns, each with its columns in falling order of value."""
     by_demand: dict[int, list[tuple[Column, float]]] = defaultdict(list)
     for column, value in sorted(solution.columns, key=lambda pair: -pair[1]):
-        by_demand[column.demand].append((column, value))
+        # The LP's tolerance can leave a trace of a banned column, and a split on that would change nothing.
+        if node.bans.get(column.demand, frozenset()).isdisjoint(column.route):
+            by_demand[column.demand].append((column, value))
     return [columns for columns in by_demand.values() if len(columns) > 1]
 
 
@@ -38,7 +40,7 @@ def _banning(node: Node, k: int, *halves: Iterable[int]) -> list[Node]:
 def on_place(node: Node, solution: Solution, problem: Problem) -> list[Node]:
     """A heavy demand that is split between places either is not at its main one, or is."""
     best, choice = 0.0, None
-    for columns in _split_demands(solution):
+    for columns in _split_demands(node, solution):
         main = columns[0][0]
         elsewhere = sum(value for column, value in columns if column.place != main.place)
         if elsewhere > WHOLE and (doubt := problem.demands[main.demand].weight * min(elsewhere, 1 - elsewhere)) > best:
@@ -56,7 +58,7 @@ def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node
 
     A column takes at most one of those ways, so no plan is lost.
     """
-    demands = _split_demands(solution)
+    demands = _split_demands(node, solution)
     if not demands:
         return []
     (first, _), (second, _), *_ = max(demands, key=lambda columns: columns[1][1] * columns[1][0].size)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from edgerun.model import limits
-from edgerun.solvers.bounds.master import Master, Solution
+from edgerun.solvers.bounds.master import WHOLE, Master, Solution
 from edgerun.solvers.bounds.node import Node
 from edgerun.solvers.bounds.relaxation import Patience, Relaxation
 from edgerun.solvers.core.costs import loads
@@ -115,7 +115,8 @@ class ProvingTree(Tree):
             self._scout.add(replace(node))
         if choice := self._places.choose(solution):
             return self._divide(node, branching.at_place(node, *choice[0], self._problem), choice[1])
-        return self._split_routes(node, solution) or self._cut_off(node, solution)
+        whole = all(min(value, 1 - value) < WHOLE for _, value in solution.columns)
+        return (whole and self._cut_off(node, solution)) or self._split_routes(node, solution)
 
     def _narrow(self, node: Node, relaxation: Relaxation) -> bool:
         cutoff = self._incumbent.cutoff
@@ -152,6 +153,8 @@ class ProvingTree(Tree):
                 dual = self._master.dual_of_limit(node, solution, r, price)
                 if dual.bound > node.bound:
                     node.bound, node.reason = dual.bound, dual.multipliers
-                closed = self._note(node).bound >= self._incumbent.cutoff
-                return not closed and self._divide(node, branching.on_choice(node, chosen, problem))
+                if self._note(node).bound < self._incumbent.cutoff:
+                    return self._divide(node, branching.on_choice(node, chosen, problem))
+                self._leave_node(node)
+                return True
         return False
