@@ -25,7 +25,7 @@ import edgerun
 from edgerun.experiments.frontier import Frontier
 from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topology.catalog import read_topology
-from tests.comparison import WAYS, compare
+from tests.comparison import WAYS, certified, compare
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
 
@@ -57,6 +57,7 @@ class Case(NamedTuple):
     objective: float | None
     question: str = ""
     """A key of QUESTIONS."""
+    proof: bool = False
 
 
 @cache
@@ -91,19 +92,29 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
                 yield Case(file, None, "rmo" if key == "rmo" else "emo", backend, *answer, key * (key in QUESTIONS))
 
 
+def with_proofs(plain: list[Case]) -> list[Case]:
+    """The small and the operator's instances once more, each with a certificate."""
+    return plain + [case._replace(proof=True) for case in plain if case.file.parent.name != "published"]
+
+
 def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
     logging.disable(logging.WARNING)
     asked = QUESTIONS.get(case.question, {})
     if "move" in case.question:
         asked = asked | {"earlier": edgerun.load_plan(case.file.with_suffix(".earlier.json"))}
     instance = edgerun.load(case.file, slices=case.slices)
-    plan = edgerun.solve(instance, case.solver, backend=case.backend, time_limit=600, **asked)
+    reports: list[Any] = []
+    solve = certified if case.proof else edgerun.solve
+    try:
+        plan = solve(instance, case.solver, backend=case.backend, time_limit=600, on_progress=reports.append, **asked)
+    except edgerun.SolverError as error:
+        return str(case), 0.0, [str(error)]
     faults = [f"{plan.status}, not {case.status}"] if plan.status != case.status else []
     if case.objective is not None and plan.objective is not None and plan.bound is not None:
         if not case.objective - ROUNDED <= plan.objective <= case.objective / (1 - GAP) + ROUNDED:
             faults.append(f"objective {plan.objective}, not {case.objective}")
-        if plan.bound > case.objective + ROUNDED:
-            faults.append(f"false bound {plan.bound}, above {case.objective}")
+        if (bound := max(own.bound or 0.0 for own in (plan, *reports))) > case.objective + ROUNDED:
+            faults.append(f"false bound {bound}, above {case.objective}")
         with tempfile.TemporaryDirectory() as folder:
             edgerun.save(plan, Path(folder) / "plan.json")
             stored = json.loads((Path(folder) / "plan.json").read_text(encoding="utf-8"))
@@ -113,7 +124,7 @@ def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
             key for key in ("power_w", "resources") if not math.isclose(second.get(key, -1), stored[key], abs_tol=1e-9)
         ]
     name = f"{case.file.stem:9} {case.slices or case.question:>2} {case.solver} {case.backend:5} {plan.status:10}"
-    return name, plan.runtime_s or 0.0, faults
+    return name + " certified" * case.proof, plan.runtime_s or 0.0, faults
 
 
 def check_tables(data: Path, period: str) -> list[str]:
@@ -207,7 +218,7 @@ def main() -> int:
     outcomes: list[list[str]] = []
     with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn")) as pool:
         for name, seconds, faults in pool.map(
-            partial(check_optimum, args.data), cases(args.data, args.backends, args.palmetto)
+            partial(check_optimum, args.data), with_proofs(list(cases(args.data, args.backends, args.palmetto)))
         ):
             print(f"{name} {seconds:7.2f} s  {'; '.join(faults) or 'ok'}", flush=True)
             outcomes.append([f"{name}: {fault}" for fault in faults])

@@ -24,7 +24,7 @@ class Flaw(Exception):
 
 
 class _Object(BaseModel):
-    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
 
 
 class _Version(_Object, extra="ignore"):
@@ -87,7 +87,7 @@ class Fix(Multipliers):
 
 
 Step = Tree | Cut | Split | Fork | Leaf | Fix
-_STEP: TypeAdapter[Step] = TypeAdapter(Annotated[Step, Field(discriminator="step")])
+_STEP: TypeAdapter[Step] = TypeAdapter(Annotated[Step, Field(discriminator="step")], config={"defer_build": True})
 
 
 def read_steps(path: Path) -> Iterator[tuple[str, Head | Step]]:
