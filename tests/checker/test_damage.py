@@ -1,0 +1,305 @@
+"""Certificates that were tampered with. Whatever the checker takes, it never certifies more than the optimum."""
+
+import copy
+import json
+import math
+from functools import cache
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import pytest
+
+import edgerun
+from edgerun.model import limits
+from edgerun.model.whatif import as_asked
+from tests.comparison import NOT_FOR, draw
+from tests.oracle import answers
+from tests.support import copies, line, town
+
+CASES = (1, 4, 14, 20, 21, 52, 82, 85, 96, 183, 222)
+"""Of the comparison. Together their certificates have every kind of step."""
+
+
+class Solved(NamedTuple):
+    instance: edgerun.Instance
+    plan: edgerun.Plan
+    steps: list
+    optimum: float
+
+
+def solve(instance, solver="emo", optimum=None, **options):
+    with TemporaryDirectory() as folder:
+        plan = edgerun.solve(instance, solver, backend="highs", proof=f"{folder}/proof.json", **options)
+        return Solved(instance, plan, json.loads(Path(folder, "proof.json").read_text()), optimum)
+
+
+@cache
+def case(number):
+    instance, solver, options, searched, homes = draw(number)
+    options = {key: value for key, value in options.items() if key not in NOT_FOR["proof"]} | {"gap": 0}
+    plans = answers(searched, False, options.get("max_resources"), homes, options.get("max_moves"))[1]
+    costs = (plan[solver == "rmo"] + options.get("move_cost", 0) * plan[2] for plan in plans)
+    return solve(instance, solver, min(costs, default=math.inf), **options)
+
+
+def check(solved, steps=None, plan=None, **options):
+    Path("proof.json").write_text(json.dumps(solved.steps if steps is None else steps))
+    return edgerun.check_proof(solved.instance, plan or solved.plan, "proof.json", **options)
+
+
+def drop_leaf(steps, at, rng):
+    del steps[at]
+
+
+def raise_multiplier(steps, at, rng):
+    step, factor = steps[at], rng.choice([1.01, 1.5, 100])
+    key = rng.choice([key for key in step if key != "step"] or ["needs"])
+    if isinstance(step.setdefault(key, [[0, "n0", 1.0]]), list):
+        for entry in rng.choice([step[key], rng.sample(step[key], 1)]):
+            entry[-1] *= factor
+    else:
+        step[key] *= factor
+
+
+def falsify_cut(steps, at, rng):
+    cut = steps[at]
+    if rng.random() < 0.5:
+        cut["most"] = rng.randrange(cut["most"] or 1)
+    else:
+        cut["weights"] = [[k, amount * rng.choice([0.5, 1]), 2 * weight] for k, amount, weight in cut["weights"]]
+
+
+def change_branch(steps, at, rng):
+    step, others = steps[at], [other for other in steps if other.get("step") == steps[at]["step"]]
+    if step["step"] == "split":
+        step |= rng.choice([{"at": step["at"] + 1}, {"part": rng.choice(others)["part"]}, {"part": "n1"}])
+    else:
+        step |= rng.choice([{"flow": step["flow"] + 1}, {"ways": []}, {"at": "n0"}, {"ways": ["l0", *step["ways"]]}])
+
+
+def move_cutoff(steps, at, rng):
+    steps[at]["cutoff"] *= rng.choice([0, 0.9, 1.02, 2])
+
+
+def cut_subtree(steps, at, rng):
+    steps[at:] = [step for step in steps[at:] if step["step"] in ("cut", "leaf")][: rng.randint(1, 30)]
+
+
+DAMAGE = {
+    drop_leaf: ("leaf",),
+    raise_multiplier: ("leaf", "fix"),
+    falsify_cut: ("cut",),
+    change_branch: ("split", "fork"),
+    move_cutoff: ("fix",),
+    cut_subtree: ("split", "fork"),
+}
+
+
+def test_the_cases_have_every_kind_of_step_and_certify_their_optima():
+    solved = [case(number) for number in CASES]
+    keys = {(step["step"], key) for own in solved for step in own.steps[1:] for key in step}
+    wanted = {"tree": "stacks counts move_cost max_moves", "fork": "at", "fix": "cutoff", "split": "at", "cut": "on"}
+    wanted["leaf"] = "needs loads cuts counts max_resources max_moves"
+    assert {(step, key) for step, own in wanted.items() for key in own.split()} <= keys
+    for own in solved:
+        assert (checked := check(own)).faults == ()
+        assert checked.bound == pytest.approx(own.optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damage_is_noticed_and_never_certifies_too_much(damage):
+    rng, verdicts = Random(0), []
+    for solved in map(case, CASES):
+        places = [at for at, step in enumerate(solved.steps) if step.get("step") in DAMAGE[damage]]
+        for at in rng.choices(places, k=10) if places else ():
+            damage(steps := copy.deepcopy(solved.steps), at, rng)
+            verdicts.append(checked := check(solved, steps))
+            assert (checked.bound or 0) <= solved.optimum * (1 + 1e-12)
+            assert checked.faults or checked.bound >= solved.optimum * (1 - 2e-7)
+    noticed = sum(bool(checked.faults) for checked in verdicts) / len(verdicts)
+    assert noticed == 1 if damage is drop_leaf else noticed > 0.2
+
+
+@pytest.mark.parametrize("number", [1, 4, 14, 20, 222])
+def test_another_instance_is_named_and_gains_nothing_from_a_forged_hash(number):
+    solved = case(number)
+    for key, factor in (("cpu", 1.25), ("bandwidth", 1.25), ("idle_w", 0.8), ("delay", 0.0)):
+        data = solved.instance.model_dump(exclude_defaults=True)
+        for record in (*data["nodes"], *data["links"], *(g for node in data["nodes"] for g in node.get("servers", ()))):
+            record |= {key: record[key] * factor} if key in record else {}
+        if (easier := edgerun.Instance(**data)) == solved.instance:
+            continue
+        other = solved._replace(instance=easier)
+        assert "another instance" in check(other).faults[0]
+        forged = [solved.steps[0] | {"instance_hash": as_asked(easier, solved.plan.asked).digest()}, *solved.steps[1:]]
+        # Exhaustive search is too long with more room, and any plan that fits is above every true bound.
+        found = edgerun.evaluate(easier, edgerun.solve(easier, solved.plan.solver, backend="highs"))
+        assert not found.violations
+        assert (check(other, forged).bound or 0) <= found.value(solved.plan.minimises, 0) * (1 + 1e-12)
+
+
+def test_a_certificate_for_a_narrower_question_proves_nothing_of_a_wider_one():
+    for number, wider in ((52, {"max_moves": 4}), (52, {"max_moves": None}), (82, {"move_cost": 0.001})):
+        solved = case(number)
+        assert check(solved, plan=solved.plan.replace(question=solved.plan.asked.model_copy(update=wider))).bound == 0
+    solved = case(96)
+    unlimited = solved.plan.replace(question=solved.plan.asked.model_copy(update={"max_resources": None}))
+    assert "a limit that the question does not have" in check(solved, plan=unlimited).faults[0]
+    resources = case(1).plan.replace(question=None, solver="rmo")
+    assert check(case(1), plan=resources).bound == 0
+
+
+@pytest.mark.parametrize(
+    ("claims", "fault"),
+    [
+        ({"status": "optimal"}, "called optimal"),
+        ({"bound": 306.876}, "states a bound"),
+        ({"gap": 0.01}, "states a gap"),
+        ({"status": "infeasible", "flows": ()}, "called infeasible"),
+        ({"status": "optimal", "flows": ()}, "breaks a constraint"),
+        ({"bound": 306.875}, None),
+    ],
+)
+def test_a_worse_plan_may_claim_only_what_is_certified(claims, fault):
+    solved = solve(edgerun.Instance(**town()))
+    worse = edgerun.Plan(flows=[solved.plan.flows[0].model_copy(update={"server": 3})]).replace(**claims)
+    assert [fault in found for found in check(solved, plan=worse).faults] == [True] * bool(fault)
+
+
+def test_the_gap_that_is_optimal_is_the_solves_unless_given():
+    solved = solve(edgerun.Instance(**town()), gap=0.5)
+    worse = edgerun.Plan(status="optimal", flows=[solved.plan.flows[0].model_copy(update={"server": 3})])
+    assert not check(solved, plan=worse).faults
+    assert "above 1.0000%" in check(solved, plan=worse, gap=0.01).faults[0]
+
+
+def test_a_plan_below_the_bound_is_a_fault():
+    data = copies(line(), 4)
+    data["links"][0]["bandwidth"] = 100 * (1 - 1e-7)
+    solved, plan = solve(edgerun.Instance(**data)), edgerun.solve(edgerun.Instance(**copies(line(), 4)))
+    assert solved.plan.status == "infeasible"
+    assert "by a hair" in check(solved, plan=plan).faults[0]
+
+
+def test_the_fewest_moves_are_certified_by_a_second_tree():
+    solved = case(183)
+    assert check(solved).fewest_moves
+    second = max(at for at, step in enumerate(solved.steps) if step.get("step") == "tree")
+    assert "fewer moves" in check(solved, solved.steps[:second]).faults[0]
+    stricter = copy.deepcopy(solved.steps)
+    stricter[second]["max_moves"] -= 1
+    assert "fewer moves" in check(solved, stricter).faults[0]
+
+
+def test_a_needless_move_is_not_certified_as_optimal():
+    instance = edgerun.Instance(**town())
+    solved = solve(instance, earlier=edgerun.solve(instance))
+    (flow,) = solved.plan.flows
+    moved = solved.plan.replace(flows=(flow.model_copy(update={"server": (flow.server + 1) % 3}),))
+    staying = [solved.steps[1] | {"max_moves": 0}, *solved.steps[2:]]
+    assert "fewer moves" in check(solved, solved.steps + staying, moved).faults[0]
+
+
+TREE, LEAF = {"step": "tree", "objective": "power"}, {"step": "leaf"}
+STACKED = TREE | {"stacks": [["s1.0", "s1.1", "s1.2"]]}
+
+
+@pytest.mark.parametrize(
+    ("steps", "fault"),
+    [
+        ([TREE | {"stacks": [["s1.3", "s1.0"]]}, LEAF], "like servers"),
+        ([TREE | {"stacks": [["s1.0", "s1.1"], ["s1.2", "s1.1"]]}, LEAF], "like servers"),
+        ([TREE | {"counts": [["c0"]]}, LEAF], "no part c0"),
+        ([TREE | {"counts": [["n1"] * 2, *([f"c{i}"] * 2 for i in range(60))]}, LEAF], "limit"),
+        ([TREE, LEAF | {"loads": [["s1.0", "s1.1", 1]]}], "with the gate s1.1"),
+        ([TREE, LEAF | {"loads": [["n1", "n1", 1]]}], "no link or host"),
+        ([TREE, LEAF | {"counts": [["n1", 1]]}], "no count n1"),
+        ([TREE, LEAF | {"needs": [[1, "n1", 1]]}], "no flow 1"),
+        ([TREE, LEAF | {"needs": [[0, "n2", 1]]}], "no part n2"),
+        ([TREE, LEAF | {"cuts": [[0, "n1", 1]]}], "no cut 0"),
+        ([TREE, LEAF | {"groups": [[0, "n1", 1]]}], "no group 0"),
+        ([TREE, {"step": "cut", "on": "l0", "most": 0, "weights": [[0, 25, 1]]}, LEAF], "is false"),
+        ([TREE, LEAF, LEAF], "has ended"),
+        ([TREE, TREE, LEAF], "do not cover"),
+        ([LEAF], "before any tree"),
+        ([TREE, LEAF] * 9, "limit of 8 trees"),
+        ([TREE, *[{"step": "split", "part": "n0", "at": 0}] * (limits.PROOF_DEPTH + 1)], "steps deep"),
+    ],
+)
+def test_a_false_step_is_named(steps, fault):
+    solved = solve(edgerun.Instance(**town()))
+    checked = check(solved, [solved.steps[0], *steps])
+    assert checked.bound is None and fault in checked.faults[0]
+
+
+@pytest.mark.parametrize(
+    ("tree", "leaf", "bound"),
+    [
+        # Each of three flows takes 8 CPU. Its load draws 5 W on the link, and 46.875 W on a small server or 37.5 W on
+        # the large one. The site draws 75 W, and the large server 270 W.
+        (TREE, {}, 3 * (5 + 37.5)),
+        (STACKED | {"groups": [[[0, 0.5], [2, 0.25]]]}, {"groups": [[0, "n1", 100]]}, 127.5 + 75),
+        (STACKED | {"groups": [[[0, 0.5], [2, 0.25]]]}, {"groups": [[0, "n1", 400]]}, 127.5 + 75),
+        (STACKED, {"loads": [["s1.0", "n1", 1], ["s1.3", "s1.3", 4]]}, 3 * (51.875 + 8) - (96 - 75)),
+        (STACKED, {"loads": [["s1.0", "n1", 1], ["s1.3", "s1.3", 5]]}, 3 * (51.875 + 8) - (96 - 75) - (320 - 270)),
+    ],
+)
+def test_a_leaf_worked_out_by_hand(tree, leaf, bound):
+    solved = solve(edgerun.Instance(**copies(town(), 3), cpu_step=1))
+    assert check(solved, [solved.steps[0], tree, LEAF | leaf]).bound == pytest.approx(bound)
+
+
+HEAD = '[{"proof": "edgerun", "format": 1, "instance_hash": "HASH", "gap": 0},\n' + json.dumps(TREE) + ",\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "not a certificate"),
+        ('{"flows": [{"path": []}]}', "line 1: not a certificate"),
+        (HEAD.replace('"format": 1', '"format": 2, "more": 0'), "format 1, not 2"),
+        (HEAD + '{"step": "leaf"}', "cut off"),
+        (HEAD + '{"step": "leaf"}] x', "more after its end"),
+        (HEAD + '{"step": "leap"}]', "line 3: the certificate is damaged"),
+        (HEAD + '{"step": "leaf", "neads": []}]', "neads"),
+        (HEAD + '{"step": "leaf", "needs": [[0, "n1", -1]]}]', "greater than or equal to 0"),
+        (HEAD + '{"step": "leaf", "needs": [[-1, "n1", 1]]}]', "greater than or equal to 0"),
+        (HEAD + '{"step": "leaf", "needs": [[0, "n1", NaN]]}]', "finite"),
+        (HEAD + '{"step": "leaf", "max_moves": 1e999}]', "finite"),
+        (HEAD + '{"step": "leaf", "\\u001b[2J": 1}]', r"\\x1b"),
+        (HEAD + '{"step": "cut", "on": "l0", "most": 99999999999, "weights": []}]', "most"),
+        (HEAD + '{"step": "leaf", "needs": ' + "[" * 5000 + "}]", "damaged"),
+        (HEAD + '{"step": "leaf", "needs": [' + "0," * 2_000_001 + "]}]", "a step is too large"),
+        (HEAD + " " * (2**25 + 1), "a step is too large"),
+    ],
+    ids=lambda value: value[-24:].strip(),
+)
+def test_a_damaged_file_gets_a_clear_error(text, message):
+    instance = edgerun.Instance(**town())
+    Path("proof.json").write_text(text.replace("HASH", instance.digest()))
+    with pytest.raises(edgerun.InputError, match=message):
+        edgerun.check_proof(instance, edgerun.Plan(flows=()), "proof.json")
+
+
+def test_a_file_past_the_limit_is_not_read(monkeypatch):
+    monkeypatch.setattr(limits, "PROOF_BYTES", 100)
+    with pytest.raises(edgerun.InputError, match="the file is too large"):
+        check(case(1))
+
+
+def test_any_layout_is_read_and_changed_bytes_give_no_traceback():
+    rng, solved = Random(0), case(14)
+    Path("proof.json").write_text(json.dumps(solved.steps, indent=1, sort_keys=True), "utf-8-sig", newline="\r\n")
+    assert not edgerun.check_proof(solved.instance, solved.plan, "proof.json").faults
+    for _ in range(300):
+        data = bytearray(json.dumps(solved.steps, separators=(",", ":")).encode())
+        at = rng.randrange(len(data))
+        data[at : at + rng.randrange(3)] = bytes(rng.choices(b'0123456789-e.,[]{}"nls\xff', k=rng.randrange(3)))
+        Path("proof.json").write_bytes(data)
+        try:
+            bound = edgerun.check_proof(solved.instance, solved.plan, "proof.json").bound
+        except edgerun.InputError:
+            continue
+        assert (bound or 0) <= solved.optimum * (1 + 1e-12)
