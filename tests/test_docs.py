@@ -6,11 +6,13 @@ import shlex
 import subprocess
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import click
 import pytest
 
 import edgerun
+from edgerun.checker import steps
 from edgerun.cli.main import cli
 from edgerun.experiments.rows import COLUMNS
 from edgerun.inputs.config import Config, Sweep
@@ -66,7 +68,7 @@ def test_links_lead_somewhere():
             assert (file.parent / target).exists(), f"{file.name}: {target}"
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/config.md", "docs/files.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/config.md", "docs/files.md", "docs/proofs.md"])
 def test_the_examples_run(name, edgerun_cli):
     """A YAML block that starts with a file's name is saved and loaded; each `edgerun` line of a shell block is run."""
     ran = 0
@@ -78,6 +80,16 @@ def test_the_examples_run(name, edgerun_cli):
         code = re.search(r"# exits with (\d)", command)
         ran += bool(edgerun_cli(*shlex.split(command, comments=True)[1:], code=int(code[1]) if code else 0))
     assert ran
+
+
+def test_the_certificate_reference_has_every_key_and_its_example_holds():
+    models = [steps.Head, *get_args(steps.Step)]
+    assert all(re.search(f'[`"]{key}[`"]', page("docs/proofs.md")) for model in models for key in model.model_fields)
+    Path("tiny.yaml").write_text(blocks("docs/files.md", "yaml")[0], encoding="utf-8")
+    Path("proof.json").write_text(blocks("docs/proofs.md", "json")[0], encoding="utf-8")
+    instance = edgerun.load("tiny.yaml")
+    checked = edgerun.check_proof(instance, edgerun.solve(instance), "proof.json")
+    assert not checked.faults and checked.bound == pytest.approx(20 + 200 + 100 * 5 / 120)
 
 
 def test_the_python_example_runs():

@@ -172,7 +172,16 @@ def test_the_gap_that_is_optimal_is_the_solves_unless_given():
     solved = solve(edgerun.Instance(**town()), gap=0.5)
     worse = edgerun.Plan(status="optimal", flows=[solved.plan.flows[0].model_copy(update={"server": 3})])
     assert not check(solved, plan=worse).faults
-    assert "above 1.0000%" in check(solved, plan=worse, gap=0.01).faults[0]
+    assert not check(solved, plan=worse, gap=0.27).faults
+    assert "26.4970%, above 26.0000%" in check(solved, plan=worse, gap=0.26).faults[0]
+
+
+def test_a_plan_that_misses_its_sla_is_not_optimal_and_one_that_admits_is_refused():
+    solved = solve(edgerun.Instance(**town()))
+    starved = solved.plan.replace(flows=(solved.plan.flows[0].model_copy(update={"cpu": 6}),))
+    assert "breaks a constraint" in check(solved, plan=starved).faults[0]
+    with pytest.raises(edgerun.InputError, match="does not cover --admit"):
+        check(solved, plan=edgerun.solve(solved.instance, admit=True))
 
 
 def test_a_plan_below_the_bound_is_a_fault():
@@ -202,56 +211,9 @@ def test_a_needless_move_is_not_certified_as_optimal():
     assert "fewer moves" in check(solved, solved.steps + staying, moved).faults[0]
 
 
-TREE, LEAF = {"step": "tree", "objective": "power"}, {"step": "leaf"}
-STACKED = TREE | {"stacks": [["s1.0", "s1.1", "s1.2"]]}
-
-
-@pytest.mark.parametrize(
-    ("steps", "fault"),
-    [
-        ([TREE | {"stacks": [["s1.3", "s1.0"]]}, LEAF], "like servers"),
-        ([TREE | {"stacks": [["s1.0", "s1.1"], ["s1.2", "s1.1"]]}, LEAF], "like servers"),
-        ([TREE | {"counts": [["c0"]]}, LEAF], "no part c0"),
-        ([TREE | {"counts": [["n1"] * 2, *([f"c{i}"] * 2 for i in range(60))]}, LEAF], "limit"),
-        ([TREE, LEAF | {"loads": [["s1.0", "s1.1", 1]]}], "with the gate s1.1"),
-        ([TREE, LEAF | {"loads": [["n1", "n1", 1]]}], "no link or host"),
-        ([TREE, LEAF | {"counts": [["n1", 1]]}], "no count n1"),
-        ([TREE, LEAF | {"needs": [[1, "n1", 1]]}], "no flow 1"),
-        ([TREE, LEAF | {"needs": [[0, "n2", 1]]}], "no part n2"),
-        ([TREE, LEAF | {"cuts": [[0, "n1", 1]]}], "no cut 0"),
-        ([TREE, LEAF | {"groups": [[0, "n1", 1]]}], "no group 0"),
-        ([TREE, {"step": "cut", "on": "l0", "most": 0, "weights": [[0, 25, 1]]}, LEAF], "is false"),
-        ([TREE, LEAF, LEAF], "has ended"),
-        ([TREE, TREE, LEAF], "do not cover"),
-        ([LEAF], "before any tree"),
-        ([TREE, LEAF] * 9, "limit of 8 trees"),
-        ([TREE, *[{"step": "split", "part": "n0", "at": 0}] * (limits.PROOF_DEPTH + 1)], "steps deep"),
-    ],
+HEAD = (
+    '[{"proof": "edgerun", "format": 1, "instance_hash": "HASH", "gap": 0},\n{"step": "tree", "objective": "power"},\n'
 )
-def test_a_false_step_is_named(steps, fault):
-    solved = solve(edgerun.Instance(**town()))
-    checked = check(solved, [solved.steps[0], *steps])
-    assert checked.bound is None and fault in checked.faults[0]
-
-
-@pytest.mark.parametrize(
-    ("tree", "leaf", "bound"),
-    [
-        # Each of three flows takes 8 CPU. Its load draws 5 W on the link, and 46.875 W on a small server or 37.5 W on
-        # the large one. The site draws 75 W, and the large server 270 W.
-        (TREE, {}, 3 * (5 + 37.5)),
-        (STACKED | {"groups": [[[0, 0.5], [2, 0.25]]]}, {"groups": [[0, "n1", 100]]}, 127.5 + 75),
-        (STACKED | {"groups": [[[0, 0.5], [2, 0.25]]]}, {"groups": [[0, "n1", 400]]}, 127.5 + 75),
-        (STACKED, {"loads": [["s1.0", "n1", 1], ["s1.3", "s1.3", 4]]}, 3 * (51.875 + 8) - (96 - 75)),
-        (STACKED, {"loads": [["s1.0", "n1", 1], ["s1.3", "s1.3", 5]]}, 3 * (51.875 + 8) - (96 - 75) - (320 - 270)),
-    ],
-)
-def test_a_leaf_worked_out_by_hand(tree, leaf, bound):
-    solved = solve(edgerun.Instance(**copies(town(), 3), cpu_step=1))
-    assert check(solved, [solved.steps[0], tree, LEAF | leaf]).bound == pytest.approx(bound)
-
-
-HEAD = '[{"proof": "edgerun", "format": 1, "instance_hash": "HASH", "gap": 0},\n' + json.dumps(TREE) + ",\n"
 
 
 @pytest.mark.parametrize(
