@@ -50,3 +50,19 @@ def test_the_two_topology_samples_are_one_network():
     a, b = (edgerun.generate(config | {"topology": str(STORED / name)}) for name in ("net.gml", "net.graphml"))
     assert a.digest() == b.digest()
     assert [link.bandwidth for link in a.links] == [1000, 100, 250.5, 100]
+
+
+@pytest.mark.parametrize("name", ["stacks", "max-moves", "move-cost", "fewest-moves", "infeasible"])
+def test_a_certificate_still_proves_its_plan(name, edgerun_cli):
+    instance, plan, proof = (
+        str(FIXTURES / "proof-1" / name / f"{part}.json") for part in ("instance", "plan", "proof")
+    )
+    assert edgerun.load_plan(plan).status in ("optimal", "infeasible")
+    assert "The certificate holds" in edgerun_cli("verify", instance, plan, "--proof", proof, "--gap", "0").output
+
+
+def test_a_results_folder_with_certificates_resumes_and_is_checked(edgerun_cli):
+    shutil.copytree(folder := FIXTURES / "proof-1" / "sweep", "sweep")
+    edgerun_cli("sweep", "sweep/resolved-config.yaml", "--out", "sweep")
+    assert rows("sweep/results.csv") == rows(folder / "results.csv")
+    assert "Certificates checked: 1. Faults: none" in edgerun_cli("verify", "sweep").output

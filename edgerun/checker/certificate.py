@@ -19,6 +19,12 @@ class Certified(NamedTuple):
     """That which the solver was asked for, by its own account."""
     leaves: int
 
+    def objective_for(self, wanted: Objective | None) -> Objective:
+        """That one, unless the trees say nothing of it and something of another."""
+        if wanted and any(tree.objective == wanted or bound == math.inf for tree, bound in self.trees):
+            return wanted
+        return self.trees[0][0].objective if self.trees else wanted or "power"
+
     def bound(self, objective: Objective, move_cost: float, max_moves: int | None) -> float:
         """From the trees that allow as many moves, and whose costs are no higher. Infinity if there is no plan."""
         bounds = [0.0]

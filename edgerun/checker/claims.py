@@ -24,7 +24,7 @@ class ProofCheck:
     """Empty when the certificate holds and the plan claims no more."""
     objective: Objective | None = None
     bound: float | None = None
-    """No plan costs less. It is infinite if there is no plan, and None if a step of the certificate is false."""
+    """No plan costs less. It is infinite if there is no plan, and None if nothing is certified."""
     gap: float | None = None
     """From the plan's own flows to that bound."""
     allowed_gap: float | None = None
@@ -52,7 +52,9 @@ def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = 
         certified = check(asked, question, path)
     except Flaw as flaw:
         return ProofCheck((str(flaw),))
-    objective = plan.minimises or (certified.trees[0][0].objective if certified.trees else "power")
+    objective = certified.objective_for(plan.minimises)
+    if plan.minimises not in (None, objective) and (plan.status == "optimal" or plan.bound or plan.gap is not None):
+        return ProofCheck((f"the certificate is for {objective}, and the plan's claims are for {plan.minimises}",))
     bound = certified.bound(objective, question.move_cost, question.max_moves)
     result = judge(asked, question, plan.flows, plan.rejected)
     value = result.value(objective, question.move_cost) if plan.found and not result.violations else None

@@ -105,6 +105,8 @@ def _head(text: bytes, place: str) -> Head:
     try:
         version = _Version.model_validate_json(text).format
     except ValidationError as error:
+        if error.errors()[0]["loc"] == ("format",):
+            raise
         raise InputError(_FOREIGN, place) from error
     if version != FORMAT:
         raise InputError(f"this edgerun reads certificates of format {FORMAT}, not {version}; upgrade edgerun", place)

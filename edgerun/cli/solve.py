@@ -107,6 +107,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
                 write_plan(plan, out)
             if proof:
                 write_proof(plan, proof)
+                note(f"The certificate is in {proof}. `edgerun verify INPUT PLAN --proof FILE` checks it.")
         finally:
             # Even if the file cannot be written, the answer is not lost.
             click.echo(describe_plan(instance, plan))

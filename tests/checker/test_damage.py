@@ -148,7 +148,21 @@ def test_a_certificate_for_a_narrower_question_proves_nothing_of_a_wider_one():
     unlimited = solved.plan.replace(question=solved.plan.asked.model_copy(update={"max_resources": None}))
     assert "a limit that the question does not have" in check(solved, plan=unlimited).faults[0]
     resources = case(1).plan.replace(question=None, solver="rmo")
-    assert check(case(1), plan=resources).bound == 0
+    assert "is for power, and the plan's claims are for resources" in check(case(1), plan=resources).faults[0]
+
+
+def test_a_heuristics_plan_is_held_against_the_objective_of_the_certificate():
+    solved = solve(edgerun.Instance(**town()), gap=0)
+    flows = (solved.plan.flows[0].model_copy(update={"server": 3}),)
+    checked = check(solved, plan=edgerun.Plan(solver="uepso", status="feasible", flows=flows))
+    assert (checked.faults, checked.objective, checked.gap) == ((), "power", pytest.approx(1 - 306.875 / 417.5))
+
+
+def test_a_tree_for_another_objective_adds_nothing_to_a_bound():
+    solved = solve(edgerun.Instance(**town()), gap=0)
+    steps = [*solved.steps, {"step": "tree", "objective": "resources"}, {"step": "leaf"}]
+    lean = edgerun.solve(solved.instance, "rmo")
+    assert check(solved, steps, lean).bound == pytest.approx(lean.resources)
 
 
 @pytest.mark.parametrize(
@@ -222,6 +236,7 @@ HEAD = (
         ("", "not a certificate"),
         ('{"flows": [{"path": []}]}', "line 1: not a certificate"),
         (HEAD.replace('"format": 1', '"format": 2, "more": 0'), "format 1, not 2"),
+        (HEAD.replace('"format": 1', '"format": "1"'), "damaged: format"),
         (HEAD + '{"step": "leaf"}', "cut off"),
         (HEAD + '{"step": "leaf"}] x', "more after its end"),
         (HEAD + '{"step": "leap"}]', "line 3: the certificate is damaged"),
