@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edgerun.checker.certificate import check
+from edgerun.checker.coverage import check_covered
 from edgerun.checker.steps import Flaw
-from edgerun.errors import InputError
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, relative_gap
-from edgerun.model.question import Objective, Question
+from edgerun.model.question import Objective
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
 from edgerun.model.whatif import as_planned, judge
 
@@ -32,15 +32,6 @@ class ProofCheck:
     fewest_moves: bool = False
     """That every plan with fewer moves costs more."""
     leaves: int = 0
-
-
-def check_covered(question: Question) -> None:
-    if question.admit:
-        raise InputError("--proof does not cover --admit: solve the slices that it serves, and certify that plan")
-    if question.tie_break != "none":
-        raise InputError(
-            "--proof does not cover --tie-break power: certify RMO, and then EMO with its optimum as --max-resources"
-        )
 
 
 def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = None) -> ProofCheck:

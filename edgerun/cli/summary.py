@@ -4,8 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from decimal import ROUND_FLOOR, Context
+from typing import TYPE_CHECKING
 
-from edgerun.checker.claims import ProofCheck
 from edgerun.cli.console import table
 from edgerun.model.evaluator import awake_load
 from edgerun.model.instance import Instance
@@ -15,6 +15,9 @@ from edgerun.model.traffic import in_period
 from edgerun.model.whatif import as_asked, remarks
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import why_infeasible
+
+if TYPE_CHECKING:
+    from edgerun.checker.claims import ProofCheck
 
 _FULLEST = 5
 
@@ -100,7 +103,7 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def describe_proof(plan: Plan, checked: ProofCheck) -> str:
+def describe_proof(plan: Plan, checked: "ProofCheck") -> str:
     rows = []
     if checked.bound is not None and plan.asked.period:
         rows.append(("Period", plan.asked.period))

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from edgerun.checker.claims import check_covered
+from edgerun.checker.coverage import check_covered
 from edgerun.errors import InputError
 from edgerun.inputs.files import write_atomically
 from edgerun.model.plan import CertifiedPlan, Plan
