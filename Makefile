@@ -3,17 +3,22 @@ VENV ?= .venv
 # The folder with the known optima, the Zoo's files and the authors' files.
 DATA ?= ../shared
 BIN := $(VENV)/bin
+# Two workers fill two cores, so numpy's own threads would only wait on each other.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 # The tests start many processes, and each would compile edgerun again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint acceptance bench bench-bundled bench-data reproduce reproduce-published reproduce-check
+.PHONY: demo test test-manual lint acceptance bench bench-bundled bench-data reproduce reproduce-published reproduce-check
 
 demo: $(VENV)/.installed
 	$(BIN)/edgerun sweep quick --out out/demo
 	$(BIN)/edgerun plot out/demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m "not manual"
+
+test-manual: $(VENV)/.installed-test
+	$(PYTEST) -m manual
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .
