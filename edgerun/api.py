@@ -13,8 +13,9 @@ from edgerun.arguments import checked
 from edgerun.checker import claims
 from edgerun.checker.claims import ProofCheck
 from edgerun.errors import InputError, SolverError
+from edgerun.experiments.answers import check_plan
 from edgerun.experiments.proofs import write_proof
-from edgerun.experiments.run import check_plan, run
+from edgerun.experiments.run import run
 from edgerun.experiments.workers import InlineWorker, LocalWorkers
 from edgerun.inputs.config import config_from
 from edgerun.inputs.document import Document

@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 from statistics import geometric_mean
 
+from edgerun.experiments.answers import blank_plan
 from edgerun.experiments.design import Design
 from edgerun.experiments.folder import Folder
 from edgerun.experiments.rows import make_row
-from edgerun.experiments.run import blank_plan
 from edgerun.experiments.sweep import Sweep
 from edgerun.inputs.source import open_source
 from tools.bench_runs import solve, table

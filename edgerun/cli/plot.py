@@ -71,7 +71,7 @@ def _plot_results(
 
 
 def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[str, Any]) -> list[Path]:
-    from edgerun.experiments.run import check_plan
+    from edgerun.experiments.answers import check_plan
     from edgerun.figures.network import plans_figure
     from edgerun.figures.style import save, styled
     from edgerun.inputs.stored import read_plan

@@ -24,18 +24,18 @@ def hung_up(number: int) -> bool:
 
 
 def main() -> None:
-    def leave(number: int, _: object) -> None:
+    def leave(number: int) -> None:
         # At once: an exception inside an import can be swallowed, or come out as another.
         hung_up(number)
         os.write(2, b"Interrupted.\n")
         os._exit(130)
 
-    def handle(number: int, frame: object) -> None:
+    def handle(number: int, _: object) -> None:
         inner = sys._getframe()
         while inner.f_back and not inner.f_code.co_filename.startswith("<frozen importlib"):
             inner = inner.f_back
         if inner.f_back:
-            leave(number, frame)
+            leave(number)
         hung_up(number)
         raise KeyboardInterrupt
 
@@ -47,4 +47,4 @@ def main() -> None:
 
         main()
     except KeyboardInterrupt:
-        leave(signal.SIGINT, None)
+        leave(signal.SIGINT)

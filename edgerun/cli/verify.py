@@ -59,7 +59,7 @@ def verify(
     """
     from edgerun.checker.claims import check_proof
     from edgerun.cli.summary import describe_proof, figure, power
-    from edgerun.experiments.run import check_plan
+    from edgerun.experiments.answers import check_plan
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation

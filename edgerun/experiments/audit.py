@@ -8,10 +8,10 @@ from pathlib import Path
 
 from edgerun.checker.claims import check_proof
 from edgerun.errors import InputError
+from edgerun.experiments.answers import check_plan
 from edgerun.experiments.folder import RESULTS
 from edgerun.experiments.own_rows import hash_is_safe, instance_file, read_rows
 from edgerun.experiments.rows import FIGURES, PROOF, REJECTED, Row
-from edgerun.experiments.run import check_plan
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import read_text
 from edgerun.inputs.stored import instance_from, read_plan

@@ -7,11 +7,11 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 
 from edgerun.errors import InputError
+from edgerun.experiments.answers import blank_plan
 from edgerun.experiments.design import Design, Key, Run, Series
 from edgerun.experiments.folder import Folder
 from edgerun.experiments.proofs import write_proof
 from edgerun.experiments.rows import Row, make_row
-from edgerun.experiments.run import blank_plan
 from edgerun.experiments.workers import Task, Workers, dispatch
 from edgerun.inputs.files import read_bytes
 from edgerun.inputs.stored import read_plan, write_instance, write_plan

@@ -19,7 +19,8 @@ from multiprocessing.process import BaseProcess
 from typing import NamedTuple, Protocol
 
 from edgerun.errors import InputError, SolverError
-from edgerun.experiments.run import blank_plan, run
+from edgerun.experiments.answers import blank_plan
+from edgerun.experiments.run import run
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, Progress
 from edgerun.solvers.guard import OVERDUE, grace

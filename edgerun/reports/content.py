@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edgerun.errors import InputError
-from edgerun.experiments.run import check_plan
+from edgerun.experiments.answers import check_plan
 from edgerun.figures.day import power_figure, schedule_figure
 from edgerun.figures.failures import failures_figure
 from edgerun.figures.growth import growth_figure

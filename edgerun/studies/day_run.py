@@ -4,7 +4,7 @@ from collections import deque
 from pathlib import Path
 
 from edgerun.errors import InputError, SolverError
-from edgerun.experiments.run import blank_plan, restated
+from edgerun.experiments.answers import blank_plan, restated
 from edgerun.experiments.workers import Task
 from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan

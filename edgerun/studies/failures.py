@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from edgerun.errors import InputError
+from edgerun.experiments.answers import blank_plan, check_plan, restated
 from edgerun.experiments.rows import csv_lines
-from edgerun.experiments.run import blank_plan, check_plan, restated
 from edgerun.experiments.workers import Task
 from edgerun.inputs.files import file_name, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 
-from edgerun.experiments.run import restated
+from edgerun.experiments.answers import restated
 from edgerun.experiments.workers import Task
 from edgerun.model import limits
 from edgerun.model.dimensioning import CpuCurve

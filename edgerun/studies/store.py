@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from edgerun.errors import InputError
-from edgerun.experiments.run import check_plan
+from edgerun.experiments.answers import check_plan
 from edgerun.inputs.document import Document
 from edgerun.inputs.stored import read_plan
 from edgerun.model.instance import Instance
