@@ -119,7 +119,9 @@ def test_a_crash_is_a_row_and_is_tried_again(gate):
     assert rows("out/results.csv")[2:] == first[2:]
 
 
-def test_a_lost_dask_worker_loses_no_run(gate, tmp_path):
+@pytest.fixture
+def held_on_dask(gate, tmp_path):
+    """A scheduler with two workers, and a sweep on them whose run of three slices is held."""
     write_config("gated", "{min: 1, max: 5}")
     dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -131,19 +133,41 @@ def test_a_lost_dask_worker_loses_no_run(gate, tmp_path):
             (tmp_path / name).mkdir()
             worker = [*dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny"]
             started.append(subprocess.Popen(worker, env=gate, cwd=tmp_path / name))
-        started.append(subprocess.Popen([*EDGERUN, *SWEEP, "--scheduler", address], env=gate))
+        with Path("errors").open("w") as errors:
+            started.append(subprocess.Popen([*EDGERUN, *SWEEP, "--scheduler", address], env=gate, stderr=errors))
         wait_for(lambda: 3 in dict(calls()))
-        victim = dict(calls())[3]
-        os.kill(victim, signal.SIGKILL)
-        Path("hold").unlink()
-        assert started[-1].wait(120) == 0
+        yield started[0], started[-1]
     finally:
         for process in started:
             process.kill()
             process.wait()
+
+
+def test_a_lost_dask_worker_loses_no_run(held_on_dask):
+    _, running = held_on_dask
+    victim = dict(calls())[3]
+    os.kill(victim, signal.SIGKILL)
+    Path("hold").unlink()
+    assert running.wait(120) == 0
     assert dict(calls())[3] != victim
     assert [row["status"] for row in rows("out/results.csv")] == ["optimal"] * 4 + ["infeasible"]
     assert len(list(Path("out/plans").iterdir())) == 5
+
+
+def test_a_lost_dask_scheduler_is_one_message_and_the_sweep_can_go_on(held_on_dask, gate):
+    scheduler, running = held_on_dask
+    wait_for(lambda: Path("out/results.csv").exists() and len(rows("out/results.csv")) == 4)
+    done = rows("out/results.csv")
+    scheduler.kill()
+    assert running.wait(120) == 2
+    said = Path("errors").read_text()
+    assert said.count("lost the Dask scheduler") == 1 and "Traceback" not in said
+
+    Path("hold").unlink()
+    assert sweep(gate, "--jobs", "1").returncode == 0
+    table = rows("out/results.csv")
+    assert [row["status"] for row in table] == ["optimal"] * 4 + ["infeasible"]
+    assert all(row in table for row in done)
 
 
 def test_a_proof_of_infeasibility_spares_the_exact_solvers_only(edgerun_cli):
