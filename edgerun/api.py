@@ -26,13 +26,13 @@ from edgerun.inputs.source import Source, open_source
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
 from edgerun.model.arrivals import Arrival
 from edgerun.model.difference import Difference, difference
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.evaluator import Evaluation
 from edgerun.model.hardware import ServerGroup
 from edgerun.model.instance import Flow, Instance, Link, Node, Period, Slice
 from edgerun.model.plan import Placement, Plan, Progress
 from edgerun.model.question import Question
 from edgerun.model.schema import non_negative, whole
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.traffic import in_period
 from edgerun.model.whatif import kept_flows, named_placements
 from edgerun.solvers.budget import Budget

@@ -20,6 +20,10 @@ class SolverError(Exception):
     """A solver failed, or returned an answer that the evaluator refuses."""
 
 
+class OutOfTime(Exception):
+    """The time limit passed before there was an instance to solve. The command line exits with 4."""
+
+
 def dotted(keys: Iterable[str | int]) -> str:
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
 

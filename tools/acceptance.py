@@ -1,12 +1,12 @@
 """Check edgerun against a folder of known optima, and print the times.
 
-The folder holds instances/small, published and operator, each with an optima.csv; instances/tables;
-tools/reference.py, an independent plan checker; the Zoo's files in zoo/ and zoo-other/; the authors' files in
-authors/; and faults/proofs. It also compares the solvers with an exhaustive search on random instances.
+The folder holds instances/small, published, operator and services, each with an optima.csv; instances/tables;
+the independent checkers tools/reference.py and services.py; traces/; the Zoo's files in zoo/ and zoo-other/; the
+authors' files in authors/; and faults/proofs.
+It also compares the solvers with an exhaustive search on random instances, and the sizing with a simulation.
 """
 
 import argparse
-import importlib.util
 import json
 import logging
 import math
@@ -16,9 +16,8 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import edgerun
@@ -26,8 +25,10 @@ from edgerun.experiments.frontier import Frontier
 from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topology.catalog import read_topology
 from tests.comparison import WAYS, certified, compare
+from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
+from tools.data_tools import data_tool
 
 GAP = 1e-4
 ROUNDED = 6e-5
@@ -60,16 +61,6 @@ class Case(NamedTuple):
     proof: bool = False
 
 
-@cache
-def reference(data: Path) -> ModuleType:
-    sys.dont_write_bytecode = True
-    spec = importlib.util.spec_from_file_location("reference", data / "tools" / "reference.py")
-    assert spec and spec.loader
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
 def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
     for backend in backends:
         for folder in (data / "instances" / "small", data / "instances" / "published"):
@@ -90,11 +81,24 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
             for key, cell in ((key, cell) for key, cell in row.items() if cell):
                 answer = (cell, None) if cell == "infeasible" else ("optimal", float(cell))
                 yield Case(file, None, "rmo" if key == "rmo" else "emo", backend, *answer, key * (key in QUESTIONS))
+        for row in read_rows(data / "instances" / "services" / "optima.csv"):
+            if row["instance"].startswith("sized-"):
+                answer = ("optimal", float(row["objective"])) if row["objective"] else ("infeasible", None)
+                file = data / "instances" / "services" / f"{row['instance']}.json"
+                yield Case(file, None, row["solver"], backend, *answer, row["period"])
 
 
 def with_proofs(plain: list[Case]) -> list[Case]:
-    """The small and the operator's instances once more, each with a certificate."""
+    """All but the published instances once more, each with a certificate."""
     return plain + [case._replace(proof=True) for case in plain if case.file.parent.name != "published"]
+
+
+def second_opinion(data: Path, case: Case, period: str | None, plan: dict[str, Any]) -> Any:
+    if case.file.parent.name == "services":
+        services = data_tool(data, "services")
+        return services.check(services.Problem(case.file, period), plan)
+    reference = data_tool(data, "reference")
+    return reference.check(reference.Problem(case.file, case.slices, period), plan)
 
 
 def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
@@ -118,7 +122,7 @@ def check_optimum(data: Path, case: Case) -> tuple[str, float, list[str]]:
         with tempfile.TemporaryDirectory() as folder:
             edgerun.save(plan, Path(folder) / "plan.json")
             stored = json.loads((Path(folder) / "plan.json").read_text(encoding="utf-8"))
-        second = reference(data).check(reference(data).Problem(case.file, case.slices, asked.get("period")), stored)
+        second = second_opinion(data, case, asked.get("period"), stored)
         faults += second["violations"]
         faults += [
             key for key in ("power_w", "resources") if not math.isclose(second.get(key, -1), stored[key], abs_tol=1e-9)
@@ -210,6 +214,7 @@ def main() -> int:
     parser.add_argument("--backends", nargs="+", default=["cbc", "highs"])
     parser.add_argument("--palmetto", type=int, default=12, help="the most slices for EMO on Palmetto")
     parser.add_argument("--random", type=int, default=400, help="how many random instances")
+    parser.add_argument("--queues", type=int, default=200, help="how many random queues")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     if not (args.data / "instances" / "small" / "optima.csv").exists():
@@ -230,6 +235,9 @@ def main() -> int:
         outcomes += pool.map(partial(check_planning, args.data), ADMITTED)
         outcomes += pool.map(partial(check_faults, args.data), args.backends)
         outcomes += pool.map(partial(check_tables, args.data), HOURS)
+        outcomes += pool.map(partial(check_replay, args.data), REPLAYS)
+        outcomes += pool.map(partial(check_queue, args.data), range(args.queues))
+        print(f"Simulated {len(REPLAYS)} replays and {args.queues} random queues.")
         outcomes += check_random(pool, args.random)
     outcomes += [check_import(args.data, folder) for folder in sorted((args.data / "authors").iterdir())]
     failed = [faults for faults in outcomes if faults]

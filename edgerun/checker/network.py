@@ -8,10 +8,10 @@ from typing import NamedTuple
 from edgerun.checker.steps import Flaw, Tree
 from edgerun.checker.whole import ONE, down, up
 from edgerun.model import limits
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.moves import Place, all_homes
 from edgerun.model.question import Question
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import LIMIT_FIT, allowance
 
 

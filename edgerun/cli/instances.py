@@ -49,7 +49,7 @@ def import_(given: Path | None, out: Path | None, cpu_step: float | None, templa
     if template or not (given and out):
         raise click.UsageError("Give FOLDER_OR_WORKBOOK and --out INSTANCE.json, or else only --template FILE.xlsx.")
     shared.check_output(out, str(given))
-    instance = import_instance(given) if has_instances(given) else import_tables(given, 0.0, warn)
+    instance = import_instance(given) if has_instances(given) else import_tables(given, cpu_step or 0.0, warn)
     _write(instance if cpu_step is None else instance.replace(cpu_step=cpu_step), out)
 
 

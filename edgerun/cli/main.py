@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from edgerun.cli.console import BAD_INPUT, FAILED, INTERRUPTED
+from edgerun.cli.console import BAD_INPUT, EXIT_CODES, FAILED, INTERRUPTED
 from edgerun.cli.diff import diff
 from edgerun.cli.frontier import frontier
 from edgerun.cli.instances import generate, import_
@@ -18,7 +18,7 @@ from edgerun.cli.studies import day, failures, growth, report
 from edgerun.cli.sweep import sweep
 from edgerun.cli.topologies import topologies
 from edgerun.cli.verify import verify
-from edgerun.errors import InputError, SolverError
+from edgerun.errors import InputError, OutOfTime, SolverError
 from edgerun.version import __version__
 
 
@@ -29,6 +29,9 @@ class _Group(click.Group):
         except (InputError, SolverError) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        except OutOfTime as error:
+            click.echo(f"No plan: {error}", err=True)
+            ctx.exit(EXIT_CODES["no_plan"])
         except BrokenPipeError:
             raise
         except OSError as error:

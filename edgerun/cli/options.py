@@ -3,14 +3,16 @@
 import math
 import os
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from edgerun.cli.console import note, warn
-from edgerun.errors import InputError
+from edgerun.errors import InputError, OutOfTime
 
 if TYPE_CHECKING:
     from edgerun.experiments.workers import Workers
@@ -31,6 +33,7 @@ _ENDINGS = {
     ),
 }
 """Those that ask for a format, each with advice."""
+_LEAST_PREPARATION_S = 1.0
 _JSON = (".json", ".yaml", ".yml")
 """JSON is YAML too."""
 _CONFIG_KEYS = {key: key for key in ("seed", "time_limit", "gap", "backend", "formulation", "tie_break")}
@@ -168,6 +171,22 @@ def open_input(given: str, options: dict[str, Any]) -> "Source":
     )
 
 
+@contextmanager
+def within_time_limit(source: "Source") -> Iterator[None]:
+    """Give up on making the instance if that alone passes the time limit, as sizing long replays can."""
+    from edgerun.model.interruption import interrupted_by
+
+    seconds = source.config.time_limit
+    end = time.monotonic() + max(seconds, _LEAST_PREPARATION_S)
+
+    def check() -> None:
+        if time.monotonic() > end:
+            raise OutOfTime(f"the time limit of {seconds:g} s passed while the slices were drawn and sized.")
+
+    with interrupted_by(check):
+        yield
+
+
 def described_instance(source: "Source", options: dict[str, Any]) -> "Instance":
     instance = source.instance(options["slices"])
     if drawn := source.drawn():
@@ -180,7 +199,8 @@ def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Setti
     from edgerun.model.whatif import kept_flows, named_placements
 
     source = open_input(given, options)
-    instance, settings = described_instance(source, options), source.settings(options["slices"])
+    with within_time_limit(source):
+        instance, settings = described_instance(source, options), source.settings(options["slices"])
     start = named_placements(instance, read_flows(options["start"], "start with")) if options["start"] else ()
     moves = {key: options[key] for key in ("max_moves", "move_cost") if options.get(key) is not None}
     if options.get("earlier"):

@@ -9,6 +9,7 @@ import click
 
 from edgerun.cli import options as shared
 from edgerun.cli.console import EXIT_CODES, INTERRUPTED, interruptible, note
+from edgerun.errors import OutOfTime
 
 _LARGE = 1200
 """Flows × nodes, from which on the faster back end is worth a mention."""
@@ -75,6 +76,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     from edgerun.experiments.run import run
     from edgerun.experiments.workers import Task, run_apart
     from edgerun.inputs.stored import write_plan
+    from edgerun.model.plan import Plan
     from edgerun.solvers.registry import BUILT_IN, named_by_user, solver_name, with_options
 
     chosen = named_by_user(solver)
@@ -86,7 +88,12 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
         plans = (out, options["start"], options["keep"], options["earlier"])
         if any(plan and Path(plan).resolve() == proof.resolve() for plan in plans):
             raise click.UsageError(f"{proof} is also a plan's file; give --proof another name.")
-    instance, settings = shared.what_to_solve(given, options)
+    try:
+        instance, settings = shared.what_to_solve(given, options)
+    except OutOfTime as error:
+        if out:
+            write_plan(Plan(solver=solver, status="no_plan", notes=(str(error).capitalize(),), flows=()), out)
+        raise
     settings = with_options(solver, settings.model_copy(update={"options": options["own"], "proof": bool(proof)}))
     if proof:
         check_provable(solver, settings)
@@ -94,7 +101,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
         note("This is a large instance: --backend highs is faster.")
     # A slow start comes out of the time limit, so that the command as a whole keeps to it.
     slow_start = max(0.0, time.monotonic() - began - 1 - 0.04 * settings.time_limit)
-    limit = max(settings.time_limit / 2, settings.time_limit - slow_start)
+    limit = max(min(1.0, settings.time_limit / 2), settings.time_limit - slow_start)
     settings = settings.model_copy(update={"time_limit": limit, "threads": options["threads"]})
     with interruptible() as stop:
         with progress_lines() as report:

@@ -29,7 +29,8 @@ def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance
     for key in ("admit", "max_resources", "keep", "headroom", "period"):
         if key not in allowed and getattr(source.config, key):
             raise source.document.error((key,), "does not apply to this command; remove it")
-    return source.instance(options["slices"]), source.settings(options["slices"])
+    with shared.within_time_limit(source):
+        return source.instance(options["slices"]), source.settings(options["slices"])
 
 
 @contextmanager

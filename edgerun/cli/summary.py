@@ -7,12 +7,12 @@ from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
 
 from edgerun.cli.console import table
-from edgerun.model.evaluator import awake_load
+from edgerun.model.evaluator import awake_load, with_sla_shares
 from edgerun.model.instance import Instance
 from edgerun.model.moves import earlier_flows
 from edgerun.model.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
 from edgerun.model.traffic import in_period
-from edgerun.model.whatif import as_asked, remarks
+from edgerun.model.whatif import as_asked, as_planned, remarks
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import why_infeasible
 
@@ -24,6 +24,16 @@ _FULLEST = 5
 
 def figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.4g}" if 0 < abs(value) < 1 else f"{value:.4f}".rstrip("0").rstrip(".")
+
+
+def percent(share: float | None) -> str:
+    """A share of requests in time, with two digits of the share that is late. Only 1 itself is shown as 100%."""
+    if share is None:
+        return "-"
+    if 1 - 1e-6 < share < 1:
+        return ">99.9999%"
+    digits = 1 if share == 1 else max(1, -math.floor(math.log10(1 - share) + 1e-6) - 1)
+    return f"{100 * share:.{digits}f}".rstrip("0").rstrip(".") + "%"
 
 
 def power(instance: Instance, period: str | None, total: float, idle: float) -> str:
@@ -189,5 +199,17 @@ def _links(instance: Instance, plan: Plan) -> str:
 
 def _flows(instance: Instance, plan: Plan) -> str:
     names = _names(instance)
-    rows = [(flow.slice or "", figure(flow.delay), figure(flow.cpu), route(flow, names)) for flow in plan.flows]
-    return table([("Slice", "Delay (ms)", "CPU", "Path"), *rows], right=(1, 2)) if rows else ""
+    flows = with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected)
+    columns = {
+        "Slice": [flow.slice or "" for flow in flows],
+        "Delay (ms)": [figure(flow.delay) for flow in flows],
+        "CPU": [figure(flow.cpu) for flow in flows],
+        "Workers": [figure(flow.workers) for flow in flows],
+        "Promised": [percent(flow.promised) for flow in flows],
+        "Expected": [percent(flow.expected) for flow in flows],
+        "Path": [route(flow, names) for flow in flows],
+    }
+    if all(flow.workers is None for flow in flows):
+        del columns["Workers"]
+    rows = list(zip(*columns.values(), strict=True))
+    return table([list(columns), *rows], right=range(1, len(columns) - 1)) if rows else ""

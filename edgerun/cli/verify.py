@@ -64,6 +64,7 @@ def verify(
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation
     from edgerun.model.evaluator import Evaluation, Violation
+    from edgerun.model.trace_order import order_warnings
     from edgerun.model.whatif import as_planned
 
     if allowed_gap is not None and not proof:
@@ -126,10 +127,14 @@ def verify(
         click.echo(f"\n{describe_proof(plan, checked)}")
         result = replace(result, violations=(*result.violations, *(Violation("proof", f) for f in checked.faults)))
 
-    reports = []
+    reports, warnings = list[simulation.FlowReport](), tuple[str, ...]()
     if simulate and result.flows:
-        reports = simulation.simulate(as_planned(instance, plan), result, plan.rejected, requests, source.config.seed)
+        planned = as_planned(instance, plan)
+        reports = simulation.simulate(planned, result.flows, plan.rejected, requests, source.config.seed)
         click.echo(f"\n{_describe(reports, requests)}")
+        warnings = order_warnings(planned, result.flows, plan.rejected)
+        for warning in warnings:
+            warn(warning)
     passed = not result.violations and all(report.verdict != "miss" for report in reports)
     if out:
         figures: dict[str, object] = {
@@ -138,6 +143,7 @@ def verify(
             "requests": requests if simulate else None,
         }
         figures |= {"proof": _proof_figures(checked)} if checked else {}
+        figures |= {"warnings": list(warnings)} if warnings else {}
         lists = {"violations": [asdict(v) for v in result.violations], "flows": [asdict(r) for r in reports]}
         write_atomically(out, to_json({"format": 1, "instance": instance.name, "ok": passed} | figures | lists))
     ctx.exit(0 if passed else FAILED)

@@ -139,6 +139,11 @@ def check_plan(instance: Instance, plan: Plan) -> Evaluation:
         and actual is not None
         and not math.isclose(stated, actual, rel_tol=_CLAIM_TOLERANCE, abs_tol=_ZERO)
     ]
+    for stated_flow, flow in zip(plan.flows, result.flows, strict=False):
+        if stated_flow.workers not in (None, flow.workers):
+            found = f"its CPU holds {flow.workers}" if flow.workers is not None else "its slice has no `worker_cpu`"
+            message = f"slice '{flow.slice}' from '{flow.source}': the plan states {stated_flow.workers} workers"
+            wrong.append(Violation("claim", f"{message}, and {found}"))
     if plan.bound is not None and plan.objective is not None and plan.bound > plan.objective * (1 + _CLAIM_TOLERANCE):
         wrong.append(Violation("claim", f"the plan states a bound of {plan.bound:.8g}, above its own objective"))
     return replace(result, violations=(*result.violations, *wrong))

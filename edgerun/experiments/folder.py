@@ -21,7 +21,6 @@ from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
 from edgerun.inputs.stored import read_plan, write_instance
 from edgerun.inputs.topology.graph import Topology, natural
-from edgerun.model.gaps import Gaps
 from edgerun.model.instance import Instance
 from edgerun.model.schema import check_format
 from edgerun.solvers.lp.cbc import find_cbc
@@ -152,9 +151,9 @@ class Folder:
     def _resolved_config(self) -> dict[str, Any]:
         """With copies of the files that it names, so that the folder stands alone."""
         design, source = self._design, self._design.source
-        data = source.config.resolved(traces := dict[str, Gaps]())
-        for name, gaps in traces.items():
-            write_atomically(self.path / name, gaps.json()[1:-1].replace(b",", b"\n"))
+        data = source.config.resolved(traces := dict[str, bytes]())
+        for name, table in traces.items():
+            write_atomically(self.path / name, table)
         read = (series.source.base for series in design.series)
         companions = {file for base in read if isinstance(base, Topology) for file in base.raw.companions}
 

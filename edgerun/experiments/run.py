@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from functools import partial
 
 from edgerun.errors import InputError, SolverError
 from edgerun.experiments.answers import blank_plan, finite, timed, with_answer
@@ -10,8 +9,10 @@ from edgerun.experiments.offers import Offers
 from edgerun.experiments.proofs import check_provable
 from edgerun.model.evaluator import evaluate
 from edgerun.model.instance import Instance
+from edgerun.model.interruption import interrupted_by
 from edgerun.model.plan import Plan, Progress
 from edgerun.model.question import Question
+from edgerun.model.trace_order import UNCHECKED, order_warnings
 from edgerun.model.whatif import as_asked
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.certificate import bare_tree, certificate
@@ -45,7 +46,11 @@ def run(
     asked, solve = as_asked(instance, question), find_solver(solver)
     budget = Budget(settings.time_limit, stop, on_progress)
     offers = Offers(asked, plan, budget, settings.gap, on_plan)
-    work = partial(solve, asked, settings, budget) if asked.slices else partial(_idle, asked, question, settings)
+
+    def work() -> Outcome:
+        with interrupted_by(budget.check):
+            return solve(asked, settings, budget) if asked.slices else _idle(asked, question, settings)
+
     try:
         outcome = work() if name in BUILT_IN or on_plan else guarded(work, budget, grace(settings.time_limit))
     except Stopped:
@@ -64,6 +69,7 @@ def run(
     if outcome.flows is not None:
         plan = with_answer(plan, outcome, offers.checked(outcome), settings.gap)
         plan = plan.replace(notes=(*why_rejected(asked, plan.rejected, diagnosis), *plan.notes))
+        plan = plan.replace(notes=(*plan.notes, *_order_warnings(asked, plan, diagnosis)))
     elif outcome.infeasible:
         reasons = why_infeasible(asked, question, diagnosis)
         plan = plan.replace(status="infeasible", notes=(*reasons, *plan.notes))
@@ -71,6 +77,14 @@ def run(
         plan = plan.replace(bound=finite(outcome.bound))
     plan = timed(plan, budget)
     return plan.certified(outcome.proof or certificate(asked, settings.gap)) if settings.proof else plan
+
+
+def _order_warnings(asked: Instance, plan: Plan, budget: Budget) -> tuple[str, ...]:
+    try:
+        with interrupted_by(budget.check):
+            return order_warnings(asked, plan.flows, plan.rejected)
+    except Stopped:
+        return (UNCHECKED,)
 
 
 def _idle(asked: Instance, question: Question, settings: Settings) -> Outcome:

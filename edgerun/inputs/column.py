@@ -34,7 +34,8 @@ class Column:
     notes: list[str] = field(default_factory=list)
 
 
-def read_column(path: Path, text: str, wanted: str | None) -> Column:
+def read_column(path: Path, text: str, wanted: str | None, skips_first: bool = False) -> Column:
+    """With `skips_first`, the first row of data is left out, and may be empty in this column."""
     table = Table.of(path, text, first=_HEAD)
     header, rows = _split_header(table)
     if table.delimiter == "," and len(header) == 1 and any(any(cells[1:]) for _, cells in rows if not _is_sum(cells)):
@@ -54,7 +55,9 @@ def read_column(path: Path, text: str, wanted: str | None) -> Column:
     at = used[0] if wanted is None else names[wanted.casefold()]
     column = Column(header[at] if at < len(header) else "gap", any(map(_DATE.fullmatch, data[0][at : at + 1])))
     reader = _Reader(table, column, at, len(header) or at + 1, len(data[0]), text.rstrip().count("\n") + 1)
-    column.values = np.concatenate([reader.values(*block) for block in _blocks(text, rows[0][0])])
+    if len(rows) <= skips_first:
+        raise InputError(f"{path}: has one row, and needs two requests or more")
+    column.values = np.concatenate([reader.values(*block) for block in _blocks(text, rows[skips_first][0])])
     if not len(column.values):
         raise InputError(f"{path}: has no numbers; it needs one a line")
     if reader.left_out:

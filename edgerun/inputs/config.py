@@ -12,13 +12,14 @@ from edgerun.inputs.draws import read_draw
 from edgerun.inputs.links import Links
 from edgerun.inputs.roles import KINDS, NodeSelection, Selection
 from edgerun.inputs.solver_entries import SolverEntry, distinct, read_entry
+from edgerun.inputs.trace_file import table_keys, trace_table
 from edgerun.inputs.traces import read_traces
 from edgerun.inputs.traffic import Traffic
 from edgerun.model import limits
-from edgerun.model.gaps import Gaps
 from edgerun.model.hardware import Hardware
 from edgerun.model.instance import Period, Sla, Slice
 from edgerun.model.question import spelled_headroom, typed_headroom
+from edgerun.model.samples import Samples
 from edgerun.model.schema import Count, Fault, Name, NonNegative, Record, Share, format_of, later, one_of, whole
 from edgerun.solvers.interface import Options
 
@@ -134,17 +135,19 @@ class Config(Options):
     def options(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in Options.model_fields}
 
-    def resolved(self, files: dict[str, Gaps] | None = None) -> dict[str, Any]:
+    def resolved(self, files: dict[str, bytes] | None = None) -> dict[str, Any]:
         """Every key with its value, as plain data that reads back as the same config.
 
         A long trace stands as the name of a file, and is put into `files` under that name.
         """
 
-        def name_trace(gaps: Gaps) -> dict[str, Any] | None:
-            if len(gaps) <= _LISTED_GAPS:
+        def name_trace(series: dict[str, Samples]) -> dict[str, Any] | None:
+            if len(series["gaps"]) <= _LISTED_GAPS:
                 return None
-            ({} if files is None else files)[name := f"inputs/trace-{gaps.fingerprint}.csv"] = gaps
-            return {"file": name, "values": "gaps"}
+            name = f"inputs/trace-{'-'.join(own.fingerprint for own in series.values())}.csv"
+            if files is not None and name not in files:
+                files[name] = trace_table(series)
+            return {"file": name} | table_keys(series)
 
         how: dict[str, Any] = {"mode": "json", "context": name_trace}
         data = self.model_dump(**how, exclude_none=True, exclude={"slices", "traffic"})

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator
 
 from edgerun.errors import choices
-from edgerun.model.schema import Fault, non_negative, positive, reliability, shown, whole
+from edgerun.model.schema import Fault, non_negative, positive, reliability, shown, variation, whole
 
 Reader = Callable[[object], float]
 
@@ -84,4 +84,5 @@ AS_PLAIN = PlainSerializer(lambda value: value.plain())
 PositiveDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, positive)), AS_PLAIN]
 NonNegativeDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, non_negative)), AS_PLAIN]
 ReliabilityDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, reliability)), AS_PLAIN]
+VariationDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, variation)), AS_PLAIN]
 CountDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, whole(1), whole_steps=True)), AS_PLAIN]

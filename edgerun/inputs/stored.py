@@ -8,13 +8,15 @@ from edgerun.errors import InputError
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.parsing import too_many_values
-from edgerun.inputs.traces import SHARED, read_traces
+from edgerun.inputs.traces import NAMED, SHARED, read_traces
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
+from edgerun.model.samples import Samples
 from edgerun.model.schema import Record
 
-_LISTED_GAPS = 200_000
+_LISTED_VALUES, _LISTED_VALUES_IN_FORMAT_3 = 200_000, 1_000_000
+"""Up to so many values of traces stand in their flows, where other tools find them most easily."""
 _GROUP = ("count", 1), ("idle_w", 0)
 
 
@@ -45,15 +47,18 @@ def read_flows(path: Path, purpose: str) -> Plan:
 
 def write_instance(instance: Instance, path: Path) -> None:
     """Where flows share long traces, each stands once, under `traces`."""
-    traces = {flow.arrival.gaps.fingerprint: flow.arrival.gaps for _, flow in instance.flows if flow.arrival.gaps}
-    listed = sum(len(flow.arrival.gaps) for _, flow in instance.flows)
-    if listed <= max(_LISTED_GAPS, sum(map(len, traces.values()))):
+    series = [own for _, flow in instance.flows for own in flow.arrival.series.values()]
+    traces = {own.fingerprint: own for own in series}
+    most_listed = _LISTED_VALUES if instance.format < 3 else _LISTED_VALUES_IN_FORMAT_3
+    if sum(map(len, series)) <= max(most_listed, sum(map(len, traces.values()))):
         traces.clear()
-    data = instance.model_dump(
-        mode="json", exclude_defaults=True, context=lambda gaps: {"trace": gaps.fingerprint} if traces else None
-    )
+
+    def by_name(own: dict[str, Samples]) -> dict[str, str] | None:
+        return {NAMED[key]: samples.fingerprint for key, samples in own.items()} if traces else None
+
+    data = instance.model_dump(mode="json", exclude_defaults=True, context=by_name)
     head = {
-        "format": 2 if traces else instance.format,
+        "format": max(2, instance.format) if traces else instance.format,
         "name": instance.name,
         "sla": instance.sla,
         "cpu_step": instance.cpu_step,

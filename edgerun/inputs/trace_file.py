@@ -1,19 +1,21 @@
-"""The gaps between requests, from a CSV file of those gaps or of the requests' times."""
+"""The gaps between requests and their work, from a CSV file of those gaps or of the requests' times."""
 
 import math
 import re
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import model_validator
 
 from edgerun.errors import InputError
 from edgerun.inputs.column import Column, read_column
 from edgerun.inputs.files import read_text
 from edgerun.inputs.topology.values import MS_PER
-from edgerun.model.gaps import Gaps
+from edgerun.model import limits
+from edgerun.model.samples import Samples
 from edgerun.model.schema import Fault, Name, Record, one_of
 
 _GAP_WORDS = re.compile(r"gap|inter|delta|diff|\biat|between|since|spacing")
@@ -31,15 +33,44 @@ _SHEET_DAYS = (30_000, 60_000)
 
 
 class TraceFile(Record):
-    law: Annotated[Literal["trace"], one_of("trace")] = "trace"
+    law: Annotated[Literal["trace", "replay"], one_of("trace", "replay")] = "trace"
     file: Name
     column: Name | None = None
     values: Annotated[Literal["gaps", "times"], one_of("gaps", "times")] | None = None
     unit: Annotated[str, one_of(*MS_PER)] | None = None
+    work_column: Name | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.work_column and self.law != "replay":
+            raise Fault("needs `law: replay`, which keeps each request's work with its time", "work_column")
+        return self
 
 
-def read_trace(path: Path, source: TraceFile) -> tuple[Gaps, tuple[str, ...]]:
-    """With notes on what was left out or guessed. A file is read once, however many flows name it."""
+class Trace(NamedTuple):
+    gaps: Samples
+    work: Samples
+    """Empty without a `work_column`."""
+    notes: tuple[str, ...]
+    """What was left out or guessed."""
+
+
+def table_keys(series: dict[str, Samples]) -> dict[str, str]:
+    """The keys with which `read_trace` reads back what `trace_table` writes."""
+    return {"values": "gaps"} | ({"column": "gap", "work_column": "work"} if "work" in series else {})
+
+
+def trace_table(series: dict[str, Samples]) -> bytes:
+    """An arrival's gaps, and its work if it has any, as a CSV file."""
+    gaps, *work = (own.json()[1:-1].split(b",") for own in series.values())
+    if not work:
+        return b"\n".join(gaps)
+    rows = map(b",".join, zip([b"gap", b"0", *gaps], [b"work", *work[0]], strict=True))
+    return b"\n".join(rows)
+
+
+def read_trace(path: Path, source: TraceFile) -> Trace:
+    """A file is read once, however many flows name it."""
     try:
         stat = path.stat()
     except (OSError, ValueError):
@@ -48,8 +79,11 @@ def read_trace(path: Path, source: TraceFile) -> tuple[Gaps, tuple[str, ...]]:
 
 
 @lru_cache(maxsize=64)
-def _read(path: Path, source: TraceFile, version: object) -> tuple[Gaps, tuple[str, ...]]:
-    column = read_column(path, read_text(path, fallback="cp1252"), source.column)
+def _read(path: Path, source: TraceFile, version: object) -> Trace:
+    text = read_text(path, fallback="cp1252", most=limits.TRACE_BYTES)
+    # Beside its work, a row's gap is the time since the request before, which the first request does not have.
+    skips_first = bool(source.work_column) and source.values != "times"
+    column = read_column(path, text, source.column, skips_first)
     values, notes = column.values, [*column.notes]
     if (
         source.values != "times"
@@ -88,9 +122,28 @@ def _read(path: Path, source: TraceFile, version: object) -> tuple[Gaps, tuple[s
     if not gaps.any():
         raise InputError(f"{path}: {column.name}: needs a gap above 0 between two requests")
     try:
-        return Gaps.read(gaps), tuple(notes)
+        checked = Samples.read(gaps)
     except Fault as fault:
         raise InputError(f"{path}: {column.name}: a gap {fault}") from fault
+    if not source.work_column:
+        return Trace(checked, Samples(), tuple(notes))
+    order = np.argsort(values, kind="stable") if source.values == "times" else np.arange(len(gaps) + 1)
+    return Trace(checked, _work(path, read_column(path, text, source.work_column), order), tuple(notes))
+
+
+def _work(path: Path, column: Column, order: NDArray[np.intp]) -> Samples:
+    """The work of the rows, in the order of their requests."""
+    if column.are_dates:
+        raise InputError(f"{path}: {column.name}: has dates, and `work_column` needs each request's work as a number")
+    if column.negative:
+        line, cell = column.negative
+        raise InputError(f"{path}, line {line}: {column.name}: must be 0 or more; got '{cell}'")
+    if not column.values[order].any():
+        raise InputError(f"{path}: {column.name}: needs a request with work above 0")
+    try:
+        return Samples.read(column.values[order])
+    except Fault as fault:
+        raise InputError(f"{path}: {column.name}: a request's work {fault}") from fault
 
 
 def _words(name: str) -> str:

@@ -8,13 +8,23 @@ from typing import Annotated, Any, Literal, Self
 import networkx as nx
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, SerializationInfo, model_validator
 
-from edgerun.inputs.draws import CountDraw, Draw, NonNegativeDraw, PositiveDraw, ReliabilityDraw, between, read_at
+from edgerun.inputs.draws import (
+    CountDraw,
+    Draw,
+    NonNegativeDraw,
+    PositiveDraw,
+    ReliabilityDraw,
+    VariationDraw,
+    between,
+    read_at,
+)
 from edgerun.inputs.profiles import LoadProfile, loads
 from edgerun.model import limits
 from edgerun.model.arrivals import KEYS, Arrival
-from edgerun.model.dimensioning import CpuCurve
-from edgerun.model.instance import Flow, Link, Node, Period, Sla, Slice
+from edgerun.model.instance import NORMAL_WITH_SIZING, Flow, Link, Node, Period, Sla, Slice, check_worker_cpu
 from edgerun.model.schema import Fault, Name, Record, Share, check_weights, later, one_of, whole
+from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.sizing.search import TIE
 
 _ATTEMPTS = 500
 
@@ -38,7 +48,7 @@ class DrawnArrival(Record):
 def _read_arrival(value: Any) -> Arrival | DrawnArrival:
     if isinstance(value, Arrival | DrawnArrival):
         return value
-    fixed = isinstance(value, dict) and str(value.get("law")).strip().lower() in ("mixture", "trace")
+    fixed = isinstance(value, dict) and str(value.get("law")).strip().lower() in ("mixture", "trace", "replay")
     return (Arrival if fixed else DrawnArrival).model_validate(value)
 
 
@@ -66,6 +76,8 @@ class Profile(Record):
     hosts: Names | None = None
     within: Names | None = later(None)
     profile: LoadProfile | None = later(None)
+    worker_cpu: PositiveDraw | None = later(None, format=3)
+    ops_cv: VariationDraw = later(Draw((1.0,)), format=3)
 
 
 class TrafficClass(Profile):
@@ -155,9 +167,17 @@ class SliceDrawer:
 
         blame: Counter[str] = Counter()
         rng = Random(repr((seed, "slice", index)))
+        # These two have a stream of their own, so that configs without them draw what they always have.
+        sizing_rng = Random(repr((seed, "sizing", index)))
         stations = int(profile.base_stations.sample(rng))
+        if profile.arrival.law == "normal" and (profile.worker_cpu or profile.ops_cv != Draw((1.0,))):
+            raise Fault(NORMAL_WITH_SIZING, *where("arrival"), "law")
         while blame.total() < _ATTEMPTS * stations:
             terms = {key: getattr(profile, key).sample(rng) for key in ("deadline", "reliability", "ops")}
+            terms["ops_cv"] = profile.ops_cv.sample(sizing_rng)
+            if profile.worker_cpu:
+                terms["worker_cpu"] = profile.worker_cpu.sample(sizing_rng)
+                check_worker_cpu(terms["worker_cpu"], self._step, *where("worker_cpu"))
             flows: list[Flow] = []
             left = list(sources)
             # With several base stations, a source that fails is replaced before the terms are given up.
@@ -180,6 +200,7 @@ class SliceDrawer:
             "deadline": f"{profile.deadline} ms is too short for the delays to the servers",
             "bandwidth": f"{profile.bandwidth} is more than the links to the servers carry",
             "ops": f"{profile.ops} at this `arrival` rate needs more CPU than any server has",
+            "worker_cpu": f"with {profile.worker_cpu}, too many requests miss the `deadline` even if none waits",
             "sources": "no link leads from them to a server",
             "within": "no path among these nodes leads from a source to a server",
         }[key]
@@ -194,8 +215,11 @@ class SliceDrawer:
         graph = self._graph.subgraph(slice_.within) if slice_.within else self._graph
         if slice_.within and nx.node_connected_component(graph, flow.source).isdisjoint(cpu):
             return "within"
-        if slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
+        # A replay ends, so its queue need not be stable.
+        if flow.arrival.law != "replay" and slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
             return "ops"
+        if curve.unqueued and curve.unqueued.quantile > slice_.deadline * TIE:
+            return "worker_cpu"
 
         def delays(bandwidth: float, cutoff: float) -> Mapping[str, float]:
             def weight(a: str, b: str, link: dict[str, Any]) -> float | None:
@@ -211,4 +235,6 @@ class SliceDrawer:
             return None
         if served(0.0):
             return "bandwidth"
+        if (slice_.worker_cpu or flow.arrival.law == "replay") and curve(0.0) > max(cpu.values()):
+            return "ops"
         return "deadline" if any(self._part[host] == self._part[flow.source] for host in cpu) else "sources"

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from edgerun.model.gaps import Gaps
+from edgerun.model.samples import Samples
 from edgerun.model.schema import Fault, NonNegative, Positive, Record, check_weights, one_of
 
 KEYS = {
@@ -25,8 +25,13 @@ KEYS = {
     "mixture": ("parts",),
     "trace": ("gaps",),
     "normal": ("mean", "std"),
+    "replay": ("gaps",),
 }
-Law = Annotated[Literal["poisson", "deterministic", "gamma", "mixture", "trace", "normal"], one_of(*KEYS)]
+"""The keys that each law requires. A replay may also have `work`."""
+Law = Annotated[Literal["poisson", "deterministic", "gamma", "mixture", "trace", "normal", "replay"], one_of(*KEYS)]
+_Samples = Annotated[
+    Samples, PlainValidator(lambda given: Samples.read(given)), PlainSerializer(lambda own: tuple(own))
+]
 
 
 class Arrival(Record):
@@ -36,9 +41,9 @@ class Arrival(Record):
     mean: Positive = 0.0
     std: Positive = 0.0
     parts: tuple["Arrival", ...] = ()
-    gaps: Annotated[Gaps, PlainValidator(lambda given: Gaps.read(given)), PlainSerializer(lambda gaps: tuple(gaps))] = (
-        Gaps()
-    )
+    gaps: _Samples = Samples()
+    work: _Samples = Samples()
+    """In a replay, each request's work in any unit. It is scaled to the slice's mean."""
     weight: NonNegative | None = None
 
     @model_validator(mode="after")
@@ -50,6 +55,8 @@ class Arrival(Record):
                 raise Fault(f"{problem}; the law '{self.law}' takes {' and '.join(takes)}", key)
         if self.gaps and not any(self.gaps):
             raise Fault("must have a gap above 0", "gaps")
+        if self.work:
+            self._check_work()
         for index, part in enumerate(self.parts):
             if part.law not in ("poisson", "deterministic", "gamma"):
                 raise Fault("a part's law must be poisson, deterministic or gamma", "parts", index, "law")
@@ -59,12 +66,35 @@ class Arrival(Record):
             check_weights(self._weights(), "parts")
         return self
 
+    def _check_work(self) -> None:
+        if self.law != "replay":
+            raise Fault(f"not allowed with the law '{self.law}'; only `law: replay` takes each request's work", "work")
+        if len(self.work) != len(self.gaps) + 1:
+            wanted = f"{len(self.gaps) + 1} requests, which is one more than the gaps"
+            raise Fault(f"must have a value for each of the {wanted}; got {len(self.work)}", "work")
+        if not any(self.work):
+            raise Fault("must have a value above 0", "work")
+
+    def own_format(self) -> int:
+        return 3 if self.law == "replay" else 1
+
+    @property
+    def series(self) -> dict[str, Samples]:
+        """Its measured gaps and work by their keys, where it has them."""
+        return {key: own for key, own in (("gaps", self.gaps), ("work", self.work)) if own}
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """A short value that is equal for equal laws."""
+        hashes = (own.fingerprint for own in self.series.values())
+        return self.law, self.mean, self.std, self.weight, *(part.key for part in self.parts), *hashes
+
     @model_serializer(mode="wrap")
     def _own_keys_only(self, handler: SerializerFunctionWrapHandler, info: SerializationInfo) -> dict[str, Any]:
-        """A dump's `context` may be a function that gives keys to stand in for a trace's gaps."""
-        if self.gaps and callable(info.context) and (keys := info.context(self.gaps)):
+        """A dump's `context` may be a function that gives keys to stand in for an arrival's `series`."""
+        if self.gaps and callable(info.context) and (keys := info.context(self.series)):
             return {"law": self.law, **keys}
-        own = ("law", "weight", *KEYS[self.law])
+        own = ("law", "weight", *KEYS[self.law], *self.series)
         return {key: value for key, value in handler(self).items() if key in own}
 
     def _weights(self) -> list[float]:
@@ -74,7 +104,7 @@ class Arrival(Record):
     def mean_gap(self) -> float:
         if self.law == "mixture":
             return math.fsum(w * part.mean for w, part in zip(self._weights(), self.parts, strict=True))
-        return self.gaps.mean if self.law == "trace" else self.mean
+        return self.gaps.mean if self.gaps else self.mean
 
     def complement(self) -> Callable[[float], float]:
         """The function 1 − A(s), where A(s) = E[exp(−sX)], in a form that stays accurate for small s."""
@@ -90,7 +120,7 @@ class Arrival(Record):
             case "normal":
                 # Capped at A = 1, from where on no CPU is enough, so that exp cannot overflow.
                 return lambda s: -math.expm1(min(0.0, s * (std * std * s / 2 - mean)))
-            case "trace":
+            case "trace" | "replay":
                 return self.gaps.complement
             case "mixture":
                 parts = [(w, part.complement()) for w, part in zip(self._weights(), self.parts, strict=True)]
@@ -105,7 +135,7 @@ class Arrival(Record):
                 return np.full(size, self.mean)
             case "gamma":
                 return rng.gamma((self.mean / self.std) ** 2, self.std**2 / self.mean, size)
-            case "trace":
+            case "trace" | "replay":
                 return rng.choice(self.gaps.array, size)
             case "mixture":
                 weights = np.array(self._weights())

@@ -1,7 +1,7 @@
 """What is allowed in an instance, but may not be what its author meant."""
 
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Instance
+from edgerun.model.sizing.curve import CpuCurve
 
 
 def cautions(instance: Instance) -> list[str]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Flow, Instance, Link, Node, Slice
 from edgerun.model.plan import LinkUse, NodeUse, Placement, ServerUse
 from edgerun.model.question import Objective
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import FEASIBILITY
 
 
@@ -45,11 +45,6 @@ class Evaluation:
         return None if value is None else value + move_cost * (self.moves or 0)
 
 
-def served_flows(instance: Instance, rejected: Collection[str]) -> list[tuple[Slice, Flow]]:
-    left_out = set(rejected)
-    return [(slice_, flow) for slice_, flow in instance.flows if slice_.id not in left_out]
-
-
 def flow_name(slice_: Slice, flow: Flow) -> str:
     return f"slice '{slice_.id}' from '{flow.source}'"
 
@@ -71,7 +66,7 @@ def awake_load(instance: Instance, use: NodeUse) -> tuple[float, float]:
 
 def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collection[str] = ()) -> Evaluation:
     """Check placements given in the instance's order, without those of the `rejected` slices."""
-    served = served_flows(instance, rejected)
+    served = instance.served(rejected)
     if misfits := tuple(_misfits(instance, served, flows, rejected)):
         return Evaluation(misfits)
 
@@ -89,7 +84,8 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
         on.update(path)
         hosted[path[-1]].append(_Guest(number, cpu, slice_.mean_cpu(flow)))
         server = number if instance.node[path[-1]].servers else None
-        placed.append(Placement(slice=slice_.id, source=flow.source, path=path, server=server, cpu=cpu, delay=delay))
+        about = {"slice": slice_.id, "source": flow.source, "workers": slice_.workers(cpu)}
+        placed.append(Placement.model_validate(about | {"path": path, "server": server, "cpu": cpu, "delay": delay}))
         violations += _flow_violations(instance, slice_, flow, placement, delay)
 
     nodes = tuple(_node_use(instance, node, node.id in on, hosted.get(node.id, [])) for node in instance.nodes)
@@ -102,10 +98,24 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
         power_w=math.fsum([*(use.power_w for use in nodes), *(use.power_w for use in links)]),
         idle_w=math.fsum(idle),
         resources=math.fsum([*(use.cpu for use in nodes), *(use.bandwidth for use in links)]),
-        flows=tuple(placed),
+        # Plans of earlier formats keep the keys that they have always had.
+        flows=with_sla_shares(instance, placed, rejected) if instance.format >= 3 else tuple(placed),
         nodes=nodes,
         links=links,
     )
+
+
+def with_sla_shares(instance: Instance, flows: Sequence[Placement], rejected: Collection[str]) -> tuple[Placement, ...]:
+    """An evaluation's flows, each with the share of requests in time that is promised and that is expected."""
+    if all(placed.expected is not None for placed in flows):
+        return tuple(flows)
+    shown = []
+    for (slice_, flow), placed in zip(instance.served(rejected), flows, strict=True):
+        expected = CpuCurve(slice_, flow, instance.sla, instance.cpu_step).share_in_time(
+            placed.delay or 0.0, placed.cpu
+        )
+        shown.append(placed.model_copy(update={"promised": slice_.reliability, "expected": round(expected, 12)}))
+    return tuple(shown)
 
 
 class _Guest(NamedTuple):
@@ -174,7 +184,9 @@ def _flow_violations(
         yield Violation("sla", f"{name}: no CPU keeps the SLA over a path of {delay:g} ms")
     elif not cpu >= needed * (1 - FEASIBILITY):
         yield Violation("sla", f"{name}: has {cpu:.8g} CPU, and its SLA needs {needed:.8g}")
-    if step and abs(math.remainder(cpu, step)) > max(FEASIBILITY * step, 4 * math.ulp(cpu)):
+    if slice_.worker_cpu and not _is_multiple(cpu, slice_.worker_cpu):
+        yield Violation("step", f"{name}: {cpu:.8g} CPU is not a whole number of workers of {slice_.worker_cpu:g}")
+    elif not slice_.worker_cpu and step and not _is_multiple(cpu, step):
         yield Violation("step", f"{name}: {cpu:.8g} CPU is not a multiple of {step:g}")
     if flow.path and flow.path != placement.path:
         yield Violation("pin", f"{name}: is pinned to the path {' > '.join(flow.path)}")
@@ -182,6 +194,10 @@ def _flow_violations(
         yield Violation("pin", f"{name}: is pinned to server {flow.server}")
     if slice_.within and (outside := [v for v in placement.path if v not in slice_.within]):
         yield Violation("within", f"{name}: touches '{outside[0]}', which is not in its slice's `within`")
+
+
+def _is_multiple(cpu: float, unit: float) -> bool:
+    return abs(math.remainder(cpu, unit)) <= max(FEASIBILITY * unit, 4 * math.ulp(cpu))
 
 
 def _capacity_violations(instance: Instance, nodes: Sequence[NodeUse], links: Sequence[LinkUse]) -> Iterator[Violation]:

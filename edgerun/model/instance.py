@@ -1,7 +1,8 @@
 """A network and the slices to place on it. Times are in ms, CPU in operations per ms, power in W."""
 
 import hashlib
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from itertools import pairwise, zip_longest
 from typing import Annotated, Any, Literal, Self
@@ -10,10 +11,10 @@ from uuid import uuid4
 from pydantic import BeforeValidator, Field, model_validator
 
 from edgerun.errors import InputError, choices
-from edgerun.model import limits
+from edgerun.model import limits, tolerances
 from edgerun.model.arrivals import Arrival
-from edgerun.model.gaps import Gaps
 from edgerun.model.hardware import Hardware, Server
+from edgerun.model.samples import Samples
 from edgerun.model.schema import (
     Count,
     Fault,
@@ -25,6 +26,7 @@ from edgerun.model.schema import (
     Reliability,
     Seed,
     Share,
+    Variation,
     bounded,
     check_unique,
     format_of,
@@ -38,6 +40,7 @@ _HASHED_GAPS = 50_000_000
 """With more in all flows together, a trace counts in the hash by its own."""
 FROM_TABLES = "tables, in cores and Mbit/s"
 """The origin of the instances whose units are known."""
+NORMAL_WITH_SIZING = "'normal' gives negative gaps, and does not go with `worker_cpu` or `ops_cv`; use 'gamma'"
 Force = Annotated[Literal["on", "off"], one_of("on", "off")]
 Latitude = Annotated[float, BeforeValidator(bounded("from -90 to 90", lambda x: abs(x) <= 90))]
 Longitude = Annotated[float, BeforeValidator(bounded("from -180 to 360", lambda x: -180 <= x <= 360))]
@@ -116,9 +119,30 @@ class Slice(Record):
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
     required: bool = False
     within: Annotated[tuple[Name, ...], Field(min_length=1)] | None = later(None)
+    worker_cpu: Positive | None = later(None, format=3)
+    """The CPU that one request can use. Without it, a request can use all of its flow's CPU."""
+    ops_cv: Variation = later(1.0, format=3)
+    """The deviation of a request's work over its mean."""
 
     def mean_cpu(self, flow: Flow) -> float:
         return self.ops / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
+
+    def workers(self, cpu: float) -> int | None:
+        """How many workers this CPU holds, if the slice has workers."""
+        return None if self.worker_cpu is None else math.floor(cpu * (1 + tolerances.FEASIBILITY) / self.worker_cpu)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for index, flow in enumerate(self.flows):
+            if flow.arrival.law == "normal" and (self.worker_cpu or self.ops_cv != 1):
+                raise Fault(NORMAL_WITH_SIZING, "flows", index, "arrival", "law")
+        return self
+
+
+def check_worker_cpu(worker_cpu: float | None, step: float, *where: str | int) -> None:
+    """Refuse workers that cannot be made of whole steps of CPU."""
+    if worker_cpu and step and abs(math.remainder(worker_cpu, step)) > tolerances.ROUNDING * worker_cpu:
+        raise Fault(f"must be a multiple of the CPU step, which is {step:g}; got {worker_cpu:g}", *where)
 
 
 class Instance(Record):
@@ -164,6 +188,11 @@ class Instance(Record):
         """Each node's servers, by number."""
         return {node.id: node.machines(node.max_share) for node in self.nodes}
 
+    def served(self, rejected: Collection[str]) -> list[tuple[Slice, Flow]]:
+        """The flows of the slices that are not rejected."""
+        left_out = set(rejected)
+        return [(slice_, flow) for slice_, flow in self.flows if slice_.id not in left_out]
+
     def replace(self, **changes: Any) -> "Instance":
         return Instance(**{key: getattr(self, key) for key in Instance.model_fields} | changes)
 
@@ -174,11 +203,11 @@ class Instance(Record):
 
     def digest(self) -> str:
         """A hash of all that is in the instance but its name and origin."""
-        traces, token, digest = list[Gaps](), uuid4().hex, hashlib.sha256()
+        traces, token, digest = list[Samples](), uuid4().hex, hashlib.sha256()
 
-        def set_aside(gaps: Gaps) -> dict[str, str]:
-            traces.append(gaps)
-            return {"gaps": token}
+        def set_aside(series: dict[str, Samples]) -> dict[str, str]:
+            traces.extend(series.values())
+            return dict.fromkeys(series, token)
 
         # Each trace is spelled out once, however many flows share it.
         content = self.model_dump_json(exclude={"format", "name", "origin"}, exclude_defaults=True, context=set_aside)
@@ -225,6 +254,7 @@ class Instance(Record):
         if len(self.flows) > limits.FLOWS:
             raise Fault(f"must have at most {limits.FLOWS} flows; got {len(self.flows)}", "slices")
         for s, slice_ in enumerate(self.slices):
+            check_worker_cpu(slice_.worker_cpu, self.cpu_step, "slices", s, "worker_cpu")
             for name in slice_.within or ():
                 self._check_node(name, "slices", s, "within")
             for f, flow in enumerate(slice_.flows):

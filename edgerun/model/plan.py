@@ -31,6 +31,11 @@ class Placement(PlanRecord):
     """Its number within a site. None stands for 0."""
     cpu: NonNegative
     delay: Figure | None = None
+    workers: Seed | None = later(None, format=3)
+    promised: Figure | None = later(None, format=3)
+    """The share of requests that the SLA wants in time."""
+    expected: Figure | None = later(None, format=3)
+    """The share that the sizing expects in time with this CPU."""
 
 
 class ServerUse(PlanRecord):

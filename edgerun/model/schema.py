@@ -17,7 +17,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from edgerun.errors import choices
 from edgerun.model import limits, tolerances
 
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 """A file has the first that can hold it."""
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -112,6 +112,7 @@ def check_unique(names: Iterable[object], what: str, *path: str) -> None:
 
 positive = bounded("above 0", lambda x: x > 0)
 non_negative = bounded("0 or more", lambda x: x >= 0)
+variation = bounded("a deviation over a mean, from 0 to 10", lambda x: 0 <= x <= 10)
 reliability = bounded("above 0 and below 1 (write 95% as 0.95)", lambda x: 0 < x < 1)
 
 Name = Annotated[str, BeforeValidator(text)]
@@ -119,15 +120,16 @@ Number = Annotated[float, BeforeValidator(number)]
 Positive = Annotated[float, BeforeValidator(positive)]
 NonNegative = Annotated[float, BeforeValidator(non_negative)]
 Reliability = Annotated[float, BeforeValidator(reliability)]
+Variation = Annotated[float, BeforeValidator(variation)]
 Share = Annotated[float, BeforeValidator(share)]
 Count = Annotated[int, BeforeValidator(whole(1))]
 Seed = Annotated[int, BeforeValidator(whole(0))]
 Gap = Annotated[float, BeforeValidator(bounded("0 or more and below 1", lambda x: 0 <= x < 1))]
 
 
-def later(default: Any) -> Any:
-    """A key of format 2. At its default it is not written, so that the file stays one of format 1."""
-    return Field(default, exclude_if=lambda value: value == default)
+def later(default: Any, format: int = 2) -> Any:
+    """A key that came with a later format. At its default it is not written, so that the file keeps an earlier one."""
+    return Field(default, exclude_if=lambda value: value == default, json_schema_extra={"since": format})
 
 
 class Record(BaseModel):
@@ -150,6 +152,11 @@ class Record(BaseModel):
                     raise Fault(f"unknown key. {choices(str(key), fields)}", key)
         return data
 
+    def own_format(self) -> int:
+        """The first format that has the keys which this record uses, apart from those of the records in it."""
+        used = (since for key, default, since in _later_keys(type(self)) if getattr(self, key) != default)
+        return max(used, default=1)
+
 
 def check_format(version: object) -> None:
     with contextlib.suppress(Fault):
@@ -161,17 +168,19 @@ def check_format(version: object) -> None:
 def format_of(value: object) -> int:
     """The first format that can hold a record, or all in a collection of records."""
     parts: Iterable[object] = ()
+    own = 1
     if isinstance(value, Record):
-        if any(getattr(value, key) != default for key, default in _later_keys(type(value))):
-            return 2
+        own = value.own_format()
         parts = (getattr(value, key) for key in type(value).model_fields)
     elif isinstance(value, dict):
         parts = value.values()
     elif isinstance(value, tuple) and value and isinstance(value[0], Record):
         parts = value
-    return max((format_of(part) for part in parts if isinstance(part, Record | dict | tuple)), default=1)
+    return max([own, *(format_of(part) for part in parts if isinstance(part, Record | dict | tuple))])
 
 
 @cache
-def _later_keys(model: type[Record]) -> list[tuple[str, object]]:
-    return [(key, field.default) for key, field in model.model_fields.items() if field.exclude_if]
+def _later_keys(model: type[Record]) -> list[tuple[str, object, int]]:
+    """Each with its default and its format."""
+    marks: dict[str, Any] = {key: field.json_schema_extra for key, field in model.model_fields.items()}
+    return [(key, model.model_fields[key].default, mark["since"]) for key, mark in marks.items() if mark]

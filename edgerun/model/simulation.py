@@ -1,6 +1,11 @@
-"""Simulates each flow's queue, to set the measured share of requests in time beside the promised one."""
+"""Simulates each flow's queue, to set the measured share of requests in time beside the promised one.
+
+It is a second opinion on the sizing, so it imports nothing from there.
+"""
 
 import math
+from bisect import insort
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,14 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from edgerun.model.evaluator import Evaluation, served_flows
 from edgerun.model.instance import Flow, Instance, Sla, Slice
+from edgerun.model.interruption import checkpoint
 from edgerun.model.plan import Placement
+from edgerun.model.tolerances import FEASIBILITY
 
 FALSE_ALARM = 1e-3
 """The chance that any flow of a sound plan is called a miss. Each flow gets an equal part of it."""
 _MIN_BATCHES, _MAX_BATCHES = 20, 200
 _MEMORIES_PER_BATCH = 10
+_FEWEST_REPEATS = 10
+_BLOCK = 2**16
+
+Array = NDArray[np.float64]
+Verdict = Literal["pass", "miss", "inconclusive"]
 
 
 @dataclass(frozen=True)
@@ -23,76 +34,143 @@ class FlowReport:
     slice: str
     source: str
     promised: float
-    verdict: Literal["pass", "miss", "inconclusive"]
+    verdict: Verdict
     measured: float | None = None
     interval: tuple[float, float] | None = None
     reason: str | None = None
 
 
-def waiting_times(gaps: NDArray[np.float64], services: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Lindley's recursion W(n+1) = max(0, W(n) + S(n) − X(n+1)), solved as a walk above its running minimum."""
+def waiting_times(gaps: Array, services: Array, workers: int = 1) -> Array:
+    """The waits in a first-come-first-served queue that starts empty. Each gap is the one before its request."""
+    if workers > 1:
+        return np.fromiter(_kiefer_wolfowitz(np.cumsum(gaps), services, workers), float, len(gaps))
+    # Lindley's recursion W(n+1) = max(0, W(n) + S(n) − X(n+1)), solved as a walk above its running minimum.
     walk = np.zeros(len(gaps))
     np.cumsum(services[:-1] - gaps[1:], out=walk[1:])
     return walk - np.minimum.accumulate(walk)
 
 
+def _kiefer_wolfowitz(arrivals: Array, services: Array, workers: int) -> Iterator[float]:
+    """Each request's wait. The list holds the times at which the workers become free, in order."""
+    free = [0.0] * min(workers, len(arrivals))
+    for first in range(0, len(arrivals), _BLOCK):
+        checkpoint()
+        block = slice(first, first + _BLOCK)
+        for now, service in zip(arrivals[block].tolist(), services[block].tolist(), strict=True):
+            wait = max(0.0, free.pop(0) - now)
+            insort(free, now + wait + service)
+            yield wait
+
+
+class Queue:
+    """One flow with the CPU and the path that a plan gives it."""
+
+    def __init__(self, slice_: Slice, flow: Flow, placement: Placement, sla: Sla) -> None:
+        self._slice, self._flow, self._sla = slice_, flow, sla
+        self._left = slice_.deadline - 2 * (placement.delay or 0.0)
+        workers = slice_.workers(placement.cpu)
+        self._workers = 1 if workers is None else workers
+        self._speed = slice_.worker_cpu or placement.cpu
+
+    def report(self, requests: int, risk: float, rng: np.random.Generator) -> FlowReport:
+        """The verdict on this flow, which is a false `miss` with a chance of at most `risk`."""
+        if self._left <= 0 or not self._workers or not self._speed:
+            return self._report("miss", 0.0, (0.0, 0.0), "no request can be in time")
+        if self._flow.arrival.law == "normal":
+            return self._report("inconclusive", reason="the law 'normal' gives negative gaps")
+        if self._flow.arrival.law != "replay":
+            return self._steady_state(requests, risk, rng)
+        count, known = len(self._flow.arrival.gaps) + 1, bool(self._flow.arrival.work) or not self._slice.ops_cv
+        repeats = 1 if known else max(_FEWEST_REPEATS, math.ceil(requests / count))
+        in_time = self.replay(repeats, rng)
+        if not known:
+            batches = min(repeats, _MAX_BATCHES)
+            # Repeats are independent, so a batch is made of whole ones.
+            return self._judged(in_time[: repeats // batches * batches * count], batches, 1.0, risk)
+        share = float(in_time.mean())
+        verdict: Verdict = "pass" if share >= self._slice.reliability - 1e-12 else "miss"
+        return self._report(verdict, share, (share, share), f"its {count:,} requests, replayed as they are")
+
+    def replay(self, repeats: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Whether each request is in time, when the trace is run in its order so many times from an empty queue."""
+        arrival = self._flow.arrival
+        count = len(arrival.gaps) + 1
+        if arrival.work:
+            services = np.tile(arrival.work.array * (self._mean_service / arrival.work.mean), repeats)
+        else:
+            services = self._services(repeats * count, rng)
+        gaps = np.tile(np.append(0.0, arrival.gaps.array), repeats)
+        # A pause as long as all of a repeat's work leaves the queue empty for the next.
+        gaps[count::count] = services.reshape(repeats, count).sum(axis=1)[:-1]
+        return self._in_time(gaps, services)
+
+    @property
+    def _mean_service(self) -> float:
+        return self._slice.ops / self._speed
+
+    def _services(self, count: int, rng: np.random.Generator) -> Array:
+        mean, variance = self._mean_service, self._slice.ops_cv**2
+        if variance == 1:
+            return rng.exponential(mean, count)
+        return rng.gamma(1 / variance, mean * variance, count) if variance > 1e-20 else np.full(count, mean)
+
+    def _in_time(self, gaps: Array, services: Array) -> NDArray[np.bool_]:
+        delays = waiting_times(gaps, services, self._workers) + (services if self._sla == "response" else 0)
+        return delays <= self._left * (1 + FEASIBILITY)
+
+    def _steady_state(self, requests: int, risk: float, rng: np.random.Generator) -> FlowReport:
+        # The first twentieth warms the queue up.
+        total, mean_gap = requests + requests // _MIN_BATCHES, self._flow.arrival.mean_gap
+        gaps = self._flow.arrival.sample(rng, total)
+        in_time = self._in_time(gaps, self._services(total, rng))[-requests:]
+        measured, work = float(in_time.mean()), self._mean_service / self._workers
+        drift, variance = mean_gap - work, float(gaps.var()) + (self._slice.ops_cv * work) ** 2
+        if variance <= (1e-9 * mean_gap) ** 2 and drift >= -1e-9 * mean_gap:
+            # Nothing is random, so even a load of 100% is stable.
+            return self._judged(in_time, _MIN_BATCHES, 1.0, risk)
+        if drift <= 0:
+            return self._report("miss", measured, (0.0, measured), "the queue grows without end")
+
+        # About how many requests the queue takes to forget its state: the heavy-traffic limit, and those in service.
+        memory = self._workers + 2 * variance / drift**2
+        batches = min(_MAX_BATCHES, int(requests / (_MEMORIES_PER_BATCH * memory)))
+        if batches < _MIN_BATCHES:
+            needed = _MIN_BATCHES * _MEMORIES_PER_BATCH * memory
+            reason = f"at {work / mean_gap:.1%} load it would take about {needed:.1e} requests to tell"
+            return self._report("inconclusive", measured, (0.0, 1.0), reason)
+        return self._judged(in_time, batches, memory, risk)
+
+    def _judged(self, in_time: NDArray[np.bool_], batches: int, memory: float, risk: float) -> FlowReport:
+        measured, promised = float(in_time.mean()), self._slice.reliability
+        low, high = _interval(in_time, batches, memory, risk)
+        if high < promised:
+            return self._report("miss", measured, (low, high))
+        if 1 - low > 3 * (1 - promised):
+            reason = "too few requests to rule out three times the misses allowed"
+            return self._report("inconclusive", measured, (low, high), reason)
+        return self._report("pass", measured, (low, high))
+
+    def _report(
+        self,
+        verdict: Verdict,
+        measured: float | None = None,
+        interval: tuple[float, float] | None = None,
+        reason: str | None = None,
+    ) -> FlowReport:
+        about = self._slice.id, self._flow.source, self._slice.reliability
+        return FlowReport(*about, verdict, measured, interval, reason)
+
+
 def simulate(
-    instance: Instance, evaluation: Evaluation, rejected: tuple[str, ...], requests: int, seed: int
+    instance: Instance, placements: Sequence[Placement], rejected: Collection[str], requests: int, seed: int
 ) -> list[FlowReport]:
-    served = served_flows(instance, rejected)
+    """A report on each flow that is served. The placements must have their delays, as an evaluation's do."""
     return [
-        _simulate_flow(
-            slice_,
-            flow,
-            placement,
-            instance.sla,
-            requests,
-            FALSE_ALARM / len(served),
-            np.random.default_rng([seed, k]),
+        Queue(slice_, flow, placement, instance.sla).report(
+            requests, FALSE_ALARM / len(placements), np.random.default_rng([seed, k])
         )
-        for k, ((slice_, flow), placement) in enumerate(zip(served, evaluation.flows, strict=True))
+        for k, ((slice_, flow), placement) in enumerate(zip(instance.served(rejected), placements, strict=True))
     ]
-
-
-def _simulate_flow(
-    slice_: Slice,
-    flow: Flow,
-    placement: Placement,
-    sla: Sla,
-    requests: int,
-    risk: float,
-    rng: np.random.Generator,
-) -> FlowReport:
-    about, promised = (slice_.id, flow.source), slice_.reliability
-    left = slice_.deadline - 2 * (placement.delay or 0.0)
-    if left <= 0 or not placement.cpu:
-        return FlowReport(*about, promised, "miss", 0.0, (0.0, 0.0), "no request can be in time")
-    if flow.arrival.law == "normal":
-        return FlowReport(*about, promised, "inconclusive", reason="the law 'normal' gives negative gaps")
-    service = slice_.ops / placement.cpu
-    # The first twentieth warms the queue up.
-    total = requests + requests // _MIN_BATCHES
-    gaps, services = flow.arrival.sample(rng, total), rng.exponential(service, total)
-    times = waiting_times(gaps, services) + (services if sla == "response" else 0)
-    in_time = (times <= left)[-requests:]
-    measured, drift = float(in_time.mean()), flow.arrival.mean_gap - service
-    if drift <= 0:
-        return FlowReport(*about, promised, "miss", measured, (0.0, measured), "the queue grows without end")
-
-    # About how many requests the queue takes to forget its state, from its heavy-traffic limit.
-    memory = 1 + 2 * (float(gaps.var()) + service**2) / drift**2
-    batches = min(_MAX_BATCHES, int(requests / (_MEMORIES_PER_BATCH * memory)))
-    if batches < _MIN_BATCHES:
-        needed = _MIN_BATCHES * _MEMORIES_PER_BATCH * memory
-        reason = f"at {service / flow.arrival.mean_gap:.1%} load it would take about {needed:.1e} requests to tell"
-        return FlowReport(*about, promised, "inconclusive", measured, (0.0, 1.0), reason)
-    low, high = _interval(in_time, batches, memory, risk)
-    if high < promised:
-        return FlowReport(*about, promised, "miss", measured, (low, high))
-    if 1 - low > 3 * (1 - promised):
-        reason = "too few requests to rule out three times the misses allowed"
-        return FlowReport(*about, promised, "inconclusive", measured, (low, high), reason)
-    return FlowReport(*about, promised, "pass", measured, (low, high))
 
 
 def _interval(in_time: NDArray[np.bool_], batches: int, memory: float, risk: float) -> tuple[float, float]:

@@ -5,6 +5,8 @@ import math
 from edgerun.errors import first_few
 from edgerun.model.instance import Instance
 from edgerun.model.plan import HOURS_A_YEAR, Plan
+from edgerun.model.trace_order import order_warnings
+from edgerun.model.whatif import as_planned
 from edgerun.studies.day import Day
 from edgerun.studies.failures import Failure, Failures
 from edgerun.studies.growth import Growth
@@ -96,6 +98,9 @@ def day_answer(instance: Instance, day: Day) -> list[str]:
     ]
     if lacking := [name for name, x in zip(("cost", "CO2"), saved[1:], strict=True) if x is None]:
         sentences.append(f"There is no figure for {' or '.join(lacking)}, since not every period has one.")
+    busiest = max(day.plans, key=lambda plan: plan.power_w or 0.0)
+    for warning in order_warnings(as_planned(instance, busiest), busiest.flows, busiest.rejected):
+        sentences.append(f"Period {busiest.asked.period}: {warning}")
     aim = f"With {day.move_wh:g} Wh for each move that is {day.objective_kwh:,.2f} kWh. " if day.move_wh else ""
     if day.gap is None:
         return [*sentences, f"{aim}Nothing is proved about how far this is from the best."]

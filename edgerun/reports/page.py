@@ -64,14 +64,14 @@ def page(instance: Instance, sections: Sequence[Section]) -> str:
     parts += ["<h2>Tables</h2>"] * any(section.tables for section in sections)
     for section in sections:
         for table in (table for table in section.tables if table.rows and not table.is_drawn):
-            title = table.title if table.title == section.title else f"{section.title}: {table.title.lower()}"
+            title = table.title if table.title == section.title else f"{section.title}: {table.title}"
             parts += [f"<h3>{escape(title)}</h3>", *_table(table)]
     return "\n".join([*parts, "</body>\n</html>\n"])
 
 
 def _table(table: Table) -> Iterator[str]:
     columns = list(zip(*table.rows, strict=True))
-    kinds, digits = list(map(_kind, columns)), list(map(_digits, columns))
+    kinds, digits = list(map(_kind, columns)), [_digits(column, table.digits) for column in columns]
     head = "".join(f"<th{kind}>{escape(name)}</th>" for name, kind in zip(table.head, kinds, strict=True))
     yield f'<div class="wide"><table><thead><tr>{head}</tr></thead>'
     for row in table.rows:
@@ -86,12 +86,12 @@ def _kind(column: Sequence[Value]) -> str:
     return ' class="number"'
 
 
-def _digits(column: Sequence[Value]) -> int:
+def _digits(column: Sequence[Value], given: int | None) -> int:
     """Enough decimals for about four figures in its largest number."""
     numbers = [abs(cell) for cell in column if isinstance(cell, int | float)]
     if all(float(number).is_integer() for number in numbers):
         return 0
-    return 1 if max(numbers) >= 50 else 2 if max(numbers) >= 10 else 3
+    return given or (1 if max(numbers) >= 50 else 2 if max(numbers) >= 10 else 3)
 
 
 def _text(cell: Value, digits: int) -> str:

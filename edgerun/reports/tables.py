@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edgerun.inputs.workbook import Value
-from edgerun.model.evaluator import awake_load
+from edgerun.model.evaluator import awake_load, with_sla_shares
 from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.plan import HOURS_A_YEAR, Plan
+from edgerun.model.whatif import as_planned
 from edgerun.reports.answers import savings
 from edgerun.studies.day import Day, schedule, servers
 from edgerun.studies.failures import Failures
@@ -19,6 +20,8 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[Value]]
     is_drawn: bool = False
     """Whether a figure shows all of it, so that a page can do without it."""
+    digits: int | None = None
+    """The decimals of its fractions on a page, where the usual four figures would hide what matters."""
 
 
 def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
@@ -38,16 +41,19 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
         )
         for use in sorted(plan.links, key=lambda use: -use.use)
     ]
+    shown = with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected)
     flows = [
         (f.slice, names[f.path[0]], names[f.path[-1]], f.server, f.cpu, f.delay, " > ".join(names[v] for v in f.path))
-        for f in plan.flows
+        for f in shown
     ]
+    slas = [(f.slice, names[f.path[0]], f.workers, 100 * (f.promised or 0), 100 * (f.expected or 0)) for f in shown]
     unit, width = ("cores", "Mbit/s") if instance.origin == FROM_TABLES else ("ops/ms", "bandwidth units")
     hosts = ("Servers on", "Servers asleep", f"CPU handed out ({unit})", f"CPU on ({unit})", "Load (%)")
     return [
         Table("Sites", ("Site", "State", *hosts, "Power (W)"), sites),
         Table("Links", ("From", "To", f"Carried ({width})", f"Capacity ({width})", "Use (%)", "Power (W)"), links),
         Table("Flows", ("Slice", "Source", "Site", "Server", f"CPU ({unit})", "Delay (ms)", "Path"), flows),
+        Table("SLAs", ("Slice", "Source", "Workers", "Promised in time (%)", "Expected in time (%)"), slas, digits=3),
     ]
 
 

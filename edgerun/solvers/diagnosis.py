@@ -7,10 +7,12 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import accumulate, pairwise
 
 from edgerun.errors import first_few
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.evaluator import flow_name, link_name, server_name
 from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.interruption import interrupted_by
 from edgerun.model.question import Question
+from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.sizing.search import TIE
 from edgerun.model.tolerances import FEASIBILITY, allowance
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.pricing.labels import distances
@@ -18,6 +20,8 @@ from edgerun.solvers.pricing.network import Network
 from edgerun.solvers.pricing.translation import Goal, Translation
 
 _MOST_REASONS = 10
+_ROOM = 1.01
+"""The factor by which advice goes past the least that would do."""
 Needs = dict[int, dict[int, float]]
 """For each flow that can be served, its least CPU on each host that it can use."""
 
@@ -26,7 +30,7 @@ def why_infeasible(instance: Instance, question: Question, budget: Budget) -> li
     """The simple reasons that hold. There may be none, when only the packing as a whole fails."""
     # A slice that may be rejected is never to blame.
     slices = tuple(slice_ for slice_ in instance.slices if slice_.required or not question.admit)
-    return _some(_reasons(instance.replace(slices=slices), question, budget)) if slices else []
+    return _some(_reasons(instance.replace(slices=slices), question, budget), budget) if slices else []
 
 
 def why_rejected(instance: Instance, rejected: Collection[str], budget: Budget) -> list[str]:
@@ -36,12 +40,12 @@ def why_rejected(instance: Instance, rejected: Collection[str], budget: Budget) 
     def reasons(instance: Instance) -> Iterator[str]:
         yield from _unservable(instance, Translation(instance, Goal(), budget).network, {}, budget)
 
-    return _some(reasons(instance.replace(slices=slices))) if slices else []
+    return _some(reasons(instance.replace(slices=slices)), budget) if slices else []
 
 
-def _some(reasons: Iterable[str]) -> list[str]:
+def _some(reasons: Iterable[str], budget: Budget) -> list[str]:
     found: list[str] = []
-    with contextlib.suppress(Stopped):
+    with contextlib.suppress(Stopped), interrupted_by(budget.check):
         for reason in reasons:
             found.append(reason)
     more = len(found) - _MOST_REASONS
@@ -81,7 +85,8 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
             room = f"room for its bandwidth of {flow.bandwidth:g}"
             yield f"{name} reaches none of its servers{where} over links with {room}."
         elif not fitting:
-            yield f"{name} {_too_much_cpu(instance, network, k, reached)}"
+            too_slow = _too_slow_alone(slice_, traffic.cpu, min(reached.values()))
+            yield f"{name} {too_slow or _too_much_cpu(instance, network, k, reached)}"
         else:
             needs[k] = fitting
 
@@ -104,6 +109,30 @@ def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:
     return None
 
 
+def _too_slow_alone(slice_: Slice, curve: CpuCurve, delay: float) -> str | None:
+    """Why no number of workers would do, even over the shortest delay."""
+    alone, left = curve.unqueued, slice_.deadline - 2 * delay
+    if not alone or not slice_.worker_cpu or left <= 0 or alone.quantile <= left * TIE:
+        return None
+    trip = f"the {left:g} ms that the round trip leaves of " if delay else ""
+    # At the very limit no request may wait, which can take very many workers.
+    deadline = _rounded_up(2 * delay + _ROOM * alone.quantile)
+    worker_cpu = _ROOM * slice_.worker_cpu * alone.quantile / left
+    worker_cpu = math.ceil(worker_cpu / curve.step) * curve.step if curve.step else _rounded_up(worker_cpu)
+    return (
+        f"cannot be served by any number of workers: even with no wait, {100 * alone.late_share(left):.3g}% of its "
+        f"requests take longer on one worker of {slice_.worker_cpu:g} CPU than {trip}its deadline of "
+        f"{slice_.deadline:g} ms, and {100 * (1 - slice_.reliability):.3g}% may be late. With enough workers, "
+        f"a deadline of {deadline:.6g} ms or a `worker_cpu` of {worker_cpu:.6g} would do."
+    )
+
+
+def _rounded_up(value: float) -> float:
+    """To four digits."""
+    digit = 10.0 ** (math.floor(math.log10(value)) - 3)
+    return math.ceil(value / digit) * digit
+
+
 def _too_much_cpu(instance: Instance, network: Network, k: int, reached: dict[int, float]) -> str:
     slice_, flow = instance.flows[k]
     cpu = {h: network.hosts[h].server.usable_cpu for h in reached}
@@ -116,13 +145,14 @@ def _too_much_cpu(instance: Instance, network: Network, k: int, reached: dict[in
     large = f"{held}is too large for any one server, and a flow cannot be split"
     low, high, most = slice_.deadline, 1e9 * (slice_.deadline + max(reached.values())), max(cpu.values())
     if not served(high):
+        if slice_.worker_cpu and slice_.worker_cpu > most:
+            return f"{held}needs workers of {slice_.worker_cpu:g} CPU, and the largest server it reaches has {most:g}."
         load = slice_.ops / flow.arrival.mean_gap
         return f"{large}: its mean load alone is {load:.6g} CPU, and the largest server it reaches has {most:g}."
     while high > low * (1 + 1e-7):
         middle = math.sqrt(low * high)
         low, high = (low, middle) if served(middle) else (middle, high)
-    digit = 10.0 ** (math.floor(math.log10(high)) - 3)
-    advice = f"On an empty network, a deadline of {math.ceil(high / digit) * digit:.6g} ms would do."
+    advice = f"On an empty network, a deadline of {_rounded_up(high):.6g} ms would do."
     if (least := network.flows[k].cpu(0.0)) > most and least < math.inf:
         return f"{large}: it needs {least:.6g} CPU with no delay, and the largest it reaches has {most:g}. {advice}"
     nearest = min(reached, key=reached.__getitem__)

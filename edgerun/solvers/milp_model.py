@@ -9,10 +9,10 @@ import networkx as nx
 import numpy as np
 
 from edgerun.errors import InputError
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Instance
 from edgerun.model.moves import Place, all_homes
 from edgerun.model.plan import Placement
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import allowance
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Settings

@@ -98,7 +98,9 @@ class _Repairs:
         """A task's plan, as one for the instance as it was given."""
         lost = tuple(sorted({*self._hopeless(failed), *map(int, found.rejected)}))
         about = {key: getattr(found, key) for key in ("backend", "runtime_s", "interrupted")}
-        blank = self._blank.replace(format=2, failed=failed, lost=lost, notes=(_CAVEAT,), **about)
+        blank = self._blank.replace(
+            format=max(2, self._blank.format), failed=failed, lost=lost, notes=(_CAVEAT,), **about
+        )
         if not found.found:
             return blank.replace(status=found.status, lost=())
         left = {slice_.id for slice_ in after_failure(self._asked, failed, lost).slices}

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from edgerun.experiments.answers import restated
 from edgerun.experiments.workers import Task
 from edgerun.model import limits
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Instance
 from edgerun.model.moves import moves_between
 from edgerun.model.plan import Placement, Plan
 from edgerun.model.question import KeptFlow
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import OPTIMALITY
 from edgerun.model.traffic import factors, in_periods
 from edgerun.model.whatif import kept_flows

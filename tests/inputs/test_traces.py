@@ -12,7 +12,7 @@ import pytest
 
 import edgerun
 from edgerun.inputs import column, trace_file
-from edgerun.model.gaps import Gaps
+from edgerun.model.samples import Samples
 from tests.support import rows
 
 
@@ -127,7 +127,7 @@ def test_a_cut_or_mutated_trace_is_read_or_refused():
 
 def test_a_long_trace_s_transform_is_that_of_its_gaps():
     values = np.append(np.random.default_rng(0).lognormal(0, 4, 20_000), [0, 0])
-    complement = Gaps.read(values).complement
+    complement = Samples.read(values).complement
     for s in (1e-14, 1e-6, 1e-3, 0.7, 40, 1e9):
         assert complement(s) == pytest.approx(-math.fsum(np.expm1(-s * values)) / len(values), rel=1e-13)
 

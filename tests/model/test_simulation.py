@@ -14,7 +14,7 @@ def reports(data, factor=1.0, requests=200_000):
     instance = edgerun.Instance(**data | {"cpu_step": 0})
     cpus = [edgerun.CpuCurve(s, f, instance.sla, 0)(4) * factor for s, f in instance.flows]
     result = evaluate(instance, [edgerun.Placement(path=("bs", "r", "e"), cpu=cpu) for cpu in cpus])
-    return simulate(instance, result, (), requests, seed=1)
+    return simulate(instance, result.flows, (), requests, seed=1)
 
 
 def test_waiting_times_are_those_of_ciw_request_by_request():

@@ -10,9 +10,14 @@ from edgerun.inputs.operator.network import Data, Sites, once
 from edgerun.inputs.operator.rows import Layout, Row, Rows, tidy
 from edgerun.inputs.tables import folded
 from edgerun.model import limits
-from edgerun.model.schema import bounded, non_negative, number, positive, shown
+from edgerun.model.instance import check_worker_cpu
+from edgerun.model.schema import bounded, non_negative, number, positive, shown, variation
 
-SERVICES = Layout(("Service", "Deadline ms", "Reliability", "Core-ms per request"), ("Region",), ("Service", "Region"))
+SERVICES = Layout(
+    ("Service", "Deadline ms", "Reliability", "Core-ms per request"),
+    ("Cores per request", "Work CV", "Region"),
+    ("Service", "Region"),
+)
 TRAFFIC = Layout(("Site", "Service", "Requests/s", "Mbit/s"), ("Hour",), ("Site", "Service"))
 TARIFF = Layout(("Hour",), ("Price", "gCO2/kWh"), ())
 _HOUR = bounded("an hour from 0 to 24, or a time such as 07:00", lambda x: 0 <= x <= 24)
@@ -24,8 +29,8 @@ Rates = dict[float | None, tuple[float, float]]
 
 
 class Demand:
-    def __init__(self, sites: Sites, services: Rows, traffic: Rows, tariff: Rows | None) -> None:
-        self._sites, self._services, self._traffic = sites, services, traffic
+    def __init__(self, sites: Sites, services: Rows, traffic: Rows, tariff: Rows | None, cpu_step: float) -> None:
+        self._sites, self._services, self._traffic, self._cpu_step = sites, services, traffic, cpu_step
         self._terms: dict[str, Data] = {}
         seen: dict[object, Row] = {}
         for row in services.data():
@@ -50,10 +55,17 @@ class Demand:
             "ops": row.value("Core-ms per request", positive),
         }
         terms["reliability"] = row.value("Reliability", _RELIABILITY)
+        terms["ops_cv"] = row.value("Work CV", variation, 1.0)
+        if row.has("Cores per request"):
+            terms["worker_cpu"] = row.value("Cores per request", self._worker_cpu)
         if row.has("Region"):
             regions = self._sites.regions
             terms["within"] = regions[row.one_of("Region", {folded(name): name for name in regions}, "site's Region")]
         return terms
+
+    def _worker_cpu(self, value: object) -> float:
+        check_worker_cpu(cores := positive(value), self._cpu_step)
+        return cores
 
     def slices(self) -> list[Data]:
         slices, place, warn = [], self._traffic.sheet.place, self._traffic.warn
@@ -73,6 +85,12 @@ class Demand:
             warn(f"{place}: {idle} row(s) have Mbit/s but no requests, and count as no traffic.")
         if not slices:
             raise InputError(f"{place}: has no row with requests")
+        if pooled := [shown(slice_["id"]) for slice_ in slices if "worker_cpu" not in slice_]:
+            warn(
+                f"{self._services.sheet.place}: with no 'Cores per request', each request of {first_few(pooled, 8)} is "
+                "assumed to use all of its flow's cores at once. If a request runs on one core, give 1 there, or the "
+                "plan may miss its SLA."
+            )
         return slices
 
     def _flow(self, site: str, rates: Rates) -> Data | None:

@@ -32,7 +32,7 @@ def import_tables(path: Path, cpu_step: float, warn: Warn) -> Instance:
     sites = Sites(tables["sites"], tables["servers"])
     links, demand = (
         sites.links(tables["links"]),
-        Demand(sites, tables["services"], tables["traffic"], tables.get("tariff")),
+        Demand(sites, tables["services"], tables["traffic"], tables.get("tariff"), cpu_step),
     )
     slices = demand.slices()
     data = {

@@ -93,7 +93,7 @@ class Row:
 
 
 def _is_share(cell: str, column: str) -> bool:
-    return column == "Reliability" and cell.endswith("%")
+    return column in ("Reliability", "Work CV") and cell.endswith("%")
 
 
 def _bare(cell: str, column: str) -> str:

@@ -11,7 +11,7 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
-from edgerun.model.dimensioning import CpuCurve
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.solvers.core.problem import Column, Prices, Rates, Route
 from edgerun.solvers.pricing.hosts import Host
 from edgerun.solvers.pricing.labels import Arcs, Search

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from edgerun.model.dimensioning import CpuCurve
 from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.moves import all_homes, earlier_flows, place_of
 from edgerun.model.plan import Placement
 from edgerun.model.question import KeptFlow
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import LIMIT_FIT, allowance
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.core.problem import Atlas, Column, Demand, Problem, Resource

@@ -1,4 +1,4 @@
-"""A trace's gaps. There can be millions, so flows share one object, and what is worked out from it is kept."""
+"""A trace's gaps or its work. There can be millions, so flows share one object, which keeps what is derived from it."""
 
 import contextlib
 import hashlib
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import to_json
+from scipy.special import chdtrc
 
 from edgerun.model import limits
 from edgerun.model.schema import Fault, non_negative, shown
@@ -21,10 +22,12 @@ _BIN, _TERMS = 0.01, 8
 """A bin's relative width, and the terms of the series within it. What they leave out is below 1e-18."""
 
 
-class Gaps(tuple[float, ...]):
+class Samples(tuple[float, ...]):
+    """Measured values of 0 or more, in the order of their requests."""
+
     @classmethod
-    def read(cls, given: Any, *where: str | int) -> "Gaps":
-        if isinstance(given, Gaps):
+    def read(cls, given: Any, *where: str | int) -> "Samples":
+        if isinstance(given, Samples):
             return given
         if not isinstance(given, list | tuple | np.ndarray):
             raise Fault(f"must be a list; got {shown(given)}", *where)
@@ -41,8 +44,8 @@ class Gaps(tuple[float, ...]):
                 raise Fault(str(fault), *where, index) from fault
         return cls(found)
 
-    def __reduce__(self) -> tuple[type["Gaps"], tuple[tuple[float, ...]]]:
-        return Gaps, (tuple(self),)
+    def __reduce__(self) -> tuple[type["Samples"], tuple[tuple[float, ...]]]:
+        return Samples, (tuple(self),)
 
     @cached_property
     def array(self) -> NDArray[np.float64]:
@@ -52,6 +55,11 @@ class Gaps(tuple[float, ...]):
     def mean(self) -> float:
         return math.fsum(self) / len(self)
 
+    @cached_property
+    def running_sum(self) -> NDArray[np.float64]:
+        """From 0, so it has one value more. For gaps, these are the requests' times."""
+        return np.append(0.0, np.cumsum(self.array))
+
     def json(self) -> bytes:
         return to_json(tuple(self))
 
@@ -60,16 +68,32 @@ class Gaps(tuple[float, ...]):
         return hashlib.sha256(self.array.astype("<f8").tobytes()).hexdigest()[:16]
 
     @cached_property
-    def _last_divided(self) -> dict[float, "Gaps"]:
+    def are_correlated(self) -> bool:
+        """Whether large and small values come in runs, more than they would in a thousand random orders.
+
+        For blocks of 2, 4, 8, ... values, it is a χ² test of the sums of their ranks.
+        """
+        _, which, counts = np.unique(self.array, return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2)[which]
+        if len(counts) < 2:
+            return False
+        scores, chances = (ranks - ranks.mean()) / ranks.std(), []
+        while (blocks := len(scores) // 2) >= 4:
+            scores = scores[: 2 * blocks].reshape(blocks, 2).sum(axis=1) / math.sqrt(2)
+            chances.append(chdtrc(blocks - 1, blocks * scores.var()))
+        return bool(chances and min(chances) * len(chances) < 1e-3)
+
+    @cached_property
+    def _last_divided(self) -> dict[float, "Samples"]:
         return {}
 
-    def divided(self, factor: float) -> "Gaps":
+    def divided(self, factor: float) -> "Samples":
         """Flows that are scaled alike go on sharing."""
         if factor == 1 or not self:
             return self
         if (found := self._last_divided.get(factor)) is None:
             self._last_divided.clear()
-            found = self._last_divided[factor] = Gaps((self.array / factor).tolist())
+            found = self._last_divided[factor] = Samples((self.array / factor).tolist())
         return found
 
     @cached_property

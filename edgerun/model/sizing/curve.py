@@ -1,0 +1,77 @@
+"""The CPU that keeps a flow's SLA, as a function of its path's delay."""
+
+import math
+from bisect import bisect
+
+from edgerun.model import tolerances
+from edgerun.model.instance import Flow, Sla, Slice
+from edgerun.model.sizing.delays import Delays
+from edgerun.model.sizing.exact_replay import ExactReplay
+from edgerun.model.sizing.levels import Processor, WorkerPool
+from edgerun.model.sizing.paper import PaperFormula
+from edgerun.model.sizing.service import Service, Sizing
+
+
+def _sizing(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Sizing:
+    """The one place that chooses the model of a flow's queue."""
+    service = Service(flow.arrival, slice_.ops_cv, slice_.reliability, counts_service=sla == "response")
+    if slice_.worker_cpu:
+        return WorkerPool(service, slice_.ops, slice_.worker_cpu)
+    if service.work_is_known:
+        return ExactReplay(service, slice_.ops, step)
+    if slice_.ops_cv == 1 and flow.arrival.law != "replay":
+        return PaperFormula(service, slice_.ops)
+    return Processor(service, slice_.ops, step)
+
+
+class CpuCurve:
+    """CPU as a function of a path's one-way delay. It never falls, and is infinite where no CPU will do.
+
+    The flow's queue has the deadline less the round trip left. Its CPU is rounded up to a multiple of `step`.
+    """
+
+    def __init__(self, slice_: Slice, flow: Flow, sla: Sla, step: float) -> None:
+        self._slice, self._flow, self._sla, self.step = slice_, flow, sla, step
+        self._sizing = _sizing(slice_, flow, sla, step)
+        self._known: dict[float, float] = {}
+        self._computed: list[float] = []
+
+    def __reduce__(self) -> tuple[type["CpuCurve"], tuple[Slice, Flow, Sla, float]]:
+        return CpuCurve, (self._slice, self._flow, self._sla, self.step)
+
+    def __call__(self, delay: float) -> float:
+        cpu = self._known.get(delay)
+        if cpu is None:
+            cpu = self._known[delay] = self._rounded(delay) if self.step else self.unrounded(delay)
+        return cpu
+
+    def unrounded(self, delay: float) -> float:
+        """The CPU before it is rounded up to the step."""
+        left = self._slice.deadline - 2 * delay
+        return self._sizing.least_cpu(left) if left > 0 else math.inf
+
+    def share_in_time(self, delay: float, cpu: float) -> float:
+        """The share of requests that are expected to meet the deadline, over this delay and with this CPU."""
+        left = self._slice.deadline - 2 * delay
+        if (workers := self._slice.workers(cpu)) is not None:
+            cpu = workers * (self._slice.worker_cpu or 0.0)
+        return 1 - min(1.0, self._sizing.late_share(cpu, left)) if left > 0 and cpu > 0 else 0.0
+
+    @property
+    def unqueued(self) -> Delays | None:
+        """With workers, the delays of requests that never wait. No number of workers can shorten them."""
+        return self._sizing.alone if isinstance(self._sizing, WorkerPool) else None
+
+    def _rounded(self, delay: float) -> float:
+        # The curve is a staircase: between two delays on one step there is no root to find.
+        known, computed = self._known, self._computed
+        at = bisect(computed, delay)
+        if 0 < at < len(computed) and known[computed[at - 1]] == known[computed[at]]:
+            return known[computed[at]]
+        cpu = self.unrounded(delay)
+        # Only now, since sizing can be interrupted.
+        computed.insert(at, delay)
+        if cpu == math.inf:
+            return cpu
+        steps = cpu / self.step
+        return max(1, round(steps) if self._slice.worker_cpu else math.ceil(steps - tolerances.ROUNDING)) * self.step

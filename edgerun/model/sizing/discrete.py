@@ -1,0 +1,71 @@
+"""Laws of gaps and of work as a few hundred weighted points, for numerical methods."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, gammainc, gammaincc, gammainccinv, gammaincinv
+
+from edgerun.model.arrivals import Arrival
+from edgerun.model.sizing.delays import Array
+from edgerun.model.sizing.service import gamma_shape
+
+_LOGITS = np.linspace(-20, 28, 481)
+"""The edges of the bins, as logits of their probabilities, so that both tails are resolved."""
+
+
+class Points(NamedTuple):
+    """Each value is the mean of a bin, so the law's own mean is kept."""
+
+    values: Array
+    shares: Array
+
+    @property
+    def mean(self) -> float:
+        return float(self.shares @ self.values)
+
+    @property
+    def variance(self) -> float:
+        return float(self.shares @ (self.values - self.mean) ** 2)
+
+    def times(self, factor: float) -> "Points":
+        return Points(self.values * factor, self.shares)
+
+    def log_transform(self, s: float) -> float:
+        """ln E[exp(sX)], without overflow."""
+        exponents = s * self.values
+        top = exponents.max()
+        return float(top + np.log(self.shares @ np.exp(exponents - top)))
+
+
+@lru_cache(maxsize=1024)
+def gamma_points(cv: float) -> Points:
+    """The gamma law with a mean of 1 and this coefficient of variation."""
+    shape = gamma_shape(cv)
+    if shape is None:
+        return Points(np.ones(1), np.ones(1))
+    # Each half is worked out from its own tail, where the probabilities keep their digits.
+    below, above = expit(_LOGITS[_LOGITS < 0]), expit(-_LOGITS[_LOGITS >= 0])
+    edges_above = gammainccinv(shape, above)
+    edges_below = np.append(gammaincinv(shape, below), edges_above[0])
+    shares = np.append(np.diff(below, prepend=0, append=1 - above[0]), -np.diff(above, append=0))
+    sums_below = np.diff(gammainc(shape + 1, edges_below), prepend=0)
+    sums_above = -np.diff(gammaincc(shape + 1, edges_above), append=0)
+    return Points(np.append(sums_below, sums_above) / shares, shares)
+
+
+def gap_points(arrival: Arrival) -> Points:
+    """The law of the gaps, which are taken to be independent."""
+    match arrival.law:
+        case "mixture":
+            parts = [(part.weight, gap_points(part)) for part in arrival.parts if part.weight]
+            shares = np.concatenate([weight * points.shares for weight, points in parts])
+            return Points(np.concatenate([points.values for _, points in parts]), shares / shares.sum())
+        case "trace":
+            gaps = np.sort(arrival.gaps.array)
+            starts = np.unique((expit(_LOGITS) * len(gaps)).astype(int).clip(0, len(gaps) - 1))
+            counts = np.diff(starts, append=len(gaps))
+            return Points(np.add.reduceat(gaps, starts) / counts, counts / len(gaps))
+        case _:
+            cv = 1.0 if arrival.law == "poisson" else arrival.std / arrival.mean
+            return gamma_points(cv).times(arrival.mean)

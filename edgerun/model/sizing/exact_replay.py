@@ -1,0 +1,141 @@
+"""The least speed of one processor that is in time for a replay whose work is known."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgerun.model.interruption import checkpoint
+from edgerun.model.samples import Samples
+from edgerun.model.sizing.delays import Array, allowed_late
+from edgerun.model.sizing.search import OCTAVES, TIE, least_level
+from edgerun.model.sizing.service import Service
+
+_HALVINGS, _HAIR = 27, 1e-8
+"""The bisection ends within this share of the least speed, and the answer is moved by as much against rounding."""
+_NARROW_EVERY, _FEW = 3, 500
+"""Requests are left out after every third halving, until so few are left."""
+
+
+class _Requests(NamedTuple):
+    """For each request, when it comes, the work of all before it, and the work of its own that counts."""
+
+    times: Array
+    work_before: Array
+    work: Array
+
+    def at(self, index: NDArray[np.int32] | None) -> "_Requests":
+        return self if index is None else _Requests(*(column[index] for column in self))
+
+    def serve(self, rate: float) -> tuple[Array, NDArray[np.bool_]]:
+        """Each request's delay, and whether it finds the processor idle, by Lindley's recursion in closed form."""
+        backlog = self.work_before / rate - self.times
+        waits = backlog - np.minimum.accumulate(backlog)
+        return waits + self.work / rate, waits == 0
+
+
+class _Part(NamedTuple):
+    """The requests that decide the quantile between two speeds."""
+
+    kept: NDArray[np.int32] | None
+    """The undecided requests, and those that may begin their busy periods. None stands for all."""
+    undecided: NDArray[np.bool_]
+    allowed: int
+    """How many of the undecided may be late."""
+
+    def quantile(self, delays: Array) -> float:
+        return -float(np.partition(-delays[self.undecided], self.allowed)[self.allowed])
+
+
+@dataclass
+class _Known:
+    """What the searches for one service have found so far."""
+
+    everything: _Part | None = None
+    work_quantile: float = 0.0
+    quantiles: dict[float, float] = field(default_factory=dict)
+    parts: dict[tuple[float, float], _Part] = field(default_factory=dict)
+
+
+@lru_cache(maxsize=32)
+def _known(key: object) -> _Known:
+    return _Known()
+
+
+@lru_cache(maxsize=4)
+def _equal_work(requests: int) -> Samples:
+    return Samples((1.0,) * requests)
+
+
+class ExactReplay:
+    """It bisects on the service rate, with a pass over the trace for each rate that it tries.
+
+    No delay rises with the rate. So as the bracket narrows, more and more requests are above or below the quantile
+    throughout it, and later passes leave them out. Searches for other delays and other flows share those results.
+    """
+
+    def __init__(self, service: Service, ops: float, step: float) -> None:
+        gaps = service.arrival.gaps
+        work = service.arrival.work or _equal_work(len(gaps) + 1)
+        counted = work.array if service.counts_service else np.broadcast_to(0.0, len(work))
+        self._requests = _Requests(gaps.running_sum, work.running_sum[:-1], counted)
+        # Rates are in the trace's own unit of work, so that they do not depend on `ops`.
+        self._mean_rate, self._cpu_per_rate, self._step = work.mean / gaps.mean, ops / work.mean, step
+        self._known = known = _known(service.key)
+        if known.everything is None:
+            known.everything = _Part(None, np.ones(len(work), bool), allowed_late(service.miss, len(work)))
+            known.work_quantile = known.everything.quantile(counted)
+        self._everything = known.everything
+
+    def least_cpu(self, left: float) -> float:
+        part, mean_rate, work_quantile = self._everything, self._mean_rate, self._known.work_quantile
+        left *= TIE
+        octave = least_level(lambda level: self._quantile(part, mean_rate * 2.0**level), left, OCTAVES)
+        if octave is None:
+            return math.inf
+        slow, fast = mean_rate * 2.0 ** (octave - 1), mean_rate * 2.0**octave
+        for halving in range(1, _HALVINGS + 1):
+            if self._quantile(part, slow) * slow <= work_quantile * (1 + 1e-12):
+                # From this rate on, waits add nothing to the quantile.
+                fast = min(max(work_quantile / left, slow), fast)
+                break
+            if halving % _NARROW_EVERY == 0 and len(part.undecided) > _FEW:
+                part = self._narrowed(part, slow, fast)
+            middle = (slow + fast) / 2
+            slow, fast = (slow, middle) if self._quantile(part, middle) <= left else (middle, fast)
+        # A CPU that is exactly a number of steps must not be rounded up to the next.
+        return self._cpu_per_rate * fast * (1 - _HAIR if self._step else 1 + _HAIR)
+
+    def late_share(self, cpu: float, left: float) -> float:
+        return float(np.mean(self._requests.serve(cpu / self._cpu_per_rate)[0] > left * TIE))
+
+    def _quantile(self, part: _Part, rate: float) -> float:
+        if rate not in self._known.quantiles:
+            checkpoint()
+            self._known.quantiles[rate] = part.quantile(self._requests.at(part.kept).serve(rate)[0])
+        return self._known.quantiles[rate]
+
+    def _narrowed(self, part: _Part, slow: float, fast: float) -> _Part:
+        if (slow, fast) not in self._known.parts:
+            checkpoint()
+            self._known.parts[slow, fast] = _narrowed(self._requests.at(part.kept), part, slow, fast)
+        return self._known.parts[slow, fast]
+
+
+def _narrowed(requests: _Requests, part: _Part, slow: float, fast: float) -> _Part:
+    """What is left of `part` for the rates from `slow` to `fast`."""
+    (slow_delays, slow_starts), (fast_delays, fast_starts) = requests.serve(slow), requests.serve(fast)
+    low, high = sorted((part.quantile(fast_delays), part.quantile(slow_delays)))
+    # In exact arithmetic the slow delay is the longer of the two.
+    late = part.undecided & (np.minimum(slow_delays, fast_delays) > high)
+    undecided = part.undecided & ~late & (np.maximum(slow_delays, fast_delays) >= low)
+    # At any rate between, a request's busy period begins where one does at the fast rate, within that at the slow one.
+    period = np.cumsum(slow_starts)
+    next_period = np.minimum.accumulate(np.where(undecided, period, len(period) + 1)[::-1])[::-1]
+    kept = np.flatnonzero(undecided | ((fast_starts | slow_starts) & (next_period == period))).astype(np.int32)
+    if 2 * len(kept) > len(undecided):
+        return part
+    return _Part(kept if part.kept is None else part.kept[kept], undecided[kept], part.allowed - int(late.sum()))

@@ -1,0 +1,108 @@
+"""Sizing by a search over levels of CPU: a number of workers, or the speed of one processor."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+from edgerun.model.interruption import checkpoint
+from edgerun.model.sizing import many_servers, one_server, replay
+from edgerun.model.sizing.delays import Delays, Unbounded
+from edgerun.model.sizing.search import OCTAVES, TIE, least_level
+from edgerun.model.sizing.service import Service
+
+_MOST_WORKERS = 2**52
+_MARGIN, _FINE_STEPS = 1.02, 16
+"""One processor gets this factor more than its estimate, but not where that is so few steps that one is too much."""
+
+
+class _Memo:
+    """The delays of one queue at each level tried. All curves of that queue in this process share them."""
+
+    def __init__(self, key: object, service: Service, delays: Callable[[float | None], Delays]) -> None:
+        self._known = (_known_of_replays if service.arrival.law == "replay" else _known)(key)
+        self._delays = delays
+
+    def __call__(self, level: float | None) -> Delays:
+        if level not in self._known:
+            checkpoint()
+            self._known[level] = self._delays(level)
+        return self._known[level]
+
+
+@lru_cache(maxsize=4096)
+def _known(key: object) -> dict[float | None, Delays]:
+    return {}
+
+
+@lru_cache(maxsize=256)
+def _known_of_replays(key: object) -> dict[float | None, Delays]:
+    """These are larger, so fewer are kept."""
+    return {}
+
+
+class WorkerPool:
+    """A whole number of like workers behind one first-come-first-served queue."""
+
+    def __init__(self, service: Service, ops: float, worker_cpu: float) -> None:
+        self._worker_cpu, mean_service = worker_cpu, ops / worker_cpu
+        self._first = math.floor(mean_service / service.arrival.mean_gap) + 1
+        pool_delays = replay.pool_delays if service.arrival.law == "replay" else many_servers.pool_delays
+
+        def delays(workers: float | None) -> Delays:
+            if workers is None:
+                return pool_delays(service, mean_service, None)
+            return pool_delays(service, mean_service, int(workers)) if workers >= 1 else Unbounded()
+
+        self._delays = _Memo((service.key, mean_service), service, delays)
+
+    @property
+    def alone(self) -> Delays:
+        """The delays of requests that never wait, which no number of workers can shorten."""
+        return self._delays(None)
+
+    def least_cpu(self, left: float) -> float:
+        if self.alone.quantile > left * TIE:
+            return math.inf
+        more = least_level(lambda more: self._delays(self._first + more).quantile, left * TIE, _MOST_WORKERS)
+        return math.inf if more is None else (self._first + more) * self._worker_cpu
+
+    def late_share(self, cpu: float, left: float) -> float:
+        return self._delays(round(cpu / self._worker_cpu)).late_share(left * TIE)
+
+
+class Processor:
+    """One processor of any speed, for work that is neither exponential with independent gaps, nor known."""
+
+    def __init__(self, service: Service, ops: float, step: float) -> None:
+        self._mean_gap, self._ops, self._step = service.arrival.mean_gap, ops, step
+        delays = replay.processor_delays if service.arrival.law == "replay" else one_server.processor_delays
+        self._delays = _Memo(service.key, service, lambda mean_service: delays(service, mean_service or 0.0))
+
+    def _time_needed(self, mean_service: float) -> float:
+        return self._delays(mean_service).quantile
+
+    def least_cpu(self, left: float) -> float:
+        octave = least_level(lambda level: self._time_needed(self._mean_gap / 2.0**level), left * TIE, OCTAVES)
+        if octave is None:
+            return math.inf
+        # The mean service times that are enough and too long. When to stop does not depend on `left`, so the
+        # argument of `least_level` holds here too.
+        fast = self._mean_gap / 2.0**octave
+        slow = 2 * fast
+        while not _is_narrow(slow / fast, self._time_needed(fast), self._time_needed(slow)):
+            middle = (fast + slow) / 2
+            fast, slow = (middle, slow) if self._time_needed(middle) <= left * TIE else (fast, middle)
+        enough, too_long = self._time_needed(fast), self._time_needed(slow)
+        # Delays are convex in the service time, so a line between the two is on the safe side.
+        along = max(0.0, left - enough) / (too_long - enough) if too_long > left * TIE else 0.0
+        mean_service = min(slow, fast + along * (slow - fast))
+        cpu = self._ops / mean_service
+        return cpu * _MARGIN if cpu >= _FINE_STEPS * self._step else cpu
+
+    def late_share(self, cpu: float, left: float) -> float:
+        return self._delays(self._ops / cpu).late_share(left * TIE)
+
+
+def _is_narrow(speed_ratio: float, enough: float, too_long: float) -> bool:
+    """Whether a line between two speeds is within about 0.2% of the curve."""
+    return speed_ratio <= 1.002 or (speed_ratio <= 1.07 and too_long <= 1.2 * enough)
