@@ -40,6 +40,7 @@ bench-data: $(VENV)/.installed-bench
 	$(BIN)/python -m tools.bench_proofs "$(DATA)"
 	$(BIN)/python -m tools.bench_operator "$(DATA)"
 	$(BIN)/python -m tools.bench_io "$(DATA)"
+	$(BIN)/python -m tools.bench_sizing "$(DATA)"
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python tools/reproduce.py paper --data "$(DATA)" $(ARGS)

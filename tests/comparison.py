@@ -23,12 +23,12 @@ class Verdict(NamedTuple):
     proved: bool
 
 
-def draw(number):
+def draw(number, family=None):
     """An instance, a solver, the keywords of `solve`, the instance that the oracle is to search, and flows' homes."""
-    rng, family = Random(number), FAMILIES[number % len(FAMILIES)]
+    rng, family = Random(number), family or FAMILIES[number % len(FAMILIES)]
     instance = searched = small(family, number)
     solver, options, homes = rng.choice(["emo", "emo", "rmo"]), {"gap": rng.choice([0, 0, 1e-4, 0.02])}, ()
-    if rng.random() < (0.3 if instance.format == 2 else 0.5):
+    if rng.random() < (0.3 if instance.format > 1 else 0.5):
         return instance, solver, options, searched, homes
     if instance.periods and rng.random() < 0.5 and (then := at_period(instance, at := rng.randrange(2))):
         options["period"], searched = instance.periods[at].id, then
@@ -61,6 +61,8 @@ def draw(number):
 
 def _faster(record, factor):
     record["arrival"] |= {key: record["arrival"][key] / factor for key in ("mean", "std") if key in record["arrival"]}
+    if "gaps" in record["arrival"]:
+        record["arrival"]["gaps"] = [gap / factor for gap in record["arrival"]["gaps"]]
 
 
 def at_period(instance, at):
@@ -105,15 +107,16 @@ def _earlier(instance, rng):
     return edgerun.Plan(flows=flows), tuple(homes)
 
 
-def compare(number, ways=WAYS):
+def compare(number, ways=WAYS, family=None):
     """A verdict for each way: a back end, `milp`, or `proof`. The last two get those options that they take."""
-    instance, solver, options, searched, homes = draw(number)
+    family = family or FAMILIES[number % len(FAMILIES)]
+    instance, solver, options, searched, homes = draw(number, family)
     search, verdicts = cache(partial(answers, searched)), []
     for way in ways:
         own = {key: value for key, value in options.items() if key not in NOT_FOR.get(way, ())}
         either = ("highs", "highs", "cbc")[number % 3]
         name, backend = {"milp": ("milp", "highs"), "proof": (solver, either)}.get(way, (solver, way))
-        label = f"case {number} ({FAMILIES[number % len(FAMILIES)].__name__}, {name}, {backend}, {', '.join(own)})"
+        label = f"case {number} ({family.__name__}, {name}, {backend}, {', '.join(own)})"
         reports = []
         try:
             solve = certified if way == "proof" else edgerun.solve

@@ -224,6 +224,20 @@ def sites(seed, nodes=4, slices=4):
     return Instance(**data, periods=[{"id": "night", "hours": 8}, {"id": "day", "hours": 16}])
 
 
+def sized(seed):
+    """Sites whose slices have workers, variable work and replays, so that CPU rises with the delay in steps."""
+    rng = Random(seed)
+    data = sites(rng.random()).model_dump(mode="json", exclude_defaults=True)
+    for slice_ in data["slices"]:
+        slice_ |= {"worker_cpu": rng.choice([None, 4, 8, 8]), "ops_cv": rng.choice([0, 0.4, 1]), "reliability": 0.9}
+        for flow in slice_["flows"]:
+            mean = flow["arrival"]["mean"]
+            if flow["arrival"]["law"] == "normal" or rng.random() < 0.3:
+                gaps, work = [rng.expovariate(1 / mean) for _ in range(30)], rng.choices([1, 2, 5], k=31)
+                flow["arrival"] = {"law": "replay", "gaps": gaps, "work": work}
+    return Instance(**data)
+
+
 def bins(seed):
     """Like servers, and flows that fit in their CPU together more often than they can be packed into them."""
     rng, step = Random(seed), Random(seed).choice([0, 1])

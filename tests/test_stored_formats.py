@@ -10,7 +10,7 @@ import edgerun
 from tests.support import FIXTURES, rows
 
 STORED = FIXTURES / "format-1"
-EACH_FORMAT = pytest.mark.parametrize("number", [1, 2])
+EACH_FORMAT = pytest.mark.parametrize("number", [1, 2, 3])
 
 
 @EACH_FORMAT

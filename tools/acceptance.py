@@ -25,6 +25,7 @@ from edgerun.experiments.frontier import Frontier
 from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topology.catalog import read_topology
 from tests.comparison import WAYS, certified, compare
+from tests.families import sized
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
@@ -187,11 +188,13 @@ def check_faults(data: Path, backend: str) -> list[str]:
 
 
 def check_random(pool: ProcessPoolExecutor, count: int) -> list[list[str]]:
+    """A further eighth as many have workers, variable work and replays."""
     cases = list(pool.map(compare, range(count), chunksize=5))
+    cases += pool.map(partial(compare, family=sized), range(count // 8), chunksize=5)
     for way, verdicts in zip(WAYS, zip(*cases, strict=True), strict=False):
         false, unproved = sum(bool(v.false_claims) for v in verdicts), [v.label for v in verdicts if not v.proved]
         print(
-            f"{count} random instances, {way}: {false} with a false claim, {len(unproved)} unproved",
+            f"{len(cases)} random instances, {way}: {false} with a false claim, {len(unproved)} unproved",
             *unproved,
             sep="\n",
         )

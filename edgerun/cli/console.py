@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -11,6 +12,15 @@ from edgerun.cli.start import hung_up, stop_signals
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {"optimal": 0, "feasible": 0, "sla_missed": 0, "infeasible": 3, "no_plan": 4}
+
+
+def start_clock() -> None:
+    click.get_current_context().meta["began"] = time.monotonic()
+
+
+def elapsed() -> float:
+    """The seconds since the command began."""
+    return time.monotonic() - float(click.get_current_context().meta["began"])
 
 
 def note(message: str) -> None:

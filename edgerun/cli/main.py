@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from edgerun.cli.console import BAD_INPUT, EXIT_CODES, FAILED, INTERRUPTED
+from edgerun.cli.console import BAD_INPUT, EXIT_CODES, FAILED, INTERRUPTED, start_clock
 from edgerun.cli.diff import diff
 from edgerun.cli.frontier import frontier
 from edgerun.cli.instances import generate, import_
@@ -24,6 +24,7 @@ from edgerun.version import __version__
 
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        start_clock()
         try:
             return super().invoke(ctx)
         except (InputError, SolverError) as error:

@@ -3,7 +3,6 @@
 import math
 import os
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from edgerun.cli.console import note, warn
+from edgerun.cli.console import elapsed, note, warn
 from edgerun.errors import InputError, OutOfTime
 
 if TYPE_CHECKING:
@@ -177,10 +176,10 @@ def within_time_limit(source: "Source") -> Iterator[None]:
     from edgerun.model.interruption import interrupted_by
 
     seconds = source.config.time_limit
-    end = time.monotonic() + max(seconds, _LEAST_PREPARATION_S)
+    end = max(seconds, elapsed() + _LEAST_PREPARATION_S)
 
     def check() -> None:
-        if time.monotonic() > end:
+        if elapsed() > end:
             raise OutOfTime(f"the time limit of {seconds:g} s passed while the slices were drawn and sized.")
 
     with interrupted_by(check):

@@ -1,14 +1,13 @@
 """`edgerun solve`."""
 
 import json
-import time
 from pathlib import Path
 from typing import Any
 
 import click
 
 from edgerun.cli import options as shared
-from edgerun.cli.console import EXIT_CODES, INTERRUPTED, interruptible, note
+from edgerun.cli.console import EXIT_CODES, INTERRUPTED, elapsed, interruptible, note
 from edgerun.errors import OutOfTime
 
 _LARGE = 1200
@@ -69,7 +68,6 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
 
     Exits with 0 when there is a plan, 3 when it is proved that there is none, and 4 when none was found.
     """
-    began = time.monotonic()
     from edgerun.cli.progress import progress_lines
     from edgerun.cli.summary import describe_plan
     from edgerun.experiments.proofs import check_provable, write_proof
@@ -100,7 +98,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     if settings.backend == "cbc" and solver in ("emo", "rmo") and len(instance.flows) * len(instance.nodes) >= _LARGE:
         note("This is a large instance: --backend highs is faster.")
     # A slow start comes out of the time limit, so that the command as a whole keeps to it.
-    slow_start = max(0.0, time.monotonic() - began - 1 - 0.04 * settings.time_limit)
+    slow_start = max(0.0, elapsed() - 1 - 0.04 * settings.time_limit)
     limit = max(min(1.0, settings.time_limit / 2), settings.time_limit - slow_start)
     settings = settings.model_copy(update={"time_limit": limit, "threads": options["threads"]})
     with interruptible() as stop:

@@ -1,6 +1,5 @@
 """`edgerun day`, `failures`, `growth` and `report`."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edgerun.cli import options as shared
-from edgerun.cli.console import EXIT_CODES, FAILED, INTERRUPTED, interruptible, note, warn
+from edgerun.cli.console import EXIT_CODES, FAILED, INTERRUPTED, elapsed, interruptible, note, warn
 from edgerun.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,14 +33,14 @@ def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance
 
 
 @contextmanager
-def _crew(settings: "Settings", options: dict[str, Any], began: float | None = None) -> "Iterator[Crew]":
-    """With `began`, the time limit is for the whole command."""
+def _crew(settings: "Settings", options: dict[str, Any], whole_command: bool = False) -> "Iterator[Crew]":
+    """The time limit is for each solve, or else for the whole command."""
     from edgerun.cli.progress import progress_bars
     from edgerun.studies.crew import Crew
 
-    if began is not None:
+    if whole_command:
         limit = settings.time_limit
-        spent = time.monotonic() - began + min(_DRAWING_S, 0.1 * limit)
+        spent = elapsed() + min(_DRAWING_S, 0.1 * limit)
         settings = settings.model_copy(update={"time_limit": max(limit / 2, limit - spent)})
     with ExitStack() as stack:
         stop = stack.enter_context(interruptible())
@@ -70,7 +69,6 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
 
     It prints what sleep saves, and draws the schedule. The same command goes on from where it stopped.
     """
-    began = time.monotonic()
     from edgerun.reports.answers import day_answer
     from edgerun.reports.files import draw_study
     from edgerun.studies.day import DAY
@@ -78,7 +76,7 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
 
     shared.check_folder(out)
     instance, settings = _open(given, options)
-    with _crew(settings, options, began) as crew:
+    with _crew(settings, options, whole_command=True) as crew:
         found = plan_day(instance, out, move_wh, crew)
     draw_study(instance, found, out, warn)
     wrote = f"{out / DAY}, with the plans, the schedule and the figures"
@@ -130,14 +128,13 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
 @click.pass_context
 def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **options: Any) -> None:
     """Find the largest factor on all traffic that still has a plan, and what runs out."""
-    began = time.monotonic()
     from edgerun.reports.answers import growth_answer
     from edgerun.reports.files import draw_study
     from edgerun.studies.growth import find_growth, write_growth
 
     shared.check_output(out, given)
     instance, settings = _open(given, options, "period", "headroom")
-    with _crew(settings, options, began) as crew:
+    with _crew(settings, options, whole_command=True) as crew:
         found = write_growth(find_growth(instance, upgrades, crew), out)
     draw_study(instance, found, out, warn)
     status = "feasible" if found.fits else "infeasible" if found.does_not_fit else "no_plan"

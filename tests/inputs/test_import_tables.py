@@ -186,6 +186,16 @@ def test_damaged_files_give_an_instance_or_a_clear_error():
     assert 50 < refused < 200
 
 
+def test_cores_per_request_and_work_cv_are_read_or_else_the_assumption_is_named(caplog):
+    header = "Service,Deadline ms,Reliability,Core-ms per request,Cores per request,Work CV\n"
+    net = imported(services=header + "video,50,0.95,6,2,50%\ncars,5,0.999,0.8,,0")
+    assert [(s.worker_cpu, s.ops_cv) for s in net.slices] == [(2, 0.5), (None, 0)] and net.format == 3
+    assert "each request of 'cars' is assumed to use all of its flow's cores" in caplog.text
+    assert imported().format == 2
+    with pytest.raises(edgerun.InputError, match=r"row 2, column 'Cores per request': .* multiple of the CPU step"):
+        imported(services=header + "video,50,0.95,6,1.5,1\ncars,5,0.999,0.8,1,1")
+
+
 def test_the_template_imports_without_a_word_and_is_never_overwritten(edgerun_cli):
     edgerun_cli("import", "--template", "my.xlsx")
     assert not edgerun_cli("import", "my.xlsx", "--out", "my.json").stderr

@@ -1,3 +1,5 @@
+import math
+
 import ciw
 import numpy as np
 import pytest
@@ -5,7 +7,8 @@ import pytest
 import edgerun
 from edgerun.model.evaluator import evaluate
 from edgerun.model.simulation import simulate, waiting_times
-from tests.model.test_dimensioning import MIXTURE
+from tests.model.test_paper_formula import MIXTURE
+from tests.queues import one_queue
 from tests.support import copies, line
 
 
@@ -17,19 +20,20 @@ def reports(data, factor=1.0, requests=200_000):
     return simulate(instance, result.flows, (), requests, seed=1)
 
 
-def test_waiting_times_are_those_of_ciw_request_by_request():
+@pytest.mark.parametrize(("workers", "work_shape"), [(1, 1), (2, 4), (7, 0.3)])
+def test_waiting_times_are_those_of_ciw_request_by_request(workers, work_shape):
     rng = np.random.default_rng(0)
-    gaps, services = rng.gamma(0.5, 4, 2000), rng.exponential(1.6, 2000)
+    gaps, services = rng.gamma(0.5, 4, 2000), rng.gamma(work_shape, 1.6 * workers / work_shape, 2000)
     network = ciw.create_network(
         arrival_distributions=[ciw.dists.Sequential(gaps.tolist())],
         service_distributions=[ciw.dists.Sequential(services.tolist())],
-        number_of_servers=[1],
+        number_of_servers=[workers],
     )
     queue = ciw.Simulation(network)
-    queue.simulate_until_max_customers(2000)
-    theirs = [record.waiting_time for record in sorted(queue.get_all_records(), key=lambda r: r.id_number)]
+    queue.simulate_until_max_customers(2200)
+    theirs = [record.waiting_time for record in sorted(queue.get_all_records(), key=lambda r: r.id_number)][:2000]
     assert max(theirs) > 10
-    assert waiting_times(gaps, services) == pytest.approx(theirs, abs=1e-6)
+    assert waiting_times(gaps, services, workers) == pytest.approx(theirs, abs=1e-6)
 
 
 @pytest.mark.parametrize("sla", ["response", "waiting"])
@@ -62,6 +66,34 @@ def test_what_a_run_cannot_tell_is_inconclusive():
     loaded["slices"][0]["deadline"] = 5000
     assert reports(loaded)[0].verdict == "inconclusive"
     assert reports(loaded, 0.9)[0].verdict == "miss"
+
+
+def simulated(instance, cpu):
+    return simulate(instance, [edgerun.Placement(path=("host",), cpu=cpu, delay=0)], (), 200_000, seed=1)[0]
+
+
+def test_cores_that_are_enough_as_one_processor_miss_as_workers():
+    arrival, terms = {"law": "poisson", "mean": 0.5}, {"ops": 7, "deadline": 20, "reliability": 0.99}
+    assert simulated(one_queue(arrival, **terms), 18).verdict == "pass"
+    report = simulated(one_queue(arrival, **terms, worker_cpu=1), 18)
+    assert report.verdict == "miss" and report.measured < 1 - math.exp(-20 / 7)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cpu", "share"), [({}, 1, 0.25), ({}, 2, 1), ({"worker_cpu": 1}, 2, 0.75), ({"worker_cpu": 1}, 1, 0.25)]
+)
+def test_a_replay_with_its_work_is_counted_as_it_is(terms, cpu, share):
+    # The requests come at 0, 1, 1 and 9 ms, and their work is 8, 2, 2 and 4.
+    arrival = {"law": "replay", "gaps": [1, 0, 8], "work": [4, 1, 1, 2]}
+    report = simulated(one_queue(arrival, ops=4, deadline=7.5, **terms), cpu)
+    assert (report.measured, report.verdict) == (share, "pass" if share == 1 else "miss")
+
+
+def test_a_replay_with_drawn_work_starts_empty_each_time():
+    # The second of two requests that come together is done after the sum of two exponential times.
+    report = simulated(one_queue({"law": "replay", "gaps": [1e-9]}, ops=1, deadline=3, reliability=0.85), 1)
+    assert report.verdict == "pass"
+    assert report.interval[0] < 1 - (math.exp(-3) + 4 * math.exp(-3)) / 2 < report.interval[1]
 
 
 def test_it_is_seeded():

@@ -51,7 +51,10 @@ def gamma_points(cv: float) -> Points:
     shares = np.append(np.diff(below, prepend=0, append=1 - above[0]), -np.diff(above, append=0))
     sums_below = np.diff(gammainc(shape + 1, edges_below), prepend=0)
     sums_above = -np.diff(gammaincc(shape + 1, edges_above), append=0)
-    return Points(np.append(sums_below, sums_above) / shares, shares)
+    # For a very small CV these differences lose their digits, and the bins are then so narrow that any point will do.
+    edges = np.concatenate([[0], edges_below[:-1], edges_above, [edges_above[-1] + 10 * max(1, shape**0.5)]]) / shape
+    means = (np.append(sums_below, sums_above) / shares).clip(edges[:-1], edges[1:])
+    return Points(means / (shares @ means), shares)
 
 
 def gap_points(arrival: Arrival) -> Points:

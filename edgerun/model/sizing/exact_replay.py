@@ -14,10 +14,13 @@ from edgerun.model.sizing.delays import Array, allowed_late
 from edgerun.model.sizing.search import OCTAVES, TIE, least_level
 from edgerun.model.sizing.service import Service
 
-_HALVINGS, _HAIR = 27, 1e-8
-"""The bisection ends within this share of the least speed, and the answer is moved by as much against rounding."""
-_NARROW_EVERY, _FEW = 3, 500
-"""Requests are left out after every third halving, until so few are left."""
+_HALVINGS = 27
+"""The bisection ends within 1e-8 of the least speed."""
+_ABOVE, _BELOW = 1 + 2e-7, 1 - 2e-8
+"""The answer is raised past the rounding errors of a long trace's times. With a step it is lowered instead, so that a
+CPU that is exactly a number of steps is not rounded up to the next."""
+_NARROW, _NARROW_EVERY, _FEW = 1.5, 3, 500
+"""Once the quantile is known within this factor, requests are left out at every third halving, until few are left."""
 
 
 class _Requests(NamedTuple):
@@ -32,9 +35,14 @@ class _Requests(NamedTuple):
 
     def serve(self, rate: float) -> tuple[Array, NDArray[np.bool_]]:
         """Each request's delay, and whether it finds the processor idle, by Lindley's recursion in closed form."""
-        backlog = self.work_before / rate - self.times
-        waits = backlog - np.minimum.accumulate(backlog)
-        return waits + self.work / rate, waits == 0
+        # In place, since fresh arrays of this size cost as much as the arithmetic.
+        delays = self.work_before / rate
+        delays -= self.times
+        spare = np.minimum.accumulate(delays)
+        delays -= spare
+        finds_idle = delays == 0
+        delays += np.divide(self.work, rate, out=spare)
+        return delays, finds_idle
 
 
 class _Part(NamedTuple):
@@ -47,7 +55,9 @@ class _Part(NamedTuple):
     """How many of the undecided may be late."""
 
     def quantile(self, delays: Array) -> float:
-        return -float(np.partition(-delays[self.undecided], self.allowed)[self.allowed])
+        own = delays[self.undecided]
+        own.partition(rank := len(own) - 1 - self.allowed)
+        return float(own[rank])
 
 
 @dataclass
@@ -97,17 +107,19 @@ class ExactReplay:
         if octave is None:
             return math.inf
         slow, fast = mean_rate * 2.0 ** (octave - 1), mean_rate * 2.0**octave
-        for halving in range(1, _HALVINGS + 1):
+        next_narrowing = 0
+        for halving in range(_HALVINGS):
             if self._quantile(part, slow) * slow <= work_quantile * (1 + 1e-12):
                 # From this rate on, waits add nothing to the quantile.
                 fast = min(max(work_quantile / left, slow), fast)
                 break
-            if halving % _NARROW_EVERY == 0 and len(part.undecided) > _FEW:
+            is_narrow = self._quantile(part, slow) <= _NARROW * self._quantile(part, fast)
+            if is_narrow and halving >= next_narrowing and len(part.undecided) > _FEW:
+                next_narrowing = halving + _NARROW_EVERY
                 part = self._narrowed(part, slow, fast)
             middle = (slow + fast) / 2
             slow, fast = (slow, middle) if self._quantile(part, middle) <= left else (middle, fast)
-        # A CPU that is exactly a number of steps must not be rounded up to the next.
-        return self._cpu_per_rate * fast * (1 - _HAIR if self._step else 1 + _HAIR)
+        return self._cpu_per_rate * fast * (_BELOW if self._step else _ABOVE)
 
     def late_share(self, cpu: float, left: float) -> float:
         return float(np.mean(self._requests.serve(cpu / self._cpu_per_rate)[0] > left * TIE))

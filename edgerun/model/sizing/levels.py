@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
+from edgerun.errors import SolverError
 from edgerun.model.interruption import checkpoint
 from edgerun.model.sizing import many_servers, one_server, replay
 from edgerun.model.sizing.delays import Delays, Unbounded
@@ -25,7 +26,11 @@ class _Memo:
     def __call__(self, level: float | None) -> Delays:
         if level not in self._known:
             checkpoint()
-            self._known[level] = self._delays(level)
+            delays = self._delays(level)
+            if math.isnan(delays.quantile):
+                # A search would take it for too little CPU, and a solver might then claim that there is no plan.
+                raise SolverError("the sizing of a flow has failed. This is a fault in edgerun: please report it")
+            self._known[level] = delays
         return self._known[level]
 
 

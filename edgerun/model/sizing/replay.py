@@ -2,19 +2,17 @@
 
 import math
 from functools import lru_cache
-from heapq import heapreplace
 
 import numpy as np
 
-from edgerun.model.interruption import checkpoint
 from edgerun.model.sizing.delays import Array, Delays, Estimated, Measured, tail_levels
+from edgerun.model.sizing.pool_pass import start_times
 from edgerun.model.sizing.service import Service
 
 _LATE_REQUESTS, _FEWEST_REQUESTS, _MOST_REQUESTS = 3000, 200_000, 1_000_000
 """A trace whose work is drawn is repeated until about so many requests may be late, within these limits."""
 _CAUTION = 1.1
 """With workers, the waits that drawn work gives are lengthened by this factor, against a lucky draw."""
-_BLOCK = 2**16
 
 
 def _relative_work(service: Service) -> Array:
@@ -50,26 +48,11 @@ def pool_delays(service: Service, mean_service: float, workers: int | None) -> D
     else:
         times = service.arrival.gaps.running_sum
         # Each repeat begins when the one before must have ended.
-        starts = np.arange(len(services)) * (times[-1] + services.sum(axis=1).max())
-        waits = _pool_waits(np.add.outer(starts, times).ravel(), services.ravel(), workers)
+        times = np.add.outer(np.arange(len(services)) * (times[-1] + services.sum(axis=1).max()), times).ravel()
+        waits = start_times(times, services.ravel(), workers) - times
     if service.work_is_known:
         return Measured(service, waits + services[0] if service.counts_service else waits)
     return _estimated(service, mean_service, _CAUTION * waits)
-
-
-def _pool_waits(times: Array, services: Array, workers: int) -> Array:
-    """Each request takes the worker that is free first."""
-    free_at, starts = [0.0] * workers, np.empty(len(times))
-    for first in range(0, len(times), _BLOCK):
-        checkpoint()
-        block, own = slice(first, first + _BLOCK), []
-        for start, takes in zip(times[block].tolist(), services[block].tolist(), strict=True):
-            if free_at[0] > start:
-                start = free_at[0]
-            heapreplace(free_at, start + takes)
-            own.append(start)
-        starts[block] = own
-    return starts - times
 
 
 def _estimated(service: Service, mean_service: float, waits: Array) -> Estimated:
