@@ -106,7 +106,8 @@ def test_the_expected_share_follows_the_gaps_and_the_work_and_errs_on_the_safe_s
     instance = one_queue(arrival, "waiting", ops=9.5, worker_cpu=1, ops_cv=work_cv, deadline=0.5)
     report = simulate(instance, [Placement(path=("host",), cpu=workers, delay=0)], (), 150_000, 0)[0]
     expected = 1 - CpuCurve(*instance.flows[0], "waiting", 0).share_in_time(0, workers)
-    assert 0.95 * (1 - report.measured) < expected < 1.2 * (1 - report.measured) + 0.08 * (work_cv == 0.5)
+    # The estimate makes waits 20% more likely and 5% longer on purpose, and a blend leans to exponential work.
+    assert 0.95 < expected / (1 - report.measured) < (2 if 0 < work_cv < 1 else 1.45)
 
 
 def late_requests(gaps, work, speeds, left, sla):

@@ -47,6 +47,7 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
         "Sites",
         "Links",
         "Flows",
+        "SLAs",
         "Savings",
         "Periods",
         "Schedule",
