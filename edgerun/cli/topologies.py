@@ -1,5 +1,6 @@
 """`edgerun topologies`."""
 
+import contextlib
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -54,6 +55,7 @@ def show(name: str, topology_dir: Path | None) -> None:
         ("Shared labels", str(shared_labels)),
         *[("Ids as labels", f"{first_few(topology.clashes, 8)}; see `node_names`")] * bool(topology.clashes),
         ("Delays", _values(topology, "delay")),
+        *(("Warning", doubt) for doubt in _doubts(topology)),
         ("Bandwidths", _values(topology, "bandwidth")),
         ("Node attributes", ", ".join(sorted({key for site in sites for key in site.attributes})) or "none"),
         ("Link attributes", ", ".join(sorted(topology.link_attributes)) or "none"),
@@ -70,6 +72,23 @@ def show(name: str, topology_dir: Path | None) -> None:
         for site in sites
     ]
     click.echo(f"{table(facts)}\n\n{table([('Id', 'Label', 'Lat', 'Lon', 'Links', ''), *rows], right=(2, 3, 4))}")
+
+
+def _doubts(topology: "Topology") -> list[str]:
+    """Why the file's own delays may be in another unit."""
+    from edgerun.inputs.topology.geography import delay_doubts, known_positions
+    from edgerun.inputs.topology.raw import attribute
+    from edgerun.inputs.topology.values import quantity
+    from edgerun.model.schema import Fault
+
+    if not (own := topology.own("delay")):
+        return []
+    delays = {}
+    for link in topology.raw.links:
+        with contextlib.suppress(Fault):
+            if (delay := quantity("delay", attribute(link.attributes, own.attribute), own.scale)) is not None:
+                delays[link.a, link.b] = delay
+    return delay_doubts(delays, known_positions(topology), own.attribute, own.scale)
 
 
 def _values(topology: "Topology", key: str) -> str:

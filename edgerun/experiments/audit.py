@@ -33,7 +33,7 @@ class Audit:
     def faults(self) -> Iterator[str]:
         if not self.rows:
             yield "there are no rows"
-        lines = read_text(self._folder / RESULTS, fallback="cp1252", most=2**31).split("\n")
+        lines = read_text(self._folder / RESULTS, most=2**31).split("\n")
         if lines[-1].strip() and len(lines) not in (line for line, _ in self.rows[-1:]):
             yield f"line {len(lines)}: it may be cut off, and is not checked; the sweep runs it again"
         seen: dict[str, int] = {}

@@ -1,13 +1,12 @@
 """A sweep's own results.csv read back as it was written, also after a spreadsheet has saved it."""
 
-import codecs
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from edgerun.errors import InputError
 from edgerun.experiments.rows import COLUMNS, ENTRANT, FIGURES, Row
-from edgerun.inputs.files import read_bytes
+from edgerun.inputs.files import decoded, read_bytes
 from edgerun.inputs.tables import Table, from_text, is_total
 
 _WHOLE = ("slices", "seed")
@@ -52,19 +51,10 @@ def read_rows(path: Path, more: Sequence[str] = ()) -> tuple[list[str], list[tup
 
 def _table(path: Path) -> Table:
     data = read_bytes(path, most=2**31)
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return Table.read(path, most=2**31)
-    whole, _, rest = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rpartition(b"\n")
-    try:
-        text = whole.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text, encoding = whole.decode("cp1252", errors="replace"), "cp1252"
-    else:
-        encoding = "utf-8"
-    table = Table.of(path, text + "\n")
-    # Some spreadsheets end without a line end. Their last row is whole, and a sweep never writes such a file.
-    foreign = b"\r" in data or data.startswith(codecs.BOM_UTF8) or table.delimiter != ","
-    return Table.of(path, f"{text}\n{rest.decode(encoding, errors='replace')}") if foreign and rest else table
+    # A sweep ends each row with a line feed, so what follows the last one is torn. A spreadsheet may write none.
+    if data.startswith(b"topology,") and b"\r" not in data:
+        data = data[: data.rfind(b"\n") + 1]
+    return Table.of(path, decoded(path, data) if data.strip() else "")
 
 
 def _number(table: Table, cell: str, mark: str | None, line: int, column: str) -> str:

@@ -1,6 +1,5 @@
 """Reading text in whatever encoding an editor saved it, and writing files whole or not at all."""
 
-import codecs
 import hashlib
 import os
 import re
@@ -9,18 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+from charset_normalizer.utils import any_specified_encoding
 from filelock import FileLock, Timeout
 
 from edgerun.errors import InputError
 from edgerun.model import limits
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_NAME_BYTES = 255
+"""The longest name that common file systems allow."""
 
 
 def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
@@ -34,24 +30,23 @@ def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
     return data
 
 
-def read_text(path: Path, fallback: str | None = None, most: int = limits.FILE_BYTES) -> str:
-    """UTF-8, UTF-16 or UTF-32 with any line ends; else what an XML header declares, or `fallback`."""
-    data = read_bytes(path, most)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    if declared := re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", data):
-        fallback = declared[1].decode()
-    try:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            text = data.decode(fallback or encoding)
-    except (UnicodeError, LookupError) as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from error
+def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
+    return decoded(path, read_bytes(path, most))
+
+
+def decoded(path: Path, data: bytes) -> str:
+    """A file's bytes as text with plain line ends. This is the one place that knows of encodings."""
+    # In order of preference, since the library's own ranking takes some short UTF-8 files for Windows-1252.
+    # The threshold lets through a table that is mostly digits and signs.
+    encodings = ["utf_32", "utf_16", "utf_8", any_specified_encoding(data) or "cp1252", "cp1252"]
+    readings = from_bytes(
+        data, cp_isolation=[*encodings, "utf_16_le", "utf_16_be"], threshold=3.0, preemptive_behaviour=False
+    )
+    best = min(readings, key=lambda own: [*encodings, own.encoding].index(own.encoding), default=None)
+    if best is None:
+        raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8")
     # DOS tools end a file with Ctrl-Z.
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = str(best).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     return text
@@ -113,3 +108,11 @@ def file_name(name: str) -> str:
     """A safe file name for a user's name. One that had to change gets a hash, so that two never collide."""
     safe = re.sub(r"[^\w-]+", "_", name).strip("_-")[:40]
     return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")
+
+
+def fitted(stem: str) -> str:
+    """A stem that is short enough for a JSON file's name. One that had to be cut gets a hash."""
+    data, room = stem.encode(), _NAME_BYTES - len(".json")
+    if len(data) <= room:
+        return stem
+    return f"{data[: room - 17].decode(errors='ignore')}-{hashlib.sha256(data).hexdigest()[:16]}"

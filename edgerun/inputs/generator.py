@@ -1,6 +1,6 @@
 """An instance from a config, a topology and a seed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from random import Random
 
 from edgerun.errors import choices, first_few
@@ -13,7 +13,8 @@ from edgerun.inputs.roles import assign_kinds, node_values
 from edgerun.inputs.topology.graph import Topology
 from edgerun.inputs.traffic import Profile, SliceDrawer
 from edgerun.model import limits
-from edgerun.model.instance import Instance, Node, Slice
+from edgerun.model.instance import Instance, Node, Period, Slice
+from edgerun.model.interruption import checkpoint
 from edgerun.model.schema import Fault, non_negative
 
 
@@ -34,11 +35,14 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
         ids = dict(_traffic_ids(traffic, topology, nodes, "traffic"))
         for name, entry in traffic.classes.items():
             ids |= _traffic_ids(entry, topology, nodes, "traffic", "classes", name)
+        _check_loads(count - len(slices), periods if profiled else ())
         drawer = SliceDrawer(nodes, links, periods, ids, config.sla, config.cpu_step)
         flows, weights = 0, _weights(topology, traffic.source_weights) if traffic.source_weights else None
         while len(slices) < count:
+            checkpoint()
             slices.append(drawer.draw(traffic, seed, len(slices), weights))
             flows += len(slices[-1].flows)
+            _check_loads(flows, periods if profiled else ())
             if flows > limits.FLOWS:
                 raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
     instance = Instance(
@@ -51,7 +55,13 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
         links=tuple(links),
         slices=tuple(slices),
     )
-    return instance, notes + maker.notes() + _clashes(config, topology)
+    return instance, notes + maker.notes(links) + _clashes(config, topology)
+
+
+def _check_loads(flows: int, periods: Sequence[Period]) -> None:
+    if flows * len(periods) > limits.VALUES:
+        sizes = f"{flows:,} flows with a profile of {len(periods):,} periods"
+        raise Fault(f"gives {sizes}; the limit on flows × periods is {limits.VALUES:,}", "traffic")
 
 
 def _weights(topology: Topology, name: str) -> dict[str, float]:

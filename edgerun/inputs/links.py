@@ -1,6 +1,6 @@
 """A config's `links`: where each link's delay and bandwidth come from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 from typing import Annotated, Any, Literal
@@ -9,10 +9,11 @@ from pydantic import PlainValidator
 
 from edgerun.errors import choices, nearest
 from edgerun.inputs.draws import AS_PLAIN, Draw, between, check_keys, read_at, read_draw
-from edgerun.inputs.topology.geography import fill_positions, great_circle_km, known_positions
+from edgerun.inputs.topology.geography import delay_doubts, fill_positions, great_circle_km, known_positions
 from edgerun.inputs.topology.graph import Bundle, Topology
 from edgerun.inputs.topology.raw import attribute
-from edgerun.inputs.topology.values import MS_PER_KM, quantity
+from edgerun.inputs.topology.values import quantity
+from edgerun.inputs.units import MS_PER_KM
 from edgerun.model.instance import Link
 from edgerun.model.schema import Fault, Name, NonNegative, Record, Share, later, non_negative, positive, text
 
@@ -110,7 +111,7 @@ class LinkMaker:
             links.append(Link.model_validate({"ends": bundle.ends, "max_share": share, **figures}))
         return links
 
-    def notes(self) -> list[str]:
+    def notes(self, links: Sequence[Link]) -> list[str]:
         notes = [
             f"{count} link(s) have no '{rule.attribute}' and take the fallback {key}: {rule.draw or GEOGRAPHIC}."
             for key, count in self._fallbacks.items()
@@ -118,6 +119,9 @@ class LinkMaker:
         ]
         if self._guessed:
             notes.append(f"{len(self._guessed)} node(s) have no coordinates and are placed from their neighbours.")
+        if (rule := self._config.delay).attribute:
+            delays = {link.ends: link.delay for link in links}
+            notes += delay_doubts(delays, self._known, rule.attribute, rule.scale)
         return notes
 
     def _overrides(self) -> dict[frozenset[str], Override]:

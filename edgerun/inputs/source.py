@@ -1,6 +1,5 @@
 """What a command's INPUT names: a config, an instance, a topology file, or a bundled config or topology."""
 
-import contextlib
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -18,7 +17,7 @@ from edgerun.inputs.generator import generate
 from edgerun.inputs.operator.sheets import refuse_tables
 from edgerun.inputs.stored import instance_from, read_flows
 from edgerun.inputs.topology.catalog import UnknownTopology, find_topology
-from edgerun.inputs.topology.formats import format_of, open_text, unknown_format
+from edgerun.inputs.topology.formats import format_of, unknown_format
 from edgerun.inputs.topology.graph import Topology
 from edgerun.inputs.topology.raw import Text
 from edgerun.model import limits
@@ -163,10 +162,6 @@ def _document(path: Path) -> Document | None:
     except InputError as error:
         if path.suffix.lower() == ".json" or not read_bytes(path).strip():
             raise
-        # It is no Unicode, which only a topology may be.
-        with contextlib.suppress(InputError):
-            if format_of(open_text(path)):
-                return None
         raise unknown_format(path, _OWN_FILES) from error
     is_json = text.head.startswith("{") or path.suffix.lower() == ".json"
     if not is_json and format_of(text):

@@ -78,7 +78,7 @@ class Table:
 
     @classmethod
     def read(cls, path: Path, delimiter: str | None = None, most: int = limits.FILE_BYTES) -> "Table":
-        return cls.of(path, read_text(path, fallback="cp1252", most=most), delimiter)
+        return cls.of(path, read_text(path, most=most), delimiter)
 
     @classmethod
     def of(cls, path: Path, text: str, delimiter: str | None = None, first: int | None = None) -> "Table":

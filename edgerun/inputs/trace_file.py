@@ -13,7 +13,7 @@ from pydantic import model_validator
 from edgerun.errors import InputError
 from edgerun.inputs.column import Column, read_column
 from edgerun.inputs.files import read_text
-from edgerun.inputs.topology.values import MS_PER
+from edgerun.inputs.units import MS_PER
 from edgerun.model import limits
 from edgerun.model.samples import Samples
 from edgerun.model.schema import Fault, Name, Record, one_of
@@ -80,7 +80,7 @@ def read_trace(path: Path, source: TraceFile) -> Trace:
 
 @lru_cache(maxsize=64)
 def _read(path: Path, source: TraceFile, version: object) -> Trace:
-    text = read_text(path, fallback="cp1252", most=limits.TRACE_BYTES)
+    text = read_text(path, most=limits.TRACE_BYTES)
     # Beside its work, a row's gap is the time since the request before, which the first request does not have.
     skips_first = bool(source.work_column) and source.values != "times"
     column = read_column(path, text, source.column, skips_first)

@@ -1,28 +1,40 @@
 """The tables of services, traffic and tariff, as slices and periods."""
 
-import math
+import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 
 from edgerun.errors import InputError, first_few
-from edgerun.inputs.operator.network import Data, Sites, once
-from edgerun.inputs.operator.rows import Layout, Row, Rows, tidy
+from edgerun.inputs import units
+from edgerun.inputs.operator.headings import Column
+from edgerun.inputs.operator.hours import count_from_one, hour_column, read_hours, spans_of
+from edgerun.inputs.operator.network import CORES, Data, Sites, once
+from edgerun.inputs.operator.rows import Row, Rows, tidy
+from edgerun.inputs.operator.tariff import Tariff
 from edgerun.inputs.tables import folded
 from edgerun.model import limits
 from edgerun.model.instance import check_worker_cpu
-from edgerun.model.schema import bounded, non_negative, number, positive, shown, variation
+from edgerun.model.schema import bounded, non_negative, positive, shown, variation
 
-SERVICES = Layout(
-    ("Service", "Deadline ms", "Reliability", "Core-ms per request"),
-    ("Cores per request", "Work CV", "Region"),
-    ("Service", "Region"),
+_PER_REQUEST = re.compile(r"(per|/)[\W_]*req(uest)?", re.IGNORECASE)
+_CPU_TIME = ("Core", "CPU", "Core per request", "CPU per request", "CPU time per request", "CPU time")
+SERVICES = (
+    Column("Service", required=True),
+    Column("Deadline ms", True, units.milliseconds, ("Deadline",)),
+    Column("Reliability", True, units.share),
+    Column("Core-ms per request", True, lambda unit: units.milliseconds(_PER_REQUEST.sub("", unit)), _CPU_TIME),
+    Column("Cores per request", unit=CORES),
+    Column("Work CV", unit=units.share),
+    Column("Region"),
 )
-TRAFFIC = Layout(("Site", "Service", "Requests/s", "Mbit/s"), ("Hour",), ("Site", "Service"))
-TARIFF = Layout(("Hour",), ("Price", "gCO2/kWh"), ())
-_HOUR = bounded("an hour from 0 to 24, or a time such as 07:00", lambda x: 0 <= x <= 24)
+TRAFFIC = (
+    Column("Site", required=True),
+    Column("Service", required=True),
+    Column("Requests/s", True, units.per_second, ("Requests", "Request rate")),
+    Column("Mbit/s", True, units.megabits_a_second, ("Bandwidth", "Traffic", "Throughput", "")),
+    hour_column(required=False),
+)
 _RELIABILITY = bounded("above 0 and below 1, such as 0.95 or 95%", lambda x: 0 < x < 1)
-_DAY, _MOST_HOURS = 24.0, 24 * 60
 
 Rates = dict[float | None, tuple[float, float]]
 """Requests and megabits a second, by the hour."""
@@ -33,12 +45,12 @@ class Demand:
         self._sites, self._services, self._traffic, self._cpu_step = sites, services, traffic, cpu_step
         self._terms: dict[str, Data] = {}
         seen: dict[object, Row] = {}
-        for row in services.data():
+        for row in services.data(traffic.names_in("Service") & services.names_in("Service")):
             once(seen, folded(name := row.name("Service")), row, "Service", shown(name))
             self._terms[name] = self._service(row)
         self._rates: dict[str, dict[str, Rates]] = defaultdict(lambda: defaultdict(dict))
-        names, rows = {folded(name): name for name in self._terms}, traffic.data(sites.names)
-        hours = _hours(rows) if any(row.has("Hour") for row in rows) else []
+        names, rows = {folded(name): name for name in self._terms}, traffic.data(sites.names, subtotals=True)
+        hours = read_hours(rows) if any(row.has("Hour") for row in rows) else []
         for row, hour in zip_longest(rows, hours):
             site, service = row.one_of("Site", sites.names, "site"), row.one_of("Service", names, "service")
             what = f"{shown(service)} at {shown(site)}" + ("" if hour is None else f" in hour {hour:g}")
@@ -47,7 +59,12 @@ class Demand:
         self._hours = sorted(set(hours))
         if len(self._hours) * sum(map(len, self._rates.values())) > limits.VALUES:
             raise InputError(f"{traffic.sheet.place}: more than {limits.VALUES:,} flows × hours, which is the limit")
-        self._tariff = _tariff(tariff) if tariff else {}
+        if count_from_one(hours):
+            traffic.warn(
+                f"{traffic.sheet.place}: the hours run from 1 to 24, and hour 1 is taken to begin at 01:00. If it ends "
+                "then, number the hours from 0."
+            )
+        self._tariff = Tariff(tariff, count_from_one(hours))
 
     def _service(self, row: Row) -> Data:
         terms: Data = {
@@ -107,45 +124,7 @@ class Demand:
     def periods(self) -> list[Data]:
         """Those of the traffic, or without any, those of the tariff."""
         periods = []
-        for start, end in _spans(self._hours or sorted(self._tariff)):
-            figures = {key: _mean(self._tariff, start, end, key) for key in ("price", "co2")}
+        for start, end in spans_of(self._hours or self._tariff.hours):
+            figures = {key: self._tariff.mean(key, start, end) for key in ("price", "co2")}
             periods.append({"id": f"{start:.6g}", "hours": tidy(end - start), **figures})
         return periods
-
-
-def _hours(rows: Sequence[Row]) -> list[float]:
-    hours = [row.hour("Hour", _HOUR) for row in rows]
-    if len(set(hours)) > _MOST_HOURS:
-        raise rows[-1].error("Hour", f"has more than {_MOST_HOURS:,} different values, which is the limit")
-    if 0 in hours and _DAY in hours:
-        raise rows[hours.index(_DAY)].error("Hour", "24 is hour 0 again, which is also given; keep one of the two")
-    if 0 < max(hours) < 1 and ":" not in str((row := rows[hours.index(max(hours))]).cells["Hour"]):
-        raise row.error("Hour", "all hours are below 1, as parts of a day would be; give hours such as 7 or 07:00")
-    return hours
-
-
-def _spans(hours: Sequence[float]) -> list[tuple[float, float]]:
-    """Each hour with the next. The last one lasts until the first of the next day."""
-    return list(zip(hours, [*hours[1:], *(hour + _DAY for hour in hours[:1])], strict=True))
-
-
-def _tariff(table: Rows) -> dict[float, Data]:
-    rows, seen, tariff = table.data(), dict[float, Row](), {}
-    for row, hour in zip(rows, _hours(rows) if rows else (), strict=True):
-        once(seen, hour, row, "Hour", f"hour {hour:g}")
-        given = (("price", "Price", number), ("co2", "gCO2/kWh", non_negative))
-        tariff[hour] = {key: row.value(column, read) for key, column, read in given if row.has(column)}
-    return tariff
-
-
-def _mean(tariff: Mapping[float, Data], start: float, end: float, key: str) -> float | None:
-    """Over the time from `start` to `end`, if the tariff has a figure for all of it."""
-    parts = [
-        (overlap, tariff[a].get(key))
-        for a, b in _spans(sorted(tariff))
-        for shift in (-_DAY, 0.0, _DAY)
-        if (overlap := min(end, b + shift) - max(start, a + shift)) > 1e-9
-    ]
-    if not parts or any(value is None for _, value in parts):
-        return None
-    return tidy(math.fsum(time * (value or 0.0) for time, value in parts) / (end - start))

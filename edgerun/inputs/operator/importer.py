@@ -4,10 +4,11 @@ from pathlib import Path
 
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
-from edgerun.inputs.operator.demand import SERVICES, TARIFF, TRAFFIC, Demand
+from edgerun.inputs.operator.demand import SERVICES, TRAFFIC, Demand
 from edgerun.inputs.operator.network import LINKS, SERVERS, SITES, Sites
 from edgerun.inputs.operator.rows import Rows, settle_marks
 from edgerun.inputs.operator.sheets import Warn, read_sheets
+from edgerun.inputs.operator.tariff import TARIFF
 from edgerun.model.instance import FROM_TABLES, Instance
 
 LAYOUTS = {
@@ -29,7 +30,7 @@ def import_tables(path: Path, cpu_step: float, warn: Warn) -> Instance:
         name: Rows(sheet, LAYOUTS[name], warn) for name, sheet in sheets.items() if sheet.rows or name != "tariff"
     }
     settle_marks(tables.values())
-    sites = Sites(tables["sites"], tables["servers"])
+    sites = Sites(tables["sites"], tables["servers"], tables["links"].names_in("From", "To"))
     links, demand = (
         sites.links(tables["links"]),
         Demand(sites, tables["services"], tables["traffic"], tables.get("tariff"), cpu_step),

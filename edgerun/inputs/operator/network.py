@@ -1,19 +1,47 @@
 """The tables of sites, servers and links, as nodes and links."""
 
+import math
+from collections import defaultdict
 from collections.abc import Collection
+from operator import itemgetter
 from typing import Any
 
 from edgerun.errors import InputError, first_few
-from edgerun.inputs.operator.rows import Layout, Row, Rows, tidy
+from edgerun.inputs import units
+from edgerun.inputs.operator.headings import Column
+from edgerun.inputs.operator.rows import Row, Rows, tidy
 from edgerun.inputs.tables import folded
-from edgerun.inputs.topology.geography import great_circle_km
-from edgerun.inputs.topology.values import MS_PER_KM
+from edgerun.inputs.topology.geography import great_circle_km, quicker_than_light
+from edgerun.inputs.units import MS_PER_KM
 from edgerun.model import limits
 from edgerun.model.schema import bounded, non_negative, positive, shown, whole
 
-SITES = Layout(("Site",), ("Latitude", "Longitude", "PUE", "Router W", "Region"), ("Site", "Region"))
-SERVERS = Layout(("Site", "Count", "Cores", "Idle W", "Peak W"), ("Type",), ("Site", "Type"))
-LINKS = Layout(("From", "To"), ("Gbit/s", "Mbit/s", "km", "ms", "Idle W"), ("From", "To"))
+CORES = units.spelled({"cores?|v?cpus?|threads?|server|each": 1.0})
+SITES = (
+    Column("Site", required=True),
+    Column("Latitude", unit=units.degrees),
+    Column("Longitude", unit=units.degrees),
+    Column("PUE", unit=units.spelled({"ratio|factor": 1.0})),
+    Column("Router W", unit=units.watts, quantities=("Router", "Router power")),
+    Column("Region"),
+)
+SERVERS = (
+    Column("Site", required=True),
+    Column("Count", True, units.spelled({"servers?|units?|pcs": 1.0})),
+    Column("Cores", True, CORES),
+    Column("Idle W", True, units.watts, ("Idle", "Idle power")),
+    Column("Peak W", True, units.watts, ("Peak", "Peak power")),
+    Column("Type"),
+)
+LINKS = (
+    Column("From", required=True),
+    Column("To", required=True),
+    Column("Mbit/s", unit=units.megabits_a_second, quantities=("Bandwidth", "Capacity", "Speed", "Rate", "")),
+    Column("Gbit/s", unit=units.spelled({"gbits|gbps": 1.0})),
+    Column("ms", unit=units.milliseconds, quantities=("Delay", "Latency", "One-way delay", "")),
+    Column("km", unit=units.kilometres, quantities=("Distance", "Length", "Fibre length", "Fiber length", "")),
+    Column("Idle W", unit=units.watts, quantities=("Idle", "Idle power")),
+)
 _PLACE = {
     "Latitude": bounded("from -90 to 90", lambda x: abs(x) <= 90),
     "Longitude": bounded("from -180 to 360", lambda x: -180 <= x <= 360),
@@ -29,12 +57,13 @@ def once(seen: dict[Any, Row], key: object, row: Row, column: str, what: str) ->
 
 
 class Sites:
-    def __init__(self, sites: Rows, servers: Rows) -> None:
+    def __init__(self, sites: Rows, servers: Rows, linked: Collection[str]) -> None:
+        """`linked` has the folded names at the ends of links. Such a name is a site's, even if it reads as a total."""
         self._table, self._nodes = sites, dict[str, Data]()
         self.regions: dict[str, list[str]] = {}
         """The sites of each region, by its name as it is first spelled."""
         seen, spelling = dict[str, Row](), dict[str, str]()
-        for row in sites.data():
+        for row in sites.data(linked):
             once(seen, folded(name := row.name("Site")), row, "Site", shown(name))
             node: Data = {
                 "id": name,
@@ -50,7 +79,7 @@ class Sites:
         if not self._nodes:
             raise InputError(f"{sites.sheet.place}: has no rows below its header")
         self.names = {folded(name): name for name in self._nodes}
-        for row in servers.data(self.names):
+        for row in servers.data(self.names, subtotals=True):
             self._add_servers(row)
 
     def _add_servers(self, row: Row) -> None:
@@ -71,19 +100,25 @@ class Sites:
     def links(self, table: Rows) -> list[Data]:
         if table.columns.keys().isdisjoint(("Gbit/s", "Mbit/s")):
             raise InputError(f"{table.sheet.place}: the column 'Gbit/s' is missing; give that or 'Mbit/s'")
-        links, seen = [], dict[frozenset[str], Row]()
-        for row in table.data(self.names):
+        given: dict[frozenset[str], list[Data]] = defaultdict(list)
+        for row in table.data(self.names, subtotals=True):
             a, b = (row.one_of(column, self.names, "site") for column in ("From", "To"))
             if a == b:
                 raise row.error("To", "must be another site than From")
-            once(seen, frozenset((a, b)), row, "To", f"the link {shown(a)} - {shown(b)}, which carries both ways,")
-            idle = row.value("Idle W", non_negative, 0)
-            links.append(
-                {"ends": (a, b), "delay": self._delay(row, a, b), "bandwidth": _bandwidth(row), "idle_w": idle}
-            )
-        linked = set[str]().union(*seen)
+            figures = {"delay": self._delay(row, a, b), "bandwidth": _bandwidth(row)}
+            given[frozenset((a, b))].append({"ends": (a, b), **figures, "idle_w": row.value("Idle W", non_negative, 0)})
+        linked = set[str]().union(*given)
         if len(self._nodes) > 1 and (alone := [shown(name) for name in self._nodes if name not in linked]):
             table.warn(f"{self._table.sheet.place}: these sites have no link: {first_few(alone, 8)}.")
+        links = [_merged(own) for own in given.values()]
+        if twice := ["'{}' - '{}'".format(*own[0]["ends"]) for own in given.values() if len(own) > 1]:
+            table.warn(
+                f"{table.sheet.place}: parallel links are merged, with their bandwidths summed and the longest delay: "
+                f"{first_few(twice, 8)}. Two rows in opposite directions count as one link."
+            )
+        places = {name: (node["lat"], node["lon"]) for name, node in self._nodes.items() if "lat" in node}
+        for doubt in quicker_than_light({link["ends"]: link["delay"] for link in links}, places):
+            table.warn(f"{table.sheet.place}: {doubt}")
         return links
 
     def _delay(self, row: Row, *ends: str) -> float:
@@ -105,3 +140,17 @@ def _bandwidth(row: Row) -> float:
     if row.value("Mbit/s", non_negative, megabits) != megabits:
         raise row.error("Mbit/s", f"differs from Gbit/s, which gives {megabits:g}; keep one of the two")
     return megabits
+
+
+def _merged(links: list[Data]) -> Data:
+    """The rows for one pair of sites as one link. As in a topology, two opposite rows are the two ways of one."""
+    ends = links[0]["ends"]
+    there = sorted((link for link in links if link["ends"] == ends), key=itemgetter("bandwidth"))
+    back = sorted((link for link in links if link["ends"] != ends), key=itemgetter("bandwidth"))
+    fibres = [there[i : i + 1] + back[i : i + 1] for i in range(max(len(there), len(back)))]
+    return {
+        "ends": ends,
+        "delay": max(link["delay"] for link in links),
+        "bandwidth": math.fsum(min(way["bandwidth"] for way in fibre) for fibre in fibres),
+        "idle_w": math.fsum(max(way["idle_w"] for way in fibre) for fibre in fibres),
+    }

@@ -6,11 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from edgerun.inputs.tables import heading
+from edgerun.inputs.units import MEGABITS, MS_PER, MS_PER_KM, counts_bytes
 from edgerun.model.schema import non_negative
 
-MS_PER_KM = 0.005
-MS_PER = {"ns": 1e-6, "us": 1e-3, "ms": 1.0, "s": 1e3}
-_MEGABITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _RATE = r"([kmgt]?)(?:bits?|b)(?:/?s|ps)"
 _NAMES = {
     "delay": r"(?:link|propagation|prop|oneway)?(?:delay|latency)(?:in)?(ns|us|ms|s)?|(ms)",
@@ -61,7 +59,9 @@ def _own(kind: str, name: str, unit: str | None, about: Mapping[str, Any]) -> Ow
         unit = rate[1]
     if unit is None:
         return Own(name, 1.0, "as it stands")
-    return Own(name, _MEGABITS[unit], f"{unit.upper().replace('K', 'k')}bit/s" + ", taken as Mbit/s" * (unit != "m"))
+    if counts_bytes(name):
+        return Own(name, 8 * MEGABITS[unit], f"{unit.upper().replace('K', 'k')}B/s, taken as Mbit/s")
+    return Own(name, MEGABITS[unit], f"{unit.upper().replace('K', 'k')}bit/s" + ", taken as Mbit/s" * (unit != "m"))
 
 
 def quantity(key: str, value: object, scale: float) -> float | None:
@@ -74,5 +74,5 @@ def quantity(key: str, value: object, scale: float) -> float | None:
             return float(f"{non_negative(match[1]) * MS_PER[unit]:.15g}")
         # A capital B may be a byte or a slip, so it is not read.
         if key == "bandwidth" and "B" not in match[2] and (rate := re.fullmatch(_RATE, match[2].casefold())):
-            return float(f"{non_negative(match[1]) * _MEGABITS[rate[1]]:.15g}")
+            return float(f"{non_negative(match[1]) * MEGABITS[rate[1]]:.15g}")
     return non_negative(value) * scale

@@ -35,7 +35,7 @@ SUFFIXES = (".graphml", ".gml", ".json", ".xml", ".geojson", ".graph", ".brite",
 
 
 def open_text(path: Path) -> Text:
-    return Text(path, read_text(path, fallback="cp1252"))
+    return Text(path, read_text(path))
 
 
 def format_of(text: Text) -> Format | None:

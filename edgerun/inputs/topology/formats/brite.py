@@ -3,11 +3,9 @@
 import re
 
 from edgerun.inputs.topology.formats.counted import counted_sections
+from edgerun.inputs.topology.geography import LIGHT_KM_PER_MS
 from edgerun.inputs.topology.raw import RawGraph, RawLink, RawNode, Text
 from edgerun.model.schema import non_negative, number
-
-_KM_PER_MS = 299.792458
-"""BRITE's own delays are at the speed of light."""
 
 
 def recognises(text: Text) -> bool:
@@ -23,8 +21,8 @@ def read(text: Text) -> RawGraph:
     for line, (_, a, b, length, delay, bandwidth, *more) in edges:
         km, ms = text.number(line, "length", length, number), text.number(line, "delay", delay, number)
         values = {"length": km, "bandwidth": text.number(line, "bandwidth", bandwidth, non_negative)}
-        # Between autonomous systems it writes a delay of -1.
-        values |= {"delay": ms} if ms >= 0 else {"delay": km / _KM_PER_MS} if km >= 0 else {}
+        # Between autonomous systems it writes a delay of -1. Its other delays are at the speed of light.
+        values |= {"delay": ms} if ms >= 0 else {"delay": km / LIGHT_KM_PER_MS} if km >= 0 else {}
         guessed += ms < 0 <= km
         links.append(RawLink(a, b, values, more[-1:] == ["D"], line))
     notes = [f"{guessed} link(s) have no delay, and take their length in km at the speed of light."] * bool(guessed)

@@ -1,4 +1,4 @@
-"""REPETITA's graphs: arcs between numbered nodes, with bandwidths in kbit/s and delays in µs."""
+"""REPETITA's graphs: arcs between numbered nodes, with bandwidths in kbit/s and delays that are usually in µs."""
 
 import re
 
@@ -30,4 +30,4 @@ def read(text: Text) -> RawGraph:
         links.append(
             RawLink(a, b, values | {"delay": text.number(line, "delay", delay, non_negative) / 1000}, True, line)
         )
-    return text.checked(RawGraph(nodes, links, units={"delay": "µs in the file, read as ms", "bw": "kbit/s"}))
+    return text.checked(RawGraph(nodes, links, units={"delay": "taken to be µs in the file", "bw": "kbit/s"}))
