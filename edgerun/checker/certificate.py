@@ -7,6 +7,8 @@ from typing import NamedTuple
 from edgerun.checker.network import Network
 from edgerun.checker.steps import Flaw, Head, Leaf, Tree, read_steps
 from edgerun.checker.tree import Walk
+from edgerun.checker.work import TooMuchWork, Work
+from edgerun.errors import InputError
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.question import Objective, Question
@@ -36,7 +38,7 @@ class Certified(NamedTuple):
 
 
 def check(instance: Instance, question: Question, path: Path) -> Certified:
-    """`instance` is as it was asked. Raises `InputError` if the file is damaged, and `Flaw` if a step is false."""
+    """`instance` is as it was asked. Raises `InputError` if the file is refused, and `Flaw` if a step is false."""
     trees: list[tuple[Tree, float]] = []
     walk, gap, leaves, place = None, 0.0, 0, str(path)
     try:
@@ -45,13 +47,13 @@ def check(instance: Instance, question: Question, path: Path) -> Certified:
                 # Only for a clear message: every step is checked against this instance, whatever it was made for.
                 if step.instance_hash != instance.digest():
                     raise Flaw("the certificate is for another instance, period, growth, headroom or kept plan")
-                gap = step.gap
+                gap, work = step.gap, Work(path.stat().st_size)
             elif isinstance(step, Tree):
                 if walk:
                     trees.append((walk.tree, walk.bound()))
                 if len(trees) >= limits.PROOF_TREES:
                     raise Flaw(f"past the limit of {limits.PROOF_TREES} trees")
-                walk = Walk(Network(instance, question, step), step)
+                walk = Walk(Network(instance, question, step), step, work)
             elif walk:
                 walk.take(step)
                 leaves += isinstance(step, Leaf)
@@ -59,6 +61,8 @@ def check(instance: Instance, question: Question, path: Path) -> Certified:
                 raise Flaw("a step stands before any tree")
         if walk:
             trees.append((walk.tree, walk.bound()))
+    except TooMuchWork as refusal:
+        raise InputError(str(refusal), place) from refusal
     except Flaw as flaw:
         raise Flaw(f"{place}: {flaw}") from flaw
     return Certified(trees, gap, leaves)

@@ -1,7 +1,7 @@
 """What a plan claims, held against what a certificate proves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,13 +9,17 @@ from edgerun.checker.certificate import check
 from edgerun.checker.coverage import check_covered
 from edgerun.checker.steps import Flaw
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan, relative_gap
-from edgerun.model.question import Objective
+from edgerun.model.plan import Placement, Plan, relative_gap
+from edgerun.model.question import Objective, Question
+from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
 from edgerun.model.whatif import as_planned, judge
 
 _NOISE = 1.0001 * OPTIMALITY
 """A plan states a gap below OPTIMALITY as none."""
+_SUM_ERROR = 1e-9
+"""A plan's cost is a sum of doubles, and a bound is exact. They differ only if they are further apart than this."""
+_LOST = "`lost` is not certified: the {} flow(s) that the plan leaves out may well have a way to be served."
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,10 @@ class ProofCheck:
     fewest_moves: bool = False
     """That every plan with fewer moves costs more."""
     leaves: int = 0
+    question: Question | None = None
+    """The question that all of the above is about."""
+    not_certified: tuple[str, ...] = ()
+    """What was taken from the plan on trust."""
 
 
 def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = None) -> ProofCheck:
@@ -48,14 +56,30 @@ def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = 
         return ProofCheck((f"the certificate is for {objective}, and the plan's claims are for {plan.minimises}",))
     bound = certified.bound(objective, question.move_cost, question.max_moves)
     result = judge(asked, question, plan.flows, plan.rejected)
-    value = result.value(objective, question.move_cost) if plan.found and not result.violations else None
+    value = None
+    if plan.found and not result.violations:
+        # The evaluator lets a flow be a hair short of CPU, and a plan must gain nothing by that.
+        value = judge(asked, question, _with_needed_cpu(asked, result.flows), ()).value(objective, question.move_cost)
     moves = 0 if question.moves_count else result.moves or 0
-    fewest = value is not None and moves > 0 and certified.bound(objective, 0.0, moves - 1) > value
+    with_fewer = certified.bound(objective, 0.0, moves - 1) if moves else 0.0
+    fewest = value is not None and with_fewer > max(value, bound) * (1 + _SUM_ERROR)
     allowed = certified.gap if gap is None else gap
     faults = list(_overclaims(plan, bound, value, allowed))
     if plan.status == "optimal" and value is not None and moves and not fewest:
         faults.append("the plan is called optimal, and it is not certified that no plan as good has fewer moves")
-    return ProofCheck(tuple(faults), objective, bound, relative_gap(value, bound), allowed, fewest, certified.leaves)
+    if value is not None and value < bound <= value * (1 + _SUM_ERROR):
+        bound = value
+    figures = objective, bound, relative_gap(value, bound), allowed, fewest, certified.leaves
+    about = question.model_copy(update={"objective": objective})
+    return ProofCheck(tuple(faults), *figures, about, (_LOST.format(len(plan.lost)),) * bool(plan.failed and plan.lost))
+
+
+def _with_needed_cpu(instance: Instance, flows: Sequence[Placement]) -> list[Placement]:
+    raised = []
+    for (slice_, flow), placed in zip(instance.flows, flows, strict=True):
+        needed = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)(placed.delay or 0.0)
+        raised.append(placed.model_copy(update={"cpu": max(placed.cpu, needed)}))
+    return raised
 
 
 def _overclaims(plan: Plan, bound: float, value: float | None, allowed: float) -> Iterator[str]:
@@ -66,7 +90,7 @@ def _overclaims(plan: Plan, bound: float, value: float | None, allowed: float) -
         yield f"the plan states a bound of {plan.bound:.10g}, and only {bound:.10g} is certified"
     if plan.status == "optimal" and gap is None:
         yield "the plan is called optimal, and it breaks a constraint"
-    elif plan.status == "optimal" and gap is not None and gap > max(allowed * (1 + 1e-9), _NOISE):
+    elif plan.status == "optimal" and gap is not None and gap > max(allowed, _NOISE):
         yield f"the plan is called optimal, and its certified gap is {gap:.4%}, above {allowed:.4%}"
     elif plan.gap is not None and gap is not None and gap > plan.gap + _NOISE:
         yield f"the plan states a gap of {plan.gap:.4%}, and only {gap:.4%} is certified"

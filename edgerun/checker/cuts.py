@@ -10,6 +10,11 @@ from edgerun.checker.whole import down, up
 _FULL = 2**61
 
 
+def effort(cut: Cut) -> int:
+    """Of `holds`, in which numpy passes over some 256 values in the time that Python takes for one."""
+    return (len(cut.weights) + 1) * cut.most // 256
+
+
 def holds(cut: Cut, capacity: float) -> bool:
     """A flow weighs the sum of its weights whose amounts it reaches. No flows that fit may weigh more than `most`."""
     steps, room = defaultdict(list), up(capacity) + 1

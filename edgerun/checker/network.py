@@ -88,6 +88,13 @@ class Network:
             raise Flaw(f"there is no part {name}")
         return self.parts[name]
 
+    def ways_from(self, node: str | None) -> list[tuple[str, str]]:
+        """A node's links and hosts, or without a node all hosts. Each comes with its node."""
+        if node is None:
+            return [(at, host) for at, own in self.hosts_at.items() for host in own]
+        links = [link for link, _, _ in self.links_at.get(node, ())]
+        return [(node, way) for way in (*links, *self.hosts_at.get(node, ()))]
+
     def units(self, resource: str, gate: str) -> int:
         """At most so many of a link's or a host's capacities are in use for each unit of the gate's value."""
         if not self.part(resource).nodes or gate not in (resource, *self.parts[resource].nodes):
@@ -134,6 +141,7 @@ class Network:
     def granule(self) -> int:
         """Every plan that gives each flow its least CPU costs a multiple of this."""
         amounts = [self._instance.cpu_step, *(flow.bandwidth for flow in self.demands)]
+        amounts += [slice_.worker_cpu for slice_ in self._instance.slices if slice_.worker_cpu]
         if self._power or self._tree.move_cost or not amounts[0] or not all((8 * a).is_integer() for a in amounts):
             return 1
         return math.gcd(*map(down, amounts))

@@ -11,27 +11,28 @@ Ranges = Mapping[str, tuple[int, int]]
 
 
 class Region(NamedTuple):
-    """The plans of `parent` whose parts have values in these ranges, and whose flows take none of these ways."""
+    """The plans of `parent` whose parts have values in these ranges, and whose flows keep to this side of a fork."""
 
     parent: "Region | None"
     depth: int
     ranges: Ranges
-    barred: tuple[int, set[tuple[str, str]]] | None = None
-    """A flow, and ways as a node with the link or the host that is taken there."""
+    fork: Fork | None = None
+    bars_named: bool = False
+    """Whether the fork's own ways are barred, or all of the others."""
+    entries: int = 0
+    """The ranges and ways of this region and those above it."""
 
     def within(self, ranges: Ranges) -> "Region":
-        return Region(self, self.depth + 1, ranges)
+        return Region(self, self.depth + 1, ranges, entries=self.entries + 1 + len(ranges))
 
     def halves(self, network: Network, step: Split | Fork) -> list["Region"]:
         """Whatever the step says, each plan of the region is in one of the two."""
         if isinstance(step, Split):
             most = network.part(step.part).most
             return [self.within({step.part: span}) for span in ((0, step.at), (step.at + 1, most))]
-        # A loopless path takes at most one of these, so it avoids either the named ones or all others.
-        ways = {(v, host) for v, own in network.hosts_at.items() for host in own if step.at in (None, v)}
-        ways |= {(step.at, link) for link, _, _ in network.links_at.get(step.at, ())} if step.at else set()
-        named = {way for way in ways if way[1] in step.ways}
-        return [Region(self, self.depth + 1, {}, (step.flow, half)) for half in (named, ways - named)]
+        # A loopless path takes at most one way from a node, so it avoids either the named ones or all others.
+        entries = self.entries + 1 + len(step.ways)
+        return [Region(self, self.depth + 1, {}, step, bars_named, entries) for bars_named in (True, False)]
 
     def _lineage(self) -> Iterator["Region"]:
         region: Region | None = self
@@ -39,10 +40,23 @@ class Region(NamedTuple):
             yield region
             region = region.parent
 
-    def all_barred(self) -> dict[int, set[tuple[str, str]]]:
+    def all_barred(self, network: Network) -> dict[int, set[tuple[str, str]]]:
+        """Each flow's barred ways, as a node with the link or the host that is taken there."""
+        named: dict[tuple[int, str | None], set[str]] = defaultdict(set)
+        only: dict[tuple[int, str | None], frozenset[str]] = {}
+        for region in self._lineage():
+            if (fork := region.fork) and fork.flow < len(network.demands):
+                key = fork.flow, fork.at
+                if region.bars_named:
+                    named[key] |= fork.ways
+                else:
+                    only[key] = only.get(key, fork.ways) & fork.ways
         found: dict[int, set[tuple[str, str]]] = defaultdict(set)
-        for flow, ways in filter(None, (region.barred for region in self._lineage())):
-            found[flow] |= ways
+        for key in named.keys() | only.keys():
+            flow, at = key
+            for node, way in network.ways_from(at):
+                if way in named[key] or (key in only and way not in only[key]):
+                    found[flow].add((node, way))
         return found
 
     def all_ranges(self, network: Network) -> Ranges | None:

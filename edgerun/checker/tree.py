@@ -14,6 +14,7 @@ from edgerun.checker.paths import Prices, cheapest
 from edgerun.checker.regions import Ranges, Region
 from edgerun.checker.steps import Cut, Fix, Flaw, Fork, Leaf, Multipliers, Split, Tree
 from edgerun.checker.whole import as_float, down, times, up
+from edgerun.checker.work import Work
 from edgerun.model import limits
 
 _Item = TypeVar("_Item")
@@ -22,8 +23,9 @@ _Item = TypeVar("_Item")
 class Walk:
     """At any time, each plan is in an open region or costs at least `_least`."""
 
-    def __init__(self, network: Network, tree: Tree) -> None:
-        self._network, self.tree = network, tree
+    def __init__(self, network: Network, tree: Tree, work: Work) -> None:
+        self._network, self.tree, self._work = network, tree, work
+        self._count_entries = sum(1 + len(members) for members in tree.counts)
         self._open, self._dearest = [Region(None, 0, {})], network.dearest()
         self._least = self._dearest + 1
         self._cuts: list[tuple[str, int, NDArray[np.float64]]] = []
@@ -43,6 +45,7 @@ class Walk:
         if self._open[-1].depth >= limits.PROOF_DEPTH or len(self._cuts) >= limits.VALUES:
             raise Flaw(f"past the limit of {limits.PROOF_DEPTH:,} steps deep, or of {limits.VALUES:,} cuts")
         if isinstance(step, Cut):
+            self._work.spend(cuts.effort(step), "cuts")
             if not cuts.holds(step, network.part(step.on).capacity):
                 raise Flaw(f"the cut on {step.on} is false: flows that fit together weigh more than {step.most}")
             self._cuts.append((step.on, step.most, np.array(step.weights, float)))
@@ -51,6 +54,8 @@ class Walk:
         if isinstance(step, Split | Fork):
             self._open += reversed(region.halves(network, step))
             return
+        self._work.allow_for_leaf(len(network.demands), len(network.parts) - len(network.counts))
+        self._count_work(step, region)
         ranges = region.all_ranges(network)
         found = ranges and self._lagrangian(step, region, ranges)
         if isinstance(step, Leaf):
@@ -60,6 +65,13 @@ class Walk:
             self._open.append(region.within(_affordable(ranges, found[1], down(step.cutoff) - found[0])))
         else:
             self._open.append(region)
+
+    def _count_work(self, given: Multipliers, region: Region) -> None:
+        spend, counts = self._work.spend, self._network.counts
+        spend(region.entries, "depth")
+        spend(8 * self._count_entries + sum(len(counts.get(count, ())) for count, _ in given.counts), "counts")
+        spend(2 * sum(len(_item(self.tree.groups, group, "group")) for group, _, _ in given.groups), "groups")
+        spend(sum(len(_item(self._cuts, cut, "cut")[2]) for cut, _, _ in given.cuts), "cuts")
 
     def _lagrangian(self, given: Multipliers, region: Region, ranges: Ranges) -> tuple[int, dict[str, int]] | None:
         """A bound for the region, and what each unit of a part's value adds to it. None if some flow has no path.
@@ -106,7 +118,7 @@ class Walk:
             total += times(-down(price), up(limit or 0))
 
         size, move = network.size_cost + down(given.max_resources), down(self.tree.move_cost) + down(given.max_moves)
-        off, barred = {name for name, (_, high) in ranges.items() if not high}, region.all_barred()
+        off, barred = {name for name, (_, high) in ranges.items() if not high}, region.all_barred(network)
         for k in flows:
             least = cheapest(network, network.demands[k], Prices(size, move, rates, tolls[k]), off, barred[k])
             if least is None:

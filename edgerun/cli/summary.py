@@ -11,6 +11,8 @@ from edgerun.model.evaluator import awake_load, with_sla_shares
 from edgerun.model.instance import Instance
 from edgerun.model.moves import earlier_flows
 from edgerun.model.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
+from edgerun.model.question import Question
+from edgerun.model.tolerances import OPTIMALITY
 from edgerun.model.traffic import in_period
 from edgerun.model.whatif import as_asked, as_planned, remarks
 from edgerun.solvers.budget import Budget
@@ -115,24 +117,46 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
 
 def describe_proof(plan: Plan, checked: "ProofCheck") -> str:
     rows = []
-    if checked.bound is not None and plan.asked.period:
-        rows.append(("Period", plan.asked.period))
+    if checked.question:
+        rows.append(("Question", _question(checked.question, plan)))
+        rows += [("Period", plan.asked.period)] if plan.asked.period else []
     if checked.bound == math.inf:
-        rows.append(("Certified", "no plan exists" + " under these restrictions" * bool(plan.asked.caveats)))
+        rows.append(
+            ("Certified", "no plan exists" + " under these restrictions" * bool(plan.asked.caveats or plan.failed))
+        )
     elif checked.bound is not None:
         # Rounded down, so that what is printed is a bound too.
         bound = format(Context(10, ROUND_FLOOR).create_decimal_from_float(checked.bound).normalize(), "f")
         unit = " W" if checked.objective == "power" else " resources"
         rows.append(("Certified bound", bound + unit + ", with the cost of moves" * bool(plan.asked.move_cost)))
         allowed = f"; optimal means at most {100 * (checked.allowed_gap or 0):g}%" * (plan.status == "optimal")
-        rows += [("Certified gap", f"{checked.gap:.4%}{allowed}")] if checked.gap is not None else []
+        if checked.gap is not None:
+            # Rounded up, but for a gap that counts as zero.
+            gap = math.ceil(1e6 * checked.gap) / 1e6 if checked.gap > OPTIMALITY else 0.0
+            rows.append(("Certified gap", f"{gap:.4%}{allowed}"))
         rows += [("Certified moves", "every plan with fewer costs more")] * checked.fewest_moves
     rows += [("Leaves", f"{checked.leaves:,}")] if rows else []
     faults = [f"Violation (proof): {fault}" for fault in checked.faults]
     verdict = "The certificate holds, and the plan claims no more."
     if faults:
         verdict = "The plan claims more than is certified." if rows else "Nothing is certified."
-    return "\n".join(filter(None, [table(rows), *faults, verdict]))
+    return "\n".join(filter(None, [table(rows), *faults, verdict, *checked.not_certified]))
+
+
+def _question(question: Question, plan: Plan) -> str:
+    terms = {
+        f"{question.growth:.15g} times the traffic": question.growth != 1,
+        f"{100 * question.headroom:.15g}% headroom": question.headroom,
+        f"at most {question.max_resources or 0:.15g} resources": question.max_resources,
+        f"{len(question.keep)} flow(s) kept in place": question.keep,
+        "moves counted from an earlier plan": question.earlier is not None,
+        "moves counted to the next plan": question.following,
+        f"at most {question.max_moves} move(s)": question.max_moves is not None,
+        f"a cost of {question.move_cost:.15g} for each move": question.move_cost,
+        f"{' - '.join(plan.failed)} failed and {len(plan.lost)} flow(s) lost": plan.failed,
+    }
+    given = ", ".join(term for term, holds in terms.items() if holds)
+    return f"the least {question.objective}" + f", with {given}" * bool(given)
 
 
 def _advice(instance: Instance, plan: Plan) -> str:

@@ -12,6 +12,7 @@ from edgerun.cli.console import FAILED, table, warn
 
 if TYPE_CHECKING:
     from edgerun.checker.claims import ProofCheck
+    from edgerun.model.plan import Plan
     from edgerun.model.simulation import FlowReport
 
 
@@ -142,17 +143,19 @@ def verify(
             "resources": result.resources,
             "requests": requests if simulate else None,
         }
-        figures |= {"proof": _proof_figures(checked)} if checked else {}
+        figures |= {"proof": _proof_figures(checked, plan)} if checked else {}
         figures |= {"warnings": list(warnings)} if warnings else {}
         lists = {"violations": [asdict(v) for v in result.violations], "flows": [asdict(r) for r in reports]}
         write_atomically(out, to_json({"format": 1, "instance": instance.name, "ok": passed} | figures | lists))
     ctx.exit(0 if passed else FAILED)
 
 
-def _proof_figures(checked: "ProofCheck") -> dict[str, object]:
+def _proof_figures(checked: "ProofCheck", plan: "Plan") -> dict[str, object]:
     none = checked.bound == math.inf
     figures = {key: value for key, value in asdict(checked).items() if key != "faults"}
-    return figures | {"bound": None if none else checked.bound, "infeasible": none}
+    question = checked.question and checked.question.model_dump(mode="json")
+    about = {"question": question, "failed": plan.failed, "lost": plan.lost}
+    return figures | {"bound": None if none else checked.bound, "infeasible": none} | about
 
 
 def _verify_folder(folder: Path) -> int:

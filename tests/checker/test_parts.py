@@ -106,13 +106,13 @@ def test_any_fork_keeps_each_path_in_a_half(seed):
     paths = [option[0] for k in range(len(instance.flows)) for option in named_options(instance, k)]
     for at in [None, *network.parts] * 3:
         fork = Fork(
-            step="fork", flow=2, at=at, ways=frozenset(rng.sample(list(network.parts), len(network.parts) // 2))
+            step="fork", flow=0, at=at, ways=frozenset(rng.sample(list(network.parts), len(network.parts) // 2))
         )
-        halves = [half.all_barred() for half in WHOLE.halves(network, fork)]
-        assert all(list(half) == [2] for half in halves)
+        halves = [half.all_barred(network) for half in WHOLE.halves(network, fork)]
+        assert all(set(half) <= {0} for half in halves)
         for ways in paths:
             forks = at is None or at in dict(ways)
-            assert sum(half[2].isdisjoint(ways) for half in halves) == (1 if forks else 2)
+            assert sum(half[0].isdisjoint(ways) for half in halves) == (1 if forks else 2)
 
 
 def test_fixing_drops_exactly_the_values_that_cost_more_than_the_slack():
