@@ -1,6 +1,5 @@
 """`edgerun solve`."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +14,13 @@ _LARGE = 1200
 
 
 def _options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, object]:
-    """A value is JSON where it reads as that, and else text."""
+    from edgerun.inputs.parsing import typed_value
+
     options: dict[str, object] = {}
     for key, mark, value in (pair.partition("=") for pair in given):
         if not (key and mark) or key in options:
             raise click.BadParameter(f"must be KEY=VALUE with each key once, such as particles=3; got '{key}{mark}'.")
-        try:
-            options[key] = json.loads({"True": "true", "False": "false"}.get(value, value))
-        except (ValueError, RecursionError):
-            options[key] = value
+        options[key] = typed_value(value)
     return options
 
 

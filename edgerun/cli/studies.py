@@ -15,11 +15,14 @@ if TYPE_CHECKING:
     from edgerun.model.instance import Instance
     from edgerun.solvers.interface import Settings
     from edgerun.studies.crew import Crew
+    from edgerun.studies.day import Day
+    from edgerun.studies.failures import Failures
+    from edgerun.studies.growth import Growth
 
 _given = click.argument("given", metavar="INPUT")
 _folder = click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the findings here.")
-_DRAWING_S = 2.0
-"""What is kept back of a time limit for the whole command, at most."""
+_DRAWING_S, _DRAWING_SHARE = 4.0, 0.25
+"""What is kept back of a time limit for the whole command, to write and draw: the less of these."""
 
 
 def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance, Settings]":
@@ -40,7 +43,7 @@ def _crew(settings: "Settings", options: dict[str, Any], whole_command: bool = F
 
     if whole_command:
         limit = settings.time_limit
-        spent = elapsed() + min(_DRAWING_S, 0.1 * limit)
+        spent = elapsed() + min(_DRAWING_S, _DRAWING_SHARE * limit)
         settings = settings.model_copy(update={"time_limit": max(limit / 2, limit - spent)})
     with ExitStack() as stack:
         stop = stack.enter_context(interruptible())
@@ -48,8 +51,16 @@ def _crew(settings: "Settings", options: dict[str, Any], whole_command: bool = F
         yield Crew(workers, settings, stop, stack.enter_context(progress_bars()))
 
 
-def _end(ctx: click.Context, answer: Sequence[str], wrote: str, interrupted: bool, code: int) -> None:
-    click.echo("\n".join([*answer, f"Wrote {wrote}"]))
+def _show(answer: Sequence[str], instance: "Instance", study: "Day | Failures | Growth", out: Path) -> None:
+    """The answer comes first, so that Ctrl-C during the drawing does not lose it."""
+    from edgerun.reports.files import draw_study
+
+    click.echo("\n".join(answer))
+    draw_study(instance, study, out, warn)
+
+
+def _end(ctx: click.Context, wrote: str, interrupted: bool, code: int) -> None:
+    click.echo(f"Wrote {wrote}")
     if interrupted:
         note("Interrupted. What is done is kept.")
     ctx.exit(INTERRUPTED if interrupted else code)
@@ -70,7 +81,6 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
     It prints what sleep saves, and draws the schedule. The same command goes on from where it stopped.
     """
     from edgerun.reports.answers import day_answer
-    from edgerun.reports.files import draw_study
     from edgerun.studies.day import DAY
     from edgerun.studies.day_run import plan_day
 
@@ -78,9 +88,9 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
     instance, settings = _open(given, options)
     with _crew(settings, options, whole_command=True) as crew:
         found = plan_day(instance, out, move_wh, crew)
-    draw_study(instance, found, out, warn)
+    _show(day_answer(instance, found), instance, found, out)
     wrote = f"{out / DAY}, with the plans, the schedule and the figures"
-    _end(ctx, day_answer(instance, found), wrote, found.interrupted, EXIT_CODES[found.status])
+    _end(ctx, wrote, found.interrupted, EXIT_CODES[found.status])
 
 
 @click.command()
@@ -100,7 +110,6 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
     """
     from edgerun.inputs.stored import read_plan
     from edgerun.reports.answers import failures_answer
-    from edgerun.reports.files import draw_study
     from edgerun.studies.failures import fail_each
 
     shared.check_folder(out)
@@ -110,10 +119,10 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
         raise InputError(f"{plan_file}: has no flows; its status is {plan.status}")
     with _crew(settings, options) as crew:
         found = fail_each(instance, plan, out, crew)
-    draw_study(instance, found, out, warn)
+    _show(failures_answer(found), instance, found, out)
     crashed = any(row.status == "error" for row in found.failures)
     wrote = f"{out / 'failures.csv'}, with the plans and the figure"
-    _end(ctx, failures_answer(found), wrote, crew.stop.is_set(), FAILED * crashed)
+    _end(ctx, wrote, crew.stop.is_set(), FAILED * crashed)
 
 
 @click.command()
@@ -129,17 +138,16 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
 def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **options: Any) -> None:
     """Find the largest factor on all traffic that still has a plan, and what runs out."""
     from edgerun.reports.answers import growth_answer
-    from edgerun.reports.files import draw_study
     from edgerun.studies.growth import find_growth, write_growth
 
     shared.check_output(out, given)
     instance, settings = _open(given, options, "period", "headroom")
     with _crew(settings, options, whole_command=True) as crew:
         found = write_growth(find_growth(instance, upgrades, crew), out)
-    draw_study(instance, found, out, warn)
+    _show(growth_answer(found), instance, found, out)
     status = "feasible" if found.fits else "infeasible" if found.does_not_fit else "no_plan"
     wrote = f"{out}, with {'the plan and ' * bool(found.plan)}the figure beside it"
-    _end(ctx, growth_answer(found), wrote, found.interrupted, EXIT_CODES[status])
+    _end(ctx, wrote, found.interrupted, EXIT_CODES[status])
 
 
 @click.command()

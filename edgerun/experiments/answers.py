@@ -11,7 +11,7 @@ from edgerun.model.plan import Plan, Progress, relative_gap
 from edgerun.model.question import OBJECTIVES, Question
 from edgerun.model.schema import format_of
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
-from edgerun.model.traffic import in_period
+from edgerun.model.traffic import period_number
 from edgerun.model.whatif import as_planned, judge, remarks
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings
@@ -119,8 +119,9 @@ def restated(instance: Instance, blank: Plan, outcome: Outcome, gap: float) -> P
 def check_plan(instance: Instance, plan: Plan) -> Evaluation:
     """Evaluate a stored plan against the question that it answers, and check the figures that it states."""
     question = plan.asked
-    # A period that is not there is the caller's mistake, and not the plan's.
-    in_period(instance, question.period)
+    if question.period is not None:
+        # A period that is not there is the caller's mistake, and not the plan's.
+        period_number(instance, question.period)
     try:
         asked = as_planned(instance, plan)
     except InputError as error:

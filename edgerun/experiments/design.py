@@ -13,7 +13,7 @@ from typing import Any
 
 from edgerun.errors import InputError, dotted
 from edgerun.experiments.proofs import CERTIFYING, check_provable
-from edgerun.inputs.files import file_name
+from edgerun.inputs.files import file_name, fitted
 from edgerun.inputs.solver_entries import SolverEntry
 from edgerun.inputs.source import Source
 from edgerun.inputs.tables import one_line
@@ -60,13 +60,8 @@ class Series:
     @cached_property
     def name(self) -> str:
         """A safe file name."""
-        return "-".join(
-            [
-                file_name(self.topology),
-                *map(file_name, [repr(self.values)] if self.values else []),
-                f"seed{self.seed}",
-            ]
-        )
+        parts = [self.topology, repr(self.values)] if self.values else [self.topology]
+        return fitted("-".join([*map(file_name, parts), f"seed{self.seed}"]))
 
     @cached_property
     def settings(self) -> Settings:
@@ -145,7 +140,8 @@ class Run:
 
     @property
     def plan_file(self) -> str:
-        return f"plans/{self.series.name}-n{self.slices}-{file_name(self.entrant.label)}.json"
+        stem = f"{self.series.name}-n{self.slices}-{file_name(self.entrant.label)}"
+        return f"plans/{fitted(stem)}.json"
 
     @property
     def proof_file(self) -> str | None:

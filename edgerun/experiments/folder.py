@@ -10,8 +10,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from edgerun.errors import InputError, first_few
 from edgerun.experiments.design import Design, Key, kept_copy
 from edgerun.experiments.own_rows import hash_is_safe, instance_file, read_rows
@@ -19,6 +17,7 @@ from edgerun.experiments.rows import COLUMNS, ENTRANT, PROOF, REJECTED, Row, csv
 from edgerun.inputs.config import Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
+from edgerun.inputs.parsing import to_yaml
 from edgerun.inputs.stored import read_plan, write_instance
 from edgerun.inputs.topology.graph import Topology, natural
 from edgerun.model.instance import Instance
@@ -66,7 +65,8 @@ class Folder:
         before, now = config_from(Document.read(self.path / CONFIG)), self._design.source.config
         if sorted(before.sweep.grid) != self._design.grid_keys:
             raise self.refuse(f"was made with a grid over other keys ({', '.join(before.sweep.grid) or 'none'})")
-        if differences := list(_differences(_fixed_settings(before), _fixed_settings(now))):
+        written = self._design.source.document.data
+        if differences := list(_differences(_fixed_settings(before), _fixed_settings(now), written)):
             raise self.refuse(f"was made with other settings: {first_few(differences, 5, '; ')}")
         for copy, file in self._kept.items():
             if (self.path / copy).exists() and read_plan(self.path / copy).flows != read_plan(file).flows:
@@ -136,8 +136,7 @@ class Folder:
         known, now = self._versions(), self._current_versions()
         record = {"format": self._design.format, "versions": known if now in known else [*known, now]}
         write_atomically(self.path / VERSIONS, json.dumps(record, indent=2) + "\n")
-        text = yaml.safe_dump(self._resolved_config(), sort_keys=False, allow_unicode=True, default_flow_style=None)
-        write_atomically(self.path / CONFIG, text)
+        write_atomically(self.path / CONFIG, to_yaml(self._resolved_config()))
         self.rewrite()
 
     def _current_versions(self) -> dict[str, str]:
@@ -207,9 +206,19 @@ def _fixed_settings(config: Config) -> dict[str, Any]:
     return settings | {"keep": config.keep and kept_copy(config.keep), "sweep.proof": config.sweep.proof}
 
 
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
+def _differences(old: Any, new: Any, written: Any, key: str = "") -> Iterator[str]:
+    """`written` is `new` as the user's config has it, where a trace is still a file's name."""
+    if old == new:
+        return
+    if key.endswith("arrival") and isinstance(written, dict) and "file" in written:
+        yield f"{key} had another trace than it now reads from {written['file']}"
+    elif isinstance(old, dict) and isinstance(new, dict):
         for part in dict.fromkeys([*old, *new]):
-            yield from _differences(old.get(part), new.get(part), f"{key}.{part}".lstrip("."))
-    elif old != new:
+            inner = written.get(part) if isinstance(written, dict) else None
+            yield from _differences(old.get(part), new.get(part), inner, f"{key}.{part}".lstrip("."))
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for at, (was, now) in enumerate(zip(old, new, strict=True)):
+            inner = written[at] if isinstance(written, list) and len(written) == len(new) else None
+            yield from _differences(was, now, inner, f"{key}.{at}")
+    else:
         yield f"{key} was {str(old)[:60]} and is now {str(new)[:60]}"

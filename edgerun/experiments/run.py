@@ -23,6 +23,7 @@ from edgerun.solvers.plugins import described
 from edgerun.solvers.registry import BUILT_IN, find_solver, solver_name, with_options
 
 _DIAGNOSIS_S = 0.3
+_BACKEND_FAILED = "The back end {} failed on {} program(s). No claim rests on those, and the other one may prove more."
 
 
 def run(
@@ -75,6 +76,9 @@ def run(
         plan = plan.replace(status="infeasible", notes=(*reasons, *plan.notes))
     else:
         plan = plan.replace(bound=finite(outcome.bound))
+    if budget.backend_failures:
+        note = _BACKEND_FAILED.format(settings.backend, budget.backend_failures)
+        plan = plan.replace(notes=(*plan.notes, note))
     plan = timed(plan, budget)
     return plan.certified(outcome.proof or certificate(asked, settings.gap)) if settings.proof else plan
 

@@ -51,10 +51,8 @@ def power_figure(day: Day) -> Figure:
         ax.stairs(always, edges, baseline=None, color=VERMILION, linestyle="--", linewidth=1.5, label="everything on"),
         ax.stairs(power, edges, baseline=None, color=BLUE, linewidth=2, label="with sleep"),
     ]
-    saved = ax.bar(
-        edges[:-1], always - power, np.diff(edges), np.nan_to_num(power), align="edge", color=GREEN, alpha=0.15
-    )
-    handles.append(Patch(facecolor=saved[0].get_facecolor(), label="saved"))
+    saved = np.nan_to_num(always), edges
+    handles.append(ax.stairs(*saved, baseline=np.nan_to_num(power), fill=True, color=GREEN, alpha=0.15, label="saved"))
     ax.set(ylabel="Power (W)", ylim=(0, 1.08 * np.nan_to_num(always).max() or 1))
     ax.set_title(f"{shortened(day.instance)}: power through the day")
     ax.grid(axis="y", alpha=0.25, linewidth=0.5)
@@ -85,6 +83,7 @@ def _mark_periods(ax: Axes, day: Day) -> list[Patch]:
     handles = []
     for status, label, hatch in (("infeasible", "proved to have no plan", "xx"), ("no_plan", "no plan found", "//")):
         look = {"facecolor": "none", "edgecolor": VERMILION, "hatch": hatch, "linewidth": 0}
-        own = [(start, start + p.hours) for start, p in zip(edges, day.periods, strict=False) if p.status == status]
-        handles += [ax.axvspan(*span, label=label, **look) for span in own][:1]  # type: ignore[arg-type]
-    return list(handles)
+        if own := [(start, p.hours) for start, p in zip(edges, day.periods, strict=False) if p.status == status]:
+            ax.broken_barh(own, (0, 1), transform=ax.get_xaxis_transform(), **look)  # type: ignore[arg-type]
+            handles.append(Patch(label=label, **look))  # type: ignore[arg-type]
+    return handles

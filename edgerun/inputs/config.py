@@ -11,7 +11,7 @@ from edgerun.inputs.document import Document
 from edgerun.inputs.draws import read_draw
 from edgerun.inputs.links import Links
 from edgerun.inputs.roles import KINDS, NodeSelection, Selection
-from edgerun.inputs.solver_entries import SolverEntry, distinct, read_entry
+from edgerun.inputs.solver_entries import SolverEntry, distinct, read_entry, with_typed_options
 from edgerun.inputs.trace_file import table_keys, trace_table
 from edgerun.inputs.traces import read_traces
 from edgerun.inputs.traffic import Traffic
@@ -163,7 +163,7 @@ class Config(Options):
 
 def config_from(document: Document, changes: Mapping[str, Any] | None = None) -> Config:
     """The config, with values put in at dotted keys such as `traffic.deadline`."""
-    data = document.data
+    data = with_typed_options(document)
     for key, value in (changes or {}).items():
         data = _with(data, key.split("."), value)
     with document.blame():

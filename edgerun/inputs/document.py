@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -46,6 +47,11 @@ class Document:
         if not isinstance(data, dict):
             raise InputError(f"{path}: must be a mapping, with lines such as `key: value`; got {shown(data)}")
         return cls(path, text, data)
+
+    @cached_property
+    def typed_data(self) -> dict[str, Any]:
+        """`data` with numbers and booleans where the file has no quotes, for values that no schema gives a type."""
+        return dict(parse(self.path, self.text, typed=True)) if self.text else self.data
 
     def error(self, where: Where, message: str) -> InputError:
         line = line_of(self.path, self.text, where) if self.text else None

@@ -4,7 +4,8 @@ Scalars stay as they were typed. YAML 1.1 would read `NO` as false, `010` as eig
 """
 
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,22 +27,43 @@ class _Twice(Exception):
     pass
 
 
+class _Dumper(yaml.SafeDumper):
+    pass
+
+
+_Dumper.add_implicit_resolver("!typed", re.compile(r"(-?\d[\d.]*e[-+]?\d+|-?Infinity|NaN|true|false)$", re.I), None)
+
+
 def too_many_values(text: str) -> bool:
     """Counted on the text, so that a huge document is refused before it is built."""
     return max(sum(map(text.count, ",[{")), text.count("- ") + text.count(": ")) > limits.VALUES
 
 
-def parse(path: Path, text: str) -> Any:
+def typed_value(text: str) -> Any:
+    """A value that no schema gives a type, such as a plug-in's option: JSON where it reads as that, and else text."""
+    try:
+        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def to_yaml(data: object) -> str:
+    """Text that `typed_value` would take for a number is put in quotes."""
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+def parse(path: Path, text: str, typed: bool = False) -> Any:
+    """With `typed`, each scalar that is not in quotes is read by `typed_value`."""
     if too_many_values(text):
         raise InputError(f"{path}: more than {limits.VALUES:,} values, which is the limit")
     if path.suffix.lower() in _JSON or text.lstrip().startswith(('{"', "{\n")):
         try:
-            return _parse_json(path, text)
+            return _parse_json(path, text, typed_value if typed else str)
         except json.JSONDecodeError as error:
             if path.suffix.lower() in _JSON:
                 cut = "; the file seems cut off" if error.pos >= len(text.rstrip()) or "Unterm" in error.msg else ""
                 raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}{cut}") from error
-    return _Builder(path).build(text)
+    return _Builder(path, unquoted=typed_value if typed else str).build(text)
 
 
 def line_of(path: Path, text: str, where: Where) -> int | None:
@@ -54,7 +76,7 @@ def line_of(path: Path, text: str, where: Where) -> int | None:
     return builder.line
 
 
-def _parse_json(path: Path, text: str) -> Any:
+def _parse_json(path: Path, text: str, number: Callable[[str], Any]) -> Any:
     def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         result = dict(pairs)
         if len(result) < len(pairs):
@@ -63,7 +85,7 @@ def _parse_json(path: Path, text: str) -> Any:
         return result
 
     try:
-        data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
+        data = json.loads(text, object_pairs_hook=mapping, parse_int=number, parse_float=number, parse_constant=number)
     except _Twice as error:
         _Builder(path).build(text.replace("\t", " "))  # It knows the line.
         raise InputError(f"{path}: {error}: the key is given twice; each may stand once") from error
@@ -86,6 +108,7 @@ def _parse_json(path: Path, text: str) -> Any:
 class _Builder:
     path: Path
     wanted: Where | None = None
+    unquoted: Callable[[str], Any] = str
     line: int | None = None
     _values: int = 0
     _anchors: dict[str, tuple[Any, int]] = field(default_factory=dict)
@@ -140,8 +163,11 @@ class _Builder:
             "!",
         ):
             raise self._error(event, f"the tag {event.tag} is not allowed; write plain values")
-        if isinstance(event, yaml.ScalarEvent):
-            value = None if not event.style and event.value in _NULLS else event.value
+        if isinstance(event, yaml.ScalarEvent) and not event.style:
+            read = str if str(event.tag).endswith(":str") else self.unquoted
+            value = None if event.value in _NULLS else read(event.value)
+        elif isinstance(event, yaml.ScalarEvent):
+            value = event.value
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(events), yaml.SequenceEndEvent):

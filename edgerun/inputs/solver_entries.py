@@ -7,10 +7,11 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, JsonValue, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from edgerun.errors import InputError
+from edgerun.inputs.document import Document
 from edgerun.model.schema import Fault, Name, Record, later, text
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.plugins import names_file
-from edgerun.solvers.registry import solver_name, with_options
+from edgerun.solvers.registry import BUILT_IN, solver_name, with_options
 
 
 def _solver(value: object) -> str:
@@ -45,6 +46,27 @@ class SolverEntry(Record):
 
 def read_entry(value: object) -> object:
     return value if isinstance(value, dict | SolverEntry) else {"name": _solver(value)}
+
+
+def with_typed_options(document: Document) -> dict[str, Any]:
+    """A config's data with each plug-in's options as `--option` would give them. edgerun's own solvers read text."""
+    sweep = document.data.get("sweep")
+    if not isinstance(sweep, dict) or not isinstance(entries := sweep.get("solvers"), list | dict):
+        return document.data
+    typed_entries, entries = [], entries if isinstance(entries, list) else [entries]
+    for at, entry in enumerate(entries):
+        has_options = isinstance(entry, dict) and isinstance(entry.get("options"), dict)
+        if has_options and str(entry.get("name")).casefold() not in BUILT_IN:
+            given = document.typed_data["sweep"]["solvers"]
+            entry = entry | {"options": (given[at] if isinstance(given, list) else given)["options"]}
+            for key, value in entry["options"].items():
+                if str(value).casefold() in ("yes", "no", "on", "off"):
+                    note = (
+                        f"the option {key} is the text '{value}'. To switch something on or off, write true or false."
+                    )
+                    document.notes[note] = None
+        typed_entries.append(entry)
+    return document.data | {"sweep": sweep | {"solvers": typed_entries}}
 
 
 def distinct(entries: Sequence[SolverEntry]) -> tuple[SolverEntry, ...]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, zip_longest
 from typing import Annotated, Any, Literal, Self
@@ -203,6 +203,17 @@ class Instance(Record):
 
     def digest(self) -> str:
         """A hash of all that is in the instance but its name and origin."""
+        return self._digest
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Without what was worked out from the original, which an update would make false."""
+        copy = super().model_copy(update=update, deep=deep)
+        for name in vars(copy).keys() - Instance.model_fields.keys():
+            del vars(copy)[name]
+        return copy
+
+    @cached_property
+    def _digest(self) -> str:
         traces, token, digest = list[Samples](), uuid4().hex, hashlib.sha256()
 
         def set_aside(series: dict[str, Samples]) -> dict[str, str]:

@@ -10,14 +10,15 @@ from edgerun.model.instance import Flow, Instance, Slice
 
 def in_period(instance: Instance, period: str | None) -> Instance:
     """Without the flows that are absent then, and the slices that have no other. It may have no slice at all."""
-    if period is None:
-        return instance
-    period = str(period)
+    return instance if period is None else in_periods(instance, [period_number(instance, str(period))])
+
+
+def period_number(instance: Instance, period: str) -> int:
     ids = [own.id for own in instance.periods]
     if period not in ids:
         advice = choices(period, ids) if ids else "It has no `periods`"
         raise InputError(f"{instance.name}: no period has the id '{period}'. {advice}")
-    return in_periods(instance, [ids.index(period)])
+    return ids.index(period)
 
 
 def in_periods(instance: Instance, periods: Sequence[int]) -> Instance:

@@ -32,6 +32,8 @@ class Budget:
         self._on_progress = on_progress
         self.stop = stop or threading.Event()
         self.work = 0.0
+        self.backend_failures = 0
+        """The programs that the back end has given up on. The search goes on without them."""
         self.trace: list[Progress] = []
         self.on_offer: Callable[[Outcome | Sequence[Placement]], None] = lambda plan: None
 

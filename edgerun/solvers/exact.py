@@ -55,7 +55,8 @@ def solve_exact(
             doubts += ["It is not proved that no more slices fit."] * (not count.proved)
         goal = replace(limit, move=settings.move_cost, **{objective: 1.0})  # type: ignore[arg-type]
         with budget.part(_PART_BEFORE_MOVES if moves_break_ties else 1.0):
-            last = result = run.minimise(goal, start, settings.gap, report=True)
+            enough = math.inf if settings.first_plan else 0.0
+            last = result = run.minimise(goal, start, settings.gap, report=True, enough=enough)
             if objective == "resources" and settings.tie_break == "power" and result.plan:
                 goal = _frugal(goal, result.cost)
                 last = run.minimise(goal, result.plan, settings.gap)

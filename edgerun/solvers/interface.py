@@ -44,6 +44,8 @@ class Settings(Options, Question):
     """With more than one, a plan can differ from run to run."""
     proof: bool = False
     """Whether to make a certificate."""
+    first_plan: bool = False
+    """Whether `emo` and `rmo` stop as soon as they have a plan."""
     start: tuple[Placement, ...] = ()
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
     options: dict[str, Any] = Field(default_factory=dict)

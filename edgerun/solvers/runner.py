@@ -73,6 +73,8 @@ class Runner:
         def on_change(engine: Engine) -> None:
             if report:
                 self.budget.report(*figures(engine))
+            if self.settings.first_plan and engine.incumbent.columns is not None:
+                raise Stopped
 
         def offer(plan: Sequence[Placement]) -> None:
             engine.incumbent.offer(translation.columns(plan))

@@ -1,6 +1,8 @@
 """`day`: each period by itself, which gives the bound, and then a sequence with few moves."""
 
+import filecmp
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 from edgerun.errors import InputError, SolverError
@@ -10,6 +12,7 @@ from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
+from edgerun.model.traffic import factors
 from edgerun.solvers.interface import Outcome
 from edgerun.studies.crew import LEAST_S, Crew
 from edgerun.studies.day import DAY, Day, add_up, plan_name, write_day
@@ -30,20 +33,14 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, crew: Crew) -> Da
     with locked(folder, "command"):
         if (folder / DAY).exists():
             read_study(Day, folder / DAY, instance, "Use another --out")
-        before = [stored_plan(folder, plan_name(period), instance) for period in instance.periods]
-        alone = [
-            stored_plan(folder, plan_name(period, _ALONE), instance)
-            or blank_plan(instance, "emo", crew.asking(period=period.id))
-            for period in instance.periods
-        ]
+        alone, before = _stored_plans(instance, folder, crew)
         if not (folder / DAY).exists():
             write_day(instance, add_up(instance, alone, move_wh, crew.settings.gap, True), folder)
-        errors = _solve_alone(instance, alone, folder, crew, _PART_ALONE[bool(move_wh)])
-        if move_wh and not errors and any(plan.status == "no_plan" for plan in alone):
-            # Without a plan for each period there is no day, so that comes before the moves.
-            errors = _solve_alone(instance, alone, folder, crew, _PART_ALONE[False])
+        periods = _Periods(instance, alone, folder, crew)
+        periods.find_first_plans()
+        periods.improve(_PART_ALONE[bool(move_wh)])
         sequencer = Sequencer(instance, alone, move_wh, crew)
-        sequencer.offer({at: plan for at, plan in enumerate(before) if plan and plan.found})
+        sequencer.offer(before)
 
         def save() -> Day:
             day = add_up(instance, sequencer.plans, move_wh, crew.settings.gap, crew.stop.is_set())
@@ -55,41 +52,102 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, crew: Crew) -> Da
             sequencer.improve(crew.left if move_wh else min(crew.left, max(_LEAST_CALMING_S, _CALMING * work)))
         finally:
             day = save()
-    if errors:
-        raise SolverError(f"{errors[0]}. The other periods are in {folder}, and the same command tries again")
+    if error := next(iter(periods.errors.values()), None):
+        raise SolverError(f"{error}. The other periods are in {folder}, and the same command tries again")
     return day
 
 
-def _solve_alone(instance: Instance, plans: list[Plan], folder: Path, crew: Crew, part: float) -> list[str]:
-    """Replace the plans that are not proved. Those that run out of their share get what the others have left."""
-    gap, end, errors = crew.settings.gap, crew.left * (1 - part), dict[int, str]()
-    waiting = deque(at for at, plan in enumerate(plans) if not is_settled(plan, gap))
-    had = [0.0] * len(plans)
+def _stored_plans(instance: Instance, folder: Path, crew: Crew) -> tuple[list[Plan], dict[int, Plan]]:
+    """Each period's plan by itself, and the plans of the day so far."""
+    blank, alone, before = blank_plan(instance, "emo", crew.settings), [], {}
+    for at, period in enumerate(instance.periods):
+        if crew.stop.is_set():
+            # Nothing is new yet, and the folder stays as it is.
+            raise KeyboardInterrupt
+        own, in_day = plan_name(period, _ALONE), plan_name(period)
+        stored = stored_plan(folder, own, instance)
+        alone.append(stored or blank.in_period(period.id).replace(format=max(2, blank.format)))
+        # Checking a plan takes about as long as finding a first one, and most are the same file twice.
+        same = stored and (folder / in_day).is_file() and filecmp.cmp(folder / own, folder / in_day, shallow=False)
+        if (plan := stored if same else stored_plan(folder, in_day, instance)) and plan.found:
+            before[at] = plan
+    return alone, before
 
-    def next_task() -> Task | None:
-        while waiting:
-            at, left = waiting.popleft(), crew.left - end
-            share = left * min(1.0, max(1, crew.workers.slots) / (len(waiting) + 1))
-            if share > max(LEAST_S, 1.5 * had[at]) or (not had[at] and left > LEAST_S):
-                had[at] = max(share, LEAST_S)
-                asked = crew.asking(period=instance.periods[at].id, time_limit=had[at], start=plans[at].flows)
-                return Task(at, instance, "emo", asked)
-        return None
 
-    def tell() -> None:
-        crew.tell("Periods", sum(is_settled(plan, gap) for plan in plans), len(plans))
+class _Periods:
+    """Each period by itself. `plans` are replaced as better ones come, and each is written at once."""
 
-    tell()
-    for at, result in crew.run(next_task):
-        if isinstance(result, str):
-            errors[at] = f"period {instance.periods[at].id} failed: {result}"
-            continue
-        plans[at] = _best_of(instance, plans[at], result, crew)
-        write_plan(plans[at], folder / plan_name(instance.periods[at], _ALONE))
-        if not is_settled(plans[at], gap):
-            waiting.append(at)
-        tell()
-    return list(errors.values())
+    def __init__(self, instance: Instance, plans: list[Plan], folder: Path, crew: Crew) -> None:
+        self._instance, self._plans, self._folder, self._crew = instance, plans, folder, crew
+        self._waiting = deque[int]()
+        self.errors: dict[int, str] = {}
+
+    def find_first_plans(self) -> None:
+        """Without a plan for each period there is no day, so this may take all of the time."""
+        crew, plans = self._crew, self._plans
+
+        def is_open(plan: Plan) -> bool:
+            return plan.status == "no_plan"
+
+        def next_task() -> Task | None:
+            if not self._waiting or crew.left < LEAST_S:
+                return None
+            at = self._waiting.popleft()
+            # An even share of the time can be too short for any period, so the runs so far say what one needs.
+            needed = [step.time_s for plan in plans for step in plan.trace[:1] if step.objective is not None]
+            failed = max(plan.runtime_s or 0.0 for plan in (plans[at : at + 1] if needed else plans))
+            seconds = max(self._share(crew.left), 2 * failed, 3 * max(needed) if needed else crew.left / 2)
+            return self._task(at, min(seconds, crew.left), first_plan=True)
+
+        # Those that have had the least time come first, and of those the ones with the least traffic.
+        order = [(plan.runtime_s or 0.0, self._load(at), at) for at, plan in enumerate(plans) if is_open(plan)]
+        self._waiting = deque(at for _, _, at in sorted(order))
+        self._run("First plans", next_task, is_open)
+
+    def improve(self, part: float) -> None:
+        """Within this part of the time. Those that run out of their share get what the others have left."""
+        crew, end, had = self._crew, self._crew.left * (1 - part), [0.0] * len(self._plans)
+
+        def is_open(plan: Plan) -> bool:
+            return not is_settled(plan, crew.settings.gap)
+
+        def next_task() -> Task | None:
+            while self._waiting:
+                at, left = self._waiting.popleft(), crew.left - end
+                share = self._share(left)
+                if share > max(LEAST_S, 1.5 * had[at]) or (not had[at] and left > LEAST_S):
+                    had[at] = max(share, LEAST_S)
+                    return self._task(at, had[at])
+            return None
+
+        self._waiting = deque(at for at, plan in enumerate(self._plans) if is_open(plan) and at not in self.errors)
+        self._run("Periods", next_task, is_open)
+
+    def _load(self, at: int) -> float:
+        return sum(slice_.mean_cpu(flow) * factors(flow, at)[0] for slice_, flow in self._instance.flows)
+
+    def _share(self, seconds: float) -> float:
+        """For the period that has just left the queue."""
+        return seconds * min(1.0, max(1, self._crew.workers.slots) / (len(self._waiting) + 1))
+
+    def _task(self, at: int, seconds: float, first_plan: bool = False) -> Task:
+        period, start = self._instance.periods[at].id, self._plans[at].flows
+        asked = self._crew.asking(period=period, time_limit=seconds, start=start, first_plan=first_plan)
+        return Task(at, self._instance, "emo", asked)
+
+    def _run(self, stage: str, next_task: Callable[[], Task | None], is_open: Callable[[Plan], bool]) -> None:
+        """A period whose plan is still open goes to the back of the queue."""
+        instance, plans, crew = self._instance, self._plans, self._crew
+        crew.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))
+        for at, result in crew.run(next_task):
+            if isinstance(result, str):
+                self.errors[at] = f"period {instance.periods[at].id} failed: {result}"
+                continue
+            plans[at] = _best_of(instance, plans[at], result, crew)
+            write_plan(plans[at], self._folder / plan_name(instance.periods[at], _ALONE))
+            if is_open(plans[at]):
+                self._waiting.append(at)
+            crew.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))
 
 
 def _best_of(instance: Instance, old: Plan, new: Plan, crew: Crew) -> Plan:

@@ -11,7 +11,7 @@ from edgerun.errors import InputError
 from edgerun.experiments.answers import blank_plan, check_plan, restated
 from edgerun.experiments.rows import csv_lines
 from edgerun.experiments.workers import Task
-from edgerun.inputs.files import file_name, locked, write_atomically
+from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Figure, Placement, Plan, PlanRecord
@@ -147,7 +147,8 @@ class _Repairs:
 
 def _plan_name(failed: Failed) -> str:
     # A dot is in no name, so two links never share a file.
-    return f"plans/{'link' if failed[1:] else 'node'}-{'.'.join(map(file_name, failed))}.json"
+    stem = f"{'link' if failed[1:] else 'node'}-{'.'.join(map(file_name, failed))}"
+    return f"plans/{fitted(stem)}.json"
 
 
 def fail_each(instance: Instance, plan: Plan, folder: Path, crew: Crew) -> Failures:
@@ -160,7 +161,12 @@ def fail_each(instance: Instance, plan: Plan, folder: Path, crew: Crew) -> Failu
             before = read_plan(folder / BEFORE)
             if (before.flows, before.asked) != (repairs.before.flows, repairs.before.asked):
                 raise InputError(f"{folder}: was made for another plan. Use another --out")
-        stored = {failed: stored_plan(folder, _plan_name(failed), instance) if goes_on else None for failed in parts}
+        stored: dict[Failed, Plan | None] = dict.fromkeys(parts)
+        for failed in parts if goes_on else ():
+            if crew.stop.is_set():
+                # Nothing is new yet, and the folder stays as it is.
+                raise KeyboardInterrupt
+            stored[failed] = stored_plan(folder, _plan_name(failed), instance)
         results: dict[Failed, Plan | str | None] = dict(stored)
         write_plan(repairs.before, folder / BEFORE)
         _write(repairs.study(results), folder)

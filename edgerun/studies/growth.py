@@ -1,7 +1,7 @@
 """`growth`: the largest factor on all traffic that has a plan, what runs out then, and what more would buy."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -11,11 +11,12 @@ from pydantic import Field
 from edgerun.errors import SolverError, first_few
 from edgerun.experiments.run import run
 from edgerun.experiments.workers import InlineWorker, Task
+from edgerun.inputs.files import fitted
 from edgerun.inputs.stored import write_plan, write_record
 from edgerun.model import limits
 from edgerun.model.evaluator import link_name
 from edgerun.model.hardware import ServerGroup
-from edgerun.model.instance import Instance
+from edgerun.model.instance import Instance, Node
 from edgerun.model.plan import Figure, Plan, PlanRecord
 from edgerun.model.schema import Name, Seed
 from edgerun.model.traffic import in_period
@@ -66,7 +67,7 @@ def find_growth(instance: Instance, upgrades: bool, crew: Crew) -> Growth:
     """The time limit is for all of it."""
     base, alone = Bracket(), replace(crew, workers=InlineWorker(crew.stop))
     if in_period(instance, crew.settings.period).slices:
-        _search([(instance, base)], alone, crew.left * (1 - _PART[upgrades]), "Growth")
+        _search([base], lambda _: instance, alone, crew.left * (1 - _PART[upgrades]), "Growth")
     runs_out, notes = _what_runs_out(instance, base, crew)
     plan = base.plan
     if plan and crew.left > LEAST_S:
@@ -88,25 +89,27 @@ def find_growth(instance: Instance, upgrades: bool, crew: Crew) -> Growth:
     )
 
 
-def _search(searches: Sequence[tuple[Instance, Bracket]], crew: Crew, end: float, stage: str) -> None:
+def _search(
+    brackets: Sequence[Bracket], instance_for: Callable[[int], Instance], crew: Crew, end: float, stage: str
+) -> None:
     """Take turns until each bracket is closed, or only `end` seconds are left."""
-    waiting = deque(i for i, (_, bracket) in enumerate(searches) if not bracket.is_closed)
+    waiting = deque(i for i, bracket in enumerate(brackets) if not bracket.is_closed)
     trying: dict[int, float] = {}
 
     def next_task() -> Task | None:
-        crew.tell(stage, sum(bracket.is_closed for _, bracket in searches), len(searches))
+        crew.tell(stage, sum(bracket.is_closed for bracket in brackets), len(brackets))
         if not waiting or crew.left - end < LEAST_S:
             return None
-        instance, bracket = searches[i := waiting.popleft()]
+        bracket = brackets[i := waiting.popleft()]
         trying[i] = bracket.next_factor()
         seconds = min(bracket.seconds, max(LEAST_S, (crew.left - end) / 3))
-        return Task(i, instance, "rmo", crew.asking(growth=trying[i], gap=_ANY_PLAN, time_limit=seconds))
+        return Task(i, instance_for(i), "rmo", crew.asking(growth=trying[i], gap=_ANY_PLAN, time_limit=seconds))
 
     for i, result in crew.run(next_task):
         if isinstance(result, str):
             raise SolverError(f"the run at {trying[i]:g} times the traffic failed: {result}")
-        searches[i][1].learn(trying[i], result)
-        if not searches[i][1].is_closed:
+        brackets[i].learn(trying[i], result)
+        if not brackets[i].is_closed:
             waiting.append(i)
 
 
@@ -130,37 +133,41 @@ def _what_runs_out(
     return "bandwidth" if relaxed.found else None, notes
 
 
-def _upgraded(instance: Instance) -> Iterator[tuple[Upgrade, Instance]]:
-    for v, node in enumerate(instance.nodes):
-        # Power bears on no factor, so a plain server can be taken as a site of one.
-        groups = node.servers or ((ServerGroup(cpu=node.cpu, peak_w=0),) if node.role == "compute" else ())
-        for g, group in enumerate(groups):
-            more = (*groups, group.model_copy(update={"count": 1}))
-            site = node.model_copy(update={"servers": more, "cpu": 0.0, "peak_w": None})
+def _groups(node: Node) -> tuple[ServerGroup, ...]:
+    """Power bears on no factor, so a plain server can be taken as a site of one."""
+    return node.servers or ((ServerGroup(cpu=node.cpu, peak_w=0),) if node.role == "compute" else ())
+
+
+def _upgrades(instance: Instance) -> Iterator[Upgrade]:
+    for node in instance.nodes:
+        for number, group in enumerate(_groups(node)):
             words = f"one more {group.kind or 'server'} ({group.cpu:g} CPU) at {instance.names[node.id]}"
-            yield (
-                Upgrade(upgrade=words, a=node.id, group=g),
-                instance.replace(nodes=(*instance.nodes[:v], site, *instance.nodes[v + 1 :])),
-            )
-    for j, link in enumerate(instance.links):
-        doubled = link.model_copy(update={"bandwidth": 2 * link.bandwidth})
+            yield Upgrade(upgrade=words, a=node.id, group=number)
+    for link in instance.links:
         words = "the link {} - {} doubled".format(*(instance.names[end] for end in link.ends))
-        yield (
-            Upgrade(upgrade=words, a=link.ends[0], b=link.ends[1]),
-            instance.replace(links=(*instance.links[:j], doubled, *instance.links[j + 1 :])),
-        )
+        yield Upgrade(upgrade=words, a=link.ends[0], b=link.ends[1])
+
+
+def _upgraded(instance: Instance, upgrade: Upgrade) -> Instance:
+    if upgrade.b is not None:
+        link = instance.links[instance.link_between[upgrade.a, upgrade.b]]
+        doubled = link.model_copy(update={"bandwidth": 2 * link.bandwidth})
+        return instance.replace(links=tuple(doubled if other is link else other for other in instance.links))
+    groups = _groups(node := instance.node[upgrade.a])
+    more = (*groups, groups[upgrade.group or 0].model_copy(update={"count": 1}))
+    site = node.model_copy(update={"servers": more, "cpu": 0.0, "peak_w": None})
+    return instance.replace(nodes=tuple(site if other is node else other for other in instance.nodes))
 
 
 def _ranked(instance: Instance, base: Bracket, crew: Crew) -> tuple[Upgrade, ...]:
     """What fits without an upgrade fits with it, and most are settled by the factor that does not fit without."""
-    upgrades = list(_upgraded(instance))
+    upgrades = list(_upgrades(instance))
     brackets = [Bracket(base.fits, first=base.does_not_fit or 1.0) for _ in upgrades]
-    _search(
-        [(changed, bracket) for (_, changed), bracket in zip(upgrades, brackets, strict=True)], crew, 0.0, "Upgrades"
-    )
+    # Each is made when its turn comes, since all of them together can take longer than the time limit.
+    _search(brackets, lambda i: _upgraded(instance, upgrades[i]), crew, 0.0, "Upgrades")
     found = (
         upgrade.model_copy(update={"fits": bracket.fits, "does_not_fit": bracket.does_not_fit})
-        for (upgrade, _), bracket in zip(upgrades, brackets, strict=True)
+        for upgrade, bracket in zip(upgrades, brackets, strict=True)
     )
     return tuple(
         sorted(found, key=lambda upgrade: (-(upgrade.fits or 0.0), -(upgrade.does_not_fit or limits.MAGNITUDE)))
@@ -170,7 +177,7 @@ def _ranked(instance: Instance, base: Bracket, crew: Crew) -> tuple[Upgrade, ...
 def write_growth(growth: Growth, path: Path) -> Growth:
     """With its plan in a file beside it."""
     if plan := growth.largest:
-        write_plan(plan, file := path.with_name(f"{path.stem}-plan.json"))
+        write_plan(plan, file := path.with_name(fitted(f"{path.stem}-plan") + ".json"))
         growth = growth.model_copy(update={"plan": file.name})
     write_record(growth, path)
     return growth

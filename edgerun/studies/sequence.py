@@ -46,7 +46,8 @@ class Sequencer:
         """Take these plans for their periods, if that gives a better day."""
         plans = list(self.plans)
         for at, plan in changes.items():
-            plans[at] = self._own(at, plan.flows) or plans[at]
+            if plan.flows != plans[at].flows:
+                plans[at] = self._own(at, plan.flows) or plans[at]
         if better := self._cost(plans) < self._cost(self.plans):
             self.plans = plans
         return better
@@ -57,8 +58,11 @@ class Sequencer:
             return
         chain = list(self._alone)
         for at in self._planned[1:]:
+            if self._is_over:
+                return
             chain[at] = self._like(at, chain[at - 1])
-        self.offer(dict(enumerate(chain)))
+        # These have been checked already.
+        self.plans = min(self.plans, chain, key=self._cost)
         everything = tuple(range(self._count))
         if self._move_wh:
             self._descend([everything])
@@ -68,7 +72,7 @@ class Sequencer:
         starts = sorted(self._planned, key=lambda at: -self._moves_at((at,)))
         spans = [tuple((at + i) % self._count for i in range(length)) for length in lengths for at in starts]
         self._descend(spans + [everything] * (not self._move_wh))
-        if len(self._planned) == self._count and self._can_gain(everything):
+        if not self._is_over and len(self._planned) == self._count and self._can_gain(everything):
             self._all_at_once()
 
     def _all_at_once(self) -> None:
@@ -82,7 +86,11 @@ class Sequencer:
 
     @property
     def _left(self) -> float:
-        return self._seconds - (self._crew.elapsed - self._began)
+        return min(self._crew.left, self._seconds - (self._crew.elapsed - self._began))
+
+    @property
+    def _is_over(self) -> bool:
+        return self._left < LEAST_S
 
     def _totals(self, plans: Sequence[Plan]) -> tuple[float, int]:
         """Wh and moves."""
@@ -170,7 +178,7 @@ class Sequencer:
         chain, steps, ready = {peak: self._alone[peak]}, dict[int, int](), deque[int]()
 
         def pass_on(before: int, step: int) -> None:
-            while (at := (before + step) % count) not in chain:
+            while not self._is_over and (at := (before + step) % count) not in chain:
                 chain[at], steps[at], before = self._like(at, chain[before]), step, at
                 if chain[at].found:
                     return ready.append(at)

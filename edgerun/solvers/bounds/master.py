@@ -128,6 +128,7 @@ class Master:
         )
         found = self.backend.solve_lp(program, lp.basis)
         if found is None:
+            self.budget.backend_failures += 1
             return None
         values, duals = found.values[first:] * (found.values[first:] > WHOLE / 100), found.duals * unit
         duals[self._equalities :] = np.minimum(duals[self._equalities :], 0.0)

@@ -103,14 +103,16 @@ class Cbc:
             (self._folder / "start").write_text(mps.basis_text(basis))
             attempts.insert(0, _WARM)
         for commands in attempts:
-            written.unlink(missing_ok=True)
+            # Some builds of CBC write a basis only to a file that is already there.
+            written.write_bytes(b"")
             status, found, log = self._solve(program, *commands, "-basisOut", written.name)
             self.budget.work += effort.cbc_lp(sum(program.matrix.shape), int(_figure(r"(\d+) iterations", log) or 0))
             self.budget.check()
-            if status.startswith("Optimal") and found is not None and written.exists():
+            if status.startswith("Optimal") and found is not None and written.stat().st_size:
                 return LpSolution(*found, mps.read_basis(written.read_text(), *program.matrix.shape))
-        if not status:
-            raise SolverError(f"CBC failed; try --backend highs. Its last words: {log[-300:].strip()}")
+        if not status or status.startswith("Optimal"):
+            name, words = "{} (version {})".format(*find_cbc()), log[-300:].strip()
+            raise SolverError(f"CBC failed: {name}. Try another CBC, or --backend highs. Its last words: {words}")
         return None
 
     def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
@@ -136,6 +138,8 @@ class Cbc:
         # Out of time, CBC may call a program infeasible that it has not finished reading.
         if self.budget.left < 0.05:
             return MipSolution(values, -math.inf)
+        if not status or (found and values is None):
+            self.budget.backend_failures += 1
         if status.startswith(("Infeasible", "Integer infeasible")):
             return MipSolution(None, limits.cutoff)
         if status.startswith("Optimal") and values is not None:

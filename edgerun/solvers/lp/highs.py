@@ -129,6 +129,7 @@ class Highs:
         if status == _Status.kInfeasible:
             return MipSolution(None, limits.cutoff)
         ended = status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt)
+        self.budget.backend_failures += not ended
         proved = ended and math.isfinite(info.mip_dual_bound)
         return MipSolution(values, min(limits.cutoff, info.mip_dual_bound) if proved else -math.inf)
 
