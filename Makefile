@@ -8,17 +8,17 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist 
 # The tests start many processes, and each would compile edgerun again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-manual lint acceptance bench bench-bundled bench-data reproduce reproduce-published reproduce-check
+.PHONY: demo test test-slow lint acceptance bench bench-bundled bench-data reproduce reproduce-published reproduce-check
 
 demo: $(VENV)/.installed
 	$(BIN)/edgerun sweep quick --out out/demo
 	$(BIN)/edgerun plot out/demo
 
 test: $(VENV)/.installed-test
-	$(PYTEST) -m "not manual"
+	$(PYTEST) -m "not slow"
 
-test-manual: $(VENV)/.installed-test
-	$(PYTEST) -m manual
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .

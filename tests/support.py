@@ -1,6 +1,8 @@
 """What several test files need."""
 
 import csv
+import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -54,6 +56,16 @@ def copies(data, number):
 def rows(path):
     with Path(path).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def heeding_signals(command, **how):
+    """A child that heeds Ctrl-C and a hangup, also if the tests run in the background or under nohup."""
+
+    def heed():
+        for number in (signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
+
+    return subprocess.Popen(command, preexec_fn=heed, **how)
 
 
 def wait_for(condition, seconds=90):

@@ -68,7 +68,7 @@ def test_links_lead_somewhere():
             assert (file.parent / target).exists(), f"{file.name}: {target}"
 
 
-@pytest.mark.manual
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/config.md", "docs/files.md", "docs/proofs.md"])
 def test_the_examples_run(name, edgerun_cli):
     """A YAML block that starts with a file's name is saved and loaded; each `edgerun` line of a shell block is run."""
@@ -100,7 +100,7 @@ def test_the_python_example_runs():
     assert all(getattr(edgerun, name) and f"`{name}" in page("docs/api.md") for name in edgerun.__all__)
 
 
-@pytest.mark.manual
+@pytest.mark.slow
 def test_the_example_solver_installs_and_runs(tmp_path, edgerun_cli):
     (name,) = tomllib.loads(blocks("docs/api.md", "toml")[0])["project"]["entry-points"]["edgerun.solvers"]
     install_plugin(tmp_path / "site", blocks("docs/api.md", "python")[1], name)

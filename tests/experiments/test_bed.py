@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import edgerun
-from tests.support import EDGERUN, copies, line, rows, wait_for
+from tests.support import EDGERUN, copies, heeding_signals, line, rows, wait_for
 
 IDEA = """
 import os, pathlib, tempfile
@@ -49,6 +49,7 @@ def placed(cpu):
     return [edgerun.Placement(path=["bs", "r", "e"], cpu=cpu)]
 
 
+@pytest.mark.slow
 def test_from_a_file_to_a_checked_comparison(edgerun_cli, monkeypatch):
     mine = [{"name": "idea.py:fat", "label": f"cpu {n}", "options": {"cpu": n}} for n in (6, 20)]
     few = {"name": "uepso", "label": "few", "options": {"particles": 3, "iterations": 2}}
@@ -158,7 +159,7 @@ def test_a_function_keeps_its_best_plan(heeds):
 def test_a_hangup_or_a_killed_worker_leaves_nothing_behind(whom, tmp_path):
     (temporary := tmp_path / "tmp").mkdir()
     command = [*EDGERUN, "sweep", "i.json", "--slices", "1", "--solvers", "idea.py:deaf"]
-    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(temporary)}, stderr=subprocess.PIPE) as process:
+    with heeding_signals(command, env=os.environ | {"TMPDIR": str(temporary)}, stderr=subprocess.PIPE) as process:
         wait_for(lambda: Path("began").exists() and Path("began").read_text())
         worker = int(Path("began").read_text())
         os.kill(*((process.pid, signal.SIGHUP) if whom == "sweep" else (worker, signal.SIGKILL)))

@@ -47,6 +47,7 @@ def test_a_solver_refuses_a_question_that_it_would_not_answer(five, solver, aske
         edgerun.solve(five, solver, **asked)
 
 
+@pytest.mark.slow
 def test_a_grid_varies_the_question_and_each_row_can_be_repeated(five, edgerun_cli, monkeypatch):
     edgerun.save(edgerun.solve(five.first(1), backend="highs"), "first.json")
     grid = "{admit: [false, true], max_resources: [null, 130], headroom: [0, 10%]}"

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import edgerun
-from tests.support import EDGERUN, copies, install_plugin, line, rows, wait_for
+from tests.support import EDGERUN, copies, heeding_signals, install_plugin, line, rows, wait_for
 
 PLUGIN = """
 import os, pathlib, time
@@ -72,9 +72,10 @@ def gone(pid):
 
 
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_after_a_kill_the_same_command_goes_on(gate, how, code):
     write_config("gated")
-    with subprocess.Popen([*EDGERUN, *SWEEP, "--jobs", "1"], env=gate) as process:
+    with heeding_signals([*EDGERUN, *SWEEP, "--jobs", "1"], env=gate) as process:
         wait_for(lambda: len(calls()) == 3)
         if how == signal.SIGKILL:
             second = sweep(gate)
@@ -92,6 +93,7 @@ def test_after_a_kill_the_same_command_goes_on(gate, how, code):
     assert [(row["slices"], row["status"]) for row in rows("out/results.csv")] == [(n, "optimal") for n in "1234"]
 
 
+@pytest.mark.slow
 def test_after_a_full_disk_the_same_command_goes_on(edgerun_cli):
     write_config("emo, rmo, uepso", "{min: 1, max: 8}")
     full = sweep(None, "--jobs", "1", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)))
@@ -106,6 +108,7 @@ def test_after_a_full_disk_the_same_command_goes_on(edgerun_cli):
     )
 
 
+@pytest.mark.slow
 def test_a_crash_is_a_row_and_is_tried_again(gate):
     write_config("fragile")
     assert sweep(gate, "--jobs", "1").returncode == 1
@@ -143,6 +146,7 @@ def held_on_dask(gate, tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_lost_dask_worker_loses_no_run(held_on_dask):
     _, running = held_on_dask
     victim = dict(calls())[3]
@@ -154,6 +158,7 @@ def test_a_lost_dask_worker_loses_no_run(held_on_dask):
     assert len(list(Path("out/plans").iterdir())) == 5
 
 
+@pytest.mark.slow
 def test_a_lost_dask_scheduler_is_one_message_and_the_sweep_can_go_on(held_on_dask, gate):
     scheduler, running = held_on_dask
     wait_for(lambda: Path("out/results.csv").exists() and len(rows("out/results.csv")) == 4)
@@ -191,6 +196,7 @@ def test_only_new_runs_are_run_and_other_settings_are_refused(edgerun_cli):
     assert rows("out/results.csv") == table
 
 
+@pytest.mark.slow
 def test_a_grid_on_two_jobs_gives_the_plans_that_each_row_s_command_gives(edgerun_cli, monkeypatch):
     Path("c.yaml").write_text(
         "topology: Abilene\nuepso: {particles: 3, iterations: 2}\n"

@@ -76,6 +76,7 @@ def test_a_bad_table_is_refused(text, expected):
         compare(text)
 
 
+@pytest.mark.slow
 def test_odd_names_missing_solvers_and_several_files_all_plot(edgerun_cli):
     head, *lines = TABLE.splitlines()
     Path("a.csv").write_text(TABLE.replace("A,", "=$\\bad_{$ 東京,"), encoding="utf-8")

@@ -238,3 +238,43 @@ def test_too_few_nodes_are_counted_in_numbers():
 def test_the_padding_of_a_fixed_width_export_makes_no_second_node():
     found = links_of("net.csv", "source,target,delay\nX,Y\0,4\nY,Z,5\n")
     assert [link[:2] for link in found] == [("X", "Y"), ("Y", "Z")]
+
+
+def collection(*features):
+    made = [
+        {"type": "Feature", "geometry": {"type": kind, "coordinates": given}, "properties": data}
+        for kind, given, data in features
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": made})
+
+
+@pytest.mark.parametrize("ends", [{}, {"source": "Suva", "target": "Apia"}])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_line_that_is_cut_at_the_antimeridian_is_one_link(ends, order):
+    parts = [[[178, 0], [180, 0]], [[-180, 0], [-177, 0]]][::order]
+    points = ("Point", [178, 0], {"name": "Suva"}), ("Point", [-177, 0], {"name": "Apia"})
+    text = collection(*points, ("MultiLineString", parts, ends | {"bandwidth": 40}), ("LineString", [], {}))
+    ((a, b, *figures),) = links_of("sea.geojson", text)
+    assert ({a, b}, figures) == ({"Suva", "Apia"}, [5 * DEGREE, 40])
+
+
+def test_an_open_fibre_span_names_its_ends_and_has_its_own_units():
+    def node(name):
+        return {"id": name, "name": name, "location": {"type": "Point", "coordinates": PLACES[name]}}
+
+    def span(a, b, **figures):
+        return "LineString", [[3.6, 45.1], [3.6, 45.9]], {"start": node(a), "end": node(b), **figures}
+
+    text = collection(span("X", "Y", fibreLength=130, capacity=2), span("Y", "Z", fibreLength=300, capacity=40))
+    assert links_of("spans.geojson", text) == [("X", "Y", 0.65, 2000), ("Y", "Z", 1.5, 40000)]
+
+
+def test_delays_that_are_far_too_small_are_doubted_and_can_be_given_their_unit(caplog, edgerun_cli):
+    name, write = WRITERS["REPETITA"]
+    links_of(name, write(PLACES, LINKS))
+    assert "1,000 times" not in caplog.text
+    text = write(PLACES, [("X", "Y", 0.004, 600), ("Y", "Z", 0.007, 250)])
+    links_of(name, text)
+    assert "scale: 1000" in caplog.text and "scale: 1000" in edgerun_cli("topologies", "show", name).output
+    scaled = links_of(name, text, links={"delay": {"attribute": "delay", "scale": 1000}})
+    assert [link[2] for link in scaled] == [4, 7]

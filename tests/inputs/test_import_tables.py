@@ -103,7 +103,7 @@ def test_files_as_people_save_them_give_the_same_instance(changes):
             edited("links", "Port,Hill", "Port,Hil"),
             r"links.csv, row 3, column 'To': no site is named 'Hil'. Did you mean 'Hill'",
         ),
-        (edited("links", "Port,Hill", "Port,Île"), "row 3, column 'To': .* also in row 2"),
+        (edited("links", "Port,Hill", "Port,Port"), "row 3, column 'To': must be another site"),
         (edited("services", "0.95", "95"), "services.csv, row 2, column 'Reliability': .* such as 0.95 or 95%"),
         (edited("services", "west", "Wets"), "column 'Region': .* Did you mean 'West'"),
         (edited("servers", "Cores", "Cors"), "row 1: the column 'Cores' is missing. Is 'Cors'"),

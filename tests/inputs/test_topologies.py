@@ -192,6 +192,7 @@ def test_a_name_is_sought_in_the_folder_first(tmp_path, monkeypatch):
     assert len(find_topology("Agis").sites) == 3
 
 
+@pytest.mark.slow
 def test_the_instance_does_not_depend_on_the_hash_seed():
     for seed in "12":
         command = [*EDGERUN, "generate", "example-germany", "--out", f"{seed}.json"]

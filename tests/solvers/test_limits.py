@@ -17,7 +17,7 @@ from edgerun.solvers.lp.highs import Highs
 from edgerun.solvers.search.tuning import Tuning
 from tests.families import packing, random_instance, small
 from tests.oracle import all_plans, best
-from tests.support import EDGERUN, line, wait_for
+from tests.support import EDGERUN, heeding_signals, line, wait_for
 
 
 class Countdown(edgerun.Budget):
@@ -53,7 +53,7 @@ def test_wherever_the_search_stops_its_claims_are_true(tuning):
 def test_a_failed_lp_proves_nothing(monkeypatch):
     monkeypatch.setattr(Highs, "solve_lp", lambda *_: None)
     plan = edgerun.solve(edgerun.Instance(**line()), backend="highs")
-    assert (plan.status, plan.bound) == ("feasible", None)
+    assert (plan.status, plan.bound) == ("feasible", None) and "The back end highs failed" in plan.notes[0]
     assert edgerun.solve(edgerun.Instance(**line(bandwidth=101)), backend="highs").status == "no_plan"
 
 
@@ -92,7 +92,7 @@ def test_a_hung_cbc_is_killed_at_the_limit(hung_cbc):
 
 def test_ctrl_c_writes_the_best_plan_and_leaves_nothing_behind(hung_cbc):
     command, environment, pid = hung_cbc
-    with subprocess.Popen(command, env=environment) as process:
+    with heeding_signals(command, env=environment) as process:
         wait_for(lambda: pid.exists() and pid.read_text())
         process.send_signal(signal.SIGINT)
         assert process.wait(120) == 130

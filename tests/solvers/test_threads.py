@@ -14,7 +14,7 @@ from edgerun.solvers.helpers import Helpers
 from edgerun.solvers.pricing.translation import Goal, Translation
 from tests.families import packing, small
 from tests.oracle import all_plans, best
-from tests.support import EDGERUN, wait_for
+from tests.support import EDGERUN, heeding_signals, wait_for
 
 
 def gone(processes):
@@ -49,10 +49,11 @@ def test_a_helper_that_dies_or_sends_what_is_no_plan_changes_no_answer(monkeypat
 
 
 @pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.slow
 def test_no_helper_outlives_its_solve(sent, code):
     Path("c.json").write_text(json.dumps({"topology": "TataNld"}))
     command = [*EDGERUN, "solve", "c.json", "--slices", "100", "--backend", "highs", "--threads", "2"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+    with heeding_signals(command, stdout=subprocess.DEVNULL) as process:
         wait_for(psutil.Process(process.pid).children)
         helpers = psutil.Process(process.pid).children()
         process.send_signal(sent)

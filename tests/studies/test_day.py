@@ -132,14 +132,40 @@ def test_a_stop_keeps_what_is_done_and_the_next_run_goes_on():
             Counting(stop),
             edgerun.Settings(backend="highs"),
             stop,
-            lambda _, done, __: done == stop_after and stop.set(),
+            lambda stage, done, _: (stage, done) == ("Periods", stop_after) and stop.set(),
         )
         return plan_day(instance, Path("d"), 0.0, crew)
 
     first = run(1)
     assert (first.status, first.interrupted, [p.status for p in first.periods]) == (
-        "no_plan",
+        "feasible",
         True,
-        ["optimal", "no_plan"],
+        ["optimal", "feasible"],
     )
-    assert (run(None).status, solved) == ("optimal", ["night", "day"])
+    assert (run(None).status, solved) == ("optimal", ["night", "day"] * 2)
+
+
+def test_first_plans_come_first_and_a_second_run_adds_to_them():
+    periods = [{"id": str(at), "hours": 1} for at in range(6)]
+    instance, asked = edgerun.Instance(**town(load=[1, 0.9, 0.8, 0.7, 0.6, 0.5]) | {"periods": periods}), []
+
+    def run(most_tasks):
+        class Counting(InlineWorker):
+            def submit(self, task):
+                asked.append(task.settings)
+                super().submit(task)
+
+        def tell(*_):
+            if len(asked) == most_tasks:
+                stop.set()
+
+        stop = threading.Event()
+        crew = Crew(Counting(stop), edgerun.Settings(backend="highs", time_limit=600), stop, tell)
+        return plan_day(instance, Path("d"), 0.0, crew)
+
+    assert sum(plan.found for plan in run(4).plans) == 4
+    # More than an even share, which may be too short for any.
+    assert asked[0].time_limit > 200
+    assert run(None).status == "optimal"
+    assert [own.first_plan for own in asked[:12]] == [True] * 6 + [False] * 6
+    assert len({own.period for own in asked[:6]}) == 6

@@ -60,7 +60,10 @@ def read_heading(text: str, columns: Sequence[Column]) -> Heading | None:
 
 def _by_name(text: str, columns: Iterable[Column]) -> Column | None:
     word = _ALIASES.get(heading(text), heading(text))
-    return None if counts_bytes(text) else next((own for own in columns if heading(own.name) == word), None)
+    if counts_bytes(text) or re.search("[%¢]", text):
+        # These units leave no trace in `word`.
+        return None
+    return next((own for own in columns if heading(own.name) == word), None)
 
 
 def _with_bare_unit(text: str, columns: Iterable[Column]) -> Heading | None:
