@@ -26,6 +26,7 @@ def test_the_instance_and_its_plan(number):
 
 
 @EACH_FORMAT
+@pytest.mark.slow
 def test_the_results_folder_resumes_and_plots(number, edgerun_cli):
     shutil.copytree(folder := FIXTURES / f"format-{number}" / "sweep", "sweep")
     edgerun_cli("sweep", "sweep/resolved-config.yaml", "--out", "sweep")

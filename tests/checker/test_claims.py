@@ -10,14 +10,15 @@ import edgerun
 from edgerun.checker.steps import Flaw
 from edgerun.model.whatif import as_planned
 from tests.checker.test_by_hand import LEAF, TREE, bound
-from tests.support import copies, line, town
+from tests.support import line, town
 
 
 def twins(size):
     """Two like servers with no idle power, so that every plan costs the same."""
     servers = [{"id": name, "role": "compute", "cpu": size, "peak_w": 100} for name in "ab"]
     links = [{"ends": ["bs", name], "delay": 4, "bandwidth": 100} for name in "ab"]
-    return copies(line(), 3) | {"nodes": [{"id": "bs", "role": "ingress"}, *servers], "links": links}
+    slices = [line(arrival={"law": "poisson", "mean": mean})["slices"][0] | {"id": f"s{mean}"} for mean in (2, 3, 7)]
+    return line() | {"slices": slices, "nodes": [{"id": "bs", "role": "ingress"}, *servers], "links": links}
 
 
 def verify(edgerun_cli, data, plan, objective, code):
@@ -31,16 +32,25 @@ def verify(edgerun_cli, data, plan, objective, code):
     return result.output, json.loads(Path("r.json").read_text())["proof"]
 
 
-@pytest.mark.parametrize(("objective", "cpu"), [("power", 8), ("resources", 8), ("resources", 8 - 9e-7)])
-def test_a_tie_is_never_certified_as_dearer(objective, cpu, edgerun_cli):
-    earlier = [{"slice": f"s{k}", "source": "bs", "path": ["bs", "a"]} for k in range(3)]
+NEEDED = (8, 6, 4)
+
+
+@pytest.mark.parametrize(("objective", "shaved"), [("power", 0), ("resources", 0), ("resources", 9e-7)])
+def test_a_tie_is_never_certified_as_dearer(objective, shaved, edgerun_cli):
+    earlier = [{"slice": f"s{k}", "source": "bs", "path": ["bs", "a"]} for k in (2, 3, 7)]
     for size in range(70, 82):
         for host, code in (("a", 0), ("b", 1)):
             plan = {"status": "optimal", "question": {"objective": objective, "earlier": earlier}}
-            plan["flows"] = [{"path": ["bs", host], "cpu": cpu}] * 3
+            plan["flows"] = [{"path": ["bs", host], "cpu": cpu - shaved} for cpu in NEEDED]
             _, proof = verify(edgerun_cli, twins(size), plan, objective, code)
             assert not proof["fewest_moves"]
             assert objective != "power" or proof["bound"] <= json.loads(Path("r.json").read_text())["power_w"]
+
+
+def test_shaving_cpu_does_not_narrow_the_gap(edgerun_cli):
+    flows = [{"path": ["bs", "a"], "cpu": cpu} for cpu in (8 - 9e-7, 6, 5)]
+    _, proof = verify(edgerun_cli, twins(100), {"status": "feasible", "flows": flows}, "resources", 0)
+    assert proof["gap"] == pytest.approx(1 / (75 + 19), rel=1e-12)
 
 
 def test_the_report_states_the_question(edgerun_cli):
@@ -52,7 +62,7 @@ def test_the_report_states_the_question(edgerun_cli):
 
 
 def test_lost_flows_are_not_certified(edgerun_cli):
-    plan = {"status": "optimal", "failed": ["bs", "b"], "lost": [0, 1], "flows": [{"path": ["bs", "a"], "cpu": 8}]}
+    plan = {"status": "optimal", "failed": ["bs", "b"], "lost": [0, 1], "flows": [{"path": ["bs", "a"], "cpu": 4}]}
     output, proof = verify(edgerun_cli, twins(100), plan, "power", 0)
     assert "`lost` is not certified" in output and "`lost`" in proof["not_certified"][0] and proof["lost"] == [0, 1]
 

@@ -115,6 +115,18 @@ def test_any_fork_keeps_each_path_in_a_half(seed):
             assert sum(half[0].isdisjoint(ways) for half in halves) == (1 if forks else 2)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_forks_within_forks_bar_what_each_bars_alone(seed):
+    rng, network = Random(seed), network_of(sites(seed, nodes=5))
+    region, barred = WHOLE, set()
+    for _ in range(8):
+        ways = frozenset(rng.sample(list(network.parts), len(network.parts) - 2))
+        fork, side = Fork(step="fork", flow=0, at=rng.choice([None, "n1"]), ways=ways), int(rng.random() < 0.8)
+        region = region.halves(network, fork)[side]
+        barred |= WHOLE.halves(network, fork)[side].all_barred(network)[0]
+        assert region.all_barred(network)[0] == barred
+
+
 def test_fixing_drops_exactly_the_values_that_cost_more_than_the_slack():
     for cost, low, high, slack in product(range(-3, 4), range(3), range(2, 6), range(9)):
         kept = [a for a in range(low, high + 1) if cost * a - min(cost * low, cost * high) <= slack]

@@ -69,6 +69,7 @@ def test_a_trace_that_has_changed_is_named(length, edgerun_cli):
     assert "than it now reads from gaps.csv" in edgerun_cli(*sweep, code=2).stderr
 
 
+@pytest.mark.slow
 def test_names_of_many_bytes_still_give_files(edgerun_cli):
     text = json.dumps(line())
     for old, letter in (("bs", "基"), ("r", "路"), ("e", "𠀀"), ("line", "網")):

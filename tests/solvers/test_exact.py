@@ -60,6 +60,7 @@ def test_the_tree_without_heuristics_to_hide_a_false_bound(backend, paths, seed,
     assert_tree_solves(random_instance(seed), solver, backend, Tuning(listed=paths, heuristics=None))
 
 
+@pytest.mark.slow
 def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     used = Counter()
     rules = ["on_switch", "on_place", "on_divergence"]

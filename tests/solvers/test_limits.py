@@ -85,6 +85,7 @@ def hung_cbc(tmp_path):
     assert (plan.status, plan.bound, plan.resources) == ("feasible", None, 58)
 
 
+@pytest.mark.slow
 def test_a_hung_cbc_is_killed_at_the_limit(hung_cbc):
     command, environment, _ = hung_cbc
     assert subprocess.run([*command, "--time-limit", "1.5"], env=environment, timeout=120).returncode == 0

@@ -69,6 +69,7 @@ def test_the_bound_is_true_and_is_met_with_the_fewest_moves_when_they_are_free()
     assert moving >= 2
 
 
+@pytest.mark.slow
 def test_a_day_that_is_too_large_for_one_program_still_moves_less_when_moves_cost_more(monkeypatch):
     monkeypatch.setattr("edgerun.solvers.milp_cycle._MOST_PATHS", 0)
     calmed = 0

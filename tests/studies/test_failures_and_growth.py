@@ -99,6 +99,7 @@ def fits(instance, factor):
     return bool(all_plans(edgerun.Instance(**data)))
 
 
+@pytest.mark.slow
 def test_growth_is_bracketed_within_one_percent():
     causes = set()
     for seed in range(7):

@@ -25,6 +25,7 @@ class Page(HTMLParser):
         self.text.append(data)
 
 
+@pytest.mark.slow
 def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
     text = json.dumps(town(load=[0.2, 1]) | {"periods": [{"id": "video", "hours": 8}, {"id": "mast", "hours": 16}]})
     instance = edgerun.Instance(**json.loads(text.replace("town", SCRIPT).replace("mast", FORMULA)))
