@@ -13,11 +13,11 @@ from tests.checker.test_by_hand import LEAF, TREE, bound
 from tests.support import line, town
 
 
-def twins(size):
+def twins(size, means=(2, 3, 7)):
     """Two like servers with no idle power, so that every plan costs the same."""
     servers = [{"id": name, "role": "compute", "cpu": size, "peak_w": 100} for name in "ab"]
     links = [{"ends": ["bs", name], "delay": 4, "bandwidth": 100} for name in "ab"]
-    slices = [line(arrival={"law": "poisson", "mean": mean})["slices"][0] | {"id": f"s{mean}"} for mean in (2, 3, 7)]
+    slices = [line(arrival={"law": "poisson", "mean": mean})["slices"][0] | {"id": f"s{mean}"} for mean in means]
     return line() | {"slices": slices, "nodes": [{"id": "bs", "role": "ingress"}, *servers], "links": links}
 
 
@@ -32,17 +32,17 @@ def verify(edgerun_cli, data, plan, objective, code):
     return result.output, json.loads(Path("r.json").read_text())["proof"]
 
 
-NEEDED = (8, 6, 4)
+NEEDED = (13, 8, 6)
 
 
 @pytest.mark.parametrize(("objective", "shaved"), [("power", 0), ("resources", 0), ("resources", 9e-7)])
 def test_a_tie_is_never_certified_as_dearer(objective, shaved, edgerun_cli):
-    earlier = [{"slice": f"s{k}", "source": "bs", "path": ["bs", "a"]} for k in (2, 3, 7)]
-    for size in range(70, 82):
+    earlier = [{"slice": f"s{k}", "source": "bs", "path": ["bs", "a"]} for k in (1, 2, 3)]
+    for size in range(115, 125):
         for host, code in (("a", 0), ("b", 1)):
             plan = {"status": "optimal", "question": {"objective": objective, "earlier": earlier}}
             plan["flows"] = [{"path": ["bs", host], "cpu": cpu - shaved} for cpu in NEEDED]
-            _, proof = verify(edgerun_cli, twins(size), plan, objective, code)
+            _, proof = verify(edgerun_cli, twins(size, (1, 2, 3)), plan, objective, code)
             assert not proof["fewest_moves"]
             assert objective != "power" or proof["bound"] <= json.loads(Path("r.json").read_text())["power_w"]
 
