@@ -9,35 +9,36 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pydantic import SkipValidation
+
 from edgerun.arguments import checked
 from edgerun.checker import claims
 from edgerun.checker.claims import ProofCheck
 from edgerun.errors import InputError, SolverError
-from edgerun.experiments.answers import check_plan
-from edgerun.experiments.proofs import write_proof
-from edgerun.experiments.run import run
-from edgerun.experiments.workers import InlineWorker, LocalWorkers
-from edgerun.inputs.config import config_from
+from edgerun.inputs.configs.config import config_from
+from edgerun.inputs.configs.draws import check_keys, read_at
 from edgerun.inputs.document import Document
-from edgerun.inputs.draws import check_keys, read_at
 from edgerun.inputs.files import check_writable
-from edgerun.inputs.operator import importer, template
 from edgerun.inputs.source import Source, open_source
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
+from edgerun.inputs.workbooks import importer, template
 from edgerun.model.arrivals import Arrival
-from edgerun.model.difference import Difference, difference
+from edgerun.model.asking import kept_flows, named_placements
 from edgerun.model.evaluator import Evaluation
 from edgerun.model.hardware import ServerGroup
 from edgerun.model.instance import Flow, Instance, Link, Node, Period, Slice
+from edgerun.model.moves import Difference, difference
+from edgerun.model.periods import in_period
 from edgerun.model.plan import Placement, Plan, Progress
 from edgerun.model.question import Question
-from edgerun.model.schema import non_negative, whole
+from edgerun.model.schema import integer, non_negative
 from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.traffic import in_period
-from edgerun.model.whatif import kept_flows, named_placements
+from edgerun.runs.run import run, write_proof
+from edgerun.runs.validation import check_plan
+from edgerun.runs.workers import InlineWorker, LocalWorkers
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings, Solver
-from edgerun.studies.crew import Crew
+from edgerun.studies.context import StudyContext
 from edgerun.studies.day import Day
 from edgerun.studies.day_run import plan_day
 from edgerun.studies.failures import Failures, fail_each
@@ -101,17 +102,22 @@ def solve(
     instance: Instance,
     solver: str | Solver = "emo",
     *,
+    time_limit: SkipValidation[float] = 3600,
+    gap: SkipValidation[float] = 1e-4,
+    backend: SkipValidation[str] = "cbc",
     start: Plan | None = None,
     keep: Plan | None = None,
+    headroom: SkipValidation[float] = 0.0,
     earlier: Plan | None = None,
     proof: PathLike | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Plan:
-    """A checked plan. A certificate is written to `proof`, if that is given.
+    """Solve an instance and return the checked plan. A certificate is written to `proof`, if that is given.
 
-    Other keywords are fields of `Settings`, such as `time_limit`, `period` and `options`.
+    Other keywords are fields of `Settings`, such as `period`, `admit` and `options`.
     """
+    settings |= {"time_limit": time_limit, "gap": gap, "backend": backend, "headroom": headroom}
     if proof is not None:
         check_writable(Path(proof))
         settings |= {"proof": True}
@@ -149,10 +155,10 @@ def day(
     instance: Instance, out: PathLike | None = None, *, move_wh: float = 0.0, jobs: int = 1, **settings: Any
 ) -> Day:
     """A plan for each period. With `out`, the command's folder is written, or gone on with."""
-    with _crew("day()", jobs, settings, "gap") as crew, tempfile.TemporaryDirectory() as spare:
+    with _context("day()", jobs, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
         with Document(Path("day()"), "", {}).blame():
             move_wh = read_at(non_negative, move_wh, "move_wh")
-        return _drawn(instance, plan_day(instance, Path(out or spare), move_wh, crew), out)
+        return _drawn(instance, plan_day(instance, Path(out or spare), move_wh, context), out)
 
 
 @checked
@@ -160,8 +166,8 @@ def failures(
     instance: Instance, plan: Plan, out: PathLike | None = None, *, jobs: int = 1, **settings: Any
 ) -> Failures:
     """What each single failure loses. The repaired plans are kept only with `out`."""
-    with _crew("failures()", jobs, settings, "gap") as crew, tempfile.TemporaryDirectory() as spare:
-        return _drawn(instance, fail_each(instance, plan, Path(out or spare), crew), out)
+    with _context("failures()", jobs, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
+        return _drawn(instance, fail_each(instance, plan, Path(out or spare), context), out)
 
 
 @checked
@@ -169,8 +175,8 @@ def growth(
     instance: Instance, out: PathLike | None = None, *, upgrades: bool = False, jobs: int = 1, **settings: Any
 ) -> Growth:
     """The largest factor on all traffic that has a plan."""
-    with _crew("growth()", jobs, settings, "period", "headroom") as crew:
-        found = find_growth(instance, upgrades, crew)
+    with _context("growth()", jobs, settings, "period", "headroom") as context:
+        found = find_growth(instance, upgrades, context)
     return _drawn(instance, write_growth(found, Path(out)) if out else found, out)
 
 
@@ -185,13 +191,13 @@ def report(instance: Instance, findings: Sequence[Plan | Day | Failures | Growth
 
 
 @contextmanager
-def _crew(name: str, jobs: int, settings: dict[str, Any], *more: str) -> Iterator[Crew]:
+def _context(name: str, jobs: int, settings: dict[str, Any], *more: str) -> Iterator[StudyContext]:
     given, stop = Document(Path(name), "", settings), threading.Event()
     with given.blame():
         check_keys(settings, (), ("time_limit", "backend", *more))
-        jobs = read_at(whole(1, 1024), jobs, "jobs")
+        jobs = read_at(integer(1, 1024), jobs, "jobs")
     with closing(InlineWorker(stop) if jobs == 1 else LocalWorkers(jobs)) as workers:
-        yield Crew(workers, given.parse_as(Settings), stop)
+        yield StudyContext(workers, given.parse_as(Settings), stop)
 
 
 def _drawn(instance: Instance, study: _Study, out: PathLike | None) -> _Study:

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import edgerun
-from edgerun.model.whatif import kept_flows
+from edgerun.model.asking import kept_flows
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
 from tests.oracle import answers, combinations_of, options_of
 

@@ -14,13 +14,13 @@ import pytest
 import edgerun
 from edgerun.checker import steps
 from edgerun.cli.main import cli
-from edgerun.experiments.rows import COLUMNS
-from edgerun.inputs.config import Config, Sweep
-from edgerun.inputs.links import Links, Override
-from edgerun.inputs.trace_file import TraceFile
-from edgerun.inputs.traffic import DrawnArrival, Traffic
+from edgerun.inputs.configs.config import Config, Sweep
+from edgerun.inputs.configs.links import Links, Override
+from edgerun.inputs.configs.traffic import DrawnArrival, Traffic
+from edgerun.inputs.traces.csv_file import TraceFile
 from edgerun.model.hardware import Hardware
 from edgerun.solvers.interface import Swarm
+from edgerun.sweeps.results import COLUMNS
 from tests.support import EDGERUN, ROOT, install_plugin, rows
 
 

@@ -21,9 +21,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import edgerun
-from edgerun.experiments.frontier import Frontier
 from edgerun.inputs.authors import import_instance
-from edgerun.inputs.topology.catalog import read_topology
+from edgerun.inputs.topologies.catalog import read_topology
+from edgerun.studies.frontier import Frontier
 from tests.comparison import WAYS, certified, compare
 from tests.families import sized
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay

@@ -7,12 +7,12 @@ import time
 from pathlib import Path
 from statistics import geometric_mean
 
-from edgerun.experiments.answers import blank_plan
-from edgerun.experiments.design import Design
-from edgerun.experiments.folder import Folder
-from edgerun.experiments.rows import make_row
-from edgerun.experiments.sweep import Sweep
 from edgerun.inputs.source import open_source
+from edgerun.runs.validation import blank_plan
+from edgerun.sweeps.design import Design
+from edgerun.sweeps.folder import Folder
+from edgerun.sweeps.results import make_row
+from edgerun.sweeps.sweep import Sweep
 from tools.bench_runs import solve, table
 
 CASES = [("quick", 12), ("paper-abilene", 12), ("example-germany", 10)]

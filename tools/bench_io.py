@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 
 import edgerun
-from edgerun.inputs.topology.catalog import read_topology
+from edgerun.inputs.topologies.catalog import read_topology
 from edgerun.model.simulation import simulate
 from tests.writers import WRITERS
 

@@ -17,7 +17,7 @@ import tempfile
 from pathlib import Path
 
 from edgerun.inputs.files import write_atomically
-from edgerun.inputs.topology.catalog import catalog
+from edgerun.inputs.topologies.catalog import catalog
 
 RESULTS = Path(__file__).parent.parent / "results"
 WORK = RESULTS.parent / "out" / "reproduce"

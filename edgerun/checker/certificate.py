@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from edgerun.checker.network import Network
 from edgerun.checker.steps import Flaw, Head, Leaf, Tree, read_steps
-from edgerun.checker.tree import Walk
-from edgerun.checker.work import TooMuchWork, Work
+from edgerun.checker.tree import TooMuchWork, Walk, Work
 from edgerun.errors import InputError
 from edgerun.model import limits
 from edgerun.model.instance import Instance

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edgerun.checker.certificate import check
-from edgerun.checker.coverage import check_covered
 from edgerun.checker.steps import Flaw
+from edgerun.errors import InputError
+from edgerun.model.asking import as_planned, judge
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement, Plan, relative_gap
 from edgerun.model.question import Objective, Question
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
-from edgerun.model.whatif import as_planned, judge
 
 _NOISE = 1.0001 * OPTIMALITY
 """A plan states a gap below OPTIMALITY as none."""
@@ -96,3 +96,12 @@ def _overclaims(plan: Plan, bound: float, value: float | None, allowed: float) -
         yield f"the plan states a gap of {plan.gap:.4%}, and only {gap:.4%} is certified"
     if value is not None and bound * (1 - FEASIBILITY) > value:
         yield "the plan beats the certificate: it overfills a capacity by a hair, or edgerun is at fault"
+
+
+def check_covered(question: Question) -> None:
+    if question.admit:
+        raise InputError("--proof does not cover --admit: solve the slices that it serves, and certify that plan")
+    if question.tie_break != "none":
+        raise InputError(
+            "--proof does not cover --tie-break power: certify RMO, and then EMO with its optimum as --max-resources"
+        )

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from edgerun.checker.fixed_point import down, up
 from edgerun.checker.steps import Cut
-from edgerun.checker.whole import down, up
 
 _FULL = 2**61
 

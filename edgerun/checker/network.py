@@ -5,8 +5,8 @@ from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
+from edgerun.checker.fixed_point import ONE, down, up
 from edgerun.checker.steps import Flaw, Tree
-from edgerun.checker.whole import ONE, down, up
 from edgerun.model import limits
 from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.moves import Place, all_homes
@@ -128,7 +128,7 @@ class Network:
         pinned = set(pairwise(name[v] for v in flow.path)) if flow.path else None
         return Demand(name[flow.source], flow.bandwidth, flow.carried, slice_.deadline, curve, stops, within, pinned)
 
-    def dearest(self) -> int:
+    def costliest(self) -> int:
         """No plan costs more. The margin is far above the error of these few sums."""
         cpu = max((self.parts[host].capacity for host in self._hosts), default=0.0)
         hops, links = len(self._name) - 1, math.fsum(self.link_cost.values())
@@ -138,7 +138,7 @@ class Network:
             terms.append(flow.carried * links if self._power else cpu + flow.bandwidth * hops)
         return up(1.001 * math.fsum(terms))
 
-    def granule(self) -> int:
+    def cost_step(self) -> int:
         """Every plan that gives each flow its least CPU costs a multiple of this."""
         amounts = [self._instance.cpu_step, *(flow.bandwidth for flow in self.demands)]
         amounts += [slice_.worker_cpu for slice_ in self._instance.slices if slice_.worker_cpu]

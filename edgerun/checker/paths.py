@@ -6,8 +6,8 @@ from heapq import heappop, heappush
 from math import inf
 from typing import NamedTuple
 
+from edgerun.checker.fixed_point import down, times
 from edgerun.checker.network import Demand, Network
-from edgerun.checker.whole import down, times
 
 
 class Prices(NamedTuple):
@@ -18,7 +18,7 @@ class Prices(NamedTuple):
     move: int
     rates: Mapping[str, int]
     """For a unit of a link or host."""
-    tolls: Mapping[str, Mapping[float, int]]
+    duals: Mapping[str, Mapping[float, int]]
     """For touching a part, by the amount of it from which on each is due."""
 
 
@@ -31,11 +31,11 @@ def cheapest(
     follows it can follow the other, with no more delay and so no more CPU. Loops cost no less, so they do no harm.
     """
 
-    def toll(part: str, amount: float) -> int:
-        return sum([price for least, price in prices.tolls.get(part, {}).items() if amount >= least])
+    def dual_on(part: str, amount: float) -> int:
+        return sum([price for least, price in prices.duals.get(part, {}).items() if amount >= least])
 
     def use(part: str, amount: float) -> int:
-        return times(prices.size + prices.rates.get(part, 0), down(amount)) + toll(part, amount)
+        return times(prices.size + prices.rates.get(part, 0), down(amount)) + dual_on(part, amount)
 
     @cache
     def stop(host: str, cpu: float) -> int:
@@ -44,7 +44,11 @@ def cheapest(
     @cache
     def ways_on(here: str) -> list[tuple[int, float, str]]:
         return [
-            (use(link, flow.bandwidth) + times(carried, down(network.link_cost[link])) + toll(there, 0.0), delay, there)
+            (
+                use(link, flow.bandwidth) + times(carried, down(network.link_cost[link])) + dual_on(there, 0.0),
+                delay,
+                there,
+            )
             for link, there, delay in network.links_at[here]
             if link not in off and there not in off and (here, link) not in barred
             if flow.bandwidth <= network.parts[link].capacity
@@ -57,7 +61,7 @@ def cheapest(
     if not hosts:
         return None
     floor, best = min(stop(host, flow.cpu(0.0)) for host in hosts), None
-    heap, soonest = [(toll(flow.source, 0.0), 0.0, flow.source)], dict[str, float]()
+    heap, soonest = [(dual_on(flow.source, 0.0), 0.0, flow.source)], dict[str, float]()
     while heap and (best is None or heap[0][0] + floor < best):
         price, delay, here = heappop(heap)
         if delay >= soonest.get(here, inf):

@@ -9,13 +9,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgerun.checker import cuts
+from edgerun.checker.fixed_point import as_float, down, times, up
 from edgerun.checker.network import Network
 from edgerun.checker.paths import Prices, cheapest
 from edgerun.checker.regions import Ranges, Region
 from edgerun.checker.steps import Cut, Fix, Flaw, Fork, Leaf, Multipliers, Split, Tree
-from edgerun.checker.whole import as_float, down, times, up
-from edgerun.checker.work import Work
 from edgerun.model import limits
+
+_AT_FIRST, _FOR_A_BYTE, _FOR_A_PAIR = 2_000_000, 20, 20
+
+
+class TooMuchWork(Exception):
+    pass
+
+
+class Work:
+    """A step can name a large group, cut or region in a few bytes. Each use is counted here, before it is made."""
+
+    def __init__(self, file_bytes: int) -> None:
+        self._left = _AT_FIRST + _FOR_A_BYTE * file_bytes
+
+    def allow_for_leaf(self, flows: int, parts: int) -> None:
+        """However short a leaf is, each flow of the instance must search its network."""
+        self._left += _FOR_A_PAIR * (flows + 1) * parts
+
+    def spend(self, entries: int, on: str) -> None:
+        self._left -= entries
+        if self._left < 0:
+            raise TooMuchWork(f"refused, since its {on} would take far longer to check than its size allows")
+
 
 _Item = TypeVar("_Item")
 
@@ -26,17 +48,17 @@ class Walk:
     def __init__(self, network: Network, tree: Tree, work: Work) -> None:
         self._network, self.tree, self._work = network, tree, work
         self._count_entries = sum(1 + len(members) for members in tree.counts)
-        self._open, self._dearest = [Region(None, 0, {})], network.dearest()
-        self._least = self._dearest + 1
+        self._open, self._costliest = [Region(None, 0, {})], network.costliest()
+        self._least = self._costliest + 1
         self._cuts: list[tuple[str, int, NDArray[np.float64]]] = []
 
     def bound(self) -> float:
         """No plan costs less. Infinity says that there is none."""
         if self._open:
             raise Flaw(f"the leaves do not cover every plan: the tree ends with {len(self._open)} branch(es) open")
-        granule = self._network.granule()
-        least = -(-max(0, self._least) // granule) * granule
-        return math.inf if least > self._dearest else as_float(least)
+        cost_step = self._network.cost_step()
+        least = -(-max(0, self._least) // cost_step) * cost_step
+        return math.inf if least > self._costliest else as_float(least)
 
     def take(self, step: Cut | Split | Fork | Leaf | Fix) -> None:
         network = self._network
@@ -83,11 +105,11 @@ class Walk:
         network, flows = self._network, range(len(self._network.demands))
         costs = {name: down(part.cost) for name, part in network.parts.items()}
         rates: dict[str, int] = defaultdict(int)
-        tolls: list[dict[str, dict[float, int]]] = [defaultdict(lambda: defaultdict(int)) for _ in flows]
+        duals: list[dict[str, dict[float, int]]] = [defaultdict(lambda: defaultdict(int)) for _ in flows]
 
         def need(flow: int, part: str, price: int) -> None:
             network.part(part)
-            _item(tolls, flow, "flow")[part][0.0] += price
+            _item(duals, flow, "flow")[part][0.0] += price
             costs[part] -= price
 
         for flow, part, price in given.needs:
@@ -104,7 +126,7 @@ class Walk:
             provided = network.units(part, gate) * most
             costs[gate] -= unit * provided
             for flow, amount, weight in weights.tolist():
-                _item(tolls, int(flow), "flow")[part][amount] += unit * int(weight)
+                _item(duals, int(flow), "flow")[part][amount] += unit * int(weight)
         for count, price in given.counts:
             if count not in network.counts:
                 raise Flaw(f"there is no count {count}")
@@ -120,7 +142,7 @@ class Walk:
         size, move = network.size_cost + down(given.max_resources), down(self.tree.move_cost) + down(given.max_moves)
         off, barred = {name for name, (_, high) in ranges.items() if not high}, region.all_barred(network)
         for k in flows:
-            least = cheapest(network, network.demands[k], Prices(size, move, rates, tolls[k]), off, barred[k])
+            least = cheapest(network, network.demands[k], Prices(size, move, rates, duals[k]), off, barred[k])
             if least is None:
                 return None
             total += least

@@ -1,14 +1,9 @@
-"""Exit codes, warnings and Ctrl-C."""
+"""Exit codes, warnings and tables on the terminal."""
 
-import signal
-import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import click
-
-from edgerun.cli.start import hung_up, stop_signals
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {"optimal": 0, "feasible": 0, "sla_missed": 0, "infeasible": 3, "no_plan": 4}
@@ -29,25 +24,6 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     note(f"Warning: {message}")
-
-
-@contextmanager
-def interruptible() -> Iterator[threading.Event]:
-    """Ctrl-C sets the flag, so that the work can end in good order. A second one does not wait."""
-    stop = threading.Event()
-
-    def handle(number: int, _: object) -> None:
-        # A terminal that closes sends SIGHUP more than once.
-        if not hung_up(number) and stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    before = {number: signal.signal(number, handle) for number in stop_signals()}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:

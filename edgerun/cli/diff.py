@@ -9,7 +9,7 @@ from edgerun.cli import options as shared
 from edgerun.cli.console import table
 
 if TYPE_CHECKING:
-    from edgerun.model.difference import Difference, Parts
+    from edgerun.model.moves import Difference, Parts
     from edgerun.model.plan import Placement
 
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def diff(before: Path, after: Path) -> None:
     """List what moves, is re-routed, is resized, wakes and sleeps from one plan to the next."""
     from edgerun.inputs.stored import read_flows
-    from edgerun.model.difference import difference
+    from edgerun.model.moves import difference
 
     a, b = read_flows(before, "compare"), read_flows(after, "compare")
     change = difference(a, b)

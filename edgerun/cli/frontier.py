@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edgerun.cli import options as shared
-from edgerun.cli.console import EXIT_CODES, INTERRUPTED, interruptible, note, table, warn
+from edgerun.cli.console import EXIT_CODES, INTERRUPTED, note, table, warn
+from edgerun.cli.signals import interruptible
 
 if TYPE_CHECKING:
-    from edgerun.experiments.frontier import Point
+    from edgerun.studies.frontier import Point
 
 
 def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | None:
@@ -53,8 +54,8 @@ def frontier(
 ) -> None:
     """Compute the trade-off between power and resources."""
     from edgerun.cli.summary import describe_plan, figure
-    from edgerun.experiments.frontier import Frontier
     from edgerun.inputs.files import check_writable
+    from edgerun.studies.frontier import Frontier
 
     shared.check_folder(out)
     check_writable(out / "frontier.csv")
@@ -79,10 +80,10 @@ def frontier(
 
 
 def _write(points: "list[Point]", name: str, out: Path) -> None:
-    from edgerun.experiments.rows import csv_lines
     from edgerun.figures.frontier import draw_frontier
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.stored import write_plan
+    from edgerun.inputs.tables import csv_lines
 
     files = [f"point-{number:03}.json" for number in range(1, len(points) + 1)]
     for point, file in zip(points, files, strict=True):

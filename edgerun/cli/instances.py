@@ -37,8 +37,8 @@ def import_(given: Path | None, out: Path | None, cpu_step: float | None, templa
     as the sheets of an .xlsx workbook.
     """
     from edgerun.inputs.authors import has_instances, import_instance
-    from edgerun.inputs.operator.importer import import_tables
-    from edgerun.inputs.operator.template import write_template
+    from edgerun.inputs.workbooks.importer import import_tables
+    from edgerun.inputs.workbooks.template import write_template
 
     if template and not (given or out):
         write_template(template)

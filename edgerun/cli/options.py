@@ -14,9 +14,9 @@ from edgerun.cli.console import elapsed, note, warn
 from edgerun.errors import InputError, OutOfTime
 
 if TYPE_CHECKING:
-    from edgerun.experiments.workers import Workers
     from edgerun.inputs.source import Source
     from edgerun.model.instance import Instance
+    from edgerun.runs.workers import Workers
     from edgerun.solvers.interface import Settings
 
 Command = Callable[..., Any]
@@ -195,7 +195,7 @@ def described_instance(source: "Source", options: dict[str, Any]) -> "Instance":
 
 def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Settings]":
     from edgerun.inputs.stored import read_flows
-    from edgerun.model.whatif import kept_flows, named_placements
+    from edgerun.model.asking import kept_flows, named_placements
 
     source = open_input(given, options)
     with within_time_limit(source):
@@ -211,8 +211,8 @@ def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Setti
 
 def workers(jobs: int | None, scheduler: str | None, stop: threading.Event | None = None) -> "Workers":
     """With `stop`, one job at a time runs in this process."""
-    from edgerun.experiments.cluster import DaskWorkers
-    from edgerun.experiments.workers import InlineWorker, LocalWorkers
+    from edgerun.runs.cluster import DaskWorkers
+    from edgerun.runs.workers import InlineWorker, LocalWorkers
 
     if scheduler:
         if jobs:

@@ -54,12 +54,11 @@ def plot(
 def _plot_results(
     paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, ...], baseline: str | None
 ) -> list[Path]:
-    from edgerun.experiments.comparison import Comparison
-    from edgerun.experiments.pairing import Pairing
-    from edgerun.experiments.results import read_results
     from edgerun.figures.profiles import draw_profiles
     from edgerun.figures.sweeps import draw_sweep
     from edgerun.figures.tables import write_comparison, write_summary
+    from edgerun.sweeps.comparison import Comparison, read_results
+    from edgerun.sweeps.pairing import Pairing
 
     if any("=" not in condition for condition in where):
         raise click.BadParameter("must be KEY=VALUE, such as solver=emo,rmo.", param_hint="--where")
@@ -71,10 +70,10 @@ def _plot_results(
 
 
 def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[str, Any]) -> list[Path]:
-    from edgerun.experiments.answers import check_plan
     from edgerun.figures.network import plans_figure
     from edgerun.figures.style import save, styled
     from edgerun.inputs.stored import read_plan
+    from edgerun.runs.validation import check_plan
 
     if len(paths) > 4:
         raise click.UsageError("At most four plans fit side by side.")

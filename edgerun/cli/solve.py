@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from edgerun.cli import options as shared
-from edgerun.cli.console import EXIT_CODES, INTERRUPTED, elapsed, interruptible, note
+from edgerun.cli.console import EXIT_CODES, INTERRUPTED, elapsed, note
+from edgerun.cli.signals import interruptible
 from edgerun.errors import OutOfTime
 
 _LARGE = 1200
@@ -67,11 +68,10 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     """
     from edgerun.cli.progress import progress_lines
     from edgerun.cli.summary import describe_plan
-    from edgerun.experiments.proofs import check_provable, write_proof
-    from edgerun.experiments.run import run
-    from edgerun.experiments.workers import Task, run_apart
     from edgerun.inputs.stored import write_plan
     from edgerun.model.plan import Plan
+    from edgerun.runs.run import check_provable, run, write_proof
+    from edgerun.runs.workers import Task, run_apart
     from edgerun.solvers.registry import BUILT_IN, named_by_user, solver_name, with_options
 
     chosen = named_by_user(solver)
@@ -101,7 +101,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     with interruptible() as stop:
         with progress_lines() as report:
             if solver in BUILT_IN:
-                plan = run(instance, solver, settings, stop, report)
+                plan = run(instance, solver, settings, stop, on_progress=report)
             else:
                 plan = run_apart(Task(0, instance, chosen, settings), stop, report)
         try:

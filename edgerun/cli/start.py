@@ -4,23 +4,7 @@ import os
 import signal
 import sys
 
-
-def stop_signals() -> list[int]:
-    """SIGHUP is left alone under nohup."""
-    hangup = getattr(signal, "SIGHUP", None)
-    return [signal.SIGINT, signal.SIGTERM, *([hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else [])]
-
-
-def hung_up(number: int) -> bool:
-    """If so, output to the terminal that has gone is dropped, where it would be an error."""
-    if number != getattr(signal, "SIGHUP", None):
-        return False
-    for stream in (1, 2):
-        try:
-            os.write(stream, b"")
-        except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    return True
+from edgerun.cli.signals import hung_up, stop_signals
 
 
 def main() -> None:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edgerun.cli import options as shared
-from edgerun.cli.console import EXIT_CODES, FAILED, INTERRUPTED, elapsed, interruptible, note, warn
+from edgerun.cli.console import EXIT_CODES, FAILED, INTERRUPTED, elapsed, note, warn
+from edgerun.cli.signals import interruptible
 from edgerun.errors import InputError
 
 if TYPE_CHECKING:
     from edgerun.model.instance import Instance
     from edgerun.solvers.interface import Settings
-    from edgerun.studies.crew import Crew
+    from edgerun.studies.context import StudyContext
     from edgerun.studies.day import Day
     from edgerun.studies.failures import Failures
     from edgerun.studies.growth import Growth
@@ -36,10 +37,10 @@ def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance
 
 
 @contextmanager
-def _crew(settings: "Settings", options: dict[str, Any], whole_command: bool = False) -> "Iterator[Crew]":
+def _context(settings: "Settings", options: dict[str, Any], whole_command: bool = False) -> "Iterator[StudyContext]":
     """The time limit is for each solve, or else for the whole command."""
     from edgerun.cli.progress import progress_bars
-    from edgerun.studies.crew import Crew
+    from edgerun.studies.context import StudyContext
 
     if whole_command:
         limit = settings.time_limit
@@ -48,7 +49,7 @@ def _crew(settings: "Settings", options: dict[str, Any], whole_command: bool = F
     with ExitStack() as stack:
         stop = stack.enter_context(interruptible())
         workers = stack.enter_context(closing(shared.workers(options["jobs"], options["scheduler"], stop)))
-        yield Crew(workers, settings, stop, stack.enter_context(progress_bars()))
+        yield StudyContext(workers, settings, stop, stack.enter_context(progress_bars()))
 
 
 def _show(answer: Sequence[str], instance: "Instance", study: "Day | Failures | Growth", out: Path) -> None:
@@ -80,14 +81,14 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
 
     It prints what sleep saves, and draws the schedule. The same command goes on from where it stopped.
     """
-    from edgerun.reports.answers import day_answer
+    from edgerun.reports.findings import day_answer
     from edgerun.studies.day import DAY
     from edgerun.studies.day_run import plan_day
 
     shared.check_folder(out)
     instance, settings = _open(given, options)
-    with _crew(settings, options, whole_command=True) as crew:
-        found = plan_day(instance, out, move_wh, crew)
+    with _context(settings, options, whole_command=True) as context:
+        found = plan_day(instance, out, move_wh, context)
     _show(day_answer(instance, found), instance, found, out)
     wrote = f"{out / DAY}, with the plans, the schedule and the figures"
     _end(ctx, wrote, found.interrupted, EXIT_CODES[found.status])
@@ -109,7 +110,7 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
     The same command goes on from where it stopped. Exits with 1 if any run crashed.
     """
     from edgerun.inputs.stored import read_plan
-    from edgerun.reports.answers import failures_answer
+    from edgerun.reports.findings import failures_answer
     from edgerun.studies.failures import fail_each
 
     shared.check_folder(out)
@@ -117,12 +118,12 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
     plan = read_plan(plan_file).in_period(settings.period)
     if not plan.found:
         raise InputError(f"{plan_file}: has no flows; its status is {plan.status}")
-    with _crew(settings, options) as crew:
-        found = fail_each(instance, plan, out, crew)
+    with _context(settings, options) as context:
+        found = fail_each(instance, plan, out, context)
     _show(failures_answer(found), instance, found, out)
     crashed = any(row.status == "error" for row in found.failures)
     wrote = f"{out / 'failures.csv'}, with the plans and the figure"
-    _end(ctx, wrote, crew.stop.is_set(), FAILED * crashed)
+    _end(ctx, wrote, context.stop.is_set(), FAILED * crashed)
 
 
 @click.command()
@@ -137,13 +138,13 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
 @click.pass_context
 def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **options: Any) -> None:
     """Find the largest factor on all traffic that still has a plan, and what runs out."""
-    from edgerun.reports.answers import growth_answer
+    from edgerun.reports.findings import growth_answer
     from edgerun.studies.growth import find_growth, write_growth
 
     shared.check_output(out, given)
     instance, settings = _open(given, options, "period", "headroom")
-    with _crew(settings, options, whole_command=True) as crew:
-        found = write_growth(find_growth(instance, upgrades, crew), out)
+    with _context(settings, options, whole_command=True) as context:
+        found = write_growth(find_growth(instance, upgrades, context), out)
     _show(growth_answer(found), instance, found, out)
     status = "feasible" if found.fits else "infeasible" if found.does_not_fit else "no_plan"
     wrote = f"{out}, with {'the plan and ' * bool(found.plan)}the figure beside it"

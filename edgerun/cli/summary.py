@@ -7,14 +7,14 @@ from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
 
 from edgerun.cli.console import table
+from edgerun.model.asking import as_asked, as_planned, remarks
 from edgerun.model.evaluator import awake_load, with_sla_shares
 from edgerun.model.instance import Instance
-from edgerun.model.moves import earlier_flows
+from edgerun.model.moves import ended_flows
+from edgerun.model.periods import in_period
 from edgerun.model.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
 from edgerun.model.question import Question
 from edgerun.model.tolerances import OPTIMALITY
-from edgerun.model.traffic import in_period
-from edgerun.model.whatif import as_asked, as_planned, remarks
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import why_infeasible
 
@@ -87,7 +87,7 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
         rows.append(
             (
                 "Kept",
-                f"{len(question.keep) - len(earlier_flows(present, question.keep)[1])} flow(s), on their earlier paths",
+                f"{len(question.keep) - len(ended_flows(present, question.keep))} flow(s), on their earlier paths",
             )
         )
     if plan.found:

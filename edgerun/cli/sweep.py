@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edgerun.cli import options as shared
-from edgerun.cli.console import FAILED, INTERRUPTED, interruptible, note
+from edgerun.cli.console import FAILED, INTERRUPTED, note
+from edgerun.cli.signals import interruptible
 from edgerun.errors import InputError, dotted
 
 if TYPE_CHECKING:
     import threading
 
-    from edgerun.experiments.sweep import Sweep
-    from edgerun.experiments.workers import Workers
+    from edgerun.runs.workers import Workers
+    from edgerun.sweeps.sweep import Sweep
 
 
 @click.command()
@@ -42,11 +43,11 @@ def sweep(
 
     The same command goes on from where it stopped. Exits with 1 if any run crashed.
     """
-    from edgerun.experiments.design import Design
-    from edgerun.experiments.folder import RESULTS, Folder
-    from edgerun.experiments.sweep import Sweep
+    from edgerun.inputs.configs.solver_entries import picked
     from edgerun.inputs.files import file_name
-    from edgerun.inputs.solver_entries import picked
+    from edgerun.sweeps.design import Design
+    from edgerun.sweeps.folder import RESULTS, Folder
+    from edgerun.sweeps.sweep import Sweep
 
     chosen = {f"sweep.{key}": options[key] for key in ("slices", "seeds", "proof") if options[key] is not None}
     source = shared.open_input(given, options)

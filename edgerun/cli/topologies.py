@@ -12,7 +12,7 @@ from edgerun.cli.console import table
 from edgerun.errors import InputError, first_few
 
 if TYPE_CHECKING:
-    from edgerun.inputs.topology.graph import Topology
+    from edgerun.inputs.topologies.graph import Topology
 
 
 @click.group()
@@ -24,7 +24,7 @@ def topologies() -> None:
 @shared.topology_dir
 def list_(topology_dir: Path | None) -> None:
     """List the topologies that work by name."""
-    from edgerun.inputs.topology.catalog import catalog, read_entry
+    from edgerun.inputs.topologies.catalog import catalog, read_entry
 
     rows = [("Name", "Nodes", "Links", "Source")]
     for _, entry in sorted(catalog(topology_dir).items(), key=lambda pair: ("/" in pair[0], pair[0])):
@@ -41,7 +41,7 @@ def list_(topology_dir: Path | None) -> None:
 @shared.topology_dir
 def show(name: str, topology_dir: Path | None) -> None:
     """Show a topology's size, values, attributes and nodes, and what was guessed. NAME may be a file."""
-    from edgerun.inputs.topology.catalog import find_topology
+    from edgerun.inputs.topologies.catalog import find_topology
 
     topology = find_topology(name, folder=topology_dir)
     sites = topology.sites.values()
@@ -76,9 +76,9 @@ def show(name: str, topology_dir: Path | None) -> None:
 
 def _doubts(topology: "Topology") -> list[str]:
     """Why the file's own delays may be in another unit."""
-    from edgerun.inputs.topology.geography import delay_doubts, known_positions
-    from edgerun.inputs.topology.raw import attribute
-    from edgerun.inputs.topology.values import quantity
+    from edgerun.inputs.topologies.geography import delay_doubts, known_positions
+    from edgerun.inputs.topologies.raw import attribute
+    from edgerun.inputs.topologies.values import quantity
     from edgerun.model.schema import Fault
 
     if not (own := topology.own("delay")):
@@ -93,8 +93,8 @@ def _doubts(topology: "Topology") -> list[str]:
 
 def _values(topology: "Topology", key: str) -> str:
     """Where they come from with `--file-values`, and whether that is the default."""
-    from edgerun.inputs.topology.raw import attribute
-    from edgerun.inputs.topology.values import quantity
+    from edgerun.inputs.topologies.raw import attribute
+    from edgerun.inputs.topologies.values import quantity
     from edgerun.model.schema import Fault
 
     otherwise = "from the nodes' places, at 5 µs a km" if key == "delay" and topology.is_placed else "drawn at random"
@@ -115,6 +115,6 @@ def _values(topology: "Topology", key: str) -> str:
 @click.argument("name")
 def get(name: str) -> None:
     """Download a file of the Internet Topology Zoo into the user's cache."""
-    from edgerun.inputs.topology.download import download
+    from edgerun.inputs.topologies.download import download
 
     click.echo(download(name))

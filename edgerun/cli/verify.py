@@ -60,13 +60,13 @@ def verify(
     """
     from edgerun.checker.claims import check_proof
     from edgerun.cli.summary import describe_proof, figure, power
-    from edgerun.experiments.answers import check_plan
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation
+    from edgerun.model.asking import as_planned
+    from edgerun.model.cautions import order_warnings
     from edgerun.model.evaluator import Evaluation, Violation
-    from edgerun.model.trace_order import order_warnings
-    from edgerun.model.whatif import as_planned
+    from edgerun.runs.validation import check_plan
 
     if allowed_gap is not None and not proof:
         raise click.UsageError("--gap needs --proof FILE.")
@@ -159,7 +159,7 @@ def _proof_figures(checked: "ProofCheck", plan: "Plan") -> dict[str, object]:
 
 
 def _verify_folder(folder: Path) -> int:
-    from edgerun.experiments.audit import Audit
+    from edgerun.sweeps.audit import Audit
 
     audit, faults = Audit(folder), 0
     for faults, fault in enumerate(audit.faults(), 1):

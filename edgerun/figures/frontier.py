@@ -6,8 +6,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from edgerun.experiments.frontier import Point
 from edgerun.figures.style import BLUE, save, shortened, styled
+from edgerun.studies.frontier import Point
 
 
 def draw_frontier(points: Sequence[Point], name: str, stem: Path, warn: Callable[[str], None]) -> list[Path]:

@@ -14,8 +14,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from edgerun.figures.captions import FONT_SIZE, Caption, place_captions
-from edgerun.figures.layout import Places, node_places
+from edgerun.figures.layout import FONT_SIZE, Caption, Places, node_places, place_captions
 from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, shortened
 from edgerun.model.evaluator import Evaluation, awake_load
 from edgerun.model.instance import Instance

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from edgerun.experiments.pairing import INSTANCE, TIE, Pairing
 from edgerun.figures.style import line_looks, plain_log, save, shortened, styled
+from edgerun.sweeps.pairing import INSTANCE, TIE, Pairing
 
 
 def draw_profiles(pairing: Pairing, folder: Path, warn: Callable[[str], None]) -> list[Path]:

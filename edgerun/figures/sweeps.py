@@ -16,9 +16,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from edgerun.experiments.comparison import Comparison, mean_table
-from edgerun.experiments.results import METRICS
 from edgerun.figures.style import VERMILION, line_looks, plain_log, save, shortened, styled
+from edgerun.sweeps.comparison import Comparison, mean_table
+from edgerun.sweeps.results import METRICS
 
 _FIGURES = {
     "energy": ("power_w", "Power (W)"),

@@ -4,13 +4,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from edgerun.experiments.comparison import Comparison, mean_table
-from edgerun.experiments.pairing import Pairing
-from edgerun.experiments.results import METRICS
-from edgerun.experiments.rows import csv_lines
 from edgerun.inputs.files import write_atomically
-from edgerun.inputs.tables import one_line
-from edgerun.inputs.topology.graph import natural
+from edgerun.inputs.tables import csv_lines, one_line
+from edgerun.inputs.topologies.graph import natural
+from edgerun.sweeps.comparison import Comparison, mean_table
+from edgerun.sweeps.pairing import Pairing
+from edgerun.sweeps.results import METRICS
 
 _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

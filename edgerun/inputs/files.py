@@ -1,4 +1,4 @@
-"""Reading text in whatever encoding an editor saved it, and writing files whole or not at all."""
+"""Reading text in whatever encoding an editor saved it, writing files whole or not at all, and the bundled files."""
 
 import hashlib
 import os
@@ -116,3 +116,16 @@ def fitted(stem: str) -> str:
     if len(data) <= room:
         return stem
     return f"{data[: room - 17].decode(errors='ignore')}-{hashlib.sha256(data).hexdigest()[:16]}"
+
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+def bundled_folder(name: str) -> Path:
+    """A wheel holds these folders inside the package, and a checkout beside it."""
+    inside = _PACKAGE / "data" / name
+    return inside if inside.is_dir() else _PACKAGE.parent / name
+
+
+def bundled_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled_folder("configs").glob("*.yaml"))}

@@ -8,22 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from edgerun.errors import InputError, choices, nearest
-from edgerun.inputs.bundled import bundled_configs
-from edgerun.inputs.config import Config, config_from
+from edgerun.inputs.configs.config import Config, config_from
+from edgerun.inputs.configs.file_values import what_is_drawn
+from edgerun.inputs.configs.generator import generate
 from edgerun.inputs.document import Document
-from edgerun.inputs.file_values import what_is_drawn
-from edgerun.inputs.files import read_bytes, read_text
-from edgerun.inputs.generator import generate
-from edgerun.inputs.operator.sheets import refuse_tables
+from edgerun.inputs.files import bundled_configs, read_bytes, read_text
 from edgerun.inputs.stored import instance_from, read_flows
-from edgerun.inputs.topology.catalog import UnknownTopology, find_topology
-from edgerun.inputs.topology.formats import format_of, unknown_format
-from edgerun.inputs.topology.graph import Topology
-from edgerun.inputs.topology.raw import Text
+from edgerun.inputs.topologies.catalog import UnknownTopology, find_topology
+from edgerun.inputs.topologies.formats import format_of, unknown_format
+from edgerun.inputs.topologies.graph import Topology
+from edgerun.inputs.topologies.raw import Text
+from edgerun.inputs.workbooks.sheets import refuse_tables
 from edgerun.model import limits
+from edgerun.model.asking import kept_flows
 from edgerun.model.cautions import cautions
 from edgerun.model.instance import Instance
-from edgerun.model.whatif import kept_flows
 from edgerun.solvers.interface import Settings
 
 Warn = Callable[[str], None]

@@ -8,7 +8,7 @@ from edgerun.errors import InputError
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.parsing import too_many_values
-from edgerun.inputs.traces import NAMED, SHARED, read_traces
+from edgerun.inputs.traces.references import NAMED, SHARED, read_traces
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan

@@ -1,9 +1,11 @@
 """CSV files as people and spreadsheets save them."""
 
 import csv
+import io
+import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -66,6 +68,15 @@ def as_text(cell: str) -> str:
 
 def from_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+def csv_lines(rows: Iterable[Iterable[str | float]]) -> str:
+    def cell(value: str | float) -> str:
+        return as_text(one_line(value)) if isinstance(value, str) else "" if math.isnan(value) else f"{value:.12g}"
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue()
 
 
 @dataclass(frozen=True)

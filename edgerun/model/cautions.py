@@ -1,6 +1,16 @@
-"""What is allowed in an instance, but may not be what its author meant."""
+"""Warnings on what is allowed, but may not be what was meant or may miss an SLA in the real world."""
 
-from edgerun.model.instance import Instance
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from edgerun.errors import first_few
+from edgerun.model.evaluator import flow_name
+from edgerun.model.instance import Flow, Instance
+from edgerun.model.interruption import checkpoint
+from edgerun.model.plan import Placement
+from edgerun.model.simulation import Queue
 from edgerun.model.sizing.curve import CpuCurve
 
 
@@ -17,3 +27,34 @@ def cautions(instance: Instance) -> list[str]:
     if idle := [node.id for node in instance.nodes if node.cpu and node.role != "compute"]:
         notes.append(f"{len(idle)} node(s), such as '{idle[0]}', have cpu but not the role compute, and host nothing.")
     return notes
+
+
+_REQUESTS = 100_000
+_CLEARLY = 1.2
+"""Up to this factor on the misses allowed may be the luck of the drawn work."""
+_ADVICE = "`law: trace` takes the gaps to be independent; `law: replay` sizes CPU for their true order."
+UNCHECKED = f"A trace has bursts that may break its SLA, and no time was left to replay it. {_ADVICE}"
+
+
+def _loses_order(flow: Flow) -> bool:
+    return flow.arrival.law == "trace" and flow.arrival.gaps.are_correlated
+
+
+def order_warnings(instance: Instance, placements: Sequence[Placement], rejected: Collection[str]) -> tuple[str, ...]:
+    """One sentence that names the flows which a replay makes late, if there are any."""
+    misses = []
+    for (slice_, flow), placement in zip(instance.served(rejected), placements, strict=True):
+        if _loses_order(flow) and placement.cpu and slice_.workers(placement.cpu) != 0:
+            checkpoint()
+            repeats = math.ceil(_REQUESTS / len(flow.arrival.gaps))
+            in_time = Queue(slice_, flow, placement, instance.sla).replay(repeats, np.random.default_rng(0))
+            late, allowed = 1 - float(in_time.mean()), 1 - slice_.reliability
+            if late > _CLEARLY * allowed:
+                shares = f"{100 * late:.3g}% of them, with {100 * allowed:.3g}% allowed"
+                misses.append((late / allowed, f"{flow_name(slice_, flow)} is late for {shares}"))
+    if not misses:
+        return ()
+    worst = first_few([words for _, words in sorted(misses, reverse=True)], 3, "; ")
+    return (
+        f"With its trace's requests in their true order, this plan misses {len(misses)} SLA(s): {worst}. {_ADVICE}",
+    )

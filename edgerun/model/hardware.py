@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, model_validator
 
 from edgerun.model import limits
-from edgerun.model.schema import Fault, Name, NonNegative, Positive, Record, bounded, later, one_of, whole
+from edgerun.model.schema import Fault, Name, NonNegative, Positive, Record, bounded, integer, later, one_of
 
 Role = Annotated[Literal["ingress", "router", "compute"], one_of("ingress", "router", "compute")]
 Pue = Annotated[
@@ -22,7 +22,7 @@ class ServerGroup(Record):
     """Like servers at a site."""
 
     kind: Name | None = None
-    count: Annotated[int, BeforeValidator(whole(1, limits.SERVERS))] = 1
+    count: Annotated[int, BeforeValidator(integer(1, limits.SERVERS))] = 1
     cpu: Positive
     idle_w: NonNegative = 0.0
     peak_w: NonNegative

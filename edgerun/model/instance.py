@@ -13,18 +13,19 @@ from pydantic import BeforeValidator, Field, model_validator
 from edgerun.errors import InputError, choices
 from edgerun.model import limits, tolerances
 from edgerun.model.arrivals import Arrival
+from edgerun.model.flow_key import FlowKey, flow_keys
 from edgerun.model.hardware import Hardware, Server
 from edgerun.model.samples import Samples
 from edgerun.model.schema import (
     Count,
     Fault,
+    Index,
     Name,
     NonNegative,
     Number,
     Positive,
     Record,
     Reliability,
-    Seed,
     Share,
     Variation,
     bounded,
@@ -91,7 +92,7 @@ class Flow(Record):
     hosts: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     mean_cpu: NonNegative | None = None
     path: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
-    server: Seed | None = later(None)
+    server: Index | None = later(None)
     """With `path`, the server that it is pinned to."""
     mean_bandwidth: NonNegative | None = later(None)
     load: tuple[NonNegative, ...] = later(())
@@ -177,6 +178,10 @@ class Instance(Record):
     @cached_property
     def flows(self) -> list[tuple[Slice, Flow]]:
         return [(slice_, flow) for slice_ in self.slices for flow in slice_.flows]
+
+    @cached_property
+    def flow_keys(self) -> list[FlowKey]:
+        return flow_keys((slice_.id, flow.source) for slice_, flow in self.flows)
 
     @cached_property
     def servers(self) -> tuple[str, ...]:

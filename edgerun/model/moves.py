@@ -1,12 +1,15 @@
-"""Which flow of an earlier plan is which flow now, and which of them have moved."""
+"""Which flow of one plan is which in another, which of them move, and what else changes."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
+from edgerun.model.flow_key import FlowKey, flow_keys
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Placement
+from edgerun.model.plan import Placement, Plan
 from edgerun.model.question import KeptFlow
+from edgerun.model.tolerances import FEASIBILITY
 
 Earlier = TypeVar("Earlier", bound=Placement | KeptFlow)
 Place = tuple[str, int]
@@ -17,25 +20,24 @@ def place_of(flow: Placement | KeptFlow) -> Place:
     return flow.path[-1], flow.server or 0
 
 
-def matched(
-    flows: Iterable[tuple[str | None, str | None]], earlier: Sequence[Earlier]
-) -> tuple[list[Earlier | None], list[Earlier]]:
-    """For each slice and source, the earlier flow of the same rank among those; and the earlier flows left over."""
-    waiting: dict[tuple[str | None, str | None], list[Earlier]] = defaultdict(list)
-    for flow in reversed(earlier):
-        waiting[flow.slice, flow.source].append(flow)
-    found = [waiting[key].pop() if waiting.get(key) else None for key in flows]
-    return found, [flow for queue in reversed(waiting.values()) for flow in reversed(queue)]
+def by_key(flows: Sequence[Earlier]) -> dict[FlowKey, Earlier]:
+    return dict(zip(flow_keys((flow.slice, flow.source) for flow in flows), flows, strict=True))
 
 
-def earlier_flows(instance: Instance, earlier: Sequence[Earlier]) -> tuple[list[Earlier | None], list[Earlier]]:
-    """`matched`, for the flows of an instance."""
-    return matched(((slice_.id, flow.source) for slice_, flow in instance.flows), earlier)
+def earlier_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier | None]:
+    """Find each flow of an instance in an earlier plan."""
+    return list(map(by_key(earlier).get, instance.flow_keys))
+
+
+def ended_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier]:
+    """List the flows of an earlier plan that the instance no longer has."""
+    present = set(instance.flow_keys)
+    return [flow for key, flow in by_key(earlier).items() if key not in present]
 
 
 def homes(instance: Instance, earlier: Sequence[KeptFlow], rejected: Collection[str] = ()) -> list[Place | None]:
     """Where each flow that is served was before. A new one has no home."""
-    pairs = zip(instance.flows, earlier_flows(instance, earlier)[0], strict=True)
+    pairs = zip(instance.flows, earlier_flows(instance, earlier), strict=True)
     return [place_of(old) if old else None for (slice_, _), old in pairs if slice_.id not in rejected]
 
 
@@ -53,5 +55,74 @@ def count_moves(
 
 def moves_between(before: Sequence[Placement], after: Sequence[Placement]) -> int:
     """For flows that have their slices and sources."""
-    found = matched(((flow.slice, flow.source) for flow in after), before)[0]
-    return sum(place_of(a) != place_of(b) for a, b in zip(found, after, strict=True) if a)
+    old = by_key(before)
+    return sum(place_of(old[key]) != place_of(flow) for key, flow in by_key(after).items() if key in old)
+
+
+Change = tuple[Placement, Placement]
+"""A flow before and after."""
+
+
+@dataclass(frozen=True)
+class Parts:
+    nodes: tuple[str, ...]
+    servers: tuple[tuple[str, int], ...]
+    """Those of sites, each with its number."""
+    links: tuple[tuple[str, str], ...]
+    """Those that draw power."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    moved: tuple[Change, ...]
+    """To another site or server."""
+    rerouted: tuple[Change, ...]
+    """On another path to the same server."""
+    resized: tuple[Change, ...]
+    """With another amount of CPU on the same server."""
+    new: tuple[Placement, ...]
+    ended: tuple[Placement, ...]
+    wake: Parts
+    sleep: Parts
+
+
+def difference(before: Plan, after: Plan) -> Difference:
+    # If either plan lacks the slices' names, flows are told apart by source and occurrence alone.
+    named = all(flow.slice for plan in (before, after) for flow in plan.flows)
+    old, new = (
+        [f.model_copy(update={"source": f.path[0], "slice": f.slice if named else None}) for f in plan.flows if f.path]
+        for plan in (before, after)
+    )
+    old_by_key, new_by_key = by_key(old), by_key(new)
+    pairs = [(old_by_key[key], flow) for key, flow in new_by_key.items() if key in old_by_key]
+    stay = [(a, b) for a, b in pairs if place_of(a) == place_of(b)]
+    sites = {use.id for plan in (before, after) for use in plan.nodes if use.servers}
+    sites = sites or {flow.path[-1] for flow in old + new if flow.server is not None}
+    was, now = _on(before, old, sites), _on(after, new, sites)
+    return Difference(
+        moved=tuple((a, b) for a, b in pairs if place_of(a) != place_of(b)),
+        rerouted=tuple((a, b) for a, b in stay if a.path != b.path),
+        resized=tuple(
+            (a, b) for a, b in stay if a.cpu and b.cpu and not math.isclose(a.cpu, b.cpu, rel_tol=FEASIBILITY)
+        ),
+        new=tuple(flow for key, flow in new_by_key.items() if key not in old_by_key),
+        ended=tuple(flow for key, flow in old_by_key.items() if key not in new_by_key),
+        wake=_without(now, was),
+        sleep=_without(was, now),
+    )
+
+
+def _on(plan: Plan, flows: list[Placement], sites: set[str]) -> Parts:
+    nodes = [use.id for use in plan.nodes if use.on] or [name for flow in flows for name in flow.path]
+    servers = sorted({place_of(flow) for flow in flows if flow.path[-1] in sites})
+    links = [(min(use.ends), max(use.ends)) for use in plan.links if use.power_w]
+    return Parts(tuple(dict.fromkeys(nodes)), tuple(servers), tuple(links))
+
+
+def _without(parts: Parts, others: Parts) -> Parts:
+    nodes, servers, links = set(others.nodes), set(others.servers), set(others.links)
+    return Parts(
+        tuple(node for node in parts.nodes if node not in nodes),
+        tuple(server for server in parts.servers if server not in servers),
+        tuple(link for link in parts.links if link not in links),
+    )

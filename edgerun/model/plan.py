@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from edgerun.model.question import OBJECTIVES, Objective, Question
-from edgerun.model.schema import Count, Name, NonNegative, Record, Seed, later, one_of
+from edgerun.model.schema import Count, Index, Name, NonNegative, Record, Seed, later, one_of
 
 Status = Annotated[
     Literal["optimal", "feasible", "sla_missed", "infeasible", "no_plan"],
@@ -27,11 +27,11 @@ class Placement(PlanRecord):
     slice: Name | None = None
     source: Name | None = None
     path: tuple[Name, ...]
-    server: Seed | None = later(None)
+    server: Index | None = later(None)
     """Its number within a site. None stands for 0."""
     cpu: NonNegative
     delay: Figure | None = None
-    workers: Seed | None = later(None, format=3)
+    workers: Index | None = later(None, format=3)
     promised: Figure | None = later(None, format=3)
     """The share of requests that the SLA wants in time."""
     expected: Figure | None = later(None, format=3)
@@ -96,8 +96,8 @@ class Plan(PlanRecord):
     power_w: Figure | None = None
     idle_w: Figure | None = None
     resources: Figure | None = None
-    sla_violations: Seed | None = None
-    moves: Seed | None = later(None)
+    sla_violations: Index | None = None
+    moves: Index | None = later(None)
     runtime_s: Figure | None = None
     headroom: NonNegative = 0.0
     interrupted: bool = False
@@ -105,7 +105,7 @@ class Plan(PlanRecord):
     rejected: Annotated[tuple[Name, ...], BeforeValidator(lambda value: value or ())] = ()
     failed: Annotated[tuple[Name, ...], Field(max_length=2)] = later(())
     """The node, or the ends of the link, whose failure it repairs."""
-    lost: tuple[Seed, ...] = later(())
+    lost: tuple[Index, ...] = later(())
     """The flows that it then leaves out, by their numbers among the period's flows."""
     flows: Annotated[tuple[Placement, ...], BeforeValidator(lambda value: value or ())]
     nodes: tuple[NodeUse, ...] = ()

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from edgerun.model.schema import Fault, Name, NonNegative, Positive, Record, Seed, bounded, later, number, one_of
+from edgerun.model.schema import Fault, Index, Name, NonNegative, Positive, Record, bounded, later, number, one_of
 
 Objective = Literal["power", "resources"]
 OBJECTIVES: dict[str, Objective] = {"emo": "power", "milp": "power", "rmo": "resources", "uepso": "resources"}
@@ -33,7 +33,7 @@ class KeptFlow(Record):
     slice: Name | None = None
     source: Name
     path: Annotated[tuple[Name, ...], Field(min_length=1)]
-    server: Seed | None = later(None)
+    server: Index | None = later(None)
 
 
 class Terms(Record):
@@ -57,7 +57,7 @@ class Question(Terms):
     """The flows of the plan that moves are counted from."""
     following: tuple[KeptFlow, ...] = later(())
     """Those of the plan that comes next. The moves to it count too."""
-    max_moves: Seed | None = later(None)
+    max_moves: Index | None = later(None)
     move_cost: NonNegative = later(0.0)
 
     @model_validator(mode="after")

@@ -63,7 +63,7 @@ def bounded(allowed: str, holds: Callable[[float], bool]) -> Callable[[object], 
     return read
 
 
-def whole(least: int, most: float = math.inf) -> Callable[[object], int]:
+def integer(least: int, most: float = math.inf) -> Callable[[object], int]:
     span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
     read = bounded(f"a whole number {span}", lambda x: x.is_integer() and least <= x <= most)
     return lambda value: int(read(value))
@@ -122,8 +122,10 @@ NonNegative = Annotated[float, BeforeValidator(non_negative)]
 Reliability = Annotated[float, BeforeValidator(reliability)]
 Variation = Annotated[float, BeforeValidator(variation)]
 Share = Annotated[float, BeforeValidator(share)]
-Count = Annotated[int, BeforeValidator(whole(1))]
-Seed = Annotated[int, BeforeValidator(whole(0))]
+Count = Annotated[int, BeforeValidator(integer(1))]
+Index = Annotated[int, BeforeValidator(integer(0))]
+"""A position in a list, or a count that may be 0."""
+Seed = Index
 Gap = Annotated[float, BeforeValidator(bounded("0 or more and below 1", lambda x: 0 <= x < 1))]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from edgerun.errors import InputError
 from edgerun.figures.style import save, styled
 from edgerun.inputs.files import write_atomically
-from edgerun.inputs.workbook import Value, write_workbook
+from edgerun.inputs.workbooks.writer import Value, write_workbook
 from edgerun.model.instance import Instance
 from edgerun.reports.content import Finding, Section, sections, study_section
 from edgerun.reports.page import page

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from html import escape
 
 from edgerun.figures.style import inline_svg, styled
-from edgerun.inputs.workbook import Value
+from edgerun.inputs.workbooks.writer import Value
 from edgerun.model.instance import Instance
 from edgerun.reports.content import Section
 from edgerun.reports.tables import Table

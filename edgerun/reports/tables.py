@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from edgerun.inputs.workbook import Value
+from edgerun.inputs.workbooks.writer import Value
+from edgerun.model.asking import as_planned
 from edgerun.model.evaluator import awake_load, with_sla_shares
 from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.plan import HOURS_A_YEAR, Plan
-from edgerun.model.whatif import as_planned
-from edgerun.reports.answers import savings
+from edgerun.reports.findings import savings
 from edgerun.studies.day import Day, schedule, servers
 from edgerun.studies.failures import Failures
 from edgerun.studies.growth import Growth

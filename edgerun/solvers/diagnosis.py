@@ -12,12 +12,12 @@ from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.interruption import interrupted_by
 from edgerun.model.question import Question
 from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.sizing.search import TIE
+from edgerun.model.sizing.service import TIE
 from edgerun.model.tolerances import FEASIBILITY, allowance
 from edgerun.solvers.budget import Budget, Stopped
-from edgerun.solvers.pricing.labels import distances
-from edgerun.solvers.pricing.network import Network
-from edgerun.solvers.pricing.translation import Goal, Translation
+from edgerun.solvers.exact.building.translation import Goal, Translation
+from edgerun.solvers.exact.pricing.labels import distances
+from edgerun.solvers.exact.pricing.network import Network
 
 _MOST_REASONS = 10
 _ROOM = 1.01

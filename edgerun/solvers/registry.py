@@ -7,10 +7,10 @@ from pydantic import TypeAdapter, ValidationError
 from edgerun.errors import InputError, choices
 from edgerun.model.question import OBJECTIVES, Question
 from edgerun.solvers import plugins
-from edgerun.solvers.exact import emo, rmo
+from edgerun.solvers.baselines.milp import milp
+from edgerun.solvers.baselines.uepso import uepso
+from edgerun.solvers.exact.stages import emo, rmo
 from edgerun.solvers.interface import Settings, Solver, Swarm
-from edgerun.solvers.milp import milp
-from edgerun.solvers.uepso.swarm import uepso
 
 BUILT_IN: dict[str, Solver] = {"emo": emo, "rmo": rmo, "uepso": uepso, "milp": milp}
 EXACT = ("emo", "rmo", "milp")

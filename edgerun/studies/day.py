@@ -8,15 +8,15 @@ from typing import Literal
 from pydantic import Field
 
 from edgerun.errors import first_few
-from edgerun.experiments.rows import csv_lines
 from edgerun.inputs.files import file_name, write_atomically
 from edgerun.inputs.stored import write_plan, write_record
+from edgerun.inputs.tables import csv_lines
 from edgerun.model.instance import Instance, Period
 from edgerun.model.moves import moves_between
 from edgerun.model.plan import Figure, Plan, PlanRecord, Status, relative_gap
-from edgerun.model.schema import Name, NonNegative, Positive, Seed
+from edgerun.model.schema import Index, Name, NonNegative, Positive
 from edgerun.model.tolerances import OPTIMALITY
-from edgerun.studies.store import Study, checked_plan, read_study
+from edgerun.studies.context import Study, checked_plan, read_study
 
 DAY = "day.json"
 
@@ -29,8 +29,8 @@ class DayPeriod(PlanRecord):
     bound_w: Figure | None
     """No plan for this period by itself has less power."""
     always_on_w: Figure | None
-    servers_on: Seed | None
-    moves: Seed | None
+    servers_on: Index | None
+    moves: Index | None
     """From the period before."""
     plan: Name
 
@@ -43,7 +43,7 @@ class Day(Study):
     move_wh: NonNegative
     hours: Positive
     energy_kwh: Figure | None
-    moves: Seed | None
+    moves: Index | None
     objective_kwh: Figure | None
     bound_kwh: Figure | None
     gap: Figure | None

@@ -6,62 +6,58 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edgerun.errors import InputError, SolverError
-from edgerun.experiments.answers import blank_plan, restated
-from edgerun.experiments.workers import Task
 from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
 from edgerun.model.instance import Instance
+from edgerun.model.periods import factors
 from edgerun.model.plan import Plan
-from edgerun.model.traffic import factors
+from edgerun.runs.validation import blank_plan, restated
+from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome
-from edgerun.studies.crew import LEAST_S, Crew
+from edgerun.studies.context import LEAST_S, StudyContext, is_settled, read_study, stored_plan
 from edgerun.studies.day import DAY, Day, add_up, plan_name, write_day
+from edgerun.studies.schedule import Schedule
 from edgerun.studies.sequence import Sequencer
-from edgerun.studies.store import is_settled, read_study, stored_plan
 
 _ALONE = "alone"
 _PART_ALONE = {False: 0.85, True: 0.5}
 """The share of the time for the periods by themselves, by whether moves have a cost."""
-_CALMING, _LEAST_CALMING_S = 2.0, 10.0
+_SEQUENCING, _LEAST_SEQUENCING_S = 2.0, 10.0
 """With no cost for moves, making them few takes at most this many times as long as the proofs did, or that long."""
 
 
-def plan_day(instance: Instance, folder: Path, move_wh: float, crew: Crew) -> Day:
+def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyContext) -> Day:
     """It goes on from the plans that the folder has."""
     if not instance.periods:
         raise InputError(f"{instance.name}: has no `periods`. Add them, or an Hour column to the table of traffic")
     with locked(folder, "command"):
         if (folder / DAY).exists():
             read_study(Day, folder / DAY, instance, "Use another --out")
-        alone, before = _stored_plans(instance, folder, crew)
+        alone, before = _stored_plans(instance, folder, context)
         if not (folder / DAY).exists():
-            write_day(instance, add_up(instance, alone, move_wh, crew.settings.gap, True), folder)
-        periods = _Periods(instance, alone, folder, crew)
+            write_day(instance, add_up(instance, alone, move_wh, context.settings.gap, True), folder)
+        periods = _Periods(instance, alone, folder, context)
         periods.find_first_plans()
         periods.improve(_PART_ALONE[bool(move_wh)])
-        sequencer = Sequencer(instance, alone, move_wh, crew)
-        sequencer.offer(before)
-
-        def save() -> Day:
-            day = add_up(instance, sequencer.plans, move_wh, crew.settings.gap, crew.stop.is_set())
-            write_day(instance, day, folder)
-            return day
-
+        schedule = Schedule(instance, alone, move_wh, context.settings.gap)
+        schedule.offer(before)
         try:
-            work = sum(plan.runtime_s or 0.0 for plan in alone) / max(1, crew.workers.slots)
-            sequencer.improve(crew.left if move_wh else min(crew.left, max(_LEAST_CALMING_S, _CALMING * work)))
+            work = sum(plan.runtime_s or 0.0 for plan in alone) / max(1, context.workers.slots)
+            seconds = context.left if move_wh else min(context.left, max(_LEAST_SEQUENCING_S, _SEQUENCING * work))
+            Sequencer(schedule, context, seconds).improve()
         finally:
-            day = save()
+            day = add_up(instance, schedule.plans, move_wh, context.settings.gap, context.stop.is_set())
+            write_day(instance, day, folder)
     if error := next(iter(periods.errors.values()), None):
         raise SolverError(f"{error}. The other periods are in {folder}, and the same command tries again")
     return day
 
 
-def _stored_plans(instance: Instance, folder: Path, crew: Crew) -> tuple[list[Plan], dict[int, Plan]]:
+def _stored_plans(instance: Instance, folder: Path, context: StudyContext) -> tuple[list[Plan], dict[int, Plan]]:
     """Each period's plan by itself, and the plans of the day so far."""
-    blank, alone, before = blank_plan(instance, "emo", crew.settings), [], {}
+    blank, alone, before = blank_plan(instance, "emo", context.settings), [], {}
     for at, period in enumerate(instance.periods):
-        if crew.stop.is_set():
+        if context.stop.is_set():
             # Nothing is new yet, and the folder stays as it is.
             raise KeyboardInterrupt
         own, in_day = plan_name(period, _ALONE), plan_name(period)
@@ -77,27 +73,27 @@ def _stored_plans(instance: Instance, folder: Path, crew: Crew) -> tuple[list[Pl
 class _Periods:
     """Each period by itself. `plans` are replaced as better ones come, and each is written at once."""
 
-    def __init__(self, instance: Instance, plans: list[Plan], folder: Path, crew: Crew) -> None:
-        self._instance, self._plans, self._folder, self._crew = instance, plans, folder, crew
+    def __init__(self, instance: Instance, plans: list[Plan], folder: Path, context: StudyContext) -> None:
+        self._instance, self._plans, self._folder, self._context = instance, plans, folder, context
         self._waiting = deque[int]()
         self.errors: dict[int, str] = {}
 
     def find_first_plans(self) -> None:
         """Without a plan for each period there is no day, so this may take all of the time."""
-        crew, plans = self._crew, self._plans
+        context, plans = self._context, self._plans
 
         def is_open(plan: Plan) -> bool:
             return plan.status == "no_plan"
 
         def next_task() -> Task | None:
-            if not self._waiting or crew.left < LEAST_S:
+            if not self._waiting or context.left < LEAST_S:
                 return None
             at = self._waiting.popleft()
             # An even share of the time can be too short for any period, so the runs so far say what one needs.
             needed = [step.time_s for plan in plans for step in plan.trace[:1] if step.objective is not None]
             failed = max(plan.runtime_s or 0.0 for plan in (plans[at : at + 1] if needed else plans))
-            seconds = max(self._share(crew.left), 2 * failed, 3 * max(needed) if needed else crew.left / 2)
-            return self._task(at, min(seconds, crew.left), first_plan=True)
+            seconds = max(self._share(context.left), 2 * failed, 3 * max(needed) if needed else context.left / 2)
+            return self._task(at, min(seconds, context.left), first_plan=True)
 
         # Those that have had the least time come first, and of those the ones with the least traffic.
         order = [(plan.runtime_s or 0.0, self._load(at), at) for at, plan in enumerate(plans) if is_open(plan)]
@@ -106,14 +102,14 @@ class _Periods:
 
     def improve(self, part: float) -> None:
         """Within this part of the time. Those that run out of their share get what the others have left."""
-        crew, end, had = self._crew, self._crew.left * (1 - part), [0.0] * len(self._plans)
+        context, end, had = self._context, self._context.left * (1 - part), [0.0] * len(self._plans)
 
         def is_open(plan: Plan) -> bool:
-            return not is_settled(plan, crew.settings.gap)
+            return not is_settled(plan, context.settings.gap)
 
         def next_task() -> Task | None:
             while self._waiting:
-                at, left = self._waiting.popleft(), crew.left - end
+                at, left = self._waiting.popleft(), context.left - end
                 share = self._share(left)
                 if share > max(LEAST_S, 1.5 * had[at]) or (not had[at] and left > LEAST_S):
                     had[at] = max(share, LEAST_S)
@@ -128,32 +124,32 @@ class _Periods:
 
     def _share(self, seconds: float) -> float:
         """For the period that has just left the queue."""
-        return seconds * min(1.0, max(1, self._crew.workers.slots) / (len(self._waiting) + 1))
+        return seconds * min(1.0, max(1, self._context.workers.slots) / (len(self._waiting) + 1))
 
     def _task(self, at: int, seconds: float, first_plan: bool = False) -> Task:
         period, start = self._instance.periods[at].id, self._plans[at].flows
-        asked = self._crew.asking(period=period, time_limit=seconds, start=start, first_plan=first_plan)
+        asked = self._context.asking(period=period, time_limit=seconds, start=start, first_plan=first_plan)
         return Task(at, self._instance, "emo", asked)
 
     def _run(self, stage: str, next_task: Callable[[], Task | None], is_open: Callable[[Plan], bool]) -> None:
         """A period whose plan is still open goes to the back of the queue."""
-        instance, plans, crew = self._instance, self._plans, self._crew
-        crew.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))
-        for at, result in crew.run(next_task):
-            if isinstance(result, str):
-                self.errors[at] = f"period {instance.periods[at].id} failed: {result}"
+        instance, plans, context = self._instance, self._plans, self._context
+        context.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))
+        for at, result in context.run(next_task):
+            if isinstance(result, RunError):
+                self.errors[at] = f"period {instance.periods[at].id} failed: {result.message}"
                 continue
-            plans[at] = _best_of(instance, plans[at], result, crew)
+            plans[at] = _best_of(instance, plans[at], result, context)
             write_plan(plans[at], self._folder / plan_name(instance.periods[at], _ALONE))
             if is_open(plans[at]):
                 self._waiting.append(at)
-            crew.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))
+            context.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))
 
 
-def _best_of(instance: Instance, old: Plan, new: Plan, crew: Crew) -> Plan:
+def _best_of(instance: Instance, old: Plan, new: Plan, context: StudyContext) -> Plan:
     """The better plan with the better bound."""
-    if not old.found or is_settled(new, crew.settings.gap):
+    if not old.found or is_settled(new, context.settings.gap):
         return new
     best = new if new.found and (new.power_w or 0.0) <= (old.power_w or 0.0) else old
     bound = max((plan.bound for plan in (old, new) if plan.bound is not None), default=None)
-    return restated(instance, best, Outcome(best.flows, bound=bound), crew.settings.gap) or best
+    return restated(instance, best, Outcome(best.flows, bound=bound), context.settings.gap) or best

@@ -8,19 +8,18 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from edgerun.errors import InputError
-from edgerun.experiments.answers import blank_plan, check_plan, restated
-from edgerun.experiments.rows import csv_lines
-from edgerun.experiments.workers import Task
 from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
+from edgerun.inputs.tables import csv_lines
+from edgerun.model.asking import after_failure, as_asked, is_hit
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Figure, Placement, Plan, PlanRecord
 from edgerun.model.question import Question
-from edgerun.model.schema import Name, Seed
-from edgerun.model.whatif import after_failure, as_asked, is_hit
+from edgerun.model.schema import Index, Name
+from edgerun.runs.validation import blank_plan, check_plan, restated
+from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome, Settings
-from edgerun.studies.crew import Crew
-from edgerun.studies.store import Study, checked_plan, is_settled, read_study, stored_plan
+from edgerun.studies.context import Study, StudyContext, checked_plan, is_settled, read_study, stored_plan
 
 FAILURES, BEFORE = "failures.json", "before.json"
 COLUMNS = ("a", "b", "hit", "lost", "cut_off", "power_w", "status", "plan", "message")
@@ -34,9 +33,9 @@ class Failure(PlanRecord):
 
     a: Name
     b: Name | None
-    hit: Seed
-    lost: Seed | None
-    cut_off: Seed
+    hit: Index
+    lost: Index | None
+    cut_off: Index
     power_w: Figure | None
     status: Name
     plan: Name | None
@@ -50,7 +49,7 @@ class Failure(PlanRecord):
 class Failures(Study):
     study: Literal["failures"] = "failures"
     period: Name | None
-    flows: Seed
+    flows: Index
     power_w: Figure
     failures: tuple[Failure, ...]
     """The worst first, after any that have no plan."""
@@ -58,13 +57,13 @@ class Failures(Study):
 
 
 class _Repairs:
-    def __init__(self, instance: Instance, plan: Plan, crew: Crew) -> None:
+    def __init__(self, instance: Instance, plan: Plan, context: StudyContext) -> None:
         asked, result = plan.asked, check_plan(instance, plan)
         if faults := [violation.message for violation in result.violations if violation.kind != "claim"]:
             raise InputError(f"the plan must keep every constraint before anything fails, and {faults[0]}")
         if plan.failed:
             raise InputError("the plan is itself a repair; give one for the whole network")
-        self._instance, self._crew, self._rejected = instance, crew, plan.rejected
+        self._instance, self._context, self._rejected = instance, context, plan.rejected
         self._terms = {"period": asked.period, "growth": asked.growth, "headroom": asked.headroom}
         self._asked = as_asked(instance, Question.model_validate(self._terms))
         self._blank = blank_plan(instance, "emo", self._asking(admit=bool(plan.rejected), **self._terms))
@@ -74,7 +73,7 @@ class _Repairs:
         self._placed: dict[int, Placement] = dict(zip(numbers, result.flows, strict=True))
 
     def _asking(self, **question: Any) -> Settings:
-        return self._crew.asking(**dict(Question()) | question)
+        return self._context.asking(**dict(Question()) | question)
 
     def _hit(self, failed: Failed) -> list[int]:
         return [k for k, flow in self._placed.items() if is_hit(flow.path, failed)]
@@ -110,11 +109,12 @@ class _Repairs:
             rejected=[name for name in self._rejected if name in left],
             unproved=None if found.status == "optimal" else "The flows lost, or the power, are not proved least.",
         )
-        return restated(self._instance, blank, outcome, self._crew.settings.gap) or blank
+        return restated(self._instance, blank, outcome, self._context.settings.gap) or blank
 
-    def row(self, failed: Failed, result: Plan | str | None) -> Failure:
+    def row(self, failed: Failed, result: Plan | RunError | None) -> Failure:
         plan, hit = result if isinstance(result, Plan) else None, self._hit(failed)
         found = plan is not None and plan.found
+        why_no_plan = result.message if isinstance(result, RunError) else "Not solved yet."
         return Failure(
             a=failed[0],
             b=failed[1] if failed[1:] else None,
@@ -124,10 +124,10 @@ class _Repairs:
             power_w=plan.power_w if plan else None,
             status=plan.status if plan else "error" if result else "no_plan",
             plan=_plan_name(failed) if plan else None,
-            message=" ".join(plan.notes[:-1]) if plan else str(result or "Not solved yet."),
+            message=" ".join(plan.notes[:-1]) if plan else why_no_plan,
         )
 
-    def study(self, results: dict[Failed, Plan | str | None]) -> Failures:
+    def study(self, results: dict[Failed, Plan | RunError | None]) -> Failures:
         def badness(row: Failure) -> tuple[float, ...]:
             lost = math.inf if row.lost is None else row.lost
             return lost, lost - row.cut_off, row.hit, round(row.power_w or 0.0, 6)
@@ -136,7 +136,7 @@ class _Repairs:
         return Failures(
             instance=self._instance.name,
             instance_hash=self._instance.digest(),
-            interrupted=self._crew.stop.is_set() or None in results.values(),
+            interrupted=self._context.stop.is_set() or None in results.values(),
             period=self.before.asked.period,
             flows=len(self._placed),
             power_w=self.before.power_w or 0.0,
@@ -151,9 +151,9 @@ def _plan_name(failed: Failed) -> str:
     return f"plans/{fitted(stem)}.json"
 
 
-def fail_each(instance: Instance, plan: Plan, folder: Path, crew: Crew) -> Failures:
+def fail_each(instance: Instance, plan: Plan, folder: Path, context: StudyContext) -> Failures:
     """The time limit is for each failure. It goes on from the plans that the folder has."""
-    repairs = _Repairs(instance, plan, crew)
+    repairs = _Repairs(instance, plan, context)
     parts: Sequence[Failed] = [*((node.id,) for node in instance.nodes), *(link.ends for link in instance.links)]
     with locked(folder, "command"):
         if goes_on := (folder / FAILURES).exists():
@@ -163,24 +163,27 @@ def fail_each(instance: Instance, plan: Plan, folder: Path, crew: Crew) -> Failu
                 raise InputError(f"{folder}: was made for another plan. Use another --out")
         stored: dict[Failed, Plan | None] = dict.fromkeys(parts)
         for failed in parts if goes_on else ():
-            if crew.stop.is_set():
+            if context.stop.is_set():
                 # Nothing is new yet, and the folder stays as it is.
                 raise KeyboardInterrupt
             stored[failed] = stored_plan(folder, _plan_name(failed), instance)
-        results: dict[Failed, Plan | str | None] = dict(stored)
+        results: dict[Failed, Plan | RunError | None] = dict(stored)
         write_plan(repairs.before, folder / BEFORE)
         _write(repairs.study(results), folder)
-        waiting = [i for i, failed in enumerate(parts) if not is_settled(stored[failed], crew.settings.gap)]
+        waiting = [i for i, failed in enumerate(parts) if not is_settled(stored[failed], context.settings.gap)]
         tasks = (repairs.task(i, parts[i]) for i in waiting)
-        crew.tell("Failures", done := len(parts) - len(waiting), len(parts))
+        context.tell("Failures", done := len(parts) - len(waiting), len(parts))
         try:
-            for i, result in crew.run(lambda: next(tasks, None)):
-                old, new = stored[parts[i]], result if isinstance(result, str) else repairs.repaired(parts[i], result)
+            for i, result in context.run(lambda: next(tasks, None)):
+                old, new = (
+                    stored[parts[i]],
+                    result if isinstance(result, RunError) else repairs.repaired(parts[i], result),
+                )
                 if isinstance(new, Plan) and not (old and _rank(old) < _rank(new)):
                     write_plan(new, folder / _plan_name(parts[i]))
                     old = None
                 results[parts[i]] = old or new
-                crew.tell("Failures", done := done + 1, len(parts))
+                context.tell("Failures", done := done + 1, len(parts))
         finally:
             _write(study := repairs.study(results), folder)
     return study

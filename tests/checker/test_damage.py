@@ -13,7 +13,7 @@ import pytest
 
 import edgerun
 from edgerun.model import limits
-from edgerun.model.whatif import as_asked
+from edgerun.model.asking import as_asked
 from tests.comparison import NOT_FOR, draw
 from tests.oracle import answers
 from tests.support import copies, line, town

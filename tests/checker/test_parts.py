@@ -9,18 +9,18 @@ from random import Random
 import pytest
 
 import edgerun
-from edgerun.checker import cuts, whole
+from edgerun.checker import cuts, fixed_point
+from edgerun.checker.fixed_point import ONE, down
 from edgerun.checker.network import Network
 from edgerun.checker.paths import Prices, cheapest
 from edgerun.checker.regions import Region
 from edgerun.checker.steps import Cut, Fork, Split, Tree
 from edgerun.checker.tree import _affordable
-from edgerun.checker.whole import ONE, down
 from tests.families import any_instance, bins, sites, small
 from tests.oracle import all_plans, options_of, servers_of
 from tests.support import town
 
-WHOLE = Region(None, 0, {})
+ROOT = Region(None, 0, {})
 
 
 def network_of(instance, objective="power", **tree):
@@ -44,7 +44,7 @@ def test_the_path_search_finds_the_cheapest_of_all(seed):
         options, parts = list(named_options(instance, k)), list(network.parts)
         amounts = [0.0, flow.bandwidth, *(option[-1] for option in options)]
         size, rates = rng.choice([0, 1, 3]), {part: rng.choice([0, 1, 9]) for part in parts}
-        tolls = {part: {rng.choice(amounts): rng.choice([0, 5, 200])} for part in parts}
+        duals = {part: {rng.choice(amounts): rng.choice([0, 5, 200])} for part in parts}
         off = {*rng.sample(parts, rng.randint(0, 2)), *(part for part in parts if not network.parts[part].most)}
         if network.demands[k].source in off:
             continue
@@ -57,9 +57,9 @@ def test_the_path_search_finds_the_cheapest_of_all(seed):
                 watts = servers_of(instance.node[path[-1]])[server][2] * slice_.mean_cpu(flow)
                 watts += flow.carried * sum(instance.links[int(link[1:])].w_per_bandwidth for _, link in ways[:-1])
                 price = sum((size + rates[part]) * amount for part, amount in uses) + power * watts
-                due = (toll for part, amount in touched for least, toll in tolls[part].items() if amount >= least)
+                due = (dual_on for part, amount in touched for least, dual_on in duals[part].items() if amount >= least)
                 truth = min(truth, price + sum(due))
-        exact = {part: {least: toll * ONE for least, toll in own.items()} for part, own in tolls.items()}
+        exact = {part: {least: dual_on * ONE for least, dual_on in own.items()} for part, own in duals.items()}
         prices = Prices(size * ONE, 0, {part: rate * ONE for part, rate in rates.items()}, exact)
         found = cheapest(network, network.demands[k], prices, off, barred)
         assert (math.inf if found is None else found / ONE) == pytest.approx(truth, rel=1e-12)
@@ -89,7 +89,7 @@ def test_ranges_lose_no_value_that_the_splits_and_counts_allow():
     names = ("s1.0", "s1.3", "l0", "c0", "c1")
     every = [dict(zip(names, (a, b, c, a + b, a + b + c), strict=True)) for a, b, c in product(range(4), *[(0, 1)] * 2)]
     for _ in range(300):
-        region, left = WHOLE, every
+        region, left = ROOT, every
         for _ in range(rng.randint(1, 4)):
             split, side = Split(step="split", part=rng.choice(names), at=rng.randrange(4)), rng.randrange(2)
             region = region.halves(network, split)[side]
@@ -108,7 +108,7 @@ def test_any_fork_keeps_each_path_in_a_half(seed):
         fork = Fork(
             step="fork", flow=0, at=at, ways=frozenset(rng.sample(list(network.parts), len(network.parts) // 2))
         )
-        halves = [half.all_barred(network) for half in WHOLE.halves(network, fork)]
+        halves = [half.all_barred(network) for half in ROOT.halves(network, fork)]
         assert all(set(half) <= {0} for half in halves)
         for ways in paths:
             forks = at is None or at in dict(ways)
@@ -118,12 +118,12 @@ def test_any_fork_keeps_each_path_in_a_half(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_forks_within_forks_bar_what_each_bars_alone(seed):
     rng, network = Random(seed), network_of(sites(seed, nodes=5))
-    region, barred = WHOLE, set()
+    region, barred = ROOT, set()
     for _ in range(8):
         ways = frozenset(rng.sample(list(network.parts), len(network.parts) - 2))
         fork, side = Fork(step="fork", flow=0, at=rng.choice([None, "n1"]), ways=ways), int(rng.random() < 0.8)
         region = region.halves(network, fork)[side]
-        barred |= WHOLE.halves(network, fork)[side].all_barred(network)[0]
+        barred |= ROOT.halves(network, fork)[side].all_barred(network)[0]
         assert region.all_barred(network)[0] == barred
 
 
@@ -138,11 +138,11 @@ def test_no_plan_is_dearer_than_the_dearest_or_off_the_granule(seed):
     instance = small([any_instance, sites, bins][seed % 3], seed).first(3)
     for objective, costs in zip(("power", "resources"), zip(*all_plans(instance), strict=True), strict=False):
         network = network_of(instance, objective)
-        assert all(down(cost) <= network.dearest() and not down(cost) % network.granule() for cost in costs)
+        assert all(down(cost) <= network.costliest() and not down(cost) % network.cost_step() for cost in costs)
 
 
 def test_arithmetic_rounds_down():
     for value in (0.1, -0.1, 1e-200, -1e-200, 1e15 / 3):
-        assert down(value) <= Fraction(value) * ONE <= whole.up(value) <= down(value) + 1
-    assert (whole.times(1, 1), whole.times(-1, 1)) == (0, -1)
-    assert whole.as_float(ONE - 1) == math.nextafter(1, 0) and whole.as_float(ONE + 1) == 1
+        assert down(value) <= Fraction(value) * ONE <= fixed_point.up(value) <= down(value) + 1
+    assert (fixed_point.times(1, 1), fixed_point.times(-1, 1)) == (0, -1)
+    assert fixed_point.as_float(ONE - 1) == math.nextafter(1, 0) and fixed_point.as_float(ONE + 1) == 1

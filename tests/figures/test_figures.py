@@ -6,12 +6,11 @@ import pytest
 from matplotlib.figure import Figure
 
 import edgerun
-from edgerun.experiments.comparison import Comparison, mean_table
-from edgerun.experiments.results import read_results
 from edgerun.figures.layout import node_places
 from edgerun.figures.style import LOOKS
 from edgerun.figures.sweeps import plot_means
 from edgerun.figures.tables import latex_text
+from edgerun.sweeps.comparison import Comparison, mean_table, read_results
 from tests.support import line, rows
 
 TABLE = """topology,slices,seed,solver,backend,status,power_w,resources,bound,gap,sla_violations,runtime_s

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 import edgerun
-from edgerun.inputs.topology.catalog import find_topology, read_topology
+from edgerun.inputs.topologies.catalog import find_topology, read_topology
 from tests.inputs import test_topologies as plain
 from tests.writers import WRITERS
 

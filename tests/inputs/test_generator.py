@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import edgerun
-from edgerun.inputs.bundled import bundled_configs
-from edgerun.inputs.config import config_from
+from edgerun.inputs.configs.config import config_from
 from edgerun.inputs.document import Document
+from edgerun.inputs.files import bundled_configs
 from tests.oracle import options_of
 from tests.support import FIXTURES
 

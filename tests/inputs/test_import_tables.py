@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import edgerun
-from edgerun.inputs.operator.template import example_tables
+from edgerun.inputs.workbooks.template import example_tables
 
 TABLES = {
     "sites": "Site,Latitude,Longitude,PUE,Router W,Region\nÎle,48,-2,1.5,50,West\nPort,48,-1,,,West\n"

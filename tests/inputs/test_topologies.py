@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import edgerun
-from edgerun.inputs.topology.catalog import cache_folder, find_topology, read_topology
+from edgerun.inputs.topologies.catalog import cache_folder, find_topology, read_topology
 from tests.support import EDGERUN
 
 

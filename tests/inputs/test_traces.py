@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import edgerun
-from edgerun.inputs import column, trace_file
+from edgerun.inputs.traces import column, csv_file
 from edgerun.model.samples import Samples
 from tests.support import rows
 
@@ -133,8 +133,8 @@ def test_a_long_trace_s_transform_is_that_of_its_gaps():
 
 
 def test_a_long_trace_is_read_once_and_stored_once(monkeypatch, edgerun_cli):
-    reads, read = [], trace_file.read_column
-    monkeypatch.setattr(trace_file, "read_column", lambda *given: reads.append(1) or read(*given))
+    reads, read = [], csv_file.read_column
+    monkeypatch.setattr(csv_file, "read_column", lambda *given: reads.append(1) or read(*given))
     Path("t.csv").write_text("\n".join(f"{x:.4f}" for x in np.random.default_rng(0).exponential(20, 30_000)))
     Path("c.yaml").write_text("topology: Abilene\ntraffic: {ops: 10, arrival: {file: t.csv}}\n")
     edgerun_cli("generate", "c.yaml", "--seed", 0, "--out", "i.json")

@@ -13,8 +13,8 @@ from scipy.linalg import expm
 from edgerun import CpuCurve, Placement
 from edgerun.model.interruption import interrupted_by
 from edgerun.model.simulation import simulate
-from edgerun.model.sizing import exact_replay, pool_pass
-from edgerun.model.sizing.search import least_level
+from edgerun.model.sizing import exact_replay, replay
+from edgerun.model.sizing.service import least_level
 from tests.queues import bursty_gaps, one_queue, random_queue, too_little
 
 SLAS = pytest.mark.parametrize("sla", ["response", "waiting"])
@@ -147,9 +147,9 @@ def test_a_replay_with_known_work_gets_the_least_cpu_that_is_in_time(seed, sla, 
 @pytest.mark.parametrize(("workers", "load"), [(1, 0.3), (6, 2), (6, 4.5), (6, 7), (40, 18)])
 def test_stretches_side_by_side_give_the_start_times_of_a_plain_loop(workers, load, monkeypatch):
     times, services = np.cumsum(bursty_gaps(5003, 1, 0)), np.random.default_rng(0).gamma(2, load / 2, 5003)
-    plain = pool_pass.start_times(times, services, workers)
-    monkeypatch.setattr(pool_pass, "_FEWEST_REQUESTS", 100)
-    assert (plain > times).any() and (pool_pass.start_times(times, services, workers) == plain).all()
+    plain = replay.start_times(times, services, workers)
+    monkeypatch.setattr(replay, "_FEWEST_REQUESTS", 100)
+    assert (plain > times).any() and (replay.start_times(times, services, workers) == plain).all()
 
 
 def test_a_request_that_ends_at_its_deadline_is_in_time():

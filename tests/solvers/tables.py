@@ -1,9 +1,9 @@
-"""Problems for the core that have no network behind them, and an exhaustive search over their columns."""
+"""Problems for the engine that have no network behind them, and an exhaustive search over their columns."""
 
 import math
 from collections import defaultdict
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import count, product
 from operator import le
@@ -12,11 +12,11 @@ from random import Random
 import numpy as np
 
 from edgerun import Budget
-from edgerun.solvers.bounds.master import Master
-from edgerun.solvers.core.box import Box
-from edgerun.solvers.core.problem import Atlas, Column, Demand, Problem, Resource, Role, Switch
+from edgerun.solvers.exact.master.lp import Master
+from edgerun.solvers.exact.presolve.reduction import merged
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.records import Column, Demand, Locality, Problem, Resource, Role, Switch
 from edgerun.solvers.lp.backends import open_backend
-from edgerun.solvers.search.reduction import merged
 
 HOSTS, LINKS = 3, 3
 
@@ -38,7 +38,7 @@ class TablePricer:
     def outline(self, k, prices, ceiling, budget):
         return merged([column for price, column in self._priced(k, prices) if price < ceiling])
 
-    def places(self, k):
+    def stops(self, k):
         return range(HOSTS)
 
     def forks(self, k, route):
@@ -59,11 +59,12 @@ def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
         (lambda: max(8.25, demands * rng.choice([1.7, 2.1]))) if stacked else (lambda: demands * rng.choice([2.6, 3.5]))
     )
     resources = [Resource(room(), own) for own in gates]
-    switches += [Switch(Role.WAY, rng.choice([1, 4, 9])) for _ in range(LINKS)]
+    switches += [Switch(Role.TRANSIT, rng.choice([1, 4, 9])) for _ in range(LINKS)]
     resources += [Resource(demands * rng.choice([1.4, 2, 9]), (HOSTS + j,)) for j in range(LINKS)]
     optional = [len(switches) + i for i in range(2 * rejections)]
     switches += [Switch(Role.REJECTION, rng.choice([0, 12])) for _ in optional]
-    switches += [Switch(Role.COUNT, 0, 1, members=tuple(optional))] * rejections
+    if rejections:
+        switches.append(Switch(Role.COUNT, 0, 1, members=tuple(optional)))
     switches += [Switch(Role.COUNT, 0, sum(s.most for s in switches[:n]), members=tuple(range(n))) for n in (2, HOSTS)]
     columns = []
     for k in range(demands):
@@ -74,20 +75,20 @@ def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
             uses = ((host, size + rng.choice([0, 0, 0.5, 1.25])), *((j, float(width)) for j in links))
             cost = rng.choice([1, 2, rng.uniform(0, 6)])
             needs = tuple(dict.fromkeys((*gates[host], *links)))
-            columns[k].append(Column(k, (HOSTS + i, host), cost, sum(a for _, a in uses), uses, needs))
-    spots = range(HOSTS + LINKS)
+            columns[k].append(Column(k, (HOSTS + i, host), cost, sum(a for _, a in uses), host, uses, needs))
+    locations = range(HOSTS + LINKS)
     rejection = dict(zip(range(3), [*optional, *optional], strict=False))
     return Problem(
         demands=[Demand(3, 0, rejection.get(k)) for k in range(demands)],
         resources=resources,
         switches=switches,
         pricer=TablePricer(columns),
-        atlas=Atlas(
-            adjacent=[[b for b in spots if a != b] for a in spots],
-            resources=[[v] for v in spots],
-            switches=[[v] for v in spots],
-            of_resource=[[v] for v in spots],
-            of_switch={v: v for v in spots},
+        locality=Locality(
+            adjacent=[[b for b in locations if a != b] for a in locations],
+            resources=[[v] for v in locations],
+            switches=[[v] for v in locations],
+            of_resource=[[v] for v in locations],
+            of_switch={v: v for v in locations},
             of_demand=[k % 2 for k in range(demands)],
         ),
         constant=7.0,
@@ -95,16 +96,37 @@ def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
     )
 
 
+def with_services(problem, seed):
+    """Add memory to each host, keep demands 0 and 1 in different units, and demands 2 and 3 on different hosts."""
+    rng, resources, added = Random(seed), list(problem.resources), {}
+    for host in range(HOSTS):
+        gates, added[host] = resources[host].gates, len(resources)
+        resources += [Resource(room, gates, dimension_of=host) for room in (rng.choice([9.0, 13.0]), 1.0)]
+        resources.append(Resource(1.0, gates[-1:] if problem.units[host] == 1 else ()))
+
+    def more(column, memory):
+        first, k = added[column.host], column.demand
+        return column._replace(uses=(*column.uses, (first, memory), *([(first + 1 + k // 2, 1.0)] if k < 4 else [])))
+
+    needed = [float(rng.randint(1, 8)) for _ in problem.demands]
+    columns = [[more(column, needed[column.demand]) for column in own] for own in problem.pricer.columns]
+    of_resource = [*problem.locality.of_resource, *([host] for host in range(HOSTS) for _ in range(3))]
+    locality = problem.locality._replace(of_resource=of_resource)
+    return replace(problem, resources=resources, pricer=TablePricer(columns), locality=locality)
+
+
 def every_column(problem):
     return [column for own in problem.pricer.columns for column in own]
 
 
 @cache
-def fewest_bins(sizes, capacity):
-    for bins in count(1) if max(sizes) <= capacity else ():
-        for choice in product(range(bins), repeat=len(sizes) - 1):
-            held = [[size for size, at in zip(sizes, (0, *choice), strict=True) if at == b] for b in range(bins)]
-            if all(math.fsum(own) <= capacity for own in held):
+def fewest_bins(items, capacity):
+    def fit(own):
+        return all(map(le, map(math.fsum, zip(*own, strict=True)), capacity))
+
+    for bins in count(1) if all(fit([item]) for item in items) else ():
+        for choice in product(range(bins), repeat=len(items) - 1):
+            if all(fit([item for item, at in zip(items, (0, *choice), strict=True) if at == b]) for b in range(bins)):
                 return bins
     return math.inf
 
@@ -115,11 +137,18 @@ def worked_out(problem, columns, lower=None):
     for column in columns:
         for s in column.needs:
             values[s] = max(1, values[s])
-        for r, amount in column.uses:
-            load[r].append(amount)
-    for r, amounts in load.items():
-        (capacity, (s, *_), _), sizes = problem.resources[r], tuple(sorted(amounts))
-        values[s] = max(values[s], fewest_bins(sizes, capacity))
+        uses = dict(column.uses)
+        for r in uses:
+            if problem.resources[r].dimension_of is None:
+                load[r].append(tuple(uses.get(own, 0.0) for own in problem.dimensions[r]))
+    for r, items in load.items():
+        bins = fewest_bins(
+            tuple(sorted(items)), tuple(problem.resources[own].capacity for own in problem.dimensions[r])
+        )
+        if gates := problem.resources[r].gates:
+            values[gates[0]] = max(values[gates[0]], bins)
+        elif bins > 1:
+            return None
     for k, demand in enumerate(problem.demands):
         if k not in served:
             if demand.rejection is None or any(problem.demands[j].rejection == demand.rejection for j in served):
@@ -137,7 +166,7 @@ def worked_out(problem, columns, lower=None):
 
 def every_plan(problem, among=None, box=None):
     """Each plan as (cost, columns, switch values). In a box, a host or a way may have to be on for nothing."""
-    choices, box = [[None] * (demand.rejection is not None) for demand in problem.demands], box or Box.whole(problem)
+    choices, box = [[None] * (demand.rejection is not None) for demand in problem.demands], box or Box.root(problem)
     for column in every_column(problem) if among is None else among:
         if all(box.upper[s] for s in column.needs):
             choices[column.demand].append(column)
@@ -155,7 +184,7 @@ def least_cost(*arguments):
 
 def random_box(problem, rng):
     """With some hosts and ways decided."""
-    box = Box.whole(problem)
+    box = Box.root(problem)
     for s in range(HOSTS + LINKS):
         if rng.random() < 0.4:
             box = box.narrowed(s, *rng.choice([(0, 0), (1, 1), (1, box.upper[s]), (1, box.upper[s])]))

@@ -10,13 +10,13 @@ import pytest
 
 import edgerun
 from edgerun.checker.certificate import check
-from edgerun.solvers.bounds.relaxation import Patience
-from edgerun.solvers.certificate import FULL
-from edgerun.solvers.exact import solve_exact
+from edgerun.solvers.exact.certificate import FULL
+from edgerun.solvers.exact.master.column_generation import StoppingRules
+from edgerun.solvers.exact.search import record
+from edgerun.solvers.exact.stages import solve_exact
+from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.highs import Highs
 from edgerun.solvers.lp.interface import MipSolution
-from edgerun.solvers.search import proving
-from edgerun.solvers.search.tuning import Tuning
 from tests.comparison import certified, compare
 from tests.families import bins, packing, small
 from tests.oracle import all_plans, best
@@ -39,7 +39,7 @@ def test_hairs_and_magnitudes_that_no_lp_sees_are_certified(number):
 def test_nothing_rests_on_the_mip_solvers_word(monkeypatch):
     asked = []
     monkeypatch.setattr(Highs, "solve_mip", lambda _, __, limits: asked.append(1) or MipSolution(None, limits.cutoff))
-    monkeypatch.setattr("edgerun.solvers.exact.Tuning", lambda: Tuning(heuristics=None))
+    monkeypatch.setattr("edgerun.solvers.exact.stages.Tuning", lambda: Tuning(heuristics=None))
     plan, checked = solve(PACKING, gap=0)
     assert asked and plan.status == "optimal"
     assert checked.bound == pytest.approx(best(all_plans(PACKING), "emo"), rel=1e-7)
@@ -57,14 +57,14 @@ def test_a_stop_at_any_moment_certifies_the_bound_so_far(monkeypatch):
 
 
 def test_the_search_ends_before_the_certificate_passes_its_limit(monkeypatch):
-    monkeypatch.setattr(proving, "_MOST_ENTRIES", 200)
+    monkeypatch.setattr(record, "_MOST_ENTRIES", 200)
     plan, checked = solve(PACKING, gap=0)
     assert (plan.status, plan.notes) == ("feasible", (FULL,)) and 0 < checked.gap < 0.1
 
 
 def test_stacks_that_leave_a_gap_are_taken_apart():
     """Without cuts, a stack's load in all says too little."""
-    tuning, apart = Tuning(patience=replace(Patience(), cut_rounds=0)), 0
+    tuning, apart = Tuning(stopping=replace(StoppingRules(), cut_rounds=0)), 0
     for instance in (small(bins, seed) for seed in range(4)):
         settings = edgerun.Settings(backend="highs", proof=True, gap=0)
         Path("proof.json").write_bytes(solve_exact(instance, settings, edgerun.Budget(), "power", tuning).proof)

@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 
 import edgerun
-from edgerun.solvers.bounds.master import Master
-from edgerun.solvers.core.box import Box, Counts
-from edgerun.solvers.core.costs import packed, plan_cost
-from edgerun.solvers.core.ledger import Ledger
-from edgerun.solvers.core.problem import Prices, Role
-from edgerun.solvers.engine import Engine
-from edgerun.solvers.heuristics.neighbourhood import Neighbourhood, demands_around
+from edgerun.solvers.exact.building.translation import Goal, Translation
+from edgerun.solvers.exact.engine import Engine
+from edgerun.solvers.exact.heuristics.neighbourhood import Neighbourhood, demands_around
+from edgerun.solvers.exact.master.lp import Master
+from edgerun.solvers.exact.problem.box import Box, Counts
+from edgerun.solvers.exact.problem.costs import packed, plan_cost
+from edgerun.solvers.exact.problem.partial_plan import PartialPlan
+from edgerun.solvers.exact.problem.records import Prices, Role
+from edgerun.solvers.exact.tuning import PAPER, Tuning
 from edgerun.solvers.lp.backends import open_backend
-from edgerun.solvers.pricing.translation import Goal, Translation
-from edgerun.solvers.search.tuning import PAPER, Tuning
-from tests.solvers.tables import every_plan, least_cost, table_problem, worked_out
+from tests.solvers.tables import every_plan, least_cost, table_problem, with_services, worked_out
 
 
 def searched(problem, tuning, backend="highs", gap=0.0, start=()):
@@ -41,16 +41,16 @@ def test_a_plan_costs_what_its_columns_and_switches_do(seed):
         expected = worked_out(problem, columns)
         assert plan_cost(problem, columns) == pytest.approx(expected[0] if expected else math.inf)
         if expected and len(columns) == len(problem.demands):
-            ledger = Ledger(problem, packed(problem, columns))
-            ledger.place(ledger.remove(rng.randrange(len(columns))))
-            assert ledger.cost == pytest.approx(expected[0])
+            partial = PartialPlan(problem, packed(problem, columns))
+            partial.place(partial.remove(rng.randrange(len(columns))))
+            assert partial.cost == pytest.approx(expected[0])
     assert plan_cost(problem, [own[0] for own in problem.pricer.columns] * 2) == math.inf
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_propagation_keeps_exactly_the_values_that_the_counts_allow(seed):
     problem, rng = table_problem(seed, stacked=True, rejections=False), Random(seed)
-    box, counts = Box.whole(problem), problem.with_role[Role.COUNT]
+    box, counts = Box.root(problem), problem.with_role[Role.COUNT]
     for s in range(len(problem.switches)):
         if rng.random() < 0.5:
             box = box.narrowed(s, *sorted(rng.randint(0, problem.switches[s].most) for _ in range(2)))
@@ -67,8 +67,8 @@ def test_propagation_keeps_exactly_the_values_that_the_counts_allow(seed):
     [
         ("highs", Tuning(), range(30)),
         ("highs", Tuning(heuristics=None), range(30, 70)),
-        ("highs", Tuning(heuristics=None, listed=0), range(70, 110)),
-        ("highs", Tuning(heuristics=None, listed=9, mip_size=0), range(110, 140)),
+        ("highs", Tuning(heuristics=None, enumerated=0), range(70, 110)),
+        ("highs", Tuning(heuristics=None, enumerated=9, mip_size=0), range(110, 140)),
         ("cbc", Tuning(heuristics=None), range(140, 158)),
     ],
 )
@@ -86,6 +86,26 @@ def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuni
             assert max(bounds) <= plans[0][0] + 1e-9, seed
             highest = max(highest, *plans[0][2][:3])
     assert highest > 1
+
+
+@pytest.mark.parametrize(
+    ("tuning", "seeds"),
+    [(Tuning(), range(25)), (Tuning(heuristics=None), range(25, 70)), (Tuning(enumerated=0), range(70, 95))],
+)
+def test_memory_and_spread_are_data_to_the_engine(tuning, seeds):
+    binding = proved = 0
+    for seed in seeds:
+        plain = table_problem(seed, stacked=seed % 3 > 0)
+        problem = with_services(plain, seed)
+        optimum, (engine, bounds) = least_cost(problem), searched(problem, tuning)
+        assert min(max(bounds), problem.ceiling) <= optimum + 1e-9, seed
+        assert engine.incumbent.cost >= optimum - 1e-9, seed
+        # Without the MIP solver, the search over a stack may end open. The runner then tells its units apart.
+        if tuning.enumerated or not problem.stacked:
+            assert engine.proved and engine.incumbent.cost == pytest.approx(optimum), seed
+        proved += engine.proved
+        binding += least_cost(plain) + 1e-6 < optimum < math.inf
+    assert binding >= len(seeds) / 4 and proved >= 0.8 * len(seeds)
 
 
 def test_a_plan_that_the_gap_lets_the_search_skip_still_holds_the_bound_down():
@@ -125,9 +145,9 @@ def test_a_neighbourhood_s_plans_are_those_of_the_whole_with_the_rest_held_still
         assert len(free) >= 2
         part = Neighbourhood(problem, plan, free)
         assert plan_cost(part.problem, part.start) == pytest.approx(cost)
-        assert sorted(part.whole(part.start)) == sorted(plan)
+        assert sorted(part.completed(part.start)) == sorted(plan)
         among = [c for c in plan if c.demand not in free] + [c for k in free for c in problem.pricer.columns[k]]
         best = min(cost for cost, columns, _ in every_plan(problem, among) if len(columns) == len(plan))
         engine, _ = searched(part.problem, replace(Tuning(), heuristics=None))
-        assert plan_cost(problem, part.whole(engine.incumbent.columns)) == pytest.approx(best)
+        assert plan_cost(problem, part.completed(engine.incumbent.columns)) == pytest.approx(best)
         assert best >= least_cost(problem)

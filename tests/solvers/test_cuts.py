@@ -10,10 +10,10 @@ import pytest
 from scipy.optimize import linprog
 
 from edgerun import Budget
-from edgerun.solvers.bounds import cuts, knapsack
-from edgerun.solvers.bounds.cuts import covers, hull_cut
-from edgerun.solvers.core.problem import Column, Resource
-from edgerun.solvers.lp.whole import whole_sizes
+from edgerun.solvers.exact.master import cuts, knapsack
+from edgerun.solvers.exact.master.cuts import covers, hull_cut
+from edgerun.solvers.exact.problem.records import Column, Resource
+from edgerun.solvers.lp.integer_scaling import integer_sizes
 from tests.solvers.tables import table_problem
 
 
@@ -78,7 +78,7 @@ def test_a_cover_cuts_off_an_overfull_choice_and_keeps_every_packing(seed):
     taken = [(k, rng.choice(amounts[k])) for k in rng.sample(range(5), rng.randint(2, 5))]
     capacity = math.fsum(amount for _, amount in taken) * rng.choice([0.7, 1 - 1e-14])
     problem = replace(table_problem(0), resources=[Resource(capacity)])
-    (cut,) = covers(problem, [Column(k, (0,), 0, 0, ((0, amount),), ()) for k, amount in taken])
+    (cut,) = covers(problem, [Column(k, (0,), 0, 0, 0, ((0, amount),), ()) for k, amount in taken])
     assert sum(cut.weight(*use) for use in taken) > cut.most
     assert max(sum(cut.weight(*use) for use in packing) for packing in packings(amounts, capacity)) <= cut.most
 
@@ -89,7 +89,7 @@ def test_what_fits_still_fits_in_whole_numbers(grid):
         rng = Random(seed)
         sizes = [rng.choice([0.1, 0.25, 3, rng.random()]) * 10.0 ** (seed % 25 - 12) for _ in range(6)]
         capacity = max(*sizes, math.fsum(rng.sample(sizes, 3)))
-        whole, room = whole_sizes(sizes, capacity, grid)
+        whole, room = integer_sizes(sizes, capacity, grid)
         assert room <= grid
         for chosen in (chosen for n in range(7) for chosen in combinations(range(6), n)):
             load, fits = math.fsum(sizes[i] for i in chosen), sum(whole[i] for i in chosen) <= room

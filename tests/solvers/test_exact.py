@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, count
 
 import pytest
 from hypothesis import given, settings
@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import edgerun
 from edgerun.model.evaluator import evaluate
-from edgerun.solvers.bounds.relaxation import Patience
-from edgerun.solvers.exact import solve_exact
-from edgerun.solvers.search import branching
-from edgerun.solvers.search.tuning import Tuning
+from edgerun.solvers.exact.master.column_generation import StoppingRules
+from edgerun.solvers.exact.search import branching
+from edgerun.solvers.exact.stages import solve_exact
+from edgerun.solvers.exact.tuning import Tuning
 from tests.families import random_instance
 from tests.oracle import all_plans, best
 from tests.support import copies, line
@@ -57,13 +57,13 @@ def test_the_default_search(backend, seed, solver):
 @settings(max_examples=25)
 @given(seed=SEEDS, solver=SOLVERS)
 def test_the_tree_without_heuristics_to_hide_a_false_bound(backend, paths, seed, solver):
-    assert_tree_solves(random_instance(seed), solver, backend, Tuning(listed=paths, heuristics=None))
+    assert_tree_solves(random_instance(seed), solver, backend, Tuning(enumerated=paths, heuristics=None))
 
 
 @pytest.mark.slow
 def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     used = Counter()
-    rules = ["on_switch", "on_place", "on_divergence"]
+    rules = ["on_switch", "on_host", "on_divergence"]
     for name, original in [(name, getattr(branching, name)) for name in rules]:
 
         def counted(*args, rule=original, name=name):
@@ -77,7 +77,10 @@ def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     @given(SEEDS, SOLVERS)
     def check(seed, solver):
         # With cuts, instances this small never come to Barnhart's rule.
-        for tuning in (Tuning(listed=0, heuristics=None), Tuning(listed=0, heuristics=None, patience=Patience())):
+        for tuning in (
+            Tuning(enumerated=0, heuristics=None),
+            Tuning(enumerated=0, heuristics=None, stopping=StoppingRules()),
+        ):
             assert_tree_solves(random_instance(seed, extras=False), solver, "highs", tuning)
 
     check()
@@ -104,7 +107,7 @@ def test_the_baseline(seed):
 
 
 def test_the_baseline_refuses_too_many_paths(monkeypatch):
-    monkeypatch.setattr("edgerun.solvers.milp.MAX_PATHS", 2)
+    monkeypatch.setattr("edgerun.solvers.baselines.milp.MAX_PATHS", 2)
     with pytest.raises(edgerun.InputError, match="too many paths"):
         edgerun.solve(edgerun.Instance(**copies(line(), 3)), "milp")
 
@@ -115,11 +118,11 @@ def test_the_baseline_refuses_too_many_paths(monkeypatch):
 def test_admission_serves_the_most_slices_and_then_the_best(backend, seed, solver):
     instance = random_instance(seed, nodes=4, slices=5)
     names = [slice_.id for slice_ in instance.slices]
-    for count in range(len(names), -1, -1):
-        if plans := set().union(*(all_plans(instance, chosen) for chosen in combinations(names, count))):
+    for served in range(len(names), -1, -1):
+        if plans := set().union(*(all_plans(instance, chosen) for chosen in combinations(names, served))):
             break
     plan = edgerun.solve(instance, solver, backend=backend, gap=0, admit=True)
-    assert len(plan.rejected) == len(names) - count
+    assert len(plan.rejected) == len(names) - served
     assert_solved(plan, best(plans, solver))
 
 
@@ -174,7 +177,16 @@ def test_rounding_a_bound_to_whole_resources_does_not_lose_a_proof():
         assert solve_exact(edgerun.Instance(**data), settings, edgerun.Budget(), "resources", tuning).infeasible
 
 
-def test_a_plan_does_not_depend_on_the_time_limit_or_the_run():
+def test_a_plan_does_not_depend_on_the_time_limit_or_the_run(monkeypatch):
+    """The clock counts its readings here, so that a limit can be just long enough, or just too short."""
     instance = edgerun.load("paper-agis", slices=8)
-    first, second = (edgerun.solve(instance, backend="highs", time_limit=limit) for limit in (300, 3000))
-    assert (first.flows, first.bound) == (second.flows, second.bound)
+
+    def solve(limit):
+        readings = count()
+        monkeypatch.setattr(edgerun.Budget, "elapsed", property(lambda _: 10.0 * next(readings)))
+        return edgerun.solve(instance, backend="highs", time_limit=limit)
+
+    ample = solve(1e7)
+    tight, short = solve(ample.runtime_s * 1.02), solve(ample.runtime_s * 0.5)
+    assert (tight.status, tight.flows, tight.bound) == ("optimal", ample.flows, ample.bound)
+    assert short.status != "optimal"

@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 import edgerun
-from edgerun.solvers.exact import solve_exact
+from edgerun.solvers.exact.stages import solve_exact
+from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.highs import Highs
-from edgerun.solvers.search.tuning import Tuning
 from tests.families import packing, random_instance, small
 from tests.oracle import all_plans, best
 from tests.support import EDGERUN, heeding_signals, line, wait_for

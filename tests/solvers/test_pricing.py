@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from edgerun import Budget
 from edgerun.model.question import KeptFlow
-from edgerun.solvers.bounds.paper import best_other
-from edgerun.solvers.core.problem import Prices, Rates
-from edgerun.solvers.pricing.network import Limit
-from edgerun.solvers.pricing.translation import Goal, Translation
+from edgerun.solvers.exact.building.translation import Goal, Translation
+from edgerun.solvers.exact.master.paper import best_other
+from edgerun.solvers.exact.pricing.network import Limit
+from edgerun.solvers.exact.problem.records import Prices, Rates
 from tests.families import any_instance, sites
 from tests.oracle import options_of, servers_of
 
@@ -47,9 +47,9 @@ def priced_paths(seed):
         switch=[math.inf if rng.random() < 0.08 else price() for _ in problem.switches] + [0.0],
         room=[problem.capacities[r] * rng.choice([1, 1, 1, 0.5]) for r in resources] + [1e6, rng.choice([1, 3, 1e6])],
         rates=Rates({r: price() / 20 for r in (*resources, on_size, on_both) if seed % 4}),
-        tolls={r: [(rng.uniform(5, 25), price()) for _ in range(2)] for r in resources},
+        cut_duals={r: [(rng.uniform(5, 25), price()) for _ in range(2)] for r in resources},
         banned=frozenset(step for step in range(network.stop(len(network.hosts))) if rng.random() < 0.12),
-        thrift=price() / 100,
+        size_price=price() / 100,
     )
     if limits[0].size:
         prices.room[on_both] = 1e6
@@ -64,10 +64,10 @@ def priced_paths(seed):
         cost += sum(instance.links[j].w_per_bandwidth * flow.bandwidth for j in links)
         switches = [network.host_switch[h], *(network.switch_of[v] for v in path)]
         cost += sum(prices.switch[s] for s in [*switches, *(network.link_switch.get(j, -1) for j in links)])
-        cost += size * (goal.resources + prices.thrift + rate[on_size] + rate[on_both] * limits[0].size)
+        cost += size * (goal.resources + prices.size_price + rate[on_size] + rate[on_both] * limits[0].size)
         cost += moves * (goal.move + 2 * rate[on_both])
         for r, amount in uses:
-            cost += rate[r] * amount + sum(toll for least, toll in prices.tolls[r] if amount >= least)
+            cost += rate[r] * amount + sum(dual for least, dual in prices.cut_duals[r] if amount >= least)
         fits = all(amount <= prices.room[r] for r, amount in [*uses, (on_both, 2 * moves)])
         if cost < math.inf and prices.banned.isdisjoint(steps) and fits:
             costs[*path, h] = cost
@@ -75,7 +75,7 @@ def priced_paths(seed):
 
 
 def path_of(translation, column):
-    return *translation.network.nodes(0, column.route), column.place - translation.network.stop(0)
+    return *translation.network.nodes(0, column.route), column.stop - translation.network.stop(0)
 
 
 def assert_is_best(translation, prices, found, costs, ceiling):
@@ -119,10 +119,10 @@ def test_the_listing_has_every_path_below_a_price_or_gives_up(seed):
 def test_an_outline_stands_in_for_every_path_below_a_price(seed):
     translation, prices, costs = priced_paths(seed)
     ceiling = Random(seed).choice([1000, *costs.values()]) + 1e-9
-    outline = {column.place: column for column in translation.problem.pricer.outline(0, prices, ceiling, Budget())}
+    outline = {column.stop: column for column in translation.problem.pricer.outline(0, prices, ceiling, Budget())}
     columns = [translation.network.column_along(0, path[-1], path[:-1]) for path in costs if costs[path] < ceiling]
-    assert outline.keys() == {column.place for column in columns}
+    assert outline.keys() == {column.stop for column in columns}
     for column in columns:
-        stand_in, uses = outline[column.place], dict(column.uses)
+        stand_in, uses = outline[column.stop], dict(column.uses)
         assert stand_in.cost <= column.cost and set(stand_in.needs) <= set(column.needs)
         assert all(amount <= uses[r] for r, amount in stand_in.uses)

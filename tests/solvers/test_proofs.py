@@ -5,12 +5,12 @@ import threading
 import pytest
 
 import edgerun
-from edgerun.experiments.frontier import Frontier
-from edgerun.solvers.core.box import Box
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.search.restricted_mip import solve_restricted
 from edgerun.solvers.lp.cbc import Cbc
 from edgerun.solvers.lp.highs import Highs
 from edgerun.solvers.lp.interface import MipLimits, MipSolution
-from edgerun.solvers.search.closing import close
+from edgerun.studies.frontier import Frontier
 from tests.comparison import compare, draw
 from tests.families import FAMILIES, bins, packing, small
 from tests.oracle import all_plans, best
@@ -113,7 +113,9 @@ def test_cbc_runs_without_its_preprocessing_which_cuts_off_optima(monkeypatch, b
     logs, run, problem = [], Cbc._run, table_problem(0, stacked=False)
     monkeypatch.setattr(Cbc, "_run", lambda *given: logs.append(run(*given)) or logs[-1])
     with master_of(problem, "cbc") as master:
-        close(problem, Box.whole(problem), every_column(problem), (), master.backend, MipLimits(1000, bare=bare))
+        solve_restricted(
+            problem, Box.root(problem), every_column(problem), (), master.backend, MipLimits(1000, bare=bare)
+        )
     assert logs and not any("processed model" in log for log in logs)
 
 

@@ -7,16 +7,16 @@ from random import Random
 import numpy as np
 import pytest
 
-from edgerun.solvers.bounds.node import Node
-from edgerun.solvers.bounds.relaxation import Patience, relax
-from edgerun.solvers.core.box import Box
-from edgerun.solvers.core.incumbent import Incumbent
-from edgerun.solvers.core.problem import Column
+from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, merged, undominated
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.costs import Incumbent
+from edgerun.solvers.exact.problem.records import Column
+from edgerun.solvers.exact.search import branching, enumeration
+from edgerun.solvers.exact.search.enumeration import Enumerator, promising
+from edgerun.solvers.exact.search.restricted_mip import solve_restricted
 from edgerun.solvers.lp.interface import MipLimits
-from edgerun.solvers.search import branching, closer
-from edgerun.solvers.search.closer import Closer, promising
-from edgerun.solvers.search.closing import close
-from edgerun.solvers.search.reduction import fix_by_reduced_cost, merged, undominated
 from tests.solvers.tables import (
     TablePricer,
     every_column,
@@ -37,16 +37,16 @@ def relaxed_nodes(seeds, **sizes):
         if plans := every_plan(problem, None, box):
             cutoff = min(plan[0] for plan in plans) + rng.choice([0.01, 1, 4, 12])
             with master_of(problem) as master:
-                node = Node(box, listed=master.pool.add(every_column(problem)) if seed % 3 == 0 else None)
+                node = Node(box, enumerated=master.pool.add(every_column(problem)) if seed % 3 == 0 else None)
                 # Stopped early, the duals are far from the best, and must do all the same.
-                patience = Patience(cut_rounds=5, early_cut_rounds=5, rounds=rng.choice([1, math.inf]))
-                yield master, node, relax(master, node, cutoff, patience), plans, cutoff
+                stopping = StoppingRules(cut_rounds=5, early_cut_rounds=5, rounds=rng.choice([1, math.inf]))
+                yield master, node, relax(master, node, cutoff, stopping), plans, cutoff
 
 
 @pytest.mark.parametrize(("few_alike", "seeds"), [(8, range(60)), (1, range(60, 90))], ids=["own rows", "many_flows"])
 def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, few_alike, seeds):
-    monkeypatch.setattr("edgerun.solvers.bounds.separation._FEW_ALIKE", few_alike)
-    monkeypatch.setattr("edgerun.solvers.bounds.relaxation._FEW_LISTED", 0)
+    monkeypatch.setattr("edgerun.solvers.exact.master.separation._FEW_ALIKE", few_alike)
+    monkeypatch.setattr("edgerun.solvers.exact.master.column_generation._FEW_ENUMERATED", 0)
     tight = 0
     for master, node, (_, dual), plans, _ in relaxed_nodes(seeds):
         pricing, box = dual.pricing, node.box
@@ -54,7 +54,7 @@ def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, few
             prices = [pricing.charges.prices(k, frozenset()) for k in range(len(pricing.least))]
             price = {column: prices[column.demand].of(column) for column in every_column(master.problem)}
         else:
-            price = dict(zip((master.pool.columns[i] for i in node.listed), pricing.listed_prices, strict=True))
+            price = dict(zip((master.pool.columns[i] for i in node.enumerated), pricing.enumerated_prices, strict=True))
         cheapest = np.where(dual.switch_costs < 0, box.upper, box.lower)
         for cost, columns, values in plans:
             excess = [price[column] - pricing.least[column.demand] for column in columns]
@@ -68,20 +68,20 @@ def test_fixing_and_listing_keep_every_plan_below_the_cutoff():
     fixed = dropped = 0
     for master, node, (_, dual), plans, cutoff in relaxed_nodes(range(90)):
         box = fix_by_reduced_cost(node.box, dual, cutoff)
-        if node.listed is None:
-            listed = promising(master, node, dual, cutoff, 1000)
+        if node.enumerated is None:
+            enumerated = promising(master, node, dual, cutoff, 1000)
         else:
-            Closer(master, Incumbent(master.problem, 0), 1000, 1000).narrow(node, dual, cutoff)
-            listed = [master.pool.columns[i] for i in node.listed]
+            Enumerator(master, Incumbent(master.problem, 0), 1000, 1000).narrow(node, dual, cutoff)
+            enumerated = [master.pool.columns[i] for i in node.enumerated]
         for cost, columns, values in plans:
             if cost < cutoff:
                 assert (box.lower <= values).all() and (values <= box.upper).all()
-                assert set(columns) <= set(listed)
+                assert set(columns) <= set(enumerated)
         for cost, _, values in sorted(plans, key=lambda plan: plan[0])[:50]:
             just_enough = fix_by_reduced_cost(node.box, dual, cost + 1e-6)
             assert (just_enough.lower <= values).all() and (values <= just_enough.upper).all()
         fixed += box.freedom < node.box.freedom
-        dropped += len(listed) < len({column for plan in plans for column in plan[1]})
+        dropped += len(enumerated) < len({column for plan in plans for column in plan[1]})
     assert fixed >= 10 and dropped >= 10
 
 
@@ -93,7 +93,7 @@ def test_every_split_keeps_each_plan_in_a_child_and_the_lp_s_solution_in_none():
     used = set()
     for master, node, (solution, _), plans, _ in relaxed_nodes(range(40)):
         splits = {
-            "place": branching.on_place(node, solution, master.problem),
+            "host": branching.on_host(node, solution, master.problem),
             "divergence": branching.on_divergence(node, solution, master.problem),
         }
         for s in branching.fractional(node, solution, range(len(solution.switches)))[:1]:
@@ -103,7 +103,18 @@ def test_every_split_keeps_each_plan_in_a_child_and_the_lp_s_solution_in_none():
                 used.add(name)
                 assert all(any(has(child, *plan[1:]) for child in children) for plan in plans)
                 assert not any(has(child, [c for c, _ in solution.columns], solution.switches) for child in children)
-    assert len(used) == 3
+        # This rule is for an LP solution that is a plan already, so it must shrink both children and lose no plan.
+        child = node
+        while children := branching.on_free_step(child, plans[0][1], master.problem):
+            used.add("free step")
+            own = [plan for plan in plans if has(child, *plan[1:])]
+            assert all(any(has(half, *plan[1:]) for half in children) for plan in own)
+            assert [has(half, *plans[0][1:]) for half in children] == [False, True]
+            child = children[1]
+            assert sum(map(len, child.bans.values())) <= 50
+        same = [plan[1] for plan in plans if has(child, *plan[1:]) and len(plan[1]) == len(master.problem.demands)]
+        assert len(plans[0][1]) < len(master.problem.demands) or same == [plans[0][1]]
+    assert len(used) == 4
 
 
 def test_dominated_columns_are_not_needed_and_stand_ins_give_a_bound():
@@ -115,7 +126,7 @@ def test_dominated_columns_are_not_needed_and_stand_ins_give_a_bound():
         assert least_cost(problem, kept, box) == pytest.approx(optimum), seed
         bound = least_cost(problem, stand_ins := merged(columns), box)
         assert bound <= optimum + 1e-9, seed
-        assert len(stand_ins) == len({(column.demand, column.place) for column in columns})
+        assert len(stand_ins) == len({(column.demand, column.stop) for column in columns})
         dropped, lower = dropped + (len(kept) < len(columns)), lower + (bound < optimum - 1e-6)
     assert dropped > 100 and lower > 20
 
@@ -128,7 +139,9 @@ def test_closing_gives_the_optimum_of_a_box_or_the_cutoff(backend, seeds):
         optimum = least_cost(problem, columns, box)
         cutoff = min(optimum, 500) + rng.choice([-1, 1e-3, 3, 400])
         with master_of(problem, backend) as master:
-            found, bound = close(problem, box, columns, (), master.backend, MipLimits(cutoff, bare=seed % 2 == 0))
+            found, bound = solve_restricted(
+                problem, box, columns, (), master.backend, MipLimits(cutoff, bare=seed % 2 == 0)
+            )
         assert min(optimum, cutoff) - 1e-4 <= bound <= min(optimum, cutoff), seed
         if optimum < cutoff:
             assert worked_out(problem, found)[0] <= optimum + 1e-4, seed
@@ -139,7 +152,7 @@ def crowd(seed):
     problem, rng = table_problem(seed, demands=3, choices=2, stacked=False, rejections=False), Random(seed)
     columns = [
         [
-            Column(k, (10 * c.route[0] + i, c.place), c.cost + 0.1 * i, c.size, uses, (c.place, 3, 4, 5))
+            Column(k, (10 * c.route[0] + i, c.stop), c.cost + 0.1 * i, c.size, c.host, uses, (c.stop, 3, 4, 5))
             for c in own
             for i in range(5)
             for uses in [(c.uses[0], (3 + rng.randrange(3), 4.2 - 0.5 * i))]
@@ -152,33 +165,33 @@ def crowd(seed):
 
 @pytest.mark.parametrize("most_per_place", [1, 1000])
 def test_among_a_crowd_only_the_places_go_to_the_mip_solver_and_the_bound_is_true(monkeypatch, most_per_place):
-    monkeypatch.setattr(closer, "_WORTH_MERGING", 1)
-    monkeypatch.setattr(closer, "_CROWD", most_per_place)
+    monkeypatch.setattr(enumeration, "_WORTH_MERGING", 1)
+    monkeypatch.setattr(enumeration, "_CROWD", most_per_place)
     left_open = 0
     for seed in range(25):
         problem = crowd(seed)
-        optimum, incumbent, node = least_cost(problem), Incumbent(problem, 0), Node(Box.whole(problem))
+        optimum, incumbent, node = least_cost(problem), Incumbent(problem, 0), Node(Box.root(problem))
         if optimum < math.inf:
             with master_of(problem) as master:
-                _, dual = relax(master, node, incumbent.cutoff, Patience())
-                Closer(master, incumbent, 1000, 10**6).close(node, dual)
+                _, dual = relax(master, node, incumbent.cutoff, StoppingRules())
+                Enumerator(master, incumbent, 1000, 10**6).close(node, dual)
             assert node.bound <= optimum + 1e-9, seed
-            assert node.crowded == (most_per_place == 1)
+            assert node.too_many_paths == (most_per_place == 1)
             left_open += node.bound < incumbent.cutoff
     assert bool(left_open) == (most_per_place == 1)
 
 
 @pytest.mark.parametrize("worth_merging", [0, 4])
 def test_a_listing_that_is_cut_short_proves_only_as_far_as_it_reaches(monkeypatch, worth_merging):
-    monkeypatch.setattr(closer, "_WORTH_MERGING", worth_merging)
+    monkeypatch.setattr(enumeration, "_WORTH_MERGING", worth_merging)
     partial = 0
     for seed in range(40):
         problem = table_problem(seed, rejections=False)
-        optimum, incumbent, node = least_cost(problem), Incumbent(problem, 0), Node(Box.whole(problem))
+        optimum, incumbent, node = least_cost(problem), Incumbent(problem, 0), Node(Box.root(problem))
         if optimum < math.inf:
             with master_of(problem) as master:
-                _, dual = relax(master, node, incumbent.cutoff, Patience())
-                Closer(master, incumbent, 12, 10**6, _widest=4.0).close(node, dual)
+                _, dual = relax(master, node, incumbent.cutoff, StoppingRules())
+                Enumerator(master, incumbent, 12, 10**6, _widest=4.0).close(node, dual)
             assert node.bound <= optimum + 1e-9, seed
             partial += dual.bound + 1e-3 < node.bound < optimum - 1e-3
     assert partial >= 5

@@ -9,21 +9,20 @@ import numpy as np
 import pytest
 
 import edgerun
-from edgerun.solvers import runner
-from edgerun.solvers.bounds.node import Node
-from edgerun.solvers.bounds.relaxation import Patience, relax
-from edgerun.solvers.bounds.rows import CutRow
-from edgerun.solvers.core import packing
-from edgerun.solvers.core.costs import packed, plan_cost
-from edgerun.solvers.core.incumbent import Incumbent
-from edgerun.solvers.core.ledger import Ledger
-from edgerun.solvers.core.problem import Prices
+from edgerun.solvers.exact import runner
+from edgerun.solvers.exact.heuristics.neighbourhood import Neighbourhood
+from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.master.rows import CutRow
+from edgerun.solvers.exact.presolve.unstacking import Unstacked
+from edgerun.solvers.exact.problem import packing
+from edgerun.solvers.exact.problem.costs import Incumbent, packed, plan_cost
+from edgerun.solvers.exact.problem.partial_plan import PartialPlan
+from edgerun.solvers.exact.problem.records import Prices
+from edgerun.solvers.exact.search import enumeration, restricted_mip
+from edgerun.solvers.exact.search.tree import Tree
+from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.fewest_moves import Attempt, fewest_moves
-from edgerun.solvers.heuristics.neighbourhood import Neighbourhood
-from edgerun.solvers.search import closer, closing
-from edgerun.solvers.search.tree import Tree
-from edgerun.solvers.search.tuning import Tuning
-from edgerun.solvers.search.unstacking import Unstacked
 from tests.families import bins, small
 from tests.solvers.tables import every_column, every_plan, fewest_bins, least_cost, master_of, random_box, table_problem
 from tests.solvers.test_exact import assert_tree_solves
@@ -33,11 +32,22 @@ from tests.support import copies, line
 def test_a_packing_fits_and_takes_the_fewest_units():
     for seed in range(150):
         rng = Random(seed)
-        sizes = [rng.choice([2, 3, 3, 4, 4, rng.uniform(1, 7)]) for _ in range(rng.randint(1, 7))]
-        units = packing.pack(sizes, 10, [rng.randint(-1, 3) for _ in sizes])
-        assert all(math.fsum(s for s, u in zip(sizes, units, strict=True) if u == unit) <= 10 for unit in units)
-        assert sorted(set(units)) == list(range(fewest_bins(tuple(sizes), 10)))
-    assert max(packing.pack([4, 4, 3, 3, 3, 3], 10, [-1] * 6)) == 1
+        items = [(rng.choice([2, 3, 3, 4, 4, rng.uniform(1, 7)]),) for _ in range(rng.randint(1, 7))]
+        units = packing.pack(items, (10,), [rng.randint(-1, 3) for _ in items])
+        assert all(math.fsum(s for (s,), u in zip(items, units, strict=True) if u == unit) <= 10 for unit in units)
+        assert sorted(set(units)) == list(range(fewest_bins(tuple(items), (10,))))
+    assert max(packing.pack([(4,), (4,), (3,), (3,), (3,), (3,)], (10,), [-1] * 6)) == 1
+
+
+def test_a_packing_of_vectors_fits_in_every_dimension():
+    fewest = 0
+    for seed in range(100):
+        rng = Random(seed)
+        items = [(rng.randint(1, 6), rng.randint(0, 5)) for _ in range(rng.randint(2, 6))]
+        units = np.array(packing.pack(items, (10, 7), [rng.randint(-1, 3) for _ in items]))
+        assert all((np.array(items)[units == unit].sum(axis=0) <= (10, 7)).all() for unit in units)
+        fewest += units.max() + 1 == fewest_bins(tuple(items), (10, 7))
+    assert fewest >= 95
 
 
 def test_unstacking_keeps_exactly_the_plans_of_a_box():
@@ -93,20 +103,20 @@ def test_the_bisection_finds_the_fewest_moves_and_says_when_it_cannot_tell():
         assert (sum(flow.path[-1] == "e" for flow in plan), proved) == (fewest, sure or not fewest)
 
 
-def test_the_ledger_prices_a_column_at_what_it_adds():
+def test_a_partial_plan_prices_a_column_at_what_it_adds():
     for seed in range(30):
         problem, rng = table_problem(seed, demands=7, stacked=True, rejections=False), Random(seed)
-        ledger = Ledger(problem)
+        partial = PartialPlan(problem)
         for k in rng.choices(range(7), k=40):
-            column, before = rng.choice(problem.pricer.columns[k]), ledger.cost
-            price = Prices(ledger.switch_price, ledger.room, tolls=ledger.tolls).of(column)
-            if k in ledger.columns:
-                ledger.remove(k)
+            column, before = rng.choice(problem.pricer.columns[k]), partial.cost
+            price = Prices(partial.switch_price, partial.room, cut_duals=partial.unit_prices).of(column)
+            if k in partial.columns:
+                partial.remove(k)
             elif price < math.inf:
-                ledger.place(column)
-                assert ledger.cost - before == pytest.approx(price)
-            if len(ledger.columns) == 7:
-                assert plan_cost(problem, ledger.served()) <= ledger.cost + 1e-9
+                partial.place(column)
+                assert partial.cost - before == pytest.approx(price)
+            if len(partial.columns) == 7:
+                assert plan_cost(problem, partial.served()) <= partial.cost + 1e-9
 
 
 def test_a_neighbourhood_s_plans_are_plans_of_the_whole():
@@ -119,11 +129,11 @@ def test_a_neighbourhood_s_plans_are_plans_of_the_whole():
             own = (part.problem.pricer.below(k, prices, 99, edgerun.Budget(), 99) for k in range(len(part.start)))
             columns = [rng.choice(choices) for choices in own]
             if columns and (less := plan_cost(part.problem, columns)) < math.inf:
-                assert plan_cost(problem, part.whole(packed(part.problem, columns))) <= less + 1e-9
+                assert plan_cost(problem, part.completed(packed(part.problem, columns))) <= less + 1e-9
 
 
-def test_the_choice_of_places_alone_gives_a_true_bound(monkeypatch):
-    monkeypatch.setattr(closer, "_MOST_LOST", math.inf)
+def test_the_choice_of_hosts_alone_gives_a_true_bound(monkeypatch):
+    monkeypatch.setattr(enumeration, "_MOST_LOST", math.inf)
     raised = 0
     for seed in range(60):
         problem, node = table_problem(seed), Node(random_box(table_problem(seed), Random(seed)))
@@ -132,9 +142,9 @@ def test_the_choice_of_places_alone_gives_a_true_bound(monkeypatch):
             if cost > optimum + 0.01:
                 incumbent.offer(columns)
         with master_of(problem) as master:
-            _, dual = relax(master, node, incumbent.cutoff, Patience())
+            _, dual = relax(master, node, incumbent.cutoff, StoppingRules())
             if optimum < math.inf and dual.bound < incumbent.cutoff:
-                closer.Closer(master, incumbent, 1000, 10**6).close_by_places(node, dual)
+                enumeration.Enumerator(master, incumbent, 1000, 10**6).close_by_hosts(node, dual)
                 assert node.bound <= optimum + 1e-9, seed
                 raised += node.bound > dual.bound + 1e-3
     assert raised >= 10
@@ -144,14 +154,14 @@ def test_the_choice_of_places_alone_gives_a_true_bound(monkeypatch):
     ("tuning", "needed"),
     [
         (Tuning(heuristics=None), None),
-        (Tuning(heuristics=None, patience=Patience()), "unstacked"),
-        (Tuning(heuristics=None, patience=Patience(), listed=0), "apart"),
+        (Tuning(heuristics=None, stopping=StoppingRules()), "unstacked"),
+        (Tuning(heuristics=None, stopping=StoppingRules(), enumerated=0), "apart"),
     ],
 )
 def test_a_site_s_cpu_in_all_is_never_taken_for_a_packing(monkeypatch, tuning, needed):
     """Without cuts, the MIP solver must get the units; without that too, the servers must be told apart."""
     used, translate = Counter(), runner.Translation
-    monkeypatch.setattr(closing, "Unstacked", lambda *given: used.update(["unstacked"]) or Unstacked(*given))
+    monkeypatch.setattr(restricted_mip, "Unstacked", lambda *given: used.update(["unstacked"]) or Unstacked(*given))
     monkeypatch.setattr(
         runner, "Translation", lambda *given: used.update(["apart"] * (not given[3])) or translate(*given)
     )
@@ -161,10 +171,10 @@ def test_a_site_s_cpu_in_all_is_never_taken_for_a_packing(monkeypatch, tuning, n
 
 
 def test_more_like_servers_do_not_make_the_tree_larger(monkeypatch):
-    nodes, expand = Counter(), Tree._expand
+    nodes, expand = Counter(), Tree._evaluate
     data = small(bins, 1).model_dump(exclude_defaults=True)
     for count in (7, 12, 500):
-        monkeypatch.setattr(Tree, "_expand", lambda *given, count=count: nodes.update([count]) or expand(*given))
+        monkeypatch.setattr(Tree, "_evaluate", lambda *given, count=count: nodes.update([count]) or expand(*given))
         for node in data["nodes"][1:]:
             node["servers"][0]["count"] = count
         assert edgerun.solve(edgerun.Instance(**data), backend="highs").status == "optimal"

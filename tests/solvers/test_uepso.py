@@ -3,7 +3,7 @@ from random import Random
 import pytest
 
 import edgerun
-from edgerun.solvers.uepso.swarm import next_velocity
+from edgerun.solvers.baselines.uepso import next_velocity
 from tests.families import random_instance
 from tests.oracle import all_plans, best
 from tests.support import line

@@ -9,8 +9,8 @@ from random import Random
 import pytest
 
 import edgerun
-from edgerun.experiments.workers import InlineWorker
-from edgerun.studies.crew import Crew
+from edgerun.runs.workers import InlineWorker
+from edgerun.studies.context import StudyContext
 from edgerun.studies.day_run import plan_day
 from tests.comparison import at_period
 from tests.families import sites
@@ -71,7 +71,7 @@ def test_the_bound_is_true_and_is_met_with_the_fewest_moves_when_they_are_free()
 
 @pytest.mark.slow
 def test_a_day_that_is_too_large_for_one_program_still_moves_less_when_moves_cost_more(monkeypatch):
-    monkeypatch.setattr("edgerun.solvers.milp_cycle._MOST_PATHS", 0)
+    monkeypatch.setattr("edgerun.solvers.baselines.milp_cycle._MOST_PATHS", 0)
     calmed = 0
     for instance, periods in tiny_days(8):
         free, dear = (edgerun.day(instance, backend="highs", move_wh=cost) for cost in (0, 1e7))
@@ -129,13 +129,13 @@ def test_a_stop_keeps_what_is_done_and_the_next_run_goes_on():
                 super().submit(task)
 
         stop = threading.Event()
-        crew = Crew(
+        context = StudyContext(
             Counting(stop),
             edgerun.Settings(backend="highs"),
             stop,
             lambda stage, done, _: (stage, done) == ("Periods", stop_after) and stop.set(),
         )
-        return plan_day(instance, Path("d"), 0.0, crew)
+        return plan_day(instance, Path("d"), 0.0, context)
 
     first = run(1)
     assert (first.status, first.interrupted, [p.status for p in first.periods]) == (
@@ -161,8 +161,8 @@ def test_first_plans_come_first_and_a_second_run_adds_to_them():
                 stop.set()
 
         stop = threading.Event()
-        crew = Crew(Counting(stop), edgerun.Settings(backend="highs", time_limit=600), stop, tell)
-        return plan_day(instance, Path("d"), 0.0, crew)
+        context = StudyContext(Counting(stop), edgerun.Settings(backend="highs", time_limit=600), stop, tell)
+        return plan_day(instance, Path("d"), 0.0, context)
 
     assert sum(plan.found for plan in run(4).plans) == 4
     # More than an even share, which may be too short for any.

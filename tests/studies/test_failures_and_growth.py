@@ -10,11 +10,11 @@ from random import Random
 import pytest
 
 import edgerun
-from edgerun.experiments.workers import InlineWorker
-from edgerun.model.traffic import grown
+from edgerun.model.periods import grown
+from edgerun.runs.workers import InlineWorker
 from edgerun.studies import growth
-from edgerun.studies.bracket import Bracket
-from edgerun.studies.crew import Crew
+from edgerun.studies.context import StudyContext
+from edgerun.studies.growth import Bracket
 from tests.families import bins, packing, sites, small, tight_links
 from tests.oracle import all_plans, best
 from tests.support import copies, line, rows, town
@@ -144,12 +144,12 @@ def test_a_bracket_closes_around_factors_that_take_long_to_settle():
 def test_a_stop_before_the_upgrades_builds_none_and_keeps_the_answer(monkeypatch):
     built, stop = [], threading.Event()
     monkeypatch.setattr(growth, "_upgraded", lambda instance, upgrade: built.append(upgrade) or instance)
-    crew = Crew(
+    context = StudyContext(
         InlineWorker(stop),
         edgerun.Settings(backend="highs"),
         stop,
         lambda stage, *_: stage == "Upgrades" and stop.set(),
     )
-    found = growth.find_growth(edgerun.Instance(**town()), True, crew)
+    found = growth.find_growth(edgerun.Instance(**town()), True, context)
     assert found.interrupted and found.fits > 3.9 and found.largest.found
     assert len(found.upgrades) == 3 and len(built) <= 1

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from edgerun.model.interruption import checkpoint
 from edgerun.model.samples import Samples
 from edgerun.model.sizing.delays import Array, allowed_late
-from edgerun.model.sizing.search import OCTAVES, TIE, least_level
-from edgerun.model.sizing.service import Service
+from edgerun.model.sizing.service import OCTAVES, TIE, Service, least_level
 
 _HALVINGS = 27
 """The bisection ends within 1e-8 of the least speed."""

@@ -8,8 +8,7 @@ from edgerun.errors import SolverError
 from edgerun.model.interruption import checkpoint
 from edgerun.model.sizing import many_servers, one_server, replay
 from edgerun.model.sizing.delays import Delays, Unbounded
-from edgerun.model.sizing.search import OCTAVES, TIE, least_level
-from edgerun.model.sizing.service import Service
+from edgerun.model.sizing.service import OCTAVES, TIE, Service, least_level
 
 _MOST_WORKERS = 2**52
 _MARGIN, _FINE_STEPS = 1.02, 16

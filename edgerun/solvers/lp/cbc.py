@@ -97,7 +97,7 @@ class Cbc:
 
     def solve_lp(self, program: Program, basis: Basis | None) -> LpSolution | None:
         written = self._folder / "basis"
-        (self._folder / "model.mps").write_bytes(mps.model_text(program, whole=False))
+        (self._folder / "model.mps").write_bytes(mps.model_text(program, integer=False))
         attempts = [["-initialSolve"]]
         if basis is not None:
             (self._folder / "start").write_text(mps.basis_text(basis))
@@ -116,14 +116,14 @@ class Cbc:
         return None
 
     def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
-        (self._folder / "model.mps").write_bytes(mps.model_text(program, whole=False))
+        (self._folder / "model.mps").write_bytes(mps.model_text(program, integer=False))
         (self._folder / "start").write_text(mps.basis_text(basis))
         _, found, log = self._solve(program, "-maxIterations", str(iterations), *_WARM)
         self.budget.work += effort.cbc_lp(sum(program.matrix.shape), int(_figure(r"(\d+) iterations", log) or 0))
         return found[0] if found else None
 
     def solve_mip(self, program: Program, limits: MipLimits) -> MipSolution:
-        (self._folder / "model.mps").write_bytes(mps.model_text(program, whole=True))
+        (self._folder / "model.mps").write_bytes(mps.model_text(program, integer=True))
         increment = max(1e-9, limits.absolute_gap)
         options = [*_SAFE_OPTIONS, "-ratioGap", str(limits.relative_gap), "-allowableGap", str(limits.absolute_gap)]
         options += ["-increment", str(increment), *(_BARE_OPTIONS if limits.bare else [])]

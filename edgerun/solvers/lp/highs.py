@@ -85,7 +85,7 @@ class Highs:
         model, budget = self._lp, self.budget
         for start in [None] if basis is None else [basis, None]:
             budget.check()
-            _load(model, program, whole=False)
+            _load(model, program, integer=False)
             if start is not None:
                 _set_basis(model, start)
             # An LP's time limit counts all its runs together.
@@ -101,7 +101,7 @@ class Highs:
     def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
         self.budget.check()
         model = self._probe
-        _load(model, program, whole=False)
+        _load(model, program, integer=False)
         _set_basis(model, basis)
         model.setOptionValue("simplex_iteration_limit", iterations)
         self._run(model)
@@ -114,7 +114,7 @@ class Highs:
         options = {"mip_rel_gap": limits.relative_gap, "mip_abs_gap": limits.absolute_gap}
         options |= {} if limits.nodes is None else {"mip_max_nodes": limits.nodes}
         model = _new_model(options | (_BARE_OPTIONS if limits.bare else {}) | {"time_limit": self.budget.left})
-        _load(model, program, whole=True)
+        _load(model, program, integer=True)
         if limits.cutoff < math.inf:
             # HiGHS does not prune a MIP by `objective_bound`, so the cutoff is a row.
             paid = np.flatnonzero(program.costs).astype(np.int32)
@@ -149,13 +149,13 @@ def _iterations(model: highspy.Highs) -> int:
     return int(model.getInfoValue("simplex_iteration_count")[1])
 
 
-def _load(model: highspy.Highs, program: Program, whole: bool) -> None:
+def _load(model: highspy.Highs, program: Program, integer: bool) -> None:
     costs, lower, upper, matrix, rhs, equalities = program
     floor = np.where(np.arange(len(rhs)) < equalities, rhs, -math.inf)
     model.passModel(
         len(costs), len(rhs), matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
         costs, lower, upper, floor, rhs, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
-        np.full(len(costs), whole, np.int32),
+        np.full(len(costs), integer, np.int32),
     )  # fmt: skip
 
 

@@ -12,7 +12,7 @@ _NAME, _NUMBER = 8, 24
 _PLACES = 10 ** np.arange(_NAME - 2, -1, -1)
 
 
-def model_text(program: Program, whole: bool) -> bytes:
+def model_text(program: Program, integer: bool) -> bytes:
     """Variables are X0000000 and so on, and rows R0000000. The objective comes after the last row."""
     costs, lower, upper, matrix, rhs, equalities = program
     rows, columns = matrix.shape
@@ -25,8 +25,8 @@ def model_text(program: Program, whole: bool) -> bytes:
     )
     head = ["NAME edgerun FREE", "ROWS", f" N R{rows:07}"]
     head += [f" {'E' if i < equalities else 'L'} R{i:07}" for i in range(rows)]
-    head += ["COLUMNS", *([" M 'MARKER' 'INTORG'"] if whole else []), ""]
-    tail = [" M 'MARKER' 'INTEND'"] if whole else []
+    head += ["COLUMNS", *([" M 'MARKER' 'INTORG'"] if integer else []), ""]
+    tail = [" M 'MARKER' 'INTEND'"] if integer else []
     tail += ["RHS", *(f" B R{i:07} {value!r}" for i, value in _at(rhs != 0, rhs)), "BOUNDS"]
     tail += [f" UP B X{j:07} {value!r}" for j, value in _at(upper < math.inf, upper)]
     tail += [f" LO B X{j:07} {value!r}" for j, value in _at(lower != 0, lower)]

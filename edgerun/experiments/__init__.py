@@ -1,1 +1,0 @@
-"""One run, sweeps of runs, the results table, and the frontier."""

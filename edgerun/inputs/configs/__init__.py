@@ -1,0 +1,1 @@
+"""Configs, and the instances that are drawn from them."""

@@ -1,0 +1,121 @@
+"""An instance from a config, a topology and a seed."""
+
+from collections.abc import Iterator, Sequence
+from random import Random
+
+from edgerun.errors import choices, first_few
+from edgerun.inputs.configs.config import Config
+from edgerun.inputs.configs.draws import read_at
+from edgerun.inputs.configs.file_values import with_file_values
+from edgerun.inputs.configs.links import LinkMaker
+from edgerun.inputs.configs.roles import assign_kinds, node_values
+from edgerun.inputs.configs.traffic import HOURLY, Profile, SliceDrawer
+from edgerun.inputs.topologies.graph import Topology
+from edgerun.model import limits
+from edgerun.model.instance import Instance, Node, Period, Slice
+from edgerun.model.interruption import checkpoint
+from edgerun.model.schema import Fault, non_negative
+
+
+def generate(config: Config, topology: Topology, seed: int, count: int | None = None) -> tuple[Instance, list[str]]:
+    """The instance, and notes on what had to be assumed. Listed slices come first, then drawn ones."""
+    config, notes = with_file_values(config, topology)
+    nodes = _nodes(config, topology, seed)
+    maker = LinkMaker(topology, config.links, seed)
+    links = maker.links()
+    traffic = config.drawn
+    profiled = traffic and any(entry.profile for entry in (traffic, *traffic.classes.values()))
+    periods = config.periods or (HOURLY if profiled else ())
+    count = count or len(config.slices) + (traffic.count if traffic else 0)
+    slices = [_with_ids(slice_, topology, index) for index, slice_ in enumerate(config.slices)][:count]
+    if len(slices) < count:
+        if traffic is None:
+            raise Fault(f"lists {len(slices)} slices, and {count} are asked for; `traffic` would draw more", "slices")
+        ids = dict(_traffic_ids(traffic, topology, nodes, "traffic"))
+        for name, entry in traffic.classes.items():
+            ids |= _traffic_ids(entry, topology, nodes, "traffic", "classes", name)
+        _check_loads(count - len(slices), periods if profiled else ())
+        drawer = SliceDrawer(nodes, links, periods, ids, config.sla, config.cpu_step)
+        flows, weights = 0, _weights(topology, traffic.source_weights) if traffic.source_weights else None
+        while len(slices) < count:
+            checkpoint()
+            slices.append(drawer.draw(traffic, seed, len(slices), weights))
+            flows += len(slices[-1].flows)
+            _check_loads(flows, periods if profiled else ())
+            if flows > limits.FLOWS:
+                raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
+    instance = Instance(
+        name=config.name or topology.name,
+        origin=topology.origin,
+        sla=config.sla,
+        cpu_step=config.cpu_step,
+        periods=periods,
+        nodes=tuple(nodes),
+        links=tuple(links),
+        slices=tuple(slices),
+    )
+    return instance, notes + maker.notes(links) + _clashes(config, topology)
+
+
+def _check_loads(flows: int, periods: Sequence[Period]) -> None:
+    if flows * len(periods) > limits.VALUES:
+        sizes = f"{flows:,} flows with a profile of {len(periods):,} periods"
+        raise Fault(f"gives {sizes}; the limit on flows × periods is {limits.VALUES:,}", "traffic")
+
+
+def _weights(topology: Topology, name: str) -> dict[str, float]:
+    where = "traffic", "source_weights"
+    return {node: read_at(non_negative, value, *where) for node, value in node_values(topology, name, *where).items()}
+
+
+def _clashes(config: Config, topology: Topology) -> list[str]:
+    """A note if the config names a node by what is also another one's label."""
+    lists = [own.names for own in config.nodes.values() if not own.attribute] + [config.force_on, config.force_off]
+    lists += [override.ends for override in config.links.overrides]
+    for profile in (config.traffic, *config.traffic.classes.values()) if config.traffic else ():
+        lists += [profile.sources, profile.hosts, profile.within]
+    for slice_ in config.slices:
+        lists += [slice_.within, *(names for flow in slice_.flows for names in ((flow.source,), flow.hosts, flow.path))]
+    named = {name for names in lists for name in names or ()}
+    clashes = [f"'{name}'" for name in topology.clashes if name in named and not config.node_names]
+    advice = "They are taken as ids. Say which you mean with `node_names: label` or `node_names: id`."
+    return [f"These names are one node's id and another's label: {first_few(clashes, 8)}. {advice}"] * bool(clashes)
+
+
+def _nodes(config: Config, topology: Topology, seed: int) -> list[Node]:
+    kinds = assign_kinds(topology, config.kinds, config.nodes, config.kind_attribute, Random(repr((seed, "roles"))))
+    force: dict[str, str] = {}
+    for state, names in (("on", config.force_on), ("off", config.force_off)):
+        for index, name in enumerate(names):
+            if force.setdefault(topology.find(name, f"force_{state}", index), state) != state:
+                raise Fault(f"'{name}' is also in force_on; a node is on or off", "force_off", index)
+    figures = {name: kind.model_dump() for name, kind in config.kinds.items()}
+    nodes = []
+    for site in topology.sites.values():
+        kind, (lat, lon) = kinds[site.id], site.position or (None, None)
+        share = config.max_cpu_share if config.kinds[kind].role == "compute" else 1.0
+        about = {"id": site.id, "label": site.label, "kind": kind, "lat": lat, "lon": lon}
+        nodes.append(Node.model_validate(figures[kind] | about | {"force": force.get(site.id), "max_share": share}))
+    return nodes
+
+
+def _with_ids(slice_: Slice, topology: Topology, index: int) -> Slice:
+    flows = []
+    for number, flow in enumerate(slice_.flows):
+        where = "slices", index, "flows", number
+        update: dict[str, object] = {"source": topology.find(flow.source, *where, "source")}
+        for key, names in (("hosts", flow.hosts), ("path", flow.path)):
+            update[key] = names and tuple(topology.find(name, *where, key) for name in names)
+        flows.append(flow.model_copy(update=update))
+    within = slice_.within and tuple(topology.find(name, "slices", index, "within") for name in slice_.within)
+    return slice_.model_copy(update={"flows": tuple(flows), "within": within})
+
+
+def _traffic_ids(profile: Profile, topology: Topology, nodes: list[Node], *where: str) -> Iterator[tuple[str, str]]:
+    servers = {node.id: node.label or node.id for node in nodes if node.role == "compute"}
+    for key, names in (("sources", profile.sources), ("hosts", profile.hosts), ("within", profile.within)):
+        for index, name in enumerate(names or ()):
+            node = topology.find(name, *where, key, index)
+            if key == "hosts" and node not in servers:
+                raise Fault(f"'{name}' is not a compute node. {choices(name, servers.values())}", *where, key, index)
+            yield name, node

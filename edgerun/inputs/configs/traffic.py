@@ -1,0 +1,275 @@
+"""A config's `traffic`: slices drawn at random, each from a stream of its own so that counts nest."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from random import Random
+from typing import Annotated, Any, Literal, Self
+
+import networkx as nx
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, SerializationInfo, model_validator
+
+from edgerun.errors import choices
+from edgerun.inputs.configs.draws import (
+    CountDraw,
+    Draw,
+    NonNegativeDraw,
+    PositiveDraw,
+    ReliabilityDraw,
+    VariationDraw,
+    between,
+    read_at,
+)
+from edgerun.model import limits
+from edgerun.model.arrivals import KEYS, Arrival
+from edgerun.model.instance import NORMAL_WITH_SIZING, Flow, Link, Node, Period, Sla, Slice, check_worker_cpu
+from edgerun.model.schema import Fault, Name, Record, Share, check_weights, integer, later, non_negative, one_of, shown
+from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.sizing.service import TIE
+
+PROFILES = {
+    "residential": (55, 35, 22, 15, 12, 14, 22, 35, 42, 45, 48, 52, 58, 58, 56, 58, 64, 72, 82, 92, 100, 100, 90, 72),
+    "office": (8, 6, 6, 6, 6, 8, 15, 40, 75, 95, 100, 98, 80, 88, 98, 95, 85, 60, 35, 22, 15, 12, 10, 8),
+    "commute": (10, 6, 5, 5, 8, 20, 55, 95, 100, 65, 50, 52, 58, 56, 55, 65, 88, 100, 85, 55, 38, 28, 22, 15),
+}
+"""Made-up percentages of the peak, for each hour from midnight."""
+HOURLY = tuple(Period(id=str(hour), hours=1) for hour in range(24))
+
+
+def _read(value: object) -> str | tuple[float, ...]:
+    if isinstance(value, list | tuple) and value:
+        return tuple(read_at(non_negative, item, index) for index, item in enumerate(value))
+    if (name := str(value).strip().lower()) not in PROFILES:
+        raise Fault(f"unknown profile {shown(value)}. {choices(name, PROFILES)}, or a factor for each period")
+    return name
+
+
+LoadProfile = Annotated[str | tuple[float, ...], PlainValidator(_read)]
+
+
+def loads(profile: str | tuple[float, ...], periods: Sequence[Period]) -> tuple[float, ...]:
+    """A factor for each period. A named profile gives that of the period's busiest hour, so that the SLA holds."""
+    if not isinstance(profile, str):
+        if len(profile) != len(periods):
+            raise Fault(f"must have a factor for each of the {len(periods)} periods; got {len(profile)}")
+        return profile
+    ends = [round(end, 9) for end in accumulate((period.hours for period in periods), initial=0.0)]
+    if not math.isclose(ends[-1], 24, rel_tol=1e-6):
+        raise Fault(f"a named profile needs `periods` that last 24 hours in all; they last {ends[-1]:g}")
+    day = PROFILES[profile] * 2
+    return tuple(max(day[int(start) : max(int(start) + 1, math.ceil(end))]) / 100 for start, end in pairwise(ends))
+
+
+_ATTEMPTS = 500
+
+
+class DrawnArrival(Record):
+    law: Annotated[Literal["poisson", "deterministic", "gamma", "normal"], one_of(*KEYS)] = "gamma"
+    mean: PositiveDraw = between(20, 25)
+    std: PositiveDraw = between(3, 9)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if "std" in self.model_fields_set and "std" not in KEYS[self.law]:
+            raise Fault(f"not allowed; the law '{self.law}' takes mean", "std")
+        return self
+
+    def sample(self, rng: Random) -> Arrival:
+        drawn = {"mean": self.mean.sample(rng), "std": self.std.sample(rng)}
+        return Arrival.model_validate({"law": self.law} | {key: drawn[key] for key in KEYS[self.law]})
+
+
+def _read_arrival(value: Any) -> Arrival | DrawnArrival:
+    if isinstance(value, Arrival | DrawnArrival):
+        return value
+    fixed = isinstance(value, dict) and str(value.get("law")).strip().lower() in ("mixture", "trace", "replay")
+    return (Arrival if fixed else DrawnArrival).model_validate(value)
+
+
+def _write_arrival(value: Arrival | DrawnArrival, info: SerializationInfo) -> Any:
+    if isinstance(value, Arrival):
+        return value.model_dump(mode="json", exclude_defaults=True, context=info.context)
+    return value.model_dump(mode="json", include={"law", *KEYS[value.law]})
+
+
+Names = Annotated[tuple[Name, ...], Field(min_length=1)]
+
+
+class Profile(Record):
+    """The defaults are Table I's: Abilene's flows, with the larger networks' deadlines."""
+
+    deadline: PositiveDraw = between(1400, 1800, 100)
+    reliability: ReliabilityDraw = Draw((0.87, 0.9, 0.95))
+    ops: PositiveDraw = between(150, 200, 1)
+    bandwidth: NonNegativeDraw = between(10, 30, 1)
+    arrival: Annotated[Arrival | DrawnArrival, PlainValidator(_read_arrival), PlainSerializer(_write_arrival)] = (
+        DrawnArrival()
+    )
+    base_stations: CountDraw = Draw((1,))
+    sources: Names | None = None
+    hosts: Names | None = None
+    within: Names | None = later(None)
+    profile: LoadProfile | None = later(None)
+    worker_cpu: PositiveDraw | None = later(None, format=3)
+    ops_cv: VariationDraw = later(Draw((1.0,)), format=3)
+
+
+class TrafficClass(Profile):
+    weight: Share
+
+
+class Traffic(Profile):
+    count: Annotated[int, BeforeValidator(integer(1, limits.FLOWS))] = 10
+    source_weights: Name | None = later(None)
+    classes: dict[Name, TrafficClass] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.classes:
+            check_weights((entry.weight for entry in self.classes.values()), "classes")
+        return self
+
+    def pick(self, rng: Random) -> tuple[str | None, Profile]:
+        """A class by weight, with the keys that it does not set taken from here."""
+        left = rng.random()
+        names = sorted(name for name, entry in self.classes.items() if entry.weight)
+        for name in names:
+            entry = self.classes[name]
+            left -= entry.weight
+            if left < 0 or name == names[-1]:
+                return name, self.model_copy(
+                    update={key: getattr(entry, key) for key in entry.model_fields_set - {"weight"}}
+                )
+        return None, self
+
+
+def _pick(sources: Sequence[str], weights: Mapping[str, float] | None, rng: Random) -> int:
+    if weights is None:
+        return int(rng.random() * len(sources))
+    return rng.choices(range(len(sources)), [weights[source] for source in sources])[0]
+
+
+class SliceDrawer:
+    """Draws slices that an empty network could serve flow by flow."""
+
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        links: Sequence[Link],
+        periods: Sequence[Period],
+        ids: Mapping[str, str],
+        sla: Sla,
+        step: float,
+    ) -> None:
+        self._periods, self._ids, self._sla, self._step = periods, ids, sla, step
+        self._ingress = [node.id for node in nodes if node.role == "ingress" and node.force != "off"]
+        self._cpu = {node.id: node.usable_cpu for node in nodes if node.usable_cpu and node.force != "off"}
+        self._graph: nx.Graph[str] = nx.Graph()
+        self._graph.add_nodes_from(node.id for node in nodes if node.force != "off")
+        for link in links:
+            if all(end in self._graph for end in link.ends):
+                self._graph.add_edge(*link.ends, delay=link.delay, bandwidth=link.usable_bandwidth)
+        self._part = {node: i for i, part in enumerate(nx.connected_components(self._graph)) for node in part}
+
+    def draw(self, traffic: Traffic, seed: int, index: int, weights: Mapping[str, float] | None = None) -> Slice:
+        name, profile = traffic.pick(Random(repr((seed, "class", index))))
+        own = traffic.classes[name].model_fields_set if name else set()
+
+        def where(key: str) -> tuple[str, ...]:
+            return ("traffic", "classes", name, key) if name and key in own else ("traffic", key)
+
+        sources = list(dict.fromkeys(self._ids[s] for s in profile.sources)) if profile.sources else self._ingress
+        hosts = tuple(self._ids[host] for host in profile.hosts) if profile.hosts else None
+        if not sources or not self._cpu:
+            raise Fault("slices can only be drawn with at least one ingress and one compute node", "nodes")
+        within = tuple(dict.fromkeys(self._ids[node] for node in profile.within)) if profile.within else None
+        if within and not (sources := [source for source in sources if source in within]):
+            raise Fault("has none of the sources", *where("within"))
+        load = (
+            read_at(lambda own: loads(own, self._periods), profile.profile, *where("profile"))
+            if profile.profile
+            else ()
+        )
+        if weights is not None and not (sources := [source for source in sources if weights.get(source)]):
+            raise Fault("is 0 or missing at every source", "traffic", "source_weights")
+        most = max(profile.base_stations.values or [profile.base_stations.high])
+        if most > len(sources):
+            raise Fault(
+                f"must be at most {len(sources)}, the number of sources; got {most:g}",
+                *where("base_stations"),
+            )
+
+        blame: Counter[str] = Counter()
+        rng = Random(repr((seed, "slice", index)))
+        # These two have a stream of their own, so that configs without them draw what they always have.
+        sizing_rng = Random(repr((seed, "sizing", index)))
+        stations = int(profile.base_stations.sample(rng))
+        if profile.arrival.law == "normal" and (profile.worker_cpu or profile.ops_cv != Draw((1.0,))):
+            raise Fault(NORMAL_WITH_SIZING, *where("arrival"), "law")
+        while blame.total() < _ATTEMPTS * stations:
+            terms = {key: getattr(profile, key).sample(rng) for key in ("deadline", "reliability", "ops")}
+            terms["ops_cv"] = profile.ops_cv.sample(sizing_rng)
+            if profile.worker_cpu:
+                terms["worker_cpu"] = profile.worker_cpu.sample(sizing_rng)
+                check_worker_cpu(terms["worker_cpu"], self._step, *where("worker_cpu"))
+            flows: list[Flow] = []
+            left = list(sources)
+            # With several base stations, a source that fails is replaced before the terms are given up.
+            for _ in range(min(len(sources), 4 * stations - 3)):
+                source = left.pop(_pick(left, weights, rng))
+                arrival = profile.arrival if isinstance(profile.arrival, Arrival) else profile.arrival.sample(rng)
+                flow = Flow(
+                    source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts, load=load
+                )
+                slice_id = f"{name}-{index + 1}" if name else f"s{index + 1}"
+                slice_ = Slice(id=slice_id, flows=(*flows, flow), within=within, **terms)
+                if key := self._why_unservable(slice_, flow):
+                    blame[key] += 1
+                    continue
+                flows.append(flow)
+                if len(flows) == stations:
+                    return slice_
+        key = blame.most_common(1)[0][0]
+        reason = {
+            "deadline": f"{profile.deadline} ms is too short for the delays to the servers",
+            "bandwidth": f"{profile.bandwidth} is more than the links to the servers carry",
+            "ops": f"{profile.ops} at this `arrival` rate needs more CPU than any server has",
+            "worker_cpu": f"with {profile.worker_cpu}, too many requests miss the `deadline` even if none waits",
+            "sources": "no link leads from them to a server",
+            "within": "no path among these nodes leads from a source to a server",
+        }[key]
+        raise Fault(f"no path could serve the flows in {blame.total()} draws: {reason}", *where(key))
+
+    def _why_unservable(self, slice_: Slice, flow: Flow) -> str | None:
+        """The key to blame, or None if some path serves the flow."""
+        curve = CpuCurve(slice_, flow, self._sla, self._step)
+        cpu = {host: self._cpu[host] for host in flow.hosts if host in self._cpu} if flow.hosts else self._cpu
+        if not cpu or flow.source not in self._graph:
+            return "sources"
+        graph = self._graph.subgraph(slice_.within) if slice_.within else self._graph
+        if slice_.within and nx.node_connected_component(graph, flow.source).isdisjoint(cpu):
+            return "within"
+        # A replay ends, so its queue need not be stable.
+        if flow.arrival.law != "replay" and slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
+            return "ops"
+        if curve.unqueued and curve.unqueued.quantile > slice_.deadline * TIE:
+            return "worker_cpu"
+
+        def delays(bandwidth: float, cutoff: float) -> Mapping[str, float]:
+            def weight(a: str, b: str, link: dict[str, Any]) -> float | None:
+                return link["delay"] if link["bandwidth"] >= bandwidth else None
+
+            return nx.single_source_dijkstra_path_length(graph, flow.source, cutoff, weight)
+
+        def served(bandwidth: float) -> bool:
+            near = delays(bandwidth, slice_.deadline / 2)
+            return any(node in cpu and curve(delay) <= cpu[node] for node, delay in near.items())
+
+        if served(flow.bandwidth):
+            return None
+        if served(0.0):
+            return "bandwidth"
+        if (slice_.worker_cpu or flow.arrival.law == "replay") and curve(0.0) > max(cpu.values()):
+            return "ops"
+        return "deadline" if any(self._part[host] == self._part[flow.source] for host in cpu) else "sources"

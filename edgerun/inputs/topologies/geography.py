@@ -1,0 +1,69 @@
+"""Distances on the globe, and places for nodes that have none."""
+
+import math
+from collections.abc import Mapping
+from statistics import median
+
+import networkx as nx
+import numpy as np
+
+from edgerun.inputs.topologies.graph import Topology
+from edgerun.inputs.topologies.positions import Position
+
+EARTH_RADIUS_KM = 6371.0
+LIGHT_KM_PER_MS = 299.792458
+_NEAR_KM, _CAMPUS_MS = 20.0, 0.05
+"""Coordinates may be off by this much, and a delay below this is that of under 10 km of fibre."""
+
+Delays = Mapping[tuple[str, str], float]
+"""Each link's delay in ms, by its ends."""
+
+
+def great_circle_km(a: Position, b: Position) -> float:
+    (lat_a, lon_a), (lat_b, lon_b) = map(math.radians, a), map(math.radians, b)
+    haversine = (
+        math.sin((lat_b - lat_a) / 2) ** 2 + math.cos(lat_a) * math.cos(lat_b) * math.sin((lon_b - lon_a) / 2) ** 2
+    )
+    return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))
+
+
+def quicker_than_light(delays: Delays, positions: Mapping[str, Position]) -> list[str]:
+    """A sentence, if some links have delays that the distance between their ends does not allow."""
+    lengths = {(a, b): great_circle_km(positions[a], positions[b]) for a, b in delays if {a, b} <= positions.keys()}
+    too_quick = [ends for ends, km in lengths.items() if delays[ends] * LIGHT_KM_PER_MS < 0.99 * km - _NEAR_KM]
+    if not too_quick:
+        return []
+    a, b = worst = max(too_quick, key=lengths.__getitem__)
+    example = f"'{a}' - '{b}' has {delays[worst]:g} ms for {lengths[worst]:.0f} km"
+    return [f"{len(too_quick)} link(s) are quicker than light: {example}. Check their unit, and the nodes' places."]
+
+
+def delay_doubts(delays: Delays, positions: Mapping[str, Position], attribute: str, scale: float) -> list[str]:
+    """A sentence, if the delays that an attribute gives seem to be in another unit than ms."""
+    doubts = quicker_than_light(delays, positions)
+    unplaced = {ends: delay for ends, delay in delays.items() if delay and not set(ends) <= positions.keys()}
+    if not doubts and 2 * len(unplaced) > len(delays) and (typical := median(unplaced.values())) < _CAMPUS_MS:
+        doubts = [f"A typical link has {typical:g} ms, which is far too small if the nodes are towns."]
+    rule = f"`links: {{delay: {{attribute: {attribute}, scale: {1000 * scale:g}}}}}`"
+    return [f"{doubt} In a config, {rule} makes the delays 1,000 times as long." for doubt in doubts]
+
+
+def fill_positions(graph: "nx.Graph[str]", known: dict[str, Position]) -> dict[str, Position]:
+    """Put each other node at the centre of its placed neighbours, ring by ring. Some may stay unplaced."""
+    placed = dict(known)
+    for ring in list(nx.bfs_layers(graph, list(known)))[1:]:
+        placed |= {node: _centre([placed[other] for other in graph[node] if other in placed]) for node in ring}
+    return placed
+
+
+def known_positions(topology: Topology) -> dict[str, Position]:
+    return {site.id: site.position for site in topology.sites.values() if site.position}
+
+
+def _centre(positions: list[Position]) -> Position:
+    if len(set(positions)) == 1:
+        return positions[0]
+    # As vectors, so that the centre of 179° E and 179° W is not Greenwich.
+    lat, lon = np.radians(sorted(positions)).T
+    x, y, z = (np.cos(lat) * np.cos(lon)).sum(), (np.cos(lat) * np.sin(lon)).sum(), np.sin(lat).sum()
+    return math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))

@@ -1,0 +1,1 @@
+"""Measured requests, from a CSV file or shared within an instance file."""

@@ -1,0 +1,234 @@
+"""A sheet as rows under known headings, each of which can say where a bad value stands."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from edgerun.errors import InputError, choices, first_few, nearest
+from edgerun.inputs.tables import TOTAL, evident_mark, folded, plain_number
+from edgerun.inputs.workbooks.headings import Column, Heading, nearest_column, read_heading
+from edgerun.inputs.workbooks.sheets import Sheet, Warn
+from edgerun.inputs.workbooks.xlsx import UNCOMPUTED, Cell
+from edgerun.model.schema import Fault, number, shown, text
+
+_TITLE_ROWS, _MOST_HEADINGS = 30, 500
+_ERROR_VALUE = re.compile(r"#[¡¿]?[A-ZÀ-Þ/0_.]{3,}[!?]|#N/?[ABDV]|#{3,}|Err:\d+")
+"""What a spreadsheet shows in place of a value, in its several languages."""
+_SHARES = ("Reliability", "Work CV")
+
+
+def tidy(value: float) -> float:
+    """Without the noise that a change of unit leaves in the last digit."""
+    return float(f"{value:.15g}")
+
+
+@dataclass(frozen=True)
+class Row:
+    table: "Rows"
+    number: int
+    cells: Mapping[str, Cell]
+
+    def error(self, column: str, message: str) -> InputError:
+        place = f"{self.table.sheet.place}, row {self.number}"
+        return InputError(f"{place}, column '{self.table.title(column)}': {message}")
+
+    def has(self, column: str) -> bool:
+        return self.cells.get(column, "") != ""
+
+    def cell(self, column: str) -> Cell:
+        """A cell that must have a value."""
+        if not self.has(column):
+            raise self.error(column, "is empty, and needs a value")
+        cell = self.cells[column]
+        if cell == UNCOMPUTED:
+            raise self.error(column, "has a formula with no saved value; open the workbook and save it again")
+        if isinstance(cell, str) and _ERROR_VALUE.fullmatch(cell):
+            from openpyxl.utils import get_column_letter
+
+            address = f"{get_column_letter(self.table.columns[column] + 1)}{self.number}"
+            raise self.error(column, f"cell {address} has the spreadsheet's error {cell}; mend its formula")
+        return cell
+
+    def name(self, column: str) -> str:
+        cell = self.cell(column)
+        try:
+            return text(_spelled(cell))
+        except Fault as fault:
+            raise self.error(column, str(fault)) from fault
+
+    def one_of(self, column: str, known: Mapping[str, str], what: str) -> str:
+        """A name as its own table spells it. `known` has those by their folded form."""
+        name = self.name(column)
+        if folded(name) not in known:
+            raise self.error(column, f"no {what} is named {shown(name)}. {choices(name, known.values())}")
+        return known[folded(name)]
+
+    def value(self, column: str, read: Callable[[object], float], default: float | None = None) -> float:
+        """The cell's number in edgerun's unit, checked by `read`."""
+        if default is not None and not self.has(column):
+            return default
+        cell, factor = self.cell(column), self.table.factor(column)
+        try:
+            value = plain_number(_bare(cell, column), self.table.marks[column]) if isinstance(cell, str) else cell
+            if column in _SHARES and str(cell).endswith("%"):
+                factor = 0.01
+            elif column == "Reliability" and factor == 0.01 and value < 1:
+                # A cell that is formatted as 95% holds 0.95, also under a heading with a percent sign.
+                factor = 1.0
+            return read(value if factor == 1 else tidy(value * factor))
+        except Fault as fault:
+            raise self.error(column, str(fault)) from fault
+
+
+def _spelled(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else " ".join(unicodedata.normalize("NFC", cell).split())
+
+
+def _bare(cell: str, column: str) -> str:
+    """Without the signs that a spreadsheet's number formats add."""
+    cell = cell.removesuffix("%") if column in _SHARES else cell
+    return (re.sub("[€$£¥]", "", cell) if column == "Price" else cell).replace("−", "-").strip()
+
+
+class Rows:
+    """One table. Its first column is the one that names a row."""
+
+    def __init__(self, sheet: Sheet, layout: Sequence[Column], warn: Warn) -> None:
+        self.sheet, self._layout, self.warn = sheet, layout, warn
+        self.columns: dict[str, int] = {}
+        """Where each known column stands."""
+        self.marks: dict[str, str | None] = {}
+        """Each column's decimal mark, if that is known."""
+        self._headings: dict[str, Heading] = {}
+        self._needs = ", ".join(column.name for column in layout if column.required)
+        if not sheet.rows:
+            raise InputError(f"{sheet.place}: is empty; it needs the columns {self._needs}")
+        scores = [self._known_columns(cells) for _, cells in sheet.rows[:_TITLE_ROWS]]
+        start = scores.index(max(scores))
+        self._header = sheet.rows[start][1]
+        self._read_header(sheet.rows[start][0])
+        self._rows = [row for line in sheet.rows[start + 1 :] if (row := self._row(*line))]
+
+    def title(self, column: str) -> str:
+        """The column's heading: its name, unless the user has given it another."""
+        found = self._headings.get(column)
+        return _spelled(self._header[self.columns[column]]) if found and not found.is_exact else column
+
+    def factor(self, column: str) -> float:
+        return self._headings[column].factor
+
+    def _known_columns(self, cells: Sequence[Cell]) -> int:
+        names = set()
+        for cell in cells[:_MOST_HEADINGS]:
+            try:
+                found = read_heading(cell, self._layout) if isinstance(cell, str) and cell else None
+            except Fault:
+                continue
+            if found:
+                names.add(found.column.name)
+        return len(names)
+
+    def _read_header(self, line: int) -> None:
+        place, found, ignored = f"{self.sheet.place}, row {line}", list[tuple[int, Heading]](), list[int]()
+        for index, cell in enumerate(self._header):
+            try:
+                own = read_heading(str(cell), self._layout) if cell != "" else None
+            except Fault as fault:
+                raise InputError(f"{place}, column {shown(cell)}: {fault}") from fault
+            if own:
+                found.append((index, own))
+            elif cell != "":
+                ignored.append(index)
+        # A column under its own name wins over one that has another name for the same.
+        for index, own in sorted(found, key=lambda pair: not pair[1].is_exact):
+            name, rival = own.column.name, self._headings.get(own.column.name)
+            if rival and rival.is_exact == own.is_exact:
+                raise InputError(f"{place}: the column '{name}' stands twice; keep one")
+            if rival:
+                ignored.append(index)
+            else:
+                self.columns[name], self._headings[name] = index, own
+        unknown = [str(self._header[index]) for index in sorted(ignored)]
+        for column in self._layout:
+            if column.required and column.name not in self.columns:
+                near = nearest(column.name, unknown)
+                hint = f"Is {shown(near)} meant to be it?" if near else f"It needs {self._needs}"
+                raise InputError(f"{place}: the column '{column.name}' is missing. {hint}")
+        if unknown:
+            names = [f"{shown(cell)} ({self._hint(cell)})" for cell in unknown[:8]] + unknown[8:]
+            self.warn(f"{self.sheet.place}: these columns are ignored: {first_few(names, 8)}.")
+
+    def _hint(self, ignored: str) -> str:
+        name = nearest_column(ignored, self._layout)
+        return f"the nearest known is '{name}'" if name in self.columns else f"did you mean '{name}'?"
+
+    def _row(self, line: int, cells: Sequence[Cell]) -> Row | None:
+        if self.sheet.delimiter and any(cells[len(self._header) :]):
+            raise InputError(
+                f"{self.sheet.place}, row {line}: has more cells than the header; "
+                f"put quotes around a value with {shown(self.sheet.delimiter)} in it"
+            )
+        own = {name: cells[i] for name, i in self.columns.items() if i < len(cells) and cells[i] != ""}
+        is_header = all(cell == self._header[self.columns[name]] for name, cell in own.items())
+        return None if is_header else Row(self, line, own)
+
+    def evident_marks(self) -> dict[str, str]:
+        """The decimal mark of each column whose numbers show one."""
+        marks = {}
+        for name in (name for name, own in self._headings.items() if own.column.unit):
+            cells = (row.cells.get(name) for row in self._rows)
+            if mark := evident_mark([_bare(cell, name) for cell in cells if isinstance(cell, str)]):
+                marks[name] = mark
+        return marks
+
+    def names_in(self, *columns: str) -> set[str]:
+        """The folded names in these columns, from the rows that have all of the required columns."""
+        required = [column.name for column in self._layout if column.required]
+        full = (row for row in self._rows if all(map(row.has, required)))
+        return {folded(_spelled(row.cells[column])) for row in full for column in columns}
+
+    def data(self, names: Collection[str] = (), subtotals: bool = False) -> list[Row]:
+        """The rows, without those of totals. A row that begins with one of these folded `names` is never a total."""
+        kept, totals = list[Row](), []
+        for row in self._rows:
+            if self._is_total(row, kept, names, subtotals):
+                totals.append(str(row.number))
+            else:
+                kept.append(row)
+        if totals:
+            self.warn(f"{self.sheet.place}: left out as totals: row(s) {first_few(totals, 8)}.")
+        return kept
+
+    def _is_total(self, row: Row, above: Sequence[Row], names: Collection[str], subtotals: bool) -> bool:
+        key = self._layout[0].name
+        if row.has(key) and folded(_spelled(row.cells[key])) in names:
+            return False
+        labels = [row.cells[key]] if row.has(key) else row.cells.values()
+        pattern = rf"(.* )?{TOTAL}|{TOTAL}\b.*" if subtotals else TOTAL
+        if any(re.fullmatch(pattern, folded(str(label)).rstrip(": ")) for label in labels):
+            return True
+        # A last row with no name, and with a sum in it.
+        has_label = any(row.has(own.name) for own in self._layout if own.unit is None or own.name == "Hour")
+        is_last = row is self._rows[-1] and len(above) > 1
+        return is_last and not has_label and any(_is_sum(row, above, column) for column in row.cells)
+
+
+def _is_sum(row: Row, above: Sequence[Row], column: str) -> bool:
+    try:
+        total = math.fsum(other.value(column, number, 0.0) for other in above)
+        return math.isclose(total, row.value(column, number), rel_tol=1e-4)
+    except InputError:
+        return False
+
+
+def settle_marks(tables: Iterable[Rows]) -> None:
+    """1,234 is read as its column's other numbers show, or else its table's, or those of tables saved the same way."""
+    evident = [(table, table.evident_marks()) for table in tables]
+    for table, own in evident:
+        delimiter = table.sheet.delimiter
+        alike = {mark for other, marks in evident if other.sheet.delimiter == delimiter for mark in marks.values()}
+        seen = set(own.values()) or alike
+        otherwise = min(seen) if len(seen) == 1 else None
+        table.marks = {column: own.get(column, otherwise) for column in table.columns}

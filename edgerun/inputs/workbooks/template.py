@@ -1,0 +1,82 @@
+"""A small workbook to fill in. Its places and figures are made up."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from edgerun.errors import InputError
+from edgerun.inputs.configs.traffic import PROFILES
+from edgerun.inputs.workbooks.sheets import NOTES
+from edgerun.inputs.workbooks.writer import Value, write_workbook
+
+_HOURS = (0, 3, 6, 9, 12, 15, 18, 21)
+_SIZES = {"Capital": 1.0, "Port": 0.7, "Mill": 0.45, "Bridge": 0.35, "Lake": 0.3, "Summit": 0.2}
+_SERVICES = {"video": ("residential", 2400, 1.2), "work": ("office", 3000, 0.2), "vehicles": ("commute", 2500, 0.02)}
+"""Each one's profile, its requests a second at the largest site, and the megabits in a request."""
+_HELP = (
+    ("sites", "A row for each place. Only Site is required. Router W is drawn whenever traffic touches the site."),
+    ("servers", "A row for each group of like servers at a site. Type is optional."),
+    ("links", "A row for each link, both ways. Give Gbit/s or Mbit/s, and km or ms, or leave those to the map."),
+    ("services", "That share of requests (Reliability) must be answered in time. With a Region, traffic stays in it."),
+    ("services", "Core-ms per request is a request's mean CPU time, and Work CV its deviation over that mean."),
+    ("services", "Cores per request is how many cores one request can use at once: 1, unless it runs in parallel."),
+    ("traffic", "A row for each site, service and hour. An hour lasts until the next one given. Hour is optional."),
+    ("tariff", "Optional: the price of a kWh, and its grams of CO2, from each hour on."),
+    ("", "All figures here are made up. Replace them, and run: edgerun import FILE.xlsx --out network.json"),
+)
+
+
+def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
+    traffic: list[Sequence[Value]] = [("Site", "Service", "Hour", "Requests/s", "Mbit/s")]
+    for site, size in _SIZES.items():
+        for service, (profile, peak, megabits) in _SERVICES.items():
+            for hour in _HOURS:
+                requests = round(size * peak * max(PROFILES[profile][hour : hour + 3]) / 100)
+                traffic.append((site, service, hour, requests, round(requests * megabits, 1)))
+    return {
+        "sites": [
+            ("Site", "Latitude", "Longitude", "PUE", "Router W", "Region"),
+            ("Capital", 46.0, 3.0, 1.3, 200, "East"),
+            ("Port", 45.7, 1.4, 1.4, 200, "West"),
+            ("Mill", 46.6, 2.2, 1.7, 90, "West"),
+            ("Bridge", 45.4, 2.4, 1.7, 90, "West"),
+            ("Lake", 46.7, 3.7, 1.8, 90, "East"),
+            ("Summit", 45.5, 3.8, 1.8, 90, "East"),
+            ("Crossing", 46.1, 2.2, 1.5, 120, "West"),
+        ],
+        "servers": [
+            ("Site", "Type", "Count", "Cores", "Idle W", "Peak W"),
+            ("Capital", "large", 2, 48, 190, 600),
+            ("Capital", "small", 2, 24, 110, 320),
+            ("Port", "small", 3, 24, 110, 320),
+            ("Mill", "edge", 1, 12, 60, 170),
+            ("Lake", "edge", 2, 12, 60, 170),
+        ],
+        "links": [
+            ("From", "To", "Gbit/s", "km", "Idle W"),
+            ("Capital", "Crossing", 10, 70, 25),
+            ("Crossing", "Port", 10, 85, 25),
+            ("Crossing", "Mill", 10, 60, 25),
+            ("Port", "Mill", 10, 130, 25),
+            ("Port", "Bridge", 10, 95, 25),
+            ("Bridge", "Capital", 10, 90, 25),
+            ("Capital", "Lake", 10, 105, 25),
+            ("Capital", "Summit", 10, 95, 25),
+            ("Lake", "Summit", 10, 150, 25),
+        ],
+        "services": [
+            ("Service", "Deadline ms", "Reliability", "Core-ms per request", "Cores per request", "Work CV", "Region"),
+            ("video", 40, 0.95, 7, 2, 0.5, None),
+            ("work", 25, 0.99, 4, 1, 1, None),
+            ("vehicles", 5, 0.999, 0.9, 1, 0.3, None),
+        ],
+        "traffic": traffic,
+        "tariff": [("Hour", "Price", "gCO2/kWh"), (0, 0.14, 210), (6, 0.22, 260), (18, 0.29, 340), (21, 0.2, 280)],
+    }
+
+
+def write_template(path: Path) -> None:
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"{path}: the template is a workbook; give a name that ends in .xlsx")
+    if path.exists():
+        raise InputError(f"{path}: exists, and may hold your figures; give another name")
+    write_workbook(path, {NOTES: [("Sheet", "What it holds"), *_HELP]} | example_tables())

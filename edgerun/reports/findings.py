@@ -1,0 +1,170 @@
+"""Each finding in a few sentences, with what is proved. The command line and the reports say the same."""
+
+import math
+
+from edgerun.errors import first_few
+from edgerun.model.asking import as_planned
+from edgerun.model.cautions import order_warnings
+from edgerun.model.instance import Instance
+from edgerun.model.plan import HOURS_A_YEAR, Plan
+from edgerun.studies.day import Day
+from edgerun.studies.failures import Failure, Failures
+from edgerun.studies.growth import Growth
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}" if abs(value) >= 1 else f"{value:.3g}"
+
+
+def _at_most(gap: float) -> str:
+    """Rounded up, since it is a claim."""
+    return f"{math.ceil(1e4 * gap - 1e-6) / 1e4:.2%}"
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
+
+
+def _when(period: str | None) -> str:
+    return f"in period {period}" if period else "at full load"
+
+
+def plan_answer(instance: Instance, plan: Plan) -> list[str]:
+    question = plan.asked
+    if not plan.found:
+        verdict = "It is proved that no plan exists" if plan.status == "infeasible" else "No plan was found"
+        return [f"{verdict} {_when(question.period)}.", *plan.notes]
+    on = sum(use.servers_on for use in plan.nodes if instance.node[use.id].role == "compute")
+    every, power = sum(node.server_count for node in instance.nodes), plan.power_w or 0.0
+    year = (
+        ""
+        if question.period
+        else f" That is {power * HOURS_A_YEAR / 1000:,.0f} kWh a year, assuming this load all year."
+    )
+    sentences = [
+        f"The plan serves {_count(len(plan.flows), 'flow')} {_when(question.period)} with {power:,.1f} W, "
+        f"and has {on} of {_count(every, 'server')} on.{year}"
+    ]
+    aim = ("resources" if question.objective == "resources" else "power") + " with the cost of moves" * bool(
+        question.move_cost
+    )
+    if plan.sla_violations:
+        sentences.append(f"It misses the SLA of {_count(plan.sla_violations, 'flow')}.")
+    elif plan.gap is None:
+        sentences.append("Every SLA holds. It is not known how far the plan is from the best.")
+    else:
+        claim = "It is proved optimal" if plan.status == "optimal" else "It is not proved optimal"
+        sentences.append(f"Every SLA holds. {claim}: no plan is more than {_at_most(plan.gap)} better in {aim}.")
+    sentences += [f"It is for {question.growth:g} times today's traffic."] * (question.growth != 1)
+    sentences += [f"It has room for {100 * question.headroom:g}% more traffic."] * bool(question.headroom)
+    sentences += [f"It moves {_count(plan.moves or 0, 'flow')}."] * (plan.moves is not None)
+    sentences += [f"It leaves out these slices: {first_few(plan.rejected, 8)}."] * bool(plan.rejected)
+    sentences += [f"It is without {' - '.join(plan.failed)}, and loses {_count(len(plan.lost), 'flow')}."] * bool(
+        plan.failed
+    )
+    return [*sentences, *plan.notes]
+
+
+def savings(day: Day) -> list[tuple[str, float | None, float | None]]:
+    """Each measure with its unit, with sleep and with everything on."""
+    return [
+        ("Energy (kWh)", day.energy_kwh, day.always_on_kwh),
+        ("Cost (the tariff's currency)", day.cost, day.always_on_cost),
+        ("CO2 (kg)", day.co2_kg, day.always_on_co2_kg),
+    ]
+
+
+def day_answer(instance: Instance, day: Day) -> list[str]:
+    if day.energy_kwh is None or day.always_on_kwh is None:
+        known = [period for period in day.periods if period.power_w is not None]
+        energy = sum(period.hours * (period.power_w or 0.0) for period in known) / 1000
+        part = f"The {_count(len(known), 'period')} with a plan take {_amount(energy)} kWh."
+        return ["There is no total for the day.", *day.notes, *[part] * bool(known)]
+    span = "a day" if abs(day.hours - 24) < 1e-6 else f"every {day.hours:g} hours"
+    saved = [None if used is None or on is None else on - used for _, used, on in savings(day)]
+
+    def words(factor: float) -> str:
+        units = ("kWh", "in money", "kg of CO2")
+        return ", ".join(f"{_amount(x * factor)} {unit}" for x, unit in zip(saved, units, strict=True) if x is not None)
+
+    share = 1 - day.energy_kwh / day.always_on_kwh if day.always_on_kwh else 0.0
+    awake, every = [period.servers_on or 0 for period in day.periods], sum(node.server_count for node in instance.nodes)
+    sentences = [
+        f"The network takes {day.energy_kwh:,.2f} kWh {span}, against {day.always_on_kwh:,.2f} with everything on.",
+        f"Sleep saves {share:.1%}: {words(1)} {span}.",
+        f"In a year of the same, it saves {words(HOURS_A_YEAR / day.hours)}.",
+        f"From {min(awake)} to {max(awake)} of {_count(every, 'server')} are on, "
+        f"with {_count(day.moves or 0, 'move')} {span}.",
+    ]
+    if lacking := [name for name, x in zip(("cost", "CO2"), saved[1:], strict=True) if x is None]:
+        sentences.append(f"There is no figure for {' or '.join(lacking)}, since not every period has one.")
+    busiest = max(day.plans, key=lambda plan: plan.power_w or 0.0)
+    for warning in order_warnings(as_planned(instance, busiest), busiest.flows, busiest.rejected):
+        sentences.append(f"Period {busiest.asked.period}: {warning}")
+    aim = f"With {day.move_wh:g} Wh for each move that is {day.objective_kwh:,.2f} kWh. " if day.move_wh else ""
+    if day.gap is None:
+        return [*sentences, f"{aim}Nothing is proved about how far this is from the best."]
+    least = math.floor(100 * (day.bound_kwh or 0.0)) / 100
+    claim = "This is proved optimal" if day.status == "optimal" else "This is not proved optimal"
+    sentences.append(f"{aim}{claim}: no schedule takes less than {least:,.2f} kWh, a gap of {_at_most(day.gap)}.")
+    if not day.move_wh and (unproved := [period.id for period in day.periods if period.status != "optimal"]):
+        sentences.append(f"These periods are not proved: {first_few(unproved, 12)}.")
+    return sentences
+
+
+def failures_answer(study: Failures) -> list[str]:
+    rows, known = study.failures, [row for row in study.failures if row.lost is not None]
+    harmful = [row for row in known if (row.lost or 0) > row.cut_off]
+    links = sum(row.b is not None for row in rows)
+    safe = len(known) - len(harmful)
+    sentences = [
+        f"After {'any single failure' if safe == len(rows) else f'{safe} of {len(rows)} single failures'}, every flow "
+        "is served again but for those that start at a failed node."
+    ]
+
+    def loss(row: Failure) -> str:
+        return f"{row.name} ({(row.lost or 0) - row.cut_off}{'' if row.status == 'optimal' else ' at most'})"
+
+    if harmful := sorted(harmful, key=lambda row: row.cut_off - (row.lost or 0)):
+        sentences.append(f"These lose more flows than that: {first_few(list(map(loss, harmful)), 8)}.")
+    if known and ((costliest := max(known, key=lambda row: row.power_w or 0.0)).power_w or 0.0) > study.power_w + 0.05:
+        sentences.append(f"The repair of most power is for {costliest.name}, with {costliest.power_w:,.1f} W.")
+    if unknown := [row.name for row in rows if row.lost is None]:
+        sentences.append(
+            f"{_count(len(unknown), 'failure')} have no plan, so their loss is not known: {first_few(unknown, 8)}."
+        )
+    if unproved := [row.name for row in known if row.status != "optimal"]:
+        sentences.append(f"For {len(unproved)}, the loss or the power is not proved least: {first_few(unproved, 8)}.")
+    sentences += ["Each loss, and the power with it, is proved least."] * (not unknown and not unproved)
+    parts = f"{_count(len(rows) - links, 'node')} and {_count(links, 'link')}"
+    before = f"{_count(study.flows, 'flow')} and {study.power_w:,.1f} W {_when(study.period)}"
+    return [*sentences, f"This is for {parts}, under a plan of {before}."]
+
+
+def growth_answer(growth: Growth) -> list[str]:
+    fits, beyond, traffic = growth.fits, growth.does_not_fit, f"the traffic {_when(growth.period)}"
+    if fits is None:
+        sentences = [f"No plan was found for any share of {traffic}."]
+    elif fits >= 1:
+        sentences = [f"{fits:g} times {traffic} fits, which is a growth of {fits - 1:.1%}."]
+    else:
+        sentences = [f"A plan was found for only {fits:g} times {traffic}."]
+    if beyond is None:
+        sentences.append("It is not proved that more does not fit.")
+    else:
+        unknown = " What lies between is not settled." * bool(fits and beyond > 1.01 * fits)
+        sentences.append(f"It is proved that {beyond:g} times does not fit.{unknown}")
+    if growth.runs_out:
+        cpu = "CPU within reach runs out: more bandwidth would not help."
+        sentences.append(cpu if growth.runs_out == "cpu" else "Bandwidth runs out: the servers could take more.")
+    sentences += growth.notes
+    if gains := [f"{own.upgrade} ({own.fits:g} times)" for own in growth.gains]:
+        sentences.append(f"These single upgrades let more fit: {first_few(gains, 5, '; ')}.")
+    unsettled = sum(not own.does_not_fit or own.does_not_fit > 1.01 * (own.fits or 0.0) for own in growth.upgrades)
+    if growth.upgrades and not gains and not unsettled:
+        sentences.append(
+            f"It is proved that none of {_count(len(growth.upgrades), 'single upgrade')} adds more than 1%."
+        )
+    return sentences + [f"{unsettled} of {len(growth.upgrades)} upgrades are not settled, and may buy more."] * bool(
+        unsettled
+    )

@@ -1,0 +1,1 @@
+"""One checked run, in this process or on a worker."""

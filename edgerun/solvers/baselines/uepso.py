@@ -1,0 +1,149 @@
+"""UEPSO (Zhang et al., 2013), the particle swarm that the paper compares against.
+
+A position is a host for each flow, and a velocity bit keeps that host or draws it again. A flow gets the CPU that a
+path of no delay would need, and delay is never looked at.
+"""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
+
+from edgerun.model.instance import Instance
+from edgerun.solvers.budget import Budget, Stopped
+from edgerun.solvers.exact.building.translation import Goal, Translation
+from edgerun.solvers.exact.pricing.network import Network
+from edgerun.solvers.exact.problem.records import Column
+from edgerun.solvers.interface import Outcome, Settings
+
+INERTIA, COGNITION = 0.1, 0.2
+"""The chances that a bit comes from the old velocity and from the particle's best. The rest is the swarm's."""
+
+
+@dataclass(frozen=True)
+class Embedding:
+    position: list[int]
+    columns: list[Column]
+    fitness: float
+
+
+@dataclass
+class Particle:
+    velocity: list[bool]
+    current: Embedding | None = None
+    best: Embedding | None = None
+
+
+class Mapper:
+    """Virtual network embedding for one particle: hosts for the components, and then paths for the flows."""
+
+    def __init__(self, network: Network, rng: Random, budget: Budget) -> None:
+        self._network, self._rng, self._budget = network, rng, budget
+        flows = network.flows
+        self._cpu = [flow.cpu(0.0) for flow in flows]
+        self._by_size = sorted(range(len(flows)), key=lambda k: -self._cpu[k] * flows[k].bandwidth)
+        self._by_bandwidth = sorted(range(len(flows)), key=lambda k: -flows[k].bandwidth)
+        self._adjacent = [sum(network.room[arc[1]] for arc in network.arcs[host.node]) for host in network.hosts]
+        self._hosts = []
+        for k, flow in enumerate(flows):
+            reached = self._search(k, -1, [float("inf")] * len(network.ends))
+            self._hosts.append([h for h in flow.hosts if network.hosts[h].node in reached])
+
+    def draw(self, kept: Sequence[int | None]) -> list[int] | None:
+        """Keep the given hosts and draw the others, "large to large, small to small"."""
+        room = list(self._network.room[self._network.host(0) :])
+        position = [-1 if host is None else host for host in kept]
+        for k, host in enumerate(kept):
+            if host is not None:
+                room[host] -= self._cpu[k]
+        for k in self._by_size:
+            if kept[k] is None:
+                hosts = [v for v in self._hosts[k] if room[v] >= self._cpu[k]]
+                if not hosts:
+                    return None
+                weights = [room[v] * self._adjacent[v] for v in hosts]
+                position[k] = self._rng.choices(hosts, weights if any(weights) else None)[0]
+                room[position[k]] -= self._cpu[k]
+        return position
+
+    def route(self, position: Sequence[int]) -> list[Column] | None:
+        """Each flow on the fewest hops with room, the widest flows first."""
+        room = list(self._network.room)
+        columns = []
+        for k in self._by_bandwidth:
+            end = self._network.hosts[position[k]].node
+            before = self._search(k, end, room)
+            if end not in before:
+                return None
+            nodes, links = [end], []
+            while step := before[nodes[-1]]:
+                nodes.append(step[0])
+                links.append(step[1])
+                room[step[1]] -= self._network.flows[k].bandwidth
+            columns.append(self._network.column(k, position[k], nodes[::-1], links[::-1], 0.0))
+        return columns
+
+    def _search(self, k: int, target: int, room: Sequence[float]) -> dict[int, tuple[int, int] | None]:
+        """Breadth first from the flow's source: for each node reached, the node and link before it."""
+        self._budget.check()
+        flow = self._network.flows[k]
+        before: dict[int, tuple[int, int] | None] = {flow.source: None}
+        queue = [flow.source]
+        for here in queue:
+            if target in before:
+                break
+            for there, link, _, _ in flow.arcs[here]:
+                if there not in before and room[link] >= flow.bandwidth:
+                    before[there] = here, link
+                    queue.append(there)
+        return before
+
+
+def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
+    """A plan of few resources that keeps the capacities. It may miss SLAs."""
+    rng, flows = Random(settings.seed), len(instance.flows)
+    leader: Embedding | None = None
+    with contextlib.suppress(Stopped):
+        translation = Translation(instance, Goal(resources=1), budget, stacked=False)
+        mapper = Mapper(translation.network, rng, budget)
+        swarm: list[Particle] = []
+        for iteration in range(settings.uepso.iterations + 1):
+            for index in range(settings.uepso.particles):
+                budget.check()
+                if not iteration:
+                    swarm.append(Particle([rng.random() < 0.5 for _ in range(flows)]))
+                particle, found = swarm[index], None
+                if particle.current and particle.best and leader:
+                    position = particle.current.position
+                    particle.velocity = next_velocity(
+                        particle.velocity, position, particle.best.position, leader.position, rng
+                    )
+                    found = _embed(
+                        mapper,
+                        [v if keep else None for v, keep in zip(position, particle.velocity, strict=True)],
+                    )
+                particle.current = found = found or _embed(mapper, [None] * flows)
+                if found and found.fitness < (particle.best.fitness if particle.best else math.inf):
+                    particle.best = found
+                if found and found.fitness < (leader.fitness if leader else math.inf):
+                    leader = found
+                    budget.report(found.fitness, None)
+    return Outcome(translation.placements(leader.columns) if leader else None, objective="resources")
+
+
+def next_velocity(
+    old: list[bool], position: list[int], own_best: list[int], best: list[int], rng: Random
+) -> list[bool]:
+    """V = P1·V ⊕ P2·(pBest ⊖ X) ⊕ P3·(gBest ⊖ X), where ⊖ is 1 for the flows on which two positions agree."""
+    velocity = []
+    for k, host in enumerate(position):
+        draw = rng.random()
+        velocity.append(old[k] if draw < INERTIA else host == (own_best if draw < INERTIA + COGNITION else best)[k])
+    return velocity
+
+
+def _embed(mapper: Mapper, kept: list[int | None]) -> Embedding | None:
+    position = mapper.draw(kept)
+    columns = position and mapper.route(position)
+    return Embedding(position, columns, sum(column.cost for column in columns)) if position and columns else None

@@ -1,0 +1,1 @@
+"""Builds the engine's problem from an instance and a goal."""

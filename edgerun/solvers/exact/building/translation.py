@@ -1,0 +1,258 @@
+"""From an instance and a goal to the engine's problem, and from its columns back to placements."""
+
+import math
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.moves import Place, all_homes, earlier_flows, place_of
+from edgerun.model.plan import Placement
+from edgerun.model.question import KeptFlow
+from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.tolerances import LIMIT_FIT, allowance
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.building.switches import SwitchBuilder
+from edgerun.solvers.exact.pricing.labels import distances
+from edgerun.solvers.exact.pricing.network import Arcs, Commodity, Host, Limit, Network
+from edgerun.solvers.exact.pricing.pricer import PathPricer
+from edgerun.solvers.exact.problem.records import Column, Demand, Locality, Problem, Resource
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise `power` × power + `resources` × resources + `rejection` × the slices rejected + `move` × moves."""
+
+    power: float = 0.0
+    resources: float = 0.0
+    rejection: float = 0.0
+    move: float = 0.0
+    max_rejected: int = 0
+    max_resources: float = math.inf
+    limits: tuple[Limit, ...] = ()
+    earlier: Sequence[KeptFlow] = ()
+    following: Sequence[KeptFlow] = ()
+    ceiling: float = math.inf
+    """Only plans that cost less are of interest."""
+
+
+class Translation:
+    """An instance as a `Problem`. With `stacked`, like servers at a site are the units of one resource."""
+
+    def __init__(self, instance: Instance, goal: Goal, budget: Budget, stacked: bool = True) -> None:
+        self._instance, self.goal = instance, goal
+        self.index = {node.id: v for v, node in enumerate(instance.nodes)}
+        counts_moves = goal.move or any(limit.move for limit in goal.limits)
+        self._homes = all_homes(instance, *((goal.earlier, goal.following) if counts_moves else ((),)))
+        pins = {(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path and flow.server is not None}
+        self._hosts = _hosts(instance, pins.union(*self._homes) if stacked else None)
+        self._host_of = {
+            (instance.nodes[host.node].id, number): h for h, host in enumerate(self._hosts) for number in host.numbers
+        }
+        self._hosts_at: dict[str, list[int]] = defaultdict(list)
+        for h, host in enumerate(self._hosts):
+            self._hosts_at[instance.nodes[host.node].id].append(h)
+        optional = dict.fromkeys(slice_.id for slice_ in instance.slices if goal.max_rejected and not slice_.required)
+        self._switches = builder = SwitchBuilder(instance, self._hosts, goal.power, optional)
+        self.network = self._network(budget)
+        usable = set[int]().union(*(flow.hosts for flow in self.network.flows))
+        switches = builder.switches(usable, goal.rejection, goal.max_rejected)
+        costliest = builder.constant + sum(switch.cost * switch.most for switch in switches) + self._costliest()
+        self.problem = Problem(
+            demands=self._demands(),
+            resources=self._resources(),
+            switches=switches,
+            pricer=PathPricer(self.network),
+            locality=self._locality(),
+            constant=builder.constant,
+            ceiling=min(goal.ceiling, 1.01 * costliest or 1.0),
+            cost_step=_cost_step(instance, goal),
+        )
+
+    def columns(self, placements: Sequence[Placement | KeptFlow]) -> list[Column]:
+        """The columns of those earlier placements that could still be."""
+        found = []
+        for k, old in enumerate(earlier_flows(self._instance, placements)):
+            if old and (h := self._host_of.get(place := place_of(old))) is not None:
+                column = self.network.column_along(k, h, [self.index.get(v, -1) for v in old.path])
+                numbers = self._hosts[h].numbers
+                found += [column._replace(unit=numbers.index(place[1]) if len(numbers) > 1 else -1)] if column else []
+        return found
+
+    def placements(self, columns: Iterable[Column]) -> list[Placement]:
+        """Turn columns back into placements. Those on a stack must have their units."""
+        instance, network = self._instance, self.network
+        return [
+            Placement(
+                slice=instance.flows[column.demand][0].id,
+                source=instance.flows[column.demand][1].source,
+                path=tuple(instance.nodes[v].id for v in network.nodes(column.demand, column.route)),
+                server=self._hosts[column.stop - network.stop(0)].numbers[max(0, column.unit)],
+                cpu=column.amount(column.host),
+            )
+            for column in sorted(columns)
+        ]
+
+    def _network(self, budget: Budget) -> Network:
+        instance, goal, builder, nodes = self._instance, self.goal, self._switches, self._instance.nodes
+        ends = [(self.index[link.ends[0]], self.index[link.ends[1]]) for link in instance.links]
+        delay = [link.delay for link in instance.links]
+        arcs: list[list[tuple[int, int, float, int]]] = [[] for _ in nodes]
+        for link, (a, b) in enumerate(ends):
+            if "off" not in (nodes[a].force, nodes[b].force):
+                arcs[a].append((b, link, delay[link], builder.of_node[b]))
+                arcs[b].append((a, link, delay[link], builder.of_node[a]))
+        limits = [Limit(1.0, 0.0, goal.max_resources), *goal.limits]
+        room = [allowance(link.usable_bandwidth) for link in instance.links]
+        room += [allowance(host.server.usable_cpu) for host in self._hosts]
+        room += [allowance(limit.most, LIMIT_FIT) for limit in limits]
+        kinds: dict[float, int] = {}
+        kind_of = [kinds.setdefault(goal.power * host.server.load_power(1), len(kinds)) for host in self._hosts]
+        costs = (goal.power * link.w_per_bandwidth for link in instance.links)
+        return Network(
+            arcs=arcs,
+            ends=ends,
+            delay=delay,
+            hosts=self._hosts,
+            switch_of=builder.of_node,
+            host_switch=builder.of_host,
+            link_switch=builder.of_link,
+            link_cost={j: cost for j, cost in enumerate(costs) if cost},
+            room=room,
+            limits=limits,
+            flows=list(self._commodities(arcs, delay, kind_of, budget)),
+            kind_of=kind_of,
+            size_cost=goal.resources,
+        )
+
+    def _commodities(self, arcs: Arcs, delay: list[float], kind_of: list[int], budget: Budget) -> Iterator[Commodity]:
+        instance, index = self._instance, self.index
+        regions: dict[tuple[str, ...] | None, Arcs] = {None: arcs}
+        reaches: dict[object, tuple[dict[int, list[int]], list[float]]] = {}
+        latest: dict[object, list[float]] = {}
+        for (slice_, flow), places in zip(instance.flows, self._homes, strict=True):
+            budget.check()
+            curve = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)
+            homes = tuple(self._host_of.get(place, -1) for place in places)
+            hosts = self._host_costs(slice_, flow, curve(0.0), homes)
+            if slice_.within not in regions:
+                regions[slice_.within] = _among(arcs, {index[name] for name in slice_.within or ()})
+            region, key = regions[slice_.within], (slice_.within, tuple(hosts))
+            if key not in reaches:
+                at: dict[int, list[int]] = {}
+                for h in hosts:
+                    at.setdefault(self._hosts[h].node, []).append(h)
+                reaches[key] = at, distances(region, dict.fromkeys(at, 0.0), delay)
+            # With a margin for sums of delays that are taken in another order than along the path.
+            (at, to_host), max_delay = reaches[key], allowance(slice_.deadline / 2)
+            if (key, max_delay) not in latest:
+                latest[key, max_delay] = [max_delay - needed for needed in to_host]
+            yield Commodity(
+                source=index[flow.source],
+                bandwidth=flow.bandwidth,
+                carried=flow.carried,
+                cpu=curve,
+                hosts=hosts,
+                hosts_at=at,
+                least_loads={kind_of[h]: hosts[h] for h in sorted(hosts, key=hosts.__getitem__, reverse=True)},
+                homes=homes,
+                region=region,
+                arcs=_along(region, [index[name] for name in flow.path]) if flow.path else region,
+                max_delay=max_delay,
+                latest=latest[key, max_delay],
+            )
+
+    def _host_costs(self, slice_: Slice, flow: Flow, cpu: float, homes: tuple[int, ...]) -> dict[int, float]:
+        instance, goal, mean_cpu = self._instance, self.goal, slice_.mean_cpu(flow)
+        names: Iterable[str] = instance.hosts_of(flow)
+        if slice_.within:
+            inside = set(slice_.within if flow.source in slice_.within else ())
+            names = (name for name in names if name in inside)
+        costs = {}
+        for h in (h for name in names if instance.node[name].force != "off" for h in self._hosts_at[name]):
+            _, server, numbers = self._hosts[h]
+            if cpu <= allowance(server.usable_cpu) and (flow.server is None or flow.server in numbers):
+                costs[h] = goal.power * server.load_power(mean_cpu) + goal.move * (len(homes) - homes.count(h))
+        return costs
+
+    def _demands(self) -> list[Demand]:
+        demands = []
+        for (slice_, _), flow in zip(self._instance.flows, self.network.flows, strict=True):
+            cpu = flow.cpu(0.0) if flow.hosts else 0.0
+            load = min(flow.least_loads.values(), default=0.0)
+            demands.append(Demand(cpu, load + self.goal.resources * cpu, self._switches.of_slice.get(slice_.id)))
+        return demands
+
+    def _locations(self) -> list[tuple[int, ...]]:
+        """The nodes of each resource."""
+        return [*self.network.ends, *((host.node,) for host in self._hosts), *(() for _ in self.network.limits)]
+
+    def _resources(self) -> list[Resource]:
+        network, resources = self.network, []
+        own = [network.link_switch.get(j, -1) for j in range(len(network.ends))]
+        own += [*network.host_switch, *(-1 for _ in network.limits)]
+        for room, switch, locations in zip(network.room, own, self._locations(), strict=True):
+            gates = tuple(s for s in (switch, *(network.switch_of[v] for v in locations)) if s >= 0)
+            resources.append(Resource(room, gates, takes_cuts=bool(locations)))
+        return resources
+
+    def _locality(self) -> Locality:
+        network, nodes = self.network, self._instance.nodes
+        switches: list[list[int]] = [[] for _ in nodes]
+        for s, v in self._switches.locations.items():
+            switches[v].append(s)
+        return Locality(
+            adjacent=[[arc[0] for arc in arcs] for arcs in network.arcs],
+            resources=[
+                [*map(network.host, self._hosts_at[node.id]), *(arc[1] for arc in arcs)]
+                for node, arcs in zip(nodes, network.arcs, strict=True)
+            ],
+            switches=switches,
+            of_resource=self._locations(),
+            of_switch=self._switches.locations,
+            of_demand=[flow.source for flow in network.flows],
+        )
+
+    def _costliest(self) -> float:
+        """Give a cost that no choice of columns exceeds."""
+        network, hops = self.network, len(self.index) - 1
+        cpu = max((allowance(host.server.usable_cpu) for host in self._hosts), default=0.0)
+        links = sum(network.link_cost.values())
+        return sum(
+            max(flow.hosts.values(), default=0.0)
+            + network.size_cost * (cpu + flow.bandwidth * hops)
+            + flow.carried * links
+            for flow in network.flows
+        )
+
+
+def _hosts(instance: Instance, apart: Container[Place] | None) -> list[Host]:
+    """Group the like servers of each node. Those in `apart` are hosts of their own, and with None all are."""
+    hosts = []
+    for v, node in enumerate(instance.nodes):
+        groups = defaultdict(list)
+        for number, server in enumerate(instance.machines[node.id]):
+            groups[server, number if apart is None or (node.id, number) in apart else -1].append(number)
+        hosts += [Host(v, server, tuple(numbers)) for (server, _), numbers in groups.items()]
+    return hosts
+
+
+def _among(arcs: Arcs, nodes: set[int]) -> Arcs:
+    return [[arc for arc in out if arc[0] in nodes] if v in nodes else () for v, out in enumerate(arcs)]
+
+
+def _along(arcs: Arcs, path: list[int]) -> Arcs:
+    following = dict(pairwise(path))
+    return [[arc for arc in out if arc[0] == following[v]] if v in following else () for v, out in enumerate(arcs)]
+
+
+def _cost_step(instance: Instance, goal: Goal) -> float:
+    if goal.power or goal.move or (goal.resources and goal.rejection):
+        return 0.0
+    if goal.rejection:
+        return goal.rejection
+    amounts = [instance.cpu_step, *(flow.bandwidth for _, flow in instance.flows)]
+    if not instance.cpu_step or not all((8 * amount).is_integer() for amount in amounts):
+        return 0.0
+    return goal.resources * math.gcd(*(int(8 * amount) for amount in amounts)) / 8

@@ -1,0 +1,96 @@
+"""One minimisation: the tree, with heuristics between its nodes."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from random import Random
+
+from edgerun.errors import SolverError
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.heuristics.portfolio import Portfolio
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.costs import Incumbent
+from edgerun.solvers.exact.problem.records import Column, Problem
+from edgerun.solvers.exact.search.proving import ProofSearch
+from edgerun.solvers.exact.search.record import Recorder, Step
+from edgerun.solvers.exact.search.strategies import BranchOnPaths, EnumerateAndSolve
+from edgerun.solvers.exact.search.tree import Tree
+from edgerun.solvers.exact.tuning import Tuning
+from edgerun.solvers.lp.interface import Backend
+
+Exchange = Callable[[list[Column] | None], list[list[Column]]]
+"""Called often with the best plan. It returns plans from elsewhere."""
+
+_NOISE = 1e-9
+"""The share by which a true bound can pass the cost of a plan, since both are sums in floating point."""
+
+
+class Engine:
+    """`incumbent` and `bound` are true at every moment, so the search can be stopped anywhere."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        backend: Backend,
+        budget: Budget,
+        gap: float,
+        rng: Random,
+        tuning: Tuning,
+        on_change: Callable[["Engine"], None] = lambda engine: None,
+        exchange: Exchange = lambda best: [],
+    ) -> None:
+        self.problem, self._on_change, self._exchange = problem, on_change, exchange
+        self.incumbent = Incumbent(problem, gap, self._changed)
+        self.bound = -math.inf
+        """The best that has been proved."""
+        self._master = master = tuning.master(problem, backend, budget)
+        self._heuristics = Portfolio(master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
+        kind = EnumerateAndSolve if tuning.by_structure else BranchOnPaths
+        strategy, self._root = kind(master, self.incumbent, tuning, self._heuristics), Node(Box.root(problem))
+        self._proof = ProofSearch(strategy, self._root, self._changed) if tuning.proves else None
+        self._tree = (
+            self._proof.tree if self._proof else Tree(master, self.incumbent, strategy, self._changed, Recorder())
+        )
+        self._tree.push(self._root)
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound >= self.problem.ceiling
+
+    @property
+    def proved(self) -> bool:
+        return max(0.0, self.bound) >= self.incumbent.cutoff
+
+    @property
+    def full(self) -> bool:
+        """Whether a certificate has no room for more."""
+        return self._proof is not None and self._proof.record.full
+
+    def steps(self) -> Iterator[Step] | None:
+        """The proof of the bound, if the tuning asks for one."""
+        bound = min(self.bound, self.problem.ceiling)
+        return self._proof.record.steps(lambda own: self.problem.rounded_up(own) >= bound) if self._proof else None
+
+    def _changed(self) -> None:
+        self.bound = max(self.bound, self._tree.bound)
+        if self.bound > self.incumbent.cost * (1 + _NOISE):
+            raise SolverError(
+                f"a plan of {self.incumbent.cost:.12g} exists below the proved bound {self.bound:.12g}, so the proof "
+                "is false. This is a fault in edgerun or its back end: please report it, and try the other --backend"
+            )
+        self._on_change(self)
+        for columns in self._exchange(self.incumbent.columns):
+            self.incumbent.offer(columns)
+
+    def begin(self, start: Sequence[Column] = ()) -> None:
+        """Look for a first plan, from those of `start` that fit."""
+        if start:
+            self.incumbent.offer(start)
+        if self._heuristics:
+            self._root.extend(self._master.pool.add(self._heuristics.operators.begin(start)))
+
+    def search(self, enough: float = 0.0) -> None:
+        """Search until the gap is closed, or there is a plan below `enough`. May raise `Stopped`."""
+        self._changed()
+        while not self.incumbent.cost < enough and not self.proved and (self._proof or self._tree).step():
+            pass

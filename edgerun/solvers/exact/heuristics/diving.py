@@ -1,0 +1,73 @@
+"""A dive: turn on the switches that the LP wants most, a few at a time, until it wants no half of one."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil, floor
+from random import Random
+
+import numpy as np
+
+from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
+from edgerun.solvers.exact.master.lp import Master, Solution
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.records import Problem, Role
+
+_STOPPING = StoppingRules(rounds=2, tail=0.01)
+_PART = {Role.HOST: 0.3, Role.TRANSIT: 0.5}
+"""The share of the fractional switches to look at in a step."""
+_SURE = 0.85
+"""A switch of this value is turned on whatever its rivals."""
+_FEW = 10
+"""A count below this is small enough for its rounding to matter."""
+
+
+def with_rounded_count(node: Node, solution: Solution, problem: Problem, rng: Random) -> Node:
+    """Round the first fractional count at random. Left alone, a dive always rounds it up."""
+    for switch in problem.with_role[Role.COUNT]:
+        if 1e-3 < solution.switches[switch] % 1 < 1 - 1e-3 and solution.switches[switch] < _FEW:
+            number = floor(solution.switches[switch] + 0.25 + 0.5 * rng.random())
+            return replace(node, box=node.box.narrowed(switch, number, number))
+    return node
+
+
+def _apart(solution: Solution, switches: Sequence[int]) -> list[int]:
+    """Those that are no rival of an earlier one. Two are rivals if a demand needs them for different columns."""
+    needers: dict[int, dict[int, set[int]]] = {s: defaultdict(set) for s in switches}
+    for i, (column, _) in enumerate(solution.columns):
+        for s in needers.keys() & column.needs:
+            needers[s][column.demand].add(i)
+    chosen, taken = [], dict[int, set[int]]()
+    for s, own in needers.items():
+        if solution.switches[s] % 1 > _SURE or all(columns & taken.get(k, columns) for k, columns in own.items()):
+            chosen.append(s)
+            taken |= {k: columns & taken.get(k, columns) or taken[k] for k, columns in own.items()}
+    return chosen
+
+
+def dive(master: Master, node: Node, solution: Solution, cutoff: float, rng: Random) -> Solution | None:
+    """An LP solution that has every host and way whole, or None if the dive passes the cutoff."""
+    problem = master.problem
+    while True:
+        values = solution.switches
+        for role, part in _PART.items():
+            if fractional := [s for s in problem.with_role[role] if 1e-3 < values[s] % 1 < 1 - 1e-3]:
+                fractional.sort(key=lambda s: -(values[s] % 1) * rng.uniform(1, 1.2))
+                raised = _apart(solution, fractional[: ceil(part * len(fractional))])
+                break
+        else:
+            return solution
+        lower, upper = node.box.lower.copy(), node.box.upper.copy()
+        lower[raised] = np.ceil(values[raised])
+        if role is Role.TRANSIT:
+            hosts = problem.with_role[Role.HOST]
+            lower[hosts] = upper[hosts] = values[hosts].round()
+        for s in problem.with_role[Role.COUNT]:
+            members = list(problem.switches[s].members)
+            lower[s], upper[s] = min(lower[s], upper[members].sum()), max(upper[s], lower[members].sum())
+        node = replace(node, box=Box(lower, upper))
+        relaxation = relax(master, node, cutoff, _STOPPING)
+        if relaxation is None or node.bound >= cutoff:
+            return None
+        solution = relaxation.solution

@@ -1,0 +1,84 @@
+"""The heuristics as whole moves, each of which may offer better plans to the incumbent."""
+
+from collections.abc import Sequence
+from random import Random
+
+from edgerun.solvers.exact.heuristics.annealing import Annealer
+from edgerun.solvers.exact.heuristics.diving import dive, with_rounded_count
+from edgerun.solvers.exact.heuristics.neighbourhood import Neighbourhood, demands_around
+from edgerun.solvers.exact.heuristics.tabu import tabu_search
+from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
+from edgerun.solvers.exact.master.lp import Master, Solution
+from edgerun.solvers.exact.master.node import Lp, Node
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.costs import Incumbent
+from edgerun.solvers.exact.problem.records import Column, Role
+
+NEIGHBOURS = 25
+"""About how many demands are free in a neighbourhood."""
+
+
+class Operators:
+    def __init__(self, master: Master, incumbent: Incumbent, rng: Random) -> None:
+        self._master, self._incumbent, self._rng = master, incumbent, rng
+        self._problem, self._demands = master.problem, len(master.problem.demands)
+        self._annealer = Annealer(master.problem, incumbent, master.budget, rng)
+
+    def begin(self, start: Sequence[Column]) -> list[Column]:
+        """Look for a first plan, and return it, or else as much of one as was found."""
+        self._annealer.start(start)
+        for _ in range(3):
+            self._annealer.run(min(3 * self._demands, 1000), heat=2)
+            if self._incumbent.columns is not None:
+                break
+        return self._incumbent.columns or self._annealer.columns
+
+    def anneal(self) -> None:
+        self._annealer.start(self._incumbent.columns or self._annealer.columns)
+        self._annealer.run(10 * self._demands, heat=self._rng.choice((1, 4)))
+
+    def dive(self, node: Node, solution: Solution, round_count: bool) -> None:
+        """Choose the switches to turn on by a dive, and then fit the demands onto them."""
+        problem, master = self._problem, self._master
+        if round_count:
+            node = with_rounded_count(node, solution, problem, self._rng)
+        # A dive turns on more than its plan turns out to need, so it may go on past the cutoff.
+        end = dive(master, node, solution, 2 * self._incumbent.cutoff - solution.objective, self._rng)
+        if end is None:
+            return
+        powered = (s for role in (Role.HOST, Role.TRANSIT) for s in problem.with_role[role])
+        on = {s: round(end.switches[s]) for s in powered if end.switches[s] > 0.5}
+        columns = [column for column, _ in sorted(end.columns, key=lambda pair: -pair[1])]
+        if problem.stacked:
+            # Units are filled best with the large ones first.
+            main = {column.demand: column for column in reversed(columns)}
+            columns = sorted(main.values(), key=problem.on_host, reverse=True) + columns
+        self._annealer.start(columns, free=on)
+        self._annealer.run(self._demands * min(12, 3 + self._demands // 10), heat=0.5)
+        master.pool.add(self._annealer.columns)
+        cutoff = self._incumbent.cutoff
+        if cutoff - end.objective > min(0.1 * (cutoff - solution.objective), self._annealer.step / 2):
+            self.pack(node, end, 8)
+
+    def pack(self, node: Node, solution: Solution, steps_per_demand: int) -> None:
+        tabu_search(self._master, node.enumerated, solution, steps_per_demand, self._incumbent, self._rng)
+
+    def dive_nearby(self) -> None:
+        """Dive anew for the demands around one spot, with the others held still."""
+        plan, rng = self._incumbent.columns, self._rng
+        if not plan:
+            return self.anneal()
+        centre, count = (
+            rng.choice(self._problem.locality.locations(rng.choice(plan))),
+            rng.uniform(0.6, 1.6) * NEIGHBOURS,
+        )
+        part = Neighbourhood(self._problem, plan, demands_around(self._problem, plan, centre, round(count)))
+        if not part.start:
+            return None
+        master, best = Master(part.problem, self._master.backend, self._master.budget), Incumbent(part.problem, 0.0)
+        best.offer(part.start)
+        root = Node(Box.root(part.problem), lp=Lp().extended(master.pool.add(part.start)))
+        relaxation = relax(master, root, best.cutoff, StoppingRules(tail=0.05))
+        if relaxation and root.bound < best.cutoff:
+            Operators(master, best, rng).dive(root, relaxation.solution, round_count=bool(rng.randrange(2)))
+            self._incumbent.offer(part.completed(best.columns or part.start))

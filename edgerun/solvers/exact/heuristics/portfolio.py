@@ -1,0 +1,78 @@
+"""Which heuristic runs when."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from random import Random
+
+from edgerun.solvers.exact.heuristics.operators import NEIGHBOURS, Operators
+from edgerun.solvers.exact.master.lp import Master, Solution
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.problem.costs import Incumbent
+from edgerun.solvers.exact.tuning import Shares
+
+_MOST_BACK_OFF = 8
+"""After failures in a row, work counts up to this many times."""
+_MOST_IN_VAIN = 0.3
+"""The share of all work that searches before closing may spend without finding a better plan."""
+
+
+@dataclass
+class _Turn:
+    run: Callable[[Node, Solution], None]
+    price: float
+    """What a unit of work counts for. The heuristic that has spent least goes next."""
+    reach: float = 1.0
+    """The share of the demands that a run looks at."""
+    spent: float = 0.0
+
+
+class Portfolio:
+    def __init__(self, master: Master, incumbent: Incumbent, rng: Random, shares: Shares) -> None:
+        self._incumbent, self._budget, self._shares = incumbent, master.budget, shares
+        self.operators = operators = Operators(master, incumbent, rng)
+        reach = NEIGHBOURS / len(master.problem.demands)
+        if reach > 2 / 3:
+            # The problem is one neighbourhood, and the tree soon finds plans by itself.
+            self._share_per_gap, other = 2.0, _Turn(lambda *_: operators.anneal(), 4)
+        else:
+            self._share_per_gap, other = (
+                10.0,
+                _Turn(lambda *_: operators.dive_nearby(), min(3, max(0.3, 6 * reach)), reach),
+            )
+        self._turns = [_Turn(self._dive, 1), other]
+        self._root: tuple[Node, Solution] | None = None
+        self._began, self._spent, self._in_vain = master.budget.work, 0.0, 0.0
+        self._dives, self._failures = 0, 0.0
+
+    def at_node(self, node: Node, solution: Solution) -> None:
+        """Take a share of the work that grows with the gap that is left, and shrinks with failure."""
+        incumbent, budget, (least, most, backs_off) = self._incumbent, self._budget, self._shares
+        self._root = self._root or (replace(node), solution)
+        while node.bound < incumbent.cutoff:
+            budget.check()
+            gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
+            if self._spent > min(most, least + self._share_per_gap * gap) * (budget.work - self._began):
+                return
+            turn, before, cost = min(self._turns, key=lambda turn: turn.spent), budget.work, incumbent.cost
+            turn.run(node, solution)
+            work, better = budget.work - before + 1e-3, incumbent.cost < cost * (1 - 1e-4)
+            self._failures = 0.0 if better or not backs_off else self._failures + turn.reach / 2
+            self._spent += work * min(_MOST_BACK_OFF, 1 + self._failures)
+            turn.spent += work * turn.price * (0.25 if better else 1)
+
+    def before_mip(self, node: Node, solution: Solution) -> None:
+        """Look for the node's best plan, since the MIP solver is slow to find a tight one and quick to prove it."""
+        budget, incumbent, cost = self._budget, self._incumbent, self._incumbent.cost
+        share = _MOST_IN_VAIN * (1 if incumbent.columns else 2)
+        for _ in range(2 + 3 * node.failed_mips):
+            if incumbent.cost == cost and self._in_vain <= share * (budget.work - self._began):
+                before = budget.work
+                self.operators.pack(node, solution, 20 if node.failed_mips else 10)
+                self._in_vain = (self._in_vain + budget.work - before) * (incumbent.cost == cost)
+
+    def _dive(self, node: Node, solution: Solution) -> None:
+        self._dives += 1
+        if self._root and self._dives % 3 and node.enumerated is None:
+            # Nodes of least bound are often those that hold no good plan, so most dives start at the root.
+            node, solution = self._root
+        self.operators.dive(node, solution, round_count=self._dives % 2 == 0)

@@ -1,0 +1,104 @@
+"""Cuts on one resource: inequalities that every way to fill it keeps."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.master import knapsack
+from edgerun.solvers.exact.problem.costs import loads
+from edgerun.solvers.exact.problem.records import Column, Problem
+from edgerun.solvers.lp.integer_scaling import integer_sizes
+
+_GRID = 2**10
+_MANY_USERS = 12
+"""With more than this, those that are wholly in the resource stay out of the search, and are lifted in after."""
+
+Use = tuple[int, float]
+"""A demand, and the amount of the resource that it takes."""
+
+
+class Cut(NamedTuple):
+    """In each unit of a resource, the weights of its users add up to no more than `most`."""
+
+    resource: int
+    steps: Mapping[int, Sequence[tuple[float, int]]]
+    """For each demand, pairs of an amount and the weight that is added by using that much or more."""
+    most: int
+
+    def weight(self, demand: int, amount: float) -> int:
+        return sum([more for least, more in self.steps.get(demand, ()) if amount >= least])
+
+
+def hull_cut(
+    resource: int, capacity: float, known: Iterable[Use], point: Mapping[Use, float], enough: float, budget: Budget
+) -> Cut | None:
+    """The cut under which `point` weighs most, if that is above `enough` times what fits. It is lifted to `known`."""
+    amounts: dict[int, list[float]] = {demand: [] for demand, _ in point}
+    for demand, amount in known:
+        amounts.setdefault(demand, []).append(amount)
+    distinct = list({amount for own in amounts.values() for amount in own})
+    whole, room = integer_sizes(distinct, capacity, _GRID)
+    size = dict(zip(distinct, whole, strict=True))
+
+    ones = [use for use, share in point.items() if share > 1 - 1e-6] if len(point) > _MANY_USERS else []
+    left = room - sum(size[amount] for _, amount in ones)
+    taken = {demand for demand, _ in ones}
+    uses = sorted(use for use in point if use[0] not in taken)
+    used: dict[int, list[int]] = defaultdict(list)
+    for demand, amount in uses:
+        used[demand].append(size[amount])
+    if left < 0 or not used or sum(map(max, used.values())) <= left:
+        return None
+    if too_big := [use for use in uses if size[use[1]] > left]:
+        # One that does not fit beside those wholly in the resource gives a cut with them alone.
+        main = max(too_big, key=point.__getitem__)
+        found: knapsack.Vector | None = np.array([use in too_big and use[0] == main[0] for use in uses], float)
+    else:
+        found = knapsack.steepest(list(used.values()), np.array([point[use] for use in uses]), left, enough, budget)
+    if found is None:
+        return None
+
+    given = dict(zip(uses, knapsack.in_integers(found), strict=True))
+    if ones:
+        own = [[given[use] for use in uses if use[0] == demand] for demand in used]
+        weights = knapsack.with_ones(list(used.values()), own, [size[amount] for _, amount in ones], room)
+        given.update(zip(ones, weights, strict=True))
+    cut = _lifted_cut(resource, amounts, size, given, room)
+    weight = sum(cut.weight(*use) * share for use, share in point.items())
+    return cut if weight > (1 + enough) / 2 * cut.most > 0 else None
+
+
+def _lifted_cut(
+    resource: int, amounts: Mapping[int, list[float]], size: Mapping[float, int], given: Mapping[Use, int], room: int
+) -> Cut:
+    """A true cut from any weights. An amount between two known ones weighs as the smaller."""
+    levels = [(demand, sorted(own)) for demand, own in amounts.items()]
+    facet = knapsack.lifted(
+        [[size[amount] for amount in own] for _, own in levels],
+        [[given.get((demand, amount), 0) for amount in own] for demand, own in levels],
+        room,
+    )
+    steps = {}
+    for (demand, own), weights in zip(levels, facet.weights, strict=True):
+        rises = zip(own, [0, *weights], weights, strict=False)
+        if weights[-1]:
+            steps[demand] = [(amount, weight - less) for amount, less, weight in rises if weight > less]
+    return Cut(resource, steps, facet.most)
+
+
+def covers(problem: Problem, columns: Sequence[Column]) -> list[Cut]:
+    """A cut for each resource that these columns overfill, be it by a hair that no LP can see. Not for stacks."""
+    cuts = []
+    for r, load in loads(columns).items():
+        if load > problem.room[r] and problem.units[r] == 1:
+            uses = sorted((amount, c.demand) for c in columns for used, amount in c.uses if used == r)
+            while len(uses) > 1 and math.fsum(amount for amount, _ in uses[1:]) > problem.room[r]:
+                del uses[0]
+            # Any demand that takes as much as the largest of them can stand in for one.
+            steps = {k: [(uses[-1][0], 1)] for k in range(len(problem.demands))}
+            cuts.append(Cut(r, steps | {k: [(amount, 1)] for amount, k in uses}, len(uses) - 1))
+    return cuts

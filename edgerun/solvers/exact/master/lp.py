@@ -1,0 +1,266 @@
+"""The master LP of a node, and the bound and the prices that its duals give.
+
+Its variables are the switches, an artificial variable for each demand, and the node's columns. Its rows are an
+equality for each demand and each count, and then the node's own.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.master.node import Lp, Node
+from edgerun.solvers.exact.master.pool import Pool
+from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, Charges, Multipliers, Row
+from edgerun.solvers.exact.master.separation import Separator
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.lp.interface import Backend, Ids, Mask, Program, Vector
+
+INTEGRALITY = 1e-6
+"""An LP value this close to a whole number is whole."""
+_PENALTY = 2.0**13
+"""The LP's costs are scaled so that leaving a demand unserved costs about this."""
+_ROUNDOFF = 1e-14
+"""What a bound gives up, as a share of the terms in it, for the error of floating-point sums."""
+_CHEAPER = 1 - 1e-9
+"""A column joins the LP when its price is below this share of its demand's dual."""
+_COLUMNS_PER_DEMAND = 3
+
+
+@dataclass(frozen=True)
+class Solution:
+    objective: float
+    switches: Vector
+    columns: list[tuple[Column, float]]
+    """Those in use, with their values."""
+    features: Vector
+    unserved: float
+    """The sum of the artificial variables."""
+    duals: Vector
+    """In the problem's units, and with the signs that the rows allow."""
+    lp: Lp
+    program: Program
+    offset: float
+    unit: float
+    """A value of the program, times the unit, plus the offset, is a cost."""
+
+
+class Pricing(NamedTuple):
+    least: Vector
+    """For each demand, a price that none of its columns is below."""
+    columns: list[Column]
+    """Those worth adding to the LP."""
+    charges: Charges | None = None
+    enumerated_prices: Vector | None = None
+    """A node with its columns listed has their prices, and any other has the charges."""
+
+
+class Dual(NamedTuple):
+    """A plan of the node costs at least `bound`, plus how far the price of each of its columns is above the least,
+    plus how far each switch is from its cheapest value, at `switch_costs` a unit.
+    """
+
+    bound: float
+    switch_costs: Vector
+    wake_costs: Vector
+    """The part of those that any column pays which needs the switch. It has one more entry, for no switch."""
+    pricing: Pricing
+    multipliers: Multipliers
+
+
+class Master:
+    def __init__(self, problem: Problem, backend: Backend, budget: Budget) -> None:
+        self.problem, self.backend, self.budget = problem, backend, budget
+        self.pool = Pool()
+        self.separator = Separator(problem, self.pool, budget)
+        self.switch_costs = np.array([switch.cost for switch in problem.switches], float)
+        self._demands, self._switches = len(problem.demands), len(problem.switches)
+        self._first = self._switches + self._demands
+        entries = [(k, self._switches + k, 1.0) for k in range(self._demands)]
+        entries += [(k, d.rejection, 1.0) for k, d in enumerate(problem.demands) if d.rejection is not None]
+        counts = problem.with_role[Role.COUNT]
+        for row, count in enumerate(counts, self._demands):
+            entries += [(row, count, -1.0), *((row, member, 1.0) for member in problem.switches[count].members)]
+        self._equalities = self._demands + len(counts)
+        self._fixed_entries = [np.array(part) for part in zip(*entries, strict=True)]
+
+    def allowed(self, node: Node, ids: Ids) -> Mask:
+        """Which of these columns the node's box and bans leave."""
+        pool = self.pool
+        off = np.append(node.box.upper == 0, False)[pool.feature_switch.values]
+        allowed: Mask = pool.incidence(ids) @ off == 0
+        if node.bans:
+            for i in np.flatnonzero(allowed & np.isin(pool.demand.values[ids], list(node.bans))).tolist():
+                column = pool.columns[ids[i]]
+                allowed[i] = node.bans[column.demand].isdisjoint(column.route)
+        return allowed
+
+    def missing_rows(self, node: Node, solution: Solution) -> list[Row]:
+        features, switches = solution.features, solution.switches
+        rows = self.separator.plain_rows(features, switches, fine=node.enumerated is not None)
+        if rows or node.enumerated is not None or (abs(switches - switches.round()) > INTEGRALITY).any():
+            return rows
+        return self.separator.plain_rows(features, switches, fine=True)
+
+    def solve(self, node: Node, barred: Ids, penalty: float) -> Solution | None:
+        """The node's LP without the `barred` columns, where a demand may go unserved at a penalty.
+
+        No bound rests on the LP's costs. They only steer the duals, so they can be capped and scaled.
+        """
+        lp, box, first = node.lp, node.box, self._first
+        unit, fixed = 2.0 ** round(math.log2(penalty / _PENALTY)), self.switch_costs * (box.lower == box.upper)
+        costs = [self.switch_costs - fixed, np.full(self._demands, penalty), self.pool.cost.values[lp.columns]]
+        upper = np.full(self._demands + len(lp.columns), np.inf)
+        if len(barred):
+            upper[self._demands :][np.isin(lp.columns, barred)] = 0.0
+        incidence, gates = self.pool.incidence(lp.columns), np.array([row.gate for row in lp.rows], np.int64)
+        program = Program(
+            costs=np.minimum(np.concatenate(costs), 2 * penalty) / unit,
+            lower=np.concatenate([box.lower, np.zeros(len(upper))]),
+            upper=np.concatenate([box.upper, upper]),
+            matrix=self._matrix(lp, self._entries(lp, incidence), gates),
+            rhs=np.concatenate([np.arange(self._equalities) < self._demands, gates == NO_GATE]).astype(float),
+            equalities=self._equalities,
+        )
+        found = self.backend.solve_lp(program, lp.basis)
+        if found is None:
+            self.budget.backend_failures += 1
+            return None
+        values, duals = found.values[first:] * (found.values[first:] > INTEGRALITY / 100), found.duals * unit
+        duals[self._equalities :] = np.minimum(duals[self._equalities :], 0.0)
+        offset = self.problem.constant + float(fixed @ box.lower)
+        in_use = zip(lp.columns[values > 0].tolist(), values[values > 0].tolist(), strict=True)
+        return Solution(
+            objective=offset + found.objective * unit,
+            switches=np.clip(found.values[: self._switches], box.lower, box.upper),
+            columns=[(self.pool.columns[i], value) for i, value in in_use],
+            features=np.asarray(values @ incidence),
+            unserved=float(found.values[self._switches : first].sum()),
+            duals=duals,
+            lp=lp.solved(found.basis),
+            program=program,
+            offset=offset,
+            unit=unit,
+        )
+
+    def estimate(self, solution: Solution, box: Box, iterations: int) -> float:
+        """About what the LP of a solution would cost in a smaller box, with no new rows or columns."""
+        lower, upper = solution.program.lower.copy(), solution.program.upper.copy()
+        lower[: self._switches], upper[: self._switches] = box.lower, box.upper
+        upper[self._first :][~self.allowed(Node(box), solution.lp.columns)] = 0.0
+        assert solution.lp.basis
+        found = self.backend.estimate_lp(
+            solution.program._replace(lower=lower, upper=upper), solution.lp.basis, iterations
+        )
+        return solution.objective if found is None else solution.offset + found * solution.unit
+
+    def _weights(self, lp: Lp) -> "csr_array[np.float64]":
+        """The node's own rows × features."""
+        terms = [row.terms(self.pool) for row in lp.rows] or [(np.zeros(0, np.int64), np.zeros(0))]
+        features, weights = zip(*terms, strict=True)
+        starts = np.cumsum([0, *map(len, features)], dtype=np.int32)[: len(lp.rows) + 1]
+        shape = len(lp.rows), self.pool.features
+        return csr_array((np.concatenate(weights), np.concatenate(features, dtype=np.int32), starts), shape=shape)
+
+    def _entries(self, lp: Lp, incidence: "csr_array[np.float64]") -> "csr_array[np.float64]":
+        """Columns × the node's own rows."""
+        return incidence @ self._weights(lp).T
+
+    def _matrix(self, lp: Lp, entries: "csr_array[np.float64]", gates: Ids) -> "csc_array[np.float64]":
+        gated, own = np.flatnonzero(gates != NO_GATE), self._first + np.arange(len(lp.columns))
+        blocks = [
+            self._fixed_entries,
+            (self._equalities + gated, gates[gated], np.full(len(gated), -1.0)),
+            (self.pool.demand.values[lp.columns], own, np.ones(len(own))),
+            (self._equalities + entries.indices, np.repeat(own, np.diff(entries.indptr)), entries.data),
+        ]
+        rows, variables, values = map(np.concatenate, zip(*blocks, strict=True))
+        order, shape = np.argsort(variables, kind="stable"), (self._equalities + len(gates), self._first + len(own))
+        starts = np.searchsorted(variables[order], np.arange(shape[1] + 1)).astype(np.int32)
+        return csc_array((values[order], rows[order].astype(np.int32), starts), shape=shape)
+
+    def dual(self, node: Node, solution: Solution, cutoff: float) -> Dual:
+        """The Lagrangian bound. It is true for any duals of the right sign, so it does not rest on the LP solver."""
+        duals, program, box = solution.duals, solution.program, node.box
+        switch_costs = self.switch_costs - np.asarray(duals @ program.matrix)[: self._switches]
+        host_rates = {}
+        if node.enumerated is None:
+            charges = self._charges(node, solution)
+            host_rates = self._charge_for_hosts(charges, switch_costs, box, cutoff - solution.objective)
+            pricing = self._price(node, solution, charges)
+        else:
+            pricing = self._price_enumerated(node.enumerated, solution)
+        terms = np.concatenate(
+            [
+                [self.problem.constant],
+                pricing.least,
+                duals[self._demands :] * program.rhs[self._demands :],
+                switch_costs * np.where(switch_costs < 0, box.upper, box.lower),
+            ]
+        )
+        size = float(abs(terms).sum() + abs(duals).sum() * box.upper.max(initial=1.0))
+        wake_costs = np.append(np.maximum(switch_costs, 0.0) * (box.lower == 0), 0.0)
+        bound = math.fsum(terms.tolist()) - _ROUNDOFF * size
+        return Dual(bound, switch_costs, wake_costs, pricing, Multipliers(solution.lp.rows, duals, host_rates))
+
+    def dual_of_limit(self, node: Node, solution: Solution, limit: int, price: float) -> Dual:
+        """The bound from one price alone, on a resource with no gate. It can show an excess that no LP sees."""
+        row = CapacityRow(limit, NO_GATE, self.problem.room[limit])
+        lp, nothing = Lp(rows=(row,)), np.zeros((0, 1))
+        matrix = self._matrix(lp, csr_array(nothing), np.array([NO_GATE]))
+        rhs = np.append(solution.program.rhs[: self._equalities], 1.0)
+        duals = np.append(rhs[:-1] * 2 * price, -price)
+        program = solution.program._replace(matrix=matrix, rhs=rhs)
+        return self.dual(node, replace(solution, duals=duals, lp=lp, program=program), math.inf)
+
+    def _charges(self, node: Node, solution: Solution) -> Charges:
+        charges = Charges([*np.where(node.box.upper == 0, math.inf, 0.0).tolist(), 0.0], self.problem.capacities)
+        own = solution.duals[self._equalities :]
+        for i in np.flatnonzero(own).tolist():
+            solution.lp.rows[i].charge(-float(own[i]), charges)
+        return charges
+
+    def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> dict[int, float]:
+        """Move the reduced cost of each host that is off to the dual of its capacity row, which the LP may lack.
+
+        Hosts that no column uses yet would otherwise look free. One that the gap rules out keeps enough to show it.
+        """
+        added = {}
+        for s in self.problem.with_role[Role.HOST]:
+            r, cost = self.problem.switches[s].supplies, float(switch_costs[s])
+            if r is not None and not box.upper[s]:
+                charges.rates[r] = math.inf
+            elif r is not None and cost > 0 and not box.lower[s]:
+                kept = min(cost, 1.1 * gap) if cost > gap > 0 else 0.0
+                added[s] = (cost - kept) / self.problem.resources[r].capacity
+                charges.rates[r] = charges.rates.get(r, 0.0) + added[s]
+                switch_costs[s] = kept
+        return added
+
+    def _price(self, node: Node, solution: Solution, charges: Charges) -> Pricing:
+        """No least price is taken to be above its demand's dual, which is what a rejection is credited with."""
+        least, columns = solution.duals[: self._demands].copy(), []
+        for k, dual in enumerate(least.tolist()):
+            self.budget.check()
+            prices = charges.prices(k, node.bans.get(k, frozenset()))
+            if found := self.problem.pricer.best(k, prices, dual, self.budget, _COLUMNS_PER_DEMAND):
+                least[k] = found[0][0]
+                columns += [column for price, column in found if price < dual * _CHEAPER]
+        return Pricing(least, columns, charges=charges)
+
+    def prices(self, ids: Ids, solution: Solution) -> Vector:
+        """Of columns in the pool, at a solution's duals."""
+        paid = solution.duals[self._equalities :] @ self._weights(solution.lp)
+        return np.asarray(self.pool.cost.values[ids] - self.pool.incidence(ids) @ paid)
+
+    def _price_enumerated(self, enumerated: Ids, solution: Solution) -> Pricing:
+        pool, duals = self.pool, solution.duals
+        prices = self.prices(enumerated, solution)
+        demand, least = pool.demand.values[enumerated], duals[: self._demands].copy()
+        np.minimum.at(least, demand, prices)
+        cheap = enumerated[prices < duals[demand] * _CHEAPER]
+        return Pricing(least, [pool.columns[i] for i in cheap.tolist()], enumerated_prices=prices)

@@ -1,0 +1,102 @@
+"""All the columns seen so far, by number, as sets of features.
+
+A feature is something that columns of one demand can have in common: needing a switch, or using so much of a
+resource. Every row of the master is a weighted sum of features.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from edgerun.solvers.exact.problem.records import Column, Route
+from edgerun.solvers.lp.interface import Ids
+
+Part = int | tuple[int, float]
+"""A switch, or a resource with an amount."""
+Number = TypeVar("Number", np.int64, np.float64)
+
+
+class _Growing(Generic[Number]):
+    def __init__(self, kind: type[Number]) -> None:
+        self._store: NDArray[Number] = np.empty(64, kind)
+        self.values: NDArray[Number] = self._store[:0]
+
+    def extend(self, more: Sequence[float]) -> None:
+        old, new = len(self.values), len(self.values) + len(more)
+        if new > len(self._store):
+            self._store = np.resize(self._store, 2 * new)
+        self._store[old:new] = more
+        self.values = self._store[:new]
+
+
+class Pool:
+    def __init__(self) -> None:
+        self.columns: list[Column] = []
+        self.uses_of: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
+        """For each resource, its features as (feature, demand, amount)."""
+        self.needs_of: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        """For each switch, its features as (feature, demand)."""
+        self._ids: dict[tuple[int, Route], int] = {}
+        self._features: dict[tuple[int, Part], int] = {}
+        self.demand, self.cost = _Growing(np.int64), _Growing(np.float64)
+        self._starts, self._held = _Growing(np.int64), _Growing(np.int64)
+        self._starts.extend([0])
+        self.feature_demand, self.feature_amount = _Growing(np.int64), _Growing(np.float64)
+        self.feature_switch, self.feature_resource = _Growing(np.int64), _Growing(np.int64)
+        """Each is -1 for a feature of the other kind."""
+
+    @property
+    def features(self) -> int:
+        return len(self._features)
+
+    def add(self, columns: Iterable[Column]) -> Ids:
+        """The numbers of these columns, each once."""
+        ids, known, first, first_feature = [], self._features, len(self.columns), len(self._features)
+        held: list[int] = []
+        ends, fresh = [], []
+        for column in columns:
+            k = column.demand
+            ids.append(self._ids.setdefault((k, column.route), len(self.columns)))
+            if ids[-1] == len(self.columns):
+                self.columns.append(column if column.unit < 0 else column._replace(unit=-1))
+                parts: tuple[Part, ...] = (*column.uses, *column.needs)
+                for part in parts:
+                    if (k, part) not in known:
+                        known[k, part] = len(known)
+                        fresh.append((k, part))
+                    held.append(known[k, part])
+                ends.append(len(self._held.values) + len(held))
+        self._held.extend(held)
+        self._starts.extend(ends)
+        self.demand.extend([column.demand for column in self.columns[first:]])
+        self.cost.extend([column.cost for column in self.columns[first:]])
+        if fresh:
+            self._describe(fresh, first_feature)
+        return np.array(list(dict.fromkeys(ids)), np.int64)
+
+    def _describe(self, fresh: list[tuple[int, Part]], first: int) -> None:
+        uses = [(-1, 0.0) if isinstance(part, int) else part for _, part in fresh]
+        self.feature_demand.extend([k for k, _ in fresh])
+        self.feature_switch.extend([part if isinstance(part, int) else -1 for _, part in fresh])
+        self.feature_resource.extend([r for r, _ in uses])
+        self.feature_amount.extend([amount for _, amount in uses])
+        for feature, (k, part) in enumerate(fresh, first):
+            if isinstance(part, int):
+                self.needs_of[part].append((feature, k))
+            else:
+                self.uses_of[part[0]].append((feature, k, part[1]))
+
+    def incidence(self, ids: Ids) -> "csr_array[np.float64]":
+        """Columns × features."""
+        starts = self._starts.values[ids]
+        lengths = self._starts.values[ids + 1] - starts
+        ends = np.concatenate([[0], np.cumsum(lengths)])
+        held = self._held.values[np.arange(ends[-1]) + np.repeat(starts - ends[:-1], lengths)]
+        # With 32-bit indices scipy has nothing to check or to copy.
+        return csr_array(
+            (np.ones(len(held)), held.astype(np.int32), ends.astype(np.int32)), shape=(len(ids), self.features)
+        )

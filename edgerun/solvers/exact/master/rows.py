@@ -1,0 +1,148 @@
+"""The rows that join the master when they are violated. Each says: a weighted sum of features ≤ a switch, or ≤ 1."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from edgerun.solvers.exact.master.cuts import Cut
+from edgerun.solvers.exact.master.pool import Pool
+from edgerun.solvers.exact.problem.records import Prices, Rates
+from edgerun.solvers.lp.interface import Ids, Vector
+
+NO_GATE = -1
+_ONE = np.ones(1)
+
+
+@dataclass
+class Charges:
+    """The duals of the rows, as what they make columns pay."""
+
+    switch: list[float]
+    room: Sequence[float]
+    own_switch: dict[int, list[tuple[int, float]]] = field(default_factory=lambda: defaultdict(list))
+    rates: dict[int, float] = field(default_factory=dict)
+    cut_duals: dict[int, dict[int, list[tuple[float, float]]]] = field(default_factory=lambda: defaultdict(dict))
+
+    @cached_property
+    def _final_rates(self) -> Rates:
+        return Rates(dict(self.rates))
+
+    def prices(self, k: int, banned: frozenset[int]) -> Prices:
+        """Only once all rows have charged."""
+        switch = list(self.switch)
+        for s, price in self.own_switch.get(k, ()):
+            switch[s] += price
+        return Prices(switch, self.room, self._final_rates, self.cut_duals.get(k, {}), banned)
+
+
+class Multipliers(NamedTuple):
+    """All that a bound can be worked out from again."""
+
+    rows: Sequence["Row"]
+    duals: Vector
+    """Of the demands, the counts, and then these rows."""
+    host_rates: Mapping[int, float]
+    """By a host's switch, a further price for each unit of the resource that it supplies."""
+
+    def priced_rows(self) -> list[tuple["Row", float]]:
+        """Those with a price, which is positive."""
+        own = self.duals[len(self.duals) - len(self.rows) :]
+        return [(self.rows[i], -float(own[i])) for i in np.flatnonzero(own).tolist()]
+
+
+class Row(Protocol):
+    @property
+    def gate(self) -> int:
+        """The switch, or NO_GATE."""
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        """Features, and their weights."""
+
+    def charge(self, price: float, charges: Charges) -> None:
+        """Make columns pay this price for each unit of their weight."""
+
+
+class NeedRow:
+    """A demand's columns that need a switch, together."""
+
+    def __init__(self, feature: int, demand: int, gate: int) -> None:
+        self.demand, self.gate = demand, gate
+        self._terms = np.array([feature]), _ONE
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        return self._terms
+
+    def charge(self, price: float, charges: Charges) -> None:
+        charges.own_switch[self.demand].append((self.gate, price))
+
+
+class MeanNeedRow:
+    """A weighted mean of such rows. It is one row for a group of demands, and nearly as tight if they are alike."""
+
+    def __init__(self, shares: Mapping[int, float], gate: int) -> None:
+        self.shares, self.gate = shares, gate
+        self._seen, self._terms = 0, (np.zeros(0, np.int64), np.zeros(0))
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        needs = pool.needs_of[self.gate]
+        if len(needs) > self._seen:
+            more = [(f, self.shares[k]) for f, k in needs[self._seen :] if k in self.shares]
+            self._seen, self._terms = len(needs), _with_more(self._terms, more)
+        return self._terms
+
+    def charge(self, price: float, charges: Charges) -> None:
+        for k, share in self.shares.items():
+            charges.own_switch[k].append((self.gate, price * share))
+
+
+def _with_more(terms: tuple[Ids, Vector], more: Sequence[tuple[int, float]]) -> tuple[Ids, Vector]:
+    if not more:
+        return terms
+    features, weights = zip(*more, strict=True)
+    return np.append(terms[0], features), np.append(terms[1], weights)
+
+
+class _ResourceRow:
+    def __init__(self, resource: int, gate: int) -> None:
+        self.resource, self.gate = resource, gate
+        self._seen, self._terms = 0, (np.zeros(0, np.int64), np.zeros(0))
+
+    def weight(self, demand: int, amount: float) -> float:
+        raise NotImplementedError
+
+    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+        uses = pool.uses_of[self.resource]
+        if len(uses) > self._seen:
+            more = [(f, weight) for f, k, amount in uses[self._seen :] if (weight := self.weight(k, amount))]
+            self._seen, self._terms = len(uses), _with_more(self._terms, more)
+        return self._terms
+
+
+class CapacityRow(_ResourceRow):
+    def __init__(self, resource: int, gate: int, capacity: float) -> None:
+        super().__init__(resource, gate)
+        self.capacity = capacity
+
+    def weight(self, demand: int, amount: float) -> float:
+        return amount / self.capacity
+
+    def charge(self, price: float, charges: Charges) -> None:
+        charges.rates[self.resource] = charges.rates.get(self.resource, 0.0) + price / self.capacity
+
+
+class CutRow(_ResourceRow):
+    def __init__(self, cut: Cut, gate: int, units: int) -> None:
+        super().__init__(cut.resource, gate)
+        self.cut, self.most = cut, cut.most * units
+
+    def weight(self, demand: int, amount: float) -> float:
+        return self.cut.weight(demand, amount) / self.most
+
+    def charge(self, price: float, charges: Charges) -> None:
+        unit = price / self.most
+        for k, steps in self.cut.steps.items():
+            charges.cut_duals[k].setdefault(self.resource, []).extend([(amount, unit * more) for amount, more in steps])

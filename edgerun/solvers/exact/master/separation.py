@@ -1,0 +1,111 @@
+"""Finding the rows that an LP solution violates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.master.cuts import covers, hull_cut
+from edgerun.solvers.exact.master.knapsack import MOST_ITEMS
+from edgerun.solvers.exact.master.pool import Pool
+from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, CutRow, MeanNeedRow, NeedRow, Row
+from edgerun.solvers.exact.problem.records import Column, Problem
+from edgerun.solvers.lp.interface import Ids, Vector
+
+_VIOLATION = 1e-7
+_IN_USE = 1e-6
+_FEW_ALIKE = 8
+"""Where more demands than this start at one spot, the mean of their rows for a switch stands in for them."""
+
+
+class Separator:
+    def __init__(self, problem: Problem, pool: Pool, budget: Budget) -> None:
+        self._problem, self._pool, self._budget = problem, pool, budget
+        width = max((len(resource.gates) for resource in problem.resources), default=0) or 1
+        opened = [((problem.opened(r) or [(NO_GATE, 1)]) * width)[:width] for r in range(len(problem.resources))]
+        self._gates, self._opens = np.array(opened).transpose(2, 0, 1)
+        self._capacity = np.array([resource.capacity or np.inf for resource in problem.resources])
+        self._cuttable = np.array([r.takes_cuts for r in problem.resources])
+        self._group = np.array(problem.locality.of_demand)
+        weight = np.array([demand.weight or 1.0 for demand in problem.demands])
+        self._share = weight / np.bincount(self._group, weight)[self._group]
+        self._in_crowd = np.bincount(self._group)[self._group] > _FEW_ALIKE
+        self._means: dict[int, MeanNeedRow] = {}
+        self._needs: dict[int, NeedRow] = {}
+        self._capacities: dict[tuple[int, int], CapacityRow] = {}
+
+    def plain_rows(self, features: Vector, switches: Vector, fine: bool) -> list[Row]:
+        """Those of the formulation itself; with `fine`, no mean stands in for any.
+
+        The same row is the same object, so a caller can tell that it has it.
+        """
+        pool, levels = self._pool, np.append(switches, 1.0)
+        used = np.flatnonzero(features)
+        needs = used[pool.feature_switch.values[used] >= 0]
+        in_mean = self._in_crowd[pool.feature_demand.values[needs]] & (not fine)
+        rows = self._mean_rows(needs[in_mean], features, levels) if in_mean.any() else []
+        violated = features[needs] > levels[pool.feature_switch.values[needs]] + _VIOLATION
+        for feature in needs[violated & ~in_mean].tolist():
+            if feature not in self._needs:
+                demand, gate = int(pool.feature_demand.values[feature]), int(pool.feature_switch.values[feature])
+                self._needs[feature] = NeedRow(feature, demand, gate)
+            rows.append(self._needs[feature])
+        gates, opens = self._lowest_gates(levels)
+        for r in np.flatnonzero(self._shares(features, used) > levels[gates] * opens + _VIOLATION).tolist():
+            key = r, int(gates[r])
+            if key not in self._capacities:
+                self._capacities[key] = CapacityRow(*key, self._problem.capacities[r] * int(opens[r]))
+            rows.append(self._capacities[key])
+        return rows
+
+    def _mean_rows(self, needs: Ids, features: Vector, levels: Vector) -> list[Row]:
+        demand, gate = self._pool.feature_demand.values[needs], self._pool.feature_switch.values[needs]
+        keys, which = np.unique(self._group[demand] * len(levels) + gate, return_inverse=True)
+        means = np.bincount(which, features[needs] * self._share[demand])
+        violated = keys[means > levels[keys % len(levels)] + _VIOLATION].tolist()
+        for key in set(violated).difference(self._means):
+            members = np.flatnonzero(self._group == key // len(levels))
+            shares = dict(zip(members.tolist(), self._share[members].tolist(), strict=True))
+            self._means[key] = MeanNeedRow(shares, key % len(levels))
+        return [self._means[key] for key in violated]
+
+    def cuts(self, features: Vector, switches: Vector, violation: float) -> list[Row]:
+        """For each resource, its most violated cut, if that is violated by more than this share."""
+        pool, levels = self._pool, np.append(switches, 1.0)
+        gates, opens = self._lowest_gates(levels)
+        units = levels[gates] * opens
+        used = np.flatnonzero((features > _IN_USE) & (pool.feature_resource.values[: len(features)] >= 0))
+        resource = pool.feature_resource.values[used]
+        count = len(self._capacity)
+        together = np.bincount(resource, pool.feature_amount.values[used], count)
+        split = np.bincount(resource, features[used] < units[resource] - _IN_USE, count)
+        # Any point that is at most half full is a mix of packings.
+        worth = (self._shares(features, used) > units / 2) & (together > self._capacity) & (split > 0)
+        worth &= self._cuttable & (np.bincount(resource, minlength=count) <= MOST_ITEMS) & (units > 0.01)
+        rows: list[Row] = []
+        for r in np.flatnonzero(worth).tolist():
+            self._budget.check()
+            own = used[resource == r]
+            uses = zip(pool.feature_demand.values[own].tolist(), pool.feature_amount.values[own].tolist(), strict=True)
+            point = dict(zip(uses, (features[own] / units[r]).tolist(), strict=True))
+            known = (use[1:] for use in pool.uses_of[r])
+            if cut := hull_cut(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):
+                rows.append(CutRow(cut, int(gates[r]), int(opens[r])))
+        return rows
+
+    def covers(self, columns: Sequence[Column], switches: Vector) -> list[Row]:
+        """For whole columns that overfill something by less than the LP can see."""
+        gates, opens = self._lowest_gates(np.append(switches, 1.0))
+        found = (cut for cut in covers(self._problem, columns) if self._cuttable[cut.resource])
+        return [CutRow(cut, int(gates[cut.resource]), int(opens[cut.resource])) for cut in found]
+
+    def _lowest_gates(self, levels: Vector) -> tuple[Ids, Ids]:
+        """For each resource, the gate that leaves it the fewest units, and how many each step of that opens."""
+        at = np.arange(len(self._gates)), (levels[self._gates] * self._opens).argmin(axis=1)
+        return self._gates[at], self._opens[at]
+
+    def _shares(self, features: Vector, used: Ids) -> Vector:
+        """Each resource's load, in units."""
+        amounts = features[used] * self._pool.feature_amount.values[used]
+        load = np.bincount(self._pool.feature_resource.values[used] + 1, amounts, len(self._capacity) + 1)[1:]
+        return np.asarray(load / self._capacity)

@@ -1,0 +1,83 @@
+"""What the gap to the best plan rules out, and columns that others can stand in for."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from math import fsum
+
+import numpy as np
+
+from edgerun.solvers.exact.master.lp import Dual
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.records import Column, Problem
+
+
+def slack(dual: Dual, cutoff: float) -> float:
+    """What a plan below the cutoff can pay above the bound, with a margin for the last digits of prices."""
+    return cutoff - dual.bound + 1e-12 * (abs(cutoff) + float(abs(dual.pricing.least).max()))
+
+
+def fix_by_reduced_cost(box: Box, dual: Dual, cutoff: float) -> Box:
+    """Leave out the values of each switch that would lift the bound past the cutoff."""
+    costs = dual.switch_costs
+    with np.errstate(divide="ignore", over="ignore"):
+        reach = np.floor(slack(dual, cutoff) / abs(costs))
+    return Box(
+        np.where(costs < 0, np.maximum(box.lower, box.upper - reach), box.lower),
+        np.where(costs > 0, np.minimum(box.upper, box.lower + reach), box.upper),
+    )
+
+
+def scarce(problem: Problem, columns: Sequence[Column]) -> set[int]:
+    """The resources that a choice among these columns could overfill, or make a switch rise above 1 for."""
+    largest: dict[int, dict[int, float]] = defaultdict(dict)
+    for column in columns:
+        k = column.demand
+        for r, amount in column.uses:
+            if amount > largest[r].get(k, 0.0):
+                largest[r][k] = amount
+    return {r for r, most in largest.items() if fsum(most.values()) > problem.resources[r].capacity}
+
+
+def _by_demand_and_host(columns: Sequence[Column]) -> list[list[Column]]:
+    groups = defaultdict(list)
+    for column in columns:
+        groups[column.demand, column.stop].append(column)
+    return list(groups.values())
+
+
+def undominated(problem: Problem, columns: Sequence[Column], box: Box) -> list[Column]:
+    """Drop each column that another can replace in any plan of the box, at no more cost.
+
+    The other uses no more of any scarce resource, and needs no other switch that could be 0.
+    """
+    undecided, resources = (box.lower == 0).tolist(), len(problem.resources)
+    while True:
+        watched, kept = scarce(problem, columns), []
+        for group in _by_demand_and_host(columns):
+            front: list[tuple[int, dict[int, float], Column]] = []
+            for column in sorted(group, key=lambda c: (c.cost, c.size)):
+                uses = {r: amount for r, amount in column.uses if r in watched}
+                bits = sum([1 << r for r in uses]) + sum([1 << resources + s for s in column.needs if undecided[s]])
+                if not any(
+                    not its_bits & ~bits and all(amount <= uses[r] for r, amount in its_uses.items())
+                    for its_bits, its_uses, _ in front
+                ):
+                    front.append((bits, uses, column))
+            kept += [column for _, _, column in front]
+        if len(kept) >= 0.9 * len(columns):
+            return kept
+        columns = kept
+
+
+def merged(columns: Sequence[Column]) -> list[Column]:
+    """One stand-in for each demand and place, which takes only what all its columns take. It gives a bound."""
+    stand_ins = []
+    for first, *others in _by_demand_and_host(columns):
+        uses, needs = dict(first.uses), set(first.needs)
+        for column in others:
+            uses = {r: min(amount, uses[r]) for r, amount in column.uses if r in uses}
+            needs.intersection_update(column.needs)
+        cost, size = min(c.cost for c in (first, *others)), min(c.size for c in (first, *others))
+        shared = tuple(uses.items()), tuple(sorted(needs))
+        stand_ins.append(Column(first.demand, (first.stop,), cost, size, first.host, *shared))
+    return stand_ins

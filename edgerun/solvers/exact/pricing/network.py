@@ -1,0 +1,227 @@
+"""The numbered network, and the table of what each link, node and host adds to a path.
+
+Resources are the links, then the hosts, and then the limits. A step is an arc (twice its link, plus one against
+the link's direction), or else the stop at a host.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
+from edgerun.model.hardware import Server
+from edgerun.model.sizing.curve import CpuCurve
+from edgerun.solvers.exact.problem.records import Column, Prices, Rates, Route
+
+Arcs = Sequence[Sequence[tuple[int, int, float, int]]]
+"""For each node, its arcs as (next node, link, delay, the next node's switch or -1)."""
+
+
+class Host(NamedTuple):
+    """The like servers at a node, which are one host so that no search tells them apart."""
+
+    node: int
+    server: Server
+    numbers: tuple[int, ...]
+
+
+class Limit(NamedTuple):
+    """A row on the plan as a whole: `size` × its resources + `move` × its moves is at most `most`."""
+
+    size: float
+    move: float
+    most: float
+
+    @classmethod
+    def of_moves(cls, most: int) -> "Limit":
+        return cls(size=0, move=1, most=most)
+
+
+@dataclass(frozen=True, eq=False)
+class Commodity:
+    """One flow in the numbered network."""
+
+    source: int
+    bandwidth: float
+    carried: float
+    """The bandwidth for which links have a cost."""
+    cpu: CpuCurve
+    hosts: Mapping[int, float]
+    """The hosts that it may use, each with the cost of its load and of its move there."""
+    hosts_at: Mapping[int, Sequence[int]]
+    """The same hosts by their nodes."""
+    least_loads: Mapping[int, float]
+    """The least of those costs, for each kind of host."""
+    homes: tuple[int, ...]
+    """Its hosts in the plans that moves are counted from and to, with -1 for one that is gone."""
+    region: Arcs
+    """The arcs among the nodes that it may touch."""
+    arcs: Arcs
+    """The arcs that it may take: those of the region, or of the path that it is pinned to."""
+    max_delay: float
+    latest: Sequence[float]
+    """For each node, the delay past which no host can be reached from it in time."""
+
+
+@dataclass(slots=True)
+class PriceTable:
+    """What each link, node and host adds to the price of one flow's path. None is negative, and infinity forbids."""
+
+    arcs: Arcs
+    hosts_at: Mapping[int, Sequence[int]]
+    """These two are the flow's own, without what branching has banned."""
+    room: Sequence[float]
+    link: Sequence[float]
+    switch: Sequence[float]
+    """A node adds the price of its switch."""
+    source: float
+    host: Callable[[int, float], float]
+    """The price of stopping at a host after some delay. It never falls as the delay grows."""
+    least_host: float
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    arcs: Arcs
+    ends: Sequence[tuple[int, int]]
+    delay: Sequence[float]
+    hosts: Sequence[Host]
+    switch_of: Sequence[int]
+    """Each node's switch, or -1 where it costs nothing to touch."""
+    host_switch: Sequence[int]
+    """Each host's own switch, or -1."""
+    link_switch: Mapping[int, int]
+    link_cost: Mapping[int, float]
+    """The cost of a unit of bandwidth, on the links where that is not 0."""
+    room: Sequence[float]
+    """The capacity of a unit of each resource."""
+    limits: Sequence[Limit]
+    flows: Sequence[Commodity]
+    kind_of: Sequence[int]
+    """Each host's kind. Load costs about the same on hosts of one kind."""
+    size_cost: float
+    """The cost of a unit of resources."""
+
+    def host(self, number: int) -> int:
+        """The resource of a host."""
+        return len(self.ends) + number
+
+    @cached_property
+    def limited(self) -> list[tuple[int, Limit]]:
+        """The limits that can bind, each with its resource."""
+        return [(r, limit) for r, limit in enumerate(self.limits, self.host(len(self.hosts))) if limit.most < inf]
+
+    def stop(self, host: int) -> int:
+        return 2 * len(self.ends) + host
+
+    def arc(self, link: int, there: int) -> int:
+        return 2 * link + (self.ends[link][0] == there)
+
+    def nodes(self, k: int, route: Route) -> list[int]:
+        return [self.flows[k].source, *(self.ends[step >> 1][~step & 1] for step in route[:-1])]
+
+    def prices(self, k: int, duals: Prices) -> PriceTable:
+        """A flow's costs with these duals added. Nothing else says what a path costs."""
+        flow, (switch_price, room, _, cut_duals, banned, size_price), rates = self.flows[k], duals, duals.rates.of
+        links, curve, costs, homes, own_switch = len(self.ends), flow.cpu, flow.hosts, flow.homes, self.host_switch
+        size_price, move_price = self.size_cost + size_price, [0.0] * (1 + len(homes))
+        for r, limit in self.limited:
+            size_price += rates.get(r, 0.0) * limit.size
+            for stays in range(len(homes)):
+                amount = limit.move * (len(homes) - stays)
+                move_price[stays] += inf if amount > max(0.0, room[r]) else rates.get(r, 0.0) * amount
+        arcs, hosts_at = self._without(flow, banned) if banned else (flow.arcs, flow.hosts_at)
+        least_cpu = curve(0.0) if hosts_at else 0.0
+
+        def host_price(host: int, delay: float) -> float:
+            r = links + host
+            if least_cpu > room[r] or (cpu := curve(delay)) > room[r]:
+                return inf
+            price = costs[host] + (size_price + rates.get(r, 0.0)) * cpu + switch_price[own_switch[host]]
+            for amount, dual in cut_duals.get(r, ()):
+                if cpu >= amount:
+                    price += dual
+            return price + move_price[homes.count(host)] if homes else price
+
+        least_rates = _digest(self, duals.rates)[1]
+        floors = [load + (size_price + least_rates[kind]) * least_cpu for kind, load in flow.least_loads.items()]
+        least = min(floors, default=inf)
+        if move_price[0]:
+            least = min([least + move_price[0], *(host_price(home, 0.0) for home in homes if home in costs)])
+        link, source = self._link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]
+        return PriceTable(arcs, hosts_at, room, link, switch_price, source, host=host_price, least_host=least)
+
+    def _link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> list[float]:
+        links, bandwidth = len(self.ends), flow.bandwidth
+        found = [size_price * bandwidth] * links
+        for r, rate in _digest(self, duals.rates)[0]:
+            found[r] += rate * bandwidth
+        for r, steps in duals.cut_duals.items():
+            if r < links:
+                found[r] += sum([dual for amount, dual in steps if bandwidth >= amount])
+        for r, cost in self.link_cost.items():
+            found[r] += cost * flow.carried
+        for r, switch in self.link_switch.items():
+            found[r] += duals.switch[switch]
+        return found
+
+    def _without(self, flow: Commodity, banned: frozenset[int]) -> tuple[Arcs, Mapping[int, Sequence[int]]]:
+        arcs, first = list(flow.arcs), self.stop(0)
+        for here in {self.ends[step >> 1][step & 1] for step in banned if step < first}:
+            arcs[here] = [arc for arc in arcs[here] if self.arc(arc[1], arc[0]) not in banned]
+        left = ((v, [host for host in own if first + host not in banned]) for v, own in flow.hosts_at.items())
+        return arcs, {v: own for v, own in left if own}
+
+    @cached_property
+    def costs(self) -> list[PriceTable]:
+        """Each flow's table when all duals are 0, which is that of its costs."""
+        switches = 2 + max([*self.switch_of, *self.host_switch, *self.link_switch.values()])
+        no_duals = Prices(switch=[0.0] * switches, room=[inf] * len(self.room))
+        return [self.prices(k, no_duals) for k in range(len(self.flows))]
+
+    def __getstate__(self) -> dict[str, object]:
+        # A table holds a closure, which cannot be pickled.
+        return {key: value for key, value in vars(self).items() if key != "costs"}
+
+    def column(self, k: int, host: int, nodes: Sequence[int], links: Sequence[int], delay: float) -> Column:
+        """The column of a path, with the resources that it uses and the switches that it needs."""
+        flow, costs, ends, switch_of = self.flows[k], self.costs[k], self.ends, self.switch_of
+        cpu, bandwidth, resource = flow.cpu(delay), flow.bandwidth, len(ends) + host
+        cost, size = costs.host(host, delay), cpu + bandwidth * len(links)
+        route, uses, needs = [], [(resource, cpu)], [switch_of[v] for v in nodes if switch_of[v] >= 0]
+        if self.host_switch[host] >= 0:
+            needs.append(self.host_switch[host])
+        for link, here in zip(links, nodes, strict=False):
+            cost += costs.link[link]
+            route.append(2 * link + (ends[link][1] == here))
+            uses.append((link, bandwidth))
+            if link in self.link_switch:
+                needs.append(self.link_switch[link])
+        for r, limit in self.limited:
+            if amount := limit.size * size + limit.move * (len(flow.homes) - flow.homes.count(host)):
+                uses.append((r, amount))
+        return Column(k, (*route, self.stop(host)), cost, size, resource, tuple(uses), tuple(needs))
+
+    def column_along(self, k: int, host: int, nodes: Sequence[int]) -> Column | None:
+        """The column of a path, or None if the flow could not take it even on an empty network."""
+        flow, links, delay = self.flows[k], [], 0.0
+        if nodes[0] != flow.source or host not in flow.hosts_at.get(nodes[-1], ()) or len(set(nodes)) < len(nodes):
+            return None
+        for here, there in pairwise(nodes):
+            link = next((arc[1] for arc in flow.arcs[here] if arc[0] == there), None)
+            if link is None or self.room[link] < flow.bandwidth:
+                return None
+            links.append(link)
+            delay += self.delay[link]
+        return self.column(k, host, nodes, links, delay) if flow.cpu(delay) <= self.room[self.host(host)] else None
+
+
+@lru_cache(maxsize=1)
+def _digest(network: Network, rates: Rates) -> tuple[list[tuple[int, float]], dict[int, float]]:
+    """The rates of links, and the least rate for each kind of host."""
+    least = dict.fromkeys(network.kind_of, inf)
+    for host, kind in enumerate(network.kind_of):
+        least[kind] = min(least[kind], rates.of.get(network.host(host), 0.0))
+    return [(r, rate) for r, rate in rates.of.items() if r < len(network.ends)], least

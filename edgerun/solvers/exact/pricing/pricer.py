@@ -1,0 +1,101 @@
+"""The pricer, whose columns are paths. It finds the cheapest by labelling, and enumerates by depth-first search."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+from edgerun.solvers import effort
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.pricing.labels import cheapest_paths, distances, unwind
+from edgerun.solvers.exact.pricing.network import Commodity, Network, PriceTable
+from edgerun.solvers.exact.problem.records import Column, Prices, Route
+
+
+@dataclass(frozen=True)
+class PathPricer:
+    network: Network
+
+    def best(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Column]]:
+        network = self.network
+        found = cheapest_paths(network.flows[k], network.prices(k, prices), ceiling, budget, most)
+        return [(price, network.column(k, host, *unwind(label), label[1])) for price, host, label in found]
+
+    def below(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int) -> list[Column] | None:
+        network = self.network
+        paths = paths_below(network, network.flows[k], network.prices(k, prices), ceiling, budget, most)
+        return None if paths is None else [network.column(k, *path) for path in paths]
+
+    def outline(self, k: int, prices: Prices, ceiling: float, budget: Budget) -> list[Column]:
+        """A stand-in has the CPU of the fastest path and the cost of the cheapest, and uses no link."""
+        network, flow, table = self.network, self.network.flows[k], self.network.prices(k, prices)
+        found = cheapest_paths(flow, table, ceiling, budget, len(flow.hosts))
+        barred = [inf if prices.switch[switch] == inf else 0.0 for switch in network.switch_of]
+        links = [inf if price == inf else 0.0 for price in table.link]
+        delays = [delay + bar for delay, bar in zip(network.delay, links, strict=True)]
+        costs = [cost + bar for cost, bar in zip(network.costs[k].link, links, strict=True)]
+        soonest, cheapest = (distances(table.arcs, {flow.source: 0.0}, own, barred) for own in (delays, costs))
+        stand_ins = []
+        for _, host, label in found:
+            # A hair less, since sums differ in their last digit with the order of the terms.
+            ends, less = list(dict.fromkeys((flow.source, label[2]))), 1 - 1e-12
+            column = network.column(k, host, ends, (), soonest[label[2]] * less)
+            stand_ins.append(column._replace(cost=column.cost + cheapest[label[2]] * less))
+        return stand_ins
+
+    def stops(self, k: int) -> Sequence[int]:
+        return [self.network.stop(host) for host in self.network.flows[k].hosts]
+
+    def forks(self, k: int, route: Route) -> Sequence[Sequence[int]]:
+        """A loopless path leaves a node once, or stops at one of its hosts."""
+        network, flow = self.network, self.network.flows[k]
+        return [
+            [*map(network.stop, flow.hosts_at.get(here, ())), *(network.arc(j, v) for v, j, _, _ in flow.arcs[here])]
+            for here in network.nodes(k, route)
+        ]
+
+
+_STEPS_PER_PATH = 40
+
+Path = tuple[int, tuple[int, ...], tuple[int, ...], float]
+"""Host, nodes, links and delay."""
+
+
+def paths_below(
+    network: Network, flow: Commodity, table: PriceTable, ceiling: float, budget: Budget, most: int
+) -> list[Path] | None:
+    """All paths priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
+    arcs, hosts, room, source, bandwidth = table.arcs, table.hosts_at, table.room, flow.source, flow.bandwidth
+    link_price, switch_price, host_price = table.link, table.switch, table.host
+    node_price = [switch_price[switch] for switch in network.switch_of]
+    barred = [inf if price == inf else 0.0 for price in node_price]
+    region, max_delay = flow.region, flow.max_delay
+    soonest = distances(region, {source: 0.0}, network.delay, barred)
+    reached = (v for v, delay in enumerate(soonest) if delay < max_delay and v in hosts and not barred[v])
+    # A hair sooner, since sums of delays differ in their last digit with the order of the terms.
+    floors = ((v, min(host_price(host, soonest[v] * (1 - 1e-12)) for host in hosts[v])) for v in reached)
+    stops = {v: price for v, price in floors if price <= ceiling}
+    price_left = distances(region, stops, link_price, node_price)
+    delay_left = distances(region, dict.fromkeys(stops, 0.0), network.delay, barred)
+
+    paths: list[Path] = []
+    stack: list[tuple[tuple[int, ...], tuple[int, ...], float, float]] = [((source,), (), table.source, 0.0)]
+    steps = 0
+    while stack and len(paths) <= most and steps <= _STEPS_PER_PATH * (most + 10):
+        steps += 1
+        if not steps & 4095:
+            budget.check()
+        nodes, links, price, delay = stack.pop()
+        here = nodes[-1]
+        if here in stops:
+            paths += [(host, nodes, links, delay) for host in hosts[here] if price + host_price(host, delay) <= ceiling]
+        for there, link, step, switch in arcs[here]:
+            next_price = price + link_price[link] + switch_price[switch]
+            if (
+                next_price + price_left[there] <= ceiling
+                and delay + step + delay_left[there] < max_delay
+                and room[link] >= bandwidth
+                and there not in nodes
+            ):
+                stack.append(((*nodes, there), (*links, link), next_price, delay + step))
+    budget.work += effort.listing(steps, len(arcs), len(paths))
+    return None if stack or len(paths) > most else paths

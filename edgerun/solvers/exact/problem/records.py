@@ -1,0 +1,244 @@
+"""The engine's problem: choose a column for each demand, within the resources, at the least cost.
+
+A demand is a flow, and a column is a path to a host. A resource is a capacity: a link's, a host's, or a limit on the
+whole plan. A switch is an integer variable with a fixed cost, such as whether a router is on, or how many servers are.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
+
+from edgerun.solvers.budget import Budget
+
+Route = tuple[int, ...]
+"""The steps that a column takes: its arcs, and last of all the stop at its host."""
+Amounts = tuple[float, ...]
+"""A vector with an amount for each dimension of a host."""
+
+
+class Column(NamedTuple):
+    """One way to serve a demand."""
+
+    demand: int
+    route: Route
+    cost: float
+    size: float
+    """How much it takes in all. Heuristics prefer small columns, which leave room for others."""
+    host: int
+    """The resource at which it ends. It uses no stack but this one."""
+    uses: tuple[tuple[int, float], ...]
+    """The resources that it uses, each with an amount that fits in one unit."""
+    needs: tuple[int, ...]
+    """The switches that must be at least 1. The gates of all that it uses are among them."""
+    unit: int = -1
+    """In a plan, this is the unit of its stack that it is in."""
+
+    @property
+    def stop(self) -> int:
+        return self.route[-1]
+
+    def amount(self, resource: int) -> float:
+        for used, amount in self.uses:
+            if used == resource:
+                return amount
+        return 0.0
+
+
+class Resource(NamedTuple):
+    """A capacity, with as many units as its first gate's value.
+
+    With more than one unit it is a stack, as like servers are: no column can span two units.
+    """
+
+    capacity: float
+    """The capacity of one unit, with its allowance. An amount fits exactly when it is no larger."""
+    gates: tuple[int, ...] = ()
+    """The switches without which it cannot be used. Only the first can be above 1."""
+    takes_cuts: bool = True
+    """Whether the pricer can charge the dual of a cut on it."""
+    dimension_of: int | None = None
+    """The host of which this is a further dimension, as memory is beside CPU. The two share their gates and units."""
+
+
+class Role(Enum):
+    """What a switch stands for: servers, a router or a link, a rejected slice, or the sum of other switches."""
+
+    HOST = auto()
+    TRANSIT = auto()
+    REJECTION = auto()
+    COUNT = auto()
+
+
+class Switch(NamedTuple):
+    """A whole number from `least` to `most`, with a cost for each unit."""
+
+    role: Role
+    cost: float
+    most: int = 1
+    least: int = 0
+    members: tuple[int, ...] = ()
+    """A count is the sum of these switches, which are no counts. Of two counts, one has all or none of the other."""
+    supplies: int | None = None
+    """The resource that a host is there for. The switch is among its gates, and first on a stack."""
+
+
+class Demand(NamedTuple):
+    weight: float
+    """How much of a host it takes at the least."""
+    floor: float
+    """None of its columns costs less."""
+    rejection: int | None = None
+    """The switch that serves it with no column. Demands that share one are served all or none."""
+
+
+CutDuals = Mapping[int, Sequence[tuple[float, float]]]
+"""For each resource, pairs of an amount and the price that is due for using that much or more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Prices for each unit of a resource. All demands share one, and it never changes, so a pricer may digest it."""
+
+    of: Mapping[int, float]
+
+
+NO_RATES = Rates({})
+
+
+class Prices(NamedTuple):
+    """What one demand's columns pay on top of their cost. No price is negative, and an infinite one forbids."""
+
+    switch: Sequence[float]
+    """With one more entry at the end, which is 0, so that -1 can stand for no switch."""
+    room: Sequence[float]
+    """The most that a column may take of each resource."""
+    rates: Rates = NO_RATES
+    cut_duals: CutDuals = MappingProxyType({})
+    banned: frozenset[int] = frozenset()
+    """Steps."""
+    size_price: float = 0.0
+    """For each unit of size."""
+
+    def of(self, column: Column) -> float:
+        if not self.banned.isdisjoint(column.route) or any(amount > self.room[r] for r, amount in column.uses):
+            return math.inf
+        price = column.cost + self.size_price * column.size + sum(self.switch[s] for s in column.needs)
+        for r, amount in column.uses:
+            price += self.rates.of.get(r, 0.0) * amount
+            price += sum(dual for least, dual in self.cut_duals.get(r, ()) if amount >= least)
+        return price
+
+
+class Pricer(Protocol):
+    """The only source of columns. A price is that of `Prices.of`."""
+
+    def best(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Column]]:
+        """At most `most` columns priced below `ceiling`, with their prices. The first is the cheapest of all."""
+
+    def below(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int) -> list[Column] | None:
+        """All columns priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
+
+    def outline(self, k: int, prices: Prices, ceiling: float, budget: Budget) -> list[Column]:
+        """For each place with columns priced below `ceiling`, a stand-in that costs and takes no more than any."""
+
+    def stops(self, k: int) -> Sequence[int]:
+        """The steps at which a column can end."""
+
+    def forks(self, k: int, route: Route) -> Sequence[Sequence[int]]:
+        """For each step of a route, all that can be taken in its stead, and itself. No column takes two of those."""
+
+
+class Locality(NamedTuple):
+    """What is near what, so that heuristics can work on one region at a time."""
+
+    adjacent: Sequence[Sequence[int]]
+    """For each spot, the spots next to it."""
+    resources: Sequence[Sequence[int]]
+    """At each spot."""
+    switches: Sequence[Sequence[int]]
+    """At each spot."""
+    of_resource: Sequence[Sequence[int]]
+    of_switch: Mapping[int, int]
+    of_demand: Sequence[int]
+
+    def outwards(self, centre: int) -> Iterator[int]:
+        """Spots in order of their distance from `centre`."""
+        ring, seen = [centre], {centre}
+        for location in ring:
+            yield location
+            for there in self.adjacent[location]:
+                if there not in seen:
+                    seen.add(there)
+                    ring.append(there)
+
+    def locations(self, column: Column) -> list[int]:
+        return [location for r, _ in column.uses for location in self.of_resource[r]]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Costs are in the user's units, and none is negative."""
+
+    demands: Sequence[Demand]
+    resources: Sequence[Resource]
+    switches: Sequence[Switch]
+    pricer: Pricer
+    locality: Locality
+    constant: float
+    ceiling: float
+    """A cost that no plan of interest reaches, so a bound there proves that there is none."""
+    cost_step: float = 0.0
+    """Every plan's cost is a multiple of this, if it is not 0."""
+
+    def rounded_up(self, bound: float) -> float:
+        """To a cost that a plan can have."""
+        if self.cost_step and abs(bound) < 1e12 * self.cost_step:
+            return max(bound, math.ceil(bound / self.cost_step - 0.01) * self.cost_step)
+        return bound
+
+    @cached_property
+    def with_role(self) -> dict[Role, list[int]]:
+        return {role: [s for s, switch in enumerate(self.switches) if switch.role is role] for role in Role}
+
+    @cached_property
+    def units(self) -> list[int]:
+        """For each resource, how many it can have."""
+        return [self.switches[resource.gates[0]].most if resource.gates else 1 for resource in self.resources]
+
+    def opened(self, r: int) -> list[tuple[int, int]]:
+        """Each gate of a resource, with the units that there can be for each step of its value."""
+        return [(s, self.units[r] if i else 1) for i, s in enumerate(self.resources[r].gates)]
+
+    @cached_property
+    def capacities(self) -> list[float]:
+        return [resource.capacity for resource in self.resources]
+
+    @cached_property
+    def room(self) -> list[float]:
+        """Of all the units of each resource together."""
+        return [capacity * units for capacity, units in zip(self.capacities, self.units, strict=True)]
+
+    @cached_property
+    def stacked(self) -> list[int]:
+        """The hosts that have several units."""
+        return [r for r, units in enumerate(self.units) if units > 1 and self.resources[r].dimension_of is None]
+
+    @cached_property
+    def dimensions(self) -> list[list[int]]:
+        """For each resource, itself and then its further dimensions."""
+        found = [[r] for r in range(len(self.resources))]
+        for r, resource in enumerate(self.resources):
+            if resource.dimension_of is not None:
+                found[resource.dimension_of].append(r)
+        return found
+
+    def unit_capacity(self, host: int) -> Amounts:
+        return tuple(self.capacities[r] for r in self.dimensions[host])
+
+    def on_host(self, column: Column) -> Amounts:
+        """What a column takes of each dimension of its host."""
+        return tuple(map(column.amount, self.dimensions[column.host]))

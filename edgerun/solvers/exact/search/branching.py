@@ -1,0 +1,81 @@
+"""How a node is split. Each rule returns the children, or none where it does not apply."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import count
+from math import floor
+
+from edgerun.solvers.exact.master.lp import INTEGRALITY, Solution
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.problem.records import Column, Problem
+
+
+def on_switch(node: Node, switch: int, value: float) -> list[Node]:
+    """Two nodes, the second with the switch above `value`."""
+    lower, upper = node.box.lower[switch], node.box.upper[switch]
+    at = min(max(floor(value + INTEGRALITY), lower), upper - 1)
+    return [replace(node, box=node.box.narrowed(switch, *span)) for span in ((lower, at), (at + 1, upper))]
+
+
+def fractional(node: Node, solution: Solution, among: Iterable[int]) -> list[int]:
+    doubtful = (abs(solution.switches - solution.switches.round()) > INTEGRALITY) & (node.box.lower < node.box.upper)
+    return [s for s in among if doubtful[s]]
+
+
+def _split_demands(node: Node, solution: Solution) -> list[list[tuple[Column, float]]]:
+    """The demands that use several columns, each with its columns in falling order of value."""
+    by_demand: dict[int, list[tuple[Column, float]]] = defaultdict(list)
+    for column, value in sorted(solution.columns, key=lambda pair: -pair[1]):
+        # The LP's tolerance can leave a trace of a banned column, and a split on that would change nothing.
+        if node.bans.get(column.demand, frozenset()).isdisjoint(column.route):
+            by_demand[column.demand].append((column, value))
+    return [columns for columns in by_demand.values() if len(columns) > 1]
+
+
+def _banning(node: Node, k: int, *halves: Iterable[int]) -> list[Node]:
+    return [replace(node, bans={**node.bans, k: node.bans.get(k, frozenset()).union(half)}) for half in halves]
+
+
+def on_host(node: Node, solution: Solution, problem: Problem) -> list[Node]:
+    """A heavy demand that is split between places either is not at its main one, or is."""
+    best, choice = 0.0, None
+    for columns in _split_demands(node, solution):
+        main = columns[0][0]
+        elsewhere = sum(value for column, value in columns if column.stop != main.stop)
+        if (
+            elsewhere > INTEGRALITY
+            and (doubt := problem.demands[main.demand].weight * min(elsewhere, 1 - elsewhere)) > best
+        ):
+            best, choice = doubt, main
+    return [] if choice is None else at_host(node, choice.demand, choice.stop, problem)
+
+
+def at_host(node: Node, k: int, place: int, problem: Problem) -> list[Node]:
+    """Two nodes, the second with the demand at this place."""
+    return _banning(node, k, [place], set(problem.pricer.stops(k)) - {place})
+
+
+def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node]:
+    """Barnhart's rule: where a demand's two main columns part, each child keeps half of the ways on.
+
+    A column takes at most one of those ways, so no plan is lost.
+    """
+    demands = _split_demands(node, solution)
+    if not demands:
+        return []
+    (first, _), (second, _), *_ = max(demands, key=lambda columns: columns[1][1] * columns[1][0].size)
+    at = next(i for i in count() if first.route[i] != second.route[i])
+    taken = {first.route[at], second.route[at], *node.bans.get(first.demand, ())}
+    others = [way for way in problem.pricer.forks(first.demand, first.route)[at] if way not in taken]
+    return _banning(node, first.demand, [first.route[at], *others[::2]], [second.route[at], *others[1::2]])
+
+
+def on_free_step(node: Node, columns: Iterable[Column], problem: Problem) -> list[Node]:
+    """At the first step of these columns that is not forced, one child goes another way and the other follows."""
+    for column in columns:
+        k = column.demand
+        for step, fork in zip(column.route, problem.pricer.forks(k, column.route), strict=True):
+            if others := set(fork) - {step, *node.bans.get(k, ())}:
+                return _banning(node, k, [step], others)
+    return []

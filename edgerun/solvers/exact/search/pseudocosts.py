@@ -1,0 +1,131 @@
+"""Which fractional value to branch on, by pseudocosts: what earlier branchings on it have added to the bound."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import floor
+
+import numpy as np
+
+from edgerun.solvers.exact.master.lp import INTEGRALITY, Master, Solution
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.problem.box import Counts
+from edgerun.solvers.exact.problem.records import Problem, Role
+from edgerun.solvers.exact.search.branching import at_host, fractional, on_switch
+from edgerun.solvers.lp.interface import Vector
+
+_PRIOR_WEIGHT = 0.3
+"""How many observations the first guess counts for."""
+_RELIABLE = 2
+"""After so many observations each way, a switch is no longer tried."""
+_CANDIDATES, _ITERATIONS = 12, 40
+
+
+Observer = Callable[[float], None]
+"""It is told the LP value of a new child, from which the pseudocosts learn what the branching gained."""
+Children = tuple[list[Node], list[Observer]]
+
+
+class SwitchPseudocosts:
+    """Reliability branching on switches: one with few observations is tried by a few dual simplex steps."""
+
+    def __init__(self, master: Master) -> None:
+        self._master, self._counts, self._roles = master, Counts(master.problem), master.problem.with_role
+        switches = master.problem.switches
+        costs = np.array([max((switches[m].cost for m in s.members), default=s.cost) for s in switches], float)
+        self._guess = costs if costs.any() else np.ones(len(costs))
+        self._gains, self._seen = np.zeros((2, len(costs))), np.zeros((2, len(costs)))
+
+    def branch(self, node: Node, solution: Solution, cutoff: float) -> Children:
+        """The children of the best fractional switch, or none if no switch is fractional."""
+        if (s := self._choose(node, solution, cutoff)) is None:
+            return [], []
+        value = float(solution.switches[s])
+        return on_switch(node, s, value), [partial(self._learn, s, up, value, solution.objective) for up in (0, 1)]
+
+    def _learn(self, s: int, up: int, value: float, before: float, after: float) -> None:
+        moved = abs(floor(value) + up - value)
+        if moved > 0.01:
+            self._gains[up, s] += max(0.0, after - before) / moved
+            self._seen[up, s] += 1
+
+    def _choose(self, node: Node, solution: Solution, cutoff: float) -> int | None:
+        """A node whose columns are enumerated is cheap, so there no switch is tried."""
+        among = fractional(node, solution, range(len(self._guess)))
+        if not among:
+            return None
+        counts = fractional(node, solution, self._roles[Role.COUNT])
+        if node.enumerated is None:
+            ranked = dict.fromkeys([*counts, *self._ranked(among, solution.switches)])
+            return max(list(ranked)[:_CANDIDATES], key=lambda s: self._score(node, solution, s, cutoff))
+        if counts:
+            return counts[0]
+        return self._ranked(fractional(node, solution, self._roles[Role.HOST]) or among, solution.switches)[0]
+
+    def _score(self, node: Node, solution: Solution, s: int, cutoff: float) -> float:
+        value, gains = float(solution.switches[s]), self._expected([s], solution.switches)[:, 0]
+        if self._seen[:, s].min() < _RELIABLE:
+            for up, child in enumerate(on_switch(node, s, value)):
+                box = self._counts.propagate(child.box)
+                found = min(cutoff, self._master.estimate(solution, box, _ITERATIONS)) if box else cutoff
+                self._learn(s, up, value, solution.objective, found)
+                gains[up] = max(0.0, found - solution.objective)
+        return float((gains + 1e-5 * abs(solution.objective)).prod())
+
+    def _ranked(self, among: Sequence[int], values: Vector) -> list[int]:
+        """First the switch whose two children promise the largest product of gains."""
+        gains = self._expected(among, values)
+        return [among[i] for i in np.argsort(-(gains + 1e-3 * gains.max()).prod(axis=0), kind="stable")]
+
+    def _expected(self, among: Sequence[int], values: Vector) -> Vector:
+        # A switch that was never tried is taken to gain as much for its cost as the others did.
+        tried = self._seen @ self._guess
+        ratio = np.where(tried > 0, self._gains.sum(axis=1) / np.maximum(tried, 1e-300), 1.0)
+        expected = (self._gains + _PRIOR_WEIGHT * ratio[:, None] * self._guess) / (self._seen + _PRIOR_WEIGHT)
+        above = values[among] % 1
+        gains: Vector = expected[:, among] * [above, 1 - above]
+        return gains
+
+
+Assignment = tuple[int, int]
+"""A demand, and the stop at one of its hosts."""
+
+
+class HostPseudocosts:
+    """Pseudocost branching on whether a demand is at a host."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._weights = problem, [demand.weight for demand in problem.demands]
+        self._seen: dict[tuple[Assignment, bool], tuple[float, int]] = {}
+        """The sum and the number of the gains from keeping a demand away from a place, or at it."""
+        self._gains, self._tried = [0.0, 0.0], [0.0, 0.0]
+
+    def branch(self, node: Node, solution: Solution) -> Children:
+        """The children of the best fractional assignment, or none if every demand is at one host."""
+        shares: dict[Assignment, float] = defaultdict(float)
+        for column, value in solution.columns:
+            shares[column.demand, column.stop] += value
+        moved = {pair: (share, 1 - share) for pair, share in shares.items() if INTEGRALITY < share < 1 - INTEGRALITY}
+        if not moved:
+            return [], []
+        floor = 1e-12 * abs(solution.objective)
+
+        def promise(pair: Assignment) -> float:
+            away, there = (self._expected(pair, at) * moved[pair][at] + floor for at in (False, True))
+            return away * there
+
+        best = max(moved, key=promise)
+        children = at_host(node, *best, self._problem)
+        return children, [partial(self._learn, best, at, moved[best][at], solution.objective) for at in (False, True)]
+
+    def _expected(self, pair: Assignment, at: bool) -> float:
+        # One that was never tried is taken to gain as much for its weight as the others did.
+        guess = self._weights[pair[0]] * (self._gains[at] / self._tried[at] if self._gains[at] else 1.0)
+        gains, seen = self._seen.get((pair, at), (0.0, 0))
+        return (gains + _PRIOR_WEIGHT * guess) / (seen + _PRIOR_WEIGHT)
+
+    def _learn(self, pair: Assignment, at: bool, moved: float, before: float, after: float) -> None:
+        gain, (gains, seen) = max(0.0, after - before) / max(moved, 0.05), self._seen.get((pair, at), (0.0, 0))
+        self._seen[pair, at] = gains + gain, seen + 1
+        self._gains[at] += gain
+        self._tried[at] += self._weights[pair[0]]

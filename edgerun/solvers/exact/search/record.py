@@ -1,0 +1,143 @@
+"""A search tree as it can be checked: how each part was split or narrowed, and the multipliers of its bound."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edgerun.model import limits
+from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.master.rows import CutRow, Multipliers
+
+_MOST_ENTRIES = limits.PROOF_BYTES // 2 // 64
+"""A certificate has at most two trees, and an entry takes less than 60 bytes."""
+
+
+class Split(NamedTuple):
+    """The switch is at most `at` in the first part, and above it in the second."""
+
+    switch: int
+    at: int
+
+
+class Fork(NamedTuple):
+    """The steps that each of two parts forbids a demand."""
+
+    demand: int
+    first: frozenset[int]
+    second: frozenset[int]
+
+
+class Fix(NamedTuple):
+    """One part is left, without the values of switches that would lift the bound past the cutoff."""
+
+    multipliers: Multipliers
+    cutoff: float
+
+
+class Leaf(NamedTuple):
+    multipliers: Multipliers | None
+
+
+Step = Split | Fork | Fix | Leaf
+
+
+@dataclass(eq=False)
+class Part:
+    """A node as the proof has it: its bound, and the step that divides it into further parts."""
+
+    bound: float = -math.inf
+    multipliers: Multipliers | None = None
+    depth: int = 0
+    in_plan_search: bool = False
+    step: Split | Fork | Fix | None = None
+    parts: tuple["Part", ...] = ()
+
+
+class Recorder:
+    """The tree tells it of each change. This one keeps nothing."""
+
+    def evaluated(self, node: Node) -> None: ...
+
+    def pruned(self, node: Node) -> None: ...
+
+    def emptied(self, node: Node) -> None: ...
+
+    def branched(self, node: Node, children: Sequence[Node]) -> None: ...
+
+    def fixed(self, node: Node, multipliers: Multipliers, cutoff: float) -> None: ...
+
+
+class ProofRecorder(Recorder):
+    """It keeps the steps of a certificate, and counts at least as many entries as they take to write."""
+
+    def __init__(self, root: Node) -> None:
+        self._root, self._entries, self._cuts = Part(), 0, set[CutRow]()
+        self._open = {root: self._root}
+
+    @property
+    def full(self) -> bool:
+        """Whether the certificate has no room for more."""
+        return self._entries > _MOST_ENTRIES
+
+    def part_of(self, node: Node) -> Part:
+        """The part of an open node, brought up to date with its bound."""
+        part = self._open[node]
+        part.bound, part.multipliers = node.bound, node.multipliers
+        return part
+
+    def evaluated(self, node: Node) -> None:
+        self._count(Leaf(node.multipliers))
+
+    def pruned(self, node: Node) -> None:
+        self.part_of(node)
+        del self._open[node]
+
+    def emptied(self, node: Node) -> None:
+        part = self._open.pop(node)
+        part.bound, part.multipliers = math.inf, None
+
+    def branched(self, node: Node, children: Sequence[Node]) -> None:
+        self._divide(node, _step_between(node, *children), children)
+
+    def fixed(self, node: Node, multipliers: Multipliers, cutoff: float) -> None:
+        self._divide(node, Fix(multipliers, cutoff), [node])
+
+    def _divide(self, node: Node, step: Split | Fork | Fix, children: Sequence[Node]) -> None:
+        self._count(step)
+        part = self.part_of(node)
+        part.step, part.parts = step, tuple(replace(part, depth=part.depth + 1) for _ in children)
+        del self._open[node]
+        self._open |= zip(children, part.parts, strict=True)
+
+    def _count(self, step: Step) -> None:
+        self._entries += 2 + (len(step.first) if isinstance(step, Fork) else 0)
+        if isinstance(step, Fix | Leaf) and (own := step.multipliers):
+            fresh = {row for row, _ in own.priced_rows() if isinstance(row, CutRow)} - self._cuts
+            self._cuts |= fresh
+            self._entries += int(np.count_nonzero(own.duals)) + len(own.duals) - len(own.rows) + len(own.host_rates)
+            self._entries += sum(2 + sum(map(len, row.cut.steps.values())) for row in fresh)
+
+    def steps(self, is_enough: Callable[[float], bool]) -> Iterator[Step]:
+        """The tree in preorder. A part whose own bound is enough is a leaf, whatever was done below it."""
+        for node in self._open:
+            self.part_of(node)
+        waiting = [self._root]
+        while waiting:
+            part = waiting.pop()
+            if part.step is None or is_enough(part.bound):
+                yield Leaf(part.multipliers)
+            else:
+                yield part.step
+                waiting += reversed(part.parts)
+
+
+def _step_between(node: Node, first: Node, second: Node) -> Split | Fork:
+    """The step by which a branching rule has made these two of the node."""
+    if first.box is not node.box:
+        switch = int(np.flatnonzero(first.box.upper < second.box.lower)[0])
+        return Split(switch, int(first.box.upper[switch]))
+    k = next(k for k in first.bans if first.bans[k] is not node.bans.get(k))
+    return Fork(k, *(child.bans[k] - node.bans.get(k, frozenset()) for child in (first, second)))

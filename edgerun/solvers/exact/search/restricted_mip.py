@@ -1,0 +1,138 @@
+"""The whole-number program over a given set of columns, with which the MIP solver closes a node."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edgerun.solvers.exact.master.cuts import Cut, covers
+from edgerun.solvers.exact.presolve.reduction import scarce
+from edgerun.solvers.exact.presolve.unstacking import Unstacked
+from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.costs import packed, plan_cost
+from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.lp.integer_scaling import GRID, Row, integer_sizes, minimise, program_of
+from edgerun.solvers.lp.interface import Backend, MipLimits, Program
+
+_LEAST_GRID = 2**8
+_REPAIRS = 8
+"""How often a solution that overfills a resource by less than the rounding is cut off."""
+
+
+class MipResult(NamedTuple):
+    columns: list[Column] | None
+    """The best choice found. It is for the caller to check."""
+    bound: float
+    """No plan of the box that has only the columns given costs less. It is at most the cutoff."""
+
+
+def solve_restricted(
+    problem: Problem, box: Box, columns: Sequence[Column], cuts: Sequence[Cut], backend: Backend, limits: MipLimits
+) -> MipResult:
+    model, bound = _Model(problem, box, columns), -math.inf
+    shifted = replace(limits, cutoff=limits.cutoff - model.constant)
+    model.add_cuts(cuts)
+    for _ in range(_REPAIRS):
+        values, least = minimise(backend, model.program(), shifted)
+        bound = max(bound, limits.cutoff if least >= shifted.cutoff else model.constant + least)
+        if values is None:
+            break
+        chosen = [column for column, x in zip(columns, values, strict=False) if x]
+        if bound >= limits.cutoff:
+            return MipResult(chosen, bound)
+        if overfull := covers(problem, chosen):
+            model.add_cuts(overfull)
+            continue
+        chosen, switches = packed(problem, chosen), values[len(columns) :]
+        # The program knows only each stack's load in all. Where that is too little, it gets the units too.
+        short = {c.host for c in chosen if c.unit > 0 and c.unit >= switches[problem.resources[c.host].gates[0]]}
+        if not short:
+            return MipResult(chosen, bound)
+        part = Unstacked(problem, box, columns, sorted(short))
+        found, least = solve_restricted(part.problem, part.box, part.columns, part.cuts(cuts), backend, limits)
+        plans = [chosen] if found is None else [part.stacked(found), chosen]
+        return MipResult(min(plans, key=lambda plan: plan_cost(problem, plan)), max(bound, least))
+    return MipResult(None, bound)
+
+
+class _Model:
+    """Variables are the columns and then the switches. What every plan pays or uses is taken out, so that the
+    solver sees only differences.
+    """
+
+    def __init__(self, problem: Problem, box: Box, columns: Sequence[Column]) -> None:
+        self._problem, self._box, self._columns, self._first = problem, box, columns, len(columns)
+        self._choices: list[list[int]] = [[] for _ in problem.demands]
+        self._users: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
+        needers: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
+        undecided = (box.lower == 0).tolist()
+        for i, column in enumerate(columns):
+            self._choices[column.demand].append(i)
+            for r, amount in column.uses:
+                self._users[r].append((i, column.demand, amount))
+            for s in column.needs:
+                if undecided[s]:
+                    needers[column.demand, s][i] = 1.0
+        self._served = [d.rejection is None or not box.upper[d.rejection] for d in problem.demands]
+        floors = [
+            min((columns[i].cost for i in own), default=0.0) * served
+            for own, served in zip(self._choices, self._served, strict=True)
+        ]
+        self.constant = math.fsum([problem.constant, *floors])
+        self._costs = [column.cost - floors[column.demand] for column in columns]
+        self._upper = np.concatenate([np.ones(len(columns)), box.upper])
+        self._rows = [Row(entries | {self._first + s: -1.0}, 0.0) for (_, s), entries in needers.items()]
+        self._scarce = scarce(problem, columns)
+        for r in sorted(self._scarce):
+            self._add_capacity(r)
+
+    def program(self) -> Program:
+        problem, first = self._problem, self._first
+        equalities = [
+            Row(dict.fromkeys(own if demand.rejection is None else [*own, first + demand.rejection], 1.0), 1.0)
+            for own, demand in zip(self._choices, problem.demands, strict=True)
+        ]
+        for count in problem.with_role[Role.COUNT]:
+            members = dict.fromkeys((first + s for s in problem.switches[count].members), 1.0)
+            equalities.append(Row(members | {first + count: -1.0}, 0.0))
+        costs = np.array([*self._costs, *(switch.cost for switch in problem.switches)], float)
+        lower = np.concatenate([np.zeros(first), self._box.lower])
+        return program_of(costs, lower, self._upper, equalities, self._rows)
+
+    def _add_capacity(self, r: int) -> None:
+        resource, users = self._problem.resources[r], self._users[r]
+        if self._problem.units[r] > 1:
+            grid = max(_LEAST_GRID, GRID // self._problem.units[r])
+            sizes, capacity = integer_sizes([amount for _, _, amount in users], resource.capacity, grid)
+            self._add_gated({i: size for (i, _, _), size in zip(users, sizes, strict=True) if size}, capacity, r)
+            return
+        amounts: dict[int, list[float]] = defaultdict(list)
+        for _, k, amount in users:
+            amounts[k].append(amount)
+        sure = {k: min(own) for k, own in amounts.items() if self._served[k] and len(own) == len(self._choices[k])}
+        room = resource.capacity * (1 + 1e-15 * bool(sure)) - math.fsum(sure.values())
+        if room < 0:
+            self._rows.append(Row({}, -1.0))
+            return
+        extra = {i: amount - sure.get(k, 0.0) for i, k, amount in users}
+        self._upper[[i for i, amount in extra.items() if amount > room]] = 0
+        extra = {i: amount for i, amount in extra.items() if amount <= room}
+        sizes, capacity = integer_sizes(list(extra.values()), room)
+        self._add_gated({i: size for i, size in zip(extra, sizes, strict=True) if size}, capacity, r)
+
+    def add_cuts(self, cuts: Iterable[Cut]) -> None:
+        for cut in cuts:
+            if cut.resource in self._scarce:
+                weights = ((i, cut.weight(k, amount)) for i, k, amount in self._users[cut.resource])
+                self._add_gated({i: weight for i, weight in weights if weight}, cut.most, cut.resource)
+
+    def _add_gated(self, entries: dict[int, float], most: float, r: int) -> None:
+        """With at most `most` in each unit of the resource."""
+        box, stacked = self._box, self._problem.units[r] > 1
+        gates = [(s, units) for s, units in self._problem.opened(r) if stacked or not box.lower[s]]
+        self._rows += [Row(entries | {self._first + s: -most * units}, 0.0) for s, units in gates]
+        if not gates:
+            self._rows.append(Row(entries, most))

@@ -1,0 +1,95 @@
+"""Programs in whole numbers, put so that a MIP solver's tolerances cannot make its proof false.
+
+Capacities become small whole numbers, rounded so that every true plan stays. Costs are cut down to
+what is at stake and brought to one scale, and the solver's bound is believed only to within a margin.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from edgerun.solvers.lp.interface import Backend, Ids, MipLimits, MipSolution, Program, Vector
+
+GRID = 2**15
+"""The largest capacity. Times a solver's tolerance on whole numbers, it is still far below 1."""
+_STAKE = 2.0**14
+"""What is at stake is scaled to within a factor of two below this."""
+_MARGIN = 1e-4
+"""On that scale, a thousand times the solvers' tolerance on reduced costs."""
+
+
+class Row(NamedTuple):
+    """Σ entries ≤ rhs, or = rhs."""
+
+    entries: Mapping[int, float]
+    rhs: float
+
+
+def integer_sizes(sizes: Sequence[float], capacity: float, grid: int = GRID) -> tuple[list[int], int]:
+    """Sizes and a capacity of at most `grid`, in which all that fitted still fits. No size may pass the capacity."""
+    if not capacity:
+        return [0] * len(sizes), 0
+    # A power of two scales exactly. A sum that is rounded to the capacity can be half an ulp above it.
+    capacity = math.nextafter(capacity, math.inf)
+    scale = 2.0 ** math.floor(math.log2(grid / capacity))
+    integer = [int(size * scale) for size in sizes]
+    common = math.gcd(*integer) or 1
+    return [size // common for size in integer], int(capacity * scale) // common
+
+
+def program_of(
+    costs: Vector, lower: Vector, upper: Vector, equalities: Sequence[Row], others: Sequence[Row]
+) -> Program:
+    rows = [*equalities, *others]
+    starts = np.cumsum([0, *(len(row.entries) for row in rows)])
+    indices = np.fromiter(chain.from_iterable(row.entries for row in rows), np.int64)
+    values = np.fromiter(chain.from_iterable(row.entries.values() for row in rows), np.float64)
+    matrix = csr_array((values, indices, starts), shape=(len(rows), len(costs))).tocsc()
+    return Program(costs, lower, upper, matrix, np.array([row.rhs for row in rows], float), len(equalities))
+
+
+def minimise(backend: Backend, program: Program, limits: MipLimits) -> MipSolution:
+    """Costs must not be negative, and all other numbers must be whole."""
+    costs, lower = program.costs, program.lower
+    base = math.fsum(costs * lower)
+    if base >= limits.cutoff:
+        return MipSolution(None, limits.cutoff)
+    with np.errstate(divide="ignore", over="ignore"):
+        span = np.minimum(program.upper - lower, np.floor((limits.cutoff - base) / costs))
+    free = np.flatnonzero(span)
+    reduced = _without_fixed(program, free, span[free])
+    if reduced is None:
+        return MipSolution(None, limits.cutoff)
+    if not len(reduced.rhs):
+        return MipSolution(lower, base)
+
+    costliest = float(reduced.costs @ reduced.upper)
+    stake = min(limits.cutoff - base, costliest)
+    unit = 2.0 ** math.ceil(math.log2(stake / _STAKE)) if stake else 1.0
+    cutoff = (limits.cutoff - base) / unit + 2 * _MARGIN if stake < costliest else math.inf
+    scaled = replace(limits, cutoff=cutoff, absolute_gap=limits.absolute_gap / unit)
+    found, bound = backend.solve_mip(reduced._replace(costs=reduced.costs / unit), scaled)
+    values = None
+    if found is not None:
+        values = lower.copy()
+        values[free] += found.round()
+    return MipSolution(values, min(limits.cutoff, base + max(0.0, bound - _MARGIN) * unit))
+
+
+def _without_fixed(program: Program, free: Ids, span: Vector) -> Program | None:
+    """The program in what the free variables add to their lower bounds, or None if a row cannot hold."""
+    rhs = program.rhs - program.matrix @ program.lower
+    matrix = program.matrix[:, free].tocsr()
+    least, most = (np.asarray(part @ span) for part in (matrix.minimum(0), matrix.maximum(0)))
+    equal = np.arange(len(rhs)) < program.equalities
+    if (least > rhs).any() or (equal & (most < rhs)).any():
+        return None
+    kept = np.flatnonzero(np.where(equal, least < most, most > rhs))
+    return Program(
+        program.costs[free], np.zeros(len(free)), span, matrix[kept].tocsc(), rhs[kept], int(equal[kept].sum())
+    )

@@ -1,1 +1,0 @@
-"""UEPSO (Zhang et al., 2013), the particle swarm that the paper compares against."""

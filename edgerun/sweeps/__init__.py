@@ -1,0 +1,1 @@
+"""Many runs into a folder, and the statistics over them."""

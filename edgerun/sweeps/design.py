@@ -1,0 +1,276 @@
+"""The runs that a sweep asks for."""
+
+import contextlib
+import json
+import math
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from edgerun.errors import InputError, dotted
+from edgerun.inputs.configs.solver_entries import SolverEntry
+from edgerun.inputs.files import file_name, fitted
+from edgerun.inputs.source import Source
+from edgerun.inputs.tables import one_line
+from edgerun.inputs.topologies.graph import Topology
+from edgerun.model import limits
+from edgerun.model.asking import as_asked
+from edgerun.model.instance import Instance
+from edgerun.model.periods import in_period
+from edgerun.model.question import Question, spelled_headroom, typed_headroom
+from edgerun.model.schema import Fault, number
+from edgerun.runs.run import CERTIFYING, check_provable
+from edgerun.solvers.interface import Settings
+from edgerun.solvers.plugins import SolverFile, names_file
+from edgerun.solvers.registry import ignores, named_by_user, question_for, solver_name, solver_version, with_options
+
+_NOT_IN_GRID = {
+    "gap": "one sweep for each gap",
+    "objective": "sweep.solvers",
+    "seed": "sweep.seeds",
+    "topology": "sweep.topologies",
+    "traffic.count": "sweep.slices",
+}
+_RESTRICTIONS = ("admit", "max_resources", "headroom", "keep", "period")
+_DEFAULT_SLICES = 30
+
+Key = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One network with one set of values and one seed. Its instances nest."""
+
+    source: Source
+    topology: str
+    values: Mapping[str, str]
+    """The grid's keys, and their values as they stand in the results table."""
+    seed: int
+    slices: int
+    """The most that are asked for."""
+
+    @cached_property
+    def key(self) -> Key:
+        return tuple(one_line(part) for part in (self.topology, *self.values.values(), str(self.seed)))
+
+    @cached_property
+    def name(self) -> str:
+        """A safe file name."""
+        parts = [self.topology, repr(self.values)] if self.values else [self.topology]
+        return fitted("-".join([*map(file_name, parts), f"seed{self.seed}"]))
+
+    @cached_property
+    def settings(self) -> Settings:
+        return self.source.settings(self.slices, self.seed)
+
+    @cached_property
+    def restrictions(self) -> dict[str, str]:
+        """The cells of those parts of the question that the config sets. Other sweeps have no such columns."""
+        config = self.source.config
+        return {key: _cell(config.resolved(), key) for key in _RESTRICTIONS if getattr(config, key)}
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A solver with its options, as one line of the figures."""
+
+    entry: SolverEntry
+    solver: str | SolverFile
+
+    @cached_property
+    def name(self) -> str:
+        return solver_name(self.solver)
+
+    @cached_property
+    def label(self) -> str:
+        return one_line(self.entry.shown).strip()
+
+    @cached_property
+    def cells(self) -> dict[str, str]:
+        """What all rows of this label must share."""
+        options = json.dumps(self.entry.options, ensure_ascii=False, sort_keys=True) if self.entry.options else ""
+        return {"solver": self.name, "options": options, "solver_version": solver_version(self.solver)}
+
+    @property
+    def copy(self) -> str | None:
+        """Where the results folder keeps the solver's file."""
+        if isinstance(file := self.solver, SolverFile):
+            return f"inputs/solvers/{file.version.partition(':')[2]}/{file.path.name}"
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    series: Series
+    slices: int
+    entrant: Entrant
+
+    @property
+    def key(self) -> Key:
+        return *self.series.key, str(self.slices), self.entrant.label
+
+    @property
+    def solver(self) -> str:
+        return self.entrant.name
+
+    @property
+    def settings(self) -> Settings:
+        own = {"options": self.entrant.entry.options, "proof": bool(self.proof_file)}
+        return with_options(self.solver, self.series.settings.model_copy(update=own))
+
+    @property
+    def ignored(self) -> list[str]:
+        """The grid's keys that make no difference to it."""
+        return [key for key in self.series.values if ignores(self.solver, key, self.entrant.entry.options)]
+
+    @property
+    def work(self) -> Key:
+        """The same for runs that differ only in ignored keys."""
+        ignored = self.ignored
+        values = (value for key, value in self.series.values.items() if key not in ignored)
+        return self.series.topology, *values, *self.key[-3:]
+
+    @property
+    def instance_file(self) -> str:
+        return f"instances/{self.series.name}.json"
+
+    @property
+    def plan_file(self) -> str:
+        stem = f"{self.series.name}-n{self.slices}-{file_name(self.entrant.label)}"
+        return f"plans/{fitted(stem)}.json"
+
+    @property
+    def proof_file(self) -> str | None:
+        certified = self.series.source.config.sweep.proof and self.solver in CERTIFYING
+        return f"proofs/{self.plan_file.removeprefix('plans/')}" if certified else None
+
+    @property
+    def command(self) -> str:
+        """The command that repeats this run from inside the results folder."""
+        settings, copy = self.settings, self.entrant.copy
+        solver = f"{copy}:{self.solver.rpartition(':')[2]}" if copy else self.solver
+        options: dict[str, object] = {"slices": self.slices, "solver": solver, "seed": settings.seed}
+        options |= {"time-limit": settings.time_limit}
+        if self.solver == "uepso":
+            options |= {"particles": settings.uepso.particles, "iterations": settings.uepso.iterations}
+        else:
+            options |= {"backend": settings.backend, "gap": settings.gap}
+            options |= {"formulation": "paper"} if settings.formulation == "paper" else {}
+            options |= {"tie-break": "power"} if settings.tie_break == "power" else {}
+        options |= {"max-resources": settings.max_resources} if settings.max_resources else {}
+        options |= {"headroom": spelled_headroom(settings.headroom)} if settings.headroom else {}
+        options |= {"period": settings.period} if settings.period else {}
+        options |= {"keep": kept_copy(keep)} if (keep := self.series.source.config.keep) else {}
+        # Not the folder's own, which belongs to the plan that the folder has.
+        options |= {"proof": "proof.json"} if settings.proof else {}
+        own = [("option", f"{key}={json.dumps(value, ensure_ascii=False)}") for key, value in settings.options.items()]
+        words = (word for name, value in [*options.items(), *own] for word in (f"--{name}", str(value)))
+        return shlex.join(["edgerun", "solve", self.instance_file, *words, *["--admit"] * settings.admit])
+
+
+def kept_copy(name: str) -> str:
+    """Where a results folder has its copy of a kept plan."""
+    return f"inputs/kept/{file_name(Path(name).stem)}.json"
+
+
+class Design:
+    def __init__(self, source: Source, named: Sequence[str] = ()) -> None:
+        """Of the solvers in files, only those that the user has `named` are run."""
+        self.source, sweep = source, source.config.sweep
+        self.grid_keys = sorted(sweep.grid)
+        for key in sweep.grid:
+            if key in _NOT_IN_GRID or key.split(".")[0] in ("sweep", "instance", "name", "format", "slices"):
+                advice = f"; use {_NOT_IN_GRID[key]}" if key in _NOT_IN_GRID else ""
+                raise source.document.error(("sweep", "grid", key), f"cannot be in the grid{advice}")
+        self.seeds = sweep.seeds or (source.config.seed,)
+        for at, entry in enumerate(sweep.solvers):
+            if names_file(entry.name) and entry.name not in named:
+                advice = shlex.quote(",".join(dict.fromkeys(entry.name for entry in sweep.solvers)))
+                reason = f"a config alone never runs a file. If you trust {entry.name}, add --solvers {advice}"
+                raise source.document.error(("sweep", "solvers", at), reason)
+        self.solvers = [Entrant(entry, named_by_user(entry.name)) for entry in sweep.solvers]
+        if sweep.proof and not any(entrant.name in CERTIFYING for entrant in self.solvers):
+            raise InputError("--proof covers only 'emo' and 'rmo', and the sweep runs neither")
+        self.slices = sweep.slices or tuple(range(1, (source.most_slices or _DEFAULT_SLICES) + 1))
+        size = math.prod(
+            map(len, [self.seeds, self.solvers, self.slices, sweep.topologies or "1", *sweep.grid.values()])
+        )
+        if size > limits.RUNS:
+            raise source.document.error(("sweep",), f"asks for {size:,} runs; the limit is {limits.RUNS:,}")
+        self.instance = lru_cache(maxsize=256)(_instance)
+        self.series = list(self._series())
+        if len({series.key for series in self.series}) < len(self.series):
+            raise source.document.error(("sweep",), "two topologies have one name, or a grid value is given twice")
+
+    def _series(self) -> Iterator[Series]:
+        config = self.source.config
+        for topology in config.sweep.topologies or [None]:
+            for values in product(*(config.sweep.grid[key] for key in self.grid_keys)):
+                point = dict(zip(self.grid_keys, values, strict=True))
+                try:
+                    source = self.source.with_changes(point | ({"topology": topology} if topology else {}))
+                except InputError as error:
+                    problem = f"{dotted(error.keys)}: {error.reason}" if error.keys else error.reason
+                    raise self.source.document.error(("sweep", "grid"), problem) from error
+                name = source.base.name if topology or not config.name else config.name
+                resolved = source.config.resolved()
+                cells = {key: _cell(resolved, key, point[key]) for key in self.grid_keys}
+                yield from (Series(source, name, cells, seed, self.slices[-1]) for seed in self.seeds)
+
+    @property
+    def format(self) -> int:
+        """The first that can hold all of the folder's files."""
+        sources = {id(series.source): series.source for series in self.series}.values()
+        return max(
+            part.format for source in sources for part in (source.config, source.base) if not isinstance(part, Topology)
+        )
+
+    def runs(self) -> list[Run]:
+        """Small instances first, so that a proof of infeasibility spares the larger ones."""
+        return [Run(series, n, solver) for n in self.slices for series in self.series for solver in self.solvers]
+
+    def check(self, only: Sequence[Series] | None = None) -> None:
+        """Make each instance once, so that bad input is refused before anything is written."""
+        for series in self.series if only is None else only:
+            instance, settings = self.instance(series, series.slices), series.settings
+            try:
+                for entrant in self.solvers:
+                    question_for(entrant.name, own := Run(series, series.slices, entrant).settings)
+                    if own.proof:
+                        check_provable(entrant.name, own)
+            except InputError as error:
+                raise self.source.document.error(("sweep", "solvers"), error.reason) from error
+            try:
+                instance = in_period(instance, settings.period)
+            except InputError as error:
+                raise self.source.document.error(("period",), error.reason) from error
+            try:
+                as_asked(instance, Question(keep=settings.keep))
+            except InputError as error:
+                reason = f"with seed {series.seed}, {error.reason}"
+                raise self.source.document.error(("keep",), reason) from error
+
+
+def _instance(series: Series, slices: int) -> Instance:
+    return series.source.instance(slices, series.seed)
+
+
+def _cell(resolved: Any, key: str, given: object = None) -> str:
+    """The value as the config understood it, so that 1e3 and 1000 are one."""
+    for part in key.split("."):
+        resolved = resolved.get(part) if isinstance(resolved, dict) else None
+    if resolved is None:
+        # Keys of format 2 are left out at their defaults.
+        with contextlib.suppress(Fault):
+            resolved = number(given)
+    if key == "keep" and resolved:
+        return Path(kept_copy(resolved)).stem
+    if key == "headroom":
+        resolved = typed_headroom(resolved)
+    if isinstance(resolved, float):
+        return f"{resolved:.15g}"
+    return resolved if isinstance(resolved, str) else json.dumps(resolved, ensure_ascii=False, sort_keys=True)
