@@ -58,13 +58,9 @@ _warn = logging.getLogger("edgerun").warning
 
 @checked
 def load(
-    source: PathLike,
-    *,
-    slices: int | None = None,
-    seed: int | None = None,
-    topology_dir: PathLike | None = None,
+    source: PathLike, *, slices: int | None = None, seed: int | None = None, topology_dir: PathLike | None = None
 ) -> Instance:
-    """The instance of any INPUT: an instance, config or topology file, or a bundled name."""
+    """Return the instance of any INPUT: an instance, config or topology file, or a bundled name."""
     return open_source(source, Path(topology_dir) if topology_dir else None, _warn).instance(slices, seed)
 
 
@@ -76,7 +72,7 @@ def generate(
     seed: int | None = None,
     topology_dir: PathLike | None = None,
 ) -> Instance:
-    """As `load`, but it also takes a config as a dictionary. Files in one are relative to the working folder."""
+    """Work as `load`, but also take a config as a dictionary. Files in one are relative to the working folder."""
     if not isinstance(config, Mapping):
         return load(config, slices=slices, seed=seed, topology_dir=topology_dir)
     document = Document(Path("config"), "", dict(config))
@@ -87,7 +83,7 @@ def generate(
 
 @checked
 def import_tables(path: PathLike, *, cpu_step: float = 0.0) -> Instance:
-    """The instance in a folder of CSV files or in a workbook."""
+    """Return the instance in a folder of CSV files or in a workbook."""
     return importer.import_tables(Path(path), cpu_step, _warn)
 
 
@@ -132,13 +128,16 @@ def solve(
 
 @checked
 def evaluate(instance: Instance, plan: Plan, *, period: str | None = None) -> Evaluation:
-    """A plan's power, resources and violations, worked out from the instance alone. The period is the plan's own."""
+    """Return a plan's power, resources and violations, worked out from the instance alone.
+
+    The period is the plan's own.
+    """
     return check_plan(instance, plan.in_period(period))
 
 
 @checked
 def check_proof(instance: Instance, plan: Plan, proof: PathLike, *, gap: float | None = None) -> ProofCheck:
-    """What a certificate proves, and where the plan claims more. `evaluate` checks the plan's flows."""
+    """Return what a certificate proves, and where the plan claims more. `evaluate` checks the plan's flows."""
     if gap is not None and not 0 <= gap < 1:
         raise InputError(f"check_proof(): gap: must be 0 or more and below 1; got {gap}")
     return claims.check_proof(instance, plan, Path(proof), gap)
@@ -146,7 +145,7 @@ def check_proof(instance: Instance, plan: Plan, proof: PathLike, *, gap: float |
 
 @checked
 def diff(before: Plan, after: Plan) -> Difference:
-    """What moves, is re-routed, is resized, wakes and sleeps."""
+    """Return what moves, is re-routed, is resized, wakes and sleeps."""
     return difference(before, after)
 
 
@@ -154,7 +153,7 @@ def diff(before: Plan, after: Plan) -> Difference:
 def day(
     instance: Instance, out: PathLike | None = None, *, move_wh: float = 0.0, jobs: int = 1, **settings: Any
 ) -> Day:
-    """A plan for each period. With `out`, the command's folder is written, or gone on with."""
+    """Plan each period. With `out`, the command's folder is written or resumed."""
     with _context("day()", jobs, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
         with Document(Path("day()"), "", {}).blame():
             move_wh = read_at(non_negative, move_wh, "move_wh")
@@ -165,7 +164,7 @@ def day(
 def failures(
     instance: Instance, plan: Plan, out: PathLike | None = None, *, jobs: int = 1, **settings: Any
 ) -> Failures:
-    """What each single failure loses. The repaired plans are kept only with `out`."""
+    """Find what each single failure loses. The repaired plans are kept only with `out`."""
     with _context("failures()", jobs, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
         return _drawn(instance, fail_each(instance, plan, Path(out or spare), context), out)
 
@@ -174,7 +173,7 @@ def failures(
 def growth(
     instance: Instance, out: PathLike | None = None, *, upgrades: bool = False, jobs: int = 1, **settings: Any
 ) -> Growth:
-    """The largest factor on all traffic that has a plan."""
+    """Return the largest factor on all traffic that has a plan."""
     with _context("growth()", jobs, settings, "period", "headroom") as context:
         found = find_growth(instance, upgrades, context)
     return _drawn(instance, write_growth(found, Path(out)) if out else found, out)

@@ -29,19 +29,21 @@ def dotted(keys: Iterable[str | int]) -> str:
 
 
 def first_few(items: Sequence[str], most: int, separator: str = ", ") -> str:
-    """A list for a message, which says how much it leaves out."""
-    return separator.join([*items[:most], *[f"and {len(items) - most} more"] * (len(items) > most)])
+    return separator.join(items if len(items) <= most else [*items[:most], f"and {len(items) - most} more"])
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}" if number == 1 else f"{number:,} {thing}s"
 
 
 def nearest(given: str, allowed: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The allowed name that `given` is likely a slip for."""
     by_fold = {name.casefold(): name for name in allowed}
     near = difflib.get_close_matches(given.casefold()[:200], by_fold, n=1, cutoff=cutoff)
     return by_fold[near[0]] if near else None
 
 
 def choices(given: str, allowed: Iterable[str], most: int = 25, cutoff: float = 0.6) -> str:
-    """The end of a message about an unknown name: the nearest one, and what is allowed."""
+    """Return the end of a message about an unknown name: the nearest one, and what is allowed."""
     names = list(allowed)
     near = nearest(given, names, cutoff)
     hint = "" if near is None else f"Did you mean '{near}'? "

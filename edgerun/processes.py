@@ -92,7 +92,6 @@ class Parent:
             self._pipe.send(message)
 
     def wait(self) -> Any:
-        """Wait for the next message, which is None once the pipe has closed."""
         return pickle.loads(self._inbox.get())
 
     def received(self) -> Iterator[Any]:

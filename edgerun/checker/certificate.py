@@ -15,19 +15,19 @@ from edgerun.model.question import Objective, Question
 
 class Certified(NamedTuple):
     trees: list[tuple[Tree, float]]
-    """Each with its bound."""
+    """Each tree comes with its bound."""
     gap: float
-    """That which the solver was asked for, by its own account."""
+    """The gap that the solver was asked for, by its own account."""
     leaves: int
 
     def objective_for(self, wanted: Objective | None) -> Objective:
-        """That one, unless the trees say nothing of it and something of another."""
+        """Choose the wanted objective, unless the trees say nothing of it and something of another."""
         if wanted and any(tree.objective == wanted or bound == math.inf for tree, bound in self.trees):
             return wanted
         return self.trees[0][0].objective if self.trees else wanted or "power"
 
     def bound(self, objective: Objective, move_cost: float, max_moves: int | None) -> float:
-        """From the trees that allow as many moves, and whose costs are no higher. Infinity if there is no plan."""
+        """Take the best bound of the trees that allow as many moves at no higher cost. Infinity means no plan."""
         bounds = [0.0]
         for tree, bound in self.trees:
             allows = tree.max_moves is None or (max_moves is not None and tree.max_moves >= max_moves)

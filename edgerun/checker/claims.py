@@ -30,11 +30,11 @@ class ProofCheck:
     bound: float | None = None
     """No plan costs less. It is infinite if there is no plan, and None if nothing is certified."""
     gap: float | None = None
-    """From the plan's own flows to that bound."""
+    """The gap between the plan's own flows and that bound."""
     allowed_gap: float | None = None
-    """Within which `optimal` was taken to be true."""
+    """The gap within which `optimal` was taken to be true."""
     fewest_moves: bool = False
-    """That every plan with fewer moves costs more."""
+    """Whether every plan with fewer moves costs more."""
     leaves: int = 0
     question: Question | None = None
     """The question that all of the above is about."""
@@ -69,9 +69,17 @@ def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = 
         faults.append("the plan is called optimal, and it is not certified that no plan as good has fewer moves")
     if value is not None and value < bound <= value * (1 + _SUM_ERROR):
         bound = value
-    figures = objective, bound, relative_gap(value, bound), allowed, fewest, certified.leaves
-    about = question.model_copy(update={"objective": objective})
-    return ProofCheck(tuple(faults), *figures, about, (_LOST.format(len(plan.lost)),) * bool(plan.failed and plan.lost))
+    return ProofCheck(
+        tuple(faults),
+        objective,
+        bound,
+        gap=relative_gap(value, bound),
+        allowed_gap=allowed,
+        fewest_moves=fewest,
+        leaves=certified.leaves,
+        question=question.model_copy(update={"objective": objective}),
+        not_certified=(_LOST.format(len(plan.lost)),) if plan.failed and plan.lost else (),
+    )
 
 
 def _with_needed_cpu(instance: Instance, flows: Sequence[Placement]) -> list[Placement]:

@@ -11,7 +11,7 @@ _FULL = 2**61
 
 
 def effort(cut: Cut) -> int:
-    """Of `holds`, in which numpy passes over some 256 values in the time that Python takes for one."""
+    """Estimate the work of `holds`. numpy passes over some 256 values while Python takes one."""
     return (len(cut.weights) + 1) * cut.most // 256
 
 

@@ -1,4 +1,4 @@
-"""Numbers as whole multiples of 2⁻⁴⁰⁰. Sums are exact, and all else is rounded down."""
+"""Numbers as integer multiples of 2⁻⁴⁰⁰. Sums are exact, and all else is rounded down."""
 
 import math
 

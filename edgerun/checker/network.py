@@ -19,13 +19,12 @@ class Part(NamedTuple):
     """In a plan it has a value: 1 for a node or link in use, for a host its servers in use, and for a count a sum."""
 
     cost: float
-    """Of each unit of its value."""
     least: int
     most: int
     capacity: float = 0.0
-    """Of a link, or of each server of a host."""
+    """The capacity of a link, or of each server of a host."""
     nodes: tuple[str, ...] = ()
-    """Those that a link or host cannot be used without."""
+    """The nodes that a link or host cannot be used without."""
 
 
 class Stop(NamedTuple):
@@ -40,7 +39,6 @@ class Demand(NamedTuple):
     deadline: float
     cpu: CpuCurve
     stops: dict[str, Stop]
-    """By host."""
     within: set[str] | None
     pinned: set[tuple[str, str]] | None
 
@@ -59,7 +57,7 @@ class Network:
             self.parts[name[node.id]] = Part(self._power * node.own_w, int(on), int(node.force != "off"))
 
         self.links_at: dict[str, list[tuple[str, str, float]]] = defaultdict(list)
-        """Each as the link, the node at its other end, and its delay."""
+        """Each entry is the link, the node at its other end, and its delay."""
         self.link_cost: dict[str, float] = {}
         for j, link in enumerate(instance.links):
             a, b = (name[end] for end in link.ends)
@@ -89,7 +87,7 @@ class Network:
         return self.parts[name]
 
     def ways_from(self, node: str | None) -> list[tuple[str, str]]:
-        """A node's links and hosts, or without a node all hosts. Each comes with its node."""
+        """List a node's links and hosts, or without a node all hosts. Each comes with its node."""
         if node is None:
             return [(at, host) for at, own in self.hosts_at.items() for host in own]
         links = [link for link, _, _ in self.links_at.get(node, ())]
@@ -102,7 +100,7 @@ class Network:
         return 1 if gate == resource else self.parts[resource].most
 
     def _stacked(self) -> dict[str, list[Place]]:
-        """Each host's servers. A stack is named after its first, and any other server is a host of its own."""
+        """Return each host's servers. A stack is named after its first, and any other server is a host of its own."""
         machines = self._instance.machines
         places = {f"s{self._name[v][1:]}.{i}": (v, i) for v, own in machines.items() for i in range(len(own))}
         hosts = {}
@@ -126,7 +124,16 @@ class Network:
                 if curve(0.0) <= self.parts[host].capacity and not pinned_elsewhere and not too_many_moves:
                     stops[host] = Stop(self._power * instance.machines[v][own[0][1]].load_power(mean_cpu), moves)
         pinned = set(pairwise(name[v] for v in flow.path)) if flow.path else None
-        return Demand(name[flow.source], flow.bandwidth, flow.carried, slice_.deadline, curve, stops, within, pinned)
+        return Demand(
+            name[flow.source],
+            flow.bandwidth,
+            flow.carried,
+            slice_.deadline,
+            cpu=curve,
+            stops=stops,
+            within=within,
+            pinned=pinned,
+        )
 
     def costliest(self) -> int:
         """No plan costs more. The margin is far above the error of these few sums."""

@@ -11,21 +11,19 @@ from edgerun.checker.network import Demand, Network
 
 
 class Prices(NamedTuple):
-    """None is negative."""
-
     size: int
-    """For a unit of CPU, and for a unit of bandwidth on each link."""
+    """The price of a unit of CPU, and of a unit of bandwidth on each link."""
     move: int
     rates: Mapping[str, int]
-    """For a unit of a link or host."""
+    """The price of a unit of each link or host."""
     duals: Mapping[str, Mapping[float, int]]
-    """For touching a part, by the amount of it from which on each is due."""
+    """The prices of touching each part, by the amount from which on each is due."""
 
 
 def cheapest(
     network: Network, flow: Demand, prices: Prices, off: Container[str], barred: Container[tuple[str, str]]
 ) -> int | None:
-    """None if there is no path. It touches no part that is `off`, and takes no `barred` way from a node.
+    """Price the cheapest path that touches nothing `off` and takes no `barred` way, or return None.
 
     Paths leave the heap in order of price. One that reaches a node no sooner than a cheaper one is dropped: whatever
     follows it can follow the other, with no more delay and so no more CPU. Loops cost no less, so they do no harm.

@@ -20,7 +20,6 @@ class Region(NamedTuple):
     bars_named: bool = False
     """Whether the fork's own ways are barred, or all of the others."""
     entries: int = 0
-    """The ranges and ways of this region and those above it."""
 
     def within(self, ranges: Ranges) -> "Region":
         return Region(self, self.depth + 1, ranges, entries=self.entries + 1 + len(ranges))
@@ -41,7 +40,7 @@ class Region(NamedTuple):
             region = region.parent
 
     def all_barred(self, network: Network) -> dict[int, set[tuple[str, str]]]:
-        """Each flow's barred ways, as a node with the link or the host that is taken there."""
+        """Collect each flow's barred ways, as a node with the link or the host that is taken there."""
         named: dict[tuple[int, str | None], set[str]] = defaultdict(set)
         only: dict[tuple[int, str | None], frozenset[str]] = {}
         for region in self._lineage():
@@ -60,7 +59,7 @@ class Region(NamedTuple):
         return found
 
     def all_ranges(self, network: Network) -> Ranges | None:
-        """With what the counts imply. None if no plan is left."""
+        """Collect the parts' ranges, with what the counts imply. Returns None if no plan is left."""
         found = {name: (part.least, part.most) for name, part in network.parts.items()}
 
         def narrow(name: str, low: int, high: int) -> None:

@@ -16,7 +16,6 @@ _FOREIGN = "not a certificate in UTF-8; `edgerun solve --proof FILE` writes one"
 Index = Annotated[int, Field(ge=0, le=limits.MAGNITUDE)]
 Amount = Annotated[float, Field(ge=0)]
 Name = Annotated[str, Field(pattern=r"^([nlc][0-9]{1,9}|s[0-9]{1,9}\.[0-9]{1,9})$")]
-"""Of a part: a node, link or count by its number, or a server by its node's number and its own."""
 
 
 class Flaw(Exception):
@@ -91,7 +90,7 @@ _STEP: TypeAdapter[Step] = TypeAdapter(Annotated[Step, Field(discriminator="step
 
 
 def read_steps(path: Path) -> Iterator[tuple[str, Head | Step]]:
-    """The head and then the steps, each with its place in the file."""
+    """Yield the head and then the steps, each with its place in the file."""
     for number, (place, text) in enumerate(_objects(path)):
         try:
             yield place, _STEP.validate_json(text) if number else _head(text, place)
@@ -114,7 +113,7 @@ def _head(text: bytes, place: str) -> Head:
 
 
 def _objects(path: Path) -> Iterator[tuple[str, bytes]]:
-    """Those of a JSON list, one at a time. None has another within it, so each ends at the next brace."""
+    """Yield the objects of a JSON list. None has another within it, so each ends at the next brace."""
     line, size, rest, begun = 1, 0, b"", False
     try:
         with path.open("rb") as file:

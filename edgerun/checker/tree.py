@@ -96,7 +96,9 @@ class Walk:
         spend(sum(len(_item(self._cuts, cut, "cut")[2]) for cut, _, _ in given.cuts), "cuts")
 
     def _lagrangian(self, given: Multipliers, region: Region, ranges: Ranges) -> tuple[int, dict[str, int]] | None:
-        """A bound for the region, and what each unit of a part's value adds to it. None if some flow has no path.
+        """Return a bound for the region, and what each unit of a part's value adds to it.
+
+        None if some flow has no path.
 
         Each multiplier is for a rule "what flows use ≤ what parts provide", which every plan keeps. Flows pay for the
         left side and parts are credited with the right, so no plan's cost rises. The cheapest choice of each flow and
@@ -150,7 +152,7 @@ class Walk:
 
 
 def _affordable(ranges: Ranges, costs: dict[str, int], slack: int) -> Ranges:
-    """Narrower ranges, outside which a part alone adds more than `slack` to the bound."""
+    """Return narrower ranges, outside which a part alone adds more than `slack` to the bound."""
     narrower = {}
     for name, (low, high) in ranges.items():
         if costs[name] and (reach := max(-1, slack // abs(costs[name]))) < high - low:

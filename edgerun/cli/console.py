@@ -14,7 +14,6 @@ def start_clock() -> None:
 
 
 def elapsed() -> float:
-    """The seconds since the command began."""
     return time.monotonic() - float(click.get_current_context().meta["began"])
 
 
@@ -27,7 +26,6 @@ def warn(message: str) -> None:
 
 
 def table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
-    """Columns padded to line up. Those in `right` are numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     padded = (
         [cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row)] for row in rows

@@ -24,18 +24,10 @@ def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | Non
 @click.command()
 @click.argument("given", metavar="INPUT")
 @click.option(
-    "--points",
-    default="10",
-    metavar="N|all",
-    callback=_points,
-    help="At most this many points. [default: 10]",
+    "--points", default="10", metavar="N|all", callback=_points, help="At most this many points. [default: 10]"
 )
 @click.option(
-    "--resolution",
-    type=shared.POSITIVE,
-    default=1.0,
-    metavar="R",
-    help="The least step in resources. [default: 1]",
+    "--resolution", type=shared.POSITIVE, default=1.0, metavar="R", help="The least step in resources. [default: 1]"
 )
 @click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the table, plans and figure here.")
 @shared.instance_options
@@ -44,13 +36,7 @@ def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | Non
 @shared.what_if_options
 @click.pass_context
 def frontier(
-    ctx: click.Context,
-    /,
-    given: str,
-    points: int | None,
-    resolution: float,
-    out: Path,
-    **options: Any,
+    ctx: click.Context, /, given: str, points: int | None, resolution: float, out: Path, **options: Any
 ) -> None:
     """Compute the trade-off between power and resources."""
     from edgerun.cli.summary import describe_plan, figure

@@ -31,7 +31,6 @@ _ENDINGS = {
         (".json", ".yaml", ".yml", ".xml", ".graphml", ".gml", ".toml", ".tex", ".md", ".docx", ".zip", ".gz"), ""
     ),
 }
-"""Those that ask for a format, each with advice."""
 _LEAST_PREPARATION_S = 1.0
 _JSON = (".json", ".yaml", ".yml")
 """JSON is YAML too."""
@@ -82,10 +81,7 @@ def time_limit(what: str) -> Callable[[Command], Command]:
 
 
 topology_dir = click.option(
-    "--topology-dir",
-    type=PATH,
-    metavar="DIR",
-    help="Look for topologies here first (also EDGERUN_TOPOLOGY_DIR).",
+    "--topology-dir", type=PATH, metavar="DIR", help="Look for topologies here first (also EDGERUN_TOPOLOGY_DIR)."
 )
 file_values = click.option(
     "--file-values/--no-file-values",
@@ -94,10 +90,7 @@ file_values = click.option(
 )
 instance_options = _together(
     click.option(
-        "--slices",
-        type=click.IntRange(1),
-        metavar="N",
-        help="How many slices to draw, or to keep of an instance.",
+        "--slices", type=click.IntRange(1), metavar="N", help="How many slices to draw, or to keep of an instance."
     ),
     click.option("--seed", type=click.IntRange(0, 10**15), metavar="S", help="The seed of all draws. [default: 0]"),
     topology_dir,
@@ -107,10 +100,7 @@ period = click.option("--period", metavar="ID", help="With the traffic of this p
 backend = click.option("--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]")
 exact_options = _together(
     click.option(
-        "--gap",
-        type=Number(0, 1, max_open=True),
-        metavar="G",
-        help="The relative gap that is optimal. [default: 1e-4]",
+        "--gap", type=Number(0, 1, max_open=True), metavar="G", help="The relative gap that is optimal. [default: 1e-4]"
     ),
     backend,
 )
@@ -118,9 +108,7 @@ solver_options = _together(
     time_limit("each solve"),
     exact_options,
     click.option(
-        "--formulation",
-        type=_choice("tight", "paper"),
-        help="paper runs the algorithm as printed. [default: tight]",
+        "--formulation", type=_choice("tight", "paper"), help="paper runs the algorithm as printed. [default: tight]"
     ),
 )
 worker_options = _together(
@@ -130,9 +118,7 @@ worker_options = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine."),
 )
 tie_break = click.option(
-    "--tie-break",
-    type=_choice("none", "power"),
-    help="power picks RMO's optimum of least power. [default: none]",
+    "--tie-break", type=_choice("none", "power"), help="power picks RMO's optimum of least power. [default: none]"
 )
 what_if_options = _together(
     period,
@@ -147,10 +133,7 @@ what_if_options = _together(
         help="Hold this plan's flows in place, and fit only the others.",
     ),
     click.option(
-        "--headroom",
-        metavar="20%",
-        callback=_headroom,
-        help="Size CPU and bandwidth for this much more traffic.",
+        "--headroom", metavar="20%", callback=_headroom, help="Size CPU and bandwidth for this much more traffic."
     ),
 )
 move_options = _together(
@@ -161,7 +144,6 @@ move_options = _together(
 
 
 def open_input(given: str, options: dict[str, Any]) -> "Source":
-    """INPUT, with the options that were given in place of the config's values."""
     from edgerun.inputs.source import open_source
 
     source = open_source(given, options.get("topology_dir"), warn)

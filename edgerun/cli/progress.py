@@ -14,7 +14,6 @@ _BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
 
 @contextmanager
 def progress_lines() -> Iterator[Callable[[Progress], None]]:
-    """Show the first report at once, and after that the latest one each second."""
     latest: list[Progress] = []
     done, lock = threading.Event(), threading.Lock()
     shown: Progress | None = None
@@ -48,7 +47,6 @@ def progress_lines() -> Iterator[Callable[[Progress], None]]:
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float, float], None]]:
-    """A bar for each stage of a study, one after the other."""
     from tqdm import tqdm
 
     bars: dict[str, Any] = {}

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _given = click.argument("given", metavar="INPUT")
 _folder = click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the findings here.")
 _DRAWING_S, _DRAWING_SHARE = 4.0, 0.25
-"""What is kept back of a time limit for the whole command, to write and draw: the less of these."""
+"""The less of these is kept back of a command's time limit, to write and draw."""
 
 
 def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance, Settings]":
@@ -37,12 +37,12 @@ def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance
 
 
 @contextmanager
-def _context(settings: "Settings", options: dict[str, Any], whole_command: bool = False) -> "Iterator[StudyContext]":
+def _context(settings: "Settings", options: dict[str, Any], *, for_all: bool = False) -> "Iterator[StudyContext]":
     """The time limit is for each solve, or else for the whole command."""
     from edgerun.cli.progress import progress_bars
     from edgerun.studies.context import StudyContext
 
-    if whole_command:
+    if for_all:
         limit = settings.time_limit
         spent = elapsed() + min(_DRAWING_S, _DRAWING_SHARE * limit)
         settings = settings.model_copy(update={"time_limit": max(limit / 2, limit - spent)})
@@ -79,7 +79,7 @@ def _end(ctx: click.Context, wrote: str, interrupted: bool, code: int) -> None:
 def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options: Any) -> None:
     """Plan every period, at the least energy with few moves.
 
-    It prints what sleep saves, and draws the schedule. The same command goes on from where it stopped.
+    It prints what sleep saves, and draws the schedule. The same command resumes where it stopped.
     """
     from edgerun.reports.findings import day_answer
     from edgerun.studies.day import DAY
@@ -87,7 +87,7 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
 
     shared.check_folder(out)
     instance, settings = _open(given, options)
-    with _context(settings, options, whole_command=True) as context:
+    with _context(settings, options, for_all=True) as context:
         found = plan_day(instance, out, move_wh, context)
     _show(day_answer(instance, found), instance, found, out)
     wrote = f"{out / DAY}, with the plans, the schedule and the figures"
@@ -107,7 +107,7 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
 def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **options: Any) -> None:
     """Fail each node and each link in turn, and repair the plan.
 
-    The same command goes on from where it stopped. Exits with 1 if any run crashed.
+    The same command resumes where it stopped. Exits with 1 if any run crashed.
     """
     from edgerun.inputs.stored import read_plan
     from edgerun.reports.findings import failures_answer
@@ -123,7 +123,7 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
     _show(failures_answer(found), instance, found, out)
     crashed = any(row.status == "error" for row in found.failures)
     wrote = f"{out / 'failures.csv'}, with the plans and the figure"
-    _end(ctx, wrote, context.stop.is_set(), FAILED * crashed)
+    _end(ctx, wrote, context.stop.is_set(), FAILED if crashed else 0)
 
 
 @click.command()
@@ -143,11 +143,11 @@ def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **optio
 
     shared.check_output(out, given)
     instance, settings = _open(given, options, "period", "headroom")
-    with _context(settings, options, whole_command=True) as context:
+    with _context(settings, options, for_all=True) as context:
         found = write_growth(find_growth(instance, upgrades, context), out)
     _show(growth_answer(found), instance, found, out)
     status = "feasible" if found.fits else "infeasible" if found.does_not_fit else "no_plan"
-    wrote = f"{out}, with {'the plan and ' * bool(found.plan)}the figure beside it"
+    wrote = f"{out}, with {'the plan and the figure' if found.plan else 'the figure'} beside it"
     _end(ctx, wrote, found.interrupted, EXIT_CODES[status])
 
 

@@ -47,7 +47,6 @@ def power(instance: Instance, period: str | None, total: float, idle: float) -> 
 
 
 def route(flow: Placement, names: Mapping[str, str] | None = None) -> str:
-    """Its path, and at a site its server's number."""
     return " > ".join(names[v] if names else v for v in flow.path) + ("" if flow.server is None else f" #{flow.server}")
 
 
@@ -55,7 +54,8 @@ def describe_instance(instance: Instance) -> str:
     sizes = [f"{len(getattr(instance, part))} {part}" for part in ("nodes", "links", "slices", "flows")]
     if any(node.servers for node in instance.nodes):
         sizes.insert(1, f"{sum(node.server_count for node in instance.nodes)} servers")
-    sizes += [f"{len(instance.periods)} periods"] * bool(instance.periods)
+    if instance.periods:
+        sizes.append(f"{len(instance.periods)} periods")
     return f"{instance.name}: {', '.join(sizes)}" + (f"; from {instance.origin}" if instance.origin else "")
 
 
@@ -65,7 +65,7 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
         "optimal": "proved",
         "feasible": "keeps every constraint; not proved best",
         "sla_missed": f"{plan.sla_violations} flow(s) miss their SLA",
-        "infeasible": "proved: no plan exists" + " under these restrictions" * bool(question.caveats),
+        "infeasible": "proved: no plan exists" + (" under these restrictions" if question.caveats else ""),
         "no_plan": "none found, and nothing proved",
     }[plan.status]
     rows = [
@@ -85,10 +85,7 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
         rows.append(("Limit", f"at most {question.max_resources:.15g} resources"))
     if question.keep:
         rows.append(
-            (
-                "Kept",
-                f"{len(question.keep) - len(ended_flows(present, question.keep))} flow(s), on their earlier paths",
-            )
+            ("Kept", f"{len(question.keep) - len(ended_flows(present, question.keep))} flow(s), on their earlier paths")
         )
     if plan.found:
         rows += [
@@ -122,19 +119,20 @@ def describe_proof(plan: Plan, checked: "ProofCheck") -> str:
         rows += [("Period", plan.asked.period)] if plan.asked.period else []
     if checked.bound == math.inf:
         rows.append(
-            ("Certified", "no plan exists" + " under these restrictions" * bool(plan.asked.caveats or plan.failed))
+            ("Certified", "no plan exists" + (" under these restrictions" if plan.asked.caveats or plan.failed else ""))
         )
     elif checked.bound is not None:
         # Rounded down, so that what is printed is a bound too.
         bound = format(Context(10, ROUND_FLOOR).create_decimal_from_float(checked.bound).normalize(), "f")
         unit = " W" if checked.objective == "power" else " resources"
-        rows.append(("Certified bound", bound + unit + ", with the cost of moves" * bool(plan.asked.move_cost)))
-        allowed = f"; optimal means at most {100 * (checked.allowed_gap or 0):g}%" * (plan.status == "optimal")
+        rows.append(("Certified bound", bound + unit + (", with the cost of moves" if plan.asked.move_cost else "")))
+        allowed = f"; optimal means at most {100 * (checked.allowed_gap or 0):g}%" if plan.status == "optimal" else ""
         if checked.gap is not None:
             # Rounded up, but for a gap that counts as zero.
             gap = math.ceil(1e6 * checked.gap) / 1e6 if checked.gap > OPTIMALITY else 0.0
             rows.append(("Certified gap", f"{gap:.4%}{allowed}"))
-        rows += [("Certified moves", "every plan with fewer costs more")] * checked.fewest_moves
+        if checked.fewest_moves:
+            rows.append(("Certified moves", "every plan with fewer costs more"))
     rows += [("Leaves", f"{checked.leaves:,}")] if rows else []
     faults = [f"Violation (proof): {fault}" for fault in checked.faults]
     verdict = "The certificate holds, and the plan claims no more."
@@ -156,7 +154,7 @@ def _question(question: Question, plan: Plan) -> str:
         f"{' - '.join(plan.failed)} failed and {len(plan.lost)} flow(s) lost": plan.failed,
     }
     given = ", ".join(term for term, holds in terms.items() if holds)
-    return f"the least {question.objective}" + f", with {given}" * bool(given)
+    return f"the least {question.objective}" + (f", with {given}" if given else "")
 
 
 def _advice(instance: Instance, plan: Plan) -> str:
@@ -177,13 +175,11 @@ def _advice(instance: Instance, plan: Plan) -> str:
 
 
 def _names(instance: Instance) -> dict[str, str]:
-    """A node's label where that tells it apart, and otherwise its id."""
     taken = Counter(instance.names.values())
     return {node: name if taken[name] == 1 else node for node, name in instance.names.items()}
 
 
 def _servers(instance: Instance, plan: Plan) -> str:
-    """Plain servers that are on, and every site."""
     names, sites = _names(instance), any(node.servers for node in instance.nodes)
     uses = [use for use in plan.nodes if instance.node[use.id].role == "compute" and (use.on or sites)]
     rows = []
@@ -217,7 +213,9 @@ def _links(instance: Instance, plan: Plan) -> str:
         )
         for use, link in sorted(used, key=lambda pair: -pair[0].use)[:_FULLEST]
     ]
-    title = f"Links in use: {len(used)} of {len(instance.links)}" + f"; the fullest {_FULLEST}" * (len(used) > _FULLEST)
+    title = f"Links in use: {len(used)} of {len(instance.links)}" + (
+        f"; the fullest {_FULLEST}" if len(used) > _FULLEST else ""
+    )
     return f"{title}\n{table([('Link', 'Bandwidth', 'Use'), *rows], right=(1, 2))}" if rows else ""
 
 

@@ -41,7 +41,7 @@ def sweep(
 ) -> None:
     """Run every slice count, seed and solver into DIR/results.csv.
 
-    The same command goes on from where it stopped. Exits with 1 if any run crashed.
+    The same command resumes where it stopped. Exits with 1 if any run crashed.
     """
     from edgerun.inputs.configs.solver_entries import picked
     from edgerun.inputs.files import file_name
@@ -70,13 +70,13 @@ def sweep(
             with interruptible() as stop:
                 _execute(job, workers, stop)
         except InputError as error:
-            raise InputError(f"{error}. The rows so far are kept, and the same command goes on from here") from error
+            raise InputError(f"{error}. The rows so far are kept, and the same command resumes from here") from error
     statuses = Counter(folder.rows[run.key]["status"] for run in job.runs if run.key in folder.rows)
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     click.echo(f"{statuses.total()} of {len(job.runs)} runs in {out / RESULTS}: {counts or 'none yet'}")
     if stop.is_set() or statuses["error"]:
         note(
-            "Interrupted. The same command goes on from here."
+            "Interrupted. The same command resumes from here."
             if stop.is_set()
             else "The same command tries the errors again."
         )

@@ -53,7 +53,7 @@ def show(name: str, topology_dir: Path | None) -> None:
         ("Size", f"{len(sites)} nodes, {len(topology.bundles)} links, {len(topology.parts)} component(s)"),
         ("Coordinates", f"{sum(site.position is not None for site in sites)} of {len(sites)} nodes"),
         ("Shared labels", str(shared_labels)),
-        *[("Ids as labels", f"{first_few(topology.clashes, 8)}; see `node_names`")] * bool(topology.clashes),
+        *([("Ids as labels", f"{first_few(topology.clashes, 8)}; see `node_names`")] if topology.clashes else []),
         ("Delays", _values(topology, "delay")),
         *(("Warning", doubt) for doubt in _doubts(topology)),
         ("Bandwidths", _values(topology, "bandwidth")),
@@ -75,7 +75,6 @@ def show(name: str, topology_dir: Path | None) -> None:
 
 
 def _doubts(topology: "Topology") -> list[str]:
-    """Why the file's own delays may be in another unit."""
     from edgerun.inputs.topologies.geography import delay_doubts, known_positions
     from edgerun.inputs.topologies.raw import attribute
     from edgerun.inputs.topologies.values import quantity
@@ -92,7 +91,6 @@ def _doubts(topology: "Topology") -> list[str]:
 
 
 def _values(topology: "Topology", key: str) -> str:
-    """Where they come from with `--file-values`, and whether that is the default."""
     from edgerun.inputs.topologies.raw import attribute
     from edgerun.inputs.topologies.values import quantity
     from edgerun.model.schema import Fault
@@ -100,14 +98,17 @@ def _values(topology: "Topology", key: str) -> str:
     otherwise = "from the nodes' places, at 5 µs a km" if key == "delay" and topology.is_placed else "drawn at random"
     when = "" if topology.format.own_values else "; drawn at random without --file-values"
     if not (own := topology.own(key)):
-        return f"none in the file, so {otherwise}{when * otherwise.startswith('from')}"
+        return f"none in the file, so {otherwise}" + (when if otherwise.startswith("from") else "")
     given = [attribute(link.attributes, own.attribute) for link in topology.raw.links]
     try:
         values = [x for value in given if value is not None and (x := quantity(key, value, own.scale)) is not None]
     except Fault as fault:
         return f"'{own.attribute}' cannot be used: a value {fault}"
-    span = f", {min(values):g} to {max(values):g}{' ms' * (key == 'delay')}" if values else ""
-    lacking = f"; {len(given) - len(values)} link(s) lack it, and theirs are {otherwise}" * (len(values) < len(given))
+    unit = " ms" if key == "delay" else ""
+    span = f", {min(values):g} to {max(values):g}{unit}" if values else ""
+    lacking = (
+        f"; {len(given) - len(values)} link(s) lack it, and theirs are {otherwise}" if len(values) < len(given) else ""
+    )
     return f"'{own.attribute}' ({own.unit}){span}{lacking}{when}"
 
 

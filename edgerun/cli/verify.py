@@ -98,15 +98,11 @@ def verify(
     if empty:
         click.echo(f"The plan has no flows: its status is {plan.status}.")
     if result.power_w is not None:
-        click.echo(
-            table(
-                [
-                    ("Power", power(instance, plan.asked.period, result.power_w, result.idle_w or 0.0)),
-                    ("Resources", figure(result.resources)),
-                    *[("Moves", str(result.moves))] * (result.moves is not None),
-                ]
-            )
-        )
+        rows = [("Power", power(instance, plan.asked.period, result.power_w, result.idle_w or 0.0))]
+        rows.append(("Resources", figure(result.resources)))
+        if result.moves is not None:
+            rows.append(("Moves", str(result.moves)))
+        click.echo(table(rows))
     if plan.rejected:
         click.echo(f"Rejected, and not checked: {', '.join(plan.rejected)}")
     if headroom := plan.asked.headroom:
@@ -164,7 +160,7 @@ def _verify_folder(folder: Path) -> int:
     audit, faults = Audit(folder), 0
     for faults, fault in enumerate(audit.faults(), 1):
         click.echo(f"Fault {faults}: {fault}")
-    proofs = f" Certificates checked: {audit.proofs}." * bool(audit.proofs)
+    proofs = f" Certificates checked: {audit.proofs}." if audit.proofs else ""
     click.echo(f"Rows checked: {len(audit.rows)}.{proofs} Faults: {faults or 'none'}.")
     return FAILED if faults else 0
 

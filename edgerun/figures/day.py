@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from edgerun.errors import counted
 from edgerun.figures.style import BLUE, GREEN, VERMILION, shortened
 from edgerun.model.instance import Instance
 from edgerun.studies.day import Day, schedule, servers
@@ -16,11 +17,10 @@ _NAMED_ROWS, _NAMED_PERIODS = 90, 26
 
 
 def schedule_figure(instance: Instance, day: Day) -> Figure:
-    """The servers that never wake share one row."""
     edges, states = _edges(day), schedule(instance, day)
     rows = [(_name(instance, *server), own) for server, own in zip(servers(instance), states, strict=True) if any(own)]
     if resting := len(states) - len(rows):
-        rows.append((f"{resting} other server{'s' * (resting != 1)}", next(own for own in states if not any(own))))
+        rows.append((counted(resting, "other server"), next(own for own in states if not any(own))))
     figure = Figure(figsize=(8, 1.7 + 0.2 * min(_NAMED_ROWS, max(3, len(rows)))), layout="constrained")
     ax = figure.add_subplot()
     for y, (_, own) in enumerate(rows):
@@ -65,12 +65,10 @@ def _edges(day: Day) -> list[float]:
 
 
 def _name(instance: Instance, site: str, number: int, kind: str | None) -> str:
-    node = instance.node[site]
-    return (
-        shortened(instance.names[site], 20)
-        + f" #{number}" * bool(node.servers)
-        + (f" ({shortened(kind, 12)})" if kind else "")
-    )
+    name = shortened(instance.names[site], 20)
+    if instance.node[site].servers:
+        name += f" #{number}"
+    return f"{name} ({shortened(kind, 12)})" if kind else name
 
 
 def _mark_periods(ax: Axes, day: Day) -> list[Patch]:

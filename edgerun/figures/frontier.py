@@ -27,11 +27,7 @@ def plot_frontier(ax: Axes, points: Sequence[Point]) -> None:
             ax.plot(x, y, "o", color=BLUE, markerfacecolor=face, label=label)
     for number, point in enumerate(points if len(points) <= 20 else (), 1):
         ax.annotate(
-            str(number),
-            (point.resources, point.power_w),
-            xytext=(5, 5),
-            textcoords="offset points",
-            fontsize=8,
+            str(number), (point.resources, point.power_w), xytext=(5, 5), textcoords="offset points", fontsize=8
         )
     ax.set(xlabel="Resources (CPU + bandwidth × hops)", ylabel="Power (W)")
     ax.margins(0.08)

@@ -18,7 +18,6 @@ _FLAT = 0.03
 
 
 def node_places(instance: Instance) -> Places:
-    """Coordinates if most nodes have them, or else a layout. The longer side is about 1."""
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(instance.node)
     graph.add_edges_from(link.ends for link in instance.links)
@@ -60,14 +59,12 @@ def _laid_out(graph: "nx.Graph[str]") -> NDArray[np.float64]:
 
 
 def _folded(points: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A chain, wound to and fro in rows."""
     per_row = math.ceil(math.sqrt(1.5 * len(points)))
     row, along = np.divmod(points[:, 0].argsort().argsort(), per_row)
     return np.column_stack([np.where(row % 2, per_row - 1 - along, along), -0.8 * row])
 
 
 def _spread(points: NDArray[np.float64], room: float) -> NDArray[np.float64]:
-    """Nudge apart the nodes that would cover each other."""
     turns = np.arange(len(points)) * 2.4
     points = points + room / 50 * np.column_stack([np.cos(turns), np.sin(turns)])
     for _ in range(60):
@@ -91,13 +88,12 @@ class Caption(NamedTuple):
     node: int
     text: str
     needed: bool
-    """One that is not needed is left out where there is no room."""
 
 
 def place_captions(
     captions: Sequence[Caption], centres: NDArray[np.float64], radii: NDArray[np.float64]
 ) -> list[tuple[Caption, tuple[float, float]]]:
-    """Each caption, in the order given, with the offset of its centre from its node. All sizes are in points."""
+    """Return each caption, in the order given, with the offset of its centre from its node. All sizes are in points."""
     taken = np.column_stack([centres, radii, radii])
     placed = []
     for caption in captions:

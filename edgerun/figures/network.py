@@ -14,6 +14,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from edgerun.errors import counted
 from edgerun.figures.layout import FONT_SIZE, Caption, Places, node_places, place_captions
 from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, shortened
 from edgerun.model.evaluator import Evaluation, awake_load
@@ -30,7 +31,6 @@ _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 
 
 def plans_figure(plans: Sequence[tuple[str, Instance, Evaluation]]) -> Figure:
-    """Each plan comes with its title and its instance. All are on one topology."""
     places = node_places(plans[0][1])
     wide, tall = np.ptp(np.array(list(places.values())), axis=0) + 0.12
     side, tall = min(13.0, 5.5 + len(places) / 28), max(tall, _LEAST_HEIGHT)
@@ -45,7 +45,7 @@ def plans_figure(plans: Sequence[tuple[str, Instance, Evaluation]]) -> Figure:
         ax.set_title(
             f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
             f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, "
-            f"with {servers} server{'s' * (servers != 1)}"
+            f"with {counted(servers, 'server')}"
         )
     bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
     bar.set_label("Server load (%)")
@@ -80,7 +80,6 @@ def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, 
 
 
 def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float, hosts: list[str]) -> None:
-    """Each flow in a lane of its own, in the colour of the server that it goes to."""
     routes = sorted({flow.path for flow in result.flows}, key=lambda path: path[::-1])
     lanes = Counter(frozenset(ends) for path in routes for ends in pairwise(path))
     taken: dict[frozenset[str], int] = defaultdict(int)
@@ -98,7 +97,6 @@ def _plot_paths(ax: Axes, result: Evaluation, places: Places, scale: float, host
 
 
 def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places, scale: float) -> list[float]:
-    """Returns each marker's area."""
     largest = max(node.total_cpu for node in instance.nodes) or 1.0
     areas, faces = [], []
     for node, use in zip(instance.nodes, result.nodes, strict=True):
@@ -118,12 +116,13 @@ def _plot_nodes(ax: Axes, instance: Instance, result: Evaluation, places: Places
 def _plot_names(
     ax: Axes, instance: Instance, result: Evaluation, places: Places, areas: list[float], zoom: float
 ) -> None:
-    """The servers in use first, then the other nodes that are on, while the network is small enough."""
     captions = []
     for i in sorted(range(len(areas)), key=lambda i: (not result.nodes[i].cpu, not result.nodes[i].on)):
         node, use = instance.nodes[i], result.nodes[i]
         if len(places) <= _LABELLED_NODES or ((use.cpu or node.servers) and len(places) <= 1000):
-            text = shortened(instance.names[node.id], 16) + f" {use.servers_on}/{len(use.servers)}" * bool(use.servers)
+            text = shortened(instance.names[node.id], 16) + (
+                f" {use.servers_on}/{len(use.servers)}" if use.servers else ""
+            )
             text += f" {awake_load(instance, use)[1]:.0%}" if use.cpu else ""
             needed = (use.on or bool(node.servers)) if len(places) <= _LABELLED_NODES else bool(use.cpu)
             captions.append(Caption(i, text, needed=needed and len(places) <= 300))

@@ -31,14 +31,7 @@ LOOKS = [
     (VERMILION, "<", (0, (2, 2))),
 ]
 Drawing = Callable[[], Figure]
-"""To be called where the style is set."""
-_OTHER_SCRIPTS = (
-    "Noto Sans CJK JP",
-    "Noto Sans CJK SC",
-    "WenQuanYi Zen Hei",
-    "Arial Unicode MS",
-    "Microsoft YaHei",
-)
+_OTHER_SCRIPTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Arial Unicode MS", "Microsoft YaHei")
 
 
 @contextmanager
@@ -74,7 +67,7 @@ def line_looks(series: Sequence[str]) -> dict[str, Any]:
 
 
 def plain_log(ax: Axes, which: str) -> None:
-    """A log axis with plain numbers, and enough of them. Its limits are set before."""
+    """Give a log axis plain numbers, and enough of them. Its limits must be set first."""
     ax.set(**{f"{which}scale": "log"})
     axis, (low, high) = (ax.xaxis, ax.get_xlim()) if which == "x" else (ax.yaxis, ax.get_ylim())
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
@@ -93,7 +86,7 @@ def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) ->
 
 
 def inline_svg(figure: Figure, prefix: str, label: str) -> str:
-    """For a page, with its text as text. Its ids get the prefix, so that they are its own."""
+    """Render a figure for a page, with its text as text. Its ids get the prefix, so that they are its own."""
     data = io.BytesIO()
     # With a halo, matplotlib would draw the letters as shapes.
     for i, text in enumerate(text for text in figure.findobj(Text) if text.get_path_effects()):

@@ -30,13 +30,7 @@ _OUTCOMES: dict[str, tuple[str, dict[str, Any]]] = {
     "left_out": ("left out: a solver has no plan", {"facecolor": "#CCCCCC"}),
     "infeasible": ("proved infeasible", {"facecolor": "white", "hatch": "xxxxxx", "edgecolor": VERMILION}),
 }
-_MISS: dict[str, Any] = {
-    "marker": "x",
-    "color": "black",
-    "markersize": 4,
-    "markeredgewidth": 0.8,
-    "linestyle": "",
-}
+_MISS: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 4, "markeredgewidth": 0.8, "linestyle": ""}
 _PER_ROW = 3
 
 
@@ -56,12 +50,7 @@ def draw_sweep(comparison: Comparison, folder: Path, warn: Callable[[str], None]
 
 
 def _figure(
-    comparison: Comparison,
-    means: pd.DataFrame,
-    instances: pd.DataFrame,
-    metric: str,
-    label: str,
-    prefix: str = "",
+    comparison: Comparison, means: pd.DataFrame, instances: pd.DataFrame, metric: str, label: str, prefix: str = ""
 ) -> Figure:
     panels, looks = comparison.panels, line_looks(comparison.series)
     columns = min(_PER_ROW, len(panels))
@@ -110,7 +99,6 @@ def _with_unit(key: str) -> str:
 
 
 def _places(values: list[Any], strip: Axes) -> dict[Any, float]:
-    """Where each value of x stands on the axis."""
     if any(isinstance(value, str) for value in values):
         strip.set_xticks(range(len(values)), [shortened(value, 20) for value in values])
         return {value: float(i) for i, value in enumerate(values)}

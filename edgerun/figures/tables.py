@@ -91,7 +91,6 @@ def _marks(*holds: object) -> str:
 
 
 def _tabular(columns: str, head: list[str], body: list[list[str]], notes: list[str]) -> str:
-    """With the note of each mark that it has."""
     rows = [" & ".join(row) + r" \\" for row in (head, *body)]
     feet = [
         rf"\multicolumn{{{len(head)}}}{{l}}{{\footnotesize {mark} {note}}} \\"

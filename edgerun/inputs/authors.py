@@ -38,13 +38,7 @@ def import_instance(folder: Path) -> Instance:
         links.setdefault(frozenset(ends), {"ends": ends, "delay": row["delay"], "bandwidth": row["cap"]})
     servers = {str(node["id"]) for node in nodes if node["role"] == "compute"}
     slices = _slices(_only(folder, "*30.jld" if any(folder.glob("*30.jld")) else "*.jld"), servers)
-    data = {
-        "name": types.stem,
-        "sla": "waiting",
-        "cpu_step": 1,
-        "nodes": nodes,
-        "links": list(links.values()),
-    }
+    data = {"name": types.stem, "sla": "waiting", "cpu_step": 1, "nodes": nodes, "links": list(links.values())}
     return Document(folder, "", data | {"slices": slices}).parse_as(Instance)
 
 

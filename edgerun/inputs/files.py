@@ -16,7 +16,6 @@ from edgerun.errors import InputError
 from edgerun.model import limits
 
 _NAME_BYTES = 255
-"""The longest name that common file systems allow."""
 
 
 def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
@@ -35,7 +34,7 @@ def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
 
 
 def decoded(path: Path, data: bytes) -> str:
-    """A file's bytes as text with plain line ends. This is the one place that knows of encodings."""
+    """Return a file's bytes as text with plain line ends. This is the one place that knows of encodings."""
     # In order of preference, since the library's own ranking takes some short UTF-8 files for Windows-1252.
     # The threshold lets through a table that is mostly digits and signs.
     encodings = ["utf_32", "utf_16", "utf_8", any_specified_encoding(data) or "cp1252", "cp1252"]
@@ -100,18 +99,16 @@ def locked(folder: Path, user: str) -> Iterator[None]:
 
 
 def _is_device(path: Path) -> bool:
-    """Such as /dev/stdout, which must not be replaced by a file."""
     return path.is_char_device() or path.is_fifo()
 
 
 def file_name(name: str) -> str:
-    """A safe file name for a user's name. One that had to change gets a hash, so that two never collide."""
+    """Return a safe file name for a user's name. One that had to change gets a hash, so that two never collide."""
     safe = re.sub(r"[^\w-]+", "_", name).strip("_-")[:40]
     return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")
 
 
 def fitted(stem: str) -> str:
-    """A stem that is short enough for a JSON file's name. One that had to be cut gets a hash."""
     data, room = stem.encode(), _NAME_BYTES - len(".json")
     if len(data) <= room:
         return stem

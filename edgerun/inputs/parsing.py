@@ -40,7 +40,9 @@ def too_many_values(text: str) -> bool:
 
 
 def typed_value(text: str) -> Any:
-    """A value that no schema gives a type, such as a plug-in's option: JSON where it reads as that, and else text."""
+    """Return a value that no schema gives a type, such as a plug-in's option: JSON where it reads as that, and else
+    text.
+    """
     try:
         return json.loads(text.lower() if text.lower() in ("true", "false") else text)
     except (ValueError, RecursionError):
@@ -67,7 +69,6 @@ def parse(path: Path, text: str, typed: bool = False) -> Any:
 
 
 def line_of(path: Path, text: str, where: Where) -> int | None:
-    """The line of the value at `where`, or of the nearest thing that holds it."""
     builder = _Builder(path, where)
     try:
         builder.build(text.replace("\t", " ") if path.suffix.lower() in _JSON else text)
@@ -154,14 +155,7 @@ class _Builder:
             raise self._error(event, _TOO_DEEP)
         if isinstance(event, yaml.AliasEvent):
             return value
-        if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in (
-            "str",
-            "int",
-            "float",
-            "seq",
-            "map",
-            "!",
-        ):
+        if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "seq", "map", "!"):
             raise self._error(event, f"the tag {event.tag} is not allowed; write plain values")
         if isinstance(event, yaml.ScalarEvent) and not event.style:
             read = str if str(event.tag).endswith(":str") else self.unquoted

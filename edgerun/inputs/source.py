@@ -47,7 +47,6 @@ class Source:
 
     @property
     def base(self) -> Topology | Instance:
-        """The topology or instance that the config names."""
         config, folder = self.config, self.document.path.parent
         key = (
             ("instance", config.instance)
@@ -77,7 +76,6 @@ class Source:
 
     @property
     def most_slices(self) -> int | None:
-        """How many slices there are, when no more can be drawn."""
         base = self.base
         return (
             len(base.slices) if isinstance(base, Instance) else None if self.config.drawn else len(self.config.slices)
@@ -96,12 +94,11 @@ class Source:
             with self.document.blame():
                 instance, notes = generate(self.config, base, self.config.seed if seed is None else seed, slices)
             sentence, unused = what_is_drawn(self.config, base)
-            notes += [sentence] * unused
+            notes += [sentence] if unused else []
         self._say(base.name, [*self.document.notes, *notes, *cautions(instance)])
         return instance
 
     def drawn(self) -> str | None:
-        """What is drawn at random in the network, unless a warning has said so."""
         if isinstance(base := self.base, Instance):
             return None
         sentence, unused = what_is_drawn(self.config, base)
@@ -112,7 +109,6 @@ class Source:
         return self.document.path.parent / self.config.keep if self.config.keep else None
 
     def settings(self, slices: int | None = None, seed: int | None = None) -> Settings:
-        """What the config asks about `instance(slices, seed)`."""
         values = self.config.options | ({} if seed is None else {"seed": seed})
         if self.kept_file:
             values["keep"] = kept_flows(self.instance(slices, seed), read_flows(self.kept_file, "keep"))
@@ -153,7 +149,7 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
 
 
 def _document(path: Path) -> Document | None:
-    """None for a topology in a format of its own. A file that is named as YAML is a config or an instance."""
+    """Parse a config or an instance. Returns None for a topology in a format of its own."""
     if path.suffix.lower() in (".yaml", ".yml"):
         return Document.read(path)
     try:
@@ -178,7 +174,7 @@ def _document(path: Path) -> Document | None:
 
 
 def _kind_of(document: Document) -> str:
-    """Told by several keys, so that a file with one key misspelled still gets the right error."""
+    """Tell the kind of file by several keys, so that one misspelled key still gets the right error."""
     data = document.data
     if "status" in data and "flows" in data:
         return "plan"

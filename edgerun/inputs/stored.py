@@ -34,7 +34,7 @@ def read_plan(path: Path) -> Plan:
 
 
 def read_flows(path: Path, purpose: str) -> Plan:
-    """An earlier plan, which needs only `flows`, and those only a `path`."""
+    """Read an earlier plan, which needs only `flows`, each with a `path`."""
     document = Document.read(path)
     if isinstance(flows := document.data.get("flows"), list):
         document.data["flows"] = [{"cpu": 0} | flow if isinstance(flow, dict) else flow for flow in flows]
@@ -88,7 +88,6 @@ def write_record(record: Record, path: Path) -> None:
 
 
 def to_json(data: dict[str, Any]) -> str:
-    """One line for each key, and for each record in a list. Numbers keep their full precision."""
 
     def dump(value: Any) -> str:
         return json.dumps(_tidy(value), ensure_ascii=False, allow_nan=False)

@@ -16,7 +16,6 @@ from edgerun.model import limits
 from edgerun.model.schema import Fault, number, shown
 
 TOTAL = r"(sub|sous|grand)?[ -]?(totals?|totale|totaal|totaux|sum|summe|somme|suma|gesamt)( g[ée]n[ée]ral)?"
-"""What a row of totals is labelled, once folded."""
 TOTAL_STEMS = ("tota", "sum", "somme", "gesamt")
 _TOTAL = re.compile(rf"{TOTAL}[: ]*", re.IGNORECASE)
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r\n＝＋－＠]")
@@ -28,12 +27,11 @@ Line = tuple[int, list[str]]
 
 
 def folded(name: str) -> str:
-    """What is left of a name when letter case, spacing and the encoding of accents do not count."""
+    """Return what is left of a name when letter case, spacing and the encoding of accents do not count."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def heading(cell: str) -> str:
-    """Its letters and digits alone."""
     return re.sub(r"[\W_]", "", folded(cell))
 
 
@@ -42,7 +40,7 @@ def is_total(cell: str) -> bool:
 
 
 def split_lines(path: Path, text: str, delimiter: str, skipped: int = 0) -> Iterator[Line]:
-    """Those that are not blank, numbered as if `skipped` lines stood before."""
+    """Yield the lines that are not blank, numbered as if `skipped` lines stood before."""
     try:
         lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -62,7 +60,7 @@ def one_line(cell: str) -> str:
 
 
 def as_text(cell: str) -> str:
-    """A cell that a spreadsheet will not take for a formula."""
+    """Return a cell that a spreadsheet will not take for a formula."""
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
@@ -84,7 +82,6 @@ class Table:
     path: Path
     delimiter: str
     lines: list[Line]
-    """The lines that are not blank, with their numbers."""
     ends_whole: bool
 
     @classmethod
@@ -93,7 +90,6 @@ class Table:
 
     @classmethod
     def of(cls, path: Path, text: str, delimiter: str | None = None, first: int | None = None) -> "Table":
-        """With `first`, only so many of its lines."""
         if text.count("\n") > limits.VALUES:
             raise InputError(f"{path}: more than {limits.VALUES:,} lines, which is the limit")
         declared = re.match(r'"?sep=(.)"?\n', text)
@@ -102,7 +98,6 @@ class Table:
         return cls(path, delimiter, list(islice(lines, first)), text.endswith("\n"))
 
     def decimal_mark(self, cells: Sequence[str]) -> str | None:
-        """The mark that these numbers use, or None if they could be read both ways, as 1,234 can."""
         marked = list(_marked(cells))
         commas = any("," in cell for cell in marked)
         return evident_mark(marked) or (None if commas or (marked and self.delimiter == ";") else ".")
@@ -119,7 +114,6 @@ def _marked(cells: Sequence[str]) -> Iterator[str]:
 
 
 def evident_mark(cells: Sequence[str]) -> str | None:
-    """The decimal mark that the first number which can be read only one way shows."""
     for cell in _marked(cells):
         if not _EITHER.fullmatch(cell):
             last = re.findall("[.,]", cell)[-1]
@@ -128,7 +122,6 @@ def evident_mark(cells: Sequence[str]) -> str | None:
 
 
 def plain_number(cell: str, mark: str | None) -> float:
-    """A number that may have thousands separators, given its decimal mark if that is known."""
     plain = re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
     if mark is None and _EITHER.fullmatch(plain):
         advice = "write it with no thousands mark, or add a 0 to its decimals"
@@ -139,7 +132,7 @@ def plain_number(cell: str, mark: str | None) -> float:
 
 
 def _guess_delimiter(text: str) -> str:
-    """The mark that most lines have. Commas come last, since they are also decimal marks."""
+    """Find the mark that most lines have. Commas come last, since they are also decimal marks."""
     lines = [line for line in re.sub(r'"[^"]*"', "", text[:100_000]).split("\n")[:200] if line.strip()]
     for mark in "\t;|":
         if 2 * sum(mark in line for line in lines) > len(lines):

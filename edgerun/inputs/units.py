@@ -15,13 +15,11 @@ _CURRENCY = "[a-z]{3}|[a-z]{0,2}[$€£¥₹₩₺₽]|euros?|dollars?|zł|kč|k
 
 
 def _plain(unit: str) -> str:
-    """Without letter case, spaces, slashes, and the words `in` and `per`."""
     words = re.findall(r"[^\W_]+|[%°$€£¥¢₹₩₺₽]", unicodedata.normalize("NFKC", unit).casefold().replace("μ", "u"))
     return "".join(word for word in words if word not in ("in", "per"))
 
 
 def spelled(factors: Mapping[str, float]) -> Unit:
-    """A reader of the units that match these patterns."""
     return lambda unit: next((own for pattern, own in factors.items() if re.fullmatch(pattern, _plain(unit))), None)
 
 
@@ -47,7 +45,10 @@ degrees = spelled({"°|°[ne]|deg|degrees?|decimaldegrees|wgs84": 1.0})
 
 
 def counts_bytes(unit: str) -> bool:
-    """Whether a rate is of bytes, as MB/s, MBps and Mbyte/s are. `MBPS` has lost the letter case that would tell."""
+    """Say whether a rate is of bytes, as MB/s, MBps and Mbyte/s are.
+
+    `MBPS` has lost the letter case that would tell.
+    """
     return bool(re.search(r"B(/[sS]|ps|[ _]?s\b)|(?i:byte)", unit))
 
 

@@ -80,12 +80,10 @@ class Arrival(Record):
 
     @property
     def series(self) -> dict[str, Samples]:
-        """Its measured gaps and work by their keys, where it has them."""
         return {key: own for key, own in (("gaps", self.gaps), ("work", self.work)) if own}
 
     @property
     def key(self) -> tuple[object, ...]:
-        """A short value that is equal for equal laws."""
         hashes = (own.fingerprint for own in self.series.values())
         return self.law, self.mean, self.std, self.weight, *(part.key for part in self.parts), *hashes
 
@@ -107,7 +105,7 @@ class Arrival(Record):
         return self.gaps.mean if self.gaps else self.mean
 
     def complement(self) -> Callable[[float], float]:
-        """The function 1 − A(s), where A(s) = E[exp(−sX)], in a form that stays accurate for small s."""
+        """Return the function 1 − A(s), where A(s) = E[exp(−sX)], in a form that stays accurate for small s."""
         mean, std = self.mean, self.std
         match self.law:
             case "poisson":
@@ -127,7 +125,7 @@ class Arrival(Record):
                 return lambda s: sum(weight * part(s) for weight, part in parts)
 
     def sample(self, rng: np.random.Generator, size: int) -> NDArray[np.float64]:
-        """Independent gaps. The law `normal` has none, since it gives negative ones."""
+        """Draw independent gaps. The law `normal` cannot be drawn from."""
         match self.law:
             case "poisson":
                 return rng.exponential(self.mean, size)
@@ -149,7 +147,7 @@ class Arrival(Record):
                 raise ValueError("the law 'normal' gives negative gaps and cannot be sampled")
 
     def faster(self, factor: float) -> "Arrival":
-        """The same law with `factor` times as many requests."""
+        """Return the same law with `factor` times as many requests."""
         return self.model_copy(
             update={
                 "mean": self.mean / factor,

@@ -15,18 +15,17 @@ from edgerun.model.tolerances import LIMIT_FIT, allowance
 
 
 def as_asked(instance: Instance, question: Question) -> Instance:
-    """The instance that a solver gets. What is left of the question is for the solver to keep."""
+    """Return the instance that a solver gets. What is left of the question is for the solver to keep."""
     then = grown(in_period(instance, question.period), question.growth)
     return with_headroom(_keeping(then, question.keep), question.headroom)
 
 
 def as_planned(instance: Instance, plan: Plan) -> Instance:
-    """The instance that a plan's flows are for."""
     return after_failure(as_asked(instance, plan.asked), plan.failed, plan.lost)
 
 
 def after_failure(instance: Instance, failed: Sequence[str], lost: Collection[int]) -> Instance:
-    """Without a node or a link, and without the flows that have these numbers."""
+    """Remove a failed node or link, and the flows that have these numbers."""
     if not failed:
         return instance
     if not (tuple(failed) in instance.link_between if len(failed) == 2 else failed[0] in instance.node):
@@ -50,10 +49,12 @@ def is_hit(path: Sequence[str], failed: Sequence[str]) -> bool:
 
 
 def remarks(instance: Instance, question: Question) -> tuple[str, ...]:
-    """What every answer to the question must say."""
+    """Return what every answer to the question must say."""
     ended = ended_flows(in_period(instance, question.period), question.keep) if question.keep else []
+    if not ended:
+        return question.caveats
     names = first_few([f"slice '{flow.slice}' from '{flow.source}'" for flow in ended], 5)
-    return question.caveats + (f"{len(ended)} kept flow(s) have ended, and are dropped: {names}.",) * bool(ended)
+    return (*question.caveats, f"{len(ended)} kept flow(s) have ended, and are dropped: {names}.")
 
 
 def judge(asked: Instance, question: Question, flows: Sequence[Placement], rejected: Collection[str]) -> Evaluation:
@@ -75,7 +76,10 @@ def judge(asked: Instance, question: Question, flows: Sequence[Placement], rejec
 
 
 def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
-    """The plan's flows, each with its slice and source. Those without are taken to be in the instance's order."""
+    """Return the plan's flows, each with its slice and source.
+
+    Those without are taken to be in the instance's order.
+    """
     served = [slice_.id for slice_, _ in instance.flows if slice_.id not in plan.rejected]
     return tuple(
         flow.model_copy(
@@ -92,7 +96,7 @@ def kept_flows(instance: Instance, plan: Plan) -> tuple[KeptFlow, ...]:
 
 
 def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:
-    """These flows pinned to their paths and servers, and their slices never to be rejected."""
+    """Pin these flows to their paths and servers, and make their slices required."""
     if not keep or not instance.slices:
         return instance
     slices, found = [], iter(earlier_flows(instance, keep))

@@ -41,7 +41,7 @@ def _loses_order(flow: Flow) -> bool:
 
 
 def order_warnings(instance: Instance, placements: Sequence[Placement], rejected: Collection[str]) -> tuple[str, ...]:
-    """One sentence that names the flows which a replay makes late, if there are any."""
+    """Name the flows that would be late if their traces were replayed in order."""
     misses = []
     for (slice_, flow), placement in zip(instance.served(rejected), placements, strict=True):
         if _loses_order(flow) and placement.cpu and slice_.workers(placement.cpu) != 0:

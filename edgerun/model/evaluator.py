@@ -1,4 +1,4 @@
-"""Scores and checks a plan from the instance alone. Every plan passes through here."""
+"""The evaluator, which scores and checks a plan from the instance alone."""
 
 import math
 from collections import defaultdict
@@ -40,7 +40,7 @@ class Evaluation:
         return sum(violation.kind == "sla" for violation in self.violations)
 
     def value(self, objective: Objective | None, move_cost: float) -> float | None:
-        """Of an objective, with what the moves add."""
+        """Return the value of an objective, with the cost of the moves."""
         value = {"power": self.power_w, "resources": self.resources, None: None}[objective]
         return None if value is None else value + move_cost * (self.moves or 0)
 
@@ -58,7 +58,7 @@ def link_name(ends: Sequence[str]) -> str:
 
 
 def awake_load(instance: Instance, use: NodeUse) -> tuple[float, float]:
-    """The CPU of a compute node's servers that are on, and the share of it that is used on average."""
+    """Return the CPU of a compute node's servers that are on, and the share of it that is used on average."""
     states = [server.on for server in use.servers] or [use.on]
     cpu = sum(server.cpu for server, on in zip(instance.machines[use.id], states, strict=True) if on)
     return cpu, use.load * instance.node[use.id].total_cpu / cpu if cpu else 0.0
@@ -106,7 +106,7 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
 
 
 def with_sla_shares(instance: Instance, flows: Sequence[Placement], rejected: Collection[str]) -> tuple[Placement, ...]:
-    """An evaluation's flows, each with the share of requests in time that is promised and that is expected."""
+    """Give each flow the share of requests in time that is promised, and the share that is expected."""
     if all(placed.expected is not None for placed in flows):
         return tuple(flows)
     shown = []
@@ -154,10 +154,7 @@ def _link_use(link: Link, flows: Sequence[Flow]) -> LinkUse:
 
 
 def _misfits(
-    instance: Instance,
-    served: list[tuple[Slice, Flow]],
-    flows: Sequence[Placement],
-    rejected: Collection[str],
+    instance: Instance, served: list[tuple[Slice, Flow]], flows: Sequence[Placement], rejected: Collection[str]
 ) -> Iterator[Violation]:
     optional = {slice_.id for slice_ in instance.slices if not slice_.required}
     for name in rejected:

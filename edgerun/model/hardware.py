@@ -19,8 +19,6 @@ def _check_peak(idle_w: float, peak_w: float | None) -> None:
 
 
 class ServerGroup(Record):
-    """Like servers at a site."""
-
     kind: Name | None = None
     count: Annotated[int, BeforeValidator(integer(1, limits.SERVERS))] = 1
     cpu: Positive
@@ -71,7 +69,6 @@ class Hardware(Record):
 
     @property
     def own_w(self) -> float:
-        """What it draws when a path touches it, with its PUE."""
         return self.idle_w * self.pue
 
     @property
@@ -83,11 +80,10 @@ class Hardware(Record):
         return sum(group.count for group in self.servers) or int(self.role == "compute")
 
     def server_kinds(self) -> list[str | None]:
-        """For each server of a site, by its number."""
         return [group.kind for group in self.servers for _ in range(group.count)]
 
     def machines(self, share: float = 1.0) -> list[Server]:
-        """Its servers by number, of which this share may be used. A plain compute node is one."""
+        """List its servers by number. A plain compute node is one server."""
         groups = [(g.count, g.cpu, g.idle_w, g.peak_w - g.idle_w) for g in self.servers]
         groups = groups or [(self.server_count, self.cpu, 0.0, (self.peak_w or 0.0) - self.idle_w)]
         found: list[Server] = []
@@ -96,7 +92,7 @@ class Hardware(Record):
         return found
 
     def load_power(self, mean_cpu: float, server: int = 0) -> float:
-        """Watts above idle that a server draws for this mean CPU use."""
+        """Return the watts above idle that a server draws for this mean CPU use."""
         if self.servers:
             return self.machines()[server].load_power(mean_cpu)
         return ((self.peak_w or 0.0) - self.idle_w) * self.pue * mean_cpu / self.cpu

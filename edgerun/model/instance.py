@@ -58,7 +58,6 @@ class Node(Hardware):
 
     @property
     def usable_cpu(self) -> float:
-        """Of its largest server, which is the most that one flow can get."""
         cpu = max((group.cpu for group in self.servers), default=self.cpu)
         return cpu * self.max_share if self.role == "compute" else 0.0
 
@@ -80,9 +79,9 @@ class Period(Record):
     id: Name
     hours: Positive
     price: Number | None = None
-    """Of a kWh."""
+    """The price of a kWh."""
     co2: NonNegative | None = None
-    """Grams for a kWh."""
+    """The grams of CO2 in a kWh."""
 
 
 class Flow(Record):
@@ -93,14 +92,13 @@ class Flow(Record):
     mean_cpu: NonNegative | None = None
     path: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     server: Index | None = later(None)
-    """With `path`, the server that it is pinned to."""
+    """The server at the end of `path` that the flow is pinned to."""
     mean_bandwidth: NonNegative | None = later(None)
     load: tuple[NonNegative, ...] = later(())
     bandwidth_load: tuple[NonNegative, ...] = later(())
 
     @property
     def carried(self) -> float:
-        """The bandwidth for which links draw power."""
         return self.bandwidth if self.mean_bandwidth is None else self.mean_bandwidth
 
     @model_validator(mode="after")
@@ -129,7 +127,6 @@ class Slice(Record):
         return self.ops / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
 
     def workers(self, cpu: float) -> int | None:
-        """How many workers this CPU holds, if the slice has workers."""
         return None if self.worker_cpu is None else math.floor(cpu * (1 + tolerances.FEASIBILITY) / self.worker_cpu)
 
     @model_validator(mode="after")
@@ -141,7 +138,6 @@ class Slice(Record):
 
 
 def check_worker_cpu(worker_cpu: float | None, step: float, *where: str | int) -> None:
-    """Refuse workers that cannot be made of whole steps of CPU."""
     if worker_cpu and step and abs(math.remainder(worker_cpu, step)) > tolerances.ROUNDING * worker_cpu:
         raise Fault(f"must be a multiple of the CPU step, which is {step:g}; got {worker_cpu:g}", *where)
 
@@ -150,7 +146,7 @@ class Instance(Record):
     """A problem to solve. Use `replace` to change one: it checks the result."""
 
     format: Count = 1
-    """Worked out from the keys in use."""
+    """The format is worked out from the keys in use."""
     name: Name = "instance"
     origin: Name | None = None
     sla: Sla = "response"
@@ -166,13 +162,12 @@ class Instance(Record):
 
     @cached_property
     def names(self) -> dict[str, str]:
-        """For people: the nodes' labels, but only ids where a label could be taken for another node's id."""
+        """Name each node by its label, unless a label could be taken for another node's id."""
         clash = any(node.label != node.id and node.label in self.node for node in self.nodes)
         return {node.id: node.id if clash else node.label or node.id for node in self.nodes}
 
     @cached_property
     def link_between(self) -> dict[tuple[str, str], int]:
-        """The index of the link that joins two nodes, in either order."""
         return {ends: i for i, link in enumerate(self.links) for ends in (link.ends, link.ends[::-1])}
 
     @cached_property
@@ -185,16 +180,13 @@ class Instance(Record):
 
     @cached_property
     def servers(self) -> tuple[str, ...]:
-        """The compute nodes, be they sites or plain servers."""
         return tuple(node.id for node in self.nodes if node.role == "compute")
 
     @cached_property
     def machines(self) -> dict[str, list[Server]]:
-        """Each node's servers, by number."""
         return {node.id: node.machines(node.max_share) for node in self.nodes}
 
     def served(self, rejected: Collection[str]) -> list[tuple[Slice, Flow]]:
-        """The flows of the slices that are not rejected."""
         left_out = set(rejected)
         return [(slice_, flow) for slice_, flow in self.flows if slice_.id not in left_out]
 
@@ -207,11 +199,11 @@ class Instance(Record):
         return self if count == len(self.slices) else self.replace(slices=self.slices[:count])
 
     def digest(self) -> str:
-        """A hash of all that is in the instance but its name and origin."""
+        """Return a hash of all that is in the instance but its name and origin."""
         return self._digest
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Without what was worked out from the original, which an update would make false."""
+        """Copy it without its cached properties, which an update would make false."""
         copy = super().model_copy(update=update, deep=deep)
         for name in vars(copy).keys() - Instance.model_fields.keys():
             del vars(copy)[name]
@@ -236,11 +228,10 @@ class Instance(Record):
         return digest.hexdigest()[:16]
 
     def hosts_of(self, flow: Flow) -> tuple[str, ...]:
-        """The compute nodes at which the flow may end."""
         return flow.path[-1:] if flow.path else flow.hosts or self.servers
 
     def path_fault(self, flow: Flow, path: Sequence[str], server: int | None = None) -> str | None:
-        """Why `path` is not a loopless path from the flow's source to a server of one of its hosts."""
+        """Say why `path` is not a loopless path from the flow's source to a server of one of its hosts."""
         if not path or path[0] != flow.source:
             return f"the path must start at the source {shown(flow.source)}"
         if len(set(path)) < len(path):

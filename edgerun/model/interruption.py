@@ -18,5 +18,4 @@ def interrupted_by(check: Callable[[], None]) -> Iterator[None]:
 
 
 def checkpoint() -> None:
-    """Give the caller of a long computation the chance to end it here."""
     _check.get()()

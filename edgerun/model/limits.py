@@ -2,7 +2,6 @@
 
 FILE_BYTES = 32 * 2**20
 TRACE_BYTES = 128 * 2**20
-"""A million requests with their dates do not fit in the limit for other files."""
 NESTING = 40
 VALUES = 2_000_000
 """Values in one YAML or JSON document, with aliases expanded, or elements in one topology file."""

@@ -13,7 +13,6 @@ from edgerun.model.tolerances import FEASIBILITY
 
 Earlier = TypeVar("Earlier", bound=Placement | KeptFlow)
 Place = tuple[str, int]
-"""A node, and a server's number there."""
 
 
 def place_of(flow: Placement | KeptFlow) -> Place:
@@ -36,13 +35,13 @@ def ended_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier]
 
 
 def homes(instance: Instance, earlier: Sequence[KeptFlow], rejected: Collection[str] = ()) -> list[Place | None]:
-    """Where each flow that is served was before. A new one has no home."""
+    """Return where each flow that is served was before. A new one has no home."""
     pairs = zip(instance.flows, earlier_flows(instance, earlier), strict=True)
     return [place_of(old) if old else None for (slice_, _), old in pairs if slice_.id not in rejected]
 
 
 def all_homes(instance: Instance, *plans: Sequence[KeptFlow]) -> list[tuple[Place, ...]]:
-    """For each flow, where those of the plans that have it have it."""
+    """List, for each flow, the servers on which these plans have it."""
     return [tuple(filter(None, own)) for own in zip(*(homes(instance, plan) for plan in plans), strict=True)]
 
 
@@ -54,32 +53,30 @@ def count_moves(
 
 
 def moves_between(before: Sequence[Placement], after: Sequence[Placement]) -> int:
-    """For flows that have their slices and sources."""
+    """Count the moves between two lists of flows that name their slices and sources."""
     old = by_key(before)
     return sum(place_of(old[key]) != place_of(flow) for key, flow in by_key(after).items() if key in old)
 
 
 Change = tuple[Placement, Placement]
-"""A flow before and after."""
 
 
 @dataclass(frozen=True)
 class Parts:
     nodes: tuple[str, ...]
     servers: tuple[tuple[str, int], ...]
-    """Those of sites, each with its number."""
+    """The servers of sites, each with its number."""
     links: tuple[tuple[str, str], ...]
-    """Those that draw power."""
 
 
 @dataclass(frozen=True)
 class Difference:
     moved: tuple[Change, ...]
-    """To another site or server."""
+    """The flows that go to another site or server."""
     rerouted: tuple[Change, ...]
-    """On another path to the same server."""
+    """The flows that take another path to the same server."""
     resized: tuple[Change, ...]
-    """With another amount of CPU on the same server."""
+    """The flows that get another amount of CPU on the same server."""
     new: tuple[Placement, ...]
     ended: tuple[Placement, ...]
     wake: Parts

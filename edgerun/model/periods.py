@@ -9,7 +9,7 @@ from edgerun.model.instance import Flow, Instance, Slice
 
 
 def in_period(instance: Instance, period: str | None) -> Instance:
-    """Without the flows that are absent then, and the slices that have no other. It may have no slice at all."""
+    """Leave out the flows that are absent in this period. No slice at all may be left."""
     return instance if period is None else in_periods(instance, [period_number(instance, str(period))])
 
 
@@ -22,7 +22,7 @@ def period_number(instance: Instance, period: str) -> int:
 
 
 def in_periods(instance: Instance, periods: Sequence[int]) -> Instance:
-    """Each flow at its most in these periods, and drawing the power of its mean over them."""
+    """Size each flow for its peak in these periods, and let it draw the power of its mean."""
     hours = [instance.periods[at].hours for at in periods]
 
     def then(slice_: Slice, flow: Flow) -> Flow | None:
@@ -39,7 +39,7 @@ def in_periods(instance: Instance, periods: Sequence[int]) -> Instance:
 
 
 def factors(flow: Flow, period: int) -> tuple[float, float]:
-    """On its requests and on its bandwidth."""
+    """Return the period's factors on a flow's requests and on its bandwidth."""
     load = flow.load[period] if flow.load else 1.0
     return load, flow.bandwidth_load[period] if flow.bandwidth_load and load else load
 
@@ -49,7 +49,7 @@ def grown(instance: Instance, factor: float) -> Instance:
 
 
 def with_headroom(instance: Instance, headroom: float) -> Instance:
-    """CPU and bandwidth sized for 1 + `headroom` times the traffic. Power stays that of today's traffic."""
+    """Size CPU and bandwidth for 1 + `headroom` times the traffic. Power stays that of today's traffic."""
 
     def sized(slice_: Slice, flow: Flow) -> Flow:
         today = {"mean_cpu": slice_.mean_cpu(flow), "mean_bandwidth": flow.carried}
@@ -59,7 +59,6 @@ def with_headroom(instance: Instance, headroom: float) -> Instance:
 
 
 def scaled(flow: Flow, load: float, width: float) -> Flow:
-    """With `load` times the requests and `width` times the bandwidth."""
     return flow.model_copy(
         update={
             "arrival": flow.arrival.faster(load),
@@ -71,7 +70,7 @@ def scaled(flow: Flow, load: float, width: float) -> Flow:
 
 
 def with_flows(instance: Instance, change: Callable[[Slice, Flow], Flow | None], **changes: Any) -> Instance:
-    """Each flow changed, or left out."""
+    """Change each flow, or leave it out where `change` gives None."""
     flows = ([new for flow in slice_.flows if (new := change(slice_, flow))] for slice_ in instance.slices)
     pairs = zip(instance.slices, flows, strict=True)
     slices = tuple(slice_.model_copy(update={"flows": tuple(own)}) for slice_, own in pairs if own)

@@ -22,13 +22,11 @@ class PlanRecord(Record):
 
 
 class Placement(PlanRecord):
-    """Where one flow goes, and the CPU that it gets at the end of its path."""
-
     slice: Name | None = None
     source: Name | None = None
     path: tuple[Name, ...]
     server: Index | None = later(None)
-    """Its number within a site. None stands for 0."""
+    """The server's number within its site. None stands for 0."""
     cpu: NonNegative
     delay: Figure | None = None
     workers: Index | None = later(None, format=3)
@@ -53,13 +51,11 @@ class NodeUse(PlanRecord):
     load: Figure
     """Mean CPU used, as a share of the node's CPU."""
     power_w: Figure
-    """With that of its servers."""
+    """The power of the node and its servers."""
     servers: tuple[ServerUse, ...] = later(())
-    """Of a site, by number."""
 
     @property
     def servers_on(self) -> int:
-        """Of a compute node."""
         return sum(server.on for server in self.servers) if self.servers else int(self.on)
 
 
@@ -118,7 +114,7 @@ class Plan(PlanRecord):
 
     @property
     def asked(self) -> Question:
-        """The question, or as much of it as a plan without one shows."""
+        """Return the question, or as much of it as a plan without one shows."""
         question = self.question or Question(admit=bool(self.rejected))
         return question.model_copy(update={"headroom": self.headroom or question.headroom})
 
@@ -127,7 +123,7 @@ class Plan(PlanRecord):
         return self.asked.objective or OBJECTIVES.get(self.solver or "")
 
     def in_period(self, period: str | None) -> "Plan":
-        """To be checked in this period, if one is given, whatever it was made for."""
+        """Ask for the plan to be checked in this period, whatever it was made for."""
         return self.replace(question=self.asked.model_copy(update={"period": period})) if period is not None else self
 
     def replace(self, **changes: Any) -> "Plan":

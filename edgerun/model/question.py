@@ -8,13 +8,12 @@ from edgerun.model.schema import Fault, Index, Name, NonNegative, Positive, Reco
 
 Objective = Literal["power", "resources"]
 OBJECTIVES: dict[str, Objective] = {"emo": "power", "milp": "power", "rmo": "resources", "uepso": "resources"}
-"""Of edgerun's own solvers."""
 TieBreak = Annotated[Literal["none", "power"], one_of("none", "power")]
 _headroom = bounded("from 0 to 1000, where 0.2 is 20%", lambda x: 0 <= x <= 1000)
 
 
 def typed_headroom(value: object) -> float:
-    """A headroom as a person types it, where a bare 20 is more likely 20% than a factor."""
+    """Read a headroom as a person types it: a bare 20 is more likely 20% than a factor."""
     text = str(value).strip()
     share = number(text[:-1]) / 100 if text.endswith("%") else number(value)
     if share >= 1 and not text.endswith("%"):
@@ -23,13 +22,10 @@ def typed_headroom(value: object) -> float:
 
 
 def spelled_headroom(share: float) -> float | str:
-    """What `typed_headroom` reads back."""
     return share if share < 1 else f"{100 * share:.15g}%"
 
 
 class KeptFlow(Record):
-    """Where an earlier plan had a flow."""
-
     slice: Name | None = None
     source: Name
     path: Annotated[tuple[Name, ...], Field(min_length=1)]
@@ -37,8 +33,6 @@ class KeptFlow(Record):
 
 
 class Terms(Record):
-    """The parts of a question that a config holds as they are."""
-
     tie_break: TieBreak = "none"
     admit: bool = False
     """Serve as many whole slices as possible, in place of all or none."""
@@ -49,14 +43,13 @@ class Terms(Record):
 
 class Question(Terms):
     objective: Annotated[Objective, one_of("power", "resources")] | None = None
-    """The solver's own, unless given."""
+    """The default is the solver's own objective."""
     growth: Positive = later(1.0)
-    """A factor on all traffic, as a flow's `load` is."""
     keep: tuple[KeptFlow, ...] = ()
     earlier: tuple[KeptFlow, ...] | None = later(None)
     """The flows of the plan that moves are counted from."""
     following: tuple[KeptFlow, ...] = later(())
-    """Those of the plan that comes next. The moves to it count too."""
+    """The flows of the next plan. The moves to it count too."""
     max_moves: Index | None = later(None)
     move_cost: NonNegative = later(0.0)
 
@@ -71,13 +64,15 @@ class Question(Terms):
 
     @property
     def moves_count(self) -> bool:
-        """Whether moves bear on the optimum, and do not only break ties."""
         return self.max_moves is not None or self.move_cost > 0
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        """A sentence for each restriction that the instance does not show."""
-        limit = f"Its status and bound hold among plans of at most {self.max_resources or 0:.15g} resources."
-        kept = "Its status and bound hold with the flows of the kept plan in place."
-        moves = f"Its status and bound hold among plans of at most {self.max_moves} move(s)."
-        return (limit,) * bool(self.max_resources) + (kept,) * bool(self.keep) + (moves,) * (self.max_moves is not None)
+        limits = []
+        if self.max_resources:
+            limits.append(f"among plans of at most {self.max_resources:.15g} resources")
+        if self.keep:
+            limits.append("with the flows of the kept plan in place")
+        if self.max_moves is not None:
+            limits.append(f"among plans of at most {self.max_moves} move(s)")
+        return tuple(f"Its status and bound hold {limit}." for limit in limits)

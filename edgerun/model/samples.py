@@ -57,7 +57,7 @@ class Samples(tuple[float, ...]):
 
     @cached_property
     def running_sum(self) -> NDArray[np.float64]:
-        """From 0, so it has one value more. For gaps, these are the requests' times."""
+        """Add up the values from 0. For gaps, this gives the requests' times."""
         return np.append(0.0, np.cumsum(self.array))
 
     def json(self) -> bytes:
@@ -69,7 +69,7 @@ class Samples(tuple[float, ...]):
 
     @cached_property
     def are_correlated(self) -> bool:
-        """Whether large and small values come in runs, more than they would in a thousand random orders.
+        """Say whether large and small values come in runs, more than they would in a thousand random orders.
 
         For blocks of 2, 4, 8, ... values, it is a χ² test of the sums of their ranks.
         """
@@ -88,7 +88,7 @@ class Samples(tuple[float, ...]):
         return {}
 
     def divided(self, factor: float) -> "Samples":
-        """Flows that are scaled alike go on sharing."""
+        """Divide each value. Flows that are scaled alike still share the result."""
         if factor == 1 or not self:
             return self
         if (found := self._last_divided.get(factor)) is None:
@@ -98,7 +98,7 @@ class Samples(tuple[float, ...]):
 
     @cached_property
     def complement(self) -> Callable[[float], float]:
-        """1 − the mean of exp(−s × gap)."""
+        """Return the function 1 − A(s), where A(s) is the mean of exp(−s × gap)."""
         gaps, counts = np.unique(self.array, return_counts=True)
         shares = counts / len(self)
         if len(gaps) <= _FEW:
@@ -122,7 +122,6 @@ class Samples(tuple[float, ...]):
 
 
 def _are_plain(given: Any) -> bool:
-    """Whether numpy reads them as `number` would."""
     if isinstance(given, np.ndarray):
         return given.ndim == 1 and given.dtype.kind in "fiu"
     kinds = set(map(type, given))

@@ -18,7 +18,7 @@ from edgerun.errors import choices
 from edgerun.model import limits, tolerances
 
 FORMATS = (1, 2, 3)
-"""A file has the first that can hold it."""
+"""A file has the first format that can hold it."""
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -31,7 +31,6 @@ class Fault(ValueError):
 
 
 def shown(value: object) -> str:
-    """A user's value, short enough for a message."""
     if value is None or isinstance(value, dict | list | tuple):
         return "nothing" if value is None else "a mapping" if isinstance(value, dict) else "a list"
     text = str(value)
@@ -39,7 +38,6 @@ def shown(value: object) -> str:
 
 
 def number(value: object) -> float:
-    """A finite number from a number or its decimal spelling."""
     spelled = isinstance(value, str) and _DECIMAL.fullmatch(value.strip())
     if not spelled and (isinstance(value, bool) or not isinstance(value, Real)):
         raise Fault(f"must be a number such as 12, 0.5 or 1e3, without a unit; got {shown(value)}")
@@ -78,7 +76,7 @@ def text(value: object) -> str:
 
 
 def share(value: object) -> float:
-    """A share written as 0.8 or as 80%."""
+    """Read a share that is written as 0.8 or as 80%."""
     percent = isinstance(value, str) and value.strip().endswith("%")
     result = number(str(value).strip()[:-1]) / 100 if percent else number(value)
     if not 0 <= result <= 1:
@@ -124,13 +122,12 @@ Variation = Annotated[float, BeforeValidator(variation)]
 Share = Annotated[float, BeforeValidator(share)]
 Count = Annotated[int, BeforeValidator(integer(1))]
 Index = Annotated[int, BeforeValidator(integer(0))]
-"""A position in a list, or a count that may be 0."""
 Seed = Index
 Gap = Annotated[float, BeforeValidator(bounded("0 or more and below 1", lambda x: 0 <= x < 1))]
 
 
 def later(default: Any, format: int = 2) -> Any:
-    """A key that came with a later format. At its default it is not written, so that the file keeps an earlier one."""
+    """Declare a key of a later format. It is not written at its default, so that a file can keep an earlier format."""
     return Field(default, exclude_if=lambda value: value == default, json_schema_extra={"since": format})
 
 
@@ -155,7 +152,7 @@ class Record(BaseModel):
         return data
 
     def own_format(self) -> int:
-        """The first format that has the keys which this record uses, apart from those of the records in it."""
+        """Return the first format that has this record's keys, apart from those of the records in it."""
         used = (since for key, default, since in _later_keys(type(self)) if getattr(self, key) != default)
         return max(used, default=1)
 
@@ -168,7 +165,6 @@ def check_format(version: object) -> None:
 
 
 def format_of(value: object) -> int:
-    """The first format that can hold a record, or all in a collection of records."""
     parts: Iterable[object] = ()
     own = 1
     if isinstance(value, Record):
@@ -183,6 +179,5 @@ def format_of(value: object) -> int:
 
 @cache
 def _later_keys(model: type[Record]) -> list[tuple[str, object, int]]:
-    """Each with its default and its format."""
     marks: dict[str, Any] = {key: field.json_schema_extra for key, field in model.model_fields.items()}
     return [(key, model.model_fields[key].default, mark["since"]) for key, mark in marks.items() if mark]

@@ -41,7 +41,7 @@ class FlowReport:
 
 
 def waiting_times(gaps: Array, services: Array, workers: int = 1) -> Array:
-    """The waits in a first-come-first-served queue that starts empty. Each gap is the one before its request."""
+    """Return the waits in a first-come-first-served queue that starts empty. Each gap is the one before its request."""
     if workers > 1:
         return np.fromiter(_kiefer_wolfowitz(np.cumsum(gaps), services, workers), float, len(gaps))
     # Lindley's recursion W(n+1) = max(0, W(n) + S(n) − X(n+1)), solved as a walk above its running minimum.
@@ -51,7 +51,7 @@ def waiting_times(gaps: Array, services: Array, workers: int = 1) -> Array:
 
 
 def _kiefer_wolfowitz(arrivals: Array, services: Array, workers: int) -> Iterator[float]:
-    """Each request's wait. The list holds the times at which the workers become free, in order."""
+    """Return each request's wait. The list holds the times at which the workers become free, in order."""
     free = [0.0] * min(workers, len(arrivals))
     for first in range(0, len(arrivals), _BLOCK):
         checkpoint()
@@ -63,8 +63,6 @@ def _kiefer_wolfowitz(arrivals: Array, services: Array, workers: int) -> Iterato
 
 
 class Queue:
-    """One flow with the CPU and the path that a plan gives it."""
-
     def __init__(self, slice_: Slice, flow: Flow, placement: Placement, sla: Sla) -> None:
         self._slice, self._flow, self._sla = slice_, flow, sla
         self._left = slice_.deadline - 2 * (placement.delay or 0.0)
@@ -92,7 +90,7 @@ class Queue:
         return self._report(verdict, share, (share, share), f"its {count:,} requests, replayed as they are")
 
     def replay(self, repeats: int, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """Whether each request is in time, when the trace is run in its order so many times from an empty queue."""
+        """Say whether each request is in time, when the trace is run in its order so many times from an empty queue."""
         arrival = self._flow.arrival
         count = len(arrival.gaps) + 1
         if arrival.work:
@@ -164,7 +162,7 @@ class Queue:
 def simulate(
     instance: Instance, placements: Sequence[Placement], rejected: Collection[str], requests: int, seed: int
 ) -> list[FlowReport]:
-    """A report on each flow that is served. The placements must have their delays, as an evaluation's do."""
+    """Return a report on each flow that is served. The placements must have their delays, as an evaluation's do."""
     return [
         Queue(slice_, flow, placement, instance.sla).report(
             requests, FALSE_ALARM / len(placements), np.random.default_rng([seed, k])
@@ -174,7 +172,7 @@ def simulate(
 
 
 def _interval(in_time: NDArray[np.bool_], batches: int, memory: float, risk: float) -> tuple[float, float]:
-    """Clopper and Pearson's interval, for the number of independent requests that the batch means suggest."""
+    """Return Clopper and Pearson's interval, for the number of independent requests that the batch means suggest."""
     share = float(in_time.mean())
     means = in_time[: len(in_time) // batches * batches].reshape(batches, -1).mean(axis=1)
     variance = float(means.var(ddof=1)) / batches

@@ -7,7 +7,7 @@ FIT = 1e-9
 """Relative excess over a capacity that solvers allow themselves, so that 0.1 + 0.2 fits in 0.3."""
 
 LIMIT_FIT = 1e-12
-"""The same for `max_resources`. It is smaller, since that limit is there to tell close plans apart."""
+"""The same excess for `max_resources`. It is smaller, since that limit must tell close plans apart."""
 
 ROUNDING = 1e-9
 """CPU within this many steps above a multiple of `cpu_step` is not rounded up."""
@@ -16,9 +16,7 @@ OPTIMALITY = 1e-7
 """A relative gap below this is floating-point noise, and counts as zero."""
 
 WEIGHTS = 1e-6
-"""How far weights may sum from 1."""
 
 
 def allowance(capacity: float, margin: float = FIT) -> float:
-    """The most that a solver may put on a capacity."""
     return capacity * (1 + margin)

@@ -26,14 +26,13 @@ Finding = Plan | Day | Failures | Growth
 class Section(NamedTuple):
     title: str
     answer: Sequence[str]
-    """Empty for a plan that is shown only as part of a study."""
+    """The answer is empty for a plan that is shown only as part of a study."""
     figures: dict[str, Drawing]
-    """By a name that serves as a file's and as a description."""
+    """Each figure's name serves as a file's name and as a description."""
     tables: Sequence[tables.Table]
 
 
 def read_finding(instance: Instance, path: Path) -> Finding:
-    """A plan, a growth file, or the folder of a day or of failures."""
     if path.is_dir():
         if not (found := [path / name for name in (DAY, FAILURES) if (path / name).exists()]):
             raise InputError(f"{path}: has no {DAY} and no {FAILURES}. A sweep's folder is for `edgerun plot`")
@@ -50,7 +49,7 @@ def read_finding(instance: Instance, path: Path) -> Finding:
 
 
 def sections(instance: Instance, found: Sequence[Finding]) -> list[Section]:
-    """Plans first. Without one, a plan of the first study stands in, so that there is a map."""
+    """Put plans first. Without one, a plan of the first study stands in, so that there is a map."""
     for finding in found:
         if finding.instance_hash not in (None, instance.digest()):
             raise InputError(f"the {type(finding).__name__.lower()} was made for another instance than {instance.name}")

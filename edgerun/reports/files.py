@@ -35,14 +35,16 @@ def _sheets(content: Sequence[Section]) -> dict[str, Sequence[Sequence[Value]]]:
     for section in content:
         answer += [(section.title, sentence) for sentence in section.answer]
         seen.update(table.title for table in section.tables)
-        own = {t.title + f" {seen[t.title]}" * (seen[t.title] > 1): [t.head, *t.rows] for t in section.tables}
-        answer += [(section.title, f"Sheets: {', '.join(own)}.")] * bool(own)
+        own = {
+            f"{t.title} {seen[t.title]}" if seen[t.title] > 1 else t.title: [t.head, *t.rows] for t in section.tables
+        }
+        if own:
+            answer.append((section.title, f"Sheets: {', '.join(own)}."))
         sheets |= own
     return sheets
 
 
 def draw_study(instance: Instance, study: Day | Failures | Growth, out: Path, warn: Warn) -> None:
-    """Into the study's folder, or beside the file of growth."""
     with styled(warn):
         for name, make in study_section(instance, study).figures.items():
             save(make(), out.with_suffix("") if isinstance(study, Growth) else out / name)

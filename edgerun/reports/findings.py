@@ -2,7 +2,7 @@
 
 import math
 
-from edgerun.errors import first_few
+from edgerun.errors import counted, first_few
 from edgerun.model.asking import as_planned
 from edgerun.model.cautions import order_warnings
 from edgerun.model.instance import Instance
@@ -17,12 +17,8 @@ def _amount(value: float) -> str:
 
 
 def _at_most(gap: float) -> str:
-    """Rounded up, since it is a claim."""
+    """Round a gap up, since it is a claim."""
     return f"{math.ceil(1e4 * gap - 1e-6) / 1e4:.2%}"
-
-
-def _count(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
 def _when(period: str | None) -> str:
@@ -42,31 +38,33 @@ def plan_answer(instance: Instance, plan: Plan) -> list[str]:
         else f" That is {power * HOURS_A_YEAR / 1000:,.0f} kWh a year, assuming this load all year."
     )
     sentences = [
-        f"The plan serves {_count(len(plan.flows), 'flow')} {_when(question.period)} with {power:,.1f} W, "
-        f"and has {on} of {_count(every, 'server')} on.{year}"
+        f"The plan serves {counted(len(plan.flows), 'flow')} {_when(question.period)} with {power:,.1f} W, "
+        f"and has {on} of {counted(every, 'server')} on.{year}"
     ]
-    aim = ("resources" if question.objective == "resources" else "power") + " with the cost of moves" * bool(
-        question.move_cost
-    )
+    aim = "resources" if question.objective == "resources" else "power"
+    if question.move_cost:
+        aim += " with the cost of moves"
     if plan.sla_violations:
-        sentences.append(f"It misses the SLA of {_count(plan.sla_violations, 'flow')}.")
+        sentences.append(f"It misses the SLA of {counted(plan.sla_violations, 'flow')}.")
     elif plan.gap is None:
         sentences.append("Every SLA holds. It is not known how far the plan is from the best.")
     else:
         claim = "It is proved optimal" if plan.status == "optimal" else "It is not proved optimal"
         sentences.append(f"Every SLA holds. {claim}: no plan is more than {_at_most(plan.gap)} better in {aim}.")
-    sentences += [f"It is for {question.growth:g} times today's traffic."] * (question.growth != 1)
-    sentences += [f"It has room for {100 * question.headroom:g}% more traffic."] * bool(question.headroom)
-    sentences += [f"It moves {_count(plan.moves or 0, 'flow')}."] * (plan.moves is not None)
-    sentences += [f"It leaves out these slices: {first_few(plan.rejected, 8)}."] * bool(plan.rejected)
-    sentences += [f"It is without {' - '.join(plan.failed)}, and loses {_count(len(plan.lost), 'flow')}."] * bool(
-        plan.failed
-    )
+    if question.growth != 1:
+        sentences.append(f"It is for {question.growth:g} times today's traffic.")
+    if question.headroom:
+        sentences.append(f"It has room for {100 * question.headroom:g}% more traffic.")
+    if plan.moves is not None:
+        sentences.append(f"It moves {counted(plan.moves or 0, 'flow')}.")
+    if plan.rejected:
+        sentences.append(f"It leaves out these slices: {first_few(plan.rejected, 8)}.")
+    if plan.failed:
+        sentences.append(f"It is without {' - '.join(plan.failed)}, and loses {counted(len(plan.lost), 'flow')}.")
     return [*sentences, *plan.notes]
 
 
 def savings(day: Day) -> list[tuple[str, float | None, float | None]]:
-    """Each measure with its unit, with sleep and with everything on."""
     return [
         ("Energy (kWh)", day.energy_kwh, day.always_on_kwh),
         ("Cost (the tariff's currency)", day.cost, day.always_on_cost),
@@ -78,8 +76,8 @@ def day_answer(instance: Instance, day: Day) -> list[str]:
     if day.energy_kwh is None or day.always_on_kwh is None:
         known = [period for period in day.periods if period.power_w is not None]
         energy = sum(period.hours * (period.power_w or 0.0) for period in known) / 1000
-        part = f"The {_count(len(known), 'period')} with a plan take {_amount(energy)} kWh."
-        return ["There is no total for the day.", *day.notes, *[part] * bool(known)]
+        part = f"The {counted(len(known), 'period')} with a plan take {_amount(energy)} kWh."
+        return ["There is no total for the day.", *day.notes, *([part] if known else [])]
     span = "a day" if abs(day.hours - 24) < 1e-6 else f"every {day.hours:g} hours"
     saved = [None if used is None or on is None else on - used for _, used, on in savings(day)]
 
@@ -93,8 +91,8 @@ def day_answer(instance: Instance, day: Day) -> list[str]:
         f"The network takes {day.energy_kwh:,.2f} kWh {span}, against {day.always_on_kwh:,.2f} with everything on.",
         f"Sleep saves {share:.1%}: {words(1)} {span}.",
         f"In a year of the same, it saves {words(HOURS_A_YEAR / day.hours)}.",
-        f"From {min(awake)} to {max(awake)} of {_count(every, 'server')} are on, "
-        f"with {_count(day.moves or 0, 'move')} {span}.",
+        f"From {min(awake)} to {max(awake)} of {counted(every, 'server')} are on, "
+        f"with {counted(day.moves or 0, 'move')} {span}.",
     ]
     if lacking := [name for name, x in zip(("cost", "CO2"), saved[1:], strict=True) if x is None]:
         sentences.append(f"There is no figure for {' or '.join(lacking)}, since not every period has one.")
@@ -131,13 +129,14 @@ def failures_answer(study: Failures) -> list[str]:
         sentences.append(f"The repair of most power is for {costliest.name}, with {costliest.power_w:,.1f} W.")
     if unknown := [row.name for row in rows if row.lost is None]:
         sentences.append(
-            f"{_count(len(unknown), 'failure')} have no plan, so their loss is not known: {first_few(unknown, 8)}."
+            f"{counted(len(unknown), 'failure')} have no plan, so their loss is not known: {first_few(unknown, 8)}."
         )
     if unproved := [row.name for row in known if row.status != "optimal"]:
         sentences.append(f"For {len(unproved)}, the loss or the power is not proved least: {first_few(unproved, 8)}.")
-    sentences += ["Each loss, and the power with it, is proved least."] * (not unknown and not unproved)
-    parts = f"{_count(len(rows) - links, 'node')} and {_count(links, 'link')}"
-    before = f"{_count(study.flows, 'flow')} and {study.power_w:,.1f} W {_when(study.period)}"
+    if not unknown and not unproved:
+        sentences.append("Each loss, and the power with it, is proved least.")
+    parts = f"{counted(len(rows) - links, 'node')} and {counted(links, 'link')}"
+    before = f"{counted(study.flows, 'flow')} and {study.power_w:,.1f} W {_when(study.period)}"
     return [*sentences, f"This is for {parts}, under a plan of {before}."]
 
 
@@ -152,7 +151,7 @@ def growth_answer(growth: Growth) -> list[str]:
     if beyond is None:
         sentences.append("It is not proved that more does not fit.")
     else:
-        unknown = " What lies between is not settled." * bool(fits and beyond > 1.01 * fits)
+        unknown = " What lies between is not settled." if fits and beyond > 1.01 * fits else ""
         sentences.append(f"It is proved that {beyond:g} times does not fit.{unknown}")
     if growth.runs_out:
         cpu = "CPU within reach runs out: more bandwidth would not help."
@@ -163,8 +162,8 @@ def growth_answer(growth: Growth) -> list[str]:
     unsettled = sum(not own.does_not_fit or own.does_not_fit > 1.01 * (own.fits or 0.0) for own in growth.upgrades)
     if growth.upgrades and not gains and not unsettled:
         sentences.append(
-            f"It is proved that none of {_count(len(growth.upgrades), 'single upgrade')} adds more than 1%."
+            f"It is proved that none of {counted(len(growth.upgrades), 'single upgrade')} adds more than 1%."
         )
-    return sentences + [f"{unsettled} of {len(growth.upgrades)} upgrades are not settled, and may buy more."] * bool(
-        unsettled
-    )
+    if unsettled:
+        sentences.append(f"{unsettled} of {len(growth.upgrades)} upgrades are not settled, and may buy more.")
+    return sentences

@@ -61,7 +61,8 @@ def page(instance: Instance, sections: Sequence[Section]) -> str:
                 f'<div class="wide">{inline_svg(make(), f"{name}{i}", name)}</div>'
                 for name, make in section.figures.items()
             ]
-    parts += ["<h2>Tables</h2>"] * any(section.tables for section in sections)
+    if any(section.tables for section in sections):
+        parts.append("<h2>Tables</h2>")
     for section in sections:
         for table in (table for table in section.tables if table.rows and not table.is_drawn):
             title = table.title if table.title == section.title else f"{section.title}: {table.title}"
@@ -82,12 +83,11 @@ def _table(table: Table) -> Iterator[str]:
 
 def _kind(column: Sequence[Value]) -> str:
     if texts := [cell for cell in column if isinstance(cell, str)]:
-        return ' class="long"' * (max(map(len, texts)) > _LONG)
+        return ' class="long"' if max(map(len, texts)) > _LONG else ""
     return ' class="number"'
 
 
 def _digits(column: Sequence[Value], given: int | None) -> int:
-    """Enough decimals for about four figures in its largest number."""
     numbers = [abs(cell) for cell in column if isinstance(cell, int | float)]
     if all(float(number).is_integer() for number in numbers):
         return 0

@@ -59,7 +59,7 @@ class Offers:
             self._on_plan(timed(with_answer(self._blank, outcome, result, self._gap), self._budget))
 
     def beside(self, last: object) -> Outcome:
-        """The better of the best offer and what the solver returned, with the claims of the latter."""
+        """Return the better of the best offer and what the solver returned, with the claims of the latter."""
         if last is None and self._best:
             return self._best[1]
         if not isinstance(last, Outcome):
@@ -78,11 +78,10 @@ OVERDUE = "The solver did not end with its budget, and was stopped."
 
 
 class Overdue(BaseException):
-    """No `Exception`, so that a plug-in's own handlers let it through."""
+    """It is no `Exception`, so that a plug-in's own handlers let it through."""
 
 
 def grace(time_limit: float) -> float:
-    """The seconds that a plug-in gets to end by itself."""
     return min(5.0, 1 + 0.05 * time_limit)
 
 

@@ -95,7 +95,6 @@ def _order_warnings(asked: Instance, plan: Plan, budget: Budget) -> tuple[str, .
 
 
 def _idle(asked: Instance, question: Question, settings: Settings) -> Outcome:
-    """The only plan of a period that has no traffic."""
     objective = question.objective or "power"
     proof = certificate(asked, settings.gap, bare_tree(objective)) if settings.proof else None
     return Outcome((), objective, evaluate(asked, ()).value(objective, 0.0), proof=proof)
@@ -113,7 +112,6 @@ def check_provable(solver: str, settings: Settings) -> None:
 
 
 def write_proof(plan: Plan, path: Path) -> Plan:
-    """Returns the plan without its certificate."""
     assert isinstance(plan, CertifiedPlan)
     write_atomically(path, plan.certificate)
     return plan.alone()

@@ -19,7 +19,7 @@ from edgerun.solvers.registry import EXACT, question_for
 
 _ZERO = 1e-9
 _CLAIM_TOLERANCE = 1e-4
-"""Loose enough for figures that were rounded to be read."""
+"""This is loose enough for figures that were rounded to be read."""
 
 
 def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
@@ -91,7 +91,7 @@ def timed(plan: Plan, budget: Budget) -> Plan:
 
 
 def _trace(budget: Budget, plan: Plan) -> tuple[Progress, ...]:
-    """The solver's reports, kept within the checked figures so that last digits cannot run backwards."""
+    """Return the solver's reports, kept within the checked figures so that last digits cannot run backwards."""
     steps = [(step.time_s, step.objective, step.bound) for step in budget.trace]
     trace: list[Progress] = []
     for time_s, objective, bound in [*steps, (budget.elapsed, plan.objective, plan.bound)]:
@@ -106,7 +106,7 @@ def _trace(budget: Budget, plan: Plan) -> tuple[Progress, ...]:
 
 
 def restated(instance: Instance, blank: Plan, outcome: Outcome, gap: float) -> Plan | None:
-    """Flows and a bound that were found in other runs, as the answer that `blank` lacks. None if they break a rule."""
+    """Make an answer of flows and a bound from other runs. Returns None if they break a rule."""
     result = judge(as_planned(instance, blank), blank.asked, outcome.flows or (), outcome.rejected)
     if result.violations:
         return None

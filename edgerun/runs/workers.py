@@ -43,7 +43,7 @@ class Result(NamedTuple):
 class Workers(Protocol):
     @property
     def slots(self) -> int:
-        """How many tasks run at a time."""
+        """Say how many tasks run at a time."""
 
     @property
     def has_room(self) -> bool: ...
@@ -110,7 +110,6 @@ class InlineWorker:
 class _Job:
     task: Task
     plan: Plan | None = None
-    """This is a plug-in's answer so far."""
     began: float = math.inf
     deadline: float = math.inf
     interrupted: bool = False
@@ -164,7 +163,6 @@ class LocalWorkers:
         return job.cut_short(killed=True)
 
     def interrupt(self) -> None:
-        """Ask each plug-in to end now."""
         for child, job in self._busy.items():
             if not job.interrupted:
                 job.interrupted, job.deadline = True, min(job.deadline, time.monotonic() + GRACE_S)

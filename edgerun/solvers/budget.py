@@ -51,20 +51,19 @@ class Budget:
 
     @contextmanager
     def part(self, share: float) -> Iterator[None]:
-        """Within the block, only this share of the time that is left."""
-        whole = self._seconds
+        """Allow the block only this share of the time that is left."""
+        total = self._seconds
         self._seconds = self.elapsed + share * self.left
         try:
             yield
         finally:
-            self._seconds = whole
+            self._seconds = total
 
     def offer(self, plan: Outcome | Sequence[Placement]) -> None:
         """Hand in a plan. The best one is kept, also if the time runs out."""
         self.on_offer(plan)
 
     def report(self, objective: float | None, bound: float | None) -> None:
-        """Record the best plan's objective and the proved bound, if either has changed."""
         before = (self.trace[-1].objective, self.trace[-1].bound) if self.trace else (None, None)
         if (objective, bound) != before:
             gap = relative_gap(objective, bound)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from itertools import accumulate, pairwise
 
-from edgerun.errors import first_few
+from edgerun.errors import counted, first_few
 from edgerun.model.evaluator import flow_name, link_name, server_name
 from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.interruption import interrupted_by
@@ -23,18 +23,16 @@ _MOST_REASONS = 10
 _ROOM = 1.01
 """The factor by which advice goes past the least that would do."""
 Needs = dict[int, dict[int, float]]
-"""For each flow that can be served, its least CPU on each host that it can use."""
 
 
 def why_infeasible(instance: Instance, question: Question, budget: Budget) -> list[str]:
-    """The simple reasons that hold. There may be none, when only the packing as a whole fails."""
+    """List the simple reasons that hold. There are none when only the packing as a whole fails."""
     # A slice that may be rejected is never to blame.
     slices = tuple(slice_ for slice_ in instance.slices if slice_.required or not question.admit)
     return _some(_reasons(instance.replace(slices=slices), question, budget), budget) if slices else []
 
 
 def why_rejected(instance: Instance, rejected: Collection[str], budget: Budget) -> list[str]:
-    """The flows of these slices that no plan could serve."""
     slices = tuple(slice_ for slice_ in instance.slices if slice_.id in rejected)
 
     def reasons(instance: Instance) -> Iterator[str]:
@@ -49,7 +47,7 @@ def _some(reasons: Iterable[str], budget: Budget) -> list[str]:
         for reason in reasons:
             found.append(reason)
     more = len(found) - _MOST_REASONS
-    return found[:_MOST_REASONS] + [f"There are {more} more such reason(s)."] * (more > 0)
+    return [*found[:_MOST_REASONS], f"There are {more} more such reason(s)."] if more > 0 else found
 
 
 def _reasons(instance: Instance, question: Question, budget: Budget) -> Iterator[str]:
@@ -64,7 +62,7 @@ def _reasons(instance: Instance, question: Question, budget: Budget) -> Iterator
 
 
 def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budget) -> Iterator[str]:
-    """A reason for each flow that even an empty network cannot serve. The others go into `needs`."""
+    """Give a reason for each flow that even an empty network cannot serve. The others go into `needs`."""
     for k, ((slice_, flow), traffic) in enumerate(zip(instance.flows, network.flows, strict=True)):
         budget.check()
         delays = [delay if network.room[j] >= flow.bandwidth else math.inf for j, delay in enumerate(network.delay)]
@@ -78,7 +76,7 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
         fitting = {
             h: cpu for h, delay in reached.items() if (cpu := traffic.cpu(delay)) <= network.room[network.host(h)]
         }
-        name, where = "The flow of " + flow_name(slice_, flow), " within its slice's nodes" * bool(slice_.within)
+        name, where = "The flow of " + flow_name(slice_, flow), " within its slice's nodes" if slice_.within else ""
         if blocked := _blocked(instance, slice_, flow):
             yield f"{name} {blocked}"
         elif not reached:
@@ -92,7 +90,6 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
 
 
 def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:
-    """What bars its source, or the path that it is held to."""
     held = f"is held to the path {' > '.join(flow.path or ())}"
     for i, name in enumerate(flow.path or (flow.source,)):
         if instance.node[name].force == "off":
@@ -110,7 +107,7 @@ def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:
 
 
 def _too_slow_alone(slice_: Slice, curve: CpuCurve, delay: float) -> str | None:
-    """Why no number of workers would do, even over the shortest delay."""
+    """Say why no number of workers would do, even over the shortest delay."""
     alone, left = curve.unqueued, slice_.deadline - 2 * delay
     if not alone or not slice_.worker_cpu or left <= 0 or alone.quantile <= left * TIE:
         return None
@@ -128,7 +125,6 @@ def _too_slow_alone(slice_: Slice, curve: CpuCurve, delay: float) -> str | None:
 
 
 def _rounded_up(value: float) -> float:
-    """To four digits."""
     digit = 10.0 ** (math.floor(math.log10(value)) - 3)
     return math.ceil(value / digit) * digit
 
@@ -174,7 +170,8 @@ def _pinned_overload(instance: Instance, network: Network, needs: Needs) -> Iter
     loads = [(link_name(instance.links[j].ends), own, instance.links[j].usable_bandwidth) for j, own in on_link.items()]
     for h, own in on_host.items():
         v, server, (number, *others) = network.hosts[h]
-        loads += [(server_name(instance.nodes[v], number), own, server.usable_cpu)] * (not others)
+        if not others:
+            loads.append((server_name(instance.nodes[v], number), own, server.usable_cpu))
     for name, own, capacity in loads:
         if sum(own) > capacity * (1 + FEASIBILITY):
             yield f"The {len(own)} flows that are held to the {name} need {sum(own):.6g}, and it has {capacity:g}."
@@ -226,8 +223,8 @@ def _forced_moves(instance: Instance, network: Network, needs: Needs, allowed: i
     if (least := homeless + sum(leave.values())) > allowed:
         left = (network.hosts[h] for h, count in leave.items() if count)
         full = [server_name(instance.nodes[host.node], host.numbers[0]) for host in left]
-        causes = [f"{homeless} can no longer be served where they were"] * bool(homeless)
-        causes += [
-            f"{len(full)} server{' is' if len(full) == 1 else 's are'} now overfull ({first_few(full, 6)})"
-        ] * bool(full)
+        causes = [f"{homeless} can no longer be served where they were"] if homeless else []
+        if full:
+            verb = "is" if len(full) == 1 else "are"
+            causes.append(f"{counted(len(full), 'server')} {verb} now overfull ({first_few(full, 6)})")
         yield f"At least {least} flows must move: {', and '.join(causes)}."

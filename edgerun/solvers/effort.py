@@ -5,7 +5,7 @@ def labels(count: int) -> float:
     return 2.2e-6 * (count + 6)
 
 
-def listing(steps: int, nodes: int, paths: int) -> float:
+def enumeration(steps: int, nodes: int, paths: int) -> float:
     return 2.5e-6 * steps + 3e-6 * nodes + 1.5e-5 * paths
 
 

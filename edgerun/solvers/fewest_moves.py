@@ -18,8 +18,6 @@ UNPROVED = "It is not proved that no plan as good has fewer moves."
 
 
 class Tie(NamedTuple):
-    """The costs that count as a tie."""
-
     sought: float
     """The fewest moves are proved among the plans below this."""
     accepted: float
@@ -34,13 +32,13 @@ class Tie(NamedTuple):
 class Attempt(NamedTuple):
     plan: Sequence[Placement] | None = None
     refuted: bool = False
-    """That there is no tie with so few moves."""
+    """Whether it is proved that no tie has so few moves."""
 
 
 def fewest_moves(
     instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[Placement], attempt: Callable[[int], Attempt]
 ) -> tuple[Sequence[Placement], bool]:
-    """The plan, and whether it is proved. `attempt` looks for a tie with at most so many moves."""
+    """Return the plan, and whether it is proved. `attempt` looks for a tie with at most so many moves."""
     least, proved = 0, True
     while True:
         plan = renumbered(instance, earlier, plan)
@@ -61,7 +59,7 @@ def left_out(instance: Instance, plan: Sequence[Placement]) -> list[str]:
 
 
 def renumbered(instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[Placement]) -> list[Placement]:
-    """The same plan, with like servers swapped so that the most flows are where they were."""
+    """Return the same plan, with like servers swapped so that the most flows are where they were."""
     pins = {(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path}
     stays: dict[tuple[str, Server], list[tuple[int, int]]] = defaultdict(list)
     for flow, home in zip(plan, homes(instance, earlier, left_out(instance, plan)), strict=True):

@@ -17,8 +17,6 @@ Formulation = Annotated[Literal["tight", "paper"], one_of("tight", "paper")]
 
 
 class Swarm(Record):
-    """The size of UEPSO's search, which the paper does not give."""
-
     particles: Count = 20
     iterations: Count = 50
 
@@ -43,13 +41,11 @@ class Settings(Options, Question):
     threads: Annotated[Count, Field(le=256)] = 1
     """With more than one, a plan can differ from run to run."""
     proof: bool = False
-    """Whether to make a certificate."""
     first_plan: bool = False
     """Whether `emo` and `rmo` stop as soon as they have a plan."""
     start: tuple[Placement, ...] = ()
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """A plug-in's own."""
 
 
 Solver = Callable[[Instance, Settings, Budget], Outcome]

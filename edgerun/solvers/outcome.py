@@ -23,4 +23,3 @@ class Outcome:
     """What keeps the plan from being optimal even if it meets the bound."""
     backend: str | None = None
     proof: bytes | None = None
-    """A certificate of the bound, or that no plan exists."""

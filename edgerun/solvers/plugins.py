@@ -35,7 +35,7 @@ def load_installed(name: str) -> Solver:
 
 @cache
 def installed_version(name: str) -> str:
-    """With its module's hash, since an editable install changes and keeps its number."""
+    """Add the module's hash to the version, since an editable install changes and keeps its number."""
     point, parts = installed()[name], []
     parts += [f"{point.dist.name} {point.dist.version}"] if point.dist else []
     module = inspect.getmodule(load_installed(name))
@@ -106,7 +106,7 @@ def _load(file: SolverFile) -> Solver:
 
 
 def described(error: BaseException) -> str:
-    """With the last line of the plug-in's own code that led to it."""
+    """Describe an error, with the last line of the plug-in's own code that led to it."""
     ours = (str(Path(__file__).parent.parent), "<")
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
     own = [frame for frame in frames if frame.filename == frames[0].filename]

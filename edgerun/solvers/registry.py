@@ -26,7 +26,6 @@ _READS = {
 
 
 def solver_name(solver: str | Solver) -> str:
-    """The name as the solver spells it."""
     if isinstance(solver, plugins.SolverFile):
         return solver.name
     if not isinstance(solver, str):
@@ -47,7 +46,6 @@ def named_by_user(name: str) -> str | plugins.SolverFile:
 
 
 def solver_version(solver: str | plugins.SolverFile) -> str:
-    """Empty for edgerun's own."""
     if isinstance(solver, plugins.SolverFile):
         return solver.version
     return "" if solver in BUILT_IN else plugins.installed_version(solver)
@@ -72,7 +70,7 @@ def with_options(solver: str, settings: Settings) -> Settings:
 
 
 def ignores(solver: str, key: str, options: Collection[str]) -> bool:
-    """Whether this config key can make no difference to the solver, with these options."""
+    """Say whether this config key can make no difference to the solver, with these options."""
     key = "uepso.particles" if key == "uepso" and solver != "uepso" else key
     if solver not in BUILT_IN:
         return key in _READS["uepso"][1:]
@@ -82,7 +80,7 @@ def ignores(solver: str, key: str, options: Collection[str]) -> bool:
 
 
 def question_for(solver: str, asked: Question) -> Question:
-    """The question as this solver will answer it. One that it cannot answer is refused."""
+    """Return the question as this solver will answer it. One that it cannot answer is refused."""
     objective = OBJECTIVES.get(solver, asked.objective)
     if asked.objective not in (None, objective):
         raise InputError(f"the solver '{solver}' minimises {objective}, not {asked.objective}")

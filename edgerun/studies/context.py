@@ -20,7 +20,6 @@ from edgerun.solvers.interface import Settings
 Tell = Callable[[str, float, float], None]
 """Called with a stage's name, how much of it is done, and how much there is."""
 LEAST_S = 0.05
-"""No run is started with less time than this."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class StudyContext:
 
     @property
     def left(self) -> float:
-        """Of the time limit, where that is for the whole study."""
+        """Return what is left of a time limit that is for the whole study."""
         return 0.0 if self.stop.is_set() else max(0.0, self.settings.time_limit - self.elapsed)
 
     def asking(self, **changes: Any) -> Settings:
@@ -68,7 +67,6 @@ def read_study(kind: type[Kind], path: Path, instance: Instance, advice: str) ->
 
 
 def checked_plan(folder: Path, name: str, instance: Instance) -> Plan:
-    """A plan that a study's record names, checked again."""
     if not (folder / name).resolve().is_relative_to(folder.resolve()):
         raise InputError(f"{folder}: names the plan '{name}', which is outside it")
     plan = read_plan(folder / name)
@@ -80,7 +78,7 @@ def checked_plan(folder: Path, name: str, instance: Instance) -> Plan:
 
 
 def stored_plan(folder: Path, name: str, instance: Instance) -> Plan | None:
-    """A plan to go on from. One that is missing or damaged is worked out again."""
+    """Read a plan to resume from. One that is missing or damaged is worked out again."""
     try:
         return checked_plan(folder, name, instance)
     except InputError:

@@ -31,7 +31,6 @@ class DayPeriod(PlanRecord):
     always_on_w: Figure | None
     servers_on: Index | None
     moves: Index | None
-    """From the period before."""
     plan: Name
 
 
@@ -55,7 +54,6 @@ class Day(Study):
     notes: tuple[str, ...] = ()
     periods: tuple[DayPeriod, ...]
     plans: tuple[Plan, ...] = Field((), exclude=True, repr=False)
-    """In the order of the periods."""
 
 
 def plan_name(period: Period, folder: str = "plans") -> str:
@@ -125,13 +123,12 @@ def _notes(periods: Sequence[DayPeriod], plans: Sequence[Plan]) -> tuple[str, ..
 
 
 def servers(instance: Instance) -> list[tuple[str, int, str | None]]:
-    """Each one's node, number and kind."""
     kinds = ((name, instance.node[name].server_kinds() or [instance.node[name].kind]) for name in instance.servers)
     return [(name, number, kind) for name, own in kinds for number, kind in enumerate(own)]
 
 
 def awake(instance: Instance, plan: Plan) -> list[int | None]:
-    """For each of the `servers`, 1 if it is on and 0 if it sleeps. None without a plan."""
+    """Say for each server whether it is on (1) or asleep (0), or None without a plan."""
     if not plan.found:
         return [None] * len(servers(instance))
     uses = (use for use in plan.nodes if instance.node[use.id].role == "compute")
@@ -139,7 +136,6 @@ def awake(instance: Instance, plan: Plan) -> list[int | None]:
 
 
 def schedule(instance: Instance, day: Day) -> list[list[int | None]]:
-    """Servers × periods."""
     return [list(row) for row in zip(*(awake(instance, plan) for plan in day.plans), strict=True)]
 
 
@@ -157,7 +153,6 @@ def write_day(instance: Instance, day: Day, folder: Path) -> None:
 
 
 def read_day(instance: Instance, folder: Path) -> Day:
-    """Added up again from its plans."""
     stored = read_study(Day, folder / DAY, instance, "Give that one as INPUT")
     plans = [checked_plan(folder, plan_name(period), instance) for period in instance.periods]
     gap = (stored.gap or 0.0) * (1 + 1e-6) if stored.status == "optimal" else 0.0

@@ -20,14 +20,14 @@ from edgerun.studies.schedule import Schedule
 from edgerun.studies.sequence import Sequencer
 
 _ALONE = "alone"
-_PART_ALONE = {False: 0.85, True: 0.5}
-"""The share of the time for the periods by themselves, by whether moves have a cost."""
+_SHARE_ALONE, _SHARE_ALONE_IF_MOVES_COST = 0.85, 0.5
+"""The periods by themselves get this share of the time."""
 _SEQUENCING, _LEAST_SEQUENCING_S = 2.0, 10.0
 """With no cost for moves, making them few takes at most this many times as long as the proofs did, or that long."""
 
 
 def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyContext) -> Day:
-    """It goes on from the plans that the folder has."""
+    """Plan every period, resuming from the plans that the folder has."""
     if not instance.periods:
         raise InputError(f"{instance.name}: has no `periods`. Add them, or an Hour column to the table of traffic")
     with locked(folder, "command"):
@@ -38,7 +38,7 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyCon
             write_day(instance, add_up(instance, alone, move_wh, context.settings.gap, True), folder)
         periods = _Periods(instance, alone, folder, context)
         periods.find_first_plans()
-        periods.improve(_PART_ALONE[bool(move_wh)])
+        periods.improve(_SHARE_ALONE_IF_MOVES_COST if move_wh else _SHARE_ALONE)
         schedule = Schedule(instance, alone, move_wh, context.settings.gap)
         schedule.offer(before)
         try:
@@ -54,7 +54,7 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyCon
 
 
 def _stored_plans(instance: Instance, folder: Path, context: StudyContext) -> tuple[list[Plan], dict[int, Plan]]:
-    """Each period's plan by itself, and the plans of the day so far."""
+    """Return each period's plan by itself, and the plans of the day so far."""
     blank, alone, before = blank_plan(instance, "emo", context.settings), [], {}
     for at, period in enumerate(instance.periods):
         if context.stop.is_set():
@@ -101,7 +101,7 @@ class _Periods:
         self._run("First plans", next_task, is_open)
 
     def improve(self, part: float) -> None:
-        """Within this part of the time. Those that run out of their share get what the others have left."""
+        """Improve the plans within this part of the time. Periods that run out get what the others have left."""
         context, end, had = self._context, self._context.left * (1 - part), [0.0] * len(self._plans)
 
         def is_open(plan: Plan) -> bool:
@@ -123,7 +123,6 @@ class _Periods:
         return sum(slice_.mean_cpu(flow) * factors(flow, at)[0] for slice_, flow in self._instance.flows)
 
     def _share(self, seconds: float) -> float:
-        """For the period that has just left the queue."""
         return seconds * min(1.0, max(1, self._context.workers.slots) / (len(self._waiting) + 1))
 
     def _task(self, at: int, seconds: float, first_plan: bool = False) -> Task:
@@ -147,7 +146,6 @@ class _Periods:
 
 
 def _best_of(instance: Instance, old: Plan, new: Plan, context: StudyContext) -> Plan:
-    """The better plan with the better bound."""
     if not old.found or is_settled(new, context.settings.gap):
         return new
     best = new if new.found and (new.power_w or 0.0) <= (old.power_w or 0.0) else old

@@ -52,7 +52,7 @@ class Failures(Study):
     flows: Index
     power_w: Figure
     failures: tuple[Failure, ...]
-    """The worst first, after any that have no plan."""
+    """The worst come first, after any that have no plan."""
     before: Plan | None = Field(None, exclude=True, repr=False)
 
 
@@ -79,7 +79,7 @@ class _Repairs:
         return [k for k, flow in self._placed.items() if is_hit(flow.path, failed)]
 
     def _hopeless(self, failed: Failed) -> list[int]:
-        """Those that start at the failed node, or that the instance pins to a path through the failure."""
+        """List the flows that start at the failed node, or that the instance pins to a path through the failure."""
         return [k for k, (_, flow) in enumerate(self._asked.flows) if is_hit(flow.path or (flow.source,), failed)]
 
     def task(self, number: int, failed: Failed) -> Task:
@@ -94,7 +94,6 @@ class _Repairs:
         return Task(number, after_failure(apart, failed, lost), "emo", self._asking(admit=True))
 
     def repaired(self, failed: Failed, found: Plan) -> Plan:
-        """A task's plan, as one for the instance as it was given."""
         lost = tuple(sorted({*self._hopeless(failed), *map(int, found.rejected)}))
         about = {key: getattr(found, key) for key in ("backend", "runtime_s", "interrupted")}
         blank = self._blank.replace(
@@ -152,17 +151,17 @@ def _plan_name(failed: Failed) -> str:
 
 
 def fail_each(instance: Instance, plan: Plan, folder: Path, context: StudyContext) -> Failures:
-    """The time limit is for each failure. It goes on from the plans that the folder has."""
+    """Repair each failure within the time limit, resuming from the plans that the folder has."""
     repairs = _Repairs(instance, plan, context)
     parts: Sequence[Failed] = [*((node.id,) for node in instance.nodes), *(link.ends for link in instance.links)]
     with locked(folder, "command"):
-        if goes_on := (folder / FAILURES).exists():
+        if resumes := (folder / FAILURES).exists():
             read_study(Failures, folder / FAILURES, instance, "Use another --out")
             before = read_plan(folder / BEFORE)
             if (before.flows, before.asked) != (repairs.before.flows, repairs.before.asked):
                 raise InputError(f"{folder}: was made for another plan. Use another --out")
         stored: dict[Failed, Plan | None] = dict.fromkeys(parts)
-        for failed in parts if goes_on else ():
+        for failed in parts if resumes else ():
             if context.stop.is_set():
                 # Nothing is new yet, and the folder stays as it is.
                 raise KeyboardInterrupt
@@ -175,10 +174,8 @@ def fail_each(instance: Instance, plan: Plan, folder: Path, context: StudyContex
         context.tell("Failures", done := len(parts) - len(waiting), len(parts))
         try:
             for i, result in context.run(lambda: next(tasks, None)):
-                old, new = (
-                    stored[parts[i]],
-                    result if isinstance(result, RunError) else repairs.repaired(parts[i], result),
-                )
+                old = stored[parts[i]]
+                new = result if isinstance(result, RunError) else repairs.repaired(parts[i], result)
                 if isinstance(new, Plan) and not (old and _rank(old) < _rank(new)):
                     write_plan(new, folder / _plan_name(parts[i]))
                     old = None

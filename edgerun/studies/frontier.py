@@ -40,11 +40,10 @@ class Frontier:
     _solved: dict[float | None, Plan] = field(default_factory=dict)
 
     def leanest(self) -> Plan:
-        """The plan of least resources, and among those of least power."""
         return run(self.instance, "rmo", self.settings.model_copy(update={"tie_break": "power"}), self.stop)
 
     def points(self, leanest: Plan, most: int | None) -> list[Point]:
-        """From least power to least resources. With `most`, the widest stretches are split first."""
+        """List the points from least power to least resources. With `most`, the widest stretches are split first."""
         end = _point(leanest, leanest.status == "optimal")
         self.on_point(end)
         first = self._best_within(None, end)
@@ -69,11 +68,11 @@ class Frontier:
         return _undominated(found)
 
     def _below(self, resources: float) -> float:
-        """The next limit down. It must shut out a plan of these resources, whatever the resolution."""
+        """Return the next limit down. It must shut out a plan of these resources, whatever the resolution."""
         return resources - max(self.resolution, 8 * LIMIT_FIT * resources)
 
     def _best_within(self, limit: float | None, below: Point) -> Point:
-        """The point of least power within a limit on resources; `below` is one that is known to fit."""
+        """Find the point of least power within a limit on resources. `below` is one that is known to fit."""
         plan = self._solve(limit, below)
         proved = plan.status == "optimal"
         while plan.found and _less(plan.power_w, below.power_w):

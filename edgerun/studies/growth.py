@@ -36,9 +36,8 @@ class Bracket:
     does_not_fit: float | None = None
     proof: Plan | None = None
     first: float = 1.0
-    """The factor to begin with."""
     seconds: float = 5.0
-    """For a try. It doubles when tries do not settle."""
+    """The time for a try, which doubles when tries do not settle."""
     _unsettled: list[float] = field(default_factory=list)
     _tries: int = 0
 
@@ -76,26 +75,23 @@ def _width(low: float, high: float) -> float:
 
 
 def _between(low: float, high: float) -> float:
-    """To four digits, so that the factor that is printed is the one that was solved."""
+    """Choose a factor of four digits, so that the one that is printed is the one that was solved."""
     if not low or high == math.inf:
         return 1.0 if not low and high == math.inf else float(f"{2 * low if low else high / 2:.4g}")
     return float(f"{math.sqrt(low * high):.4g}")
 
 
 _ANY_PLAN = 0.99
-"""A gap that the first plan meets."""
-_PART = {False: 0.85, True: 0.4}
-"""The share of the time for the network as it is, by whether upgrades are asked for."""
+_SHARE, _SHARE_BEFORE_UPGRADES = 0.85, 0.4
+"""The network as it is gets this share of the time."""
 _EXTRA_S, _POWER_GAP = 10.0, 0.01
-"""For each of the two runs after the search: what runs out, and the plan of least power."""
+"""These limit the two runs after the search, for what runs out and for the plan of least power."""
 
 
 class Upgrade(PlanRecord):
     upgrade: Name
-    """In words."""
     a: Name
     b: Name | None = None
-    """A link's other end."""
     group: Index | None = None
     fits: Figure | None = None
     does_not_fit: Figure | None = None
@@ -110,11 +106,9 @@ class Growth(Study):
     notes: tuple[str, ...]
     power_w: Figure | None
     plan: Name | None = None
-    """The file of `largest`."""
     upgrades: tuple[Upgrade, ...] = ()
-    """The one that buys most first."""
+    """The upgrade that buys most comes first."""
     largest: Plan | None = Field(None, exclude=True, repr=False)
-    """A plan at `fits`."""
 
     @property
     def gains(self) -> list[Upgrade]:
@@ -125,7 +119,8 @@ def find_growth(instance: Instance, upgrades: bool, context: StudyContext) -> Gr
     """The time limit is for all of it."""
     base, alone = Bracket(), replace(context, workers=InlineWorker(context.stop))
     if in_period(instance, context.settings.period).slices:
-        _search([base], lambda _: instance, alone, context.left * (1 - _PART[upgrades]), "Growth")
+        share = _SHARE_BEFORE_UPGRADES if upgrades else _SHARE
+        _search([base], lambda _: instance, alone, context.left * (1 - share), "Growth")
     runs_out, notes = _what_runs_out(instance, base, context)
     plan = base.plan
     if plan and context.left > LEAST_S:
@@ -176,7 +171,7 @@ def _search(
 def _what_runs_out(
     instance: Instance, base: Bracket, context: StudyContext
 ) -> tuple[Literal["cpu", "bandwidth"] | None, tuple[str, ...]]:
-    """By solving once more with links that cannot fill up."""
+    """Find what runs out, by solving once more with links that cannot fill up."""
     if not in_period(instance, context.settings.period).slices:
         return None, ("There is no traffic to grow.",)
     if not base.proof or context.left < LEAST_S:
@@ -189,8 +184,8 @@ def _what_runs_out(
     pairs = zip(relaxed.links, instance.links, strict=False)
     short = sorted((link.usable_bandwidth - use.bandwidth, link_name(link.ends)) for use, link in pairs)
     names = [name for room, name in short if room < 0]
-    notes = base.proof.notes[:3] or (f"It would fit with more on {first_few(names, 5)}.",) * bool(names)
-    return "bandwidth" if relaxed.found else None, notes
+    advice = (f"It would fit with more on {first_few(names, 5)}.",) if names else ()
+    return "bandwidth" if relaxed.found else None, base.proof.notes[:3] or advice
 
 
 def _groups(node: Node) -> tuple[ServerGroup, ...]:
@@ -235,7 +230,6 @@ def _ranked(instance: Instance, base: Bracket, context: StudyContext) -> tuple[U
 
 
 def write_growth(growth: Growth, path: Path) -> Growth:
-    """With its plan in a file beside it."""
     if plan := growth.largest:
         write_plan(plan, file := path.with_name(fitted(f"{path.stem}-plan") + ".json"))
         growth = growth.model_copy(update={"plan": file.name})

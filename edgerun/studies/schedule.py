@@ -20,7 +20,6 @@ MOVE_PENALTY, LEAST_MOVE_PENALTY = 2e-5, 3 * OPTIMALITY
 and the smaller is for a period in which the larger has bought moves with power."""
 
 Span = tuple[int, ...]
-"""Periods that follow each other."""
 
 
 class Schedule:
@@ -43,7 +42,6 @@ class Schedule:
         return better
 
     def totals(self, plans: Sequence[Plan]) -> tuple[float, int]:
-        """Add up the energy in Wh, and the moves."""
         pairs = zip(self.instance.periods, plans, strict=True)
         energy = math.fsum(period.hours * (plan.power_w or 0.0) for period, plan in pairs)
         return energy, sum(moves_between(plans[at - 1].flows, plans[at].flows) for at in range(self.count))
@@ -56,7 +54,6 @@ class Schedule:
         return (plan.power_w or 0.0) < Tie.of(self.alone[at].power_w or 0.0, self.alone[at].bound, self.gap).accepted
 
     def moves_at(self, span: Span) -> int:
-        """Count the moves into a span, within it and out of it."""
         around = {*span, (span[-1] + 1) % self.count}
         return sum(moves_between(self.plans[at - 1].flows, self.plans[at].flows) for at in around)
 

@@ -76,7 +76,6 @@ class Sequencer:
         return Task(first, in_periods(instance, step.span), "emo", asked)
 
     def _solve_as_one_milp(self) -> None:
-        """Only a small day has few enough paths for this."""
         schedule, periods = self._schedule, self._schedule.instance.periods
         instances = [in_periods(schedule.instance, [at]) for at in range(schedule.count)]
         energy, moves = schedule.totals(schedule.plans)

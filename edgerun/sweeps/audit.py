@@ -25,7 +25,6 @@ class Audit:
         self._folder = folder
         self.rows = read_own_rows(folder / RESULTS)[1]
         self.proofs = 0
-        """How many certificates have been checked."""
         self._instance = lru_cache(maxsize=256)(self._read_instance)
         self._alike: dict[object, list[tuple[int, Plan]]] = defaultdict(list)
 
@@ -68,7 +67,8 @@ class Audit:
             yield "the row, the plan and the stored instance do not have one hash"
         yield from _row_faults(row, plan)
         if not plan.found:
-            yield from [f"the status is {plan.status}, and there are flows"] * bool(plan.flows)
+            if plan.flows:
+                yield f"the status is {plan.status}, and there are flows"
         else:
             result = check_plan(instance, plan)
             missed = plan.status == "sla_missed"

@@ -25,7 +25,6 @@ _NUMBERS = ("slices", "seed", "gap", *METRICS)
 
 
 def read_results(paths: Sequence[Path], warn: Callable[[str], None]) -> pd.DataFrame:
-    """Read the runs of CSV files, and of the results.csv in or below each folder."""
     files, frames = [], []
     for path in paths:
         own = [path / "results.csv"] if (path / "results.csv").exists() else sorted(path.glob("*/results.csv"))
@@ -130,7 +129,6 @@ class Comparison:
         return sorted(self.runs["series"].unique(), key=lambda name: (not name.startswith(("EMO", "RMO")), name))
 
     def instances(self, solvers: Sequence[str] | None = None) -> pd.DataFrame:
-        """For each instance, whether it is `compared`, `infeasible` or `left_out`."""
         runs = self.runs if solvers is None else self.runs[self.runs["solver"].isin(solvers)]
         planned = runs[runs["status"].isin(WITH_PLAN)]
         # A solver with no plan at all in a panel is not shown there, and does not empty it.
@@ -147,7 +145,7 @@ class Comparison:
         return runs[runs["status"].isin(WITH_PLAN) & runs["solver"].isin(solvers or runs["solver"].unique())]
 
     def summary(self) -> pd.DataFrame:
-        """One row for each panel, x and series. Counts are of all runs, and means of those compared."""
+        """Return one row for each panel, x and series. Counts are of all runs, and means of those compared."""
         by = ["panel", "x", "series"]
         flags = {status: self.runs["status"] == status for status in STATUSES}
         counts = self.runs.assign(runs=1, **flags).groupby(by)[["runs", *STATUSES]].sum()
@@ -155,7 +153,7 @@ class Comparison:
         return table.assign(compared=table["compared"].fillna(0).astype(int))
 
     def savings(self) -> pd.DataFrame:
-        """EMO's saving in power over each kind of RMO run, in percent, instance by instance."""
+        """Return EMO's saving in power over each kind of RMO run, in percent, instance by instance."""
         runs, on = self.compared(["emo", "rmo"]), ["panel", "x", "seed"]
         emo = runs[runs["solver"] == "emo"].sort_values("power_w", kind="stable").drop_duplicates(on)
         pairs = runs[runs["solver"] == "rmo"].merge(emo[[*on, "power_w", "status"]], on=on, suffixes=("", "_emo"))
@@ -165,10 +163,8 @@ class Comparison:
 
 
 def mean_table(runs: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
-    """Means with the half-width of Student's 95% interval, which one seed does not have."""
     runs = runs.assign(
-        unproved=(runs["status"] == "feasible") & (runs["solver"] != "uepso"),
-        missed=runs["status"] == "sla_missed",
+        unproved=(runs["status"] == "feasible") & (runs["solver"] != "uepso"), missed=runs["status"] == "sla_missed"
     )
     groups = runs.groupby(["panel", "x", "series"])
     table = groups[["unproved", "missed"]].any().assign(compared=groups.size())
@@ -179,12 +175,10 @@ def mean_table(runs: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
 
 
 def student_95(counts: ArrayLike) -> NDArray[np.floating[Any]]:
-    """The half-width of the 95% interval, in standard errors, of a mean of so many values."""
     return stdtrit(np.maximum(np.asarray(counts, dtype=np.float64) - 1, 1), 0.975)
 
 
 def _column(name: str, known: list[str], option: str) -> str:
-    """A column by its whole name, or by the end of a dotted one."""
     matches = [name] if name in known else [column for column in known if column.endswith(f".{name}")]
     if len(matches) != 1:
         raise InputError(
@@ -199,7 +193,7 @@ def _as_numbers(cells: "pd.Series[str]") -> "pd.Series[Any]":
 
 
 def _series(runs: pd.DataFrame, x: str) -> list[str]:
-    """Each run's label, with the settings in which that label's runs differ within a topology."""
+    """Return each run's label, with the settings in which that label's runs differ within a topology."""
     labels = runs["label"].str.upper().where(runs["label"].isin(["emo", "rmo", "uepso", "milp"]), runs["label"])
     for column, pattern in _VARIANTS.items():
         if column in runs and column != x:

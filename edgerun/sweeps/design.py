@@ -48,10 +48,8 @@ class Series:
     source: Source
     topology: str
     values: Mapping[str, str]
-    """The grid's keys, and their values as they stand in the results table."""
     seed: int
     slices: int
-    """The most that are asked for."""
 
     @cached_property
     def key(self) -> Key:
@@ -59,7 +57,6 @@ class Series:
 
     @cached_property
     def name(self) -> str:
-        """A safe file name."""
         parts = [self.topology, repr(self.values)] if self.values else [self.topology]
         return fitted("-".join([*map(file_name, parts), f"seed{self.seed}"]))
 
@@ -69,7 +66,7 @@ class Series:
 
     @cached_property
     def restrictions(self) -> dict[str, str]:
-        """The cells of those parts of the question that the config sets. Other sweeps have no such columns."""
+        """Return the cells of the parts of the question that the config sets."""
         config = self.source.config
         return {key: _cell(config.resolved(), key) for key in _RESTRICTIONS if getattr(config, key)}
 
@@ -91,13 +88,11 @@ class Entrant:
 
     @cached_property
     def cells(self) -> dict[str, str]:
-        """What all rows of this label must share."""
         options = json.dumps(self.entry.options, ensure_ascii=False, sort_keys=True) if self.entry.options else ""
         return {"solver": self.name, "options": options, "solver_version": solver_version(self.solver)}
 
     @property
     def copy(self) -> str | None:
-        """Where the results folder keeps the solver's file."""
         if isinstance(file := self.solver, SolverFile):
             return f"inputs/solvers/{file.version.partition(':')[2]}/{file.path.name}"
         return None
@@ -124,12 +119,10 @@ class Run:
 
     @property
     def ignored(self) -> list[str]:
-        """The grid's keys that make no difference to it."""
         return [key for key in self.series.values if ignores(self.solver, key, self.entrant.entry.options)]
 
     @property
     def work(self) -> Key:
-        """The same for runs that differ only in ignored keys."""
         ignored = self.ignored
         values = (value for key, value in self.series.values.items() if key not in ignored)
         return self.series.topology, *values, *self.key[-3:]
@@ -150,7 +143,6 @@ class Run:
 
     @property
     def command(self) -> str:
-        """The command that repeats this run from inside the results folder."""
         settings, copy = self.settings, self.entrant.copy
         solver = f"{copy}:{self.solver.rpartition(':')[2]}" if copy else self.solver
         options: dict[str, object] = {"slices": self.slices, "solver": solver, "seed": settings.seed}
@@ -169,11 +161,10 @@ class Run:
         options |= {"proof": "proof.json"} if settings.proof else {}
         own = [("option", f"{key}={json.dumps(value, ensure_ascii=False)}") for key, value in settings.options.items()]
         words = (word for name, value in [*options.items(), *own] for word in (f"--{name}", str(value)))
-        return shlex.join(["edgerun", "solve", self.instance_file, *words, *["--admit"] * settings.admit])
+        return shlex.join(["edgerun", "solve", self.instance_file, *words, *(["--admit"] if settings.admit else [])])
 
 
 def kept_copy(name: str) -> str:
-    """Where a results folder has its copy of a kept plan."""
     return f"inputs/kept/{file_name(Path(name).stem)}.json"
 
 
@@ -223,14 +214,13 @@ class Design:
 
     @property
     def format(self) -> int:
-        """The first that can hold all of the folder's files."""
         sources = {id(series.source): series.source for series in self.series}.values()
         return max(
             part.format for source in sources for part in (source.config, source.base) if not isinstance(part, Topology)
         )
 
     def runs(self) -> list[Run]:
-        """Small instances first, so that a proof of infeasibility spares the larger ones."""
+        """List small instances first, so that a proof of infeasibility spares the larger ones."""
         return [Run(series, n, solver) for n in self.slices for series in self.series for solver in self.solvers]
 
     def check(self, only: Sequence[Series] | None = None) -> None:
@@ -260,7 +250,6 @@ def _instance(series: Series, slices: int) -> Instance:
 
 
 def _cell(resolved: Any, key: str, given: object = None) -> str:
-    """The value as the config understood it, so that 1e3 and 1000 are one."""
     for part in key.split("."):
         resolved = resolved.get(part) if isinstance(resolved, dict) else None
     if resolved is None:

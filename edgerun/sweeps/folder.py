@@ -46,9 +46,9 @@ class Folder:
         self.path, self._design = path, design
         restrictions = [key for series in design.series for key in series.restrictions]
         self._columns = list(dict.fromkeys([*COLUMNS, *design.grid_keys, *restrictions]))
-        self._columns += [PROOF] * design.source.config.sweep.proof
-        self._more_columns = [REJECTED] * ("admit" in restrictions)
-        """Those that a further value in the grid can bring, so that a table so far may lack them."""
+        self._columns += [PROOF] if design.source.config.sweep.proof else []
+        self._more_columns = [REJECTED] if "admit" in restrictions else []
+        """A further value in the grid can bring these columns, so a table so far may lack them."""
         self._kept = {kept_copy(file.name): file for series in design.series if (file := series.source.kept_file)}
         self.rows: dict[Key, Row] = {}
 
@@ -158,7 +158,7 @@ class Folder:
         return found | {package.name: package.version for package in packages if package}
 
     def _resolved_config(self) -> dict[str, Any]:
-        """With copies of the files that it names, so that the folder stands alone."""
+        """Resolve the config with copies of the files that it names, so that the folder stands alone."""
         design, source = self._design, self._design.source
         data = source.config.resolved(traces := dict[str, bytes]())
         for name, table in traces.items():

@@ -22,7 +22,6 @@ INSTANCE = ["panel", "x", "seed"]
 class Pairing:
     comparison: Comparison
     baseline: str
-    """Its series."""
 
     @classmethod
     def of(cls, comparison: Comparison, label: str) -> "Pairing":
@@ -36,14 +35,13 @@ class Pairing:
 
     @cached_property
     def metric(self) -> str:
-        """What the baseline minimises."""
         runs = self.comparison.runs
         solver = runs.loc[runs["series"] == self.baseline, "solver"].iloc[0]
         return "resources" if OBJECTIVES.get(solver) == "resources" else "power_w"
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """With a `value` where the plan keeps every SLA, and the `floor` that an exact solver has proved."""
+        """Add a `value` where the plan keeps every SLA, and the `floor` that an exact solver has proved."""
         runs = self.comparison.runs
         rejected = pd.to_numeric(runs[REJECTED], errors="coerce").fillna(0) if REJECTED in runs else 0
         runs = runs.assign(value=runs[self.metric].where(runs["status"].isin(["optimal", "feasible"])), out=rejected)
@@ -90,7 +88,7 @@ class Pairing:
         }
 
     def ratios(self, column: str) -> pd.DataFrame:
-        """Instances by series: a run's figure over the best one's, or infinity where its plan does not count."""
+        """Divide each run's figure by the best one's. It is infinite where its plan does not count."""
         runs = self.runs[self.runs["value"].notna()]
         runs = runs[runs["out"] == runs.groupby(INSTANCE)["out"].transform("min")]
         if runs.empty:

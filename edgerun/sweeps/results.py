@@ -24,9 +24,7 @@ COLUMNS = (
     "origin", "instance_hash", "plan", "command", "edgerun_version", *ENTRANT,
 )  # fmt: skip
 REJECTED = "rejected"
-"""A column of sweeps that admit."""
 PROOF = "proof"
-"""A column of sweeps that keep certificates."""
 METRICS = ("power_w", "resources", "runtime_s")
 WITH_PLAN = ("optimal", "feasible", "sla_missed")
 STATUSES = (*WITH_PLAN, "infeasible", "no_plan", "error")
@@ -36,7 +34,6 @@ _INSTANCE = re.compile(r"edgerun solve '?(instances/[\w-]+\.json)")
 
 
 def make_row(run: Run, instance: Instance, result: Plan | RunError) -> Row:
-    """The row of a run that gave a plan, or an error's message."""
     series, settings = run.series, run.settings
     row = dict.fromkeys(COLUMNS, "") | {
         "topology": series.topology,

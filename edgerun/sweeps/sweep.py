@@ -61,7 +61,6 @@ class Sweep:
         running: dict[int, tuple[Run, Instance]] = {}
         done = {run.work: run for run in self.runs if queue and run not in waiting and run.ignored}
         twins: dict[Key, list[tuple[int, Run]]] = {}
-        """Runs that wait for the same work to end."""
 
         def next_task() -> Task | None:
             while queue and not stop.is_set():

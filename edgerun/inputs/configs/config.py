@@ -128,7 +128,6 @@ class Config(Options):
 
     @property
     def drawn(self) -> Traffic | None:
-        """The traffic to draw. There is none when slices are listed and `traffic` is not given."""
         return self.traffic or (None if self.slices or self.instance else Traffic())
 
     @property
@@ -162,7 +161,6 @@ class Config(Options):
 
 
 def config_from(document: Document, changes: Mapping[str, Any] | None = None) -> Config:
-    """The config, with values put in at dotted keys such as `traffic.deadline`."""
     data = with_typed_options(document)
     for key, value in (changes or {}).items():
         data = _with(data, key.split("."), value)

@@ -57,7 +57,7 @@ def check_keys(value: dict[str, Any], required: tuple[str, ...], optional: tuple
 
 
 def read_draw(value: object, read: Reader, integer_steps: bool = False) -> Draw:
-    """A number, a list of numbers, or `{min, max, step}`; `read` checks each number."""
+    """Read a number, a list of numbers, or `{min, max, step}`; `read` checks each number."""
     if isinstance(value, Draw):
         return value
     if isinstance(value, list | tuple):

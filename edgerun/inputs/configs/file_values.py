@@ -12,7 +12,7 @@ _KEYS, _ROLES = ("delay", "bandwidth"), ("role", "kind", "type")
 
 
 def with_file_values(config: Config, topology: Topology) -> tuple[Config, list[str]]:
-    """The config with a rule for each of the file's values that it leaves open, and notes on what the file lacks."""
+    """Add a rule for each of the file's values that the config leaves open, and note what the file lacks."""
     if not (topology.format.own_values if config.file_values is None else config.file_values):
         return config, []
     rules, notes = {}, []
@@ -32,7 +32,6 @@ def with_file_values(config: Config, topology: Topology) -> tuple[Config, list[s
 
 
 def role_attribute(config: Config, topology: Topology) -> str | None:
-    """A node attribute all of whose values are names of kinds."""
     kinds = {kind.casefold() for kind in config.kinds}
     for name in _ROLES:
         given = (attribute(site.attributes, name) for site in topology.sites.values())
@@ -43,7 +42,7 @@ def role_attribute(config: Config, topology: Topology) -> str | None:
 
 
 def what_is_drawn(given: Config, topology: Topology) -> tuple[str, bool]:
-    """A sentence, if anything in the network is drawn at random; and whether the file has values that go unused."""
+    """Say what is drawn at random in the network, and whether the file has values that go unused."""
     config = with_file_values(given, topology)[0]
     drawn, unused = [], []
     for key in _KEYS:

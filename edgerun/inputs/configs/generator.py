@@ -18,7 +18,7 @@ from edgerun.model.schema import Fault, non_negative
 
 
 def generate(config: Config, topology: Topology, seed: int, count: int | None = None) -> tuple[Instance, list[str]]:
-    """The instance, and notes on what had to be assumed. Listed slices come first, then drawn ones."""
+    """Return the instance, and notes on what had to be assumed. Listed slices come first, then drawn ones."""
     config, notes = with_file_values(config, topology)
     nodes = _nodes(config, topology, seed)
     maker = LinkMaker(topology, config.links, seed)
@@ -69,7 +69,6 @@ def _weights(topology: Topology, name: str) -> dict[str, float]:
 
 
 def _clashes(config: Config, topology: Topology) -> list[str]:
-    """A note if the config names a node by what is also another one's label."""
     lists = [own.names for own in config.nodes.values() if not own.attribute] + [config.force_on, config.force_off]
     lists += [override.ends for override in config.links.overrides]
     for profile in (config.traffic, *config.traffic.classes.values()) if config.traffic else ():
@@ -79,7 +78,7 @@ def _clashes(config: Config, topology: Topology) -> list[str]:
     named = {name for names in lists for name in names or ()}
     clashes = [f"'{name}'" for name in topology.clashes if name in named and not config.node_names]
     advice = "They are taken as ids. Say which you mean with `node_names: label` or `node_names: id`."
-    return [f"These names are one node's id and another's label: {first_few(clashes, 8)}. {advice}"] * bool(clashes)
+    return [f"These names are one node's id and another's label: {first_few(clashes, 8)}. {advice}"] if clashes else []
 
 
 def _nodes(config: Config, topology: Topology, seed: int) -> list[Node]:

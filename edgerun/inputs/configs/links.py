@@ -59,10 +59,7 @@ def read_rule(value: object, key: Key, top: bool = True) -> LinkRule:
     otherwise = LinkRule()
     if "fallback" in value:
         otherwise = read_at(lambda item: read_rule(item, key, top=False), value["fallback"], "fallback")
-    name, scale = (
-        read_at(text, value["attribute"], "attribute"),
-        read_at(positive, value.get("scale", 1), "scale"),
-    )
+    name, scale = (read_at(text, value["attribute"], "attribute"), read_at(positive, value.get("scale", 1), "scale"))
     return LinkRule(otherwise.draw, otherwise.geographic, name, scale)
 
 
@@ -147,7 +144,6 @@ class LinkMaker:
                 raise Fault(message, "links", key, "attribute")
 
     def _values(self, bundle: Bundle, key: Key) -> list[float]:
-        """One value for each physical link."""
         rule: LinkRule = getattr(self._config, key)
         if rule == _NO_POWER:
             return [0.0]

@@ -28,8 +28,6 @@ _ATTEMPTS = 100
 
 @dataclass(frozen=True)
 class Selection:
-    """Some nodes: by name, by an attribute's value, or drawn by count or by share. Otherwise, the rest."""
-
     names: tuple[str, ...] | None = None
     attribute: str | None = None
     count: int | None = None
@@ -69,13 +67,9 @@ _DEFAULTS = {"ingress": {"ingress": 0.25}, "compute": {"edge": 0.25, "central": 
 
 
 def assign_kinds(
-    topology: Topology,
-    kinds: Mapping[str, Hardware],
-    nodes: Mapping[str, Selection],
-    by: str | None,
-    rng: Random,
+    topology: Topology, kinds: Mapping[str, Hardware], nodes: Mapping[str, Selection], by: str | None, rng: Random
 ) -> dict[str, str]:
-    """Each node's kind. Lists go first, then attributes, then draws."""
+    """Return each node's kind. Lists go first, then attributes, then draws."""
     fixed, counts = _fixed_and_drawn(topology, kinds, nodes, by)
     free = [node for node in topology.parts[0] if node not in fixed]
     if sum(counts.values()) > len(free):
@@ -106,7 +100,6 @@ def draws_roles(
 def _fixed_and_drawn(
     topology: Topology, kinds: Mapping[str, Hardware], nodes: Mapping[str, Selection], by: str | None
 ) -> tuple[dict[str, str], dict[str, int]]:
-    """The kinds that are given, and how many nodes to draw for each kind."""
     fixed = _from_attribute(topology, kinds, by) if by else {}
     for listed in (False, True):
         given: dict[str, str] = {}
@@ -165,9 +158,7 @@ def _select(topology: Topology, selection: Selection, *where: str | int) -> list
     for name in names:
         if _spelling(name) not in present:
             raise Fault(
-                f"no node has {selection.attribute} '{name}'. {choices(name, present.values())}",
-                *where,
-                "value",
+                f"no node has {selection.attribute} '{name}'. {choices(name, present.values())}", *where, "value"
             )
     wanted = {_spelling(name) for name in names}
     return [node for node, value in values.items() if _spelling(value) in wanted]

@@ -79,7 +79,7 @@ def distinct(entries: Sequence[SolverEntry]) -> tuple[SolverEntry, ...]:
 
 
 def picked(entries: Sequence[SolverEntry], names: Sequence[str]) -> list[object]:
-    """What `--solvers` names: a label of the config, else all of its entries for that solver, else the solver."""
+    """Resolve `--solvers`: a name is a label of the config, or all of its entries for a solver, or a solver."""
     chosen: list[object] = []
     for name in names:
         labelled = [entry for entry in entries if entry.label == name]

@@ -49,7 +49,10 @@ LoadProfile = Annotated[str | tuple[float, ...], PlainValidator(_read)]
 
 
 def loads(profile: str | tuple[float, ...], periods: Sequence[Period]) -> tuple[float, ...]:
-    """A factor for each period. A named profile gives that of the period's busiest hour, so that the SLA holds."""
+    """Return a factor for each period.
+
+    A named profile gives that of the period's busiest hour, so that the SLA holds.
+    """
     if not isinstance(profile, str):
         if len(profile) != len(periods):
             raise Fault(f"must have a factor for each of the {len(periods)} periods; got {len(profile)}")
@@ -131,7 +134,7 @@ class Traffic(Profile):
         return self
 
     def pick(self, rng: Random) -> tuple[str | None, Profile]:
-        """A class by weight, with the keys that it does not set taken from here."""
+        """Pick a class by weight. The keys that it does not set are taken from here."""
         left = rng.random()
         names = sorted(name for name, entry in self.classes.items() if entry.weight)
         for name in names:
@@ -195,10 +198,7 @@ class SliceDrawer:
             raise Fault("is 0 or missing at every source", "traffic", "source_weights")
         most = max(profile.base_stations.values or [profile.base_stations.high])
         if most > len(sources):
-            raise Fault(
-                f"must be at most {len(sources)}, the number of sources; got {most:g}",
-                *where("base_stations"),
-            )
+            raise Fault(f"must be at most {len(sources)}, the number of sources; got {most:g}", *where("base_stations"))
 
         blame: Counter[str] = Counter()
         rng = Random(repr((seed, "slice", index)))
@@ -242,7 +242,6 @@ class SliceDrawer:
         raise Fault(f"no path could serve the flows in {blame.total()} draws: {reason}", *where(key))
 
     def _why_unservable(self, slice_: Slice, flow: Flow) -> str | None:
-        """The key to blame, or None if some path serves the flow."""
         curve = CpuCurve(slice_, flow, self._sla, self._step)
         cpu = {host: self._cpu[host] for host in flow.hosts if host in self._cpu} if flow.hosts else self._cpu
         if not cpu or flow.source not in self._graph:

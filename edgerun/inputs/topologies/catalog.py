@@ -38,7 +38,6 @@ def cache_folder() -> Path:
 
 
 def catalog(folder: Path | None = None) -> dict[str, Entry]:
-    """Every name, in lower case, with the first place that has it."""
     if folder is None and os.environ.get("EDGERUN_TOPOLOGY_DIR"):
         folder = Path(os.environ["EDGERUN_TOPOLOGY_DIR"])
     if folder is not None and not folder.is_dir():
@@ -69,7 +68,6 @@ def _topohub() -> list[Entry]:
 
 
 def find_topology(name: str, base: Path = Path(), folder: Path | None = None) -> Topology:
-    """A file, relative to `base`, or else a name."""
     if os.path.isfile(path := base / os.path.expanduser(name)):  # noqa: PTH111, PTH113 - pathlib raises on odd names
         return read_topology(path)
     entries, name = catalog(folder), ALIASES.get(name.casefold(), name)

@@ -16,7 +16,6 @@ _NEAR_KM, _CAMPUS_MS = 20.0, 0.05
 """Coordinates may be off by this much, and a delay below this is that of under 10 km of fibre."""
 
 Delays = Mapping[tuple[str, str], float]
-"""Each link's delay in ms, by its ends."""
 
 
 def great_circle_km(a: Position, b: Position) -> float:
@@ -28,7 +27,6 @@ def great_circle_km(a: Position, b: Position) -> float:
 
 
 def quicker_than_light(delays: Delays, positions: Mapping[str, Position]) -> list[str]:
-    """A sentence, if some links have delays that the distance between their ends does not allow."""
     lengths = {(a, b): great_circle_km(positions[a], positions[b]) for a, b in delays if {a, b} <= positions.keys()}
     too_quick = [ends for ends, km in lengths.items() if delays[ends] * LIGHT_KM_PER_MS < 0.99 * km - _NEAR_KM]
     if not too_quick:
@@ -39,7 +37,6 @@ def quicker_than_light(delays: Delays, positions: Mapping[str, Position]) -> lis
 
 
 def delay_doubts(delays: Delays, positions: Mapping[str, Position], attribute: str, scale: float) -> list[str]:
-    """A sentence, if the delays that an attribute gives seem to be in another unit than ms."""
     doubts = quicker_than_light(delays, positions)
     unplaced = {ends: delay for ends, delay in delays.items() if delay and not set(ends) <= positions.keys()}
     if not doubts and 2 * len(unplaced) > len(delays) and (typical := median(unplaced.values())) < _CAMPUS_MS:

@@ -21,7 +21,6 @@ class Site:
     label: str | None
     position: Position | None
     passive: bool
-    """A junction, or a node of another network."""
     attributes: Attributes
 
 
@@ -40,7 +39,6 @@ class Topology:
     sites: dict[str, Site]
     bundles: list[Bundle]
     cleaned: list[str]
-    """What was changed or is worth knowing, a sentence each."""
     raw: RawGraph
     format: Format
 
@@ -49,23 +47,19 @@ class Topology:
         return {key for bundle in self.bundles for strand in bundle.strands for arc in strand for key in arc}
 
     def own(self, key: str) -> Own | None:
-        """The attribute that looks like the links' `delay` or `bandwidth`."""
         found = lookalike(key, self.link_attributes, self.raw.about)
         return found._replace(unit=self.raw.units.get(found.attribute, found.unit)) if found else None
 
     @property
     def is_placed(self) -> bool:
-        """Whether geography gives every link a delay."""
         return all(any(self.sites[node].position for node in part) for part in self.parts if len(part) > 1)
 
     @cached_property
     def clashes(self) -> list[str]:
-        """The names that are one node's id and another's label."""
         labelled = ((name, self._by_label.get(_folded(name))) for name in self.sites)
         return [name for name, ids in labelled if ids and name not in ids]
 
     def by_labels(self) -> "Topology":
-        """With each node's label as its id."""
         unfit = [
             node for node, site in self.sites.items() if len(self._by_label.get(_folded(site.label or ""), ())) != 1
         ]
@@ -87,7 +81,6 @@ class Topology:
 
     @cached_property
     def parts(self) -> list[list[str]]:
-        """The connected parts, the largest first."""
         parts = [sorted(part, key=natural) for part in nx.connected_components(self.graph)]
         return sorted(parts, key=lambda part: (-len(part), natural(part[0])))
 
@@ -100,7 +93,6 @@ class Topology:
         return ids
 
     def find(self, name: str, *where: str | int) -> str:
-        """The id of the node with this id or, failing that, this label."""
         if name in self.sites:
             return name
         ids = self._by_label.get(_folded(name), [])
@@ -113,12 +105,10 @@ class Topology:
 
 
 def _folded(label: str) -> str:
-    """The same for a label in any letter case, and however its accents and spaces are stored."""
     return unicodedata.normalize("NFKC", label).strip().casefold()
 
 
 def natural(name: str) -> tuple[list[tuple[int, str]], str]:
-    """A sort key that puts n2 before n10."""
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)], name
 
 

@@ -7,7 +7,6 @@ from edgerun.inputs.topologies.raw import RawGraph, attribute
 from edgerun.model.schema import Fault, number
 
 Position = tuple[float, float]
-"""Latitude and longitude, in degrees."""
 _DEGREES = re.compile(r"epsg:+4326|longlat|crs:?84|^wgs ?84$", re.IGNORECASE)
 _NEAR = 5.0
 """No town lies within so many degrees of latitude 0, longitude 0."""
@@ -44,7 +43,7 @@ def positions_of(raw: RawGraph, cleaned: list[str]) -> dict[str, Position]:
 
 
 def _on_grid(positions: Collection[Position], are_pos: bool) -> bool:
-    """Whole numbers only: on many nodes in `pos`, or as rows and columns that are counted from 0 or 1."""
+    """Say whether these integers are a grid: many nodes in `pos`, or rows and columns from 0 or 1."""
     if len(set(positions)) < 4 or not all(degrees.is_integer() for position in positions for degrees in position):
         return False
     axes = [set(axis) for axis in zip(*positions, strict=True)]

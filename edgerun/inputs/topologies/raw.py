@@ -16,7 +16,6 @@ _HEAD = 100_000
 
 
 def attribute(attributes: Mapping[str, Any], *names: str) -> Any:
-    """The first of these attributes that has a value, in any letter case."""
     for name in names:
         for key in (name, *(key for key in attributes if key.casefold() == name.casefold())):
             value = attributes.get(key)
@@ -47,13 +46,10 @@ class RawGraph:
     nodes: Sequence[RawNode]
     links: Sequence[RawLink]
     about: Attributes = field(default_factory=dict)
-    """The attributes of the graph as a whole."""
     units: Mapping[str, str] = field(default_factory=dict)
     """What the format says of the attributes that the reader has named."""
     notes: Sequence[str] = ()
-    """What the reader had to guess or leave out."""
     companions: Sequence[Path] = ()
-    """Other files that were read."""
 
     def checked(self, error: Callable[[str, int, str], Exception]) -> "RawGraph":
         """Refuse a node whose id is taken, and a link to no node. `error` gets "node" or "edge", `at` and a message."""
@@ -83,18 +79,15 @@ class Text:
 
     @cached_property
     def document(self) -> Document | None:
-        """If it is JSON."""
         return Document.of(self.path, self.content) if self.head.startswith("{") else None
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
 
     def checked(self, graph: RawGraph) -> RawGraph:
-        """For a reader whose `at` is a line's number."""
         return graph.checked(lambda _, line, message: self.error(line, message))
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Those that are not blank and no comment, with their numbers."""
         if self.content.count("\n") > limits.VALUES:
             raise InputError(f"{self.path}: more than {limits.VALUES:,} lines, which is the limit")
         for number, line in enumerate(self.content.split("\n"), 1):

@@ -19,12 +19,9 @@ _MISSING = ("nan", "+nan", "-nan")
 
 
 class Own(NamedTuple):
-    """An attribute that gives a link's delay or bandwidth, when it is multiplied by `scale`."""
-
     attribute: str
     scale: float
     unit: str
-    """In words."""
 
 
 def _word(name: object) -> str:
@@ -33,7 +30,7 @@ def _word(name: object) -> str:
 
 
 def lookalike(key: str, names: Iterable[str], about: Mapping[str, Any] | None = None) -> Own | None:
-    """The attribute that is likeliest to be the `delay` or the `bandwidth`. `about` may name its unit."""
+    """Return the attribute that is likeliest to be the `delay` or the `bandwidth`. `about` may name its unit."""
     words = {_word(name): name for name in sorted(names, reverse=True)}
     for kind in ("delay", "length") if key == "delay" else (key,):
         for word in sorted(words, key=lambda word: (word == "routekm", word)):
@@ -61,11 +58,16 @@ def _own(kind: str, name: str, unit: str | None, about: Mapping[str, Any]) -> Ow
         return Own(name, 1.0, "as it stands")
     if counts_bytes(name):
         return Own(name, 8 * MEGABITS[unit], f"{unit.upper().replace('K', 'k')}B/s, taken as Mbit/s")
-    return Own(name, MEGABITS[unit], f"{unit.upper().replace('K', 'k')}bit/s" + ", taken as Mbit/s" * (unit != "m"))
+    return Own(
+        name, MEGABITS[unit], f"{unit.upper().replace('K', 'k')}bit/s" + (", taken as Mbit/s" if unit != "m" else "")
+    )
 
 
 def quantity(key: str, value: object, scale: float) -> float | None:
-    """A number times `scale`, or with a unit of its own, in ms or Mbit/s. None for NaN, which stands for no value."""
+    """Return a number times `scale`, or with a unit of its own, in ms or Mbit/s.
+
+    None for NaN, which stands for no value.
+    """
     text = unicodedata.normalize("NFKC", str(value)).strip()
     if text.casefold() in _MISSING:
         return None

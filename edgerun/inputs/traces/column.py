@@ -30,7 +30,6 @@ class Column:
     """Then the values are microseconds."""
     values: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     negative: tuple[int, str] | None = None
-    """The first value below 0, with its line."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -75,7 +74,6 @@ def _is_sum(cells: Sequence[str]) -> bool:
 
 
 def _split_header(table: Table) -> tuple[list[str], list[Line]]:
-    """The header, if there is one, and the lines of data. A title may stand above it."""
     lines = [line for line in table.lines if not _is_comment(line[1])]
     start = next((i for i, (_, cells) in enumerate(lines) if any(map(_NUMBER_LIKE.fullmatch, cells))), None)
     if start is None:
@@ -91,7 +89,6 @@ def _split_header(table: Table) -> tuple[list[str], list[Line]]:
 
 
 def _blocks(text: str, line: int) -> Iterator[tuple[int, str]]:
-    """Whole lines from this one on, each block with the number of its first."""
     start = 0
     for _ in range(line - 1):
         start = text.index("\n", start) + 1
@@ -126,7 +123,7 @@ class _Reader:
         return values
 
     def _even_cells(self, first: int, block: str) -> tuple[list[str], Sequence[int]] | None:
-        """The quick way, for a block of like lines with nothing to skip or to unquote."""
+        """Read a block of like lines quickly, if it has nothing to skip or to unquote."""
         mark, count, lower = self.table.delimiter, block.count("\n") + 1, block.lower()
         if first + count > self.last_line - _TAIL or self.width != self.named or self.at >= self.width:
             return None

@@ -50,18 +50,14 @@ class TraceFile(Record):
 class Trace(NamedTuple):
     gaps: Samples
     work: Samples
-    """Empty without a `work_column`."""
     notes: tuple[str, ...]
-    """What was left out or guessed."""
 
 
 def table_keys(series: dict[str, Samples]) -> dict[str, str]:
-    """The keys with which `read_trace` reads back what `trace_table` writes."""
     return {"values": "gaps"} | ({"column": "gap", "work_column": "work"} if "work" in series else {})
 
 
 def trace_table(series: dict[str, Samples]) -> bytes:
-    """An arrival's gaps, and its work if it has any, as a CSV file."""
     gaps, *work = (own.json()[1:-1].split(b",") for own in series.values())
     if not work:
         return b"\n".join(gaps)
@@ -96,7 +92,7 @@ def _read(path: Path, source: TraceFile, version: object) -> Trace:
     if why := _why_times(column, values, source):
         raise InputError(
             f"{path}: {column.name}: {why}. Say `values: times` if these are the requests' timestamps"
-            + ", or `values: gaps` if they are the gaps between them" * (not column.are_dates)
+            + (", or `values: gaps` if they are the gaps between them" if not column.are_dates else "")
         )
     unit = "us" if column.are_dates else source.unit or _unit_in(column.name)
     if unit and not source.unit and not column.are_dates and unit != "ms":
@@ -132,7 +128,6 @@ def _read(path: Path, source: TraceFile, version: object) -> Trace:
 
 
 def _work(path: Path, column: Column, order: NDArray[np.intp]) -> Samples:
-    """The work of the rows, in the order of their requests."""
     if column.are_dates:
         raise InputError(f"{path}: {column.name}: has dates, and `work_column` needs each request's work as a number")
     if column.negative:
@@ -155,7 +150,6 @@ def _unit_in(name: str) -> str | None:
 
 
 def _why_times(column: Column, values: NDArray[np.float64], source: TraceFile) -> str | None:
-    """What makes a column that is not said to hold times look as if it did."""
     if column.are_dates and source.values != "times":
         return "the values are dates"
     if source.values:

@@ -18,7 +18,7 @@ NAMED = {"gaps": "trace", "work": "work_trace"}
 
 
 def read_traces(data: dict[str, Any], document: Document) -> dict[str, Any]:
-    """The data with the gaps in place of each `arrival` that names a file or a shared trace."""
+    """Return the data with the gaps in place of each `arrival` that names a file or a shared trace."""
     shared = data.get(SHARED, {})
     if not isinstance(shared, dict):
         raise Fault("must be a mapping of names to lists of gaps", SHARED)

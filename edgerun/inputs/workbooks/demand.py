@@ -37,7 +37,6 @@ TRAFFIC = (
 _RELIABILITY = bounded("above 0 and below 1, such as 0.95 or 95%", lambda x: 0 < x < 1)
 
 Rates = dict[float | None, tuple[float, float]]
-"""Requests and megabits a second, by the hour."""
 
 
 class Demand:
@@ -122,7 +121,6 @@ class Demand:
         return flow | ({} if widths == flow["load"] else {"bandwidth_load": widths})
 
     def periods(self) -> list[Data]:
-        """Those of the traffic, or without any, those of the tariff."""
         periods = []
         for start, end in spans_of(self._hours or self._tariff.hours):
             figures = {key: self._tariff.mean(key, start, end) for key in ("price", "co2")}

@@ -20,7 +20,7 @@ class Column(NamedTuple):
     name: str
     required: bool = False
     unit: Unit | None = None
-    """None for a column of names."""
+    """A column of names has no unit."""
     quantities: Sequence[str] = ()
     """What else may stand before a unit, as `Distance` does in `Distance (km)`. An empty one allows a unit alone."""
 
@@ -28,13 +28,11 @@ class Column(NamedTuple):
 class Heading(NamedTuple):
     column: Column
     factor: float = 1.0
-    """It turns the column's numbers into edgerun's unit."""
     is_exact: bool = False
-    """Whether it is the column's own name."""
 
 
 def read_heading(text: str, columns: Sequence[Column]) -> Heading | None:
-    """The column that this heading names, if any. Raises `Fault` if that column's unit is not known."""
+    """Find the column that this heading names. Raises `Fault` if its unit is not known."""
     text = unicodedata.normalize("NFKC", text)[:200]
     if exact := _by_name(text, columns):
         return Heading(exact, is_exact=True)
@@ -67,7 +65,6 @@ def _by_name(text: str, columns: Iterable[Column]) -> Column | None:
 
 
 def _with_bare_unit(text: str, columns: Iterable[Column]) -> Heading | None:
-    """For headings such as `Idle kW` and `distance_km`."""
     for column in columns:
         for quantity in (*column.quantities, column.name) if column.unit else ():
             words = r"[\W_]*".join(map(re.escape, re.findall(r"[^\W_]+", quantity)))
@@ -78,7 +75,6 @@ def _with_bare_unit(text: str, columns: Iterable[Column]) -> Heading | None:
 
 
 def _with_bracketed_unit(outside: str, brackets: Sequence[str], columns: Iterable[Column]) -> Heading | None:
-    """For headings such as `Distance (km)`."""
     for column in columns:
         named = heading(outside) in map(heading, column.quantities)
         if column.unit and named and (heading(outside) or column.unit(brackets[0]) is not None):
@@ -98,7 +94,6 @@ def _factor(column: Column, brackets: Sequence[str]) -> float:
 
 
 def nearest_column(text: str, columns: Sequence[Column]) -> str:
-    """The name of the column that an unknown heading is most like, by its unit or else by its spelling."""
     for round_, square in _BRACKETS.findall(text[:200]):
         for column in columns:
             if column.unit and column.unit(round_ or square) is not None:

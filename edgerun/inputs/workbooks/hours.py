@@ -23,7 +23,6 @@ def hour_column(required: bool) -> Column:
 
 
 def read_hours(rows: Sequence[Row]) -> list[float]:
-    """The hour at which each row begins to hold."""
     spans = [_span(row) for row in rows]
     hours = [start for start, _ in spans]
     if len(set(hours)) > _MOST_HOURS:
@@ -44,17 +43,19 @@ def read_hours(rows: Sequence[Row]) -> list[float]:
 
 
 def count_from_one(hours: Sequence[float]) -> bool:
-    """Whether these are the hours 1 to 24, by which markets name each hour after its end."""
+    """Say whether these are the hours 1 to 24, by which markets name each hour after its end."""
     return set(hours) == set(range(1, 25))
 
 
 def spans_of(hours: Sequence[float]) -> list[tuple[float, float]]:
-    """Each hour with the next. The last one lasts until the first of the next day."""
     return list(zip(hours, [*hours[1:], *(hour + DAY for hour in hours[:1])], strict=True))
 
 
 def _span(row: Row) -> tuple[float, float | None]:
-    """The cell's hour, and the end of its range if it is one. A date is dropped, and its time is taken as it stands."""
+    """Return the cell's hour, and the end of its range if it is one.
+
+    A date is dropped, and its time is taken as it stands.
+    """
     text = folded(str(row.cell("Hour")))
     text = re.sub(rf"{_DATE}(?:[t ,]+(\d\d?:[\d:.]+(?: ?[ap]m)?){_ZONE}?)?", lambda m: m[1] or "0:00", text)
     parts = re.split(r" ?(?:[-–—]|\bto\b) ?", text)
@@ -67,7 +68,6 @@ def _span(row: Row) -> tuple[float, float | None]:
 
 
 def _time(row: Row, text: str) -> float:
-    """From a time such as 07:00, 7h30 or 7 pm."""
     clock = _CLOCK.fullmatch(text)
     assert clock
     hours, minutes, half = int(clock[1]), int(clock[2] or 0), clock[3]

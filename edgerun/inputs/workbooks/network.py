@@ -61,7 +61,6 @@ class Sites:
         """`linked` has the folded names at the ends of links. Such a name is a site's, even if it reads as a total."""
         self._table, self._nodes = sites, dict[str, Data]()
         self.regions: dict[str, list[str]] = {}
-        """The sites of each region, by its name as it is first spelled."""
         seen, spelling = dict[str, Row](), dict[str, str]()
         for row in sites.data(linked):
             once(seen, folded(name := row.name("Site")), row, "Site", shown(name))
@@ -143,7 +142,10 @@ def _bandwidth(row: Row) -> float:
 
 
 def _merged(links: list[Data]) -> Data:
-    """The rows for one pair of sites as one link. As in a topology, two opposite rows are the two ways of one."""
+    """Return the rows for one pair of sites as one link.
+
+    As in a topology, two opposite rows are the two ways of one.
+    """
     ends = links[0]["ends"]
     there = sorted((link for link in links if link["ends"] == ends), key=itemgetter("bandwidth"))
     back = sorted((link for link in links if link["ends"] != ends), key=itemgetter("bandwidth"))

@@ -20,7 +20,6 @@ _SHARES = ("Reliability", "Work CV")
 
 
 def tidy(value: float) -> float:
-    """Without the noise that a change of unit leaves in the last digit."""
     return float(f"{value:.15g}")
 
 
@@ -38,7 +37,6 @@ class Row:
         return self.cells.get(column, "") != ""
 
     def cell(self, column: str) -> Cell:
-        """A cell that must have a value."""
         if not self.has(column):
             raise self.error(column, "is empty, and needs a value")
         cell = self.cells[column]
@@ -59,14 +57,13 @@ class Row:
             raise self.error(column, str(fault)) from fault
 
     def one_of(self, column: str, known: Mapping[str, str], what: str) -> str:
-        """A name as its own table spells it. `known` has those by their folded form."""
+        """Return a name as its own table spells it. `known` has those by their folded form."""
         name = self.name(column)
         if folded(name) not in known:
             raise self.error(column, f"no {what} is named {shown(name)}. {choices(name, known.values())}")
         return known[folded(name)]
 
     def value(self, column: str, read: Callable[[object], float], default: float | None = None) -> float:
-        """The cell's number in edgerun's unit, checked by `read`."""
         if default is not None and not self.has(column):
             return default
         cell, factor = self.cell(column), self.table.factor(column)
@@ -87,7 +84,6 @@ def _spelled(cell: Cell) -> str:
 
 
 def _bare(cell: str, column: str) -> str:
-    """Without the signs that a spreadsheet's number formats add."""
     cell = cell.removesuffix("%") if column in _SHARES else cell
     return (re.sub("[€$£¥]", "", cell) if column == "Price" else cell).replace("−", "-").strip()
 
@@ -98,9 +94,7 @@ class Rows:
     def __init__(self, sheet: Sheet, layout: Sequence[Column], warn: Warn) -> None:
         self.sheet, self._layout, self.warn = sheet, layout, warn
         self.columns: dict[str, int] = {}
-        """Where each known column stands."""
         self.marks: dict[str, str | None] = {}
-        """Each column's decimal mark, if that is known."""
         self._headings: dict[str, Heading] = {}
         self._needs = ", ".join(column.name for column in layout if column.required)
         if not sheet.rows:
@@ -112,7 +106,6 @@ class Rows:
         self._rows = [row for line in sheet.rows[start + 1 :] if (row := self._row(*line))]
 
     def title(self, column: str) -> str:
-        """The column's heading: its name, unless the user has given it another."""
         found = self._headings.get(column)
         return _spelled(self._header[self.columns[column]]) if found and not found.is_exact else column
 
@@ -175,7 +168,6 @@ class Rows:
         return None if is_header else Row(self, line, own)
 
     def evident_marks(self) -> dict[str, str]:
-        """The decimal mark of each column whose numbers show one."""
         marks = {}
         for name in (name for name, own in self._headings.items() if own.column.unit):
             cells = (row.cells.get(name) for row in self._rows)
@@ -184,13 +176,12 @@ class Rows:
         return marks
 
     def names_in(self, *columns: str) -> set[str]:
-        """The folded names in these columns, from the rows that have all of the required columns."""
         required = [column.name for column in self._layout if column.required]
         full = (row for row in self._rows if all(map(row.has, required)))
         return {folded(_spelled(row.cells[column])) for row in full for column in columns}
 
     def data(self, names: Collection[str] = (), subtotals: bool = False) -> list[Row]:
-        """The rows, without those of totals. A row that begins with one of these folded `names` is never a total."""
+        """Return the rows that are not totals. One that begins with one of these folded `names` is never a total."""
         kept, totals = list[Row](), []
         for row in self._rows:
             if self._is_total(row, kept, names, subtotals):

@@ -21,14 +21,12 @@ _TEXT_FILES = (".csv", ".tsv", ".txt")
 @dataclass(frozen=True)
 class Sheet:
     place: str
-    """The file, and the sheet in it."""
     rows: list[Line]
-    """Those that are not empty, with their numbers."""
     delimiter: str | None = None
 
 
 def refuse_tables(path: Path) -> None:
-    """For a command that takes no workbook, no folder of tables, and no table out of one."""
+    """Refuse a workbook or a table that was given to a command other than `import`."""
     folder = path if path.is_dir() else path.parent
     stems = {file.stem.casefold() for file in folder.glob("[Ss]*") if file.suffix.lower() in _TEXT_FILES}
     among = {"sites", "servers"} <= stems and (
@@ -40,7 +38,6 @@ def refuse_tables(path: Path) -> None:
 
 
 def read_sheets(path: Path, names: Collection[str], warn: Warn) -> dict[str, Sheet]:
-    """Those of the named tables that are there."""
     sheets = {}
     if path.is_dir():
         files = [f for f in sorted(path.iterdir()) if f.suffix.lower() in _TEXT_FILES and f.name[0] not in ".~"]
@@ -59,7 +56,7 @@ def read_sheets(path: Path, names: Collection[str], warn: Warn) -> dict[str, She
 
 
 def _chosen(path: Path, titles: Sequence[str], names: Collection[str], warn: Warn) -> dict[str, int]:
-    """For each table, the index of its title.
+    """Return, for each table, the index of its title.
 
     Programs export sheets with more in their names, as in `Network - sites`. The tables are then the largest set of
     titles that have the same words before and after a table's name.

@@ -21,8 +21,6 @@ _HIGHEST_PRICE, _LOWEST_CO2 = 5.0, 2.0
 
 
 class Tariff:
-    """The figures of each hour given, which hold until the next."""
-
     def __init__(self, table: Rows | None, traffic_counts_from_one: bool) -> None:
         self._figures: dict[float, dict[str, float]] = {}
         rows = table.data() if table else []
@@ -46,7 +44,6 @@ class Tariff:
         return sorted(self._figures)
 
     def mean(self, key: str, start: float, end: float) -> float | None:
-        """The mean `price` or `co2` from one hour to another, if there is a figure for all of that time."""
         parts = [
             (overlap, self._figures[a].get(key))
             for a, b in spans_of(self.hours)

@@ -75,7 +75,7 @@ class Workbook:
         return [sheet.title for sheet in self._values.worksheets]
 
     def read(self, title: str, place: str) -> tuple[list[Line], list[str]]:
-        """The sheet's rows that are not empty, and notes on those that a person does not see."""
+        """Return the sheet's rows that are not empty, and notes on those that a person does not see."""
         rows, hidden = list(self._rows(title, place)), set[str]()
         # openpyxl shows merged and hidden cells only if it loads all, and then a large merged range takes all memory.
         sheet: Any = self._values[title]
@@ -96,7 +96,6 @@ class Workbook:
         return rows, notes
 
     def _elements(self, part: str, *tags: str) -> Iterator[tuple[str, dict[str, str]]]:
-        """The attributes of each element with one of these tags."""
         with self._archive.open(part) as file:
             for _, element in iterparse(file):
                 if (tag := element.tag.rpartition("}")[2]) in tags:

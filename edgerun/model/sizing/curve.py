@@ -13,7 +13,7 @@ from edgerun.model.sizing.service import Service, Sizing
 
 
 def _sizing(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Sizing:
-    """The one place that chooses the model of a flow's queue."""
+    """Choose the model of a flow's queue."""
     service = Service(flow.arrival, slice_.ops_cv, slice_.reliability, counts_service=sla == "response")
     if slice_.worker_cpu:
         return WorkerPool(service, slice_.ops, slice_.worker_cpu)
@@ -46,12 +46,11 @@ class CpuCurve:
         return cpu
 
     def unrounded(self, delay: float) -> float:
-        """The CPU before it is rounded up to the step."""
         left = self._slice.deadline - 2 * delay
         return self._sizing.least_cpu(left) if left > 0 else math.inf
 
     def share_in_time(self, delay: float, cpu: float) -> float:
-        """The share of requests that are expected to meet the deadline, over this delay and with this CPU."""
+        """Return the share of requests that are expected to meet the deadline, over this delay and with this CPU."""
         left = self._slice.deadline - 2 * delay
         if (workers := self._slice.workers(cpu)) is not None:
             cpu = workers * (self._slice.worker_cpu or 0.0)

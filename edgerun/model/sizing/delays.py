@@ -28,8 +28,6 @@ class Delays(Protocol):
 
 
 class Unbounded:
-    """The delays of a queue that grows without end."""
-
     quantile = math.inf
 
     def late_share(self, left: float) -> float:
@@ -38,7 +36,10 @@ class Unbounded:
 
 @cache
 def tail_levels(miss: float) -> Array:
-    """The tail probabilities at which waits are listed. Each is the middle of a bin, and they fall from near 1."""
+    """Return the tail probabilities at which waits are listed.
+
+    Each is the middle of a bin, and they fall from near 1.
+    """
     return np.exp(-np.arange(_LOG_STEP / 2, -math.log(miss * _DEPTH), _LOG_STEP, dtype=np.float64))
 
 
@@ -79,7 +80,6 @@ class Estimated:
 
     @cached_property
     def _bins(self) -> tuple[Array, Array]:
-        """Each different wait, with the share of requests that have it."""
         edges = np.append(self._levels * math.exp(_LOG_STEP / 2), 0.0)
         first = max(0, int(np.count_nonzero(self._waits == 0)) - 1)
         edges[first] = 1.0
@@ -87,7 +87,6 @@ class Estimated:
 
 
 def allowed_late(miss: float, requests: int) -> int:
-    """How many of so many requests may be late."""
     return min(requests - 1, int((miss + 1e-12) * requests))
 
 

@@ -32,7 +32,6 @@ class Points(NamedTuple):
         return Points(self.values * factor, self.shares)
 
     def log_transform(self, s: float) -> float:
-        """ln E[exp(sX)], without overflow."""
         exponents = s * self.values
         top = exponents.max()
         return float(top + np.log(self.shares @ np.exp(exponents - top)))
@@ -40,7 +39,7 @@ class Points(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def gamma_points(cv: float) -> Points:
-    """The gamma law with a mean of 1 and this coefficient of variation."""
+    """Return the gamma law with a mean of 1 and this coefficient of variation."""
     shape = gamma_shape(cv)
     if shape is None:
         return Points(np.ones(1), np.ones(1))
@@ -58,7 +57,6 @@ def gamma_points(cv: float) -> Points:
 
 
 def gap_points(arrival: Arrival) -> Points:
-    """The law of the gaps, which are taken to be independent."""
     match arrival.law:
         case "mixture":
             parts = [(part.weight, gap_points(part)) for part in arrival.parts if part.weight]

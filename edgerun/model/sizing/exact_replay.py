@@ -33,7 +33,7 @@ class _Requests(NamedTuple):
         return self if index is None else _Requests(*(column[index] for column in self))
 
     def serve(self, rate: float) -> tuple[Array, NDArray[np.bool_]]:
-        """Each request's delay, and whether it finds the processor idle, by Lindley's recursion in closed form."""
+        """Give each request's delay, and whether it finds the processor idle, by Lindley's recursion."""
         # In place, since fresh arrays of this size cost as much as the arithmetic.
         delays = self.work_before / rate
         delays -= self.times
@@ -137,7 +137,7 @@ class ExactReplay:
 
 
 def _narrowed(requests: _Requests, part: _Part, slow: float, fast: float) -> _Part:
-    """What is left of `part` for the rates from `slow` to `fast`."""
+    """Keep the requests of `part` that matter for the rates from `slow` to `fast`."""
     (slow_delays, slow_starts), (fast_delays, fast_starts) = requests.serve(slow), requests.serve(fast)
     low, high = sorted((part.quantile(fast_delays), part.quantile(slow_delays)))
     # In exact arithmetic the slow delay is the longer of the two.

@@ -40,12 +40,11 @@ def _known(key: object) -> dict[float | None, Delays]:
 
 @lru_cache(maxsize=256)
 def _known_of_replays(key: object) -> dict[float | None, Delays]:
-    """These are larger, so fewer are kept."""
     return {}
 
 
 class WorkerPool:
-    """A whole number of like workers behind one first-come-first-served queue."""
+    """Like workers behind one first-come-first-served queue."""
 
     def __init__(self, service: Service, ops: float, worker_cpu: float) -> None:
         self._worker_cpu, mean_service = worker_cpu, ops / worker_cpu
@@ -61,7 +60,6 @@ class WorkerPool:
 
     @property
     def alone(self) -> Delays:
-        """The delays of requests that never wait, which no number of workers can shorten."""
         return self._delays(None)
 
     def least_cpu(self, left: float) -> float:
@@ -108,5 +106,5 @@ class Processor:
 
 
 def _is_narrow(speed_ratio: float, enough: float, too_long: float) -> bool:
-    """Whether a line between two speeds is within about 0.2% of the curve."""
+    """Say whether a line between two speeds is within about 0.2% of the curve."""
     return speed_ratio <= 1.002 or (speed_ratio <= 1.07 and too_long <= 1.2 * enough)

@@ -22,7 +22,7 @@ _MOST_TERMS = 10_000
 
 
 def erlang_c(workers: int, load: float) -> float:
-    """The chance that a request waits in a stable M/M/c queue. The load is in workers."""
+    """Return the chance that a request waits in a stable M/M/c queue. The load is in workers."""
     all_busy = math.exp(workers * math.log(load) - load - math.lgamma(workers + 1)) / (1 - load / workers)
     return all_busy / (all_busy + float(pdtr(workers - 1, load)))
 
@@ -59,7 +59,6 @@ class MarkovianDelays:
 
 
 def pool_delays(service: Service, mean_service: float, workers: int | None) -> Delays:
-    """The delays at so many workers. None stands for a worker for every request."""
     if workers is None:
         return Estimated(service, mean_service)
     if service.arrival.law == "poisson" and service.work_cv == 1:
@@ -70,7 +69,7 @@ def pool_delays(service: Service, mean_service: float, workers: int | None) -> D
 
 
 def _waits(service: Service, gaps: Points, workers: int) -> Array | None:
-    """The waits at `tail_levels`, or None if the queue is unstable. Here and below, the mean service time is 1.
+    """Return the waits at `tail_levels`, or None if the queue is unstable. Here and below, the mean service time is 1.
 
     Two kinds of work can be solved for any gaps. Constant work is the same as dealing the requests to the workers in
     turn, and exponential work has Takács's formula. Work that lies between gets a blend of their quantiles.
@@ -95,18 +94,18 @@ def _waits(service: Service, gaps: Points, workers: int) -> Array | None:
 
 
 def _log_excess(log_chance: float, levels: Array) -> Array:
-    """ln(P(wait) / level), by which the tail must fall to reach each level."""
     return min(0.0, log_chance + math.log(_LIKELIER)) - np.log(levels)
 
 
 def _variable_waits(
     service: Service, gaps: Points, workers: int, decay: float, log_chances: tuple[float, float]
 ) -> Array | None:
-    """For work that varies more than exponential work, for which `decay` and the second log chance of a wait hold.
+    """Estimate the waits for work that varies more than exponential work.
 
-    The more work varies, the less the gaps matter to whether all workers are busy. Their weight in the peakedness is
-    ω = E[min(S₁, S₂)], so 1 / ln P(wait) is taken to be linear in ω, from Erlang's C at 0 to Takács's value at ½.
-    A short wait ends at the rate that exponential work has, and a long one at the exact rate of the tail.
+    `decay` and the second log chance hold for exponential work. The more work varies, the less the gaps matter to
+    whether all workers are busy. Their weight in the peakedness is ω = E[min(S₁, S₂)], so 1 / ln P(wait) is taken to be
+    linear in ω, from Erlang's C at 0 to Takács's value at ½. A short wait ends at the rate that exponential work has,
+    and a long one at the exact rate of the tail.
     """
     shape = service.work_cv**-2
     omega = 2 * float(betainc(shape + 1, shape, 0.5))
@@ -124,7 +123,7 @@ def _variable_waits(
 
 
 def _takacs(gaps: Points, workers: int, decay: float) -> float:
-    """ln P(wait) in a GI/M/c queue whose waits decay at the rate θ (Takács, 1962).
+    """Return ln P(wait) in a GI/M/c queue whose waits decay at the rate θ (Takács, 1962).
 
     With A the transform of the gaps, and Cⱼ the product of A(i) / (1 − A(i)) for i up to j,
     1 / P(wait) = 1 + (θ / c) Σⱼ binomial(c, j) / (Cⱼ (1 − A(j))) × (c (1 − A(j)) − j) / (θ − j).

@@ -16,7 +16,7 @@ _FEWEST_POINTS, _MOST_POINTS = 2**11, 2**14
 
 
 def adjustment_coefficient(gaps: Points, services: Points) -> float:
-    """The root θ > 0 of E[exp(θ(S − X))] = 1, at which the tail of the waits decays.
+    """Return the root θ > 0 of E[exp(θ(S − X))] = 1, at which the tail of the waits decays.
 
     It is infinite if no request ever waits, and 0 if the queue is unstable.
     """
@@ -43,7 +43,7 @@ def adjustment_coefficient(gaps: Points, services: Points) -> float:
 
 
 def one_server_waits(gaps: Points, services: Points, levels: Array, turns: int = 1) -> Array | None:
-    """The waits that are passed with the probabilities `levels`, or None if the queue is unstable.
+    """Return the waits that are passed with the probabilities `levels`, or None if the queue is unstable.
 
     The wait W is the maximum of a random walk with steps U = S − X. By Spitzer's identity,
     E[z^W] = exp(Σ (z^k − 1) ν(k)) over k > 0, where ν has the transform −ln(1 − E[z^U]). All is tilted by exp(θk/2),
@@ -77,7 +77,8 @@ def one_server_waits(gaps: Points, services: Points, levels: Array, turns: int =
 
 
 def _tilted_transform(points: Points, size: int, tilt: float) -> tuple[NDArray[np.complex128], float]:
-    """The transform of the points on a circular lattice, tilted and scaled to 1, and the logarithm of that scale.
+    """Return the transform of the points on a circular lattice, tilted and scaled to 1, and the logarithm of that
+    scale.
 
     Each point is shared between its two neighbours, which keeps the mean and can only lengthen the waits.
     """
@@ -92,7 +93,6 @@ def _tilted_transform(points: Points, size: int, tilt: float) -> tuple[NDArray[n
 
 
 def processor_delays(service: Service, mean_service: float) -> Delays:
-    """The delays at one processor, with independent gaps and gamma work."""
     services = gamma_points(service.work_cv).times(mean_service)
     waits = one_server_waits(gap_points(service.arrival), services, tail_levels(service.miss))
     return Unbounded() if waits is None else Estimated(service, mean_service, waits)

@@ -47,7 +47,10 @@ class PaperFormula:
 
 
 def decay_rate(complement: Callable[[float], float], rate: float) -> float:
-    """The root θ > 0 of θ = rate × (1 − A(θ)), at which a G/M queue's waits decay. It is 0 for an unstable queue."""
+    """Return the root θ > 0 of θ = rate × (1 − A(θ)), at which a G/M queue's waits decay.
+
+    It is 0 for an unstable queue.
+    """
 
     def excess(theta: float) -> float:
         return rate * complement(theta) / theta - 1

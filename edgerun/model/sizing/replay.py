@@ -17,7 +17,7 @@ _CAUTION = 1.1
 
 
 def _relative_work(service: Service) -> Array:
-    """Each request's work over the mean, with a row for each repeat of the trace. Known work has one row."""
+    """Return each request's work over the mean, with a row for each repeat of the trace. Known work has one row."""
     arrival, requests = service.arrival, len(service.arrival.gaps) + 1
     if arrival.work:
         return arrival.work.array[np.newaxis] / arrival.work.mean
@@ -35,14 +35,12 @@ def _drawn_work(shape: float, repeats: int, requests: int) -> Array:
 
 
 def processor_delays(service: Service, mean_service: float) -> Delays:
-    """The delays at one processor, of a replay whose work is drawn."""
     services = _relative_work(service) * mean_service
     backlog = np.cumsum(services, axis=1) - services - service.arrival.gaps.running_sum
     return _estimated(service, mean_service, backlog - np.minimum.accumulate(backlog, axis=1))
 
 
 def pool_delays(service: Service, mean_service: float, workers: int | None) -> Delays:
-    """The delays at so many workers. None stands for a worker for every request."""
     services = _relative_work(service) * mean_service
     if workers is None or workers >= services.shape[1]:
         waits = np.zeros(services.size)
@@ -68,7 +66,7 @@ _BLOCK = 2**15
 
 
 def start_times(times: Array, services: Array, workers: int) -> Array:
-    """The time at which each request's service starts. The queue is empty at first.
+    """Return the time at which each request's service starts. The queue is empty at first.
 
     A long trace is cut into stretches, which numpy runs side by side, each from a guess at the state in which it
     begins. A queue soon forgets its past, so most guesses are right to the last bit. A stretch whose guess differs
@@ -92,7 +90,7 @@ def start_times(times: Array, services: Array, workers: int) -> Array:
 
 
 def _one_by_one(times: Array, services: Array, free_at: list[float]) -> list[float]:
-    """The start times. `free_at` is a heap of the times at which the workers become free, and is brought up to date."""
+    """Return the start times, and update `free_at`, the heap of the times at which the workers become free."""
     checkpoint()
     starts = []
     for start, service in zip(times.tolist(), services.tolist(), strict=True):

@@ -22,27 +22,23 @@ class Service:
 
     @property
     def miss(self) -> float:
-        """The share of requests that may be late."""
         return 1 - self.reliability
 
     @property
     def work_shape(self) -> float | None:
-        """The shape of the work's gamma law, or None if the work is constant."""
         return gamma_shape(self.work_cv)
 
     @property
     def work_is_known(self) -> bool:
-        """Whether this is a replay that leaves nothing to chance."""
         return self.arrival.law == "replay" and (bool(self.arrival.work) or self.work_shape is None)
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for equal services. It holds no trace, so a cache that keeps it keeps none alive."""
+        """Return a key that is equal for equal services. It holds no trace, so a cache keeps none alive."""
         return self.arrival.key, self.work_cv, self.reliability, self.counts_service
 
 
 def gamma_shape(cv: float) -> float | None:
-    """The shape of the gamma law with this coefficient of variation, or None for a constant."""
     return cv**-2 if cv >= _CONSTANT_CV else None
 
 
@@ -50,10 +46,10 @@ class Sizing(Protocol):
     """One model of a flow's queue. `left` is the time, in ms, that the round trip leaves of the deadline."""
 
     def least_cpu(self, left: float) -> float:
-        """The CPU that keeps the SLA, or infinity. It never rises as `left` grows: every proof rests on that."""
+        """Return the CPU that keeps the SLA, or infinity. It never rises as `left` grows: every proof rests on that."""
 
     def late_share(self, cpu: float, left: float) -> float:
-        """The share of requests that are expected to be late with this CPU."""
+        """Return the share of requests that are expected to be late with this CPU."""
 
 
 TIE = 1 + 1e-9
@@ -63,11 +59,12 @@ OCTAVES = 128
 
 
 def least_level(time_needed: Callable[[int], float], left: float, reach: int) -> int | None:
-    """The least integer from −`reach` to `reach` whose `time_needed` is at most `left`, or None if there is none.
+    """Return the least integer from −`reach` to `reach` whose `time_needed` is at most `left`, or None if there is
+    none.
 
     It gallops from 0 and then bisects. The answer never rises as `left` grows, even if `time_needed` is an estimate
-    that does not fall steadily: two searches try the same levels until they first disagree, and there the one with
-    more time goes down while the other goes up.
+    that does not fall steadily: two searches try the same levels until they first disagree, and there the one with more
+    time goes down while the other goes up.
     """
     if time_needed(0) <= left:
         too_few, enough = -1, 0

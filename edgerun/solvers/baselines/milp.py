@@ -1,6 +1,6 @@
-"""The baseline: every path listed, and the paper's MILP, (6) to (11) and (18), handed to HiGHS.
+"""The baseline, which enumerates every path and hands the paper's MILP to HiGHS.
 
-It is a second opinion, so it works from the instance itself and shares nothing with the core.
+It is a second opinion, so it works from the instance itself and shares nothing with the engine.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ class _Found(NamedTuple):
 
 
 def milp(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
-    """The plan of least power, with HiGHS at its defaults whatever the back end."""
+    """Find the plan of least power, with HiGHS at its defaults whatever the back end."""
     best, earlier, proved = _Found(None, math.inf, -math.inf), settings.earlier or (), True
     flows: Sequence[Placement] | None = None
     with contextlib.suppress(Stopped), open_backend("highs", budget) as backend:
@@ -58,7 +58,6 @@ def milp(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
 
 
 def _solve(model: Model, backend: Backend, gap: float, ceiling: float = math.inf) -> _Found:
-    """Only plans below the ceiling are of interest."""
     gap, best, cost, bound = max(0.99 * gap, OPTIMALITY / 2), None, math.inf, -math.inf
     top = ceiling - model.constant
     with contextlib.suppress(Stopped):

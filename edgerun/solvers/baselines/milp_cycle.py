@@ -26,7 +26,7 @@ Where = dict[FlowKey, dict[Place, list[int]]]
 def cycle_below(
     instances: Sequence[Instance], weights: Sequence[float], move_cost: float, ceiling: float, budget: Budget
 ) -> list[list[Placement]] | None:
-    """The least Σ weight × power + the moves' cost that is found below the ceiling. It is for the caller to check."""
+    """Minimise Σ weight × power + the cost of moves, below the ceiling. The caller must check the plans."""
     with contextlib.suppress(Stopped, TooManyPaths), open_backend("highs", budget) as backend:
         models: list[Model] = []
         for instance in instances:

@@ -1,4 +1,4 @@
-"""The paper's MILP, (6) to (11) and (18), over every path. It shares nothing with the core."""
+"""The paper's MILP, (6) to (11) and (18), over every path."""
 
 import math
 from collections import defaultdict
@@ -65,7 +65,7 @@ def _paths_of(
     to_host: dict[str, float],
     budget: Budget,
 ) -> Iterator[Path]:
-    """Every loopless path on which a flow could be served on an empty network."""
+    """Yield every loopless path on which a flow could be served on an empty network."""
     slice_, flow = instance.flows[k]
     curve, latest = CpuCurve(slice_, flow, instance.sla, instance.cpu_step), allowance(slice_.deadline / 2)
     stack: list[tuple[tuple[str, ...], tuple[int, ...], float]] = [((flow.source,), (), 0.0)]
@@ -131,8 +131,8 @@ class Model:
         self._knapsacks = [(sizes, allowance(instance.links[j].usable_bandwidth)) for j, sizes in carry.items()]
         self._knapsacks += [(sizes, allowance(servers[place].usable_cpu)) for place, sizes in host.items()]
         for sizes, capacity in self._knapsacks:
-            whole, room = integer_sizes(list(sizes.values()), capacity)
-            self.rows.append(Row({i: size for i, size in zip(sizes, whole, strict=True) if size}, room))
+            integers, room = integer_sizes(list(sizes.values()), capacity)
+            self.rows.append(Row({i: size for i, size in zip(sizes, integers, strict=True) if size}, room))
         self.rows += [Row(entries | {self._on[part]: -len(flows)}, 0.0) for part, entries in touch.items()]
 
     def placements(self, chosen: list[int]) -> list[Placement]:

@@ -68,7 +68,7 @@ class Mapper:
         return position
 
     def route(self, position: Sequence[int]) -> list[Column] | None:
-        """Each flow on the fewest hops with room, the widest flows first."""
+        """Route each flow on the fewest hops that have room, the widest flows first."""
         room = list(self._network.room)
         columns = []
         for k in self._by_bandwidth:
@@ -85,7 +85,7 @@ class Mapper:
         return columns
 
     def _search(self, k: int, target: int, room: Sequence[float]) -> dict[int, tuple[int, int] | None]:
-        """Breadth first from the flow's source: for each node reached, the node and link before it."""
+        """Search breadth first from the flow's source. Returns the node and link before each node reached."""
         self._budget.check()
         flow = self._network.flows[k]
         before: dict[int, tuple[int, int] | None] = {flow.source: None}
@@ -101,7 +101,7 @@ class Mapper:
 
 
 def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
-    """A plan of few resources that keeps the capacities. It may miss SLAs."""
+    """Find a plan of few resources that keeps the capacities. It may miss SLAs."""
     rng, flows = Random(settings.seed), len(instance.flows)
     leader: Embedding | None = None
     with contextlib.suppress(Stopped):
@@ -120,8 +120,7 @@ def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
                         particle.velocity, position, particle.best.position, leader.position, rng
                     )
                     found = _embed(
-                        mapper,
-                        [v if keep else None for v, keep in zip(position, particle.velocity, strict=True)],
+                        mapper, [v if keep else None for v, keep in zip(position, particle.velocity, strict=True)]
                     )
                 particle.current = found = found or _embed(mapper, [None] * flows)
                 if found and found.fitness < (particle.best.fitness if particle.best else math.inf):

@@ -22,7 +22,7 @@ def certificate(instance: Instance, gap: float, *trees: bytes) -> bytes:
 
 
 def bare_tree(objective: Objective) -> bytes:
-    """It shows what the parts that are always on cost."""
+    """Write a tree of one leaf, which shows what the parts that are always on cost."""
     return _encoded({"step": "tree", "objective": objective}) + _encoded({"step": "leaf"})
 
 
@@ -54,7 +54,7 @@ class _Writer:
         self._groups: dict[tuple[tuple[int, float], ...], int] = {}
 
     def head(self) -> Line:
-        """Only once all steps are written."""
+        """Write the tree's first line, once all its steps are written."""
         return {
             "step": "tree",
             "objective": "power" if self._goal.power else "resources",

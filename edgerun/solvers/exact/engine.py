@@ -19,7 +19,7 @@ from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.interface import Backend
 
 Exchange = Callable[[list[Column] | None], list[list[Column]]]
-"""Called often with the best plan. It returns plans from elsewhere."""
+"""It is called often with the best plan, and returns the plans of parallel searches."""
 
 _NOISE = 1e-9
 """The share by which a true bound can pass the cost of a plan, since both are sums in floating point."""
@@ -36,13 +36,13 @@ class Engine:
         gap: float,
         rng: Random,
         tuning: Tuning,
+        *,
         on_change: Callable[["Engine"], None] = lambda engine: None,
         exchange: Exchange = lambda best: [],
     ) -> None:
         self.problem, self._on_change, self._exchange = problem, on_change, exchange
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
-        """The best that has been proved."""
         self._master = master = tuning.master(problem, backend, budget)
         self._heuristics = Portfolio(master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
         kind = EnumerateAndSolve if tuning.by_structure else BranchOnPaths
@@ -63,11 +63,9 @@ class Engine:
 
     @property
     def full(self) -> bool:
-        """Whether a certificate has no room for more."""
         return self._proof is not None and self._proof.record.full
 
     def steps(self) -> Iterator[Step] | None:
-        """The proof of the bound, if the tuning asks for one."""
         bound = min(self.bound, self.problem.ceiling)
         return self._proof.record.steps(lambda own: self.problem.rounded_up(own) >= bound) if self._proof else None
 
@@ -83,7 +81,6 @@ class Engine:
             self.incumbent.offer(columns)
 
     def begin(self, start: Sequence[Column] = ()) -> None:
-        """Look for a first plan, from those of `start` that fit."""
         if start:
             self.incumbent.offer(start)
         if self._heuristics:

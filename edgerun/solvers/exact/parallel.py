@@ -41,7 +41,7 @@ class ParallelSearches:
 
     @contextlib.contextmanager
     def serving(self, incumbent: Incumbent) -> Iterator[None]:
-        """When the block ends, so do the searches, and their last plans are offered."""
+        """End the searches with the block, and offer their last plans."""
         try:
             yield
         finally:

@@ -21,7 +21,6 @@ from edgerun.solvers.lp.interface import Backend
 
 Start = Sequence[Placement | KeptFlow]
 _ANY_PLAN = 0.9
-"""A gap so wide that the first plan meets it."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,11 @@ class Result:
     cost: float = math.inf
     bound: float | None = None
     proved: bool = False
-    """That the plan is the best, or without one, that there is none below the goal's ceiling."""
+    """Whether the plan is proved best or, without a plan, there is none below the goal's ceiling."""
     tree: bytes = b""
     """The part of a certificate that shows the bound, or that there is no plan."""
     full: bool = False
-    """That the certificate had no room for more."""
+    """Whether the certificate had no room for more."""
 
     @property
     def infeasible(self) -> bool:
@@ -50,7 +49,7 @@ class Runner:
     tuning: Tuning
 
     def minimise(self, goal: Goal, start: Start, gap: float, report: bool = False, enough: float = 0.0) -> Result:
-        """It stops at a plan below `enough`."""
+        """Minimise the goal, but stop at a plan that costs less than `enough`."""
         result = Result()
         # A search over stacks can end without a proof, where it can neither pack a stack nor show that it cannot be.
         for stacked in (True, False) if self.tuning.stacks else (False,):
@@ -116,12 +115,20 @@ class Runner:
     ) -> tuple[Engine, ParallelSearches]:
         parallel = ParallelSearches(self.settings.threads - 1, problem, self.settings.backend, gap, self.budget)
         # The search's own seed is fixed, so that a plan depends on the instance alone.
-        engine = Engine(problem, self.backend, self.budget, gap, Random(0), self.tuning, on_change, parallel.exchange)
+        engine = Engine(
+            problem,
+            self.backend,
+            self.budget,
+            gap,
+            Random(0),
+            self.tuning,
+            on_change=on_change,
+            exchange=parallel.exchange,
+        )
         return engine, parallel
 
 
 def _figures(engine: Engine) -> tuple[float | None, float | None]:
-    """The best plan's objective and the bound, where they are known."""
     cost = engine.incumbent.cost
     known = (engine.bound > -math.inf or not cost) and not engine.infeasible
     return cost if cost < math.inf else None, max(0.0, engine.bound) if known else None

@@ -22,12 +22,10 @@ _SHARE_FOR_ADMISSION, _SHARE_BEFORE_MOVES = 0.7, 0.8
 
 
 def emo(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
-    """The plan of least power."""
     return solve_exact(instance, settings, budget, "power")
 
 
 def rmo(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
-    """The plan of least resources."""
     return solve_exact(instance, settings, budget, "resources")
 
 
@@ -66,7 +64,6 @@ class Stages:
         self._moves_tree = b""
 
     def in_order(self) -> list[tuple[Callable[[], Result], float]]:
-        """List the stages that the question needs, each with its share of the time that is left."""
         settings = self._settings
         moves_break_ties = bool(settings.earlier) and not settings.moves_count
         share = _SHARE_BEFORE_MOVES if moves_break_ties else 1.0

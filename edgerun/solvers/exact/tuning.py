@@ -11,12 +11,11 @@ _STOPPING = StoppingRules(cut_rounds=20, early_cut_rounds=4, tail=0.03)
 
 
 class Shares(NamedTuple):
-    """Of the work, for heuristics."""
+    """The least and the most share of the work that heuristics get."""
 
     least: float
     most: float
     backs_off: bool = True
-    """Whether they take less while they fail."""
 
 
 _SHARES = Shares(0.06, 0.5)
@@ -31,7 +30,10 @@ class Tuning:
     """The MIP solver's first allowance, as its nodes × the columns."""
     heuristics: Shares | None = _SHARES
     by_structure: bool = True
-    """Fix switches, and branch on them and on places. Without it, only rejections and routes are branched on."""
+    """Whether to fix switches, and branch on them and on hosts.
+
+    Otherwise only rejections and routes are branched on.
+    """
     stopping: StoppingRules = _STOPPING
     stacks: bool = True
     """Whether like servers are counted, and not told apart."""

@@ -30,7 +30,7 @@ _BARE_OPTIONS = ["-heuristics", "off", "-cuts", "off"]
 
 @cache
 def find_cbc() -> tuple[str, str]:
-    """The path and version of the first CBC that runs: `EDGERUN_CBC`, or else PuLP's, or else PATH's."""
+    """Return the path and version of the first CBC that runs: `EDGERUN_CBC`, or else PuLP's, or else PATH's."""
     chosen = os.environ.get("EDGERUN_CBC")
     for path in [chosen] if chosen else [pulp.PULP_CBC_CMD.pulp_cbc_path, "cbc"]:
         if program := shutil.which(path):
@@ -81,7 +81,7 @@ class Cbc:
                     _kill(process)
 
     def _solve(self, program: Program, *commands: str) -> tuple[str, tuple[float, Vector, Vector] | None, str]:
-        """CBC's status line; its objective, values and duals; and its log."""
+        """Return CBC's status line; its objective, values and duals; and its log."""
         text, binary = self._folder / "status", self._folder / "solution"
         text.unlink(missing_ok=True)
         binary.unlink(missing_ok=True)

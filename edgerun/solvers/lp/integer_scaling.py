@@ -1,7 +1,7 @@
-"""Programs in whole numbers, put so that a MIP solver's tolerances cannot make its proof false.
+"""Integer programs, scaled so that a MIP solver's tolerances cannot make its proof false.
 
-Capacities become small whole numbers, rounded so that every true plan stays. Costs are cut down to
-what is at stake and brought to one scale, and the solver's bound is believed only to within a margin.
+Capacities become small integers, rounded so that every true plan stays. Costs are cut down to what is at stake and
+brought to one scale, and the solver's bound is believed only to within a margin.
 """
 
 import math
@@ -16,11 +16,11 @@ from scipy.sparse import csr_array
 from edgerun.solvers.lp.interface import Backend, Ids, MipLimits, MipSolution, Program, Vector
 
 GRID = 2**15
-"""The largest capacity. Times a solver's tolerance on whole numbers, it is still far below 1."""
+"""The largest capacity. Times a solver's integrality tolerance, it is still far below 1."""
 _STAKE = 2.0**14
 """What is at stake is scaled to within a factor of two below this."""
 _MARGIN = 1e-4
-"""On that scale, a thousand times the solvers' tolerance on reduced costs."""
+"""The margin on that scale, which is a thousand times the solvers' tolerance on reduced costs."""
 
 
 class Row(NamedTuple):
@@ -31,7 +31,10 @@ class Row(NamedTuple):
 
 
 def integer_sizes(sizes: Sequence[float], capacity: float, grid: int = GRID) -> tuple[list[int], int]:
-    """Sizes and a capacity of at most `grid`, in which all that fitted still fits. No size may pass the capacity."""
+    """Return sizes and a capacity of at most `grid`, in which all that fitted still fits.
+
+    No size may pass the capacity.
+    """
     if not capacity:
         return [0] * len(sizes), 0
     # A power of two scales exactly. A sum that is rounded to the capacity can be half an ulp above it.
@@ -54,7 +57,7 @@ def program_of(
 
 
 def minimise(backend: Backend, program: Program, limits: MipLimits) -> MipSolution:
-    """Costs must not be negative, and all other numbers must be whole."""
+    """Solve an integer program. Costs must not be negative, and all other numbers must be integers."""
     costs, lower = program.costs, program.lower
     base = math.fsum(costs * lower)
     if base >= limits.cutoff:
@@ -82,7 +85,7 @@ def minimise(backend: Backend, program: Program, limits: MipLimits) -> MipSoluti
 
 
 def _without_fixed(program: Program, free: Ids, span: Vector) -> Program | None:
-    """The program in what the free variables add to their lower bounds, or None if a row cannot hold."""
+    """Return the program in what the free variables add to their lower bounds, or None if a row cannot hold."""
     rhs = program.rhs - program.matrix @ program.lower
     matrix = program.matrix[:, free].tocsr()
     least, most = (np.asarray(part @ span) for part in (matrix.minimum(0), matrix.maximum(0)))

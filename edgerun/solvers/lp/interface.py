@@ -65,12 +65,12 @@ class Backend(Protocol):
     """Every solve raises `Stopped` when the budget ends first."""
 
     def solve_lp(self, program: Program, basis: Basis | None) -> LpSolution | None:
-        """An optimum, or None if the solver found none."""
+        """Return an optimum, or None if the solver found none."""
 
     def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
-        """About how low the optimum is, from so many steps of the dual simplex method. It proves nothing."""
+        """Estimate the optimum from so many steps of the dual simplex method. It proves nothing."""
 
     def solve_mip(self, program: Program, limits: MipLimits) -> MipSolution:
-        """In whole numbers, on the solver's word. Call it through `whole.minimise`, which says how far that holds."""
+        """Solve in integers. Call it through `integer_scaling.minimise`, which says how far the solver is believed."""
 
     def close(self) -> None: ...

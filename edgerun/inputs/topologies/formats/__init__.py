@@ -30,7 +30,6 @@ FORMATS = (
     Format("CSV edge list", edge_list.recognises, edge_list.read),
 )
 SUFFIXES = (".graphml", ".gml", ".json", ".xml", ".geojson", ".graph", ".brite", ".intra")
-"""Those by which a file in a topology folder has a name."""
 
 
 def open_text(path: Path) -> Text:

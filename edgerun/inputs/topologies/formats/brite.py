@@ -25,5 +25,5 @@ def read(text: Text) -> RawGraph:
         values |= {"delay": ms} if ms >= 0 else {"delay": km / LIGHT_KM_PER_MS} if km >= 0 else {}
         guessed += ms < 0 <= km
         links.append(RawLink(a, b, values, more[-1:] == ["D"], line))
-    notes = [f"{guessed} link(s) have no delay, and take their length in km at the speed of light."] * bool(guessed)
+    notes = [f"{guessed} link(s) have no delay, and take their length in km at the speed of light."] if guessed else []
     return text.checked(RawGraph(nodes, links, units={"delay": "ms", "bandwidth": "Mbit/s"}, notes=notes))

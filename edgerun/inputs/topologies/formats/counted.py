@@ -9,7 +9,7 @@ Line = tuple[int, list[str]]
 
 
 def counted_sections(text: Text, heading: str, widths: Mapping[str, int], skipped: str) -> list[list[Line]]:
-    """The sections of `widths`, whose lines have at least so many words.
+    """Return the sections of `widths`, whose lines have at least so many words.
 
     `heading` matches a section's name and its count, and `skipped` the lines that say nothing.
     """

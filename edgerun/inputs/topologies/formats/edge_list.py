@@ -42,11 +42,11 @@ def read(text: Text) -> RawGraph:
 
 
 def _table_of_nodes(path: Path) -> Path | None:
-    """nodes.csv for edges.csv or links.csv, and X-nodes.csv for X-edges.csv or X.csv."""
+    """Find nodes.csv for edges.csv or links.csv, and X-nodes.csv for X-edges.csv or X.csv."""
     stem, swapped = re.subn(r"(edge|link)(s?)", "nodes", path.stem, flags=re.IGNORECASE)
     names = {
         f"{own}{path.suffix}".casefold()
-        for own in [stem] * bool(swapped) + [f"{path.stem}{mark}nodes" for mark in "-_."]
+        for own in ([stem] if swapped else []) + [f"{path.stem}{mark}nodes" for mark in "-_."]
     }
     return next(
         (file for file in sorted(path.parent.iterdir()) if file.name.casefold() in names and file.is_file()), None
@@ -61,7 +61,6 @@ def _check_spellings(text: Text, nodes: Sequence[RawNode]) -> None:
 
 
 def _header(table: Table, *wanted: Sequence[str]) -> tuple[int, list[int]] | None:
-    """The header's place among the lines, and a column for each of `wanted`."""
     for at, (_, cells) in enumerate(table.lines[:_TITLE_ROWS]):
         words = [heading(cell) for cell in cells]
         columns = [next((words.index(name) for name in names if name in words), -1) for names in wanted]
@@ -72,7 +71,6 @@ def _header(table: Table, *wanted: Sequence[str]) -> tuple[int, list[int]] | Non
 
 
 def _records(table: Table, notes: list[str], *wanted: Sequence[str]) -> list[tuple[int, list[str], Attributes]]:
-    """Each row's line, its names in the `wanted` columns, and its other cells."""
     if not (found := _header(table, *wanted)):
         raise InputError(f"{table.path}: needs a header with a column such as {' or '.join(wanted[0][:4])}")
     (first, header), keys = table.lines[found[0]], found[1]
@@ -111,7 +109,7 @@ def _is_figure(name: str) -> bool:
 
 
 def _make_numbers_plain(table: Table, lines: Sequence[Line], header: Sequence[str], figures: Collection[int]) -> None:
-    """In every column that has numbers. One that could be read two ways is an error among the `figures`."""
+    """Spell numbers plainly in every column. One that could be read two ways is an error among the `figures`."""
     columns = [[cells[i] for _, cells in lines] for i in range(len(header))]
     otherwise = table.decimal_mark([cell for i in figures for cell in columns[i]])
     for i, column in enumerate(columns):
@@ -124,4 +122,5 @@ def _make_numbers_plain(table: Table, lines: Sequence[Line], header: Sequence[st
                     if i in figures:
                         raise InputError(f"{table.path}, line {line}: {header[i]}: {fault}") from fault
                     # So that a config which takes it for a number is told.
-                    cells[i] += " (decimal or thousands mark?)" * bool(re.fullmatch(r"\d+[.,]\d{3}", cells[i]))
+                    if re.fullmatch(r"\d+[.,]\d{3}", cells[i]):
+                        cells[i] += " (decimal or thousands mark?)"

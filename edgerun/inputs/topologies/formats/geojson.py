@@ -16,12 +16,9 @@ from edgerun.inputs.topologies.values import lookalike
 from edgerun.model.schema import Fault, number, text
 
 _SNAP_KM = 1.0
-"""A line that ends this near to a point ends at it."""
 _DIGITS = 5
-"""Places that agree to these decimals, about a metre, are one."""
 
 Feature = tuple[int, str, Any, Attributes]
-"""Its index, its geometry's type and coordinates, and its properties."""
 Route = list[Position]
 
 
@@ -42,7 +39,7 @@ def read(file: Text) -> RawGraph:
         graph = _Builder(points, [route for at, routes, _ in lines for route in routes if not spans.get(at)])
         links = [link for line in lines for link in graph.links(*line)]
         others = sum(kind not in ("Point", "LineString", "MultiLineString") for _, kind, _, _ in features)
-        notes = [f"{others} feature(s) are no point or line, and are ignored."] * bool(others) + graph.notes()
+        notes = ([f"{others} feature(s) are no point or line, and are ignored."] if others else []) + graph.notes()
         statuses = (attribute(data, "status") for at, _, data in lines if at in spans)
         if unbuilt := sum(status not in (None, "operational") for status in statuses):
             notes.append(f"{unbuilt} span(s) are not operational by their `status`, and are read like the others.")
@@ -69,7 +66,8 @@ def _features(data: dict[str, Any]) -> Iterator[Feature]:
 
 
 def _with_open_fibre_ends(features: list[Feature]) -> tuple[list[Feature], dict[int, bool]]:
-    """The features with a point for each node that a span of the Open Fibre Data Standard has as `start` or `end`.
+    """Return the features with a point for each node that a span of the Open Fibre Data Standard has as `start` or
+    `end`.
 
     It also returns the spans by their index, each with whether it names its ends.
     """
@@ -117,7 +115,10 @@ def _points(features: Sequence[Feature]) -> list[RawNode]:
 
 
 def _routes(at: int, kind: str, given: Any) -> list[Route]:
-    """A feature's lines. Parts that meet end to end are one route, in whatever order and direction they are listed."""
+    """Return a feature's lines.
+
+    Parts that meet end to end are one route, in whatever order and direction they are listed.
+    """
     parts = {"LineString": [given], "MultiLineString": given}.get(kind, [])
     if not isinstance(parts, list) or not all(isinstance(part, list) and len(part) != 1 for part in parts):
         raise Fault("a line needs two places or more", "features", at, "geometry")
@@ -185,9 +186,9 @@ class _Builder:
     def notes(self) -> list[str]:
         made = len(self.nodes) - len(self._points) if self._points else 0
         snapped = f"{self._snapped} end(s) of lines are joined to a point within {_SNAP_KM:g} km."
-        return [snapped] * bool(self._snapped) + [
-            f"{made} end(s) of lines are at no point, and become junctions."
-        ] * bool(made)
+        return ([snapped] if self._snapped else []) + (
+            [f"{made} end(s) of lines are at no point, and become junctions."] if made else []
+        )
 
     def links(self, at: int, routes: Sequence[Route], data: Attributes) -> Iterator[RawLink]:
         """A feature that names its ends is one link. Any other is cut at each node, unless it has its own delay."""

@@ -14,7 +14,6 @@ _ONCE = ("id", "source", "target", "label")
 _LIST_START = "_networkx_list_start"
 
 Items = list[tuple[str, Any, int]]
-"""Keys, each with its text or its own items, and its place in the file."""
 
 
 def recognises(text: Text) -> bool:

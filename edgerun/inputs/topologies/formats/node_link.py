@@ -60,12 +60,10 @@ def node_link(data: dict[str, Any]) -> RawGraph:
 
 
 def _name(value: object) -> str:
-    """networkx writes a tuple as a list."""
     return f"({', '.join(map(_name, value))})" if isinstance(value, list) else text(value)
 
 
 def _demand(matrix: object) -> dict[str, dict[str, float]]:
-    """topohub keeps SNDlib's demands, by source and then by target."""
     found: dict[str, dict[str, float]] = defaultdict(dict)
     rows = matrix.items() if isinstance(matrix, dict) else ()
     demands = [(str(a), str(b), x) for a, row in rows if isinstance(row, dict) for b, x in row.items()]

@@ -8,7 +8,7 @@ from edgerun.model.schema import non_negative
 
 
 def recognises(text: Text) -> bool:
-    """By routers such as `Sydney,+Australia4208`, since the third word of another edge list could be anything."""
+    """Know the format by routers such as `Sydney,+Australia4208`, since a third word could be anything."""
     lines = [line.split() for line in text.head.split("\n")[:50] if line.strip() and not line.startswith("#")]
     if not lines or len(lines[0]) != 3 or not re.fullmatch(r"[\d.]+", lines[0][2]):
         return False

@@ -33,7 +33,6 @@ def parse_xml(text: Text) -> Element:
 
 
 def element_error(text: Text, tag: str, index: int, message: str) -> InputError:
-    """About one of the elements with this tag, by their order."""
     start = next(islice(re.finditer(rf"<(\w+:)?{tag}[\s/>]", text.content), index, None), None)
     return (
         text.error(text.content.count("\n", 0, start.start()) + 1, message)

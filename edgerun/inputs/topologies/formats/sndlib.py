@@ -15,8 +15,6 @@ Demand = tuple[str, str, float]
 
 
 class Span(NamedTuple):
-    """A link, with the capacity that is installed, and that of each module that could be."""
-
     a: str
     b: str
     installed: float
@@ -39,12 +37,14 @@ def network(nodes: Sequence[RawNode], spans: Sequence[Span], demands: Sequence[D
         ],
         links,
         units={"capacity": unit or "the file's own unit"},
-        notes=[f"{modules} link(s) have no capacity installed, and take that of their largest module."] * bool(modules),
+        notes=(
+            [f"{modules} link(s) have no capacity installed, and take that of their largest module."] if modules else []
+        ),
     )
 
 
 def demand_at_nodes(demands: Sequence[Demand]) -> dict[str, float]:
-    """All that starts at each. Where no pair has a demand each way, they count at both ends."""
+    """Add up the demands that start at each node. Where no pair has a demand each way, they count at both ends."""
     pairs, total = {(a, b) for a, b, _ in demands}, defaultdict[str, float](float)
     directed = any((b, a) in pairs for a, b in pairs)
     for a, b, amount in demands:
@@ -83,7 +83,6 @@ def read_native(text: Text) -> RawGraph:
 
 
 def _sections(text: Text) -> dict[str, list[Line]]:
-    """Each record as its words, without the brackets."""
     sections: dict[str, list[Line]] = defaultdict(list)
     name, depth, number = "", 0, 1
     for number, line in text.lines():

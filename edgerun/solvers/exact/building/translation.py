@@ -34,7 +34,6 @@ class Goal:
     earlier: Sequence[KeptFlow] = ()
     following: Sequence[KeptFlow] = ()
     ceiling: float = math.inf
-    """Only plans that cost less are of interest."""
 
 
 class Translation:
@@ -71,7 +70,7 @@ class Translation:
         )
 
     def columns(self, placements: Sequence[Placement | KeptFlow]) -> list[Column]:
-        """The columns of those earlier placements that could still be."""
+        """Return the columns of those earlier placements that could still be."""
         found = []
         for k, old in enumerate(earlier_flows(self._instance, placements)):
             if old and (h := self._host_of.get(place := place_of(old))) is not None:
@@ -185,7 +184,6 @@ class Translation:
         return demands
 
     def _locations(self) -> list[tuple[int, ...]]:
-        """The nodes of each resource."""
         return [*self.network.ends, *((host.node,) for host in self._hosts), *(() for _ in self.network.limits)]
 
     def _resources(self) -> list[Resource]:
@@ -215,7 +213,6 @@ class Translation:
         )
 
     def _costliest(self) -> float:
-        """Give a cost that no choice of columns exceeds."""
         network, hops = self.network, len(self.index) - 1
         cpu = max((allowance(host.server.usable_cpu) for host in self._hosts), default=0.0)
         links = sum(network.link_cost.values())

@@ -18,12 +18,8 @@ Ruin = tuple[list[int], dict[int, float]]
 
 class Ruins:
     def __init__(self, partial: PartialPlan, rng: Random) -> None:
-        self._partial, self._rng, self._problem, self._locality = (
-            partial,
-            rng,
-            partial.problem,
-            partial.problem.locality,
-        )
+        self._partial, self._rng = partial, rng
+        self._problem, self._locality = partial.problem, partial.problem.locality
         self._powered = [s for s in self._locality.of_switch if partial.wake_cost[s]]
 
     def draw(self, unplaced: Collection[int]) -> Ruin:
@@ -51,7 +47,6 @@ class Ruins:
         return list(dict.fromkeys(demands + self._near(centre, count))), prices
 
     def _asleep_near(self, location: int) -> list[int]:
-        """A few switches that are off, along a walk that ends at the first host."""
         found = list[int]()
         for _ in range(8):
             other = self._walk(location, self._rng.randint(1, 5))
@@ -73,7 +68,6 @@ class Ruins:
         return location
 
     def _near(self, centre: int, count: int) -> list[int]:
-        """Some of the demands that pass closest to a spot."""
         demands: set[int] = set()
         for location in self._locality.outwards(centre):
             if len(demands) >= 1.5 * count:
@@ -88,17 +82,16 @@ class Annealer:
         self._problem, self._incumbent, self._budget, self._rng = problem, incumbent, budget, rng
         self._weight = [demand.weight for demand in problem.demands]
         self._limits = [r for r, limit in enumerate(problem.resources) if not limit.takes_cuts and limit.capacity < inf]
-        """Resources that no search for a column looks at, so that they can be overrun."""
+        """The pricer does not keep to these resources, so they can be overrun."""
         self._partial = PartialPlan(problem)
         self._unplaced: set[int] = set()
         self.step, self._size_price = 0.0, 0.0
-        """The size of a small step in cost, and a token price on size, which leaves room for others."""
+        """A small step in cost, and a small price on size that leaves room for other demands."""
         self._calibrate()
         largest = max(self._weight) or 1.0
         self._penalty = [1e4 * self.step * (1 + 0.1 * weight / largest) for weight in self._weight]
 
     def _calibrate(self) -> None:
-        """Take the scales from what a few demands would choose on their own."""
         problem, partial = self._problem, self._partial
         some = range(0, len(problem.demands), 1 + len(problem.demands) // 12)
         columns = [column for k in some if (column := self._cheapest(k, 0.0))]
@@ -184,15 +177,14 @@ class Annealer:
         return accepted
 
     def _recreate(self, demands: list[int], threshold: float) -> bool:
-        """Place them in order. False as soon as the score is sure to end above the threshold."""
+        """Place the demands in order. Returns False as soon as the score is sure to end above the threshold."""
         floors = [self._problem.demands[k].floor + self._size_price * self._weight[k] for k in demands]
         still_to_pay, score = sum(floors), self._score()
         size_price = self._size_price * (self._rng.choice((1, 10, 100)) if self._limits else 1)
         for k, floor in zip(demands, floors, strict=True):
             still_to_pay -= floor
-            if column := self._cheapest(
-                k, size_price, threshold - score - still_to_pay if size_price == self._size_price else inf
-            ):
+            ceiling = threshold - score - still_to_pay if size_price == self._size_price else inf
+            if column := self._cheapest(k, size_price, ceiling):
                 self._partial.place(column)
             else:
                 self._unplaced.add(k)

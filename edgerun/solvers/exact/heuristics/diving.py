@@ -1,4 +1,4 @@
-"""A dive: turn on the switches that the LP wants most, a few at a time, until it wants no half of one."""
+"""Diving: turn on the switches that the LP wants most, a few at a time, until all are integer."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def with_rounded_count(node: Node, solution: Solution, problem: Problem, rng: Ra
 
 
 def _apart(solution: Solution, switches: Sequence[int]) -> list[int]:
-    """Those that are no rival of an earlier one. Two are rivals if a demand needs them for different columns."""
+    """Drop each switch that is a rival of an earlier one: a demand needs the two for different columns."""
     needers: dict[int, dict[int, set[int]]] = {s: defaultdict(set) for s in switches}
     for i, (column, _) in enumerate(solution.columns):
         for s in needers.keys() & column.needs:
@@ -47,7 +47,7 @@ def _apart(solution: Solution, switches: Sequence[int]) -> list[int]:
 
 
 def dive(master: Master, node: Node, solution: Solution, cutoff: float, rng: Random) -> Solution | None:
-    """An LP solution that has every host and way whole, or None if the dive passes the cutoff."""
+    """Return an LP solution whose hosts and transits are integer, or None if the dive passes the cutoff."""
     problem = master.problem
     while True:
         values = solution.switches

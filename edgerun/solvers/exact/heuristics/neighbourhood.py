@@ -11,7 +11,7 @@ from edgerun.solvers.exact.problem.records import Column, Pricer, Prices, Proble
 
 
 def demands_around(problem: Problem, plan: Sequence[Column], centre: int, count: int) -> list[int]:
-    """About `count` demands that start or end nearest to a spot. Those of one place are taken together."""
+    """Choose about `count` demands that start or end nearest to a location."""
     at: dict[int, list[int]] = defaultdict(list)
     for column in plan:
         at[problem.locality.of_demand[column.demand]].append(column.demand)
@@ -48,9 +48,9 @@ class _Renumbered:
 
 
 class Neighbourhood:
-    """A plan of `problem` is one of the whole, at no more cost. The demands that the plan rejects stay rejected.
+    """A smaller problem, each of whose plans completes to a plan of the full one at no more cost.
 
-    Of a stack on which some columns stay, one unit is on offer, and the columns in its other units stay too.
+    Rejected demands stay rejected. Of a stack on which some columns stay, only one unit is on offer.
     """
 
     def __init__(self, problem: Problem, plan: Sequence[Column], free: Sequence[int]) -> None:
@@ -78,13 +78,11 @@ class Neighbourhood:
         )
 
     def completed(self, columns: Sequence[Column]) -> list[Column]:
-        """A plan of this problem, with the columns that stayed, as a plan of the full one."""
         moved = (c._replace(demand=self._free[c.demand], unit=self._offered.get(c.host, c.unit)) for c in columns)
         return [*self._kept, *moved]
 
 
 def _roomiest_units(problem: Problem, plan: Sequence[Column], free: set[int]) -> dict[int, int]:
-    """For each stack on which some columns stay, the unit that they fill least."""
     stays: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for column in plan:
         if problem.units[column.host] > 1:

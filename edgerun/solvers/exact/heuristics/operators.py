@@ -1,4 +1,4 @@
-"""The heuristics as whole moves, each of which may offer better plans to the incumbent."""
+"""The heuristics as operators, each of which may offer better plans to the incumbent."""
 
 from collections.abc import Sequence
 from random import Random
@@ -15,7 +15,6 @@ from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column, Role
 
 NEIGHBOURS = 25
-"""About how many demands are free in a neighbourhood."""
 
 
 class Operators:
@@ -64,14 +63,12 @@ class Operators:
         tabu_search(self._master, node.enumerated, solution, steps_per_demand, self._incumbent, self._rng)
 
     def dive_nearby(self) -> None:
-        """Dive anew for the demands around one spot, with the others held still."""
+        """Dive anew for the demands around one location, with the others held still."""
         plan, rng = self._incumbent.columns, self._rng
         if not plan:
             return self.anneal()
-        centre, count = (
-            rng.choice(self._problem.locality.locations(rng.choice(plan))),
-            rng.uniform(0.6, 1.6) * NEIGHBOURS,
-        )
+        centre = rng.choice(self._problem.locality.locations(rng.choice(plan)))
+        count = rng.uniform(0.6, 1.6) * NEIGHBOURS
         part = Neighbourhood(self._problem, plan, demands_around(self._problem, plan, centre, round(count)))
         if not part.start:
             return None

@@ -13,7 +13,7 @@ from edgerun.solvers.exact.tuning import Shares
 _MOST_BACK_OFF = 8
 """After failures in a row, work counts up to this many times."""
 _MOST_IN_VAIN = 0.3
-"""The share of all work that searches before closing may spend without finding a better plan."""
+"""The share of all work that tabu search may spend before MIPs without finding a better plan."""
 
 
 @dataclass
@@ -35,10 +35,8 @@ class Portfolio:
             # The problem is one neighbourhood, and the tree soon finds plans by itself.
             self._share_per_gap, other = 2.0, _Turn(lambda *_: operators.anneal(), 4)
         else:
-            self._share_per_gap, other = (
-                10.0,
-                _Turn(lambda *_: operators.dive_nearby(), min(3, max(0.3, 6 * reach)), reach),
-            )
+            self._share_per_gap = 10.0
+            other = _Turn(lambda *_: operators.dive_nearby(), min(3, max(0.3, 6 * reach)), reach)
         self._turns = [_Turn(self._dive, 1), other]
         self._root: tuple[Node, Solution] | None = None
         self._began, self._spent, self._in_vain = master.budget.work, 0.0, 0.0
@@ -68,7 +66,7 @@ class Portfolio:
             if incumbent.cost == cost and self._in_vain <= share * (budget.work - self._began):
                 before = budget.work
                 self.operators.pack(node, solution, 20 if node.failed_mips else 10)
-                self._in_vain = (self._in_vain + budget.work - before) * (incumbent.cost == cost)
+                self._in_vain = self._in_vain + budget.work - before if incumbent.cost == cost else 0.0
 
     def _dive(self, node: Node, solution: Solution) -> None:
         self._dives += 1

@@ -28,7 +28,6 @@ _COLUMNS_PER_DEMAND = 25
 _MOST_STEPS = 2000
 """Longer runs find less than fresh ones."""
 _ENTRIES, _MOST_SEARCHES = 40_000, 24
-"""About how many numbers a step works on, and the most searches that share it."""
 _GUIDE = 0.9
 """How far columns are judged by their reduced cost, and not their own."""
 _FIRST_WEIGHT, _OVERFLOWING, _WAITING, _ALL_FIT = 0.3, 1.05, 0.995, 0.92
@@ -44,7 +43,7 @@ _FULL = 1 + 2e-5
 def tabu_search(
     master: Master, among: Ids | None, solution: Solution, steps_per_demand: int, incumbent: Incumbent, rng: Random
 ) -> None:
-    """From roundings of an LP solution whose switches are whole. Without `among`, all of the pool is on offer."""
+    """Search from roundings of an LP solution with integer switches, among these columns or else the pool."""
     problem, levels, draw = master.problem, solution.switches.round(), np.random.default_rng(rng.getrandbits(32))
     given, reduced = _likeliest(master, among, solution, levels > 0)
     if not given:
@@ -63,7 +62,7 @@ def tabu_search(
 
 
 def _likeliest(master: Master, among: Ids | None, solution: Solution, on: Mask) -> tuple[list[Column], Vector]:
-    """Each served demand's best columns on the LP's hosts, with their reduced costs; none if there is no choice."""
+    """Pick each served demand's best columns on the LP's hosts, with their reduced costs, if there is a choice."""
     problem, pool = master.problem, master.pool
     box, hosts = Box.root(problem), problem.with_role[Role.HOST]
     box.upper[hosts] *= on[hosts]
@@ -114,7 +113,6 @@ class _Choices:
 
 
 def _single(values: Vector) -> Table:
-    """As a column in single precision."""
     return np.clip(values, -_HUGE, _HUGE).astype(np.float32)[:, None]
 
 
@@ -158,7 +156,6 @@ class _Searches:
         self._excess[self._resources_of[columns], each] += amounts
 
     def plan_below(self, cost: float) -> list[int] | None:
-        """The best choice that seems to fit, if it seems to cost less."""
         choices, real = self._choices, self._choices.resources
         if (fit := (self._excess[:real] <= 0).all(axis=0)).any():
             costs = choices.cost[self.chosen[:, fit]].sum(axis=0) + choices.wake @ (self._excess[real:-1, fit] > 0.5)

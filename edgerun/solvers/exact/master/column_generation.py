@@ -16,11 +16,11 @@ _PENALTY_STEP, _PENALTY_RAISES = 32.0, 5
 _COLUMN_AGE, _ROW_AGE = 8, 6
 """For how many solves a column or a row may be idle."""
 _FORGET_EVERY, _FORGET_UNTIL = 5, 200
-"""Rounds of pricing. In the end nothing is forgotten, so that nothing can come and go for ever."""
+"""These count rounds of pricing. In the end nothing is forgotten, so that nothing can come and go for ever."""
 _FEW_ENUMERATED = 600
-"""So many listed columns are all kept in the LP."""
+"""So few enumerated columns are all kept in the LP."""
 _VIOLATION = 1e-3
-"""The least for a cut, as a share of its right-hand side."""
+"""A cut must be violated by this share of its right-hand side."""
 _STALL = 0.02
 """Cutting stops when two rounds have closed less than this share of the way to the cutoff.
 Below a node that the MIP solver could not close it goes on, since an LP can stand still until it has no solution."""
@@ -28,9 +28,7 @@ Below a node that the MIP solver could not close it goes on, since an LP can sta
 
 class Relaxation(NamedTuple):
     solution: Solution
-    """The last."""
     dual: Dual
-    """The best."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,12 @@ class StoppingRules:
 
     cut_rounds: int = 0
     early_cut_rounds: int = 0
-    """While a switch is still fractional."""
+    """The rounds of cuts while a switch is still fractional."""
     rounds: float = inf
     """Stop after this many rounds of pricing, if every demand is served."""
     tail: float = 0.0
     """With a switch to branch on, stop when the bound can rise by only this share of its way to the cutoff."""
     forgets: bool = True
-    """Whether idle rows and columns leave the LP."""
 
 
 def relax(
@@ -70,8 +67,6 @@ def relax(
 
 
 class _Steps:
-    """The steps of `relax`, and what they remember from one round to the next."""
-
     def __init__(self, master: Master, node: Node, cutoff: float, stopping: StoppingRules) -> None:
         self._master, self._node, self._cutoff, self._stopping = master, node, cutoff, stopping
         self.penalty, self._raises = _penalty(master, node, cutoff), 0
@@ -79,7 +74,6 @@ class _Steps:
         self._rounds, self._last_objective, self._objectives_at_cuts = 0, -inf, list[float]()
 
     def price(self, solution: Solution, on_bound: Callable[[], None]) -> tuple[Dual, Dual]:
-        """Price every demand, and give the node the Lagrangian bound. Returns this round's dual and the best."""
         self._rounds += 1
         dual = self._master.dual(self._node, solution, self._cutoff)
         if self._best is None or dual.bound >= self._best.bound:
@@ -90,7 +84,7 @@ class _Steps:
         return dual, self._best
 
     def has_tailed_off(self, solution: Solution, best: Dual) -> bool:
-        """Whether the bound is nearly the LP's value, and new rows no longer raise that."""
+        """Say whether the bound is nearly the LP's value, and new rows no longer raise that."""
         rise, self._last_objective = solution.objective - self._last_objective, solution.objective
         is_still = rise < self._stopping.tail * self._distance(solution)
         return self._node.enumerated is None and is_still and self._is_near(solution, best)
@@ -122,18 +116,15 @@ class _Steps:
             _forget(self._node)
 
     def raise_penalty(self, solution: Solution) -> bool:
-        """Make the artificial variables costlier, if the LP still uses them."""
         if solution.unserved < INTEGRALITY / 10 or self._raises == _PENALTY_RAISES:
             return False
         self.penalty, self._raises = self.penalty * _PENALTY_STEP, self._raises + 1
         return True
 
     def _distance(self, solution: Solution) -> float:
-        """How far the LP is from the cutoff. Progress is measured as a share of this."""
         return min(self._cutoff - solution.objective, 0.1 * abs(solution.objective))
 
     def _is_near(self, solution: Solution, best: Dual) -> bool:
-        """Whether there is a switch to branch on, and pricing can add little to the bound."""
         room = solution.objective - best.bound
         return room < self._stopping.tail * self._distance(solution) and bool(_fractional(solution).any())
 
@@ -143,7 +134,7 @@ def _fractional(solution: Solution) -> Mask:
 
 
 def _penalty(master: Master, node: Node, cutoff: float) -> float:
-    """Any plan that is worth finding pays less than this for all its demands together."""
+    """Return a penalty that is more than any plan worth finding pays for all its demands."""
     stake = cutoff - master.problem.constant - float(master.switch_costs @ node.box.lower)
     return max(stake, 1e-9 * cutoff, 1e-300)
 

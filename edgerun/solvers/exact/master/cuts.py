@@ -15,10 +15,9 @@ from edgerun.solvers.lp.integer_scaling import integer_sizes
 
 _GRID = 2**10
 _MANY_USERS = 12
-"""With more than this, those that are wholly in the resource stay out of the search, and are lifted in after."""
+"""With more users, those at 1 stay out of the separation and are lifted in afterwards."""
 
 Use = tuple[int, float]
-"""A demand, and the amount of the resource that it takes."""
 
 
 class Cut(NamedTuple):
@@ -36,13 +35,16 @@ class Cut(NamedTuple):
 def hull_cut(
     resource: int, capacity: float, known: Iterable[Use], point: Mapping[Use, float], enough: float, budget: Budget
 ) -> Cut | None:
-    """The cut under which `point` weighs most, if that is above `enough` times what fits. It is lifted to `known`."""
+    """Return the cut under which `point` weighs most, if that is above `enough` times what fits.
+
+    It is lifted to `known`.
+    """
     amounts: dict[int, list[float]] = {demand: [] for demand, _ in point}
     for demand, amount in known:
         amounts.setdefault(demand, []).append(amount)
     distinct = list({amount for own in amounts.values() for amount in own})
-    whole, room = integer_sizes(distinct, capacity, _GRID)
-    size = dict(zip(distinct, whole, strict=True))
+    integers, room = integer_sizes(distinct, capacity, _GRID)
+    size = dict(zip(distinct, integers, strict=True))
 
     ones = [use for use, share in point.items() if share > 1 - 1e-6] if len(point) > _MANY_USERS else []
     left = room - sum(size[amount] for _, amount in ones)
@@ -75,7 +77,7 @@ def hull_cut(
 def _lifted_cut(
     resource: int, amounts: Mapping[int, list[float]], size: Mapping[float, int], given: Mapping[Use, int], room: int
 ) -> Cut:
-    """A true cut from any weights. An amount between two known ones weighs as the smaller."""
+    """Return a true cut from any weights. An amount between two known ones weighs as the smaller."""
     levels = [(demand, sorted(own)) for demand, own in amounts.items()]
     facet = knapsack.lifted(
         [[size[amount] for amount in own] for _, own in levels],
@@ -91,7 +93,7 @@ def _lifted_cut(
 
 
 def covers(problem: Problem, columns: Sequence[Column]) -> list[Cut]:
-    """A cut for each resource that these columns overfill, be it by a hair that no LP can see. Not for stacks."""
+    """Return a cover cut for each single unit that these columns overfill, be it by less than an LP can see."""
     cuts = []
     for r, load in loads(columns).items():
         if load > problem.room[r] and problem.units[r] == 1:

@@ -1,6 +1,6 @@
 """Exact separation from the convex hull of a knapsack's packings (Fenchel cuts).
 
-Items come in groups, and a packing has at most one of each group. Sizes are whole numbers.
+Items come in groups, and a packing has at most one of each group. Sizes are integers.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,31 +14,27 @@ from edgerun.solvers.budget import Budget
 
 Vector = NDArray[np.float64]
 Groups = Sequence[Sequence[int]]
-"""The sizes of each group's items."""
 
 Oracle = Callable[[Vector], Vector]
-"""From weights that are not negative to the packing of most weight, with items numbered through the groups."""
+"""An oracle returns the heaviest packing for given weights. Items are numbered through the groups."""
 
 MOST_ITEMS = 60
 """With more than this, each is so small that the capacity row is nearly the hull."""
 _MOST_LISTED = 6000
 _EPSILON = 1e-9
 _NUDGE = 1 + 1e-6 * np.sin(np.arange(MOST_ITEMS))
-"""Against cycling."""
 _DENOMINATORS = np.arange(1.0, 241.0)[:, None]
 _FINE = 2.0**12
 """The denominator for weights that have no small one."""
 
 
 class Facet(NamedTuple):
-    """No packing weighs more than `most`."""
-
     weights: list[list[int]]
     most: int
 
 
 def _with_group(best: Vector, sizes: Sequence[int], weights: Sequence[float]) -> Vector:
-    """`best` has the most weight that fits in each capacity. This is the same with one more group."""
+    """Add one group to `best`, the table of the most weight that fits in each capacity."""
     result = best
     for size, weight in zip(sizes, weights, strict=True):
         if weight > _EPSILON:
@@ -49,7 +45,6 @@ def _with_group(best: Vector, sizes: Sequence[int], weights: Sequence[float]) ->
 
 
 def _by_table(groups: Groups, capacity: int) -> Oracle:
-    """By dynamic programming over the capacity."""
 
     def heaviest(duals: Vector) -> Vector:
         weights, tables, first = duals.tolist(), [np.zeros(capacity + 1)], 0
@@ -71,7 +66,7 @@ def _by_table(groups: Groups, capacity: int) -> Oracle:
 
 
 def _by_list(groups: Groups, capacity: int) -> Oracle | None:
-    """From a list of all packings, if they are few. That is several times as fast."""
+    """Make an oracle from a list of all packings, if they are few. That is several times as fast."""
     loads, sets, item = np.zeros(1, np.int64), np.zeros(1, np.int64), 0
     for sizes in groups:
         parts = [(loads, sets)]
@@ -89,7 +84,7 @@ def _by_list(groups: Groups, capacity: int) -> Oracle | None:
 
 
 def steepest(groups: Groups, point: Vector, capacity: int, enough: float, budget: Budget) -> Vector | None:
-    """Weights under which no packing weighs more than 1 and `point` weighs most, if that is above `enough`.
+    """Return weights under which no packing weighs more than 1 and `point` weighs most, if that is above `enough`.
 
     They are the duals of covering the point with as few packings as possible, which is solved by the simplex
     method from the packings of one item. They need not be exact, since `lifted` works out what they allow.
@@ -124,12 +119,12 @@ def steepest(groups: Groups, point: Vector, capacity: int, enough: float, budget
 def in_integers(weights: Vector) -> list[int]:
     multiples = _DENOMINATORS * weights
     exact = np.flatnonzero(abs(multiples - multiples.round()).max(axis=1) < 1e-5)
-    whole = multiples[exact[0]].round() if len(exact) else (weights * _FINE).round()
-    return [int(weight) for weight in whole]
+    integers = multiples[exact[0]].round() if len(exact) else (weights * _FINE).round()
+    return [int(weight) for weight in integers]
 
 
 def with_ones(groups: Groups, weights: Sequence[Sequence[int]], ones: Sequence[int], capacity: int) -> list[int]:
-    """Weights for items of the sizes `ones`, when the others' weights were found with those in the knapsack."""
+    """Return weights for items of the sizes `ones`, when the others' weights were found with those in the knapsack."""
     best, room, found = np.zeros(capacity + 1), capacity - sum(ones), []
     for sizes, own in zip(groups, weights, strict=True):
         best = _with_group(best, sizes, own)

@@ -21,7 +21,7 @@ from edgerun.solvers.exact.problem.records import Column, Problem, Role
 from edgerun.solvers.lp.interface import Backend, Ids, Mask, Program, Vector
 
 INTEGRALITY = 1e-6
-"""An LP value this close to a whole number is whole."""
+"""An LP value this close to an integer counts as one."""
 _PENALTY = 2.0**13
 """The LP's costs are scaled so that leaving a demand unserved costs about this."""
 _ROUNDOFF = 1e-14
@@ -36,12 +36,10 @@ class Solution:
     objective: float
     switches: Vector
     columns: list[tuple[Column, float]]
-    """Those in use, with their values."""
     features: Vector
     unserved: float
-    """The sum of the artificial variables."""
     duals: Vector
-    """In the problem's units, and with the signs that the rows allow."""
+    """The duals are in the problem's units, and have the signs that the rows allow."""
     lp: Lp
     program: Program
     offset: float
@@ -53,10 +51,9 @@ class Pricing(NamedTuple):
     least: Vector
     """For each demand, a price that none of its columns is below."""
     columns: list[Column]
-    """Those worth adding to the LP."""
     charges: Charges | None = None
     enumerated_prices: Vector | None = None
-    """A node with its columns listed has their prices, and any other has the charges."""
+    """An enumerated node has its columns' prices, and any other has the charges."""
 
 
 class Dual(NamedTuple):
@@ -89,7 +86,6 @@ class Master:
         self._fixed_entries = [np.array(part) for part in zip(*entries, strict=True)]
 
     def allowed(self, node: Node, ids: Ids) -> Mask:
-        """Which of these columns the node's box and bans leave."""
         pool = self.pool
         off = np.append(node.box.upper == 0, False)[pool.feature_switch.values]
         allowed: Mask = pool.incidence(ids) @ off == 0
@@ -107,7 +103,7 @@ class Master:
         return self.separator.plain_rows(features, switches, fine=True)
 
     def solve(self, node: Node, barred: Ids, penalty: float) -> Solution | None:
-        """The node's LP without the `barred` columns, where a demand may go unserved at a penalty.
+        """Solve the node's LP without the `barred` columns. A demand may go unserved at a penalty.
 
         No bound rests on the LP's costs. They only steer the duals, so they can be capped and scaled.
         """
@@ -148,7 +144,7 @@ class Master:
         )
 
     def estimate(self, solution: Solution, box: Box, iterations: int) -> float:
-        """About what the LP of a solution would cost in a smaller box, with no new rows or columns."""
+        """Estimate the LP's value in a smaller box, with no new rows or columns."""
         lower, upper = solution.program.lower.copy(), solution.program.upper.copy()
         lower[: self._switches], upper[: self._switches] = box.lower, box.upper
         upper[self._first :][~self.allowed(Node(box), solution.lp.columns)] = 0.0
@@ -159,7 +155,6 @@ class Master:
         return solution.objective if found is None else solution.offset + found * solution.unit
 
     def _weights(self, lp: Lp) -> "csr_array[np.float64]":
-        """The node's own rows × features."""
         terms = [row.terms(self.pool) for row in lp.rows] or [(np.zeros(0, np.int64), np.zeros(0))]
         features, weights = zip(*terms, strict=True)
         starts = np.cumsum([0, *map(len, features)], dtype=np.int32)[: len(lp.rows) + 1]
@@ -167,7 +162,6 @@ class Master:
         return csr_array((np.concatenate(weights), np.concatenate(features, dtype=np.int32), starts), shape=shape)
 
     def _entries(self, lp: Lp, incidence: "csr_array[np.float64]") -> "csr_array[np.float64]":
-        """Columns × the node's own rows."""
         return incidence @ self._weights(lp).T
 
     def _matrix(self, lp: Lp, entries: "csr_array[np.float64]", gates: Ids) -> "csc_array[np.float64]":
@@ -184,7 +178,10 @@ class Master:
         return csc_array((values[order], rows[order].astype(np.int32), starts), shape=shape)
 
     def dual(self, node: Node, solution: Solution, cutoff: float) -> Dual:
-        """The Lagrangian bound. It is true for any duals of the right sign, so it does not rest on the LP solver."""
+        """Return the Lagrangian bound.
+
+        It is true for any duals of the right sign, so it does not rest on the LP solver.
+        """
         duals, program, box = solution.duals, solution.program, node.box
         switch_costs = self.switch_costs - np.asarray(duals @ program.matrix)[: self._switches]
         host_rates = {}
@@ -208,7 +205,7 @@ class Master:
         return Dual(bound, switch_costs, wake_costs, pricing, Multipliers(solution.lp.rows, duals, host_rates))
 
     def dual_of_limit(self, node: Node, solution: Solution, limit: int, price: float) -> Dual:
-        """The bound from one price alone, on a resource with no gate. It can show an excess that no LP sees."""
+        """Take a bound from one price alone, on a resource with no gate. It can show an excess that no LP sees."""
         row = CapacityRow(limit, NO_GATE, self.problem.room[limit])
         lp, nothing = Lp(rows=(row,)), np.zeros((0, 1))
         matrix = self._matrix(lp, csr_array(nothing), np.array([NO_GATE]))
@@ -253,7 +250,6 @@ class Master:
         return Pricing(least, columns, charges=charges)
 
     def prices(self, ids: Ids, solution: Solution) -> Vector:
-        """Of columns in the pool, at a solution's duals."""
         paid = solution.duals[self._equalities :] @ self._weights(solution.lp)
         return np.asarray(self.pool.cost.values[ids] - self.pool.incidence(ids) @ paid)
 

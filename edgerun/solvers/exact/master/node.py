@@ -12,7 +12,6 @@ from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.lp.interface import BASIC, LOWER, Basis, Ids, Mask, States
 
 Bans = Mapping[int, frozenset[int]]
-"""For some demands, the steps that branching has forbidden."""
 
 
 def _no_ids() -> Ids:
@@ -43,7 +42,7 @@ class Lp:
         return np.not_equal(self.basis.rows[len(self.basis.rows) - len(self.rows) :], BASIC)
 
     def extended(self, columns: Ids | None = None, rows: Sequence[Row] = ()) -> "Lp":
-        """With those of these that it lacks; itself if there are none."""
+        """Add the columns and rows that it lacks. Returns the same object if there are none."""
         columns = _no_ids() if columns is None else columns[~np.isin(columns, self.columns)]
         had = set(self.rows) if rows else ()
         rows = [row for row in rows if row not in had]
@@ -67,7 +66,7 @@ class Lp:
         return replace(lp, column_idle=column_idle, row_idle=row_idle)
 
     def thinned(self, columns: Mask | bool, rows: Mask | bool) -> "Lp":
-        """With only these, and those that the basis cannot do without."""
+        """Keep only these columns and rows, and those that the basis needs."""
         columns, rows = self.basic_columns | columns, self.tight_rows | rows
         basis = self.basis and Basis(_tail_kept(self.basis.variables, columns), _tail_kept(self.basis.rows, rows))
         kept = tuple(compress(self.rows, rows.tolist()))
@@ -89,13 +88,12 @@ class Node:
     bound: float = -inf
     """No plan here that is worth finding costs less."""
     multipliers: Multipliers | None = None
-    """Those that last raised the bound."""
+    """The multipliers that last raised the bound."""
     failed_mips: int = 0
     """How often the MIP solver has failed to close this node or those above it."""
     too_many_paths: bool = False
     """Whether this node or one above it had too many like columns for the MIP solver."""
 
     def extend(self, columns: Ids | None = None, rows: Sequence[Row] = ()) -> bool:
-        """Add columns and rows to the node's LP. Returns whether any of them is new to it."""
         before, self.lp = self.lp, self.lp.extended(columns, rows)
         return self.lp is not before

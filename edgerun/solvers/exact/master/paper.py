@@ -96,10 +96,10 @@ class PaperMaster(Master):
 def best_other(
     pricer: Pricer, k: int, prices: Prices, forbidden: list[Route], ceiling: float, budget: Budget
 ) -> list[tuple[float, Column]]:
-    """The cheapest column below the ceiling, if any, whose route is not forbidden.
+    """Find the cheapest column below the ceiling whose route is not forbidden.
 
-    Any other route follows the forbidden ones for a while and then leaves them. One search for each
-    place to leave covers them all, and Pareto dominance holds within each.
+    Any other route follows the forbidden ones for a while and then leaves them. One search for each node at which it
+    can leave covers them all, and Pareto dominance holds within each.
     """
     taken: dict[Route, set[int]] = defaultdict(set, {(): set()})
     strays: dict[Route, set[int]] = {(): set()}

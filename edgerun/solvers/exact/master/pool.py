@@ -16,7 +16,6 @@ from edgerun.solvers.exact.problem.records import Column, Route
 from edgerun.solvers.lp.interface import Ids
 
 Part = int | tuple[int, float]
-"""A switch, or a resource with an amount."""
 Number = TypeVar("Number", np.int64, np.float64)
 
 
@@ -37,9 +36,7 @@ class Pool:
     def __init__(self) -> None:
         self.columns: list[Column] = []
         self.uses_of: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
-        """For each resource, its features as (feature, demand, amount)."""
         self.needs_of: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        """For each switch, its features as (feature, demand)."""
         self._ids: dict[tuple[int, Route], int] = {}
         self._features: dict[tuple[int, Part], int] = {}
         self.demand, self.cost = _Growing(np.int64), _Growing(np.float64)
@@ -47,14 +44,13 @@ class Pool:
         self._starts.extend([0])
         self.feature_demand, self.feature_amount = _Growing(np.int64), _Growing(np.float64)
         self.feature_switch, self.feature_resource = _Growing(np.int64), _Growing(np.int64)
-        """Each is -1 for a feature of the other kind."""
 
     @property
     def features(self) -> int:
         return len(self._features)
 
     def add(self, columns: Iterable[Column]) -> Ids:
-        """The numbers of these columns, each once."""
+        """Return the numbers of these columns, each once."""
         ids, known, first, first_feature = [], self._features, len(self.columns), len(self._features)
         held: list[int] = []
         ends, fresh = [], []
@@ -91,7 +87,6 @@ class Pool:
                 self.uses_of[part[0]].append((feature, k, part[1]))
 
     def incidence(self, ids: Ids) -> "csr_array[np.float64]":
-        """Columns × features."""
         starts = self._starts.values[ids]
         lengths = self._starts.values[ids + 1] - starts
         ends = np.concatenate([[0], np.cumsum(lengths)])

@@ -32,7 +32,7 @@ class Charges:
         return Rates(dict(self.rates))
 
     def prices(self, k: int, banned: frozenset[int]) -> Prices:
-        """Only once all rows have charged."""
+        """Return one demand's prices, once all rows have charged."""
         switch = list(self.switch)
         for s, price in self.own_switch.get(k, ()):
             switch[s] += price
@@ -44,12 +44,11 @@ class Multipliers(NamedTuple):
 
     rows: Sequence["Row"]
     duals: Vector
-    """Of the demands, the counts, and then these rows."""
+    """The duals of the demands, the counts, and then these rows."""
     host_rates: Mapping[int, float]
     """By a host's switch, a further price for each unit of the resource that it supplies."""
 
     def priced_rows(self) -> list[tuple["Row", float]]:
-        """Those with a price, which is positive."""
         own = self.duals[len(self.duals) - len(self.rows) :]
         return [(self.rows[i], -float(own[i])) for i in np.flatnonzero(own).tolist()]
 
@@ -57,17 +56,17 @@ class Multipliers(NamedTuple):
 class Row(Protocol):
     @property
     def gate(self) -> int:
-        """The switch, or NO_GATE."""
+        """Return the switch, or NO_GATE."""
 
     def terms(self, pool: Pool) -> tuple[Ids, Vector]:
-        """Features, and their weights."""
+        """Return features, and their weights."""
 
     def charge(self, price: float, charges: Charges) -> None:
         """Make columns pay this price for each unit of their weight."""
 
 
 class NeedRow:
-    """A demand's columns that need a switch, together."""
+    """The columns of one demand that need a switch sum to at most that switch."""
 
     def __init__(self, feature: int, demand: int, gate: int) -> None:
         self.demand, self.gate = demand, gate

@@ -15,7 +15,7 @@ from edgerun.solvers.lp.interface import Ids, Vector
 _VIOLATION = 1e-7
 _IN_USE = 1e-6
 _FEW_ALIKE = 8
-"""Where more demands than this start at one spot, the mean of their rows for a switch stands in for them."""
+"""Where more demands than this start at one node, the mean of their rows for a switch stands in for them."""
 
 
 class Separator:
@@ -35,7 +35,7 @@ class Separator:
         self._capacities: dict[tuple[int, int], CapacityRow] = {}
 
     def plain_rows(self, features: Vector, switches: Vector, fine: bool) -> list[Row]:
-        """Those of the formulation itself; with `fine`, no mean stands in for any.
+        """Find the violated rows of the formulation itself. With `fine`, no mean stands in for any.
 
         The same row is the same object, so a caller can tell that it has it.
         """
@@ -70,7 +70,7 @@ class Separator:
         return [self._means[key] for key in violated]
 
     def cuts(self, features: Vector, switches: Vector, violation: float) -> list[Row]:
-        """For each resource, its most violated cut, if that is violated by more than this share."""
+        """Find each resource's most violated cut, if that is violated by more than this share."""
         pool, levels = self._pool, np.append(switches, 1.0)
         gates, opens = self._lowest_gates(levels)
         units = levels[gates] * opens
@@ -94,18 +94,16 @@ class Separator:
         return rows
 
     def covers(self, columns: Sequence[Column], switches: Vector) -> list[Row]:
-        """For whole columns that overfill something by less than the LP can see."""
+        """Cut off an integer solution that overfills something by less than the LP can see."""
         gates, opens = self._lowest_gates(np.append(switches, 1.0))
         found = (cut for cut in covers(self._problem, columns) if self._cuttable[cut.resource])
         return [CutRow(cut, int(gates[cut.resource]), int(opens[cut.resource])) for cut in found]
 
     def _lowest_gates(self, levels: Vector) -> tuple[Ids, Ids]:
-        """For each resource, the gate that leaves it the fewest units, and how many each step of that opens."""
         at = np.arange(len(self._gates)), (levels[self._gates] * self._opens).argmin(axis=1)
         return self._gates[at], self._opens[at]
 
     def _shares(self, features: Vector, used: Ids) -> Vector:
-        """Each resource's load, in units."""
         amounts = features[used] * self._pool.feature_amount.values[used]
         load = np.bincount(self._pool.feature_resource.values[used] + 1, amounts, len(self._capacity) + 1)[1:]
         return np.asarray(load / self._capacity)

@@ -12,7 +12,7 @@ from edgerun.solvers.exact.problem.records import Column, Problem
 
 
 def slack(dual: Dual, cutoff: float) -> float:
-    """What a plan below the cutoff can pay above the bound, with a margin for the last digits of prices."""
+    """Return what a plan below the cutoff can pay above the bound, with a margin for rounding."""
     return cutoff - dual.bound + 1e-12 * (abs(cutoff) + float(abs(dual.pricing.least).max()))
 
 
@@ -28,7 +28,7 @@ def fix_by_reduced_cost(box: Box, dual: Dual, cutoff: float) -> Box:
 
 
 def scarce(problem: Problem, columns: Sequence[Column]) -> set[int]:
-    """The resources that a choice among these columns could overfill, or make a switch rise above 1 for."""
+    """Return the resources that a choice among these columns could overfill, or need a second unit of."""
     largest: dict[int, dict[int, float]] = defaultdict(dict)
     for column in columns:
         k = column.demand
@@ -70,7 +70,7 @@ def undominated(problem: Problem, columns: Sequence[Column], box: Box) -> list[C
 
 
 def merged(columns: Sequence[Column]) -> list[Column]:
-    """One stand-in for each demand and place, which takes only what all its columns take. It gives a bound."""
+    """Relax the columns to one for each demand and host, which takes only what all of them take."""
     stand_ins = []
     for first, *others in _by_demand_and_host(columns):
         uses, needs = dict(first.uses), set(first.needs)

@@ -54,7 +54,6 @@ class Unstacked:
         return [cut._replace(resource=r) for cut in cuts for r in self._copies.get(cut.resource, [cut.resource])]
 
     def stacked(self, columns: Iterable[Column]) -> list[Column]:
-        """Columns of this problem as those of the given one."""
         found = []
         for column in columns:
             i, unit = self.origin[column._replace(unit=-1)]
@@ -63,7 +62,7 @@ class Unstacked:
 
 
 def _ranks_on_hosts(columns: Sequence[Column]) -> dict[tuple[int, int], int]:
-    """For each host and demand, how many demands come before it there, when the largest come first."""
+    """Return, for each host and demand, how many demands come before it there, when the largest come first."""
     sizes: dict[int, dict[int, float]] = defaultdict(dict)
     for column in columns:
         own = sizes[column.host]

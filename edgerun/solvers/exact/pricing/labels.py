@@ -11,15 +11,14 @@ from edgerun.solvers.exact.pricing.network import Arcs, Commodity, PriceTable
 Label = tuple[float, float, int, int, "Label | None"]
 """A path as (price, delay, last node, last link, the label before)."""
 Found = tuple[float, int, Label]
-"""A price, a host, and the path to it."""
 
 
 def cheapest_paths(flow: Commodity, table: PriceTable, ceiling: float, budget: Budget, most: int = 1) -> list[Found]:
-    """Paths priced below `ceiling`, to at most `most` different hosts. The first is the cheapest of all.
+    """Find paths priced below `ceiling`, to at most `most` different hosts. The first is the cheapest of all.
 
-    Labels leave the heap in order of price, so one is on the Pareto front of (price, delay) exactly
-    when it is faster than all that reached its node before. That also rules out loops. Since host
-    prices never fall with delay, the cheapest path ends in a Pareto label (Theorem 2 of the paper).
+    Labels leave the heap in order of price, so one is on the Pareto front of (price, delay) exactly when it is faster
+    than all that reached its node before. That also rules out loops. Since host prices never fall with delay, the
+    cheapest path ends in a Pareto label (Theorem 2 of the paper).
     """
     arcs, hosts, room, bandwidth, floor = table.arcs, table.hosts_at, table.room, flow.bandwidth, table.least_host
     link_price, switch_price, host_price = table.link, table.switch, table.host
@@ -57,7 +56,6 @@ def cheapest_paths(flow: Commodity, table: PriceTable, ceiling: float, budget: B
 
 
 def unwind(label: Label) -> tuple[list[int], list[int]]:
-    """The nodes and links of a label's path."""
     nodes, links = [label[2]], []
     while label[4] is not None:
         links.append(label[3])
@@ -69,7 +67,7 @@ def unwind(label: Label) -> tuple[list[int], list[int]]:
 def distances(
     arcs: Arcs, starts: Mapping[int, float], link_price: Sequence[float], node_price: Sequence[float] | None = None
 ) -> list[float]:
-    """For each node, the least price from it to one of `starts`, without its own. Arcs must be symmetric."""
+    """Return, for each node, the least price from it to one of `starts`, without its own. Arcs must be symmetric."""
     best = [inf] * len(arcs)
     heap = [(price, node) for node, price in starts.items()]
     heapify(heap)

@@ -41,17 +41,13 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Commodity:
-    """One flow in the numbered network."""
-
     source: int
     bandwidth: float
     carried: float
-    """The bandwidth for which links have a cost."""
     cpu: CpuCurve
     hosts: Mapping[int, float]
     """The hosts that it may use, each with the cost of its load and of its move there."""
     hosts_at: Mapping[int, Sequence[int]]
-    """The same hosts by their nodes."""
     least_loads: Mapping[int, float]
     """The least of those costs, for each kind of host."""
     homes: tuple[int, ...]
@@ -71,7 +67,6 @@ class PriceTable:
 
     arcs: Arcs
     hosts_at: Mapping[int, Sequence[int]]
-    """These two are the flow's own, without what branching has banned."""
     room: Sequence[float]
     link: Sequence[float]
     switch: Sequence[float]
@@ -89,28 +84,23 @@ class Network:
     delay: Sequence[float]
     hosts: Sequence[Host]
     switch_of: Sequence[int]
-    """Each node's switch, or -1 where it costs nothing to touch."""
+    """Each node's switch, or -1 where it costs nothing to touch. Hosts have theirs in the same way."""
     host_switch: Sequence[int]
-    """Each host's own switch, or -1."""
     link_switch: Mapping[int, int]
     link_cost: Mapping[int, float]
     """The cost of a unit of bandwidth, on the links where that is not 0."""
     room: Sequence[float]
-    """The capacity of a unit of each resource."""
     limits: Sequence[Limit]
     flows: Sequence[Commodity]
     kind_of: Sequence[int]
     """Each host's kind. Load costs about the same on hosts of one kind."""
     size_cost: float
-    """The cost of a unit of resources."""
 
     def host(self, number: int) -> int:
-        """The resource of a host."""
         return len(self.ends) + number
 
     @cached_property
     def limited(self) -> list[tuple[int, Limit]]:
-        """The limits that can bind, each with its resource."""
         return [(r, limit) for r, limit in enumerate(self.limits, self.host(len(self.hosts))) if limit.most < inf]
 
     def stop(self, host: int) -> int:
@@ -123,7 +113,7 @@ class Network:
         return [self.flows[k].source, *(self.ends[step >> 1][~step & 1] for step in route[:-1])]
 
     def prices(self, k: int, duals: Prices) -> PriceTable:
-        """A flow's costs with these duals added. Nothing else says what a path costs."""
+        """Add these duals to a flow's costs. Nothing else says what a path costs."""
         flow, (switch_price, room, _, cut_duals, banned, size_price), rates = self.flows[k], duals, duals.rates.of
         links, curve, costs, homes, own_switch = len(self.ends), flow.cpu, flow.hosts, flow.homes, self.host_switch
         size_price, move_price = self.size_cost + size_price, [0.0] * (1 + len(homes))
@@ -176,7 +166,6 @@ class Network:
 
     @cached_property
     def costs(self) -> list[PriceTable]:
-        """Each flow's table when all duals are 0, which is that of its costs."""
         switches = 2 + max([*self.switch_of, *self.host_switch, *self.link_switch.values()])
         no_duals = Prices(switch=[0.0] * switches, room=[inf] * len(self.room))
         return [self.prices(k, no_duals) for k in range(len(self.flows))]
@@ -186,7 +175,6 @@ class Network:
         return {key: value for key, value in vars(self).items() if key != "costs"}
 
     def column(self, k: int, host: int, nodes: Sequence[int], links: Sequence[int], delay: float) -> Column:
-        """The column of a path, with the resources that it uses and the switches that it needs."""
         flow, costs, ends, switch_of = self.flows[k], self.costs[k], self.ends, self.switch_of
         cpu, bandwidth, resource = flow.cpu(delay), flow.bandwidth, len(ends) + host
         cost, size = costs.host(host, delay), cpu + bandwidth * len(links)
@@ -205,7 +193,7 @@ class Network:
         return Column(k, (*route, self.stop(host)), cost, size, resource, tuple(uses), tuple(needs))
 
     def column_along(self, k: int, host: int, nodes: Sequence[int]) -> Column | None:
-        """The column of a path, or None if the flow could not take it even on an empty network."""
+        """Return the column of a path, or None if the flow could not take it even on an empty network."""
         flow, links, delay = self.flows[k], [], 0.0
         if nodes[0] != flow.source or host not in flow.hosts_at.get(nodes[-1], ()) or len(set(nodes)) < len(nodes):
             return None
@@ -220,7 +208,7 @@ class Network:
 
 @lru_cache(maxsize=1)
 def _digest(network: Network, rates: Rates) -> tuple[list[tuple[int, float]], dict[int, float]]:
-    """The rates of links, and the least rate for each kind of host."""
+    """Return the rates of links, and the least rate for each kind of host."""
     least = dict.fromkeys(network.kind_of, inf)
     for host, kind in enumerate(network.kind_of):
         least[kind] = min(least[kind], rates.of.get(network.host(host), 0.0))

@@ -57,13 +57,12 @@ class PathPricer:
 _STEPS_PER_PATH = 40
 
 Path = tuple[int, tuple[int, ...], tuple[int, ...], float]
-"""Host, nodes, links and delay."""
 
 
 def paths_below(
     network: Network, flow: Commodity, table: PriceTable, ceiling: float, budget: Budget, most: int
 ) -> list[Path] | None:
-    """All paths priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
+    """Return all paths priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
     arcs, hosts, room, source, bandwidth = table.arcs, table.hosts_at, table.room, flow.source, flow.bandwidth
     link_price, switch_price, host_price = table.link, table.switch, table.host
     node_price = [switch_price[switch] for switch in network.switch_of]
@@ -97,5 +96,5 @@ def paths_below(
                 and there not in nodes
             ):
                 stack.append(((*nodes, there), (*links, link), next_price, delay + step))
-    budget.work += effort.listing(steps, len(arcs), len(paths))
+    budget.work += effort.enumeration(steps, len(arcs), len(paths))
     return None if stack or len(paths) > most else paths

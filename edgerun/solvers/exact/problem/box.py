@@ -43,7 +43,7 @@ class Counts:
             covered_by |= dict.fromkeys(members, count)
 
     def propagate(self, box: Box) -> Box | None:
-        """The box with all that the counts imply, or None if they cannot be met."""
+        """Narrow the box by all that the counts imply. Returns None if they cannot be met."""
         lower, upper = box.lower.copy(), box.upper.copy()
         # The counts form a forest, so one pass up and one down reach the fixed point.
         for count, parts in self.parts.items():

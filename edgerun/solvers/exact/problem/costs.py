@@ -10,7 +10,6 @@ from edgerun.solvers.exact.problem.records import Column, Problem, Role
 
 
 def loads(columns: Iterable[Column]) -> dict[int, float]:
-    """The load of each resource in use. It does not depend on the order of the columns."""
     amounts: dict[int, list[float]] = defaultdict(list)
     for column in columns:
         for r, amount in column.uses:
@@ -19,7 +18,7 @@ def loads(columns: Iterable[Column]) -> dict[int, float]:
 
 
 def packed(problem: Problem, columns: Sequence[Column]) -> list[Column]:
-    """Each column on a stack with a unit that has room for it. There may be more units than the stack has."""
+    """Give each column on a stack a unit that has room for it. That may take more units than the stack has."""
     result, users = list(columns), defaultdict(list)
     for i, column in enumerate(columns if problem.stacked else ()):
         if problem.units[column.host] > 1:
@@ -32,7 +31,7 @@ def packed(problem: Problem, columns: Sequence[Column]) -> list[Column]:
 
 
 def levels(problem: Problem, columns: Sequence[Column]) -> list[int]:
-    """The least value of each switch that these `packed` columns allow, with all other demands rejected."""
+    """Return the least value of each switch that these `packed` columns allow, with all other demands rejected."""
     values = [switch.least for switch in problem.switches]
     served = {column.demand for column in columns}
     rejected = {demand.rejection for k, demand in enumerate(problem.demands) if k not in served}
@@ -49,7 +48,7 @@ def levels(problem: Problem, columns: Sequence[Column]) -> list[int]:
 
 
 def plan_cost(problem: Problem, columns: Sequence[Column]) -> float:
-    """The cost of a plan, or infinity if these columns are none, or no packing of them is found."""
+    """Return the cost of a plan, or infinity if these columns are none, or no packing of them is found."""
     if any(load > problem.room[r] for r, load in loads(columns).items()):
         return math.inf
     values = levels(problem, packed(problem, columns))
@@ -73,7 +72,6 @@ class Incumbent:
         self.cost = math.inf
 
     def offer(self, columns: Sequence[Column]) -> bool:
-        """Keep these columns if they are a plan and a better one."""
         cost = plan_cost(self._problem, columns)
         if not cost < self.cost * (1 - 1e-12):
             return False

@@ -12,7 +12,10 @@ _MOST_ITEMS, _MOST_STEPS = 200, 1500
 
 
 def pack(items: Sequence[Amounts], capacity: Amounts, hints: Sequence[int]) -> list[int]:
-    """A unit for each item, with few units, numbered from 0. The hints are kept if no better packing is found."""
+    """Return a unit for each item, with few units, numbered from 0.
+
+    The hints are kept if no better packing is found.
+    """
     numbers: dict[int, int] = {}
     given = [numbers.setdefault(hint, len(numbers)) for hint in hints]
     usable = min(hints) >= 0 and _is_packing(items, given, capacity)
@@ -41,7 +44,7 @@ def _is_packing(items: Sequence[Amounts], units: Sequence[int], capacity: Amount
 
 @lru_cache(maxsize=256)
 def _packed(items: tuple[Amounts, ...], capacity: Amounts) -> list[int]:
-    """First fit on items in falling order, and then a short search for one unit fewer, again and again."""
+    """Pack by first fit decreasing, and then search briefly for one unit fewer, again and again."""
     held: dict[int, list[Amounts]] = defaultdict(list)
     units, loads = [], defaultdict[int, float](float)
     for item in items:

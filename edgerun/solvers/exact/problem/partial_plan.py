@@ -55,7 +55,6 @@ class PartialPlan:
         self.unit_prices: dict[int, list[tuple[float, float]]] = {}
         """What it pays for opening another unit of a stack. The pricer takes these in the form of cut duals."""
         self.stacks = {problem.resources[r].gates[0]: Stack(problem, r) for r in problem.stacked}
-        """By the switch that counts its units."""
         self._counter = {stack.host: s for s, stack in self.stacks.items()}
         self._steered: dict[int, tuple[float, int]] = {}
         self.size = 0.0

@@ -21,8 +21,6 @@ Amounts = tuple[float, ...]
 
 
 class Column(NamedTuple):
-    """One way to serve a demand."""
-
     demand: int
     route: Route
     cost: float
@@ -74,7 +72,7 @@ class Role(Enum):
 
 
 class Switch(NamedTuple):
-    """A whole number from `least` to `most`, with a cost for each unit."""
+    """An integer variable from `least` to `most`, with a cost for each unit."""
 
     role: Role
     cost: float
@@ -119,9 +117,8 @@ class Prices(NamedTuple):
     rates: Rates = NO_RATES
     cut_duals: CutDuals = MappingProxyType({})
     banned: frozenset[int] = frozenset()
-    """Steps."""
+    """The steps that branching has forbidden."""
     size_price: float = 0.0
-    """For each unit of size."""
 
     def of(self, column: Column) -> float:
         if not self.banned.isdisjoint(column.route) or any(amount > self.room[r] for r, amount in column.uses):
@@ -137,36 +134,32 @@ class Pricer(Protocol):
     """The only source of columns. A price is that of `Prices.of`."""
 
     def best(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Column]]:
-        """At most `most` columns priced below `ceiling`, with their prices. The first is the cheapest of all."""
+        """Return at most `most` columns priced below `ceiling`, with their prices. The first is the cheapest of all."""
 
     def below(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int) -> list[Column] | None:
-        """All columns priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
+        """Return all columns priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
 
     def outline(self, k: int, prices: Prices, ceiling: float, budget: Budget) -> list[Column]:
-        """For each place with columns priced below `ceiling`, a stand-in that costs and takes no more than any."""
+        """Relax each host's columns that are priced below `ceiling` to one that costs and takes no more than any."""
 
     def stops(self, k: int) -> Sequence[int]:
-        """The steps at which a column can end."""
+        """Return the steps at which a column can end."""
 
     def forks(self, k: int, route: Route) -> Sequence[Sequence[int]]:
-        """For each step of a route, all that can be taken in its stead, and itself. No column takes two of those."""
+        """List, for each step of a route, all steps from the same node. No column takes two of those."""
 
 
 class Locality(NamedTuple):
-    """What is near what, so that heuristics can work on one region at a time."""
+    """What is near what, so that heuristics can work on one region at a time. A location is a node."""
 
     adjacent: Sequence[Sequence[int]]
-    """For each spot, the spots next to it."""
     resources: Sequence[Sequence[int]]
-    """At each spot."""
     switches: Sequence[Sequence[int]]
-    """At each spot."""
     of_resource: Sequence[Sequence[int]]
     of_switch: Mapping[int, int]
     of_demand: Sequence[int]
 
     def outwards(self, centre: int) -> Iterator[int]:
-        """Spots in order of their distance from `centre`."""
         ring, seen = [centre], {centre}
         for location in ring:
             yield location
@@ -195,7 +188,7 @@ class Problem:
     """Every plan's cost is a multiple of this, if it is not 0."""
 
     def rounded_up(self, bound: float) -> float:
-        """To a cost that a plan can have."""
+        """Round a bound up to a cost that a plan can have."""
         if self.cost_step and abs(bound) < 1e12 * self.cost_step:
             return max(bound, math.ceil(bound / self.cost_step - 0.01) * self.cost_step)
         return bound
@@ -206,11 +199,10 @@ class Problem:
 
     @cached_property
     def units(self) -> list[int]:
-        """For each resource, how many it can have."""
         return [self.switches[resource.gates[0]].most if resource.gates else 1 for resource in self.resources]
 
     def opened(self, r: int) -> list[tuple[int, int]]:
-        """Each gate of a resource, with the units that there can be for each step of its value."""
+        """Pair each gate of a resource with the units that there can be for each step of its value."""
         return [(s, self.units[r] if i else 1) for i, s in enumerate(self.resources[r].gates)]
 
     @cached_property
@@ -219,17 +211,15 @@ class Problem:
 
     @cached_property
     def room(self) -> list[float]:
-        """Of all the units of each resource together."""
         return [capacity * units for capacity, units in zip(self.capacities, self.units, strict=True)]
 
     @cached_property
     def stacked(self) -> list[int]:
-        """The hosts that have several units."""
         return [r for r, units in enumerate(self.units) if units > 1 and self.resources[r].dimension_of is None]
 
     @cached_property
     def dimensions(self) -> list[list[int]]:
-        """For each resource, itself and then its further dimensions."""
+        """List each resource with its further dimensions."""
         found = [[r] for r in range(len(self.resources))]
         for r, resource in enumerate(self.resources):
             if resource.dimension_of is not None:
@@ -240,5 +230,4 @@ class Problem:
         return tuple(self.capacities[r] for r in self.dimensions[host])
 
     def on_host(self, column: Column) -> Amounts:
-        """What a column takes of each dimension of its host."""
         return tuple(map(column.amount, self.dimensions[column.host]))

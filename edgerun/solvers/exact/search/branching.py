@@ -12,7 +12,6 @@ from edgerun.solvers.exact.problem.records import Column, Problem
 
 
 def on_switch(node: Node, switch: int, value: float) -> list[Node]:
-    """Two nodes, the second with the switch above `value`."""
     lower, upper = node.box.lower[switch], node.box.upper[switch]
     at = min(max(floor(value + INTEGRALITY), lower), upper - 1)
     return [replace(node, box=node.box.narrowed(switch, *span)) for span in ((lower, at), (at + 1, upper))]
@@ -24,7 +23,6 @@ def fractional(node: Node, solution: Solution, among: Iterable[int]) -> list[int
 
 
 def _split_demands(node: Node, solution: Solution) -> list[list[tuple[Column, float]]]:
-    """The demands that use several columns, each with its columns in falling order of value."""
     by_demand: dict[int, list[tuple[Column, float]]] = defaultdict(list)
     for column, value in sorted(solution.columns, key=lambda pair: -pair[1]):
         # The LP's tolerance can leave a trace of a banned column, and a split on that would change nothing.
@@ -38,28 +36,25 @@ def _banning(node: Node, k: int, *halves: Iterable[int]) -> list[Node]:
 
 
 def on_host(node: Node, solution: Solution, problem: Problem) -> list[Node]:
-    """A heavy demand that is split between places either is not at its main one, or is."""
-    best, choice = 0.0, None
+    """Branch on whether a heavy demand that is split between hosts is at its main one."""
+    best, chosen = 0.0, None
     for columns in _split_demands(node, solution):
         main = columns[0][0]
         elsewhere = sum(value for column, value in columns if column.stop != main.stop)
-        if (
-            elsewhere > INTEGRALITY
-            and (doubt := problem.demands[main.demand].weight * min(elsewhere, 1 - elsewhere)) > best
-        ):
-            best, choice = doubt, main
-    return [] if choice is None else at_host(node, choice.demand, choice.stop, problem)
+        doubt = problem.demands[main.demand].weight * min(elsewhere, 1 - elsewhere)
+        if elsewhere > INTEGRALITY and doubt > best:
+            best, chosen = doubt, main
+    return [] if chosen is None else at_host(node, chosen.demand, chosen.stop, problem)
 
 
-def at_host(node: Node, k: int, place: int, problem: Problem) -> list[Node]:
-    """Two nodes, the second with the demand at this place."""
-    return _banning(node, k, [place], set(problem.pricer.stops(k)) - {place})
+def at_host(node: Node, k: int, stop: int, problem: Problem) -> list[Node]:
+    return _banning(node, k, [stop], set(problem.pricer.stops(k)) - {stop})
 
 
 def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node]:
-    """Barnhart's rule: where a demand's two main columns part, each child keeps half of the ways on.
+    """Apply Barnhart's rule: where a demand's two main columns part, each child keeps half of the next steps.
 
-    A column takes at most one of those ways, so no plan is lost.
+    A column takes at most one of those steps, so no plan is lost.
     """
     demands = _split_demands(node, solution)
     if not demands:

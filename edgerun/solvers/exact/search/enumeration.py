@@ -1,4 +1,4 @@
-"""Listing the columns that a node still needs, and handing them to the MIP solver."""
+"""Enumerating the columns that a node still needs, and handing them to the MIP solver."""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +16,12 @@ from edgerun.solvers.exact.search.restricted_mip import MipResult, solve_restric
 from edgerun.solvers.lp.interface import MipLimits
 
 _WORTH_MERGING = 4
-"""Columns for each pair of demand and place, from which on the program over places alone is tried first."""
+"""With so many columns for each demand and host, the program over hosts alone is tried first."""
 _CROWD = 25
-"""And from which on only that program is tried."""
+"""With so many, only that program is tried."""
 _GROWTH = 5
 _MOST_IN_VAIN = 0.1
-"""The share of all work that may go into choices of places that close no node."""
+"""The share of all work that may go into programs over hosts that close no node."""
 _MOST_LOST = 0.1
 """The share of the gap by which stand-ins may lower the bound that the duals give."""
 
@@ -33,7 +33,7 @@ def _prices(node: Node, dual: Dual, k: int) -> Prices:
 
 
 def promising(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -> list[Column] | None:
-    """Every column that can be in a plan of this node below the cutoff, or None if there are too many."""
+    """Return every column that can be in a plan of this node below the cutoff, or None if there are too many."""
     columns: list[Column] = []
     demands, margin = len(dual.pricing.least), slack(dual, cutoff)
     for k, least in enumerate(dual.pricing.least.tolist()):
@@ -48,7 +48,10 @@ def promising(master: Master, node: Node, dual: Dual, cutoff: float, most: int) 
 
 
 def outlined(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -> list[Column] | None:
-    """Stand-ins for the `promising` columns. None if they are too many, or leave out much of what has a price."""
+    """Return stand-ins for the `promising` columns.
+
+    None if they are too many, or leave out much of what has a price.
+    """
     columns: list[Column] = []
     margin, lost = slack(dual, cutoff), 0.0
     for k, least in enumerate(dual.pricing.least.tolist()):
@@ -66,14 +69,11 @@ class Enumerator:
     master: Master
     incumbent: Incumbent
     most: int
-    """The most columns to list."""
     mip_size: int
-    """The MIP solver's first allowance, as its nodes × the columns. It grows each time that it is not enough."""
     work: float = 0.0
-    """What the MIP solver has taken so far."""
     _in_vain: float = 0.0
     _widest: float = math.inf
-    """The range of reduced costs that is thought to hold few enough columns to list."""
+    """The range of reduced costs that is thought to hold few enough columns to enumerate."""
 
     def narrow(self, node: Node, dual: Dual, cutoff: float) -> None:
         """Leave the node with a list of the columns that the gap does not rule out, if they are few enough."""
@@ -91,19 +91,19 @@ class Enumerator:
 
     def close(self, node: Node, dual: Dual) -> None:
         """Raise the node's bound as far as the MIP solver gets it."""
-        listing = self._list(node, dual) if self.most else None
-        if listing is None:
+        enumerated = self._enumerate(node, dual) if self.most else None
+        if enumerated is None:
             return
-        columns, reach = listing
+        columns, reach = enumerated
         size, stand_ins = self.mip_size * _GROWTH**node.failed_mips, merged(columns)
         if _WORTH_MERGING * len(stand_ins) < len(columns):
-            # Where links are not what binds, the choice of places alone settles the node.
-            places, bound = self._solve(node, stand_ins, size // 10)
+            # Where links are not what binds, the choice of hosts alone settles the node.
+            hosts, bound = self._solve(node, stand_ins, size // 10)
             node.bound = max(node.bound, min(bound, reach))
-            if places:
-                place_of = {column.demand: column.stop for column in places}
-                self._offer(self._solve(node, [c for c in columns if c.stop == place_of.get(c.demand)], size // 100))
-        # Among a crowd of like columns the MIP solver is lost, and branching on places does better.
+            if hosts:
+                stop_of = {column.demand: column.stop for column in hosts}
+                self._offer(self._solve(node, [c for c in columns if c.stop == stop_of.get(c.demand)], size // 100))
+        # Among a crowd of like columns the MIP solver is lost, and branching on hosts does better.
         too_many_paths = _CROWD * len(stand_ins) < len(columns)
         if node.bound < self.incumbent.cutoff and not too_many_paths:
             node.bound = max(node.bound, min(self._offer(self._solve(node, columns, size)).bound, reach))
@@ -111,20 +111,20 @@ class Enumerator:
         node.failed_mips += 1
 
     def close_by_hosts(self, node: Node, dual: Dual) -> None:
-        """Raise the node's bound by the choice of places alone, where its columns are too many to list."""
+        """Raise the node's bound by the choice of hosts alone, where its columns are too many to enumerate."""
         master, before = self.master, self.master.budget.work
         if not self.most or node.enumerated is not None or self._in_vain > _MOST_IN_VAIN * before:
             return
         if (stand_ins := outlined(master, node, dual, self.incumbent.cutoff, self.most)) is not None:
             size = self.mip_size * _GROWTH**node.failed_mips
-            places, bound = self._solve(node, stand_ins, size)
+            hosts, bound = self._solve(node, stand_ins, size)
             node.bound = max(node.bound, bound)
-            if places:
-                self._offer(self._solve(node, [own for c in places for own in self._columns_for(node, c)], size // 100))
-        self._in_vain += (master.budget.work - before) * (node.bound < self.incumbent.cutoff)
+            if hosts:
+                self._offer(self._solve(node, [own for c in hosts for own in self._columns_for(node, c)], size // 100))
+        if node.bound < self.incumbent.cutoff:
+            self._in_vain += master.budget.work - before
 
     def _columns_for(self, node: Node, stand_in: Column) -> list[Column]:
-        """A few that take no more of the host."""
         problem, k = self.master.problem, stand_in.demand
         room = list(problem.capacities)
         for r in problem.dimensions[stand_in.host]:
@@ -157,8 +157,8 @@ class Enumerator:
             self.incumbent.offer(result.columns)
         return result
 
-    def _list(self, node: Node, dual: Dual) -> tuple[list[Column], float] | None:
-        """Columns, and a cost below which no plan needs any other: the cutoff, unless that takes too many."""
+    def _enumerate(self, node: Node, dual: Dual) -> tuple[list[Column], float] | None:
+        """Return columns, and a cost below which no plan needs any other: the cutoff, unless that takes too many."""
         master, cutoff = self.master, self.incumbent.cutoff
         if node.enumerated is not None:
             ids = node.enumerated[master.allowed(node, node.enumerated)]

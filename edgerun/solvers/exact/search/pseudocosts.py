@@ -37,7 +37,6 @@ class SwitchPseudocosts:
         self._gains, self._seen = np.zeros((2, len(costs))), np.zeros((2, len(costs)))
 
     def branch(self, node: Node, solution: Solution, cutoff: float) -> Children:
-        """The children of the best fractional switch, or none if no switch is fractional."""
         if (s := self._choose(node, solution, cutoff)) is None:
             return [], []
         value = float(solution.switches[s])
@@ -73,7 +72,6 @@ class SwitchPseudocosts:
         return float((gains + 1e-5 * abs(solution.objective)).prod())
 
     def _ranked(self, among: Sequence[int], values: Vector) -> list[int]:
-        """First the switch whose two children promise the largest product of gains."""
         gains = self._expected(among, values)
         return [among[i] for i in np.argsort(-(gains + 1e-3 * gains.max()).prod(axis=0), kind="stable")]
 
@@ -88,7 +86,6 @@ class SwitchPseudocosts:
 
 
 Assignment = tuple[int, int]
-"""A demand, and the stop at one of its hosts."""
 
 
 class HostPseudocosts:
@@ -97,11 +94,10 @@ class HostPseudocosts:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._weights = problem, [demand.weight for demand in problem.demands]
         self._seen: dict[tuple[Assignment, bool], tuple[float, int]] = {}
-        """The sum and the number of the gains from keeping a demand away from a place, or at it."""
+        """The sum and the number of the gains from keeping a demand away from a host, or at it."""
         self._gains, self._tried = [0.0, 0.0], [0.0, 0.0]
 
     def branch(self, node: Node, solution: Solution) -> Children:
-        """The children of the best fractional assignment, or none if every demand is at one host."""
         shares: dict[Assignment, float] = defaultdict(float)
         for column, value in solution.columns:
             shares[column.demand, column.stop] += value

@@ -79,11 +79,9 @@ class ProofRecorder(Recorder):
 
     @property
     def full(self) -> bool:
-        """Whether the certificate has no room for more."""
         return self._entries > _MOST_ENTRIES
 
     def part_of(self, node: Node) -> Part:
-        """The part of an open node, brought up to date with its bound."""
         part = self._open[node]
         part.bound, part.multipliers = node.bound, node.multipliers
         return part
@@ -121,7 +119,7 @@ class ProofRecorder(Recorder):
             self._entries += sum(2 + sum(map(len, row.cut.steps.values())) for row in fresh)
 
     def steps(self, is_enough: Callable[[float], bool]) -> Iterator[Step]:
-        """The tree in preorder. A part whose own bound is enough is a leaf, whatever was done below it."""
+        """Return the tree in preorder. A part whose own bound is enough is a leaf, whatever was done below it."""
         for node in self._open:
             self.part_of(node)
         waiting = [self._root]
@@ -135,7 +133,6 @@ class ProofRecorder(Recorder):
 
 
 def _step_between(node: Node, first: Node, second: Node) -> Split | Fork:
-    """The step by which a branching rule has made these two of the node."""
     if first.box is not node.box:
         switch = int(np.flatnonzero(first.box.upper < second.box.lower)[0])
         return Split(switch, int(first.box.upper[switch]))

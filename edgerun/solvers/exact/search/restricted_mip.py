@@ -1,4 +1,4 @@
-"""The whole-number program over a given set of columns, with which the MIP solver closes a node."""
+"""The integer program over a given set of columns, with which the MIP solver closes a node."""
 
 import math
 from collections import defaultdict
@@ -130,7 +130,6 @@ class _Model:
                 self._add_gated({i: weight for i, weight in weights if weight}, cut.most, cut.resource)
 
     def _add_gated(self, entries: dict[int, float], most: float, r: int) -> None:
-        """With at most `most` in each unit of the resource."""
         box, stacked = self._box, self._problem.units[r] > 1
         gates = [(s, units) for s, units in self._problem.opened(r) if stacked or not box.lower[s]]
         self._rows += [Row(entries | {self._first + s: -most * units}, 0.0) for s, units in gates]

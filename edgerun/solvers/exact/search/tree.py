@@ -18,7 +18,7 @@ from edgerun.solvers.exact.search.record import Recorder
 
 class Strategy(Protocol):
     def stopping(self, node: Node) -> StoppingRules:
-        """When column generation is to stop at this node."""
+        """Say when column generation is to stop at this node."""
 
     def look_for_plans(self, node: Node, solution: Solution) -> None:
         """Run heuristics from the node's LP solution."""
@@ -84,7 +84,6 @@ class Tree:
                 self.prune(node)
 
     def push(self, node: Node, observer: Observer | None = None) -> None:
-        """Queue a node, unless its counts cannot be met."""
         if box := self.counts.propagate(node.box):
             node.box = box
             # Among equal bounds the newest goes first, so that the search dives.
@@ -102,7 +101,6 @@ class Tree:
         self._pruned = min(self._pruned, cost)
 
     def branch(self, node: Node, children: Sequence[Node], observers: Sequence[Observer] = ()) -> bool:
-        """Put the children in the node's place. Returns whether there are any."""
         if children:
             self._recorder.branched(node, children)
         for child, observer in zip_longest(children, observers):
