@@ -63,7 +63,7 @@ def test_the_command_reference_has_every_option():
 
 
 def test_links_lead_somewhere():
-    for file in [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), ROOT / "results" / "README.md"]:
+    for file in [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "results").glob("*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", file.read_text(encoding="utf-8")):
             assert (file.parent / target).exists(), f"{file.name}: {target}"
 
@@ -91,6 +91,18 @@ def test_the_certificate_reference_has_every_key_and_its_example_holds():
     instance = edgerun.load("tiny.yaml")
     checked = edgerun.check_proof(instance, edgerun.solve(instance), "proof.json")
     assert not checked.faults and checked.bound == pytest.approx(20 + 200 + 100 * 5 / 120)
+
+
+def test_the_worked_example_has_the_figures_that_are_told():
+    Path("example.yaml").write_text(blocks("docs/algorithm.md", "yaml")[0], encoding="utf-8")
+    instance = edgerun.load("example.yaml")
+    curve, plan = edgerun.CpuCurve(*instance.flows[0], instance.sla, instance.cpu_step), edgerun.solve(instance)
+    assert (curve(1), curve(2.5), plan.status, plan.power_w) == (6, 7, "optimal", 150)
+
+
+def test_the_files_that_the_architecture_names_exist():
+    for name in re.findall(r"`([\w/]+(?:\.py|/))`", page("docs/architecture.md")):
+        assert any((ROOT / "edgerun").glob(f"**/{name}")) or (ROOT / name).exists(), name
 
 
 def test_the_python_example_runs():

@@ -1,4 +1,4 @@
-"""Run edgerun, the baseline and the peers side by side, and print the tables of docs/benchmarks.md.
+"""Run edgerun, the baseline and the peers side by side, and print the tables of the benchmark.
 
 The data folder holds instances/published, instances/large, instances/hard.csv, zoo/ and tools/peers.py.
 Run nothing else on the machine meanwhile.

@@ -4,7 +4,7 @@ paper      the three networks, 1 to 30 slices, 10 seeds, all three solvers
 published  the authors' own instances, from the folder authors/ in --data
 check      a part of `paper`, which fails if a proved objective differs from the one in results/
 
-The sweeps work in out/reproduce, and go on from there when they are run again.
+The sweeps work in out/reproduce, and resume from there when they are run again.
 """
 
 import argparse

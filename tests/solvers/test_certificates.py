@@ -12,7 +12,9 @@ import edgerun
 from edgerun.checker.certificate import check
 from edgerun.solvers.exact.certificate import FULL
 from edgerun.solvers.exact.master.column_generation import StoppingRules
-from edgerun.solvers.exact.search import record
+from edgerun.solvers.exact.master.lp import Master
+from edgerun.solvers.exact.master.separation import Separator
+from edgerun.solvers.exact.search import branching, record
 from edgerun.solvers.exact.stages import solve_exact
 from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.highs import Highs
@@ -30,8 +32,25 @@ def solve(instance, **options):
     return certified(instance, "emo", reports.append, backend="highs", **options), reports[-1]
 
 
-@pytest.mark.parametrize("number", [52, 54, 193, 979, 1899])
-def test_hairs_and_magnitudes_that_no_lp_sees_are_certified(number):
+@pytest.mark.parametrize(
+    ("number", "owner", "step"),
+    [
+        (52, Separator, "covers"),
+        (54, Master, "dual_of_limit"),
+        (193, Master, "dual_of_limit"),
+        (96, branching, "on_free_step"),
+    ],
+)
+def test_hairs_that_no_lp_sees_are_certified(number, owner, step, monkeypatch):
+    real, results = getattr(owner, step), []
+    monkeypatch.setattr(owner, step, lambda *arguments: results.append(real(*arguments)) or results[-1])
+    (verdict,) = compare(number, ["proof"])
+    assert verdict.proved and not verdict.false_claims
+    assert any(results), "this case no longer takes the step that it is here for"
+
+
+@pytest.mark.parametrize("number", [979, 1899])
+def test_magnitudes_far_apart_are_certified(number):
     (verdict,) = compare(number, ["proof"])
     assert verdict.proved and not verdict.false_claims
 
