@@ -54,7 +54,7 @@ def going_on() -> None:
         start = time.monotonic()
         subprocess.run([*command, "--out", out], check=True, capture_output=True)
         print(
-            f"Resuming a sweep of {len(folder.rows):,} finished rows takes {time.monotonic() - start:.1f} s with start-up."
+            f"Resuming {len(folder.rows):,} finished rows takes {time.monotonic() - start:.1f} s with start-up."
         )
 
 
