@@ -11,7 +11,8 @@ __all__ = [  # noqa: F405
     "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
     "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question", "ServerGroup",
     "Settings", "Slice", "SolverError", "__version__", "check_proof", "day", "diff", "evaluate", "failures", "generate",
-    "growth", "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "write_template",
+    "growth", "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "with_replicas",
+    "write_template",
 ]  # fmt: skip
 
 

@@ -31,6 +31,7 @@ from edgerun.model.moves import Difference, difference
 from edgerun.model.periods import in_period
 from edgerun.model.plan import Placement, Plan, Progress
 from edgerun.model.question import Question
+from edgerun.model.replicas import with_replicas
 from edgerun.model.schema import integer, non_negative
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.runs.run import run, write_proof
@@ -48,7 +49,8 @@ __all__ = [
     "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
     "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question", "ServerGroup",
     "Settings", "Slice", "SolverError", "check_proof", "day", "diff", "evaluate", "failures", "generate", "growth",
-    "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "write_template",
+    "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "with_replicas",
+    "write_template",
 ]  # fmt: skip
 
 PathLike = str | os.PathLike[str]
@@ -162,11 +164,19 @@ def day(
 
 @checked
 def failures(
-    instance: Instance, plan: Plan, out: PathLike | None = None, *, jobs: int = 1, **settings: Any
+    instance: Instance,
+    plan: Plan,
+    out: PathLike | None = None,
+    *,
+    servers: bool = False,
+    no_wake: bool = False,
+    jobs: int = 1,
+    **settings: Any,
 ) -> Failures:
     """Find what each single failure loses. The repaired plans are kept only with `out`."""
     with _context("failures()", jobs, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
-        return _drawn(instance, fail_each(instance, plan, Path(out or spare), context), out)
+        found = fail_each(instance, plan, Path(out or spare), context, servers=servers, wake=not no_wake)
+        return _drawn(instance, found, out)
 
 
 @checked

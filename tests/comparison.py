@@ -9,7 +9,7 @@ from typing import NamedTuple
 import edgerun
 from edgerun.model.asking import kept_flows
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
-from tests.oracle import answers, combinations_of, options_of
+from tests.oracle import answers, combinations_of, expanded, options_of
 
 WAYS = ("cbc", "highs", "milp", "proof")
 NOT_FOR = {"milp": ("start", "admit", "max_resources", "tie_break"), "proof": ("admit", "tie_break")}
@@ -35,8 +35,9 @@ def draw(number, family=None):
     if rng.random() < 0.3:
         options["headroom"] = 0.1
         searched = _grown(searched, 1.1)
+    whole, searched = searched, expanded(searched)
     if rng.random() < 0.3 and len(searched.slices) > 2:
-        earlier = edgerun.solve(searched.first(2), "uepso", seed=number, uepso={"particles": 2, "iterations": 1})
+        earlier = edgerun.solve(whole.first(2), "uepso", seed=number, uepso={"particles": 2, "iterations": 1})
         if earlier.found and rng.random() < 0.3:
             options["start"] = earlier
         elif earlier.found:
@@ -88,12 +89,11 @@ def _grown(instance, factor):
 
 
 def _pinned(instance, plan):
-    data, placed = instance.model_dump(exclude_defaults=True), list(plan.flows)
-    for record in data["slices"][: plan.slices]:
-        record["required"] = True
-        for flow in record["flows"]:
-            flow |= placed.pop(0).model_dump(include={"path", "server"})
-    return edgerun.Instance(**data)
+    slices, placed = list(instance.slices), list(plan.flows)
+    for i, slice_ in enumerate(slices[: plan.slices]):
+        flows = [flow.model_copy(update=placed.pop(0).model_dump(include={"path", "server"})) for flow in slice_.flows]
+        slices[i] = slice_.model_copy(update={"flows": tuple(flows), "required": True})
+    return instance.model_copy(update={"slices": tuple(slices)})
 
 
 def _earlier(instance, rng):
@@ -102,7 +102,15 @@ def _earlier(instance, rng):
     for slice_, flow in instance.flows[: rng.choice([None, None, -1])]:
         options = list(options_of(instance, slice_, flow))
         path, server, _ = rng.choice(options) if options and rng.random() < 0.9 else ((flow.source, "gone"), 7, 0)
-        flows.append({"slice": slice_.id, "path": path, "server": server or None, "cpu": 1})
+        flows.append(
+            {
+                "slice": slice_.id,
+                "path": path,
+                "server": server or None,
+                "cpu": 1,
+                "replica": getattr(flow, "replica", None),
+            }
+        )
         homes.append((path[-1], server))
     return edgerun.Plan(flows=flows), tuple(homes)
 

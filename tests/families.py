@@ -238,6 +238,65 @@ def sized(seed):
     return Instance(**data)
 
 
+def services(seed):
+    """Few flows with replicas, on a small mesh whose servers are short of memory and GPUs, and partly stay on."""
+    rng, names = Random(seed), [f"v{i}" for i in range(Random(seed).choice([3, 4, 4, 5]))]
+
+    def has():
+        return {"memory": rng.choice([8, 12, 20, 64]), "gpu": rng.choice([0, 2, 3, 8])}
+
+    def group(kind):
+        idle, count = rng.choice([0, 60, 60, 100]), rng.randint(1, 3)
+        figures = {
+            "cpu": rng.choice([12, 16, 24]),
+            "idle_w": idle,
+            "peak_w": idle + rng.choice([50, rng.uniform(40, 90)]),
+        }
+        extras = {"min_on": rng.choice([0, 0, 0, 1, count]), "max_share": rng.choice([None, None, 0.75])}
+        return {"kind": kind, "count": count, "has": has()} | figures | extras
+
+    nodes = [
+        {"id": name, "role": "router", "idle_w": rng.choice([0, 15, 40]), "pue": rng.choice([1, 1.5])} for name in names
+    ]
+    for node in rng.sample(nodes, rng.randint(2, 3)):
+        site = {
+            "servers": [group(kind) for kind in rng.sample("ab", rng.choice([1, 1, 2]))],
+            "max_share": rng.choice([1, 0.9]),
+        }
+        plain = {"kind": rng.choice("ab"), "cpu": 30, "peak_w": 150, "has": has()}
+        node |= {"role": "compute"} | (site if rng.random() < 0.7 else plain)
+    pairs = {frozenset(ends) for ends in (*nx.utils.pairwise(names, cyclic=rng.random() < 0.8), rng.sample(names, 2))}
+    links = [
+        {"ends": ends, "delay": rng.choice([0, 0.5, rng.uniform(0, 2)]), "bandwidth": rng.choice([9, 30, 99])}
+        | {
+            "idle_w": rng.choice([0, 20]),
+            "w_per_bandwidth": rng.choice([0, 0, 0.5]),
+            "force": rng.choice([None] * 7 + ["on", "on", "off"]),
+        }
+        for ends in sorted(map(sorted, pairs))
+    ]
+    owners = [owner for node in nodes for owner in node.get("servers", [node]) if "has" in owner]
+    owners[0]["has"]["gpu"] = 4
+    slices = []
+    for k in range(rng.randint(2, 4)):
+        arrival = {"law": "poisson", "mean": rng.uniform(0.7, 3)}
+        slice_ = {"id": f"s{k}", "deadline": rng.choice([10, 20]), "reliability": 0.9, "ops": rng.randint(3, 7)}
+        if rng.random() < 0.6:
+            slice_ |= {"worker_cpu": rng.choice([3, 4]), "busy_w": rng.choice([0, 70])}
+        elif rng.random() < 0.5:
+            arrival |= {"law": "gamma", "std": 1}
+        slice_["needs"] = rng.choice([{}, {"memory": 3}, {"memory": rng.uniform(2, 7)}, {"memory": 2, "gpu": 1}])
+        slice_ |= rng.choice(
+            [{}, {"replicas": 2}, {"spare": 1}, {"spare": 1}, {"replicas": 2, "spare": 1}, {"max_replica_cpu": 8}]
+        )
+        slice_["spread"] = rng.choice([None, "none", "server", "site", "path", "path"])
+        slice_["server_kinds"] = rng.choice([None] * 5 + [[rng.choice(owners)["kind"]]])
+        flow = {"source": rng.choice(names), "bandwidth": rng.choice([4, 6]), "load": [rng.choice([0, 0.4]), 1.2]}
+        slices.append(slice_ | {"flows": [flow | {"arrival": arrival}]})
+    periods = [{"id": "night", "hours": 8}, {"id": "day", "hours": 16}]
+    return Instance(cpu_step=rng.choice([0, 1]), nodes=nodes, links=links, slices=slices, periods=periods)
+
+
 def bins(seed):
     """Like servers, and flows that fit in their CPU together more often than they can be packed into them."""
     rng, step = Random(seed), Random(seed).choice([0, 1])

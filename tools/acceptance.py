@@ -25,7 +25,7 @@ from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topologies.catalog import read_topology
 from edgerun.studies.frontier import Frontier
 from tests.comparison import WAYS, certified, compare
-from tests.families import sized
+from tests.families import services, sized
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
@@ -83,10 +83,9 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
                 answer = (cell, None) if cell == "infeasible" else ("optimal", float(cell))
                 yield Case(file, None, "rmo" if key == "rmo" else "emo", backend, *answer, key * (key in QUESTIONS))
         for row in read_rows(data / "instances" / "services" / "optima.csv"):
-            if row["instance"].startswith("sized-"):
-                answer = ("optimal", float(row["objective"])) if row["objective"] else ("infeasible", None)
-                file = data / "instances" / "services" / f"{row['instance']}.json"
-                yield Case(file, None, row["solver"], backend, *answer, row["period"])
+            answer = ("optimal", float(row["objective"])) if row["objective"] else ("infeasible", None)
+            file = data / "instances" / "services" / f"{row['instance']}.json"
+            yield Case(file, None, row["solver"], backend, *answer, row["period"])
 
 
 def with_proofs(plain: list[Case]) -> list[Case]:
@@ -96,8 +95,8 @@ def with_proofs(plain: list[Case]) -> list[Case]:
 
 def second_opinion(data: Path, case: Case, period: str | None, plan: dict[str, Any]) -> Any:
     if case.file.parent.name == "services":
-        services = data_tool(data, "services")
-        return services.check(services.Problem(case.file, period), plan)
+        tool = data_tool(data, "services")
+        return tool.check(tool.Problem(case.file, period), plan)
     reference = data_tool(data, "reference")
     return reference.check(reference.Problem(case.file, case.slices, period), plan)
 
@@ -188,9 +187,10 @@ def check_faults(data: Path, backend: str) -> list[str]:
 
 
 def check_random(pool: ProcessPoolExecutor, count: int) -> list[list[str]]:
-    """A further eighth as many have workers, variable work and replays."""
+    """A further eighth as many have workers, variable work and replays, and a quarter resources and replicas."""
     cases = list(pool.map(compare, range(count), chunksize=5))
     cases += pool.map(partial(compare, family=sized), range(count // 8), chunksize=5)
+    cases += pool.map(partial(compare, family=services), range(count // 4), chunksize=5)
     for way, verdicts in zip(WAYS, zip(*cases, strict=True), strict=False):
         false, unproved = sum(bool(v.false_claims) for v in verdicts), [v.label for v in verdicts if not v.proved]
         print(

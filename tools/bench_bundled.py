@@ -53,9 +53,7 @@ def going_on() -> None:
         command = [sys.executable, "-m", "edgerun", "sweep", "quick", "--slices", "1-30", "--seeds", "0-222"]
         start = time.monotonic()
         subprocess.run([*command, "--out", out], check=True, capture_output=True)
-        print(
-            f"Resuming {len(folder.rows):,} finished rows takes {time.monotonic() - start:.1f} s with start-up."
-        )
+        print(f"Resuming {len(folder.rows):,} finished rows takes {time.monotonic() - start:.1f} s with start-up.")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from edgerun.checker.fixed_point import ONE, down, up
 from edgerun.checker.steps import Flaw, Tree
 from edgerun.model import limits
-from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.hardware import Server
+from edgerun.model.instance import Flow, Instance, Replica, Slice
 from edgerun.model.moves import Place, all_homes
 from edgerun.model.question import Question
 from edgerun.model.sizing.curve import CpuCurve
@@ -41,6 +42,9 @@ class Demand(NamedTuple):
     stops: dict[str, Stop]
     within: set[str] | None
     pinned: set[tuple[str, str]] | None
+    slice: Slice
+    first: int | None
+    """For a replica, the first of its flow's."""
 
 
 class Network:
@@ -53,7 +57,7 @@ class Network:
         self.parts: dict[str, Part] = {}
         sources = {flow.source for _, flow in instance.flows}
         for node in instance.nodes:
-            on = node.force == "on" or node.id in sources
+            on = node.id in instance.always_on or node.id in sources
             self.parts[name[node.id]] = Part(self._power * node.own_w, int(on), int(node.force != "off"))
 
         self.links_at: dict[str, list[tuple[str, str, float]]] = defaultdict(list)
@@ -61,7 +65,8 @@ class Network:
         self.link_cost: dict[str, float] = {}
         for j, link in enumerate(instance.links):
             a, b = (name[end] for end in link.ends)
-            self.parts[f"l{j}"] = Part(self._power * link.idle_w, 0, 1, allowance(link.usable_bandwidth), (a, b))
+            least, most = int(link.force == "on"), int(link.force != "off")
+            self.parts[f"l{j}"] = Part(self._power * link.idle_w, least, most, allowance(link.usable_bandwidth), (a, b))
             self.link_cost[f"l{j}"] = self._power * link.w_per_bandwidth
             self.links_at[a].append((f"l{j}", b, link.delay))
             self.links_at[b].append((f"l{j}", a, link.delay))
@@ -70,7 +75,8 @@ class Network:
         self.hosts_at: dict[str, list[str]] = defaultdict(list)
         for host, own in self._hosts.items():
             at, server = name[own[0][0]], instance.machines[own[0][0]][own[0][1]]
-            self.parts[host] = Part(self._power * server.idle_w, 0, len(own), allowance(server.usable_cpu), (at,))
+            least = len(own) if server.always_on else 0
+            self.parts[host] = Part(self._power * server.idle_w, least, len(own), allowance(server.usable_cpu), (at,))
             self.hosts_at[at].append(host)
 
         self.counts = {f"c{i}": members for i, members in enumerate(tree.counts)}
@@ -79,12 +85,47 @@ class Network:
             if self.parts[count].most > limits.MAGNITUDE:
                 raise Flaw(f"{count} can pass the limit of {limits.MAGNITUDE:g}")
         homes = all_homes(instance, question.earlier or (), question.following)
+        self._resources = {resource: f"r{i}" for i, resource in enumerate(instance.resource_names)}
         self.demands = [self._demand(*pair, own) for pair, own in zip(instance.flows, homes, strict=True)]
 
     def part(self, name: str) -> Part:
         if name not in self.parts:
             raise Flaw(f"there is no part {name}")
         return self.parts[name]
+
+    def capacity(self, name: str) -> float:
+        """Return what a link holds, or each server of a host, or a node or server of one flow's replicas."""
+        part, _, rule = name.partition("/")
+        capacity = self.part(part).capacity
+        if not rule:
+            return capacity
+        # No flow counts in a rule that the instance does not have, so any capacity is true of it.
+        if rule[0] == "f" or part not in self._hosts:
+            return 1.0
+        has = self._server(part).has
+        return next((allowance(has.get(key, 0.0)) for key, own in self._resources.items() if own == rule), 0.0)
+
+    def _server(self, host: str) -> Server:
+        node, number = self._hosts[host][0]
+        return self._instance.machines[node][number]
+
+    def takes(self, flow: Demand, host: str, cpu: float) -> list[tuple[str, float]]:
+        """List the capacities that a flow counts in when it stops at a host, with the amounts."""
+        taken = [(host, cpu), *((f"{host}/{self._resources[key]}", x) for key, x in flow.slice.takes(cpu).items())]
+        node, spread = self.parts[host].nodes[0], flow.slice.apart
+        if flow.first is not None and spread != "none":
+            taken.append((f"{host}/f{flow.first}", 1.0))
+            # With `path`, any other node is paid for on the way in.
+            if spread == "site" or (spread == "path" and node == flow.source):
+                taken.append((f"{node}/f{flow.first}", 1.0))
+        return taken
+
+    def are_twins(self, k: int, other: int) -> bool:
+        """Say whether two flows are replicas of one, with the same pins and moves, so that they can swap."""
+        if max(k, other) >= len(self.demands):
+            return False
+        a, b = self.demands[k], self.demands[other]
+        return a.first is not None and (a.first, a.stops, a.pinned) == (b.first, b.stops, b.pinned)
 
     def ways_from(self, node: str | None) -> list[tuple[str, str]]:
         """List a node's links and hosts, or without a node all hosts. Each comes with its node."""
@@ -95,9 +136,10 @@ class Network:
 
     def units(self, resource: str, gate: str) -> int:
         """At most so many of a link's or a host's capacities are in use for each unit of the gate's value."""
-        if not self.part(resource).nodes or gate not in (resource, *self.parts[resource].nodes):
+        part, _, rule = resource.partition("/")
+        if not (self.part(part).nodes or rule) or gate not in (part, *self.parts[part].nodes):
             raise Flaw(f"{resource} is no link or host with the gate {gate}")
-        return 1 if gate == resource else self.parts[resource].most
+        return 1 if gate == part else self.parts[part].most
 
     def _stacked(self) -> dict[str, list[Place]]:
         """Return each host's servers. A stack is named after its first, and any other server is a host of its own."""
@@ -121,8 +163,9 @@ class Network:
                 moves = sum(home not in own for home in homes)
                 pinned_elsewhere = flow.server is not None and (v, flow.server) not in own
                 too_many_moves = self.max_moves is not None and moves > self.max_moves
-                if curve(0.0) <= self.parts[host].capacity and not pinned_elsewhere and not too_many_moves:
-                    stops[host] = Stop(self._power * instance.machines[v][own[0][1]].load_power(mean_cpu), moves)
+                suits = curve(0.0) <= self.parts[host].capacity and slice_.may_use(server := self._server(host))
+                if suits and not pinned_elsewhere and not too_many_moves:
+                    stops[host] = Stop(self._power * slice_.load_power(server, mean_cpu), moves)
         pinned = set(pairwise(name[v] for v in flow.path)) if flow.path else None
         return Demand(
             name[flow.source],
@@ -133,6 +176,8 @@ class Network:
             stops=stops,
             within=within,
             pinned=pinned,
+            slice=slice_,
+            first=instance.replica_sets[flow.flow][0] if isinstance(flow, Replica) else None,
         )
 
     def costliest(self) -> int:

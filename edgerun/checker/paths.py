@@ -32,21 +32,28 @@ def cheapest(
     def dual_on(part: str, amount: float) -> int:
         return sum([price for least, price in prices.duals.get(part, {}).items() if amount >= least])
 
-    def use(part: str, amount: float) -> int:
-        return times(prices.size + prices.rates.get(part, 0), down(amount)) + dual_on(part, amount)
+    def use(part: str, amount: float, size_price: int = 0) -> int:
+        return times(size_price + prices.rates.get(part, 0), down(amount)) + dual_on(part, amount)
 
     @cache
-    def stop(host: str, cpu: float) -> int:
-        return down(flow.stops[host].cost) + prices.move * flow.stops[host].moves + use(host, cpu)
+    def stop(host: str, cpu: float) -> int | None:
+        if cpu > network.parts[host].capacity:
+            return None
+        _, *others = network.takes(flow, host, cpu)
+        if any(amount > network.capacity(name) for name, amount in others):
+            return None
+        price = down(flow.stops[host].cost) + prices.move * flow.stops[host].moves + use(host, cpu, prices.size)
+        return price + sum(use(name, amount) for name, amount in others)
+
+    def enter(link: str, node: str) -> int:
+        price = use(link, flow.bandwidth, prices.size) + times(carried, down(network.link_cost[link]))
+        is_alone = flow.first is not None and flow.slice.apart == "path"
+        return price + dual_on(node, 0.0) + (use(f"{node}/f{flow.first}", 1.0) if is_alone else 0)
 
     @cache
     def ways_on(here: str) -> list[tuple[int, float, str]]:
         return [
-            (
-                use(link, flow.bandwidth) + times(carried, down(network.link_cost[link])) + dual_on(there, 0.0),
-                delay,
-                there,
-            )
+            (enter(link, there), delay, there)
             for link, there, delay in network.links_at[here]
             if link not in off and there not in off and (here, link) not in barred
             if flow.bandwidth <= network.parts[link].capacity
@@ -56,9 +63,10 @@ def cheapest(
 
     carried = down(flow.carried)
     hosts = {host for host in flow.stops if host not in off and network.parts[host].nodes[0] not in off}
-    if not hosts:
+    floors = [price for host in hosts if (price := stop(host, flow.cpu(0.0))) is not None]
+    if not floors:
         return None
-    floor, best = min(stop(host, flow.cpu(0.0)) for host in hosts), None
+    floor, best = min(floors), None
     heap, soonest = [(dual_on(flow.source, 0.0), 0.0, flow.source)], dict[str, float]()
     while heap and (best is None or heap[0][0] + floor < best):
         price, delay, here = heappop(heap)
@@ -66,12 +74,8 @@ def cheapest(
             continue
         soonest[here] = delay
         for host in network.hosts_at[here]:
-            if (
-                host in hosts
-                and (here, host) not in barred
-                and (cpu := flow.cpu(delay)) <= network.parts[host].capacity
-            ):
-                best = price + stop(host, cpu) if best is None else min(best, price + stop(host, cpu))
+            if host in hosts and (here, host) not in barred and (last := stop(host, flow.cpu(delay))) is not None:
+                best = price + last if best is None else min(best, price + last)
         for more, later, there in ways_on(here):
             if delay + later < soonest.get(there, inf) and 2 * (delay + later) < flow.deadline:
                 heappush(heap, (price + more, delay + later, there))

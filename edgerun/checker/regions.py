@@ -25,12 +25,13 @@ class Region(NamedTuple):
         return Region(self, self.depth + 1, ranges, entries=self.entries + 1 + len(ranges))
 
     def halves(self, network: Network, step: Split | Fork) -> list["Region"]:
-        """Whatever the step says, each plan of the region is in one of the two."""
+        """Whatever the step says, each plan of the region is in one of the two, or its mirror image is."""
         if isinstance(step, Split):
             most = network.part(step.part).most
             return [self.within({step.part: span}) for span in ((0, step.at), (step.at + 1, most))]
         # A loopless path takes at most one way from a node, so it avoids either the named ones or all others.
-        entries = self.entries + 1 + len(step.ways)
+        # If one of the twins takes a named way, it can swap with the flow, so the first half bars them all.
+        entries = self.entries + (1 + len(step.ways)) * (1 + len(step.twins))
         return [Region(self, self.depth + 1, {}, step, bars_named, entries) for bars_named in (True, False)]
 
     def _lineage(self) -> Iterator["Region"]:
@@ -47,7 +48,8 @@ class Region(NamedTuple):
             if (fork := region.fork) and fork.flow < len(network.demands):
                 key = fork.flow, fork.at
                 if region.bars_named:
-                    named[key] |= fork.ways
+                    for flow in (fork.flow, *fork.twins):
+                        named[flow, fork.at] |= fork.ways
                 else:
                     only[key] = only.get(key, fork.ways) & fork.ways
         found: dict[int, set[tuple[str, str]]] = defaultdict(set)

@@ -11,11 +11,15 @@ from edgerun.errors import InputError, dotted
 from edgerun.model import limits
 from edgerun.model.question import Objective
 
-FORMAT = 1
+FORMATS = (1, 2)
 _FOREIGN = "not a certificate in UTF-8; `edgerun solve --proof FILE` writes one"
 Index = Annotated[int, Field(ge=0, le=limits.MAGNITUDE)]
 Amount = Annotated[float, Field(ge=0)]
 Name = Annotated[str, Field(pattern=r"^([nlc][0-9]{1,9}|s[0-9]{1,9}\.[0-9]{1,9})$")]
+
+
+Capacity = Annotated[str, Field(pattern=r"^([nlc][0-9]{1,9}|s[0-9]{1,9}\.[0-9]{1,9})(/[rf][0-9]{1,9})?$")]
+"""A link or a host, or a further capacity of a host or a node: that of a resource, or of one flow's replicas."""
 
 
 class Flaw(Exception):
@@ -48,7 +52,7 @@ class Tree(_Object):
 
 class Cut(_Object):
     step: Literal["cut"]
-    on: Name
+    on: Capacity
     most: Annotated[int, Field(ge=0, le=limits.CUT_WEIGHT)]
     weights: tuple[tuple[Index, Amount, Index], ...]
 
@@ -64,12 +68,13 @@ class Fork(_Object):
     flow: Index
     at: Name | None = None
     ways: frozenset[Name]
+    twins: frozenset[Index] = frozenset()
 
 
 class Multipliers(_Object):
     needs: tuple[tuple[Index, Name, Amount], ...] = ()
     groups: tuple[tuple[Index, Name, Amount], ...] = ()
-    loads: tuple[tuple[Name, Name, Amount], ...] = ()
+    loads: tuple[tuple[Capacity, Name, Amount], ...] = ()
     cuts: tuple[tuple[Index, Name, Amount], ...] = ()
     counts: tuple[tuple[Name, float], ...] = ()
     max_resources: Amount = 0.0
@@ -107,8 +112,10 @@ def _head(text: bytes, place: str) -> Head:
         if error.errors()[0]["loc"] == ("format",):
             raise
         raise InputError(_FOREIGN, place) from error
-    if version != FORMAT:
-        raise InputError(f"this edgerun reads certificates of format {FORMAT}, not {version}; upgrade edgerun", place)
+    if version not in FORMATS:
+        raise InputError(
+            f"this edgerun reads certificates up to format {FORMATS[-1]}, not {version}; upgrade edgerun", place
+        )
     return Head.model_validate_json(text)
 
 

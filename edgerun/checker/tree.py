@@ -68,11 +68,16 @@ class Walk:
             raise Flaw(f"past the limit of {limits.PROOF_DEPTH:,} steps deep, or of {limits.VALUES:,} cuts")
         if isinstance(step, Cut):
             self._work.spend(cuts.effort(step), "cuts")
-            if not cuts.holds(step, network.part(step.on).capacity):
+            if not cuts.holds(step, network.capacity(step.on)):
                 raise Flaw(f"the cut on {step.on} is false: flows that fit together weigh more than {step.most}")
             self._cuts.append((step.on, step.most, np.array(step.weights, float)))
             return
         region = self._open.pop()
+        if isinstance(step, Fork) and step.twins:
+            self._work.spend(region.entries, "depth")
+            barred = region.all_barred(network)
+            if not all(network.are_twins(step.flow, k) and barred[k] == barred[step.flow] for k in step.twins):
+                raise Flaw(f"flow {step.flow} cannot swap with each of its `twins` here")
         if isinstance(step, Split | Fork):
             self._open += reversed(region.halves(network, step))
             return
@@ -120,7 +125,7 @@ class Walk:
             for flow, share in _item(self.tree.groups, group, "group"):
                 need(flow, part, times(down(price), down(share)))
         for part, gate, price in given.loads:
-            provided = network.units(part, gate) * up(network.parts[part].capacity)
+            provided = network.units(part, gate) * up(network.capacity(part))
             costs[gate] += times(-down(price), provided)
             rates[part] += down(price)
         for number, gate, price in given.cuts:

@@ -9,7 +9,7 @@ from edgerun.cli import options as shared
 from edgerun.cli.console import table
 
 if TYPE_CHECKING:
-    from edgerun.model.moves import Difference, Parts
+    from edgerun.model.moves import Difference
     from edgerun.model.plan import Placement
 
 
@@ -25,22 +25,20 @@ def diff(before: Path, after: Path) -> None:
     change = difference(a, b)
     rows = [("Moves", str(len(change.moved))), ("Re-routed", str(len(change.rerouted)))]
     rows += [("Resized", str(len(change.resized))), ("New", str(len(change.new))), ("Ended", str(len(change.ended)))]
-    rows += [("Wakes", _parts(change.wake)), ("Sleeps", _parts(change.sleep))]
+    rows += [
+        ("Wakes", ", ".join(change.wake.names) or "nothing"),
+        ("Sleeps", ", ".join(change.sleep.names) or "nothing"),
+    ]
     if a.power_w is not None and b.power_w is not None:
         rows.insert(0, ("Power", f"{a.power_w:.2f} W to {b.power_w:.2f} W ({b.power_w - a.power_w:+.2f} W)"))
     click.echo("\n\n".join(filter(None, (table(rows), _flows(change)))))
-
-
-def _parts(parts: "Parts") -> str:
-    names = [*parts.nodes, *(f"{site} #{number}" for site, number in parts.servers)]
-    return ", ".join([*names, *(f"link {a} - {b}" for a, b in parts.links)]) or "nothing"
 
 
 def _flows(change: "Difference") -> str:
     from edgerun.cli.summary import figure, route
 
     def row(what: str, flow: "Placement", before: str, after: str) -> tuple[str, ...]:
-        return what, flow.slice or "", flow.path[0], before, after
+        return what, flow.label, flow.path[0], before, after
 
     rows = [row("moves", b, route(a), route(b)) for a, b in change.moved]
     rows += [row("re-routed", b, route(a), route(b)) for a, b in change.rerouted]

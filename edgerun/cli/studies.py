@@ -98,6 +98,8 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options:
 @_given
 @click.argument("plan_file", metavar="PLAN", type=shared.PATH)
 @_folder
+@click.option("--servers", is_flag=True, help="Also fail each server that is on.")
+@click.option("--no-wake", is_flag=True, help="Repair only with what the plan has on.")
 @shared.time_limit("each failure")
 @shared.exact_options
 @shared.worker_options
@@ -119,7 +121,7 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
     if not plan.found:
         raise InputError(f"{plan_file}: has no flows; its status is {plan.status}")
     with _context(settings, options) as context:
-        found = fail_each(instance, plan, out, context)
+        found = fail_each(instance, plan, out, context, servers=options["servers"], wake=not options["no_wake"])
     _show(failures_answer(found), instance, found, out)
     crashed = any(row.status == "error" for row in found.failures)
     wrote = f"{out / 'failures.csv'}, with the plans and the figure"

@@ -7,10 +7,9 @@ from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
 
 from edgerun.cli.console import table
-from edgerun.model.asking import as_asked, as_planned, remarks
-from edgerun.model.evaluator import awake_load, with_sla_shares
+from edgerun.model.asking import as_asked, as_planned, ended_kept_flows, remarks
+from edgerun.model.evaluator import awake_has, awake_load, with_sla_shares
 from edgerun.model.instance import Instance
-from edgerun.model.moves import ended_flows
 from edgerun.model.periods import in_period
 from edgerun.model.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
 from edgerun.model.question import Question
@@ -85,7 +84,10 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
         rows.append(("Limit", f"at most {question.max_resources:.15g} resources"))
     if question.keep:
         rows.append(
-            ("Kept", f"{len(question.keep) - len(ended_flows(present, question.keep))} flow(s), on their earlier paths")
+            (
+                "Kept",
+                f"{len(question.keep) - len(ended_kept_flows(instance, question))} flow(s), on their earlier paths",
+            )
         )
     if plan.found:
         rows += [
@@ -94,7 +96,8 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
         ]
     if plan.moves is not None:
         allowed = "" if question.max_moves is None else f", and at most {question.max_moves} may"
-        rows.append(("Moves", f"{plan.moves} of {len(plan.flows)} flows move{allowed}"))
+        entries = "replicas" if any(flow.replica for flow in plan.flows) else "flows"
+        rows.append(("Moves", f"{plan.moves} of {len(plan.flows)} {entries} move{allowed}"))
     if plan.found and question.move_cost:
         rows.append(("Objective", f"{figure(plan.objective)}, with {question.move_cost:g} for each move"))
     if plan.bound is not None:
@@ -151,7 +154,7 @@ def _question(question: Question, plan: Plan) -> str:
         "moves counted to the next plan": question.following,
         f"at most {question.max_moves} move(s)": question.max_moves is not None,
         f"a cost of {question.move_cost:.15g} for each move": question.move_cost,
-        f"{' - '.join(plan.failed)} failed and {len(plan.lost)} flow(s) lost": plan.failed,
+        f"{plan.outage} failed and {plan.left_out} lost": plan.failed,
     }
     given = ", ".join(term for term, holds in terms.items() if holds)
     return f"the least {question.objective}" + (f", with {given}" if given else "")
@@ -182,16 +185,17 @@ def _names(instance: Instance) -> dict[str, str]:
 def _servers(instance: Instance, plan: Plan) -> str:
     names, sites = _names(instance), any(node.servers for node in instance.nodes)
     uses = [use for use in plan.nodes if instance.node[use.id].role == "compute" and (use.on or sites)]
-    rows = []
+    rows, resources = [], instance.resource_names
     for use in uses:
         cpu, load = awake_load(instance, use)
         first = (names[use.id], *_on_and_asleep(use)) if sites else (names[use.id], use.id)
         used = (f"{figure(use.cpu)} of {figure(cpu)}", f"{load:.0%}") if cpu else ("-", "-")
-        rows.append((*first, *used, f"{use.power_w:.2f}"))
+        others = (f"{figure(use.taken.get(name, 0))} of {figure(awake_has(instance, use, name))}" for name in resources)
+        rows.append((*first, *used, *(others if cpu else "-" * len(resources)), f"{use.power_w:.2f}"))
     on = sum(use.servers_on for use in uses)
     title = f"Servers on: {on} of {sum(node.server_count for node in instance.nodes)}"
-    head = (*(("Site", "On", "Asleep") if sites else ("Server", "Id")), "CPU", "Load", "Power (W)")
-    return f"{title}\n{table([head, *rows], right=range(len(head) - 3, len(head)))}" if rows else title
+    head = (*(("Site", "On", "Asleep") if sites else ("Server", "Id")), "CPU", "Load", *resources, "Power (W)")
+    return f"{title}\n{table([head, *rows], right=range(3 if sites else 2, len(head)))}" if rows else title
 
 
 def _on_and_asleep(use: NodeUse) -> list[str]:
@@ -224,6 +228,7 @@ def _flows(instance: Instance, plan: Plan) -> str:
     flows = with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected)
     columns = {
         "Slice": [flow.slice or "" for flow in flows],
+        "Replica": [figure(flow.replica) for flow in flows],
         "Delay (ms)": [figure(flow.delay) for flow in flows],
         "CPU": [figure(flow.cpu) for flow in flows],
         "Workers": [figure(flow.workers) for flow in flows],
@@ -233,5 +238,7 @@ def _flows(instance: Instance, plan: Plan) -> str:
     }
     if all(flow.workers is None for flow in flows):
         del columns["Workers"]
+    if not any(flow.replica for flow in flows):
+        del columns["Replica"]
     rows = list(zip(*columns.values(), strict=True))
     return table([list(columns), *rows], right=range(1, len(columns) - 1)) if rows else ""

@@ -110,9 +110,7 @@ def verify(
     if plan.asked.growth != 1:
         click.echo(f"Checked with the {plan.asked.growth:g} times the traffic that the plan is for.")
     if plan.failed:
-        click.echo(
-            f"Checked without {' - '.join(plan.failed)}, and without the {len(plan.lost)} flow(s) that are lost."
-        )
+        click.echo(f"Checked without {plan.outage}, and without the {plan.left_out} that are lost.")
     for caveat in plan.asked.caveats:
         click.echo(caveat)
     for violation in result.violations:

@@ -67,7 +67,8 @@ def _edges(day: Day) -> list[float]:
 def _name(instance: Instance, site: str, number: int, kind: str | None) -> str:
     name = shortened(instance.names[site], 20)
     if instance.node[site].servers:
-        name += f" #{number}"
+        own = instance.node[site].server_names()[number]
+        name += f" {shortened(own, 20)}" if own else f" #{number}"
     return f"{name} ({shortened(kind, 12)})" if kind else name
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from edgerun.figures.style import BLUE, ORANGE, SKY, VERMILION, shortened
+from edgerun.figures.style import BLUE, GREEN, ORANGE, SKY, VERMILION, shortened
 from edgerun.studies.failures import Failures
 
 _SHOWN = 30
@@ -16,11 +16,13 @@ def failures_figure(study: Failures) -> Figure:
     figure = Figure(figsize=(8, 1.8 + 0.2 * max(3, len(rows))), layout="constrained")
     flows, power = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
     hit, cut_off, lost = (np.array([getattr(row, key) for row in rows], float) for key in ("hit", "cut_off", "lost"))
+    down = np.array([row.hit if row.down is None else row.down for row in rows], float)
     parts = [
         ("lost: starts at the failed node", cut_off, {"color": ORANGE}),
         ("lost: no way to serve it", np.nan_to_num(lost - cut_off), {"color": VERMILION}),
-        ("served again", np.nan_to_num(hit - lost), {"color": SKY}),
-        ("not known", (hit - cut_off) * np.isnan(lost), {"facecolor": "none", "edgecolor": "grey", "hatch": "//"}),
+        ("down, then served again", np.nan_to_num(down - lost), {"color": SKY}),
+        ("kept up by a spare", hit - down, {"color": GREEN}),
+        ("not known", (down - cut_off) * np.isnan(lost), {"facecolor": "none", "edgecolor": "grey", "hatch": "//"}),
     ]
     left = np.zeros(len(rows))
     for label, counts, look in (part for part in parts if part[1].any()):
@@ -39,5 +41,5 @@ def failures_figure(study: Failures) -> Figure:
     which = f"the {len(rows)} worst of {len(study.failures)}" if len(rows) < len(study.failures) else "all single"
     figure.suptitle(f"{shortened(study.instance)}: {which} failures", fontsize=10)
     if left.any():
-        figure.legend(loc="outside lower center", ncols=4, fontsize=8)
+        figure.legend(loc="outside lower center", ncols=4 if (hit == down).all() else 3, fontsize=8)
     return figure

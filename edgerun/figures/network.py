@@ -50,6 +50,8 @@ def plans_figure(plans: Sequence[tuple[str, Instance, Evaluation]]) -> Figure:
     bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
     bar.set_label("Server load (%)")
     legend = _legend(any(node.servers for node in plans[0][1].nodes))
+    if any(link.force == "off" for link in plans[0][1].links):
+        legend.append(Line2D([], [], color=VERMILION, linewidth=0.8, linestyle="--", label="link forced off"))
     figure.legend(handles=legend, loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8)
     return figure
 
@@ -69,6 +71,8 @@ def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, 
             zorder=2,
         )
     )
+    barred = [[places[end] for end in link.ends] for link in instance.links if link.force == "off"]
+    ax.add_collection(LineCollection(barred, colors=VERMILION, linewidths=0.8, linestyles="--", zorder=1))
     _plot_paths(ax, result, places, scale, hosts)
     _plot_names(ax, instance, result, places, _plot_nodes(ax, instance, result, places, scale), zoom)
     ax.set_aspect("equal")
@@ -124,6 +128,8 @@ def _plot_names(
                 f" {use.servers_on}/{len(use.servers)}" if use.servers else ""
             )
             text += f" {awake_load(instance, use)[1]:.0%}" if use.cpu else ""
+            if gpus := use.taken.get("gpu"):
+                text += f", {gpus:g} GPU"
             needed = (use.on or bool(node.servers)) if len(places) <= _LABELLED_NODES else bool(use.cpu)
             captions.append(Caption(i, text, needed=needed and len(places) <= 300))
     centres = np.array([places[node.id] for node in instance.nodes])

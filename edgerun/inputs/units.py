@@ -32,6 +32,7 @@ milliseconds = spelled(
     }
 )
 kilometres = spelled({"km|kilomet(re|er)s?": 1.0, "m|met(re|er)s?": 1e-3, "mi|miles?": 1.609344})
+gigabytes = spelled({"gi?b|gigabytes?": 1.0, "ti?b|terabytes?": 1024.0, "mi?b|megabytes?": 1 / 1024})
 watts = spelled({"w|watts?": 1.0, "kw|kilowatts?": 1e3})
 per_second = spelled(
     {

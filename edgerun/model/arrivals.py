@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from edgerun.model.interruption import checkpoint
 from edgerun.model.samples import Samples
 from edgerun.model.schema import Fault, NonNegative, Positive, Record, check_weights, one_of
 
@@ -156,3 +157,43 @@ class Arrival(Record):
                 "gaps": self.gaps.divided(factor),
             }
         )
+
+    def dealt(self, hands: int) -> "Arrival":
+        """Return the law that one replica sees when the requests are dealt at random to so many."""
+        if hands == 1:
+            return self
+        if self.law == "poisson":
+            return self.faster(1 / hands)
+        if self.law == "replay":
+            return self.model_copy(update={"gaps": self.gaps.dealt_gaps(hands), "work": self.work.dealt_work(hands)})
+        return Dealt.model_construct(**dict(self), hands=hands)
+
+
+class Dealt(Arrival):
+    """Independent gaps, of whose requests one in `hands` is taken at random. The other keys describe them all."""
+
+    hands: int
+
+    @property
+    def undealt(self) -> Arrival:
+        return Arrival.model_construct(**{key: getattr(self, key) for key in Arrival.model_fields})
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return *super().key, self.hands
+
+    @property
+    def mean_gap(self) -> float:
+        return self.hands * super().mean_gap
+
+    def complement(self) -> Callable[[float], float]:
+        """With p = 1 / `hands`, the transform A becomes pA / (1 − (1 − p)A)."""
+        every, p = super().complement(), 1 / self.hands
+        return lambda s: (own := every(s)) / (p + (1 - p) * own)
+
+    def sample(self, rng: np.random.Generator, size: int) -> NDArray[np.float64]:
+        gaps = []
+        for counts in np.array_split(rng.geometric(1 / self.hands, size), min(size, self.hands)):
+            checkpoint()
+            gaps.append(np.add.reduceat(super().sample(rng, int(counts.sum())), np.cumsum(counts) - counts))
+        return np.concatenate(gaps)

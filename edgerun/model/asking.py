@@ -2,55 +2,40 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import count, pairwise
 
 from edgerun.errors import InputError, first_few
 from edgerun.model.evaluator import Evaluation, Violation, evaluate, flow_name
-from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.instance import Instance
 from edgerun.model.moves import count_moves, earlier_flows, ended_flows
-from edgerun.model.periods import grown, in_period, with_flows, with_headroom
+from edgerun.model.outages import after_failure
+from edgerun.model.periods import grown, in_period, with_headroom
 from edgerun.model.plan import Placement, Plan
 from edgerun.model.question import KeptFlow, Question
+from edgerun.model.replicas import with_replicas
 from edgerun.model.tolerances import LIMIT_FIT, allowance
 
 
 def as_asked(instance: Instance, question: Question) -> Instance:
     """Return the instance that a solver gets. What is left of the question is for the solver to keep."""
+    return _keeping(_with_traffic(instance, question), question.keep)
+
+
+def _with_traffic(instance: Instance, question: Question) -> Instance:
     then = grown(in_period(instance, question.period), question.growth)
-    return with_headroom(_keeping(then, question.keep), question.headroom)
+    return with_replicas(with_headroom(then, question.headroom))
+
+
+def ended_kept_flows(instance: Instance, question: Question) -> list[KeptFlow]:
+    return ended_flows(_with_traffic(instance, question), question.keep) if question.keep else []
 
 
 def as_planned(instance: Instance, plan: Plan) -> Instance:
-    return after_failure(as_asked(instance, plan.asked), plan.failed, plan.lost)
-
-
-def after_failure(instance: Instance, failed: Sequence[str], lost: Collection[int]) -> Instance:
-    """Remove a failed node or link, and the flows that have these numbers."""
-    if not failed:
-        return instance
-    if not (tuple(failed) in instance.link_between if len(failed) == 2 else failed[0] in instance.node):
-        raise InputError(f"the plan is for a failure of {' - '.join(failed)}, which the instance does not have")
-    nodes = tuple(n.model_copy(update={"force": "off"}) if (n.id,) == tuple(failed) else n for n in instance.nodes)
-    links = tuple(link for link in instance.links if set(link.ends) != set(failed))
-    numbers, gone = count(), set(lost)
-
-    def left(_: Slice, flow: Flow) -> Flow | None:
-        if next(numbers) in gone:
-            return None
-        if is_hit(flow.path or (), failed):
-            raise InputError(f"a flow from '{flow.source}' is pinned to a path through {' - '.join(failed)}")
-        return flow
-
-    return with_flows(instance, left, nodes=nodes, links=links)
-
-
-def is_hit(path: Sequence[str], failed: Sequence[str]) -> bool:
-    return failed[0] in path if len(failed) == 1 else set(failed) in map(set, pairwise(path))
+    return after_failure(as_asked(instance, plan.asked), plan.outage, plan.lost)
 
 
 def remarks(instance: Instance, question: Question) -> tuple[str, ...]:
     """Return what every answer to the question must say."""
-    ended = ended_flows(in_period(instance, question.period), question.keep) if question.keep else []
+    ended = ended_kept_flows(instance, question)
     if not ended:
         return question.caveats
     names = first_few([f"slice '{flow.slice}' from '{flow.source}'" for flow in ended], 5)
@@ -80,7 +65,8 @@ def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
 
     Those without are taken to be in the instance's order.
     """
-    served = [slice_.id for slice_, _ in instance.flows if slice_.id not in plan.rejected]
+    entries = instance.flows if all(flow.slice for flow in plan.flows) else with_replicas(instance).flows
+    served = [slice_.id for slice_, _ in entries if slice_.id not in plan.rejected]
     return tuple(
         flow.model_copy(
             update={"slice": flow.slice or (served[i] if i < len(served) else None), "source": flow.path[0]}
@@ -92,7 +78,9 @@ def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
 
 def kept_flows(instance: Instance, plan: Plan) -> tuple[KeptFlow, ...]:
     flows = named_placements(instance, plan)
-    return tuple(KeptFlow(slice=f.slice, source=f.path[0], path=f.path, server=f.server) for f in flows)
+    return tuple(
+        KeptFlow(slice=f.slice, source=f.path[0], path=f.path, server=f.server, replica=f.replica or 0) for f in flows
+    )
 
 
 def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:

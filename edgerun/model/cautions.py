@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from edgerun.errors import first_few
+from edgerun.errors import choices, first_few
+from edgerun.model.arrivals import Arrival, Dealt
 from edgerun.model.evaluator import flow_name
 from edgerun.model.instance import Flow, Instance
 from edgerun.model.interruption import checkpoint
@@ -26,6 +27,11 @@ def cautions(instance: Instance) -> list[str]:
         )
     if idle := [node.id for node in instance.nodes if node.cpu and node.role != "compute"]:
         notes.append(f"{len(idle)} node(s), such as '{idle[0]}', have cpu but not the role compute, and host nothing.")
+    kinds = dict.fromkeys(own.kind for node in instance.nodes for own in node.servers_with_kinds() if own.kind)
+    for kind in dict.fromkeys(kind for own in instance.slices for kind in own.server_kinds or () if kind not in kinds):
+        notes.append(f"`server_kinds` names '{kind}', and no server is of that kind. {choices(kind, kinds)}.")
+    if alone := [f"'{s.id}'" for s in instance.slices if s.spread not in (None, "none") and not s.may_split]:
+        notes.append(f"`spread` has no effect on {first_few(alone, 8)}, with one replica and no spare.")
     return notes
 
 
@@ -47,6 +53,8 @@ def order_warnings(instance: Instance, placements: Sequence[Placement], rejected
         if _loses_order(flow) and placement.cpu and slice_.workers(placement.cpu) != 0:
             checkpoint()
             repeats = math.ceil(_REQUESTS / len(flow.arrival.gaps))
+            if isinstance(dealt := flow.arrival, Dealt):
+                flow = flow.model_copy(update={"arrival": Arrival(law="replay", gaps=dealt.gaps).dealt(dealt.hands)})
             in_time = Queue(slice_, flow, placement, instance.sla).replay(repeats, np.random.default_rng(0))
             late, allowed = 1 - float(in_time.mean()), 1 - slice_.reliability
             if late > _CLEARLY * allowed:

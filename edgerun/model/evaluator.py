@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from edgerun.model.instance import Flow, Instance, Link, Node, Slice
+from edgerun.model.hardware import Server
+from edgerun.model.instance import Flow, Instance, Link, Node, Replica, Slice, replica_of
 from edgerun.model.plan import LinkUse, NodeUse, Placement, ServerUse
 from edgerun.model.question import Objective
 from edgerun.model.sizing.curve import CpuCurve
@@ -17,7 +18,7 @@ from edgerun.model.tolerances import FEASIBILITY
 @dataclass(frozen=True)
 class Violation:
     kind: str
-    """One of count, path, sla, step, bandwidth, cpu, pin, off, within, rejected, limit, claim and proof."""
+    """The constraint or claim that is broken, such as sla, cpu, resource, spread or proof."""
     message: str
 
 
@@ -46,21 +47,33 @@ class Evaluation:
 
 
 def flow_name(slice_: Slice, flow: Flow) -> str:
-    return f"slice '{slice_.id}' from '{flow.source}'"
+    name = f"slice '{slice_.id}' from '{flow.source}'"
+    return f"{name} (replica {replica_of(flow)})" if replica_of(flow) else name
 
 
 def server_name(node: Node, number: int) -> str:
-    return f"server {number} of '{node.id}'" if node.servers else f"node '{node.id}'"
+    if not node.servers:
+        return f"node '{node.id}'"
+    own = node.server_names()[number]
+    return f"server {number} ('{own}') of '{node.id}'" if own else f"server {number} of '{node.id}'"
 
 
 def link_name(ends: Sequence[str]) -> str:
     return f"link '{ends[0]}' - '{ends[1]}'"
 
 
+def _awake(instance: Instance, use: NodeUse) -> list[Server]:
+    return [server for server, on in zip(instance.machines[use.id], use.states, strict=False) if on]
+
+
+def awake_has(instance: Instance, use: NodeUse, resource: str) -> float:
+    """Return how much of a resource a node's servers that are on have."""
+    return sum(server.has.get(resource, 0.0) for server in _awake(instance, use))
+
+
 def awake_load(instance: Instance, use: NodeUse) -> tuple[float, float]:
     """Return the CPU of a compute node's servers that are on, and the share of it that is used on average."""
-    states = [server.on for server in use.servers] or [use.on]
-    cpu = sum(server.cpu for server, on in zip(instance.machines[use.id], states, strict=True) if on)
+    cpu = sum(server.cpu for server in _awake(instance, use))
     return cpu, use.load * instance.node[use.id].total_cpu / cpu if cpu else 0.0
 
 
@@ -72,7 +85,7 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
 
     violations: list[Violation] = []
     placed = []
-    on = {node.id for node in instance.nodes if node.force == "on"}
+    on = set(instance.always_on)
     carried: list[list[Flow]] = [[] for _ in instance.links]
     hosted: dict[str, list[_Guest]] = defaultdict(list)
     for (slice_, flow), placement in zip(served, flows, strict=True):
@@ -82,17 +95,24 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
             carried[index].append(flow)
             delay += instance.links[index].delay
         on.update(path)
-        hosted[path[-1]].append(_Guest(number, cpu, slice_.mean_cpu(flow)))
+        mean_cpu, machine = slice_.mean_cpu(flow), instance.machines[path[-1]][number]
+        busy_w = slice_.load_power(machine, mean_cpu) - machine.load_power(mean_cpu)
+        hosted[path[-1]].append(_Guest(number, cpu, mean_cpu, busy_w, slice_.takes(cpu)))
         server = number if instance.node[path[-1]].servers else None
         about = {"slice": slice_.id, "source": flow.source, "workers": slice_.workers(cpu)}
+        about["replica"] = replica_of(flow) if instance.format >= 3 else None
         placed.append(Placement.model_validate(about | {"path": path, "server": server, "cpu": cpu, "delay": delay}))
         violations += _flow_violations(instance, slice_, flow, placement, delay)
 
     nodes = tuple(_node_use(instance, node, node.id in on, hosted.get(node.id, [])) for node in instance.nodes)
     links = tuple(map(_link_use, instance.links, carried))
     idle = [instance.node[name].own_w for name in on]
-    idle += [instance.machines[name][i].idle_w for name, own in hosted.items() for i in {g.server for g in own}]
-    idle += [link.idle_w for link, own in zip(instance.links, carried, strict=True) if own]
+    idle += [instance.machines[use.id][i].idle_w for use in nodes for i, server in enumerate(use.servers) if server.on]
+    idle += [link.idle_w for link, own in zip(instance.links, carried, strict=True) if own or link.force == "on"]
+    violations += _spread_violations(served, placed)
+    for link, own in zip(instance.links, carried, strict=True):
+        if own and link.force == "off":
+            violations.append(Violation("off", f"{link_name(link.ends)} is forced off, and a path uses it"))
     return Evaluation(
         (*violations, *_capacity_violations(instance, nodes, links)),
         power_w=math.fsum([*(use.power_w for use in nodes), *(use.power_w for use in links)]),
@@ -122,6 +142,13 @@ class _Guest(NamedTuple):
     server: int
     cpu: float
     mean_cpu: float
+    busy_w: float
+    takes: dict[str, float]
+
+
+def _taken(guests: Sequence[_Guest]) -> dict[str, float]:
+    names = {name for guest in guests for name in guest.takes}
+    return {name: math.fsum(guest.takes.get(name, 0.0) for guest in guests) for name in names}
 
 
 def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]) -> NodeUse:
@@ -134,8 +161,9 @@ def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]
     ):
         own = by_server[number]
         cpu, mean_cpu = sum(guest.cpu for guest in own), sum(guest.mean_cpu for guest in own)
-        power_w = server.idle_w * bool(own) + server.load_power(mean_cpu)
-        servers.append(ServerUse(kind=kind, on=bool(own), cpu=cpu, load=mean_cpu / server.cpu, power_w=power_w))
+        awake, load = bool(own) or server.always_on, mean_cpu / server.cpu
+        power_w = server.idle_w * awake + server.load_power(mean_cpu) + sum(guest.busy_w for guest in own)
+        servers.append(ServerUse(kind=kind, on=awake, cpu=cpu, load=load, power_w=power_w, taken=_taken(own)))
     return NodeUse(
         id=node.id,
         on=on,
@@ -143,12 +171,15 @@ def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]
         load=sum(guest.mean_cpu for guest in guests) / node.total_cpu if guests else 0.0,
         power_w=node.own_w * on + math.fsum(server.power_w for server in servers),
         servers=tuple(servers) if node.servers else (),
+        taken=_taken(guests),
     )
 
 
 def _link_use(link: Link, flows: Sequence[Flow]) -> LinkUse:
     amount = sum(flow.bandwidth for flow in flows)
-    power_w = link.idle_w * bool(flows) + link.w_per_bandwidth * sum(flow.carried for flow in flows)
+    power_w = link.idle_w * (bool(flows) or link.force == "on") + link.w_per_bandwidth * sum(
+        flow.carried for flow in flows
+    )
     use = amount / link.bandwidth if link.bandwidth else 0.0
     return LinkUse(ends=link.ends, bandwidth=amount, use=use, power_w=power_w)
 
@@ -168,6 +199,8 @@ def _misfits(
         if placement.slice not in (None, slice_.id) or placement.source not in (None, flow.source):
             given = f"slice '{placement.slice}' from '{placement.source}'"
             yield Violation("path", f"{name}: the plan has {given} in its place")
+        elif placement.replica not in (None, replica_of(flow)):
+            yield Violation("path", f"{name}: the plan has replica {placement.replica} in its place")
         elif fault := instance.path_fault(flow, placement.path, placement.server):
             yield Violation("path", f"{name}: {fault}")
 
@@ -191,6 +224,23 @@ def _flow_violations(
         yield Violation("pin", f"{name}: is pinned to server {flow.server}")
     if slice_.within and (outside := [v for v in placement.path if v not in slice_.within]):
         yield Violation("within", f"{name}: touches '{outside[0]}', which is not in its slice's `within`")
+    if not slice_.may_use(instance.machines[placement.path[-1]][placement.server or 0]):
+        server = server_name(instance.node[placement.path[-1]], placement.server or 0)
+        yield Violation("kind", f"{name}: is on {server}, which is not of its slice's `server_kinds`")
+
+
+def _spread_violations(served: Sequence[tuple[Slice, Flow]], placed: Sequence[Placement]) -> Iterator[Violation]:
+    first_on: dict[tuple[int, str], int] = {}
+    for (slice_, flow), own in zip(served, placed, strict=True):
+        if isinstance(flow, Replica):
+            host = own.path[-1]
+            # Two paths from one source that share a link also share a node other than the source.
+            nodes = {"none": (), "server": (), "site": (host,), "path": (host, *own.path[1:-1])}[slice_.apart]
+            server = [f"server {own.server or 0} of '{host}'"] if slice_.apart == "server" else []
+            for part in (*server, *(f"node '{name}'" for name in nodes)):
+                if (other := first_on.setdefault((flow.flow, part), flow.replica)) != flow.replica:
+                    message = f"shares {part} with replica {other}, against `spread: {slice_.apart}`"
+                    yield Violation("spread", f"{flow_name(slice_, flow)}: {message}")
 
 
 def _is_multiple(cpu: float, unit: float) -> bool:
@@ -200,9 +250,14 @@ def _is_multiple(cpu: float, unit: float) -> bool:
 def _capacity_violations(instance: Instance, nodes: Sequence[NodeUse], links: Sequence[LinkUse]) -> Iterator[Violation]:
     for node, use in zip(instance.nodes, nodes, strict=True):
         for number, server in enumerate(instance.machines[node.id]):
-            if (cpu := (use.servers[number] if use.servers else use).cpu) > server.usable_cpu * (1 + FEASIBILITY):
+            own = use.servers[number] if use.servers else use
+            if own.cpu > server.usable_cpu * (1 + FEASIBILITY):
                 name = server_name(node, number)
-                yield Violation("cpu", f"{name} hands out {cpu:.8g} CPU of {server.usable_cpu:.8g}")
+                yield Violation("cpu", f"{name} hands out {own.cpu:.8g} CPU of {server.usable_cpu:.8g}")
+            for resource, amount in own.taken.items():
+                if amount > (has := server.has.get(resource, 0.0)) * (1 + FEASIBILITY):
+                    name = server_name(node, number)
+                    yield Violation("resource", f"{name} hands out {amount:.8g} of '{resource}', and has {has:.8g}")
         if use.on and node.force == "off":
             yield Violation("off", f"node '{node.id}' is forced off, and a path uses it")
     for link, load in zip(instance.links, links, strict=True):

@@ -17,13 +17,16 @@ from edgerun.model.flow_key import FlowKey, flow_keys
 from edgerun.model.hardware import Hardware, Server
 from edgerun.model.samples import Samples
 from edgerun.model.schema import (
+    ByResource,
     Count,
     Fault,
     Index,
     Name,
+    Names,
     NonNegative,
     Number,
     Positive,
+    Quantities,
     Record,
     Reliability,
     Share,
@@ -42,7 +45,10 @@ _HASHED_GAPS = 50_000_000
 FROM_TABLES = "tables, in cores and Mbit/s"
 """The origin of the instances whose units are known."""
 NORMAL_WITH_SIZING = "'normal' gives negative gaps, and does not go with `worker_cpu` or `ops_cv`; use 'gamma'"
+BUSY_WITHOUT_WORKERS = "needs `worker_cpu`, which says how many workers a load keeps busy"
 Force = Annotated[Literal["on", "off"], one_of("on", "off")]
+SPREADS = ("none", "server", "site", "path")
+Spread = Annotated[Literal["none", "server", "site", "path"], one_of(*SPREADS)]
 Latitude = Annotated[float, BeforeValidator(bounded("from -90 to 90", lambda x: abs(x) <= 90))]
 Longitude = Annotated[float, BeforeValidator(bounded("from -180 to 360", lambda x: -180 <= x <= 360))]
 
@@ -58,8 +64,16 @@ class Node(Hardware):
 
     @property
     def usable_cpu(self) -> float:
-        cpu = max((group.cpu for group in self.servers), default=self.cpu)
-        return cpu * self.max_share if self.role == "compute" else 0.0
+        return max((server.usable_cpu for server in self.machines(self.max_share)), default=0.0)
+
+    @property
+    def stays_on(self) -> bool:
+        return self.force == "on" or any(group.min_on for group in self.servers)
+
+    def servers_with_kinds(self) -> list[Server]:
+        """List its servers by number. The kind of a plain compute node is the node's."""
+        pairs = zip(self.machines(self.max_share), self.server_kinds() or [self.kind], strict=False)
+        return [server._replace(kind=kind) for server, kind in pairs]
 
 
 class Link(Record):
@@ -69,6 +83,7 @@ class Link(Record):
     max_share: Share = 1.0
     idle_w: NonNegative = later(0.0)
     w_per_bandwidth: NonNegative = later(0.0)
+    force: Force | None = later(None, format=3)
 
     @property
     def usable_bandwidth(self) -> float:
@@ -88,9 +103,9 @@ class Flow(Record):
     source: Name
     bandwidth: NonNegative
     arrival: Arrival
-    hosts: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    hosts: Names | None = None
     mean_cpu: NonNegative | None = None
-    path: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    path: Names | None = None
     server: Index | None = later(None)
     """The server at the end of `path` that the flow is pinned to."""
     mean_bandwidth: NonNegative | None = later(None)
@@ -110,6 +125,22 @@ class Flow(Record):
         return self
 
 
+class Replica(Flow):
+    """One of the replicas that `replicas.with_replicas` puts in a flow's place, with its share of the traffic."""
+
+    flow: int
+    """The number of the flow, which its replicas share."""
+    replica: int
+    needed: int
+    """How many of the replicas must serve."""
+    sharing: int
+    """How many share the flow's mean load."""
+
+
+def replica_of(flow: Flow) -> int:
+    return flow.replica if isinstance(flow, Replica) else 0
+
+
 class Slice(Record):
     id: Name
     deadline: Positive
@@ -117,11 +148,48 @@ class Slice(Record):
     ops: Positive
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
     required: bool = False
-    within: Annotated[tuple[Name, ...], Field(min_length=1)] | None = later(None)
+    within: Names | None = later(None)
     worker_cpu: Positive | None = later(None, format=3)
     """The CPU that one request can use. Without it, a request can use all of its flow's CPU."""
     ops_cv: Variation = later(1.0, format=3)
     """The deviation of a request's work over its mean."""
+
+    needs: ByResource = later(Quantities(), format=3)
+    busy_w: NonNegative = later(0.0, format=3)
+    server_kinds: Names | None = later(None, format=3)
+    replicas: Count = later(1, format=3)
+    max_replica_cpu: Positive | None = later(None, format=3)
+    spare: Index = later(0, format=3)
+    spread: Spread | None = later(None, format=3)
+
+    @property
+    def may_split(self) -> bool:
+        return bool(self.replicas > 1 or self.spare or self.max_replica_cpu)
+
+    @property
+    def apart(self) -> str:
+        """Return `spread` with its default filled in."""
+        return self.spread or ("server" if self.spare else "none")
+
+    def takes(self, cpu: float) -> dict[str, float]:
+        """Return what a flow with this CPU takes of each resource. Without `worker_cpu` it is one worker."""
+        workers = round(cpu / self.worker_cpu) if self.worker_cpu else 1
+        return {name: amount * workers for name, amount in self.needs.items() if amount}
+
+    def may_use(self, server: Server) -> bool:
+        return not self.server_kinds or server.kind in self.server_kinds
+
+    def most_cpu(self, server: Server) -> float:
+        """Return the most CPU that an empty server can give a flow, with the resources that its workers need."""
+        shares = (tolerances.allowance(server.has.get(name, 0.0)) // x for name, x in self.needs.items() if x)
+        if not self.may_use(server) or not (workers := min(shares, default=math.inf)):
+            return 0.0
+        return min(server.usable_cpu, workers * (self.worker_cpu or math.inf))
+
+    def load_power(self, server: Server, mean_cpu: float) -> float:
+        """Return the watts that this mean CPU use adds on a server, with those of the busy workers."""
+        busy = server.pue * self.busy_w * mean_cpu / self.worker_cpu if self.worker_cpu else 0.0
+        return server.load_power(mean_cpu) + busy
 
     def mean_cpu(self, flow: Flow) -> float:
         return self.ops / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
@@ -131,6 +199,8 @@ class Slice(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.busy_w and not self.worker_cpu:
+            raise Fault(BUSY_WITHOUT_WORKERS, "busy_w")
         for index, flow in enumerate(self.flows):
             if flow.arrival.law == "normal" and (self.worker_cpu or self.ops_cv != 1):
                 raise Fault(NORMAL_WITH_SIZING, "flows", index, "arrival", "law")
@@ -176,7 +246,7 @@ class Instance(Record):
 
     @cached_property
     def flow_keys(self) -> list[FlowKey]:
-        return flow_keys((slice_.id, flow.source) for slice_, flow in self.flows)
+        return flow_keys((slice_.id, flow.source, replica_of(flow)) for slice_, flow in self.flows)
 
     @cached_property
     def servers(self) -> tuple[str, ...]:
@@ -184,7 +254,32 @@ class Instance(Record):
 
     @cached_property
     def machines(self) -> dict[str, list[Server]]:
-        return {node.id: node.machines(node.max_share) for node in self.nodes}
+        machines = {node.id: node.machines(node.max_share) for node in self.nodes}
+        if wanted := {kind for slice_ in self.slices for kind in slice_.server_kinds or ()}:
+            for node in self.nodes:
+                servers = node.servers_with_kinds()
+                machines[node.id] = [own if own.kind in wanted else own._replace(kind=None) for own in servers]
+        return machines
+
+    @cached_property
+    def always_on(self) -> set[str]:
+        """Return the nodes that draw their idle power in every plan, whatever its flows."""
+        ends = {end for link in self.links if link.force == "on" for end in link.ends}
+        return ends | {node.id for node in self.nodes if node.stays_on}
+
+    @cached_property
+    def resource_names(self) -> list[str]:
+        """List the resources that some slice needs, in the order of their names."""
+        return sorted({name for slice_ in self.slices for name, amount in slice_.needs.items() if amount})
+
+    @cached_property
+    def replica_sets(self) -> dict[int, list[int]]:
+        """Group the positions in `flows` of each flow's replicas, where `with_replicas` has made any."""
+        sets: dict[int, list[int]] = {}
+        for k, (_, flow) in enumerate(self.flows):
+            if isinstance(flow, Replica):
+                sets.setdefault(flow.flow, []).append(k)
+        return sets
 
     def served(self, rejected: Collection[str]) -> list[tuple[Slice, Flow]]:
         left_out = set(rejected)
@@ -258,8 +353,12 @@ class Instance(Record):
             if link.ends[0] == link.ends[1]:
                 raise Fault("must be two different nodes", "links", index, "ends")
         check_unique((repr(sorted(link.ends)) for link in self.links), "the link", "links")
-        if len(self.flows) > limits.FLOWS:
-            raise Fault(f"must have at most {limits.FLOWS} flows; got {len(self.flows)}", "slices")
+        if (flows := sum(len(own.flows) * (own.replicas + own.spare) for own in self.slices)) > limits.FLOWS:
+            raise Fault(f"must have at most {limits.FLOWS} flows, with each replica as one; got {flows}", "slices")
+        self._check_resources()
+        for index, node in enumerate(self.nodes):
+            if node.force == "off" and node.id in self.always_on:
+                raise Fault("cannot be off, since one of its servers or links must stay on", "nodes", index, "force")
         for s, slice_ in enumerate(self.slices):
             check_worker_cpu(slice_.worker_cpu, self.cpu_step, "slices", s, "worker_cpu")
             for name in slice_.within or ():
@@ -268,6 +367,13 @@ class Instance(Record):
                 self._check_flow(flow, "slices", s, "flows", f)
         vars(self)["format"] = format_of(self)
         return self
+
+    def _check_resources(self) -> None:
+        owners = (owner for node in self.nodes for owner in node.servers or (node,))
+        known = sorted({name for owner in owners for name, amount in owner.has.items() if amount})
+        for s, slice_ in enumerate(self.slices):
+            for name in (name for name, amount in slice_.needs.items() if amount and name not in known):
+                raise Fault(f"no server `has` any {shown(name)}. {choices(name, known)}", "slices", s, "needs", name)
 
     def _check_node(self, name: str, *where: str | int) -> None:
         if name not in self.node:

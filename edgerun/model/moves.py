@@ -20,7 +20,7 @@ def place_of(flow: Placement | KeptFlow) -> Place:
 
 
 def by_key(flows: Sequence[Earlier]) -> dict[FlowKey, Earlier]:
-    return dict(zip(flow_keys((flow.slice, flow.source) for flow in flows), flows, strict=True))
+    return dict(zip(flow_keys((flow.slice, flow.source, flow.replica or 0) for flow in flows), flows, strict=True))
 
 
 def earlier_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier | None]:
@@ -63,10 +63,16 @@ Change = tuple[Placement, Placement]
 
 @dataclass(frozen=True)
 class Parts:
+    """Nodes, the servers of sites with their numbers, and links that draw power."""
+
     nodes: tuple[str, ...]
     servers: tuple[tuple[str, int], ...]
-    """The servers of sites, each with its number."""
     links: tuple[tuple[str, str], ...]
+
+    @property
+    def names(self) -> list[str]:
+        servers = (f"{site} #{number}" for site, number in self.servers)
+        return [*self.nodes, *servers, *(f"link {a} - {b}" for a, b in self.links)]
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,8 @@ def difference(before: Plan, after: Plan) -> Difference:
 
 def _on(plan: Plan, flows: list[Placement], sites: set[str]) -> Parts:
     nodes = [use.id for use in plan.nodes if use.on] or [name for flow in flows for name in flow.path]
-    servers = sorted({place_of(flow) for flow in flows if flow.path[-1] in sites})
+    stated = {(use.id, number) for use in plan.nodes for number, server in enumerate(use.servers) if server.on}
+    servers = sorted(stated | {place_of(flow) for flow in flows if flow.path[-1] in sites})
     links = [(min(use.ends), max(use.ends)) for use in plan.links if use.power_w]
     return Parts(tuple(dict.fromkeys(nodes)), tuple(servers), tuple(links))
 

@@ -7,6 +7,8 @@ from typing import Any
 from edgerun.errors import InputError, choices
 from edgerun.model.instance import Flow, Instance, Slice
 
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
 
 def in_period(instance: Instance, period: str | None) -> Instance:
     """Leave out the flows that are absent in this period. No slice at all may be left."""

@@ -1,11 +1,13 @@
 """A solver's answer, as it is reported and stored."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from edgerun.model.question import OBJECTIVES, Objective, Question
-from edgerun.model.schema import Count, Index, Name, NonNegative, Record, Seed, later, one_of
+from edgerun.model.schema import ByResource, Count, Index, Name, NonNegative, Quantities, Record, Seed, later, one_of
 
 Status = Annotated[
     Literal["optimal", "feasible", "sla_missed", "infeasible", "no_plan"],
@@ -24,6 +26,7 @@ class PlanRecord(Record):
 class Placement(PlanRecord):
     slice: Name | None = None
     source: Name | None = None
+    replica: Index | None = later(None, format=3)
     path: tuple[Name, ...]
     server: Index | None = later(None)
     """The server's number within its site. None stands for 0."""
@@ -35,6 +38,26 @@ class Placement(PlanRecord):
     expected: Figure | None = later(None, format=3)
     """The share that the sizing expects in time with this CPU."""
 
+    @property
+    def label(self) -> str:
+        """Name its slice, and its replica if it is not the first."""
+        return f"{self.slice or ''} (replica {self.replica})" if self.replica else self.slice or ""
+
+
+class Outage(NamedTuple):
+    """What has failed: a node, a link by its ends, or one server of a node."""
+
+    parts: tuple[str, ...]
+    server: int | None = None
+
+    def __str__(self) -> str:
+        return " - ".join(self.parts) + ("" if self.server is None else f" #{self.server}")
+
+    def hits(self, path: Sequence[str], server: int | None) -> bool:
+        if self.server is not None:
+            return (path[-1], server) == (self.parts[0], self.server)
+        return self.parts[0] in path if len(self.parts) == 1 else set(self.parts) in map(set, pairwise(path))
+
 
 class ServerUse(PlanRecord):
     kind: Name | None = None
@@ -42,6 +65,7 @@ class ServerUse(PlanRecord):
     cpu: Figure
     load: Figure
     power_w: Figure
+    taken: ByResource = later(Quantities(), format=3)
 
 
 class NodeUse(PlanRecord):
@@ -53,10 +77,16 @@ class NodeUse(PlanRecord):
     power_w: Figure
     """The power of the node and its servers."""
     servers: tuple[ServerUse, ...] = later(())
+    taken: ByResource = later(Quantities(), format=3)
+
+    @property
+    def states(self) -> list[bool]:
+        """Say for each server of a compute node whether it is on."""
+        return [server.on for server in self.servers] or [self.on]
 
     @property
     def servers_on(self) -> int:
-        return sum(server.on for server in self.servers) if self.servers else int(self.on)
+        return sum(self.states)
 
 
 class LinkUse(PlanRecord):
@@ -101,8 +131,9 @@ class Plan(PlanRecord):
     rejected: Annotated[tuple[Name, ...], BeforeValidator(lambda value: value or ())] = ()
     failed: Annotated[tuple[Name, ...], Field(max_length=2)] = later(())
     """The node, or the ends of the link, whose failure it repairs."""
+    failed_server: Index | None = later(None, format=3)
     lost: tuple[Index, ...] = later(())
-    """The flows that it then leaves out, by their numbers among the period's flows."""
+    """The flows that it then leaves out, by their numbers among the period's flows and replicas."""
     flows: Annotated[tuple[Placement, ...], BeforeValidator(lambda value: value or ())]
     nodes: tuple[NodeUse, ...] = ()
     links: tuple[LinkUse, ...] = ()
@@ -111,6 +142,15 @@ class Plan(PlanRecord):
     @property
     def found(self) -> bool:
         return self.status not in ("infeasible", "no_plan")
+
+    @property
+    def outage(self) -> Outage | None:
+        return Outage(self.failed, self.failed_server) if self.failed else None
+
+    @property
+    def left_out(self) -> str:
+        """Say how many entries a repair leaves out. With replicas, they may be spares that no flow needs."""
+        return f"{len(self.lost)} flow(s)" if self.format < 3 else f"{len(self.lost)} flow(s) or replica(s)"
 
     @property
     def asked(self) -> Question:

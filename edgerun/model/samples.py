@@ -84,17 +84,31 @@ class Samples(tuple[float, ...]):
         return bool(chances and min(chances) * len(chances) < 1e-3)
 
     @cached_property
-    def _last_divided(self) -> dict[float, "Samples"]:
+    def _last(self) -> dict[str, tuple[float, "Samples"]]:
         return {}
 
-    def divided(self, factor: float) -> "Samples":
-        """Divide each value. Flows that are scaled alike still share the result."""
-        if factor == 1 or not self:
+    def _derived(self, how: str, by: float, values: Callable[[], NDArray[np.float64]]) -> "Samples":
+        """Keep the last result of each kind, so that flows which are changed alike still share their values."""
+        if by == 1 or not self:
             return self
-        if (found := self._last_divided.get(factor)) is None:
-            self._last_divided.clear()
-            found = self._last_divided[factor] = Samples((self.array / factor).tolist())
-        return found
+        if how not in self._last or self._last[how][0] != by:
+            self._last[how] = by, Samples(values().tolist())
+        return self._last[how][1]
+
+    def divided(self, factor: float) -> "Samples":
+        return self._derived("divided", factor, lambda: self.array / factor)
+
+    def dealt_gaps(self, hands: int) -> "Samples":
+        """Deal the requests at random, and lay the hands end to end, each with the length of the whole trace."""
+
+        def gaps() -> NDArray[np.float64]:
+            shifts = _hands(len(self) + 1, hands) * (self.running_sum[-1] + self.mean)
+            return np.diff(np.sort(self.running_sum + shifts))
+
+        return self._derived("gaps", hands, gaps)
+
+    def dealt_work(self, hands: int) -> "Samples":
+        return self._derived("work", hands, lambda: self.array[np.argsort(_hands(len(self), hands), kind="stable")])
 
     @cached_property
     def complement(self) -> Callable[[float], float]:
@@ -119,6 +133,11 @@ class Samples(tuple[float, ...]):
             return -float((np.expm1(-x) * moments[0] + np.exp(-x) * rest).sum())
 
         return binned
+
+
+def _hands(requests: int, hands: int) -> NDArray[np.int64]:
+    # The seed is part of the method. numpy promises that RandomState's draws never change.
+    return np.random.RandomState(0).randint(hands, size=requests, dtype=np.int64)
 
 
 def _are_plain(given: Any) -> bool:

@@ -12,7 +12,7 @@ from functools import cache
 from numbers import Real
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from edgerun.errors import choices
 from edgerun.model import limits, tolerances
@@ -124,6 +124,17 @@ Count = Annotated[int, BeforeValidator(integer(1))]
 Index = Annotated[int, BeforeValidator(integer(0))]
 Seed = Index
 Gap = Annotated[float, BeforeValidator(bounded("0 or more and below 1", lambda x: 0 <= x < 1))]
+
+
+class Quantities(dict[str, float]):
+    """Amounts of resources by name. They never change, so the record that holds them can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+ByResource = Annotated[dict[Name, NonNegative], AfterValidator(lambda given: Quantities(sorted(given.items())))]
+Names = Annotated[tuple[Name, ...], Field(min_length=1)]
 
 
 def later(default: Any, format: int = 2) -> Any:

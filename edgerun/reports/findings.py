@@ -1,11 +1,13 @@
 """Each finding in a few sentences, with what is proved. The command line and the reports say the same."""
 
 import math
+from collections.abc import Sequence
 
 from edgerun.errors import counted, first_few
 from edgerun.model.asking import as_planned
 from edgerun.model.cautions import order_warnings
 from edgerun.model.instance import Instance
+from edgerun.model.moves import by_key
 from edgerun.model.plan import HOURS_A_YEAR, Plan
 from edgerun.studies.day import Day
 from edgerun.studies.failures import Failure, Failures
@@ -32,13 +34,16 @@ def plan_answer(instance: Instance, plan: Plan) -> list[str]:
         return [f"{verdict} {_when(question.period)}.", *plan.notes]
     on = sum(use.servers_on for use in plan.nodes if instance.node[use.id].role == "compute")
     every, power = sum(node.server_count for node in instance.nodes), plan.power_w or 0.0
+    served = counted(flows := len({key[:3] for key in by_key(plan.flows)}), "flow")
+    if flows < len(plan.flows):
+        served += f" as {len(plan.flows):,} replicas"
     year = (
         ""
         if question.period
         else f" That is {power * HOURS_A_YEAR / 1000:,.0f} kWh a year, assuming this load all year."
     )
     sentences = [
-        f"The plan serves {counted(len(plan.flows), 'flow')} {_when(question.period)} with {power:,.1f} W, "
+        f"The plan serves {served} {_when(question.period)} with {power:,.1f} W, "
         f"and has {on} of {counted(every, 'server')} on.{year}"
     ]
     aim = "resources" if question.objective == "resources" else "power"
@@ -60,7 +65,7 @@ def plan_answer(instance: Instance, plan: Plan) -> list[str]:
     if plan.rejected:
         sentences.append(f"It leaves out these slices: {first_few(plan.rejected, 8)}.")
     if plan.failed:
-        sentences.append(f"It is without {' - '.join(plan.failed)}, and loses {counted(len(plan.lost), 'flow')}.")
+        sentences.append(f"It is without {plan.outage}, and loses {plan.left_out}.")
     return [*sentences, *plan.notes]
 
 
@@ -110,15 +115,28 @@ def day_answer(instance: Instance, day: Day) -> list[str]:
     return sentences
 
 
+def _at_once(rows: Sequence[Failure]) -> list[str]:
+    if any(row.down is None for row in rows):
+        return []
+    beyond = sorted((((row.down or 0) - row.cut_off, row.name) for row in rows), key=lambda pair: -pair[0])
+    if worst := [f"{name} ({down})" for down, name in beyond if down]:
+        share = f"{len(worst)} of {len(rows)} single failures"
+        return [f"Until they are repaired, {share} take down flows that start elsewhere: {first_few(worst, 8)}."]
+    return ["No single failure takes a flow down, but for those that start at a failed node."]
+
+
 def failures_answer(study: Failures) -> list[str]:
     rows, known = study.failures, [row for row in study.failures if row.lost is not None]
     harmful = [row for row in known if (row.lost or 0) > row.cut_off]
-    links = sum(row.b is not None for row in rows)
     safe = len(known) - len(harmful)
     sentences = [
+        *_at_once(rows),
         f"After {'any single failure' if safe == len(rows) else f'{safe} of {len(rows)} single failures'}, every flow "
-        "is served again but for those that start at a failed node."
+        f"is served again{'' if study.wake else ' with nothing woken,'} but for those that start at a failed node.",
     ]
+    if waking := sorted((row for row in known if row.wakes), key=lambda row: -(row.wakes or 0)):
+        most = f"{waking[0].name}: {first_few(waking[0].woken, 6)}"
+        sentences.append(f"{counted(len(waking), 'repair')} must first wake something. The most is for {most}.")
 
     def loss(row: Failure) -> str:
         return f"{row.name} ({(row.lost or 0) - row.cut_off}{'' if row.status == 'optimal' else ' at most'})"
@@ -135,9 +153,22 @@ def failures_answer(study: Failures) -> list[str]:
         sentences.append(f"For {len(unproved)}, the loss or the power is not proved least: {first_few(unproved, 8)}.")
     if not unknown and not unproved:
         sentences.append("Each loss, and the power with it, is proved least.")
-    parts = f"{counted(len(rows) - links, 'node')} and {counted(links, 'link')}"
+    *some, last = (counted(n, part) for part in ("node", "link", "server") if (n := sum(r.part == part for r in rows)))
+    parts = f"{', '.join(some)} and {last}" if some else last
     before = f"{counted(study.flows, 'flow')} and {study.power_w:,.1f} W {_when(study.period)}"
     return [*sentences, f"This is for {parts}, under a plan of {before}."]
+
+
+def _runs_out(what: str, wants_replicas: bool) -> str:
+    if wants_replicas:
+        return "A flow outgrows one server, and wants replicas: raise `replicas`, or set `max_replica_cpu`."
+    return {
+        "cpu": "CPU within reach runs out: more bandwidth would not help.",
+        "bandwidth": "Bandwidth runs out: the servers could take more.",
+        "spread": "Replicas can no longer be kept apart: they need another server, site or path within reach.",
+        "gpu": "GPUs run out: the CPU and the links could take more.",
+        "memory": "Memory runs out: the CPU and the links could take more.",
+    }.get(what, f"'{what}' runs out: the CPU and the links could take more.")
 
 
 def growth_answer(growth: Growth) -> list[str]:
@@ -154,8 +185,7 @@ def growth_answer(growth: Growth) -> list[str]:
         unknown = " What lies between is not settled." if fits and beyond > 1.01 * fits else ""
         sentences.append(f"It is proved that {beyond:g} times does not fit.{unknown}")
     if growth.runs_out:
-        cpu = "CPU within reach runs out: more bandwidth would not help."
-        sentences.append(cpu if growth.runs_out == "cpu" else "Bandwidth runs out: the servers could take more.")
+        sentences.append(_runs_out(growth.runs_out, growth.wants_replicas))
     sentences += growth.notes
     if gains := [f"{own.upgrade} ({own.fits:g} times)" for own in growth.gains]:
         sentences.append(f"These single upgrades let more fit: {first_few(gains, 5, '; ')}.")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from edgerun.inputs.workbooks.writer import Value
 from edgerun.model.asking import as_planned
-from edgerun.model.evaluator import awake_load, with_sla_shares
+from edgerun.model.evaluator import awake_has, awake_load, with_sla_shares
 from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.plan import HOURS_A_YEAR, Plan
 from edgerun.reports.findings import savings
@@ -25,12 +25,13 @@ class Table(NamedTuple):
 
 
 def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
-    names, sites = instance.names, list[Sequence[Value]]()
+    names, resources, sites = instance.names, instance.resource_names, list[Sequence[Value]]()
     for use in plan.nodes:
         count, row = instance.node[use.id].server_count, [names[use.id], "on" if use.on else "off"]
         cpu, load = awake_load(instance, use) if count else (0.0, 0.0)
         hosting = (use.servers_on, count - use.servers_on, use.cpu, cpu, 100 * load) if count else (None,) * 5
-        sites.append((*row, *hosting, use.power_w))
+        others = (x for name in resources for x in (use.taken.get(name, 0.0), awake_has(instance, use, name)))
+        sites.append((*row, *hosting, *(others if count else [None] * 2 * len(resources)), use.power_w))
     links = [
         (
             *map(names.get, use.ends),
@@ -43,14 +44,15 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
     ]
     shown = with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected)
     flows = [
-        (f.slice, names[f.path[0]], names[f.path[-1]], f.server, f.cpu, f.delay, " > ".join(names[v] for v in f.path))
+        (f.label, names[f.path[0]], names[f.path[-1]], f.server, f.cpu, f.delay, " > ".join(names[v] for v in f.path))
         for f in shown
     ]
-    slas = [(f.slice, names[f.path[0]], f.workers, 100 * (f.promised or 0), 100 * (f.expected or 0)) for f in shown]
+    slas = [(f.label, names[f.path[0]], f.workers, 100 * (f.promised or 0), 100 * (f.expected or 0)) for f in shown]
     unit, width = ("cores", "Mbit/s") if instance.origin == FROM_TABLES else ("ops/ms", "bandwidth units")
     hosts = ("Servers on", "Servers asleep", f"CPU handed out ({unit})", f"CPU on ({unit})", "Load (%)")
+    of_others = (f"{name} {what}" for name in resources for what in ("handed out", "on"))
     return [
-        Table("Sites", ("Site", "State", *hosts, "Power (W)"), sites),
+        Table("Sites", ("Site", "State", *hosts, *of_others, "Power (W)"), sites),
         Table("Links", ("From", "To", f"Carried ({width})", f"Capacity ({width})", "Use (%)", "Power (W)"), links),
         Table("Flows", ("Slice", "Source", "Site", "Server", f"CPU ({unit})", "Delay (ms)", "Path"), flows),
         Table("SLAs", ("Slice", "Source", "Workers", "Promised in time (%)", "Expected in time (%)"), slas, digits=3),
@@ -86,8 +88,21 @@ def day_tables(instance: Instance, day: Day) -> list[Table]:
 
 
 def failures_tables(study: Failures) -> list[Table]:
-    rows = [("link" if f.b else "node", f.name, f.hit, f.lost, f.cut_off, f.power_w, f.status) for f in study.failures]
-    head = ("Part", "Fails", "Hit (flows)", "Lost (flows)", "Cut off (flows)", "Power (W)", "Status")
+    rows = [
+        (f.part, f.name, f.hit, f.lost, f.cut_off, f.power_w, f.status, f.down, ", ".join(f.woken))
+        for f in study.failures
+    ]
+    head = (
+        "Part",
+        "Fails",
+        "Hit (flows)",
+        "Lost (flows)",
+        "Cut off (flows)",
+        "Power (W)",
+        "Status",
+        "Down at once (flows)",
+        "Wakes",
+    )
     return [Table("Failures", head, rows)]
 
 

@@ -6,9 +6,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from itertools import accumulate, pairwise
 
+import networkx as nx
+from networkx.algorithms.connectivity import local_node_connectivity
+
 from edgerun.errors import counted, first_few
 from edgerun.model.evaluator import flow_name, link_name, server_name
-from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.hardware import Server
+from edgerun.model.instance import Flow, Instance, Replica, Slice
 from edgerun.model.interruption import interrupted_by
 from edgerun.model.question import Question
 from edgerun.model.sizing.curve import CpuCurve
@@ -20,6 +24,7 @@ from edgerun.solvers.exact.pricing.labels import distances
 from edgerun.solvers.exact.pricing.network import Network
 
 _MOST_REASONS = 10
+_SPLIT = "More `replicas`, or a `max_replica_cpu`, would split it."
 _ROOM = 1.01
 """The factor by which advice goes past the least that would do."""
 Needs = dict[int, dict[int, float]]
@@ -34,20 +39,37 @@ def why_infeasible(instance: Instance, question: Question, budget: Budget) -> li
 
 def why_rejected(instance: Instance, rejected: Collection[str], budget: Budget) -> list[str]:
     slices = tuple(slice_ for slice_ in instance.slices if slice_.id in rejected)
+    return why_never(instance.replace(slices=slices), budget) if slices else []
 
-    def reasons(instance: Instance) -> Iterator[str]:
-        yield from _unservable(instance, Translation(instance, Goal(), budget).network, {}, budget)
 
-    return _some(reasons(instance.replace(slices=slices)), budget) if slices else []
+def why_never(instance: Instance, budget: Budget) -> list[str]:
+    """List the reasons for which some flow has no plan even when it is alone on the network."""
+
+    def reasons() -> Iterator[str]:
+        network, needs = Translation(instance, Goal(), budget).network, Needs()
+        yield from _unservable(instance, network, needs, budget)
+        yield from _too_few_apart(instance, network, needs)
+
+    return _some(reasons(), budget)
+
+
+def unservable_flows(instance: Instance, budget: Budget) -> list[int]:
+    """List the flows that even an empty network cannot serve, or none if the time runs out."""
+    needs = Needs()
+    with contextlib.suppress(Stopped), interrupted_by(budget.check):
+        list(_unservable(instance, Translation(instance, Goal(), budget).network, needs, budget))
+        return [k for k in range(len(instance.flows)) if k not in needs]
+    return []
 
 
 def _some(reasons: Iterable[str], budget: Budget) -> list[str]:
-    found: list[str] = []
+    found: dict[str, None] = {}
     with contextlib.suppress(Stopped), interrupted_by(budget.check):
         for reason in reasons:
-            found.append(reason)
+            # A flow's replicas give the same reason.
+            found[reason] = None
     more = len(found) - _MOST_REASONS
-    return [*found[:_MOST_REASONS], f"There are {more} more such reason(s)."] if more > 0 else found
+    return [*list(found)[:_MOST_REASONS], f"There are {more} more such reason(s)."] if more > 0 else list(found)
 
 
 def _reasons(instance: Instance, question: Question, budget: Budget) -> Iterator[str]:
@@ -55,7 +77,9 @@ def _reasons(instance: Instance, question: Question, budget: Budget) -> Iterator
     network, needs = Translation(instance, goal, budget).network, Needs()
     yield from _unservable(instance, network, needs, budget)
     yield from _pinned_overload(instance, network, needs)
-    yield from _cpu_shortage(instance, network, needs, budget)
+    yield from _too_few_apart(instance, network, needs)
+    for resource in (None, *instance.resource_names):
+        yield from _shortage(instance, network, needs, resource, budget)
     yield from _bandwidth_shortage(instance, network)
     if question.max_moves is not None:
         yield from _forced_moves(instance, network, needs, question.max_moves)
@@ -73,20 +97,84 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
             for h, (v, _, numbers) in enumerate(network.hosts)
             if instance.nodes[v].id in names and soonest[v] < math.inf and flow.server in (None, *numbers)
         }
+        suited = {h: delay for h, delay in reached.items() if _suits(slice_, network.hosts[h].server)}
         fitting = {
-            h: cpu for h, delay in reached.items() if (cpu := traffic.cpu(delay)) <= network.room[network.host(h)]
+            h: traffic.cpu(delay) for h, delay in suited.items() if h in traffic.hosts and network.fits(k, h, delay)
         }
-        name, where = "The flow of " + flow_name(slice_, flow), " within its slice's nodes" if slice_.within else ""
+        name, where = _subject(slice_, flow), " within its slice's nodes" if slice_.within else ""
         if blocked := _blocked(instance, slice_, flow):
             yield f"{name} {blocked}"
         elif not reached:
             room = f"room for its bandwidth of {flow.bandwidth:g}"
             yield f"{name} reaches none of its servers{where} over links with {room}."
+        elif not suited:
+            yield f"{name} reaches no server{where} {_wanted(slice_)}."
         elif not fitting:
-            too_slow = _too_slow_alone(slice_, traffic.cpu, min(reached.values()))
-            yield f"{name} {too_slow or _too_much_cpu(instance, network, k, reached)}"
+            why = _too_slow_alone(slice_, traffic.cpu, min(suited.values())) or _too_much_else(
+                slice_, network, k, suited
+            )
+            yield f"{name} {why or _too_much_cpu(instance, network, k, suited)}"
         else:
             needs[k] = fitting
+
+
+def _subject(slice_: Slice, flow: Flow) -> str:
+    return f"{'A replica' if isinstance(flow, Replica) else 'The flow'} of slice '{slice_.id}' from '{flow.source}'"
+
+
+def _suits(slice_: Slice, server: Server) -> bool:
+    """Say whether the server is of a kind that the slice may use, and has the resources of one worker."""
+    return slice_.most_cpu(server._replace(usable_cpu=math.inf)) > 0
+
+
+def _wanted(slice_: Slice) -> str:
+    terms = [f"is of the kind {' or '.join(map(repr, slice_.server_kinds))}"] if slice_.server_kinds else []
+    if needs := " and ".join(f"{amount:g} of '{name}'" for name, amount in slice_.needs.items() if amount):
+        terms.append(f"has the {needs} that one worker needs")
+    return "that " + " and ".join(terms)
+
+
+def _too_much_else(slice_: Slice, network: Network, k: int, reached: dict[int, float]) -> str | None:
+    """Say which resource the workers overfill on the nearest server that has their CPU."""
+    for h in sorted(reached, key=reached.__getitem__):
+        server = network.hosts[h].server
+        if (cpu := network.flows[k].cpu(reached[h])) <= allowance(server.usable_cpu):
+            name, amount = next(pair for pair in slice_.takes(cpu).items() if pair[1] > allowance(server.has[pair[0]]))
+            return (
+                f"is too large for any one server: on the nearest with the CPU, its {slice_.workers(cpu)} workers "
+                f"need {amount:g} of '{name}', and it has {server.has[name]:g}. {_SPLIT}"
+            )
+    return None
+
+
+def _too_few_apart(instance: Instance, network: Network, needs: Needs) -> Iterator[str]:
+    for members in instance.replica_sets.values():
+        slice_, flow = instance.flows[members[0]]
+        if slice_.apart == "none" or not all(k in needs for k in members):
+            continue
+        hosts = [network.hosts[h] for h in sorted({h for k in members for h in needs[k]})]
+        sites = list(dict.fromkeys(host.node for host in hosts))
+        found, what = (
+            (sum(len(host.numbers) for host in hosts), "server") if slice_.apart == "server" else (len(sites), "site")
+        )
+        if slice_.apart == "path" and found >= len(members):
+            found, what = _disjoint_paths(network, members, sites), "disjoint path"
+        if found < len(members):
+            names = first_few([f"'{instance.nodes[v].id}'" for v in sites], 8)
+            yield (
+                f"The {len(members)} replicas of {flow_name(slice_, flow)} need a {what} each for `spread: "
+                f"{slice_.apart}`, and it has {counted(found, what)} within reach (at {names})."
+            )
+
+
+def _disjoint_paths(network: Network, members: list[int], sites: list[int]) -> int:
+    """Count the paths to different sites that share no node but the source, whatever their delays."""
+    graph: nx.DiGraph[int] = nx.DiGraph()
+    for flow in (network.flows[k] for k in members):
+        arcs = ((v, arc) for v, own in enumerate(flow.arcs) for arc in own)
+        graph.add_edges_from((v, arc[0]) for v, arc in arcs if network.room[arc[1]] >= flow.bandwidth)
+    graph.add_edges_from((site, -1) for site in sites)
+    return int(local_node_connectivity(graph, flow.source, -1))
 
 
 def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:
@@ -100,6 +188,8 @@ def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:
             )
     for ends in pairwise(flow.path or ()):
         link = instance.links[instance.link_between[ends]]
+        if link.force == "off":
+            return f"{held}, and the {link_name(link.ends)} is forced off."
         if allowance(link.usable_bandwidth) < flow.bandwidth:
             room = f"room for {link.usable_bandwidth:g} of its bandwidth of {flow.bandwidth:g}"
             return f"{held}, and the {link_name(link.ends)} has {room}."
@@ -138,19 +228,21 @@ def _too_much_cpu(instance: Instance, network: Network, k: int, reached: dict[in
         return any(curve(delay) <= cpu[h] for h, delay in reached.items())
 
     held = f"is held to the path {' > '.join(flow.path)}, and " if flow.path else ""
-    large = f"{held}is too large for any one server, and a flow cannot be split"
+    large = f"{held}is too large for any one server"
     low, high, most = slice_.deadline, 1e9 * (slice_.deadline + max(reached.values())), max(cpu.values())
     if not served(high):
         if slice_.worker_cpu and slice_.worker_cpu > most:
             return f"{held}needs workers of {slice_.worker_cpu:g} CPU, and the largest server it reaches has {most:g}."
         load = slice_.ops / flow.arrival.mean_gap
-        return f"{large}: its mean load alone is {load:.6g} CPU, and the largest server it reaches has {most:g}."
+        return (
+            f"{large}: its mean load alone is {load:.6g} CPU, and the largest server it reaches has {most:g}. {_SPLIT}"
+        )
     while high > low * (1 + 1e-7):
         middle = math.sqrt(low * high)
         low, high = (low, middle) if served(middle) else (middle, high)
     advice = f"On an empty network, a deadline of {_rounded_up(high):.6g} ms would do."
     if (least := network.flows[k].cpu(0.0)) > most and least < math.inf:
-        return f"{large}: it needs {least:.6g} CPU with no delay, and the largest it reaches has {most:g}. {advice}"
+        return f"{large}: it needs {least:.6g} CPU with no delay, and the largest it reaches has {most:g}. {advice} {_SPLIT}"
     nearest = min(reached, key=reached.__getitem__)
     return (
         f"{held}reaches no server in time: the round trip to the nearest, "
@@ -177,20 +269,30 @@ def _pinned_overload(instance: Instance, network: Network, needs: Needs) -> Iter
             yield f"The {len(own)} flows that are held to the {name} need {sum(own):.6g}, and it has {capacity:g}."
 
 
-def _cpu_shortage(instance: Instance, network: Network, needs: Needs, budget: Budget) -> Iterator[str]:
-    groups = set(map(frozenset, needs.values()))
+def _shortage(
+    instance: Instance, network: Network, needs: Needs, resource: str | None, budget: Budget
+) -> Iterator[str]:
+    """Find a group of servers with less of a resource, or else of CPU, than the flows that are confined to it need."""
+    least = {k: min(own.values()) for k, own in needs.items()}
+    if resource:
+        least = {k: x for k, cpu in least.items() if (x := instance.flows[k][0].takes(cpu).get(resource))}
+    groups = {frozenset(needs[k]) for k in least}
     for hosts in sorted(groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))):
         budget.check()
-        confined = {k: min(own.values()) for k, own in needs.items() if own.keys() <= hosts}
-        own = [network.hosts[h] for h in sorted(hosts)]
-        capacity, need = sum(host.server.usable_cpu * len(host.numbers) for host in own), sum(confined.values())
+        confined, own = [k for k in least if needs[k].keys() <= hosts], [network.hosts[h] for h in sorted(hosts)]
+        capacity = sum(
+            (server.has[resource] if resource else server.usable_cpu) * len(numbers) for _, server, numbers in own
+        )
+        need = sum(least[k] for k in confined)
         # `_pinned_overload` has named those that are held to one server.
         held = sum(len(host.numbers) for host in own) == 1 and all(instance.flows[k][1].path for k in confined)
-        if need > capacity * (1 + FEASIBILITY) and not held:
+        if need > capacity * (1 + FEASIBILITY) and (resource or not held):
             names = first_few(list(dict.fromkeys(f"'{instance.nodes[host.node].id}'" for host in own)), 8)
+            what = f"of '{resource}'" if resource else "CPU"
+            entries = "replicas" if any(isinstance(instance.flows[k][1], Replica) for k in confined) else "flows"
             yield (
-                f"Too little CPU: {len(confined)} flows need at least {need:.6g}, and the servers that "
-                f"they can use ({names}) have {capacity:g}."
+                f"Too little {what}: {len(confined)} {entries} need at least "
+                f"{need:.6g}, and the servers that they can use ({names}) have {capacity:g}."
             )
             return
 

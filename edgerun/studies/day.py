@@ -123,8 +123,7 @@ def _notes(periods: Sequence[DayPeriod], plans: Sequence[Plan]) -> tuple[str, ..
 
 
 def servers(instance: Instance) -> list[tuple[str, int, str | None]]:
-    kinds = ((name, instance.node[name].server_kinds() or [instance.node[name].kind]) for name in instance.servers)
-    return [(name, number, kind) for name, own in kinds for number, kind in enumerate(own)]
+    return [(node.id, i, server.kind) for node in instance.nodes for i, server in enumerate(node.servers_with_kinds())]
 
 
 def awake(instance: Instance, plan: Plan) -> list[int | None]:
@@ -132,7 +131,7 @@ def awake(instance: Instance, plan: Plan) -> list[int | None]:
     if not plan.found:
         return [None] * len(servers(instance))
     uses = (use for use in plan.nodes if instance.node[use.id].role == "compute")
-    return [int(part.on) for use in uses for part in use.servers or [use]]
+    return [int(on) for use in uses for on in use.states]
 
 
 def schedule(instance: Instance, day: Day) -> list[list[int | None]]:

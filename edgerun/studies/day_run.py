@@ -9,8 +9,9 @@ from edgerun.errors import InputError, SolverError
 from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
 from edgerun.model.instance import Instance
-from edgerun.model.periods import factors
+from edgerun.model.periods import factors, in_periods
 from edgerun.model.plan import Plan
+from edgerun.model.replicas import with_replicas
 from edgerun.runs.validation import blank_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome
@@ -30,6 +31,8 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyCon
     """Plan every period, resuming from the plans that the folder has."""
     if not instance.periods:
         raise InputError(f"{instance.name}: has no `periods`. Add them, or an Hour column to the table of traffic")
+    # Replicas that cannot be made are bad input, and no period's failure.
+    with_replicas(in_periods(instance, range(len(instance.periods))))
     with locked(folder, "command"):
         if (folder / DAY).exists():
             read_study(Day, folder / DAY, instance, "Use another --out")

@@ -1,7 +1,7 @@
-"""`failures`: each node and each link fails in turn, and the flows that it hits are served again."""
+"""`failures`: each node, link or server fails in turn, and the flows that it hits are served again."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,9 +11,12 @@ from edgerun.errors import InputError
 from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
 from edgerun.inputs.tables import csv_lines
-from edgerun.model.asking import after_failure, as_asked, is_hit
-from edgerun.model.instance import Instance
-from edgerun.model.plan import Figure, Placement, Plan, PlanRecord
+from edgerun.model.asking import as_asked
+from edgerun.model.instance import Flow, Instance, Replica
+from edgerun.model.moves import difference
+from edgerun.model.outages import after_failure, is_pinned_through, without
+from edgerun.model.periods import with_flows
+from edgerun.model.plan import Figure, Outage, Placement, Plan, PlanRecord
 from edgerun.model.question import Question
 from edgerun.model.schema import Index, Name
 from edgerun.runs.validation import blank_plan, check_plan, restated
@@ -22,20 +25,23 @@ from edgerun.solvers.interface import Outcome, Settings
 from edgerun.studies.context import Study, StudyContext, checked_plan, is_settled, read_study, stored_plan
 
 FAILURES, BEFORE = "failures.json", "before.json"
-COLUMNS = ("a", "b", "hit", "lost", "cut_off", "power_w", "status", "plan", "message")
-_CAVEAT = "Its status and bound hold with the flows that the failure does not hit in place."
-
-Failed = tuple[str, ...]
+COLUMNS = ("a", "b", "hit", "lost", "cut_off", "power_w", "status", "plan", "message", "down", "wakes", "server")
+_CAVEAT = "Its status and bound hold with the flows that the failure does not hit in place"
 
 
 class Failure(PlanRecord):
-    """Without a repaired plan, `lost` and the power are not known."""
+    """It counts flows, not replicas. Without a repaired plan, `lost`, `wakes` and the power are not known."""
 
     a: Name
     b: Name | None
+    server: Index | None = None
     hit: Index
+    down: Index | None = None
+    """The flows that are lost at once, before any repair. Earlier releases did not count them."""
     lost: Index | None
     cut_off: Index
+    wakes: Index | None = None
+    woken: tuple[Name, ...] = ()
     power_w: Figure | None
     status: Name
     plan: Name | None
@@ -43,7 +49,11 @@ class Failure(PlanRecord):
 
     @property
     def name(self) -> str:
-        return f"{self.a} - {self.b}" if self.b else self.a
+        return str(Outage((self.a, self.b) if self.b else (self.a,), self.server))
+
+    @property
+    def part(self) -> str:
+        return "link" if self.b else "node" if self.server is None else "server"
 
 
 class Failures(Study):
@@ -51,19 +61,23 @@ class Failures(Study):
     period: Name | None
     flows: Index
     power_w: Figure
+    wake: bool = True
+    """Whether a repair may turn on what is asleep."""
     failures: tuple[Failure, ...]
     """The worst come first, after any that have no plan."""
     before: Plan | None = Field(None, exclude=True, repr=False)
 
 
 class _Repairs:
-    def __init__(self, instance: Instance, plan: Plan, context: StudyContext) -> None:
+    """A repair gives as many flows as it can the replicas that they need. It does not restore spares."""
+
+    def __init__(self, instance: Instance, plan: Plan, wake: bool, context: StudyContext) -> None:
         asked, result = plan.asked, check_plan(instance, plan)
         if faults := [violation.message for violation in result.violations if violation.kind != "claim"]:
             raise InputError(f"the plan must keep every constraint before anything fails, and {faults[0]}")
         if plan.failed:
             raise InputError("the plan is itself a repair; give one for the whole network")
-        self._instance, self._context, self._rejected = instance, context, plan.rejected
+        self._instance, self._context, self._rejected, self._wake = instance, context, plan.rejected, wake
         self._terms = {"period": asked.period, "growth": asked.growth, "headroom": asked.headroom}
         self._asked = as_asked(instance, Question.model_validate(self._terms))
         self._blank = blank_plan(instance, "emo", self._asking(admit=bool(plan.rejected), **self._terms))
@@ -71,123 +85,179 @@ class _Repairs:
         self.before = restated(instance, self._blank.replace(solver=plan.solver), outcome, 0.0) or plan
         numbers = (k for k, (slice_, _) in enumerate(self._asked.flows) if slice_.id not in plan.rejected)
         self._placed: dict[int, Placement] = dict(zip(numbers, result.flows, strict=True))
+        self._flows: list[tuple[list[int], int]] = []
+        """Each flow's replicas by their numbers, and how many of them it needs."""
+        for k in self._placed:
+            if not isinstance(flow := self._asked.flows[k][1], Replica):
+                self._flows.append(([k], 1))
+            elif not flow.replica:
+                self._flows.append((self._asked.replica_sets[flow.flow], flow.needed))
 
     def _asking(self, **question: Any) -> Settings:
         return self._context.asking(**dict(Question()) | question)
 
-    def _hit(self, failed: Failed) -> list[int]:
-        return [k for k, flow in self._placed.items() if is_hit(flow.path, failed)]
+    def servers(self, on: bool) -> list[Outage]:
+        """List the servers that the plan has on, or those that it has asleep."""
+        uses = (use for use in self.before.nodes if self._instance.node[use.id].role == "compute")
+        return [Outage((use.id,), i) for use in uses for i, state in enumerate(use.states) if state == on]
 
-    def _hopeless(self, failed: Failed) -> list[int]:
-        """List the flows that start at the failed node, or that the instance pins to a path through the failure."""
-        return [k for k, (_, flow) in enumerate(self._asked.flows) if is_hit(flow.path or (flow.source,), failed)]
+    def _asleep(self) -> list[Outage]:
+        nodes = [Outage((use.id,)) for use in self.before.nodes if not use.on]
+        pairs = zip(self.before.links, self._instance.links, strict=True)
+        return [
+            *nodes,
+            *self.servers(on=False),
+            *(Outage(use.ends) for use, link in pairs if link.idle_w and not use.power_w),
+        ]
 
-    def task(self, number: int, failed: Failed) -> Task:
-        """Each flow is a slice of its own, named by its number, so that it is served or rejected by itself."""
-        hit, hopeless, slices = set(self._hit(failed)), set(self._hopeless(failed)), []
-        for k, placed in self._placed.items():
-            slice_, flow = self._asked.flows[k]
-            own = flow if k in hit else flow.model_copy(update={"path": placed.path, "server": placed.server})
-            slices.append(slice_.model_copy(update={"id": str(k), "flows": (own,), "required": k not in hit}))
-        apart = self._asked.replace(slices=slices) if slices else self._asked
-        lost = [i for i, k in enumerate(self._placed) if k in hopeless] if slices else range(len(apart.flows))
-        return Task(number, after_failure(apart, failed, lost), "emo", self._asking(admit=True))
+    def _hit(self, outage: Outage) -> set[int]:
+        return {k for k, flow in self._placed.items() if outage.hits(flow.path, flow.server or 0)}
 
-    def repaired(self, failed: Failed, found: Plan) -> Plan:
-        lost = tuple(sorted({*self._hopeless(failed), *map(int, found.rejected)}))
+    def _to_place(self, outage: Outage) -> list[tuple[list[int], bool]]:
+        """List each replica that stays, and each flow's replicas that are served again together or not at all."""
+        hit, found = self._hit(outage), []
+        for replicas, needed in self._flows:
+            stay = [k for k in replicas if k not in hit]
+            found += [([k], True) for k in stay]
+            again = [k for k in replicas if k in hit][: max(0, needed - len(stay))]
+            if again and not is_pinned_through(self._asked, self._asked.flows[again[0]][1], outage):
+                found.append((again, False))
+        return found
+
+    def task(self, number: int, outage: Outage) -> Task:
+        """Make each of those a slice of its own, named by its first number, which `admit` serves or rejects."""
+        slices = []
+        for numbers, stays in self._to_place(outage):
+            (slice_, flow), placed = self._asked.flows[numbers[0]], self._placed[numbers[0]]
+            pinned = flow.model_copy(update={"path": placed.path, "server": placed.server})
+            flows = (pinned,) if stays else tuple(self._asked.flows[k][1] for k in numbers)
+            slices.append(slice_.model_copy(update={"id": str(numbers[0]), "flows": flows, "required": stays}))
+        apart = self._asked.replace(slices=slices) if slices else with_flows(self._asked, lambda *_: None)
+        left = after_failure(apart, outage, ())
+        return Task(number, left if self._wake else without(left, self._asleep()), "emo", self._asking(admit=True))
+
+    def repaired(self, outage: Outage, found: Plan) -> Plan:
         about = {key: getattr(found, key) for key in ("backend", "runtime_s", "interrupted")}
-        blank = self._blank.replace(
-            format=max(2, self._blank.format), failed=failed, lost=lost, notes=(_CAVEAT,), **about
-        )
+        about |= {"failed": outage.parts, "failed_server": outage.server}
+        about["notes"] = (f"{_CAVEAT}." if self._wake else f"{_CAVEAT}, and with nothing woken.",)
+        blank = self._blank.replace(format=max(2 if outage.server is None else 3, self._blank.format), **about)
         if not found.found:
-            return blank.replace(status=found.status, lost=())
-        left = {slice_.id for slice_ in after_failure(self._asked, failed, lost).slices}
+            return blank.replace(status=found.status)
+        numbers = (k for own, _ in self._to_place(outage) if str(own[0]) not in found.rejected for k in own)
+        served = dict(zip(numbers, found.flows, strict=True))
+        lost = tuple(k for k, (_, flow) in enumerate(self._asked.flows) if self._is_left_out(k, flow, outage, served))
+        left = {slice_.id for slice_ in after_failure(self._asked, outage, lost).slices}
         outcome = Outcome(
-            [flow.model_copy(update={"slice": None}) for flow in found.flows],
+            [served[k].model_copy(update={"slice": None}) for k in sorted(served)],
             bound=found.bound,
             rejected=[name for name in self._rejected if name in left],
             unproved=None if found.status == "optimal" else "The flows lost, or the power, are not proved least.",
         )
-        return restated(self._instance, blank, outcome, self._context.settings.gap) or blank
+        return restated(self._instance, blank.replace(lost=lost), outcome, self._context.settings.gap) or blank
 
-    def row(self, failed: Failed, result: Plan | RunError | None) -> Failure:
-        plan, hit = result if isinstance(result, Plan) else None, self._hit(failed)
-        found = plan is not None and plan.found
+    def _is_left_out(self, k: int, flow: Flow, outage: Outage, served: Container[int]) -> bool:
+        return k not in served if k in self._placed else is_pinned_through(self._asked, flow, outage)
+
+    def _short_without(self, gone: Container[int]) -> int:
+        return sum(sum(k not in gone for k in replicas) < needed for replicas, needed in self._flows)
+
+    def rank(self, plan: Plan) -> tuple[float, ...]:
+        is_open = plan.status not in ("optimal", "infeasible")
+        return is_open, not plan.found, self._short_without(set(plan.lost)), plan.power_w or 0.0
+
+    def row(self, outage: Outage, result: Plan | RunError | None) -> Failure:
+        plan, hit = result if isinstance(result, Plan) else None, self._hit(outage)
+        woken = difference(self.before, plan).wake.names if plan and plan.found else None
         why_no_plan = result.message if isinstance(result, RunError) else "Not solved yet."
         return Failure(
-            a=failed[0],
-            b=failed[1] if failed[1:] else None,
-            hit=len(hit),
-            lost=len(self._placed) - len(plan.flows) if plan and found else None,
-            cut_off=sum((self._placed[k].path[0],) == failed for k in hit),
+            a=outage.parts[0],
+            b=outage.parts[1] if outage.parts[1:] else None,
+            server=outage.server,
+            hit=sum(not hit.isdisjoint(replicas) for replicas, _ in self._flows),
+            down=self._short_without(hit),
+            lost=self._short_without(set(plan.lost)) if plan and plan.found else None,
+            cut_off=sum(outage.hits(self._placed[replicas[0]].path[:1], None) for replicas, _ in self._flows),
+            wakes=None if woken is None else len(woken),
+            woken=tuple(woken or ()),
             power_w=plan.power_w if plan else None,
             status=plan.status if plan else "error" if result else "no_plan",
-            plan=_plan_name(failed) if plan else None,
+            plan=_plan_name(outage) if plan else None,
             message=" ".join(plan.notes[:-1]) if plan else why_no_plan,
         )
 
-    def study(self, results: dict[Failed, Plan | RunError | None]) -> Failures:
+    def study(self, results: dict[Outage, Plan | RunError | None]) -> Failures:
         def badness(row: Failure) -> tuple[float, ...]:
             lost = math.inf if row.lost is None else row.lost
-            return lost, lost - row.cut_off, row.hit, round(row.power_w or 0.0, 6)
+            return lost, lost - row.cut_off, row.down or 0, row.hit, round(row.power_w or 0.0, 6)
 
-        rows = sorted((self.row(failed, result) for failed, result in results.items()), key=badness, reverse=True)
+        rows = sorted((self.row(outage, result) for outage, result in results.items()), key=badness, reverse=True)
         return Failures(
+            format=max(2, *(plan.format for plan in (self.before, *results.values()) if isinstance(plan, Plan))),
             instance=self._instance.name,
             instance_hash=self._instance.digest(),
             interrupted=self._context.stop.is_set() or None in results.values(),
             period=self.before.asked.period,
-            flows=len(self._placed),
+            flows=len(self._flows),
             power_w=self.before.power_w or 0.0,
+            wake=self._wake,
             failures=tuple(rows),
             before=self.before,
         )
 
 
-def _plan_name(failed: Failed) -> str:
+def _plan_name(outage: Outage) -> str:
     # A dot is in no name, so two links never share a file.
-    stem = f"{'link' if failed[1:] else 'node'}-{'.'.join(map(file_name, failed))}"
+    kind = "link" if outage.parts[1:] else "node" if outage.server is None else f"server{outage.server}"
+    stem = f"{kind}-{'.'.join(map(file_name, outage.parts))}"
     return f"plans/{fitted(stem)}.json"
 
 
-def fail_each(instance: Instance, plan: Plan, folder: Path, context: StudyContext) -> Failures:
+def fail_each(
+    instance: Instance, plan: Plan, folder: Path, context: StudyContext, *, servers: bool = False, wake: bool = True
+) -> Failures:
     """Repair each failure within the time limit, resuming from the plans that the folder has."""
-    repairs = _Repairs(instance, plan, context)
-    parts: Sequence[Failed] = [*((node.id,) for node in instance.nodes), *(link.ends for link in instance.links)]
+    repairs = _Repairs(instance, plan, wake, context)
+    outages = [*(Outage((node.id,)) for node in instance.nodes), *(Outage(link.ends) for link in instance.links)]
+    outages += repairs.servers(on=True) if servers else []
     with locked(folder, "command"):
-        if resumes := (folder / FAILURES).exists():
-            read_study(Failures, folder / FAILURES, instance, "Use another --out")
-            before = read_plan(folder / BEFORE)
-            if (before.flows, before.asked) != (repairs.before.flows, repairs.before.asked):
-                raise InputError(f"{folder}: was made for another plan. Use another --out")
-        stored: dict[Failed, Plan | None] = dict.fromkeys(parts)
-        for failed in parts if resumes else ():
-            if context.stop.is_set():
-                # Nothing is new yet, and the folder stays as it is.
-                raise KeyboardInterrupt
-            stored[failed] = stored_plan(folder, _plan_name(failed), instance)
-        results: dict[Failed, Plan | RunError | None] = dict(stored)
+        stored = _stored(instance, folder, repairs.before, wake, outages, context)
+        results: dict[Outage, Plan | RunError | None] = {outage: stored.get(outage) for outage in outages}
         write_plan(repairs.before, folder / BEFORE)
         _write(repairs.study(results), folder)
-        waiting = [i for i, failed in enumerate(parts) if not is_settled(stored[failed], context.settings.gap)]
-        tasks = (repairs.task(i, parts[i]) for i in waiting)
-        context.tell("Failures", done := len(parts) - len(waiting), len(parts))
+        waiting = [i for i, outage in enumerate(outages) if not is_settled(stored.get(outage), context.settings.gap)]
+        tasks = (repairs.task(i, outages[i]) for i in waiting)
+        context.tell("Failures", done := len(outages) - len(waiting), len(outages))
         try:
             for i, result in context.run(lambda: next(tasks, None)):
-                old = stored[parts[i]]
-                new = result if isinstance(result, RunError) else repairs.repaired(parts[i], result)
-                if isinstance(new, Plan) and not (old and _rank(old) < _rank(new)):
-                    write_plan(new, folder / _plan_name(parts[i]))
+                old = stored.get(outages[i])
+                new = result if isinstance(result, RunError) else repairs.repaired(outages[i], result)
+                if isinstance(new, Plan) and not (old and repairs.rank(old) < repairs.rank(new)):
+                    write_plan(new, folder / _plan_name(outages[i]))
                     old = None
-                results[parts[i]] = old or new
-                context.tell("Failures", done := done + 1, len(parts))
+                results[outages[i]] = old or new
+                context.tell("Failures", done := done + 1, len(outages))
         finally:
             _write(study := repairs.study(results), folder)
     return study
 
 
-def _rank(plan: Plan) -> tuple[float, ...]:
-    return (plan.status not in ("optimal", "infeasible"), not plan.found, len(plan.lost), plan.power_w or 0.0)
+def _stored(
+    instance: Instance, folder: Path, plan: Plan, wake: bool, outages: Sequence[Outage], context: StudyContext
+) -> dict[Outage, Plan | None]:
+    if not (folder / FAILURES).exists():
+        return {}
+    if read_study(Failures, folder / FAILURES, instance, "Use another --out").wake != wake:
+        raise InputError(f"{folder}: was made {'with' if wake else 'without'} --no-wake. Use another --out")
+    before = read_plan(folder / BEFORE)
+    if (before.flows, before.asked) != (plan.flows, plan.asked):
+        raise InputError(f"{folder}: was made for another plan. Use another --out")
+    stored = {}
+    for outage in outages:
+        if context.stop.is_set():
+            # Nothing is new yet, and the folder stays as it is.
+            raise KeyboardInterrupt
+        stored[outage] = stored_plan(folder, _plan_name(outage), instance)
+    return stored
 
 
 def _write(study: Failures, folder: Path) -> None:

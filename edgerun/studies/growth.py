@@ -1,8 +1,8 @@
 """`growth`: the largest factor on all traffic that has a plan, what runs out then, and what more would buy."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -14,13 +14,13 @@ from edgerun.inputs.files import fitted
 from edgerun.inputs.stored import write_plan, write_record
 from edgerun.model import limits
 from edgerun.model.evaluator import link_name
-from edgerun.model.hardware import ServerGroup
-from edgerun.model.instance import Instance, Node
+from edgerun.model.instance import Instance
 from edgerun.model.periods import in_period
 from edgerun.model.plan import Figure, Plan, PlanRecord
 from edgerun.model.schema import Index, Name
 from edgerun.runs.run import run
 from edgerun.runs.workers import InlineWorker, RunError, Task
+from edgerun.studies import relaxations
 from edgerun.studies.context import LEAST_S, Study, StudyContext, checked_plan, read_study
 
 CLOSE = 1.01
@@ -95,6 +95,8 @@ class Upgrade(PlanRecord):
     group: Index | None = None
     fits: Figure | None = None
     does_not_fit: Figure | None = None
+    tried: bool = True
+    """It is not tried if even all upgrades of its kind together are proved not to help."""
 
 
 class Growth(Study):
@@ -102,7 +104,10 @@ class Growth(Study):
     period: Name | None
     fits: Figure | None
     does_not_fit: Figure | None
-    runs_out: Literal["cpu", "bandwidth"] | None
+    runs_out: Name | None
+    """`cpu`, `bandwidth`, `spread`, or the name of a resource."""
+    wants_replicas: bool = False
+    """Whether the factor that does not fit would with more replicas."""
     notes: tuple[str, ...]
     power_w: Figure | None
     plan: Name | None = None
@@ -121,7 +126,7 @@ def find_growth(instance: Instance, upgrades: bool, context: StudyContext) -> Gr
     if in_period(instance, context.settings.period).slices:
         share = _SHARE_BEFORE_UPGRADES if upgrades else _SHARE
         _search([base], lambda _: instance, alone, context.left * (1 - share), "Growth")
-    runs_out, notes = _what_runs_out(instance, base, context)
+    runs_out, wants_replicas, notes = _what_runs_out(instance, base, context)
     plan = base.plan
     if plan and context.left > LEAST_S:
         asked = context.asking(
@@ -137,6 +142,7 @@ def find_growth(instance: Instance, upgrades: bool, context: StudyContext) -> Gr
         fits=base.fits,
         does_not_fit=base.does_not_fit,
         runs_out=runs_out,
+        wants_replicas=wants_replicas,
         notes=notes,
         power_w=plan.power_w if plan else None,
         upgrades=ranked,
@@ -168,62 +174,77 @@ def _search(
             waiting.append(i)
 
 
+def _try(instance: Instance, factor: float | None, context: StudyContext) -> Plan:
+    asked = context.asking(growth=factor, gap=_ANY_PLAN, time_limit=max(LEAST_S, min(_EXTRA_S, context.left / 2)))
+    return run(instance, "rmo", asked, context.stop)
+
+
 def _what_runs_out(
     instance: Instance, base: Bracket, context: StudyContext
-) -> tuple[Literal["cpu", "bandwidth"] | None, tuple[str, ...]]:
-    """Find what runs out, by solving once more with links that cannot fill up."""
+) -> tuple[str | None, bool, tuple[str, ...]]:
+    """Name the limit without which the factor that does not fit has a plan, and say if more replicas give one."""
     if not in_period(instance, context.settings.period).slices:
-        return None, ("There is no traffic to grow.",)
+        return None, False, ("There is no traffic to grow.",)
     if not base.proof or context.left < LEAST_S:
-        return None, base.proof.notes[:3] if base.proof else ()
-    wide = [link.model_copy(update={"bandwidth": limits.MAGNITUDE, "max_share": 1.0}) for link in instance.links]
-    asked = context.asking(growth=base.does_not_fit, gap=_ANY_PLAN, time_limit=min(_EXTRA_S, context.left / 2))
-    relaxed = run(instance.replace(links=wide), "rmo", asked, context.stop)
-    if relaxed.status == "infeasible":
-        return "cpu", relaxed.notes[:3] or ("The flows no longer pack into the servers that they reach in time.",)
-    pairs = zip(relaxed.links, instance.links, strict=False)
-    short = sorted((link.usable_bandwidth - use.bandwidth, link_name(link.ends)) for use, link in pairs)
-    names = [name for room, name in short if room < 0]
-    advice = (f"It would fit with more on {first_few(names, 5)}.",) if names else ()
-    return "bandwidth" if relaxed.found else None, base.proof.notes[:3] or advice
+        return None, False, base.proof.notes[:3] if base.proof else ()
+    wide = relaxations.with_wide_links(instance)
+    relaxed = _try(wide, base.does_not_fit, context)
+    if relaxed.status != "infeasible":
+        pairs = zip(relaxed.links, instance.links, strict=False)
+        short = sorted((link.usable_bandwidth - use.bandwidth, link_name(link.ends)) for use, link in pairs)
+        names = [name for room, name in short if room < 0]
+        advice = (f"It would fit with more on {first_few(names, 5)}.",) if names else ()
+        return "bandwidth" if relaxed.found else None, False, base.proof.notes[:3] or advice
+    notes = relaxed.notes[:3] or ("The flows no longer pack into the servers that they reach in time.",)
+    runs_out: str | None = "cpu"
+    for name, looser in relaxations.each_limit_lifted(wide):
+        plan = _try(looser, base.does_not_fit, context) if context.left > LEAST_S else None
+        if plan and plan.found:
+            runs_out = name
+            break
+        if not plan or plan.status != "infeasible":
+            runs_out = None
+    split = relaxations.with_more_replicas(instance, base.proof) if context.left > LEAST_S else None
+    return runs_out, split is not None and _try(split, base.does_not_fit, context).found, notes
 
 
-def _groups(node: Node) -> tuple[ServerGroup, ...]:
-    """Power bears on no factor, so a plain server can be taken as a site of one."""
-    return node.servers or ((ServerGroup(cpu=node.cpu, peak_w=0),) if node.role == "compute" else ())
-
-
-def _upgrades(instance: Instance) -> Iterator[Upgrade]:
+def _upgrades(instance: Instance) -> dict[object, list[Upgrade]]:
+    """List the upgrades by their kind: links, and servers with each set of resources."""
+    kinds: dict[object, list[Upgrade]] = defaultdict(list)
     for node in instance.nodes:
-        for number, group in enumerate(_groups(node)):
-            words = f"one more {group.kind or 'server'} ({group.cpu:g} CPU) at {instance.names[node.id]}"
-            yield Upgrade(upgrade=words, a=node.id, group=number)
+        for number, group in enumerate(relaxations.groups_of(node)):
+            words = (
+                f"one more {(node.servers and group.kind) or 'server'} ({group.cpu:g} CPU) at {instance.names[node.id]}"
+            )
+            resources = tuple(name for name in instance.resource_names if group.has.get(name))
+            kinds[resources].append(Upgrade(upgrade=words, a=node.id, group=number))
     for link in instance.links:
         words = "the link {} - {} doubled".format(*(instance.names[end] for end in link.ends))
-        yield Upgrade(upgrade=words, a=link.ends[0], b=link.ends[1])
+        kinds["links"].append(Upgrade(upgrade=words, a=link.ends[0], b=link.ends[1]))
+    return kinds
 
 
-def _upgraded(instance: Instance, upgrade: Upgrade) -> Instance:
-    if upgrade.b is not None:
-        link = instance.links[instance.link_between[upgrade.a, upgrade.b]]
-        doubled = link.model_copy(update={"bandwidth": 2 * link.bandwidth})
-        return instance.replace(links=tuple(doubled if other is link else other for other in instance.links))
-    groups = _groups(node := instance.node[upgrade.a])
-    more = (*groups, groups[upgrade.group or 0].model_copy(update={"count": 1}))
-    site = node.model_copy(update={"servers": more, "cpu": 0.0, "peak_w": None})
-    return instance.replace(nodes=tuple(site if other is node else other for other in instance.nodes))
+def _upgraded(instance: Instance, upgrades: Sequence[Upgrade]) -> Instance:
+    links = {instance.link_between[own.a, own.b] for own in upgrades if own.b is not None}
+    return relaxations.with_more(instance, links, [(own.a, own.group) for own in upgrades if own.group is not None])
 
 
 def _ranked(instance: Instance, base: Bracket, context: StudyContext) -> tuple[Upgrade, ...]:
     """What fits without an upgrade fits with it, and most are settled by the factor that does not fit without."""
-    upgrades = list(_upgrades(instance))
+    upgrades, useless = list[Upgrade](), list[Upgrade]()
+    for kind in _upgrades(instance).values():
+        can_tell = base.does_not_fit and context.left > LEAST_S
+        in_vain = can_tell and _try(_upgraded(instance, kind), base.does_not_fit, context).status == "infeasible"
+        (useless if in_vain else upgrades).extend(kind)
     brackets = [Bracket(base.fits, first=base.does_not_fit or 1.0) for _ in upgrades]
     # Each is made when its turn comes, since all of them together can take longer than the time limit.
-    _search(brackets, lambda i: _upgraded(instance, upgrades[i]), context, 0.0, "Upgrades")
-    found = (
+    _search(brackets, lambda i: _upgraded(instance, upgrades[i : i + 1]), context, 0.0, "Upgrades")
+    found = [
         upgrade.model_copy(update={"fits": bracket.fits, "does_not_fit": bracket.does_not_fit})
         for upgrade, bracket in zip(upgrades, brackets, strict=True)
-    )
+    ]
+    as_it_is = {"fits": base.fits, "does_not_fit": base.does_not_fit, "tried": False}
+    found += [upgrade.model_copy(update=as_it_is) for upgrade in useless]
     return tuple(
         sorted(found, key=lambda upgrade: (-(upgrade.fits or 0.0), -(upgrade.does_not_fit or limits.MAGNITUDE)))
     )

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from edgerun.model import limits
 from edgerun.model.asking import kept_flows
-from edgerun.model.instance import Instance
+from edgerun.model.instance import Instance, replica_of
 from edgerun.model.moves import moves_between
 from edgerun.model.periods import factors, in_periods
 from edgerun.model.plan import Placement, Plan
+from edgerun.model.replicas import with_replicas
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import OPTIMALITY
 from edgerun.runs.validation import restated
@@ -71,21 +73,30 @@ class Schedule:
 
     def numbered_like(self, at: int, other: Plan) -> Plan:
         """Give the period's own optimum, with its like servers numbered as in another plan."""
-        alone, then = self.alone[at], in_periods(self.instance, [at])
+        alone, then = self.alone[at], self.in_period(at)
         return self.checked(at, renumbered(then, kept_flows(self.instance, other), alone.flows)) or alone
 
     def for_each_period(self, span: Span, found: Plan) -> dict[int, Plan]:
         """Turn one plan for a span into a plan for each of its periods, with the CPU that each needs."""
         instance, plans = self.instance, {}
         present = [flow for _, flow in instance.flows if any(factors(flow, at)[0] for at in span)]
+        starts = [i for i, placed in enumerate(found.flows) if not placed.replica]
+        replicas = [found.flows[start:end] for start, end in pairwise([*starts, None])]
         for at in span:
-            own = (placed for flow, placed in zip(present, found.flows, strict=True) if factors(flow, at)[0])
-            flows = tuple(
-                placed.model_copy(update={"cpu": CpuCurve(*pair, instance.sla, instance.cpu_step)(placed.delay or 0.0)})
-                for pair, placed in zip(in_periods(instance, [at]).flows, own, strict=True)
-            )
-            plans[at] = found.replace(flows=flows)
+            own = iter([placed for flow, placed in zip(present, replicas, strict=True) if factors(flow, at)[0]])
+            flows = []
+            for slice_, flow in self.in_period(at).flows:
+                if not replica_of(flow):
+                    placements = next(own)
+                # A quieter period has fewer replicas, and keeps the first of them.
+                placed = placements[min(replica_of(flow), len(placements) - 1)]
+                cpu = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)(placed.delay or 0.0)
+                flows.append(placed.model_copy(update={"cpu": cpu}))
+            plans[at] = found.replace(flows=tuple(flows))
         return plans
+
+    def in_period(self, at: int) -> Instance:
+        return with_replicas(in_periods(self.instance, [at]))
 
     def lower_penalty(self, at: int, found: Plan) -> bool:
         """Lower the period's move penalty if this plan has bought moves with power, and say whether it was lowered."""

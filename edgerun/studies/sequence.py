@@ -77,7 +77,7 @@ class Sequencer:
 
     def _solve_as_one_milp(self) -> None:
         schedule, periods = self._schedule, self._schedule.instance.periods
-        instances = [in_periods(schedule.instance, [at]) for at in range(schedule.count)]
+        instances = [schedule.in_period(at) for at in range(schedule.count)]
         energy, moves = schedule.totals(schedule.plans)
         cost = schedule.move_wh or LEAST_MOVE_PENALTY * (energy or 1.0)
         budget = Budget(min(_AT_ONCE_S, self._left), self._context.stop)

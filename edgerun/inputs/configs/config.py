@@ -11,7 +11,7 @@ from edgerun.inputs.configs.draws import read_draw
 from edgerun.inputs.configs.links import Links
 from edgerun.inputs.configs.roles import KINDS, NodeSelection, Selection
 from edgerun.inputs.configs.solver_entries import SolverEntry, distinct, read_entry, with_typed_options
-from edgerun.inputs.configs.traffic import Traffic
+from edgerun.inputs.configs.traffic import WEEKLY, Traffic
 from edgerun.inputs.document import Document
 from edgerun.inputs.traces.csv_file import table_keys, trace_table
 from edgerun.inputs.traces.references import read_traces
@@ -94,6 +94,11 @@ class Config(Options):
     traffic: Traffic | None = None
     slices: Annotated[tuple[Slice, ...], Field(max_length=limits.FLOWS)] = ()
     sweep: Sweep = Sweep()
+
+    @field_validator("periods", mode="before")
+    @classmethod
+    def _spell_out_a_week(cls, value: Any) -> Any:
+        return WEEKLY if isinstance(value, str) and value.strip().lower() == "week" else value
 
     @field_validator("kinds", mode="before")
     @classmethod

@@ -87,4 +87,5 @@ PositiveDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, pos
 NonNegativeDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, non_negative)), AS_PLAIN]
 ReliabilityDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, reliability)), AS_PLAIN]
 VariationDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, variation)), AS_PLAIN]
+IndexDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, integer(0), integer_steps=True)), AS_PLAIN]
 CountDraw = Annotated[Draw, PlainValidator(lambda value: read_draw(value, integer(1), integer_steps=True)), AS_PLAIN]

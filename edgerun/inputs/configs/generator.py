@@ -40,7 +40,7 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
         while len(slices) < count:
             checkpoint()
             slices.append(drawer.draw(traffic, seed, len(slices), weights))
-            flows += len(slices[-1].flows)
+            flows += len(slices[-1].flows) * (slices[-1].replicas + slices[-1].spare)
             _check_loads(flows, periods if profiled else ())
             if flows > limits.FLOWS:
                 raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")

@@ -14,7 +14,7 @@ from edgerun.inputs.topologies.graph import Bundle, Topology
 from edgerun.inputs.topologies.raw import attribute
 from edgerun.inputs.topologies.values import quantity
 from edgerun.inputs.units import MS_PER_KM
-from edgerun.model.instance import Link
+from edgerun.model.instance import Force, Link
 from edgerun.model.schema import Fault, Name, NonNegative, Record, Share, later, non_negative, positive, text
 
 Key = Literal["delay", "bandwidth", "idle_w", "w_per_bandwidth"]
@@ -70,6 +70,7 @@ class Override(Record):
     max_share: Share | None = None
     idle_w: NonNegative | None = later(None)
     w_per_bandwidth: NonNegative | None = later(None)
+    force: Force | None = later(None, format=3)
 
 
 PAPER, _NO_POWER = LinkRule(between(100, 200, 1)), LinkRule(Draw((0.0,)))
@@ -82,6 +83,7 @@ class Links(Record):
     idle_w: _Rule = later(_NO_POWER)
     w_per_bandwidth: _Rule = later(_NO_POWER)
     max_share: Share = 1.0
+    force: Force | None = later(None, format=3)
     overrides: tuple[Override, ...] = ()
 
 
@@ -105,7 +107,8 @@ class LinkMaker:
                 for key, together in _TOGETHER.items()
             }
             share = self._config.max_share if own.max_share is None else own.max_share
-            links.append(Link.model_validate({"ends": bundle.ends, "max_share": share, **figures}))
+            force = own.force or self._config.force
+            links.append(Link.model_validate({"ends": bundle.ends, "max_share": share, "force": force, **figures}))
         return links
 
     def notes(self, links: Sequence[Link]) -> list[str]:

@@ -14,6 +14,7 @@ from edgerun.errors import choices
 from edgerun.inputs.configs.draws import (
     CountDraw,
     Draw,
+    IndexDraw,
     NonNegativeDraw,
     PositiveDraw,
     ReliabilityDraw,
@@ -23,8 +24,33 @@ from edgerun.inputs.configs.draws import (
 )
 from edgerun.model import limits
 from edgerun.model.arrivals import KEYS, Arrival
-from edgerun.model.instance import NORMAL_WITH_SIZING, Flow, Link, Node, Period, Sla, Slice, check_worker_cpu
-from edgerun.model.schema import Fault, Name, Record, Share, check_weights, integer, later, non_negative, one_of, shown
+from edgerun.model.instance import (
+    BUSY_WITHOUT_WORKERS,
+    NORMAL_WITH_SIZING,
+    Flow,
+    Link,
+    Node,
+    Period,
+    Sla,
+    Slice,
+    Spread,
+    check_worker_cpu,
+)
+from edgerun.model.periods import DAYS
+from edgerun.model.replicas import as_one_replica
+from edgerun.model.schema import (
+    Fault,
+    Name,
+    Names,
+    Record,
+    Share,
+    check_weights,
+    integer,
+    later,
+    non_negative,
+    one_of,
+    shown,
+)
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import TIE
 
@@ -35,6 +61,7 @@ PROFILES = {
 }
 """Made-up percentages of the peak, for each hour from midnight."""
 HOURLY = tuple(Period(id=str(hour), hours=1) for hour in range(24))
+WEEKLY = tuple(Period(id=f"{day}-{hour}", hours=1) for day in DAYS for hour in range(24))
 
 
 def _read(value: object) -> str | tuple[float, ...]:
@@ -58,9 +85,9 @@ def loads(profile: str | tuple[float, ...], periods: Sequence[Period]) -> tuple[
             raise Fault(f"must have a factor for each of the {len(periods)} periods; got {len(profile)}")
         return profile
     ends = [round(end, 9) for end in accumulate((period.hours for period in periods), initial=0.0)]
-    if not math.isclose(ends[-1], 24, rel_tol=1e-6):
-        raise Fault(f"a named profile needs `periods` that last 24 hours in all; they last {ends[-1]:g}")
-    day = PROFILES[profile] * 2
+    if not any(math.isclose(ends[-1], hours, rel_tol=1e-6) for hours in (24, 7 * 24)):
+        raise Fault(f"a named profile needs `periods` that last 24 hours in all, or a week; they last {ends[-1]:g}")
+    day = PROFILES[profile] * 8
     return tuple(max(day[int(start) : max(int(start) + 1, math.ceil(end))]) / 100 for start, end in pairwise(ends))
 
 
@@ -96,9 +123,6 @@ def _write_arrival(value: Arrival | DrawnArrival, info: SerializationInfo) -> An
     return value.model_dump(mode="json", include={"law", *KEYS[value.law]})
 
 
-Names = Annotated[tuple[Name, ...], Field(min_length=1)]
-
-
 class Profile(Record):
     """The defaults are Table I's: Abilene's flows, with the larger networks' deadlines."""
 
@@ -116,6 +140,20 @@ class Profile(Record):
     profile: LoadProfile | None = later(None)
     worker_cpu: PositiveDraw | None = later(None, format=3)
     ops_cv: VariationDraw = later(Draw((1.0,)), format=3)
+    needs: dict[Name, NonNegativeDraw] = later({}, format=3)
+    busy_w: NonNegativeDraw | None = later(None, format=3)
+    server_kinds: Names | None = later(None, format=3)
+    replicas: CountDraw | None = later(None, format=3)
+    max_replica_cpu: PositiveDraw | None = later(None, format=3)
+    spare: IndexDraw | None = later(None, format=3)
+    spread: Spread | None = later(None, format=3)
+
+    def services(self, rng: Random) -> dict[str, Any]:
+        """Draw what a slice asks of its servers, and its replicas."""
+        draws = {key: getattr(self, key) for key in ("busy_w", "replicas", "max_replica_cpu", "spare")}
+        terms: dict[str, Any] = {key: draw.sample(rng) for key, draw in draws.items() if draw}
+        terms["needs"] = {name: draw.sample(rng) for name, draw in sorted(self.needs.items())}
+        return terms | {"server_kinds": self.server_kinds, "spread": self.spread}
 
 
 class TrafficClass(Profile):
@@ -168,10 +206,11 @@ class SliceDrawer:
         self._periods, self._ids, self._sla, self._step = periods, ids, sla, step
         self._ingress = [node.id for node in nodes if node.role == "ingress" and node.force != "off"]
         self._cpu = {node.id: node.usable_cpu for node in nodes if node.usable_cpu and node.force != "off"}
+        self._servers = {node.id: set(node.servers_with_kinds()) for node in nodes if node.id in self._cpu}
         self._graph: nx.Graph[str] = nx.Graph()
         self._graph.add_nodes_from(node.id for node in nodes if node.force != "off")
         for link in links:
-            if all(end in self._graph for end in link.ends):
+            if link.force != "off" and all(end in self._graph for end in link.ends):
                 self._graph.add_edge(*link.ends, delay=link.delay, bandwidth=link.usable_bandwidth)
         self._part = {node: i for i, part in enumerate(nx.connected_components(self._graph)) for node in part}
 
@@ -202,13 +241,17 @@ class SliceDrawer:
 
         blame: Counter[str] = Counter()
         rng = Random(repr((seed, "slice", index)))
-        # These two have a stream of their own, so that configs without them draw what they always have.
+        # Later keys have streams of their own, so that configs without them draw what they always have.
         sizing_rng = Random(repr((seed, "sizing", index)))
+        services_rng = Random(repr((seed, "services", index)))
+        if profile.busy_w and not profile.worker_cpu:
+            raise Fault(BUSY_WITHOUT_WORKERS, *where("busy_w"))
         stations = int(profile.base_stations.sample(rng))
         if profile.arrival.law == "normal" and (profile.worker_cpu or profile.ops_cv != Draw((1.0,))):
             raise Fault(NORMAL_WITH_SIZING, *where("arrival"), "law")
         while blame.total() < _ATTEMPTS * stations:
-            terms = {key: getattr(profile, key).sample(rng) for key in ("deadline", "reliability", "ops")}
+            terms = profile.services(services_rng)
+            terms |= {key: getattr(profile, key).sample(rng) for key in ("deadline", "reliability", "ops")}
             terms["ops_cv"] = profile.ops_cv.sample(sizing_rng)
             if profile.worker_cpu:
                 terms["worker_cpu"] = profile.worker_cpu.sample(sizing_rng)
@@ -236,16 +279,27 @@ class SliceDrawer:
             "bandwidth": f"{profile.bandwidth} is more than the links to the servers carry",
             "ops": f"{profile.ops} at this `arrival` rate needs more CPU than any server has",
             "worker_cpu": f"with {profile.worker_cpu}, too many requests miss the `deadline` even if none waits",
+            "needs": "no server that it may use has these resources for all of its workers",
+            "server_kinds": f"no server that it may use is of the kind {' or '.join(profile.server_kinds or ())}",
+            "max_replica_cpu": f"no number of replicas needs as little as {profile.max_replica_cpu}",
             "sources": "no link leads from them to a server",
             "within": "no path among these nodes leads from a source to a server",
         }[key]
         raise Fault(f"no path could serve the flows in {blame.total()} draws: {reason}", *where(key))
 
     def _why_unservable(self, slice_: Slice, flow: Flow) -> str | None:
-        curve = CpuCurve(slice_, flow, self._sla, self._step)
+        if not (replica := as_one_replica(slice_, flow, self._sla, self._step)):
+            return "max_replica_cpu"
+        flow, curve = replica, CpuCurve(slice_, replica, self._sla, self._step)
         cpu = {host: self._cpu[host] for host in flow.hosts if host in self._cpu} if flow.hosts else self._cpu
         if not cpu or flow.source not in self._graph:
             return "sources"
+        if slice_.needs or slice_.server_kinds:
+            if not any(slice_.may_use(server) for host in cpu for server in self._servers[host]):
+                return "server_kinds"
+            cpu = {host: most for host in cpu if (most := max(map(slice_.most_cpu, self._servers[host])))}
+            if not cpu or max(cpu.values()) < curve(0.0) <= max(self._cpu.values()):
+                return "needs"
         graph = self._graph.subgraph(slice_.within) if slice_.within else self._graph
         if slice_.within and nx.node_connected_component(graph, flow.source).isdisjoint(cpu):
             return "within"

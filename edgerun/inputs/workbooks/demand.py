@@ -1,20 +1,23 @@
 """The tables of services, traffic and tariff, as slices and periods."""
 
 import re
+from bisect import bisect_right
 from collections import defaultdict
-from itertools import zip_longest
 
-from edgerun.errors import InputError, first_few
+from edgerun.errors import InputError, choices, first_few
 from edgerun.inputs import units
 from edgerun.inputs.tables import folded
+from edgerun.inputs.workbooks.days import DAY_COLUMN, has_days, period_id, read_times
 from edgerun.inputs.workbooks.headings import Column
-from edgerun.inputs.workbooks.hours import count_from_one, hour_column, read_hours, spans_of
-from edgerun.inputs.workbooks.network import CORES, Data, Sites, once
+from edgerun.inputs.workbooks.hours import DAY, count_from_one, hour_column, spans_of
+from edgerun.inputs.workbooks.network import Data, Sites, once
 from edgerun.inputs.workbooks.rows import Row, Rows, tidy
+from edgerun.inputs.workbooks.servers import CORES, COUNT, RESOURCES, resources
 from edgerun.inputs.workbooks.tariff import Tariff
 from edgerun.model import limits
-from edgerun.model.instance import check_worker_cpu
-from edgerun.model.schema import bounded, non_negative, positive, shown, variation
+from edgerun.model.instance import SPREADS, check_worker_cpu
+from edgerun.model.periods import DAYS
+from edgerun.model.schema import bounded, integer, non_negative, positive, shown, variation
 
 _PER_REQUEST = re.compile(r"(per|/)[\W_]*req(uest)?", re.IGNORECASE)
 _CPU_TIME = ("Core", "CPU", "Core per request", "CPU per request", "CPU time per request", "CPU time")
@@ -26,6 +29,13 @@ SERVICES = (
     Column("Cores per request", unit=CORES),
     Column("Work CV", unit=units.share),
     Column("Region"),
+    *RESOURCES.values(),
+    Column("Busy W", unit=units.watts, quantities=("Busy", "Busy power")),
+    Column("Server type"),
+    Column("Replicas", unit=COUNT),
+    Column("Max cores per replica", unit=CORES),
+    Column("Spare", unit=COUNT),
+    Column("Spread"),
 )
 TRAFFIC = (
     Column("Site", required=True),
@@ -33,10 +43,20 @@ TRAFFIC = (
     Column("Requests/s", True, units.per_second, ("Requests", "Request rate")),
     Column("Mbit/s", True, units.megabits_a_second, ("Bandwidth", "Traffic", "Throughput", "")),
     hour_column(required=False),
+    DAY_COLUMN,
 )
 _RELIABILITY = bounded("above 0 and below 1, such as 0.95 or 95%", lambda x: 0 < x < 1)
 
-Rates = dict[float | None, tuple[float, float]]
+Rates = dict[float, tuple[float, float]]
+
+
+def _replicas(row: Row) -> Data:
+    terms: Data = {"replicas": row.value("Replicas", integer(1), 1), "spare": row.value("Spare", integer(0), 0)}
+    if row.has("Max cores per replica"):
+        terms["max_replica_cpu"] = row.value("Max cores per replica", positive)
+    if row.has("Spread"):
+        terms["spread"] = row.one_of("Spread", {name: name for name in SPREADS}, "kind of spread")
+    return terms
 
 
 class Demand:
@@ -49,21 +69,38 @@ class Demand:
             self._terms[name] = self._service(row)
         self._rates: dict[str, dict[str, Rates]] = defaultdict(lambda: defaultdict(dict))
         names, rows = {folded(name): name for name in self._terms}, traffic.data(sites.names, subtotals=True)
-        hours = read_hours(rows) if any(row.has("Hour") for row in rows) else []
-        for row, hour in zip_longest(rows, hours):
+        prices = tariff.data() if tariff else []
+        self._week, timed = has_days(rows) or has_days(prices), any(row.has("Hour") for row in rows)
+        times = read_times(rows, self._week)
+        from_one = count_from_one([hour for _, _, hour in times])
+        self._tariff = Tariff(tariff, prices, self._week, from_one)
+        for row, day, hour in times:
             site, service = row.one_of("Site", sites.names, "site"), row.one_of("Service", names, "service")
-            what = f"{shown(service)} at {shown(site)}" + ("" if hour is None else f" in hour {hour:g}")
-            once(seen, (site, service, hour), row, "Site" if hour is None else "Hour", what)
-            self._rates[service][site][hour] = row.value("Requests/s", non_negative), row.value("Mbit/s", non_negative)
-        self._hours = sorted(set(hours))
-        if len(self._hours) * sum(map(len, self._rates.values())) > limits.VALUES:
+            what = f"{shown(service)} at {shown(site)}"
+            what += f" in hour {period_id(day + hour, self._week)}" if timed or self._week else ""
+            once(seen, (site, service, day + hour), row, "Hour" if timed else "Site", what)
+            self._rates[service][site][day + hour] = (
+                row.value("Requests/s", non_negative),
+                row.value("Mbit/s", non_negative),
+            )
+        self._given = sorted({day + hour for _, day, hour in times} | self._days_without_rows(times))
+        """The times from which rows hold. Without an Hour, the tariff's hours divide them into periods."""
+        self._starts = self._given if timed else sorted({*self._tariff.hours, *(self._given if self._week else ())})
+        self._varies = timed or has_days(rows)
+        if len(self._starts) * sum(map(len, self._rates.values())) > limits.VALUES and self._varies:
             raise InputError(f"{traffic.sheet.place}: more than {limits.VALUES:,} flows × hours, which is the limit")
-        if count_from_one(hours):
+        if from_one:
             traffic.warn(
                 f"{traffic.sheet.place}: the hours run from 1 to 24, and hour 1 is taken to begin at 01:00. If it ends "
                 "then, number the hours from 0."
             )
-        self._tariff = Tariff(tariff, count_from_one(hours))
+
+    def _days_without_rows(self, times: list[tuple[Row, float, float]]) -> set[float]:
+        empty = {DAY * day for day in range(7 if self._week else 0)} - {day for _, day, _ in times}
+        if empty:
+            names = ", ".join(DAYS[int(day // DAY)] for day in sorted(empty))
+            self._traffic.warn(f"{self._traffic.sheet.place}: has no row for {names}, so there is no traffic then.")
+        return empty
 
     def _service(self, row: Row) -> Data:
         terms: Data = {
@@ -77,6 +114,23 @@ class Demand:
         if row.has("Region"):
             regions = self._sites.regions
             terms["within"] = regions[row.one_of("Region", {folded(name): name for name in regions}, "site's Region")]
+        return terms | self._servers(row, "worker_cpu" in terms) | _replicas(row)
+
+    def _servers(self, row: Row, has_workers: bool) -> Data:
+        """Read what a service asks of its servers."""
+        terms: Data = {"needs": resources(row), "busy_w": row.value("Busy W", non_negative, 0)}
+        for name in terms["needs"]:
+            if not any(name in group["has"] for group in self._sites.groups):
+                raise row.error(RESOURCES[name].name, "no server has any; give the table of servers this column too")
+        if terms["busy_w"] and not has_workers:
+            raise row.error("Busy W", "needs 'Cores per request', which says how many workers a load keeps busy")
+        if row.has("Server type"):
+            kinds = {group["kind"] for group in self._sites.groups if group["kind"]}
+            given = folded(row.name("Server type"))
+            wanted = [given] if given in map(folded, kinds) else re.split(r" ?(?:[,;|]|\bor\b) ?", given)
+            for name in (name for name in wanted if name not in map(folded, kinds)):
+                raise row.error("Server type", f"no server's Type is {shown(name)}. {choices(name, sorted(kinds))}")
+            terms["server_kinds"] = sorted(kind for kind in kinds if folded(kind) in wanted)
         return terms
 
     def _worker_cpu(self, value: object) -> float:
@@ -115,14 +169,15 @@ class Demand:
             return None
         megabits = megabits or max(width for _, width in rates.values())
         flow: Data = {"source": site, "bandwidth": megabits, "arrival": {"law": "poisson", "mean": 1000 / requests}}
-        own = [rates.get(hour, (0.0, 0.0)) for hour in self._hours]
+        given = (self._given[bisect_right(self._given, start) - 1] for start in self._starts if self._varies)
+        own = [rates.get(time, (0.0, 0.0)) for time in given]
         flow["load"] = [rate / requests for rate, _ in own]
         widths = [width / megabits for _, width in own] if megabits else flow["load"]
         return flow | ({} if widths == flow["load"] else {"bandwidth_load": widths})
 
     def periods(self) -> list[Data]:
         periods = []
-        for start, end in spans_of(self._hours or self._tariff.hours):
+        for start, end in spans_of(self._starts, 7 * DAY if self._week else DAY):
             figures = {key: self._tariff.mean(key, start, end) for key in ("price", "co2")}
-            periods.append({"id": f"{start:.6g}", "hours": tidy(end - start), **figures})
+            periods.append({"id": period_id(start, self._week), "hours": tidy(end - start), **figures})
         return periods

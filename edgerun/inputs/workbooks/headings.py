@@ -10,7 +10,14 @@ from edgerun.inputs.tables import heading
 from edgerun.inputs.units import Unit, counts_bytes
 from edgerun.model.schema import Fault, shown
 
-_ALIASES = {"gbps": "gbits", "mbps": "mbits", "lat": "latitude", "lon": "longitude", "requestspers": "requestss"}
+_ALIASES = {
+    "gbps": "gbits",
+    "mbps": "mbits",
+    "lat": "latitude",
+    "lon": "longitude",
+    "requestspers": "requestss",
+    "gpu": "gpus",
+}
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^][]*)\]")
 
 
@@ -23,6 +30,8 @@ class Column(NamedTuple):
     """A column of names has no unit."""
     quantities: Sequence[str] = ()
     """What else may stand before a unit, as `Distance` does in `Distance (km)`. An empty one allows a unit alone."""
+    unless: str | None = None
+    """A column that makes this one optional."""
 
 
 class Heading(NamedTuple):

@@ -47,8 +47,9 @@ def count_from_one(hours: Sequence[float]) -> bool:
     return set(hours) == set(range(1, 25))
 
 
-def spans_of(hours: Sequence[float]) -> list[tuple[float, float]]:
-    return list(zip(hours, [*hours[1:], *(hour + DAY for hour in hours[:1])], strict=True))
+def spans_of(hours: Sequence[float], cycle: float = DAY) -> list[tuple[float, float]]:
+    """Pair each time with the next. The last one lasts until the first of the next day or week."""
+    return list(zip(hours, [*hours[1:], *(hour + cycle for hour in hours[:1])], strict=True))
 
 
 def _span(row: Row) -> tuple[float, float | None]:

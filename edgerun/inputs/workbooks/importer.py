@@ -5,11 +5,15 @@ from pathlib import Path
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
 from edgerun.inputs.workbooks.demand import SERVICES, TRAFFIC, Demand
-from edgerun.inputs.workbooks.network import LINKS, SERVERS, SITES, Sites
+from edgerun.inputs.workbooks.network import LINKS, SITES, Sites
 from edgerun.inputs.workbooks.rows import Rows, settle_marks
+from edgerun.inputs.workbooks.servers import SERVERS
 from edgerun.inputs.workbooks.sheets import Warn, read_sheets
 from edgerun.inputs.workbooks.tariff import TARIFF
 from edgerun.model.instance import FROM_TABLES, Instance
+from edgerun.model.replicas import with_replicas
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.diagnosis import why_never
 
 LAYOUTS = {
     "sites": SITES,
@@ -19,6 +23,7 @@ LAYOUTS = {
     "traffic": TRAFFIC,
     "tariff": TARIFF,
 }
+_DIAGNOSIS_S = 5.0
 
 
 def import_tables(path: Path, cpu_step: float, warn: Warn) -> Instance:
@@ -45,4 +50,9 @@ def import_tables(path: Path, cpu_step: float, warn: Warn) -> Instance:
         "links": links,
         "slices": slices,
     }
-    return Document(path, "", data).parse_as(Instance)
+    instance = Document(path, "", data).parse_as(Instance)
+    # Replicas that cannot be made or kept apart are best heard of now.
+    if (expanded := with_replicas(instance)).replica_sets or expanded.resource_names:
+        for reason in why_never(expanded, Budget(_DIAGNOSIS_S)):
+            warn(f"{path}: no plan exists at full load. {reason}")
+    return instance

@@ -13,10 +13,9 @@ from edgerun.inputs.topologies.geography import great_circle_km, quicker_than_li
 from edgerun.inputs.units import MS_PER_KM
 from edgerun.inputs.workbooks.headings import Column
 from edgerun.inputs.workbooks.rows import Row, Rows, tidy
-from edgerun.model import limits
-from edgerun.model.schema import bounded, integer, non_negative, positive, shown
+from edgerun.inputs.workbooks.servers import MAX_LOAD, max_load, server_group
+from edgerun.model.schema import bounded, non_negative, shown
 
-CORES = units.spelled({"cores?|v?cpus?|threads?|server|each": 1.0})
 SITES = (
     Column("Site", required=True),
     Column("Latitude", unit=units.degrees),
@@ -24,14 +23,7 @@ SITES = (
     Column("PUE", unit=units.spelled({"ratio|factor": 1.0})),
     Column("Router W", unit=units.watts, quantities=("Router", "Router power")),
     Column("Region"),
-)
-SERVERS = (
-    Column("Site", required=True),
-    Column("Count", True, units.spelled({"servers?|units?|pcs": 1.0})),
-    Column("Cores", True, CORES),
-    Column("Idle W", True, units.watts, ("Idle", "Idle power")),
-    Column("Peak W", True, units.watts, ("Peak", "Peak power")),
-    Column("Type"),
+    Column("Always on"),
 )
 LINKS = (
     Column("From", required=True),
@@ -41,6 +33,8 @@ LINKS = (
     Column("ms", unit=units.milliseconds, quantities=("Delay", "Latency", "One-way delay", "")),
     Column("km", unit=units.kilometres, quantities=("Distance", "Length", "Fibre length", "Fiber length", "")),
     Column("Idle W", unit=units.watts, quantities=("Idle", "Idle power")),
+    Column("Always on"),
+    MAX_LOAD,
 )
 _PLACE = {
     "Latitude": bounded("from -90 to 90", lambda x: abs(x) <= 90),
@@ -69,6 +63,8 @@ class Sites:
                 "idle_w": row.value("Router W", non_negative, 0),
                 "pue": row.value("PUE", _PUE, 1),
             }
+            if row.flag("Always on"):
+                node["force"] = "on"
             if any(map(row.has, _PLACE)):
                 node["lat"], node["lon"] = (row.value(column, read) for column, read in _PLACE.items())
             if row.has("Region"):
@@ -83,12 +79,12 @@ class Sites:
 
     def _add_servers(self, row: Row) -> None:
         node = self._nodes[row.one_of("Site", self.names, "site")]
-        if count := row.value("Count", integer(0, limits.SERVERS)):
-            idle, peak = row.value("Idle W", non_negative), row.value("Peak W", non_negative)
-            if peak < idle:
-                raise row.error("Peak W", f"must be Idle W ({idle:g}) or more; got {peak:g}")
-            group = {"count": count, "cpu": row.value("Cores", positive), "idle_w": idle, "peak_w": peak}
-            node.setdefault("servers", []).append(group | {"kind": row.name("Type") if row.has("Type") else None})
+        if group := server_group(row):
+            node.setdefault("servers", []).append(group)
+
+    @property
+    def groups(self) -> list[Data]:
+        return [group | {"site": name} for name, node in self._nodes.items() for group in node.get("servers", ())]
 
     def nodes(self, sources: Collection[str]) -> list[Data]:
         return [
@@ -105,6 +101,7 @@ class Sites:
             if a == b:
                 raise row.error("To", "must be another site than From")
             figures = {"delay": self._delay(row, a, b), "bandwidth": _bandwidth(row)}
+            figures |= {"max_share": row.value("Max load", max_load, 1), "force": row.flag("Always on")}
             given[frozenset((a, b))].append({"ends": (a, b), **figures, "idle_w": row.value("Idle W", non_negative, 0)})
         linked = set[str]().union(*given)
         if len(self._nodes) > 1 and (alone := [shown(name) for name in self._nodes if name not in linked]):
@@ -155,4 +152,6 @@ def _merged(links: list[Data]) -> Data:
         "delay": max(link["delay"] for link in links),
         "bandwidth": math.fsum(min(way["bandwidth"] for way in fibre) for fibre in fibres),
         "idle_w": math.fsum(max(way["idle_w"] for way in fibre) for fibre in fibres),
+        "max_share": min(link["max_share"] for link in links),
+        "force": "on" if any(link["force"] for link in links) else None,
     }

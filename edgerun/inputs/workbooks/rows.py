@@ -16,7 +16,10 @@ from edgerun.model.schema import Fault, number, shown, text
 _TITLE_ROWS, _MOST_HEADINGS = 30, 500
 _ERROR_VALUE = re.compile(r"#[¡¿]?[A-ZÀ-Þ/0_.]{3,}[!?]|#N/?[ABDV]|#{3,}|Err:\d+")
 """What a spreadsheet shows in place of a value, in its several languages."""
-_SHARES = ("Reliability", "Work CV")
+_SHARES = ("Reliability", "Work CV", "Max load")
+_YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on", "✓", "✔"), True) | dict.fromkeys(
+    ("no", "n", "false", "off", "-"), False
+)
 
 
 def tidy(value: float) -> float:
@@ -63,6 +66,16 @@ class Row:
             raise self.error(column, f"no {what} is named {shown(name)}. {choices(name, known.values())}")
         return known[folded(name)]
 
+    def yes_or_no(self, column: str) -> bool | None:
+        """Read a cell that says yes or no. An empty one says no, and anything else gives None."""
+        return _YES_OR_NO.get(folded(self.name(column))) if self.has(column) else False
+
+    def flag(self, column: str) -> bool:
+        answer = {"1": True, "0": False}.get(_spelled(self.cells.get(column, "")), self.yes_or_no(column))
+        if answer is None:
+            raise self.error(column, f"must be yes, no or empty; got {shown(self.cells[column])}")
+        return answer
+
     def value(self, column: str, read: Callable[[object], float], default: float | None = None) -> float:
         if default is not None and not self.has(column):
             return default
@@ -71,7 +84,7 @@ class Row:
             value = plain_number(_bare(cell, column), self.table.marks[column]) if isinstance(cell, str) else cell
             if column in _SHARES and str(cell).endswith("%"):
                 factor = 0.01
-            elif column == "Reliability" and factor == 0.01 and value < 1:
+            elif factor == 0.01 and ((column == "Reliability" and value < 1) or (column == "Max load" and value <= 1)):
                 # A cell that is formatted as 95% holds 0.95, also under a heading with a percent sign.
                 factor = 1.0
             return read(value if factor == 1 else tidy(value * factor))
@@ -145,7 +158,7 @@ class Rows:
                 self.columns[name], self._headings[name] = index, own
         unknown = [str(self._header[index]) for index in sorted(ignored)]
         for column in self._layout:
-            if column.required and column.name not in self.columns:
+            if column.required and self.columns.keys().isdisjoint((column.name, column.unless)):
                 near = nearest(column.name, unknown)
                 hint = f"Is {shown(near)} meant to be it?" if near else f"It needs {self._needs}"
                 raise InputError(f"{place}: the column '{column.name}' is missing. {hint}")
@@ -176,7 +189,7 @@ class Rows:
         return marks
 
     def names_in(self, *columns: str) -> set[str]:
-        required = [column.name for column in self._layout if column.required]
+        required = [column.name for column in self._layout if column.required and not column.unless]
         full = (row for row in self._rows if all(map(row.has, required)))
         return {folded(_spelled(row.cells[column])) for row in full for column in columns}
 

@@ -2,18 +2,21 @@
 
 import math
 
-from edgerun.errors import first_few
+from edgerun.errors import InputError, first_few
 from edgerun.inputs import units
+from edgerun.inputs.workbooks.days import DAY_COLUMN, period_id, read_times
 from edgerun.inputs.workbooks.headings import Column
-from edgerun.inputs.workbooks.hours import DAY, count_from_one, hour_column, read_hours, spans_of
+from edgerun.inputs.workbooks.hours import DAY, count_from_one, hour_column, spans_of
 from edgerun.inputs.workbooks.network import once
 from edgerun.inputs.workbooks.rows import Row, Rows, tidy
+from edgerun.model.periods import DAYS
 from edgerun.model.schema import non_negative, number
 
 TARIFF = (
     hour_column(required=True),
     Column("gCO2/kWh", unit=units.grams_a_kwh, quantities=("CO2", "Carbon", "CO2 intensity", "Carbon intensity", "")),
     Column("Price", unit=units.price_a_kwh, quantities=("Price",)),
+    DAY_COLUMN,
 )
 _FIGURES = {"price": ("Price", number), "co2": ("gCO2/kWh", non_negative)}
 _HIGHEST_PRICE, _LOWEST_CO2 = 5.0, 2.0
@@ -21,21 +24,23 @@ _HIGHEST_PRICE, _LOWEST_CO2 = 5.0, 2.0
 
 
 class Tariff:
-    def __init__(self, table: Rows | None, traffic_counts_from_one: bool) -> None:
+    def __init__(self, table: Rows | None, rows: list[Row], week: bool, traffic_counts_from_one: bool) -> None:
         self._figures: dict[float, dict[str, float]] = {}
-        rows = table.data() if table else []
+        self._cycle = 7 * DAY if week else DAY
         if not table or not rows:
             return
-        hours, seen = read_hours(rows), dict[float, Row]()
-        if count_from_one(hours) and not traffic_counts_from_one:
-            hours = [hour - 1 for hour in hours]
+        times, seen, shift = read_times(rows, week), dict[float, Row](), 0
+        if count_from_one([hour for _, _, hour in times]) and not traffic_counts_from_one:
+            shift = 1
             table.warn(
                 f"{table.sheet.place}: the hours run from 1 to 24, as a market's do, so hour 1 is taken to be 00:00 to "
                 "01:00. If it begins at 01:00, write 0 for 24."
             )
-        for row, hour in zip(rows, hours, strict=True):
-            once(seen, hour, row, "Hour", f"hour {hour:g}")
-            self._figures[hour] = {key: row.value(*given) for key, given in _FIGURES.items() if row.has(given[0])}
+        if lacking := [name for day, name in enumerate(DAYS) if week and all(day * DAY != at for _, at, _ in times)]:
+            raise InputError(f"{table.sheet.place}: has no row for {', '.join(lacking)}; give each day its figures")
+        for row, day, hour in times:
+            once(seen, time := day + hour - shift, row, "Hour", f"hour {period_id(time, week)}")
+            self._figures[time] = {key: row.value(*given) for key, given in _FIGURES.items() if row.has(given[0])}
         self._warn_of_gaps(table, rows)
         self._warn_of_units(table)
 
@@ -46,8 +51,8 @@ class Tariff:
     def mean(self, key: str, start: float, end: float) -> float | None:
         parts = [
             (overlap, self._figures[a].get(key))
-            for a, b in spans_of(self.hours)
-            for shift in (-DAY, 0.0, DAY)
+            for a, b in spans_of(self.hours, self._cycle)
+            for shift in (-self._cycle, 0.0, self._cycle)
             if (overlap := min(end, b + shift) - max(start, a + shift)) > 1e-9
         ]
         if not parts or any(value is None for _, value in parts):

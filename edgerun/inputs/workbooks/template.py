@@ -12,14 +12,33 @@ _HOURS = (0, 3, 6, 9, 12, 15, 18, 21)
 _SIZES = {"Capital": 1.0, "Port": 0.7, "Mill": 0.45, "Bridge": 0.35, "Lake": 0.3, "Summit": 0.2}
 _SERVICES = {"video": ("residential", 2400, 1.2), "work": ("office", 3000, 0.2), "vehicles": ("commute", 2500, 0.02)}
 """Each one's profile, its requests a second at the largest site, and the megabits in a request."""
+_SERVICE_COLUMNS = (
+    "Service",
+    "Deadline ms",
+    "Reliability",
+    "Core-ms per request",
+    "Cores per request",
+    "Work CV",
+    "Region",
+)
 _HELP = (
     ("sites", "A row for each place. Only Site is required. Router W is drawn whenever traffic touches the site."),
-    ("servers", "A row for each group of like servers at a site. Type is optional."),
+    ("servers", "A row for each group of like servers at a site. Type and the columns after Peak W are optional."),
+    ("servers", "Max load is the share of the cores that may be handed out. Always on is yes, or a number of servers."),
     ("links", "A row for each link, both ways. Give Gbit/s or Mbit/s, and km or ms, or leave those to the map."),
     ("services", "That share of requests (Reliability) must be answered in time. With a Region, traffic stays in it."),
     ("services", "Core-ms per request is a request's mean CPU time, and Work CV its deviation over that mean."),
     ("services", "Cores per request is how many cores one request can use at once: 1, unless it runs in parallel."),
+    (
+        "services",
+        "RAM GB and GPUs are for each request that is in service, and Busy W is what its GPU draws meanwhile.",
+    ),
+    (
+        "services",
+        "Max cores per replica splits a large flow. Spare adds replicas, apart by Spread: server, site or path.",
+    ),
     ("traffic", "A row for each site, service and hour. An hour lasts until the next one given. Hour is optional."),
+    ("traffic", "For a week, add a column Day: Mon, Mon-Fri, Weekday or Weekend. The tariff can have one too."),
     ("tariff", "Optional: the price of a kWh, and its grams of CO2, from each hour on."),
     ("", "All figures here are made up. Replace them, and run: edgerun import FILE.xlsx --out network.json"),
 )
@@ -32,42 +51,49 @@ def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
             for hour in _HOURS:
                 requests = round(size * peak * max(PROFILES[profile][hour : hour + 3]) / 100)
                 traffic.append((site, service, hour, requests, round(requests * megabits, 1)))
+    for hour in _HOURS:
+        traffic.append(("Capital", "assistant", hour, max(PROFILES["office"][hour : hour + 3]) / 50, 0.1))
+    traffic += [(site, "alarms", hour, 50, 0.5) for site in ("Port", "Lake") for hour in _HOURS]
     return {
         "sites": [
-            ("Site", "Latitude", "Longitude", "PUE", "Router W", "Region"),
-            ("Capital", 46.0, 3.0, 1.3, 200, "East"),
-            ("Port", 45.7, 1.4, 1.4, 200, "West"),
-            ("Mill", 46.6, 2.2, 1.7, 90, "West"),
-            ("Bridge", 45.4, 2.4, 1.7, 90, "West"),
-            ("Lake", 46.7, 3.7, 1.8, 90, "East"),
-            ("Summit", 45.5, 3.8, 1.8, 90, "East"),
-            ("Crossing", 46.1, 2.2, 1.5, 120, "West"),
+            ("Site", "Latitude", "Longitude", "PUE", "Router W", "Region", "Always on"),
+            ("Capital", 46.0, 3.0, 1.3, 200, "East", "yes"),
+            ("Port", 45.7, 1.4, 1.4, 200, "West", None),
+            ("Mill", 46.6, 2.2, 1.7, 90, "West", None),
+            ("Bridge", 45.4, 2.4, 1.7, 90, "West", None),
+            ("Lake", 46.7, 3.7, 1.8, 90, "East", None),
+            ("Summit", 45.5, 3.8, 1.8, 90, "East", None),
+            ("Crossing", 46.1, 2.2, 1.5, 120, "West", None),
         ],
         "servers": [
-            ("Site", "Type", "Count", "Cores", "Idle W", "Peak W"),
-            ("Capital", "large", 2, 48, 190, 600),
-            ("Capital", "small", 2, 24, 110, 320),
-            ("Port", "small", 3, 24, 110, 320),
-            ("Mill", "edge", 1, 12, 60, 170),
-            ("Lake", "edge", 2, 12, 60, 170),
+            ("Site", "Type", "Count", "Cores", "Idle W", "Peak W", "RAM GB", "GPUs", "Max load", "Always on", "Name"),
+            ("Capital", "large", 2, 48, 190, 600, 384, None, None, None, "cap-big"),
+            ("Capital", "small", 2, 24, 110, 320, 128, None, None, None, "cap"),
+            ("Capital", "gpu", 1, 24, 240, 450, 256, 4, 0.9, 1, "cap-gpu"),
+            ("Port", "small", 3, 24, 110, 320, 128, None, None, None, "port"),
+            ("Port", "gpu", 1, 24, 240, 450, 256, 4, 0.9, None, "port-gpu"),
+            ("Mill", "edge", 1, 12, 60, 170, 64, None, None, None, "mill"),
+            ("Lake", "edge", 2, 12, 60, 170, 64, None, None, None, "lake"),
         ],
         "links": [
-            ("From", "To", "Gbit/s", "km", "Idle W"),
-            ("Capital", "Crossing", 10, 70, 25),
-            ("Crossing", "Port", 10, 85, 25),
-            ("Crossing", "Mill", 10, 60, 25),
-            ("Port", "Mill", 10, 130, 25),
-            ("Port", "Bridge", 10, 95, 25),
-            ("Bridge", "Capital", 10, 90, 25),
-            ("Capital", "Lake", 10, 105, 25),
-            ("Capital", "Summit", 10, 95, 25),
-            ("Lake", "Summit", 10, 150, 25),
+            ("From", "To", "Gbit/s", "km", "Idle W", "Always on"),
+            ("Capital", "Crossing", 10, 70, 25, "yes"),
+            ("Crossing", "Port", 10, 85, 25, None),
+            ("Crossing", "Mill", 10, 60, 25, None),
+            ("Port", "Mill", 10, 130, 25, None),
+            ("Port", "Bridge", 10, 95, 25, None),
+            ("Bridge", "Capital", 10, 90, 25, None),
+            ("Capital", "Lake", 10, 105, 25, None),
+            ("Capital", "Summit", 10, 95, 25, None),
+            ("Lake", "Summit", 10, 150, 25, None),
         ],
         "services": [
-            ("Service", "Deadline ms", "Reliability", "Core-ms per request", "Cores per request", "Work CV", "Region"),
-            ("video", 40, 0.95, 7, 2, 0.5, None),
-            ("work", 25, 0.99, 4, 1, 1, None),
-            ("vehicles", 5, 0.999, 0.9, 1, 0.3, None),
+            (*_SERVICE_COLUMNS, "RAM GB", "GPUs", "Busy W", "Max cores per replica", "Spare", "Spread"),
+            ("video", 40, 0.95, 7, 2, 0.5, None, 4, None, None, None, None, None),
+            ("work", 25, 0.99, 4, 1, 1, None, 2, None, None, None, None, None),
+            ("vehicles", 5, 0.999, 0.9, 1, 0.3, None, 1, None, None, None, None, None),
+            ("assistant", 3000, 0.95, 2400, 4, 1, None, 48, 1, 300, 8, None, None),
+            ("alarms", 20, 0.999, 1, 1, 1, None, 1, None, None, None, 1, "site"),
         ],
         "traffic": traffic,
         "tariff": [("Hour", "Price", "gCO2/kWh"), (0, 0.14, 210), (6, 0.22, 260), (18, 0.29, 340), (21, 0.2, 280)],

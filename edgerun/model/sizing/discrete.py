@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, gammainc, gammaincc, gammainccinv, gammaincinv
 
-from edgerun.model.arrivals import Arrival
+from edgerun.model.arrivals import Arrival, Dealt
 from edgerun.model.sizing.delays import Array
 from edgerun.model.sizing.service import gamma_shape
 
@@ -57,6 +57,8 @@ def gamma_points(cv: float) -> Points:
 
 
 def gap_points(arrival: Arrival) -> Points:
+    if isinstance(arrival, Dealt):
+        return _dealt(tuple(map(tuple, gap_points(arrival.undealt))), arrival.hands)
     match arrival.law:
         case "mixture":
             parts = [(part.weight, gap_points(part)) for part in arrival.parts if part.weight]
@@ -70,3 +72,28 @@ def gap_points(arrival: Arrival) -> Points:
         case _:
             cv = 1.0 if arrival.law == "poisson" else arrival.std / arrival.mean
             return gamma_points(cv).times(arrival.mean)
+
+
+@lru_cache(maxsize=1024)
+def _dealt(gaps: tuple[tuple[float, ...], ...], hands: int) -> Points:
+    """Add up the gaps until a request is taken, which happens with the chance p = 1 / `hands`.
+
+    The number of requests passed over is geometric, so its binary digits are independent: that of 2ʲ is 1 with odds of
+    (1 − p)^(2ʲ). The sum of 2ʲ gaps comes from doubling.
+    """
+    total = block = Points(*map(np.array, gaps))
+    odds = 1 - 1 / hands
+    while odds > 1e-13:
+        perhaps = Points(np.append(block.values, 0.0), np.append(block.shares * odds, 1.0) / (1 + odds))
+        total, block, odds = _sum(total, perhaps), _sum(block, block), odds**2
+    return total
+
+
+def _sum(first: Points, second: Points) -> Points:
+    """Return the law of the sum of two independent values, in bins twice as wide as the usual ones."""
+    values, shares = np.add.outer(first.values, second.values).ravel(), np.outer(first.shares, second.shares).ravel()
+    order = np.argsort(values, kind="stable")
+    values, shares = values[order], shares[order]
+    bins = np.searchsorted(expit(_LOGITS[::2]), np.cumsum(shares) - shares / 2)
+    mass, sums = np.bincount(bins, shares), np.bincount(bins, shares * values)
+    return Points(sums[mass > 0] / mass[mass > 0], mass[mass > 0] / mass.sum())

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
+from edgerun.model.arrivals import Dealt
 from edgerun.model.sizing.service import Service
 
 
@@ -32,7 +33,7 @@ class PaperFormula:
 
     def _waiting_theta(self, left: float) -> float:
         arrival, log_miss = self._service.arrival, self._log_miss
-        if arrival.law == "normal":
+        if arrival.law == "normal" and not isinstance(arrival, Dealt):
             slope = arrival.mean + left
             discriminant = slope * slope - 2 * arrival.std**2 * log_miss
             return 2 * log_miss / (slope + math.sqrt(discriminant)) if discriminant >= 0 else math.inf
@@ -41,6 +42,12 @@ class PaperFormula:
             return (1 - self._complement(theta)) * math.exp(-theta * left) - self._service.miss
 
         top = log_miss / left
+        if arrival.law == "normal":
+            # The transform rises again, to 1 at the end of this range. The root that counts is before the minimum.
+            end = min(top, 2 * arrival.mean / arrival.std**2)
+            top = float(minimize_scalar(excess, bounds=(0, end), options={"xatol": 1e-12 * end}).x)
+            if excess(top) > 0:
+                return math.inf
         if excess(top) >= 0:
             return top
         return float(brentq(excess, 0, top, xtol=1e-300, rtol=1e-14, maxiter=500))

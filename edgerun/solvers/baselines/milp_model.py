@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from edgerun.errors import InputError
-from edgerun.model.instance import Instance
+from edgerun.model.instance import Instance, Replica, replica_of
 from edgerun.model.moves import Place, all_homes
 from edgerun.model.plan import Placement
 from edgerun.model.sizing.curve import CpuCurve
@@ -40,7 +40,7 @@ def all_paths(instance: Instance, budget: Budget, most: int) -> list[Path]:
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(node.id for node in instance.nodes if node.force != "off")
     for j, link in enumerate(instance.links):
-        if all(end in graph for end in link.ends):
+        if link.force != "off" and all(end in graph for end in link.ends):
             graph.add_edge(*link.ends, index=j, delay=link.delay, room=allowance(link.usable_bandwidth))
     arcs = {v: [(w, arc["index"], arc["delay"], arc["room"]) for w, arc in graph[v].items()] for v in graph}
     to_hosts: dict[frozenset[str], dict[str, float]] = {}
@@ -78,7 +78,9 @@ def _paths_of(
             continue
         for number, server in enumerate(instance.machines[nodes[-1]] if nodes[-1] in hosts else ()):
             if curve(delay) <= allowance(server.usable_cpu) and flow.server in (None, number):
-                yield Path(k, nodes, links, curve(delay), number)
+                takes = slice_.takes(curve(delay)).items()
+                if slice_.may_use(server) and all(x <= allowance(server.has.get(name, 0.0)) for name, x in takes):
+                    yield Path(k, nodes, links, curve(delay), number)
         for there, link, step, room in arcs[nodes[-1]]:
             if room >= flow.bandwidth and delay + step + to_host.get(there, math.inf) < latest and there not in nodes:
                 stack.append(((*nodes, there), (*links, link), delay + step))
@@ -88,17 +90,26 @@ def _parts(path: Path) -> tuple[object, ...]:
     return *path.nodes, *path.links, path.place
 
 
+def _not_shared(path: Path, spread: str) -> set[object]:
+    """Return the parts of a path that no other replica of its flow may use."""
+    if spread == "path":
+        return {*path.links, *path.nodes[1:], path.nodes[-1]}
+    return set() if spread == "none" else {path.place if spread == "server" else path.nodes[-1]}
+
+
 class Model:
     """Variables are the paths, and then the nodes, servers and links that draw idle power only if a path uses them."""
 
     def __init__(self, instance: Instance, paths: list[Path], settings: Settings, budget: Budget) -> None:
         self.paths, self._instance, flows = paths, instance, instance.flows
-        always_on = {node.id for node in instance.nodes if node.force == "on"} | {flow.source for _, flow in flows}
-        self.constant = math.fsum(instance.node[v].own_w for v in always_on)
         servers = {(v, i): server for v, own in instance.machines.items() for i, server in enumerate(own)}
-        idle: dict[object, float] = {node.id: node.own_w for node in instance.nodes if node.id not in always_on}
+        idle: dict[object, float] = {node.id: node.own_w for node in instance.nodes}
         idle |= {place: server.idle_w for place, server in servers.items()}
         idle |= {j: link.idle_w for j, link in enumerate(instance.links)}
+        always_on: set[object] = {*instance.always_on, *(flow.source for _, flow in flows)}
+        always_on |= {place for place, server in servers.items() if server.always_on}
+        always_on |= {j for j, link in enumerate(instance.links) if link.force == "on"}
+        self.constant = math.fsum(idle.pop(part) for part in always_on)
         touched = {part for path in paths for part in _parts(path)}
         powered = [part for part, watts in idle.items() if watts and part in touched]
         self._on = {part: len(paths) + i for i, part in enumerate(powered)}
@@ -106,7 +117,7 @@ class Model:
         mean_cpu = [slice_.mean_cpu(flow) for slice_, flow in flows]
         moves = {i: n for i, path in enumerate(paths) if (n := sum(home != path.place for home in homes[path.flow]))}
         self.costs = [
-            servers[path.place].load_power(mean_cpu[path.flow])
+            flows[path.flow][0].load_power(servers[path.place], mean_cpu[path.flow])
             + flows[path.flow][1].carried * sum(instance.links[j].w_per_bandwidth for j in path.links)
             + settings.move_cost * moves.get(i, 0)
             for i, path in enumerate(paths)
@@ -117,11 +128,19 @@ class Model:
         carry: dict[int, dict[int, float]] = defaultdict(dict)
         host: dict[Place, dict[int, float]] = defaultdict(dict)
         touch: dict[object, dict[int, float]] = defaultdict(dict)
+        take: dict[tuple[Place, str], dict[int, float]] = defaultdict(dict)
+        share: dict[object, dict[int, float]] = defaultdict(dict)
         self.rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, 2 * len(flows)))]
         for i, path in enumerate(paths):
             budget.check()
             self.choices[path.flow][i] = 1.0
             host[path.place][i] = path.cpu
+            slice_, flow = flows[path.flow]
+            for name, amount in slice_.takes(path.cpu).items():
+                take[path.place, name][i] = amount
+            if isinstance(flow, Replica):
+                for part in _not_shared(path, slice_.apart):
+                    share[flow.flow, part][i] = 1.0
             for link in path.links:
                 carry[link][i] = flows[path.flow][1].bandwidth
             for part in _parts(path):
@@ -130,16 +149,22 @@ class Model:
                     self.rows.append(Row({i: 1.0, self._on[part]: -1.0}, 0.0))
         self._knapsacks = [(sizes, allowance(instance.links[j].usable_bandwidth)) for j, sizes in carry.items()]
         self._knapsacks += [(sizes, allowance(servers[place].usable_cpu)) for place, sizes in host.items()]
+        self._knapsacks += [(sizes, allowance(servers[place].has[name])) for (place, name), sizes in take.items()]
+        self.rows += [Row(entries, 1.0) for entries in share.values()]
         for sizes, capacity in self._knapsacks:
             integers, room = integer_sizes(list(sizes.values()), capacity)
             self.rows.append(Row({i: size for i, size in zip(sizes, integers, strict=True) if size}, room))
         self.rows += [Row(entries | {self._on[part]: -len(flows)}, 0.0) for part, entries in touch.items()]
 
     def placements(self, chosen: list[int]) -> list[Placement]:
-        paths = [self.paths[i] for i in chosen]
-        return [
-            Placement(slice=self._instance.flows[p.flow][0].id, path=p.nodes, server=p.server, cpu=p.cpu) for p in paths
-        ]
+        placements = []
+        for path in (self.paths[i] for i in chosen):
+            slice_, flow = self._instance.flows[path.flow]
+            where = {"path": path.nodes, "server": path.server, "cpu": path.cpu}
+            placements.append(
+                Placement.model_validate({"slice": slice_.id, "replica": replica_of(flow) or None} | where)
+            )
+        return placements
 
     def program(self) -> Program:
         count, choices = len(self.costs), [Row(entries, 1.0) for entries in self.choices]

@@ -45,32 +45,41 @@ class Mapper:
         self._by_size = sorted(range(len(flows)), key=lambda k: -self._cpu[k] * flows[k].bandwidth)
         self._by_bandwidth = sorted(range(len(flows)), key=lambda k: -flows[k].bandwidth)
         self._adjacent = [sum(network.room[arc[1]] for arc in network.arcs[host.node]) for host in network.hosts]
-        self._hosts = []
+        self._uses: list[dict[int, list[tuple[int, float]]]] = []
         for k, flow in enumerate(flows):
-            reached = self._search(k, -1, [float("inf")] * len(network.ends))
-            self._hosts.append([h for h in flow.hosts if network.hosts[h].node in reached])
+            reached = self._search(k, -1, [math.inf] * len(network.room))
+            self._uses.append({h: self._at_host(k, h) for h in flow.hosts if network.hosts[h].node in reached})
+
+    def _at_host(self, k: int, host: int) -> list[tuple[int, float]]:
+        network, flow = self._network, self._network.flows[k]
+        node = [(flow.alone_on[network.hosts[host].node], 1.0)] if flow.alone_on else []
+        return [(network.host(host), self._cpu[k]), *flow.takes(host, self._cpu[k]), *node]
 
     def draw(self, kept: Sequence[int | None]) -> list[int] | None:
         """Keep the given hosts and draw the others, "large to large, small to small"."""
-        room = list(self._network.room[self._network.host(0) :])
+        network, room = self._network, list(self._network.room)
         position = [-1 if host is None else host for host in kept]
         for k, host in enumerate(kept):
-            if host is not None:
-                room[host] -= self._cpu[k]
+            for r, amount in () if host is None else self._uses[k][host]:
+                room[r] -= amount
         for k in self._by_size:
             if kept[k] is None:
-                hosts = [v for v in self._hosts[k] if room[v] >= self._cpu[k]]
+                hosts = [h for h, uses in self._uses[k].items() if all(room[r] >= amount for r, amount in uses)]
                 if not hosts:
                     return None
-                weights = [room[v] * self._adjacent[v] for v in hosts]
+                weights = [room[network.host(h)] * self._adjacent[h] for h in hosts]
                 position[k] = self._rng.choices(hosts, weights if any(weights) else None)[0]
-                room[position[k]] -= self._cpu[k]
+                for r, amount in self._uses[k][position[k]]:
+                    room[r] -= amount
         return position
 
     def route(self, position: Sequence[int]) -> list[Column] | None:
         """Route each flow on the fewest hops that have room, the widest flows first."""
         room = list(self._network.room)
-        columns = []
+        columns, flows = [], self._network.flows
+        for flow, host in zip(flows, position, strict=True):
+            if flow.alone_on:
+                room[flow.alone_on[self._network.hosts[host].node]] = 0.0
         for k in self._by_bandwidth:
             end = self._network.hosts[position[k]].node
             before = self._search(k, end, room)
@@ -80,7 +89,9 @@ class Mapper:
             while step := before[nodes[-1]]:
                 nodes.append(step[0])
                 links.append(step[1])
-                room[step[1]] -= self._network.flows[k].bandwidth
+                room[step[1]] -= flows[k].bandwidth
+                if flows[k].alone_on:
+                    room[flows[k].alone_on[nodes[-2]]] = 0.0
             columns.append(self._network.column(k, position[k], nodes[::-1], links[::-1], 0.0))
         return columns
 
@@ -94,7 +105,8 @@ class Mapper:
             if target in before:
                 break
             for there, link, _, _ in flow.arcs[here]:
-                if there not in before and room[link] >= flow.bandwidth:
+                is_taken = flow.alone_on and there != target and not room[flow.alone_on[there]]
+                if there not in before and room[link] >= flow.bandwidth and not is_taken:
                     before[there] = here, link
                     queue.append(there)
         return before

@@ -17,7 +17,8 @@ Line = dict[str, Any]
 
 
 def certificate(instance: Instance, gap: float, *trees: bytes) -> bytes:
-    head = {"proof": "edgerun", "format": 1, "instance_hash": instance.digest(), "gap": gap}
+    version = 2 if instance.replica_sets or instance.resource_names else 1
+    head = {"proof": "edgerun", "format": version, "instance_hash": instance.digest(), "gap": gap}
     return b"".join([b"[", _encoded(head).removeprefix(b","), *trees, b"\n]\n"])
 
 
@@ -44,6 +45,13 @@ class _Writer:
         self._network, self._problem = network, problem = translation.network, translation.problem
         self._servers = [[f"s{host.node}.{number}" for number in host.numbers] for host in network.hosts]
         self._resources = [*(f"l{j}" for j in range(len(network.ends))), *(own[0] for own in self._servers)]
+        self._resources += [""] * len(network.limits)
+        for rule in network.rules:
+            part = f"n{rule.node}" if rule.host is None else self._servers[rule.host][0]
+            what = (
+                f"r{translation.instance.resource_names.index(rule.of)}" if isinstance(rule.of, str) else f"f{rule.of}"
+            )
+            self._resources.append(f"{part}/{what}")
         self._counts = {count: parts.tolist() for count, parts in Counts(problem).parts.items()}
         self._switches = {s: f"n{v}" for v, s in enumerate(network.switch_of)}
         self._switches |= {s: f"l{j}" for j, s in network.link_switch.items()}
@@ -82,11 +90,11 @@ class _Writer:
         network, stops = self._network, self._network.stop(0)
         at = next((f"n{network.ends[way >> 1][way & 1]}" for way in fork.first | fork.second if way < stops), None)
         ways = [f"l{way >> 1}" if way < stops else self._servers[way - stops][0] for way in sorted(fork.first)]
-        return {"step": "fork", "flow": fork.demand, "at": at, "ways": ways}
+        return {"step": "fork", "flow": fork.demand, "at": at, "ways": ways, "twins": list(fork.twins)}
 
     def _cut(self, row: CutRow) -> Line:
         # A hair less, so that a checker whose dimensioning differs in its last digits still charges each weight.
-        exact = self._exact_cpu or row.resource < len(self._network.ends)
+        exact = self._exact_cpu or not 0 <= row.resource - self._network.host(0) < len(self._servers)
         weights = [
             (k, amount if exact else float(f"{amount * (1 - 2e-11):.12g}"), weight)
             for k, steps in row.cut.steps.items()
@@ -99,18 +107,20 @@ class _Writer:
         names, limits = self._resources, dict(self._network.limited)
         for row, price in given.priced_rows():
             gate = self._switches.get(row.gate)
+            if not gate and isinstance(row, CutRow | CapacityRow):
+                gate = names[row.resource].partition("/")[0]
             if isinstance(row, NeedRow):
                 line["needs"].append((row.demand, gate, price))
             elif isinstance(row, MeanNeedRow):
                 group = self._groups.setdefault(tuple(row.shares.items()), len(self._groups))
                 line["groups"].append((group, gate, price))
             elif isinstance(row, CutRow):
-                line["cuts"].append((self._cuts[row], gate or names[row.resource], price / row.most))
+                line["cuts"].append((self._cuts[row], gate, price / row.most))
             elif isinstance(row, CapacityRow) and row.resource in limits:
                 line["max_moves" if limits[row.resource].move else "max_resources"] = price / row.capacity
             else:
                 assert isinstance(row, CapacityRow)
-                line["loads"].append((names[row.resource], gate or names[row.resource], price / row.capacity))
+                line["loads"].append((names[row.resource], gate, price / row.capacity))
         for s, rate in given.host_rates.items():
             if rate and (host := self._problem.switches[s].supplies) is not None:
                 # A hair less, so that rounding cannot credit the host with more than all that it costs.

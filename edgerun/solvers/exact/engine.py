@@ -36,7 +36,6 @@ class Engine:
         gap: float,
         rng: Random,
         tuning: Tuning,
-        *,
         on_change: Callable[["Engine"], None] = lambda engine: None,
         exchange: Exchange = lambda best: [],
     ) -> None:

@@ -8,6 +8,9 @@ from edgerun.model.instance import Instance
 from edgerun.solvers.exact.pricing.network import Host
 from edgerun.solvers.exact.problem.records import Role, Switch
 
+Size = tuple[float, *tuple[tuple[str, float], ...]]
+"""A server's CPU and its other resources."""
+
 
 class SwitchBuilder:
     """Numbers the switches: the nodes, hosts and links that draw power, then the optional slices, then the counts."""
@@ -19,11 +22,14 @@ class SwitchBuilder:
         """The node at which each switch is."""
         index = {node.id: v for v, node in enumerate(instance.nodes)}
         sources = {flow.source for slice_, flow in instance.flows if slice_.id not in optional}
-        on = [node.force == "on" or node.id in sources for node in instance.nodes]
-        self.constant = power * math.fsum(node.own_w for v, node in enumerate(instance.nodes) if on[v])
+        on = [node.id in instance.always_on or node.id in sources for node in instance.nodes]
+        idle = [node.own_w for v, node in enumerate(instance.nodes) if on[v]]
+        idle += [link.idle_w for link in instance.links if link.force == "on"]
+        idle += [host.server.idle_w * len(host.numbers) for host in hosts if host.server.always_on]
+        self.constant = power * math.fsum(idle)
         self.of_node = [self._add(0.0 if on[v] else power * node.own_w, v) for v, node in enumerate(instance.nodes)]
-        self.of_host = [self._add(power * host.server.idle_w, host.node, len(host.numbers)) for host in hosts]
-        links = (self._add(power * link.idle_w, index[link.ends[0]]) for link in instance.links)
+        self.of_host = [self._add(power * host.server.wake_w, host.node, len(host.numbers)) for host in hosts]
+        links = (self._add(0.0 if link.force else power * link.idle_w, index[link.ends[0]]) for link in instance.links)
         self.of_link = {j: s for j, s in enumerate(links) if s >= 0}
         self.of_slice = {name: s for s, name in enumerate(optional, len(self._switches))}
 
@@ -38,7 +44,7 @@ class SwitchBuilder:
     def switches(self, usable: Collection[int], rejection: float, max_rejected: int) -> list[Switch]:
         """List all switches, given the hosts that some flow may use. Counts come in the order to branch on them."""
         switches, at_node = list(self._switches), defaultdict(list)
-        kinds: dict[tuple[float, float], list[int]] = defaultdict(list)
+        kinds: dict[tuple[Size, float], list[int]] = defaultdict(list)
         for h in sorted(usable):
             at_node[self._hosts[h].node].append(h)
         for v, own in at_node.items():
@@ -47,7 +53,8 @@ class SwitchBuilder:
                 s = self.of_node[v] if self.of_host[h] < 0 and len(own) == 1 else self.of_host[h]
                 if s >= 0 and switches[s].cost:
                     switches[s] = switches[s]._replace(role=Role.HOST, supplies=self._links + h)
-                    kinds[self._hosts[h].server.usable_cpu, switches[s].cost].append(s)
+                    server = self._hosts[h].server
+                    kinds[(server.usable_cpu, *server.has.items()), switches[s].cost].append(s)
         if rejections := tuple(self.of_slice.values()):
             switches += [Switch(Role.REJECTION, rejection)] * len(rejections)
             switches.append(Switch(Role.COUNT, 0.0, min(len(rejections), max_rejected), members=rejections))
@@ -56,9 +63,9 @@ class SwitchBuilder:
         return switches
 
 
-def _groups(kinds: dict[tuple[float, float], list[int]]) -> list[tuple[int, ...]]:
+def _groups(kinds: dict[tuple[Size, float], list[int]]) -> list[tuple[int, ...]]:
     """Group the hosts that are counted together: those of one size and cost, those of one size, and all."""
-    by_size: dict[float, list[int]] = defaultdict(list)
+    by_size: dict[Size, list[int]] = defaultdict(list)
     for size, cost in (order := sorted(kinds, reverse=True)):
         by_size[size] += kinds[size, cost]
     groups = [*(kinds[kind] for kind in order), *by_size.values(), [s for own in kinds.values() for s in own]]

@@ -6,13 +6,14 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.instance import Flow, Instance, Replica, Slice, replica_of
 from edgerun.model.moves import Place, all_homes, earlier_flows, place_of
 from edgerun.model.plan import Placement
 from edgerun.model.question import KeptFlow
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import LIMIT_FIT, allowance
 from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.building.rules import RuleBuilder
 from edgerun.solvers.exact.building.switches import SwitchBuilder
 from edgerun.solvers.exact.pricing.labels import distances
 from edgerun.solvers.exact.pricing.network import Arcs, Commodity, Host, Limit, Network
@@ -40,7 +41,7 @@ class Translation:
     """An instance as a `Problem`. With `stacked`, like servers at a site are the units of one resource."""
 
     def __init__(self, instance: Instance, goal: Goal, budget: Budget, stacked: bool = True) -> None:
-        self._instance, self.goal = instance, goal
+        self.instance, self.goal = instance, goal
         self.index = {node.id: v for v, node in enumerate(instance.nodes)}
         counts_moves = goal.move or any(limit.move for limit in goal.limits)
         self._homes = all_homes(instance, *((goal.earlier, goal.following) if counts_moves else ((),)))
@@ -72,7 +73,7 @@ class Translation:
     def columns(self, placements: Sequence[Placement | KeptFlow]) -> list[Column]:
         """Return the columns of those earlier placements that could still be."""
         found = []
-        for k, old in enumerate(earlier_flows(self._instance, placements)):
+        for k, old in enumerate(earlier_flows(self.instance, placements)):
             if old and (h := self._host_of.get(place := place_of(old))) is not None:
                 column = self.network.column_along(k, h, [self.index.get(v, -1) for v in old.path])
                 numbers = self._hosts[h].numbers
@@ -81,11 +82,12 @@ class Translation:
 
     def placements(self, columns: Iterable[Column]) -> list[Placement]:
         """Turn columns back into placements. Those on a stack must have their units."""
-        instance, network = self._instance, self.network
+        instance, network = self.instance, self.network
         return [
             Placement(
                 slice=instance.flows[column.demand][0].id,
                 source=instance.flows[column.demand][1].source,
+                replica=replica_of(instance.flows[column.demand][1]) or None,
                 path=tuple(instance.nodes[v].id for v in network.nodes(column.demand, column.route)),
                 server=self._hosts[column.stop - network.stop(0)].numbers[max(0, column.unit)],
                 cpu=column.amount(column.host),
@@ -94,12 +96,12 @@ class Translation:
         ]
 
     def _network(self, budget: Budget) -> Network:
-        instance, goal, builder, nodes = self._instance, self.goal, self._switches, self._instance.nodes
+        instance, goal, builder, nodes = self.instance, self.goal, self._switches, self.instance.nodes
         ends = [(self.index[link.ends[0]], self.index[link.ends[1]]) for link in instance.links]
         delay = [link.delay for link in instance.links]
         arcs: list[list[tuple[int, int, float, int]]] = [[] for _ in nodes]
         for link, (a, b) in enumerate(ends):
-            if "off" not in (nodes[a].force, nodes[b].force):
+            if "off" not in (nodes[a].force, nodes[b].force, instance.links[link].force):
                 arcs[a].append((b, link, delay[link], builder.of_node[b]))
                 arcs[b].append((a, link, delay[link], builder.of_node[a]))
         limits = [Limit(1.0, 0.0, goal.max_resources), *goal.limits]
@@ -109,6 +111,8 @@ class Translation:
         kinds: dict[float, int] = {}
         kind_of = [kinds.setdefault(goal.power * host.server.load_power(1), len(kinds)) for host in self._hosts]
         costs = (goal.power * link.w_per_bandwidth for link in instance.links)
+        rules = RuleBuilder(instance, self._hosts, first=len(room))
+        flows = rules.apply(list(self._commodities(arcs, delay, kind_of, budget)), budget)
         return Network(
             arcs=arcs,
             ends=ends,
@@ -118,15 +122,16 @@ class Translation:
             host_switch=builder.of_host,
             link_switch=builder.of_link,
             link_cost={j: cost for j, cost in enumerate(costs) if cost},
-            room=room,
+            room=room + [rule.capacity for rule in rules.rules],
             limits=limits,
-            flows=list(self._commodities(arcs, delay, kind_of, budget)),
+            rules=rules.rules,
+            flows=flows,
             kind_of=kind_of,
             size_cost=goal.resources,
         )
 
     def _commodities(self, arcs: Arcs, delay: list[float], kind_of: list[int], budget: Budget) -> Iterator[Commodity]:
-        instance, index = self._instance, self.index
+        instance, index = self.instance, self.index
         regions: dict[tuple[str, ...] | None, Arcs] = {None: arcs}
         reaches: dict[object, tuple[dict[int, list[int]], list[float]]] = {}
         latest: dict[object, list[float]] = {}
@@ -163,40 +168,55 @@ class Translation:
             )
 
     def _host_costs(self, slice_: Slice, flow: Flow, cpu: float, homes: tuple[int, ...]) -> dict[int, float]:
-        instance, goal, mean_cpu = self._instance, self.goal, slice_.mean_cpu(flow)
+        instance, goal, mean_cpu = self.instance, self.goal, slice_.mean_cpu(flow)
         names: Iterable[str] = instance.hosts_of(flow)
         if slice_.within:
             inside = set(slice_.within if flow.source in slice_.within else ())
             names = (name for name in names if name in inside)
-        costs = {}
+        costs, takes = {}, slice_.takes(cpu).items() if cpu < math.inf else ()
         for h in (h for name in names if instance.node[name].force != "off" for h in self._hosts_at[name]):
             _, server, numbers = self._hosts[h]
-            if cpu <= allowance(server.usable_cpu) and (flow.server is None or flow.server in numbers):
-                costs[h] = goal.power * server.load_power(mean_cpu) + goal.move * (len(homes) - homes.count(h))
+            if cpu > allowance(server.usable_cpu) or not (flow.server is None or flow.server in numbers):
+                continue
+            if slice_.may_use(server) and all(x <= allowance(server.has.get(name, 0.0)) for name, x in takes):
+                costs[h] = goal.power * slice_.load_power(server, mean_cpu) + goal.move * (len(homes) - homes.count(h))
         return costs
 
     def _demands(self) -> list[Demand]:
-        demands = []
-        for (slice_, _), flow in zip(self._instance.flows, self.network.flows, strict=True):
+        demands, alike = [], dict[object, int]()
+        for (slice_, given), flow in zip(self.instance.flows, self.network.flows, strict=True):
             cpu = flow.cpu(0.0) if flow.hosts else 0.0
             load = min(flow.least_loads.values(), default=0.0)
-            demands.append(Demand(cpu, load + self.goal.resources * cpu, self._switches.of_slice.get(slice_.id)))
+            rejection, twins = self._switches.of_slice.get(slice_.id), None
+            if isinstance(given, Replica):
+                twins = alike.setdefault((given.flow, given.path, given.server, flow.homes, rejection), len(alike))
+            demands.append(Demand(cpu, load + self.goal.resources * cpu, rejection, twins))
         return demands
 
     def _locations(self) -> list[tuple[int, ...]]:
-        return [*self.network.ends, *((host.node,) for host in self._hosts), *(() for _ in self.network.limits)]
+        nowhere = [()] * (len(self.network.limits) + len(self.network.rules))
+        return [*self.network.ends, *((host.node,) for host in self._hosts), *nowhere]
 
     def _resources(self) -> list[Resource]:
         network, resources = self.network, []
         own = [network.link_switch.get(j, -1) for j in range(len(network.ends))]
         own += [*network.host_switch, *(-1 for _ in network.limits)]
-        for room, switch, locations in zip(network.room, own, self._locations(), strict=True):
+        for room, switch, locations in zip(network.room, own, self._locations(), strict=False):
             gates = tuple(s for s in (switch, *(network.switch_of[v] for v in locations)) if s >= 0)
-            resources.append(Resource(room, gates, takes_cuts=bool(locations)))
+            resources.append(Resource(room, gates, takes_cuts=bool(locations), is_limit=not locations))
+        for rule in network.rules:
+            # Replicas that each take all of a rule need no cut: its row is their convex hull.
+            takes_cuts = isinstance(rule.of, str)
+            if rule.host is None:
+                switch = network.switch_of[rule.node]
+                resources.append(Resource(rule.capacity, (switch,) if switch >= 0 else (), takes_cuts))
+            else:
+                host = network.host(rule.host)
+                resources.append(Resource(rule.capacity, resources[host].gates, takes_cuts, dimension_of=host))
         return resources
 
     def _locality(self) -> Locality:
-        network, nodes = self.network, self._instance.nodes
+        network, nodes = self.network, self.instance.nodes
         switches: list[list[int]] = [[] for _ in nodes]
         for s, v in self._switches.locations.items():
             switches[v].append(s)

@@ -81,7 +81,7 @@ class Annealer:
     def __init__(self, problem: Problem, incumbent: Incumbent, budget: Budget, rng: Random) -> None:
         self._problem, self._incumbent, self._budget, self._rng = problem, incumbent, budget, rng
         self._weight = [demand.weight for demand in problem.demands]
-        self._limits = [r for r, limit in enumerate(problem.resources) if not limit.takes_cuts and limit.capacity < inf]
+        self._limits = [r for r, limit in enumerate(problem.resources) if limit.is_limit and limit.capacity < inf]
         """The pricer does not keep to these resources, so they can be overrun."""
         self._partial = PartialPlan(problem)
         self._unplaced: set[int] = set()

@@ -54,10 +54,12 @@ class Unstacked:
         return [cut._replace(resource=r) for cut in cuts for r in self._copies.get(cut.resource, [cut.resource])]
 
     def stacked(self, columns: Iterable[Column]) -> list[Column]:
+        """Turn columns of this problem, which may have been passed between twins, into those of the given one."""
         found = []
         for column in columns:
-            i, unit = self.origin[column._replace(unit=-1)]
-            found.append(self._given[i]._replace(unit=column.unit if unit < 0 else unit))
+            copies = (column._replace(demand=k, unit=-1) for k in self.problem.twins[column.demand])
+            i, unit = next(self.origin[copy] for copy in copies if copy in self.origin)
+            found.append(self._given[i]._replace(demand=column.demand, unit=column.unit if unit < 0 else unit))
         return found
 
 

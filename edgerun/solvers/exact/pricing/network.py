@@ -1,11 +1,11 @@
 """The numbered network, and the table of what each link, node and host adds to a path.
 
-Resources are the links, then the hosts, and then the limits. A step is an arc (twice its link, plus one against
+Resources are the links, then the hosts, the limits and the rules. A step is an arc (twice its link, plus one against
 the link's direction), or else the stop at a host.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from math import inf
@@ -39,6 +39,16 @@ class Limit(NamedTuple):
         return cls(size=0, move=1, most=most)
 
 
+class Rule(NamedTuple):
+    """A further capacity, of each server of a host or else of a node."""
+
+    node: int
+    host: int | None
+    of: str | int
+    """The name of a resource such as memory, or the first of the replicas that must stay apart."""
+    capacity: float
+
+
 @dataclass(frozen=True, eq=False)
 class Commodity:
     source: int
@@ -59,6 +69,19 @@ class Commodity:
     max_delay: float
     latest: Sequence[float]
     """For each node, the delay past which no host can be reached from it in time."""
+    worker_cpu: float | None = None
+    needs: Mapping[int, Sequence[tuple[int, float]]] = field(default_factory=dict)
+    """For each host, the rules of its resources, with what one worker takes of each."""
+    alone_at: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    """For each host, the rules that keep its other replicas away if it stops there."""
+    alone_on: Mapping[int, int] = field(default_factory=dict)
+    """With `spread: path`, the rule that keeps them off each node that it enters."""
+
+    def takes(self, host: int, cpu: float) -> list[tuple[int, float]]:
+        """List what it takes at a host beside this CPU. No amount falls as the CPU grows."""
+        workers = round(cpu / self.worker_cpu) if self.worker_cpu else 1
+        taken = [(r, amount * workers) for r, amount in self.needs.get(host, ())]
+        return taken + [(r, 1.0) for r in self.alone_at.get(host, ())]
 
 
 @dataclass(slots=True)
@@ -91,6 +114,7 @@ class Network:
     """The cost of a unit of bandwidth, on the links where that is not 0."""
     room: Sequence[float]
     limits: Sequence[Limit]
+    rules: Sequence[Rule]
     flows: Sequence[Commodity]
     kind_of: Sequence[int]
     """Each host's kind. Load costs about the same on hosts of one kind."""
@@ -125,6 +149,8 @@ class Network:
         arcs, hosts_at = self._without(flow, banned) if banned else (flow.arcs, flow.hosts_at)
         least_cpu = curve(0.0) if hosts_at else 0.0
 
+        has_rules, entering = bool(flow.needs or flow.alone_at), self._node_prices(flow, duals) if flow.alone_on else {}
+
         def host_price(host: int, delay: float) -> float:
             r = links + host
             if least_cpu > room[r] or (cpu := curve(delay)) > room[r]:
@@ -133,6 +159,11 @@ class Network:
             for amount, dual in cut_duals.get(r, ()):
                 if cpu >= amount:
                     price += dual
+            if has_rules and cpu < inf:
+                for rule, amount in flow.takes(host, cpu):
+                    price += duals.for_using(rule, amount)
+                node = self.hosts[host].node
+                price += entering.get(node, 0.0) * (1 if node == flow.source else 0.5)
             return price + move_price[homes.count(host)] if homes else price
 
         least_rates = _digest(self, duals.rates)[1]
@@ -141,7 +172,14 @@ class Network:
         if move_price[0]:
             least = min([least + move_price[0], *(host_price(home, 0.0) for home in homes if home in costs)])
         link, source = self._link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]
+        # Half of a node's price is on the link into it, and half on the link out of it or on its host.
+        for node in entering.keys() - {flow.source}:
+            for _, j, _, _ in self.arcs[node]:
+                link[j] += entering[node] / 2
         return PriceTable(arcs, hosts_at, room, link, switch_price, source, host=host_price, least_host=least)
+
+    def _node_prices(self, flow: Commodity, duals: Prices) -> dict[int, float]:
+        return {node: price for node, rule in flow.alone_on.items() if (price := duals.for_using(rule, 1.0))}
 
     def _link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> list[float]:
         links, bandwidth = len(self.ends), flow.bandwidth
@@ -187,6 +225,9 @@ class Network:
             uses.append((link, bandwidth))
             if link in self.link_switch:
                 needs.append(self.link_switch[link])
+        if flow.needs or flow.alone_at:
+            uses += flow.takes(host, cpu)
+            uses += [(flow.alone_on[v], 1.0) for v in nodes[1:] or nodes if flow.alone_on]
         for r, limit in self.limited:
             if amount := limit.size * size + limit.move * (len(flow.homes) - flow.homes.count(host)):
                 uses.append((r, amount))
@@ -203,7 +244,12 @@ class Network:
                 return None
             links.append(link)
             delay += self.delay[link]
-        return self.column(k, host, nodes, links, delay) if flow.cpu(delay) <= self.room[self.host(host)] else None
+        return self.column(k, host, nodes, links, delay) if self.fits(k, host, delay) else None
+
+    def fits(self, k: int, host: int, delay: float) -> bool:
+        """Say whether an empty server of the host has all that the flow needs after this delay."""
+        cpu = self.flows[k].cpu(delay)
+        return cpu <= self.room[self.host(host)] and all(x <= self.room[r] for r, x in self.flows[k].takes(host, cpu))
 
 
 @lru_cache(maxsize=1)

@@ -18,7 +18,7 @@ class Stack:
 
     def put(self, column: Column) -> int:
         """Put a column in its own unit if that has room, or else where it fits most tightly. Returns the unit."""
-        amounts, unit, free = tuple(map(column.amount, self.dimensions)), column.unit, self.free
+        amounts, unit, free = column.amounts(self.dimensions), column.unit, self.free
         if unit < 0 or not all(map(le, amounts, free.get(unit, self.capacity))):
             fitting = [(room, u) for u, room in free.items() if room >= amounts and all(map(le, amounts, room))]
             unit = min(fitting)[1] if fitting else next(u for u in count() if u not in free)

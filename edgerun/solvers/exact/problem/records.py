@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from itertools import repeat
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
@@ -45,6 +46,11 @@ class Column(NamedTuple):
                 return amount
         return 0.0
 
+    def amounts(self, resources: Sequence[int]) -> Amounts:
+        if len(resources) == 1:
+            return (self.amount(resources[0]),)
+        return tuple(map(dict(self.uses).get, resources, repeat(0.0)))
+
 
 class Resource(NamedTuple):
     """A capacity, with as many units as its first gate's value.
@@ -57,7 +63,9 @@ class Resource(NamedTuple):
     gates: tuple[int, ...] = ()
     """The switches without which it cannot be used. Only the first can be above 1."""
     takes_cuts: bool = True
-    """Whether the pricer can charge the dual of a cut on it."""
+    """Whether cuts on it can be of use, and the pricer can charge their duals."""
+    is_limit: bool = False
+    """Whether it is a limit on the whole plan, to which the pricer does not keep a column."""
     dimension_of: int | None = None
     """The host of which this is a further dimension, as memory is beside CPU. The two share their gates and units."""
 
@@ -91,6 +99,8 @@ class Demand(NamedTuple):
     """None of its columns costs less."""
     rejection: int | None = None
     """The switch that serves it with no column. Demands that share one are served all or none."""
+    twins: int | None = None
+    """Demands with the same number here have the same columns, so they can swap theirs in any plan."""
 
 
 CutDuals = Mapping[int, Sequence[tuple[float, float]]]
@@ -121,12 +131,18 @@ class Prices(NamedTuple):
     size_price: float = 0.0
 
     def of(self, column: Column) -> float:
-        if not self.banned.isdisjoint(column.route) or any(amount > self.room[r] for r, amount in column.uses):
+        if not self.banned.isdisjoint(column.route):
             return math.inf
         price = column.cost + self.size_price * column.size + sum(self.switch[s] for s in column.needs)
-        for r, amount in column.uses:
-            price += self.rates.of.get(r, 0.0) * amount
-            price += sum(dual for least, dual in self.cut_duals.get(r, ()) if amount >= least)
+        return price + sum(self.for_using(r, amount) for r, amount in column.uses)
+
+    def for_using(self, resource: int, amount: float) -> float:
+        if amount > self.room[resource]:
+            return math.inf
+        price = self.rates.of.get(resource, 0.0) * amount
+        for least, dual in self.cut_duals.get(resource, ()):
+            if amount >= least:
+                price += dual
         return price
 
 
@@ -198,6 +214,14 @@ class Problem:
         return {role: [s for s, switch in enumerate(self.switches) if switch.role is role] for role in Role}
 
     @cached_property
+    def twins(self) -> list[list[int]]:
+        """List each demand's twins in order, with itself among them."""
+        sets: dict[int | None, list[int]] = {}
+        for k, demand in enumerate(self.demands):
+            sets.setdefault(demand.twins, []).append(k)
+        return [[k] if demand.twins is None else sets[demand.twins] for k, demand in enumerate(self.demands)]
+
+    @cached_property
     def units(self) -> list[int]:
         return [self.switches[resource.gates[0]].most if resource.gates else 1 for resource in self.resources]
 
@@ -230,4 +254,4 @@ class Problem:
         return tuple(self.capacities[r] for r in self.dimensions[host])
 
     def on_host(self, column: Column) -> Amounts:
-        return tuple(map(column.amount, self.dimensions[column.host]))
+        return column.amounts(self.dimensions[column.host])

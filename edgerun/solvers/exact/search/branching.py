@@ -48,7 +48,16 @@ def on_host(node: Node, solution: Solution, problem: Problem) -> list[Node]:
 
 
 def at_host(node: Node, k: int, stop: int, problem: Problem) -> list[Node]:
-    return _banning(node, k, [stop], set(problem.pricer.stops(k)) - {stop})
+    """Branch on whether the demand is at this host. The second child has it there.
+
+    The first also keeps its twins away, where nothing yet tells them apart: had one been there, the two could swap.
+    """
+    stops, bans = set(problem.pricer.stops(k)), node.bans.get(k, frozenset())
+    away, there = _banning(node, k, [stop], stops - {stop})
+    if bans <= stops:
+        twins = (twin for twin in problem.twins[k] if node.bans.get(twin, frozenset()) == bans)
+        away.bans = {**away.bans, **dict.fromkeys(twins, away.bans[k])}
+    return [away, there]
 
 
 def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node]:

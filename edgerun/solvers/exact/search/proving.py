@@ -82,7 +82,7 @@ class ProofSearch:
             return True
         for r, load in loads(chosen).items():
             # A limit takes no cuts. A price on it closes the node once too little choice is left to keep it.
-            if load > problem.room[r] > 0 and not problem.resources[r].takes_cuts:
+            if load > problem.room[r] > 0 and problem.resources[r].is_limit:
                 price = 4 * self._incumbent.cutoff / (load / problem.room[r] - 1)
                 dual = self._master.dual_of_limit(node, solution, r, price)
                 if dual.bound > node.bound:

@@ -28,6 +28,8 @@ class Fork(NamedTuple):
     demand: int
     first: frozenset[int]
     second: frozenset[int]
+    twins: tuple[int, ...] = ()
+    """The first part forbids these demands the same steps."""
 
 
 class Fix(NamedTuple):
@@ -111,7 +113,7 @@ class ProofRecorder(Recorder):
         self._open |= zip(children, part.parts, strict=True)
 
     def _count(self, step: Step) -> None:
-        self._entries += 2 + (len(step.first) if isinstance(step, Fork) else 0)
+        self._entries += 2 + (len(step.first) + len(step.twins) if isinstance(step, Fork) else 0)
         if isinstance(step, Fix | Leaf) and (own := step.multipliers):
             fresh = {row for row, _ in own.priced_rows() if isinstance(row, CutRow)} - self._cuts
             self._cuts |= fresh
@@ -136,5 +138,7 @@ def _step_between(node: Node, first: Node, second: Node) -> Split | Fork:
     if first.box is not node.box:
         switch = int(np.flatnonzero(first.box.upper < second.box.lower)[0])
         return Split(switch, int(first.box.upper[switch]))
-    k = next(k for k in first.bans if first.bans[k] is not node.bans.get(k))
-    return Fork(k, *(child.bans[k] - node.bans.get(k, frozenset()) for child in (first, second)))
+    k = next(k for k in second.bans if second.bans[k] is not node.bans.get(k))
+    twins = tuple(twin for twin in first.bans if twin != k and first.bans[twin] is not node.bans.get(twin))
+    before = node.bans.get(k, frozenset())
+    return Fork(k, first.bans[k] - before, second.bans[k] - before, twins)

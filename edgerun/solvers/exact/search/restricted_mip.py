@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import packed, plan_cost
 from edgerun.solvers.exact.problem.records import Column, Problem, Role
 from edgerun.solvers.lp.integer_scaling import GRID, Row, integer_sizes, minimise, program_of
-from edgerun.solvers.lp.interface import Backend, MipLimits, Program
+from edgerun.solvers.lp.interface import Backend, MipLimits, Program, Vector
 
 _LEAST_GRID = 2**8
 _REPAIRS = 8
@@ -32,6 +34,7 @@ class MipResult(NamedTuple):
 def solve_restricted(
     problem: Problem, box: Box, columns: Sequence[Column], cuts: Sequence[Cut], backend: Backend, limits: MipLimits
 ) -> MipResult:
+    columns = _shared_by_twins(problem, columns)
     model, bound = _Model(problem, box, columns), -math.inf
     shifted = replace(limits, cutoff=limits.cutoff - model.constant)
     model.add_cuts(cuts)
@@ -40,13 +43,17 @@ def solve_restricted(
         bound = max(bound, limits.cutoff if least >= shifted.cutoff else model.constant + least)
         if values is None:
             break
-        chosen = [column for column, x in zip(columns, values, strict=False) if x]
+        chosen, switches = model.solution(values)
         if bound >= limits.cutoff:
             return MipResult(chosen, bound)
         if overfull := covers(problem, chosen):
+            if any(len(twins) > 1 for twins in problem.twins):
+                # A cover tells twins apart, so it needs variables for each of them.
+                apart = replace(problem, demands=[demand._replace(twins=None) for demand in problem.demands])
+                return solve_restricted(apart, box, columns, cuts, backend, limits)
             model.add_cuts(overfull)
             continue
-        chosen, switches = packed(problem, chosen), values[len(columns) :]
+        chosen = packed(problem, chosen)
         # The program knows only each stack's load in all. Where that is too little, it gets the units too.
         short = {c.host for c in chosen if c.unit > 0 and c.unit >= switches[problem.resources[c.host].gates[0]]}
         if not short:
@@ -58,12 +65,23 @@ def solve_restricted(
     return MipResult(None, bound)
 
 
+def _shared_by_twins(problem: Problem, columns: Sequence[Column]) -> Sequence[Column]:
+    """Give each demand its twins' columns too. More columns can only lower the bound."""
+    if all(len(twins) == 1 for twins in problem.twins):
+        return columns
+    return list(dict.fromkeys(column._replace(demand=k) for column in columns for k in problem.twins[column.demand]))
+
+
 class _Model:
-    """Variables are the columns and then the switches. What every plan pays or uses is taken out, so that the
-    solver sees only differences.
+    """Variables are the columns and then the switches.
+
+    What every plan pays or uses is taken out, so that the solver sees only differences. Twins share the variables of
+    the first of them, which count how many take each column. So no solution has a mirror image.
     """
 
     def __init__(self, problem: Problem, box: Box, columns: Sequence[Column]) -> None:
+        self._scarce, self._copies = scarce(problem, columns), [len(twins) for twins in problem.twins]
+        columns = [column for column in columns if problem.twins[column.demand][0] == column.demand]
         self._problem, self._box, self._columns, self._first = problem, box, columns, len(columns)
         self._choices: list[list[int]] = [[] for _ in problem.demands]
         self._users: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
@@ -81,26 +99,33 @@ class _Model:
             min((columns[i].cost for i in own), default=0.0) * served
             for own, served in zip(self._choices, self._served, strict=True)
         ]
-        self.constant = math.fsum([problem.constant, *floors])
+        self.constant = math.fsum([problem.constant, *map(mul, floors, self._copies)])
         self._costs = [column.cost - floors[column.demand] for column in columns]
-        self._upper = np.concatenate([np.ones(len(columns)), box.upper])
-        self._rows = [Row(entries | {self._first + s: -1.0}, 0.0) for (_, s), entries in needers.items()]
-        self._scarce = scarce(problem, columns)
+        self._upper = np.concatenate([[self._copies[column.demand] for column in columns], box.upper])
+        self._rows = [Row(entries | {self._first + s: -self._copies[k]}, 0.0) for (k, s), entries in needers.items()]
         for r in sorted(self._scarce):
             self._add_capacity(r)
 
     def program(self) -> Program:
         problem, first = self._problem, self._first
-        equalities = [
-            Row(dict.fromkeys(own if demand.rejection is None else [*own, first + demand.rejection], 1.0), 1.0)
-            for own, demand in zip(self._choices, problem.demands, strict=True)
-        ]
+        equalities = []
+        for k, (own, demand) in enumerate(zip(self._choices, problem.demands, strict=True)):
+            if problem.twins[k][0] == k:
+                rejection = {} if demand.rejection is None else {first + demand.rejection: self._copies[k]}
+                equalities.append(Row(dict.fromkeys(own, 1.0) | rejection, self._copies[k]))
         for count in problem.with_role[Role.COUNT]:
             members = dict.fromkeys((first + s for s in problem.switches[count].members), 1.0)
             equalities.append(Row(members | {first + count: -1.0}, 0.0))
         costs = np.array([*self._costs, *(switch.cost for switch in problem.switches)], float)
         lower = np.concatenate([np.zeros(first), self._box.lower])
         return program_of(costs, lower, self._upper, equalities, self._rows)
+
+    def solution(self, values: Vector) -> tuple[list[Column], Vector]:
+        """Return the columns that a solution takes, dealt out among twins, and its switches."""
+        chosen, waiting = [], [iter(twins) for twins in self._problem.twins]
+        for column, copies in zip(self._columns, values.astype(int).tolist(), strict=False):
+            chosen += [column._replace(demand=k) for k in islice(waiting[column.demand], copies)]
+        return chosen, values[self._first :]
 
     def _add_capacity(self, r: int) -> None:
         resource, users = self._problem.resources[r], self._users[r]
@@ -113,7 +138,9 @@ class _Model:
         for _, k, amount in users:
             amounts[k].append(amount)
         sure = {k: min(own) for k, own in amounts.items() if self._served[k] and len(own) == len(self._choices[k])}
-        room = resource.capacity * (1 + 1e-15 * bool(sure)) - math.fsum(sure.values())
+        room = resource.capacity * (1 + 1e-15 * bool(sure)) - math.fsum(
+            x for k, x in sure.items() for _ in self._problem.twins[k]
+        )
         if room < 0:
             self._rows.append(Row({}, -1.0))
             return
@@ -126,7 +153,11 @@ class _Model:
     def add_cuts(self, cuts: Iterable[Cut]) -> None:
         for cut in cuts:
             if cut.resource in self._scarce:
-                weights = ((i, cut.weight(k, amount)) for i, k, amount in self._users[cut.resource])
+                # The cut holds however twins swap, and so with the mean of their weights.
+                weights = (
+                    (i, sum(cut.weight(twin, amount) for twin in self._problem.twins[k]) // self._copies[k])
+                    for i, k, amount in self._users[cut.resource]
+                )
                 self._add_gated({i: weight for i, weight in weights if weight}, cut.most, cut.resource)
 
     def _add_gated(self, entries: dict[int, float], most: float, r: int) -> None:

@@ -1,0 +1,82 @@
+"""What is left of an instance when a node, a link or a server has failed."""
+
+from collections.abc import Collection
+from itertools import count
+
+from edgerun.errors import InputError
+from edgerun.model.hardware import ServerGroup
+from edgerun.model.instance import Flow, Instance, Node, Replica, Slice
+from edgerun.model.periods import with_flows
+from edgerun.model.plan import Outage
+
+
+def after_failure(instance: Instance, outage: Outage | None, lost: Collection[int]) -> Instance:
+    """Remove what has failed, and the flows that have these numbers. The replicas that are left share the load."""
+    if not outage:
+        return instance
+    if not _exists(instance, outage):
+        raise InputError(f"the plan is for a failure of {outage}, which the instance does not have")
+    numbers, gone = count(), set(lost)
+
+    def left(_: Slice, flow: Flow) -> Flow | None:
+        if next(numbers) in gone:
+            return None
+        if flow.path and is_pinned_through(instance, flow, outage):
+            raise InputError(f"a flow from '{flow.source}' is pinned to a path through {outage}")
+        if not isinstance(flow, Replica):
+            return flow
+        sharing = max(flow.needed, len(set(instance.replica_sets[flow.flow]) - gone))
+        means = {key: getattr(flow, key) * flow.sharing / sharing for key in ("mean_cpu", "mean_bandwidth")}
+        return flow.model_copy(update=means | {"sharing": sharing})
+
+    return with_flows(without(instance, [outage]), left)
+
+
+def is_pinned_through(instance: Instance, flow: Flow, outage: Outage) -> bool:
+    """Say whether the flow's source or its pin leaves it no way around the failure."""
+    if not flow.path:
+        return outage.hits((flow.source,), None)
+    return outage.hits(flow.path, 0 if instance.node[flow.path[-1]].server_count == 1 else flow.server)
+
+
+def _exists(instance: Instance, outage: Outage) -> bool:
+    if len(outage.parts) == 2:
+        return outage.parts in instance.link_between and outage.server is None
+    node = instance.node.get(outage.parts[0])
+    return node is not None and (outage.server is None or outage.server < node.server_count)
+
+
+def without(instance: Instance, outages: Collection[Outage]) -> Instance:
+    """Make these parts unusable. Servers keep their numbers, and all else that must stay on still does."""
+    down = {outage.parts[0] for outage in outages if len(outage.parts) == 1 and outage.server is None}
+    cut = {frozenset(outage.parts) for outage in outages if len(outage.parts) == 2}
+    servers = {(outage.parts[0], outage.server) for outage in outages}
+    links = [link for link in instance.links if frozenset(link.ends) not in cut]
+    links = [
+        link.model_copy(update={"force": None}) if link.force == "on" and down & {*link.ends} else link
+        for link in links
+    ]
+    nodes = []
+    for node in instance.nodes:
+        if node.id in down:
+            groups = tuple(group.model_copy(update={"min_on": 0}) for group in node.servers)
+            nodes.append(node.model_copy(update={"force": "off", "servers": groups}))
+        else:
+            node = _without_servers(node, {i for i in range(node.server_count) if (node.id, i) in servers})
+            nodes.append(node.model_copy(update={"force": "on"}) if node.id in instance.always_on else node)
+    return with_flows(instance, lambda _, flow: flow, nodes=tuple(nodes), links=tuple(links))
+
+
+def _without_servers(node: Node, numbers: set[int]) -> Node:
+    if not numbers:
+        return node
+    if not node.servers:
+        return node.model_copy(update={"max_share": 0.0})
+    singles: list[ServerGroup] = []
+    for group in node.servers:
+        for i in range(group.count):
+            own = {"count": 1, "min_on": int(i < group.min_on), "names": group.names[i : i + 1]}
+            singles.append(
+                group.model_copy(update=own | ({"max_share": 0.0, "min_on": 0} if len(singles) in numbers else {}))
+            )
+    return node.model_copy(update={"servers": tuple(singles)})

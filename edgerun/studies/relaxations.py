@@ -1,0 +1,76 @@
+"""An instance with a limit lifted or with more equipment, to find out what holds growth back."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import TypeVar
+
+from edgerun.model import limits
+from edgerun.model.asking import as_asked
+from edgerun.model.hardware import ServerGroup
+from edgerun.model.instance import Instance, Node, Replica
+from edgerun.model.plan import Plan
+from edgerun.model.schema import Quantities
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.diagnosis import unservable_flows
+
+_Owner = TypeVar("_Owner", Node, ServerGroup)
+
+
+def with_wide_links(instance: Instance) -> Instance:
+    wide = {"bandwidth": limits.MAGNITUDE, "max_share": 1.0}
+    return instance.replace(links=[link.model_copy(update=wide) for link in instance.links])
+
+
+def each_limit_lifted(instance: Instance) -> Iterator[tuple[str, Instance]]:
+    """Give plenty of each resource in turn to the servers that have some, and then let replicas share everything."""
+    for name in instance.resource_names:
+        nodes = (_with_plenty(node, name) for node in instance.nodes)
+        yield (
+            name,
+            instance.replace(
+                nodes=[
+                    node.model_copy(update={"servers": tuple(_with_plenty(group, name) for group in node.servers)})
+                    for node in nodes
+                ]
+            ),
+        )
+    if any(slice_.may_split and slice_.apart != "none" for slice_ in instance.slices):
+        yield "spread", instance.replace(slices=[own.model_copy(update={"spread": "none"}) for own in instance.slices])
+
+
+def _with_plenty(owner: _Owner, name: str) -> _Owner:
+    return (
+        owner.model_copy(update={"has": Quantities(owner.has, **{name: limits.MAGNITUDE})})
+        if owner.has.get(name)
+        else owner
+    )
+
+
+def with_more_replicas(instance: Instance, infeasible: Plan) -> Instance | None:
+    """Double the replicas of the slices that have a flow which no server can take, if there are any."""
+    asked = as_asked(instance, infeasible.asked)
+    too_large = (asked.flows[k] for k in unservable_flows(asked, Budget(1.0)))
+    doubled = {slice_.id: 2 * (flow.needed if isinstance(flow, Replica) else 1) for slice_, flow in too_large}
+    slices = [own.model_copy(update={"replicas": doubled.get(own.id, own.replicas)}) for own in instance.slices]
+    entries = len(asked.flows) + sum(len(own.flows) * (own.replicas + own.spare) for own in slices)
+    return instance.replace(slices=slices) if doubled and entries <= limits.FLOWS else None
+
+
+def groups_of(node: Node) -> tuple[ServerGroup, ...]:
+    """Power bears on no factor, so a plain server can be taken as a site of one."""
+    if node.servers or node.role != "compute":
+        return node.servers
+    return (ServerGroup(kind=node.kind, cpu=node.cpu, peak_w=0, has=node.has),)
+
+
+def with_more(instance: Instance, links: Collection[int], servers: Sequence[tuple[str, int]]) -> Instance:
+    """Double these links, and add a server like those of each of these groups."""
+    nodes = dict(instance.node)
+    for name, number in servers:
+        groups = groups_of(nodes[name])
+        more = (*groups, groups[number].model_copy(update={"count": 1, "min_on": 0, "names": ()}))
+        nodes[name] = nodes[name].model_copy(update={"servers": more, "cpu": 0.0, "peak_w": None, "has": Quantities()})
+    wider = [
+        link.model_copy(update={"bandwidth": 2 * link.bandwidth}) if j in links else link
+        for j, link in enumerate(instance.links)
+    ]
+    return instance.replace(nodes=tuple(nodes.values()), links=wider)
