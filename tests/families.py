@@ -289,12 +289,36 @@ def services(seed):
         slice_ |= rng.choice(
             [{}, {"replicas": 2}, {"spare": 1}, {"spare": 1}, {"replicas": 2, "spare": 1}, {"max_replica_cpu": 8}]
         )
-        slice_["spread"] = rng.choice([None, "none", "server", "site", "path", "path"])
+        is_large = slice_.get("replicas", 1) + slice_.get("spare", 0) > 2
+        slice_["spread"] = rng.choice([None, "none", "server", *([] if is_large else ["site", "path", "path"])])
         slice_["server_kinds"] = rng.choice([None] * 5 + [[rng.choice(owners)["kind"]]])
         flow = {"source": rng.choice(names), "bandwidth": rng.choice([4, 6]), "load": [rng.choice([0, 0.4]), 1.2]}
         slices.append(slice_ | {"flows": [flow | {"arrival": arrival}]})
     periods = [{"id": "night", "hours": 8}, {"id": "day", "hours": 16}]
     return Instance(cpu_step=rng.choice([0, 1]), nodes=nodes, links=links, slices=slices, periods=periods)
+
+
+def twins(seed):
+    """Replicas that barely pack into a few servers, by their CPU, their memory or their spread."""
+    rng, nodes, links, slices = Random(seed), [{"id": "b", "role": "ingress"}], [], []
+    for i, number in enumerate(rng.choice([(3, 1), (2, 2), (1, 1, 1), (1, 1, 1, 1), (2, 1, 1)])):
+        idle, has = rng.choice([0, 60, 60]), {"memory": rng.choice([10, 13, 16])}
+        group = {
+            "count": number,
+            "cpu": rng.choice([14, 18, 22]),
+            "idle_w": idle,
+            "peak_w": idle + rng.uniform(40, 190),
+        }
+        nodes.append({"id": f"h{i}", "role": "compute", "servers": [group | {"has": has}]})
+        links.append({"ends": ["b", f"h{i}"], "delay": rng.choice([0, 1.5]), "bandwidth": rng.choice([7, 99])})
+    for k, replicas in enumerate(rng.choice([(2, 2, 3), (3, 3, 1), (2, 2, 2), (4, 2, 1), (2, 2, 2, 1)])):
+        flow = {"source": "b", "bandwidth": rng.choice([4, 5]), "arrival": {"law": "poisson", "mean": 1 / replicas}}
+        terms = {"deadline": 20, "reliability": 0.9, "ops": rng.uniform(3, 7.5), "needs": {"memory": rng.randint(2, 7)}}
+        slices.append(
+            {"id": f"s{k}", "replicas": replicas, "spread": rng.choice(["none", "none", "server"]), "flows": [flow]}
+            | terms
+        )
+    return Instance(cpu_step=rng.choice([0, 1]), nodes=nodes, links=links, slices=slices)
 
 
 def bins(seed):

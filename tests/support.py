@@ -49,6 +49,18 @@ def town(**flow):
     return {"name": "town", "nodes": nodes, "links": [link], "slices": line(source="mast", **flow)["slices"]}
 
 
+def ring(**terms):
+    """A mast, and two sites of two servers that are joined to it and to each other. The west is the cheaper."""
+    group = {"kind": "gpu", "count": 2, "cpu": 32, "idle_w": 100, "peak_w": 300, "has": {"memory": 32, "gpu": 2}}
+    nodes = [{"id": "mast", "role": "ingress"}]
+    for name, pue in (("west", 1), ("east", 1.2)):
+        nodes.append({"id": name, "role": "compute", "idle_w": 50, "pue": pue, "servers": [dict(group)]})
+    pairs = (("mast", "west"), ("mast", "east"), ("west", "east"))
+    links = [{"ends": ends, "delay": 1, "bandwidth": 100, "idle_w": 10} for ends in pairs]
+    slices = [line(source="mast")["slices"][0] | terms]
+    return {"name": "ring", "cpu_step": 1, "nodes": nodes, "links": links, "slices": slices}
+
+
 def copies(data, number):
     return data | {"slices": [data["slices"][0] | {"id": f"s{i}"} for i in range(number)]}
 

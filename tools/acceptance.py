@@ -25,7 +25,7 @@ from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topologies.catalog import read_topology
 from edgerun.studies.frontier import Frontier
 from tests.comparison import WAYS, certified, compare
-from tests.families import services, sized
+from tests.families import services, sized, twins
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
@@ -187,10 +187,11 @@ def check_faults(data: Path, backend: str) -> list[str]:
 
 
 def check_random(pool: ProcessPoolExecutor, count: int) -> list[list[str]]:
-    """A further eighth as many have workers, variable work and replays, and a quarter resources and replicas."""
+    """A further eighth as many have workers, variable work and replays, and three eighths resources and replicas."""
     cases = list(pool.map(compare, range(count), chunksize=5))
     cases += pool.map(partial(compare, family=sized), range(count // 8), chunksize=5)
     cases += pool.map(partial(compare, family=services), range(count // 4), chunksize=5)
+    cases += pool.map(partial(compare, family=twins), range(count // 8), chunksize=5)
     for way, verdicts in zip(WAYS, zip(*cases, strict=True), strict=False):
         false, unproved = sum(bool(v.false_claims) for v in verdicts), [v.label for v in verdicts if not v.proved]
         print(

@@ -242,7 +242,8 @@ def _too_much_cpu(instance: Instance, network: Network, k: int, reached: dict[in
         low, high = (low, middle) if served(middle) else (middle, high)
     advice = f"On an empty network, a deadline of {_rounded_up(high):.6g} ms would do."
     if (least := network.flows[k].cpu(0.0)) > most and least < math.inf:
-        return f"{large}: it needs {least:.6g} CPU with no delay, and the largest it reaches has {most:g}. {advice} {_SPLIT}"
+        sizes = f"it needs {least:.6g} CPU with no delay, and the largest it reaches has {most:g}"
+        return f"{large}: {sizes}. {advice} {_SPLIT}"
     nearest = min(reached, key=reached.__getitem__)
     return (
         f"{held}reaches no server in time: the round trip to the nearest, "

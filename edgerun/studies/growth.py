@@ -81,6 +81,7 @@ def _between(low: float, high: float) -> float:
     return float(f"{math.sqrt(low * high):.4g}")
 
 
+_SPLITS_AGAIN = "A larger factor may fit again, where `max_replica_cpu` splits a flow into smaller replicas."
 _ANY_PLAN = 0.99
 _SHARE, _SHARE_BEFORE_UPGRADES = 0.85, 0.4
 """The network as it is gets this share of the time."""
@@ -127,6 +128,8 @@ def find_growth(instance: Instance, upgrades: bool, context: StudyContext) -> Gr
         share = _SHARE_BEFORE_UPGRADES if upgrades else _SHARE
         _search([base], lambda _: instance, alone, context.left * (1 - share), "Growth")
     runs_out, wants_replicas, notes = _what_runs_out(instance, base, context)
+    if base.does_not_fit and any(slice_.max_replica_cpu for slice_ in instance.slices):
+        notes = (*notes, _SPLITS_AGAIN)
     plan = base.plan
     if plan and context.left > LEAST_S:
         asked = context.asking(
