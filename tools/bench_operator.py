@@ -44,13 +44,25 @@ def joined_copies(instance: edgerun.Instance, copies: int) -> edgerun.Instance:
     return instance.replace(nodes=nodes, links=links, slices=slices)
 
 
+FIGURES = {
+    "Power (W)": ("power_w", ".1f"),
+    "Gap": ("gap", ".2%"),
+    "First plan (s)": ("first_s", ".1f"),
+    "Time (s)": ("runtime_s", ".1f"),
+    "MB": ("mb", ".0f"),
+}
+
+
+def figures(plan: Plan) -> list[str]:
+    return [shown(plan[key], form) for key, form in FIGURES.values()]
+
+
 def solves(network: edgerun.Instance, folder: Path) -> None:
     def run(file: str, *options: object) -> Plan:
         return solve([str(folder / file), "--backend", "highs", *map(str, options)])
 
     def row(name: str, plan: Plan) -> list[object]:
-        figures = {"power_w": ".1f", "gap": ".2%", "first_s": ".1f", "runtime_s": ".1f", "mb": ".0f"}
-        return [name, plan["status"], plan.get("moves", ""), *(shown(plan[key], form) for key, form in figures.items())]
+        return [name, plan["status"], plan.get("moves", ""), *figures(plan)]
 
     hours = {period.id: run("network.json", "--period", period.id, "--time-limit", 60) for period in network.periods}
     (folder / "busiest.json").write_text(json.dumps(hours[BUSIEST]), encoding="utf-8")
@@ -67,7 +79,7 @@ def solves(network: edgerun.Instance, folder: Path) -> None:
     )
     table(
         "An operator's network, HiGHS",
-        ["Solve", "Status", "Moves", "Power (W)", "Gap", "First plan (s)", "Time (s)", "MB"],
+        ["Solve", "Status", "Moves", *FIGURES],
         rows,
         f"Of its {len(hours)} hours, {proved} are proved, in {sum(times):.1f} s together.",
         f"The slowest takes {max(times):.1f} s.",
@@ -102,14 +114,25 @@ def studies(folder: Path) -> None:
     table("Its studies, HiGHS, two jobs", ["Command", "Wall time (s)", "Answer"], rows)
 
 
+def week(data: Path, folder: Path) -> None:
+    edgerun.save(edgerun.import_tables(data / "instances" / "week", cpu_step=1), file := folder / "week.json")
+    rows = []
+    for backend, proof in (("highs", False), ("cbc", False), ("highs", True)):
+        options = [str(file), "--period", "Mon-17", "--backend", backend, "--time-limit", "60"]
+        plan = solve([*options, "--proof", str(folder / "proof.json")] if proof else options)
+        rows.append([f"{backend}, with a certificate" if proof else backend, plan["status"], *figures(plan)])
+    table("GPUs and replicas: Mon-17 of the week", ["Back end", "Status", *FIGURES], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    network = operator_network(parser.parse_args().data)
+    network = operator_network(data := parser.parse_args().data)
     with tempfile.TemporaryDirectory() as folder:
         edgerun.save(network, Path(folder) / "network.json")
         solves(network, Path(folder))
         studies(Path(folder))
+        week(data, Path(folder))
 
 
 if __name__ == "__main__":

@@ -87,6 +87,10 @@ class Network:
         homes = all_homes(instance, question.earlier or (), question.following)
         self._resources = {resource: f"r{i}" for i, resource in enumerate(instance.resource_names)}
         self.demands = [self._demand(*pair, own) for pair, own in zip(instance.flows, homes, strict=True)]
+        self.rivals = {
+            k: own.first for k, own in enumerate(self.demands) if own.first is not None and own.slice.apart != "none"
+        }
+        """The replicas that never share a server, each with the first of its flow's."""
 
     def part(self, name: str) -> Part:
         if name not in self.parts:

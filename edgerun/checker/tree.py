@@ -68,7 +68,7 @@ class Walk:
             raise Flaw(f"past the limit of {limits.PROOF_DEPTH:,} steps deep, or of {limits.VALUES:,} cuts")
         if isinstance(step, Cut):
             self._work.spend(cuts.effort(step), "cuts")
-            if not cuts.holds(step, network.capacity(step.on)):
+            if not cuts.holds(step, network.capacity(step.on), network.rivals if step.on[0] == "s" else {}):
                 raise Flaw(f"the cut on {step.on} is false: flows that fit together weigh more than {step.most}")
             self._cuts.append((step.on, step.most, np.array(step.weights, float)))
             return

@@ -89,7 +89,7 @@ def day_tables(instance: Instance, day: Day) -> list[Table]:
 
 def failures_tables(study: Failures) -> list[Table]:
     rows = [
-        (f.part, f.name, f.hit, f.lost, f.cut_off, f.power_w, f.status, f.down, ", ".join(f.woken))
+        (f.part, f.name, f.hit, f.lost, f.cut_off, f.power_w, f.status, f.down, ", ".join(f.woken) or None)
         for f in study.failures
     ]
     head = (

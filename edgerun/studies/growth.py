@@ -235,13 +235,15 @@ def _upgraded(instance: Instance, upgrades: Sequence[Upgrade]) -> Instance:
 def _ranked(instance: Instance, base: Bracket, context: StudyContext) -> tuple[Upgrade, ...]:
     """What fits without an upgrade fits with it, and most are settled by the factor that does not fit without."""
     upgrades, useless = list[Upgrade](), list[Upgrade]()
-    for kind in _upgrades(instance).values():
+    kinds = _upgrades(instance)
+    for done, kind in enumerate(kinds.values(), 1):
+        context.tell("Upgrades", done, len(kinds))
         can_tell = base.does_not_fit and context.left > LEAST_S
         in_vain = can_tell and _try(_upgraded(instance, kind), base.does_not_fit, context).status == "infeasible"
         (useless if in_vain else upgrades).extend(kind)
     brackets = [Bracket(base.fits, first=base.does_not_fit or 1.0) for _ in upgrades]
     # Each is made when its turn comes, since all of them together can take longer than the time limit.
-    _search(brackets, lambda i: _upgraded(instance, upgrades[i : i + 1]), context, 0.0, "Upgrades")
+    _search(brackets, lambda i: _upgraded(instance, upgrades[i : i + 1]), context, 0.0, "Single upgrades")
     found = [
         upgrade.model_copy(update={"fits": bracket.fits, "does_not_fit": bracket.does_not_fit})
         for upgrade, bracket in zip(upgrades, brackets, strict=True)

@@ -235,7 +235,7 @@ HEAD = (
     [
         ("", "not a certificate"),
         ('{"flows": [{"path": []}]}', "line 1: not a certificate"),
-        (HEAD.replace('"format": 1', '"format": 2, "more": 0'), "format 1, not 2"),
+        (HEAD.replace('"format": 1', '"format": 3, "more": 0'), "format 2, not 3"),
         (HEAD.replace('"format": 1', '"format": "1"'), "damaged: format"),
         (HEAD + '{"step": "leaf"}', "cut off"),
         (HEAD + '{"step": "leaf"}] x', "more after its end"),

@@ -79,7 +79,7 @@ def test_a_cut_holds_exactly_when_no_packing_weighs_more():
         heaviest = max(sum(weight) for size, weight in packings if sum(size) <= capacity)
         for most in range(max(0, heaviest - 2), heaviest + 2):
             cut = Cut(step="cut", on="l0", most=most, weights=tuple(weights))
-            assert cuts.holds(cut, capacity) == (most >= heaviest)
+            assert cuts.holds(cut, capacity, {}) == (most >= heaviest)
 
 
 def test_ranges_lose_no_value_that_the_splits_and_counts_allow():
@@ -146,3 +146,9 @@ def test_arithmetic_rounds_down():
         assert down(value) <= Fraction(value) * ONE <= fixed_point.up(value) <= down(value) + 1
     assert (fixed_point.times(1, 1), fixed_point.times(-1, 1)) == (0, -1)
     assert fixed_point.as_float(ONE - 1) == math.nextafter(1, 0) and fixed_point.as_float(ONE + 1) == 1
+
+
+def test_a_cut_may_count_on_rivals_never_being_together():
+    cut = Cut(step="cut", on="s1.0", most=3, weights=((0, 4.0, 2), (1, 4.0, 1), (1, 5.0, 1), (2, 5.0, 1)))
+    assert not cuts.holds(cut, 10, {}) and not cuts.holds(cut, 10, {0: 0, 2: 0})
+    assert cuts.holds(cut, 10, {0: 0, 1: 0})

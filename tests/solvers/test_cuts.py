@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from edgerun import Budget
 from edgerun.solvers.exact.master import cuts, knapsack
-from edgerun.solvers.exact.master.cuts import covers, hull_cut
+from edgerun.solvers.exact.master.cuts import covers, hull_cut, pattern_cut
 from edgerun.solvers.exact.problem.records import Column, Resource
 from edgerun.solvers.lp.integer_scaling import integer_sizes
 from tests.solvers.tables import table_problem
@@ -95,3 +95,18 @@ def test_what_fits_still_fits_in_whole_numbers(grid):
             load, fits = math.fsum(sizes[i] for i in chosen), sum(whole[i] for i in chosen) <= room
             assert fits or load > capacity
             assert not fits or load <= capacity * (1 + 14 / grid)
+
+
+def test_a_pattern_cut_holds_for_every_packing_and_cuts_the_point_off():
+    found = 0
+    for rng in map(Random, range(150)):
+        sizes = [rng.choice([rng.randint(5, 16), rng.uniform(5, 16)]) for _ in range(3)]
+        amounts = [sorted({rng.choice(sizes) for _ in range(rng.randint(1, 2))}) for _ in range(7)]
+        capacity, known = rng.choice([20, 31, sum(sizes)]), [(k, x) for k, own in enumerate(amounts) for x in own]
+        point = {(k, own[0]): capacity / sum(own[0] for own in amounts) for k, own in enumerate(amounts)}
+        if cut := pattern_cut(0, capacity, known, point, 1.001, Budget()):
+            found += 1
+            assert sum(cut.weight(*use) * share for use, share in point.items()) > cut.most
+            for packing in product(*([0, *own] for own in amounts)):
+                assert math.fsum(packing) > capacity or sum(map(cut.weight, range(7), packing)) <= cut.most
+    assert found > 100

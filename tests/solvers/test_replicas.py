@@ -65,7 +65,7 @@ def test_like_replicas_and_like_servers_do_not_multiply_the_work():
         outcome = solve_exact(edgerun.with_replicas(instance), Settings(backend="highs"), budget := Budget(60), "power")
         assert outcome.bound >= (1 - 1e-4) * edgerun.evaluate(instance, edgerun.Plan(flows=outcome.flows)).power_w
         work.append(budget.work)
-    assert work[1] < 25 * work[0]
+    assert work[1] < 5 * work[0]
 
 
 def with_twins_in_its_proof():

@@ -187,10 +187,11 @@ class Translation:
         for (slice_, given), flow in zip(self.instance.flows, self.network.flows, strict=True):
             cpu = flow.cpu(0.0) if flow.hosts else 0.0
             load = min(flow.least_loads.values(), default=0.0)
-            rejection, twins = self._switches.of_slice.get(slice_.id), None
+            rejection, twins, rivals = self._switches.of_slice.get(slice_.id), None, None
             if isinstance(given, Replica):
                 twins = alike.setdefault((given.flow, given.path, given.server, flow.homes, rejection), len(alike))
-            demands.append(Demand(cpu, load + self.goal.resources * cpu, rejection, twins))
+                rivals = given.flow if flow.alone_at else None
+            demands.append(Demand(cpu, load + self.goal.resources * cpu, rejection, twins, rivals))
         return demands
 
     def _locations(self) -> list[tuple[int, ...]]:

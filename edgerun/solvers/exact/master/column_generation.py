@@ -21,6 +21,7 @@ _FEW_ENUMERATED = 600
 """So few enumerated columns are all kept in the LP."""
 _VIOLATION = 1e-3
 """A cut must be violated by this share of its right-hand side."""
+_PATTERN_ROUNDS = 4
 _STALL = 0.02
 """Cutting stops when two rounds have closed less than this share of the way to the cutoff.
 Below a node that the MIP solver could not close it goes on, since an LP can stand still until it has no solution."""
@@ -71,6 +72,7 @@ class _Steps:
         self._master, self._node, self._cutoff, self._stopping = master, node, cutoff, stopping
         self.penalty, self._raises = _penalty(master, node, cutoff), 0
         self._best: Dual | None = None
+        self._pattern_rounds = 0
         self._rounds, self._last_objective, self._objectives_at_cuts = 0, -inf, list[float]()
 
     def price(self, solution: Solution, on_bound: Callable[[], None]) -> tuple[Dual, Dual]:
@@ -97,6 +99,8 @@ class _Steps:
 
     def separate(self, solution: Solution) -> bool:
         """Add violated cuts, while they are worth their time."""
+        if self._separate_stacks(solution):
+            return True
         node, before, fractional = self._node, self._objectives_at_cuts, _fractional(solution)
         if not fractional.any():
             most_rounds = self._stopping.cut_rounds
@@ -110,6 +114,15 @@ class _Steps:
             return False
         before.append(solution.objective)
         return node.extend(rows=self._master.separator.cuts(solution.features, solution.switches, _VIOLATION))
+
+    def _separate_stacks(self, solution: Solution) -> bool:
+        """Add pattern cuts, even with fractional switches: without them, counts of servers are tried one by one."""
+        if not self._master.problem.stacked or self._pattern_rounds >= min(_PATTERN_ROUNDS, self._stopping.cut_rounds):
+            return False
+        self._pattern_rounds += 1
+        return self._node.extend(
+            rows=self._master.separator.pattern_cuts(solution.features, solution.switches, _VIOLATION)
+        )
 
     def age(self) -> None:
         if self._stopping.forgets and self._rounds % _FORGET_EVERY == 0 and self._rounds < _FORGET_UNTIL:

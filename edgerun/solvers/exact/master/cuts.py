@@ -1,7 +1,7 @@
 """Cuts on one resource: inequalities that every way to fill it keeps."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from edgerun.solvers.exact.problem.records import Column, Problem
 from edgerun.solvers.lp.integer_scaling import integer_sizes
 
 _GRID = 2**10
+_MOST_SIZES = 250
 _MANY_USERS = 12
 """With more users, those at 1 stay out of the separation and are lifted in afterwards."""
 
@@ -39,12 +40,7 @@ def hull_cut(
 
     It is lifted to `known`.
     """
-    amounts: dict[int, list[float]] = {demand: [] for demand, _ in point}
-    for demand, amount in known:
-        amounts.setdefault(demand, []).append(amount)
-    distinct = list({amount for own in amounts.values() for amount in own})
-    integers, room = integer_sizes(distinct, capacity, _GRID)
-    size = dict(zip(distinct, integers, strict=True))
+    amounts, size, room = _on_grid(capacity, known, point)
 
     ones = [use for use, share in point.items() if share > 1 - 1e-6] if len(point) > _MANY_USERS else []
     left = room - sum(size[amount] for _, amount in ones)
@@ -60,7 +56,8 @@ def hull_cut(
         main = max(too_big, key=point.__getitem__)
         found: knapsack.Vector | None = np.array([use in too_big and use[0] == main[0] for use in uses], float)
     else:
-        found = knapsack.steepest(list(used.values()), np.array([point[use] for use in uses]), left, enough, budget)
+        heaviest = knapsack.oracle(list(used.values()), left)
+        found = knapsack.steepest(heaviest, np.array([point[use] for use in uses]), enough, budget)
     if found is None:
         return None
 
@@ -69,7 +66,43 @@ def hull_cut(
         own = [[given[use] for use in uses if use[0] == demand] for demand in used]
         weights = knapsack.with_ones(list(used.values()), own, [size[amount] for _, amount in ones], room)
         given.update(zip(ones, weights, strict=True))
-    cut = _lifted_cut(resource, amounts, size, given, room)
+    return _if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
+
+
+def pattern_cut(
+    resource: int, capacity: float, known: Iterable[Use], point: Mapping[Use, float], enough: float, budget: Budget
+) -> Cut | None:
+    """Find such a cut in which uses of one size weigh the same. It suits a stack, which has many users of few sizes."""
+    amounts, size, room = _on_grid(capacity, known, point)
+    shares: dict[int, float] = defaultdict(float)
+    for (_, amount), share in point.items():
+        shares[size[amount]] += share
+    sizes = sorted(own for own in shares if own)
+    if not 0 < len(sizes) <= _MOST_SIZES:
+        return None
+    copies = Counter(own for uses in amounts.values() for own in {size[amount] for amount in uses})
+    heaviest = knapsack.pattern_oracle(sizes, [copies[own] for own in sizes], room)
+    found = knapsack.steepest(heaviest, np.array([shares[own] for own in sizes]), enough, budget)
+    if found is None:
+        return None
+    weights = dict(zip(sizes, knapsack.in_integers(found), strict=True))
+    given = {(demand, amount): weights.get(size[amount], 0) for demand, own in amounts.items() for amount in own}
+    return _if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
+
+
+def _on_grid(
+    capacity: float, known: Iterable[Use], point: Iterable[Use]
+) -> tuple[dict[int, list[float]], dict[float, int], int]:
+    """Return each demand's amounts, with those of `point` first, each amount's integer size, and the capacity."""
+    amounts: dict[int, list[float]] = {demand: [] for demand, _ in point}
+    for demand, amount in known:
+        amounts.setdefault(demand, []).append(amount)
+    distinct = list({amount for own in amounts.values() for amount in own})
+    integers, room = integer_sizes(distinct, capacity, _GRID)
+    return amounts, dict(zip(distinct, integers, strict=True)), room
+
+
+def _if_violated(cut: Cut, point: Mapping[Use, float], enough: float) -> Cut | None:
     weight = sum(cut.weight(*use) * share for use, share in point.items())
     return cut if weight > (1 + enough) / 2 * cut.most > 0 else None
 

@@ -22,7 +22,6 @@ MOST_ITEMS = 60
 """With more than this, each is so small that the capacity row is nearly the hull."""
 _MOST_LISTED = 6000
 _EPSILON = 1e-9
-_NUDGE = 1 + 1e-6 * np.sin(np.arange(MOST_ITEMS))
 _DENOMINATORS = np.arange(1.0, 241.0)[:, None]
 _FINE = 2.0**12
 """The denominator for weights that have no small one."""
@@ -83,18 +82,37 @@ def _by_list(groups: Groups, capacity: int) -> Oracle | None:
     return lambda duals: packings[(packings @ duals).argmax()]
 
 
-def steepest(groups: Groups, point: Vector, capacity: int, enough: float, budget: Budget) -> Vector | None:
+def oracle(groups: Groups, capacity: int) -> Oracle:
+    return _by_list(groups, capacity) or _by_table(groups, capacity)
+
+
+def pattern_oracle(sizes: Sequence[int], copies: Sequence[int], capacity: int) -> Oracle:
+    """Make an oracle for packings that take up to so many copies of each size, as in Gilmore and Gomory's LP."""
+    owners, lots = [], []
+    for i, (size, most) in enumerate(zip(sizes, copies, strict=True)):
+        # Lots of 1, 2, 4 and so on add up to any number of copies.
+        left, lot = min(most, capacity // size), 1
+        while left:
+            owners.append(i)
+            lots.append(min(lot, left))
+            left, lot = left - lots[-1], 2 * lot
+    owner, count = np.array(owners), np.array(lots)
+    heaviest = _by_table([[sizes[i] * lot] for i, lot in zip(owners, lots, strict=True)], capacity)
+    return lambda duals: np.bincount(owner, heaviest(duals[owner] * count) * count, len(sizes)).astype(float)
+
+
+def steepest(heaviest: Oracle, point: Vector, enough: float, budget: Budget) -> Vector | None:
     """Return weights under which no packing weighs more than 1 and `point` weighs most, if that is above `enough`.
 
     They are the duals of covering the point with as few packings as possible, which is solved by the simplex
     method from the packings of one item. They need not be exact, since `lifted` works out what they allow.
     """
     count = len(point)
-    heaviest = _by_list(groups, capacity) or _by_table(groups, capacity)
     # The inverse of the basis, beside the basic values; the last row has the duals and the objective.
     table = np.eye(count + 1)
     table[count] = 1.0
-    table[:count, count] = point * _NUDGE[:count]
+    # The point is nudged against cycling.
+    table[:count, count] = point * (1 + 1e-6 * np.sin(np.arange(count)))
     table[count, count] = table[:count, count].sum()
     inverse, duals, values, rounds = table[:, :count], table[count, :count], table[:count, count], 0
     while table[count, count] > enough and rounds < 12 * count:

@@ -1,21 +1,24 @@
 """Finding the rows that an LP solution violates."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from edgerun.solvers.budget import Budget
-from edgerun.solvers.exact.master.cuts import covers, hull_cut
+from edgerun.solvers.exact.master.cuts import Cut, Use, covers, hull_cut, pattern_cut
 from edgerun.solvers.exact.master.knapsack import MOST_ITEMS
 from edgerun.solvers.exact.master.pool import Pool
 from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, CutRow, MeanNeedRow, NeedRow, Row
 from edgerun.solvers.exact.problem.records import Column, Problem
-from edgerun.solvers.lp.interface import Ids, Vector
+from edgerun.solvers.lp.interface import Ids, Mask, Vector
 
 _VIOLATION = 1e-7
 _IN_USE = 1e-6
+_MANY_UNITS = 1.5
 _FEW_ALIKE = 8
 """Where more demands than this start at one node, the mean of their rows for a switch stands in for them."""
+Finder = Callable[[int, float, Iterable[Use], Mapping[Use, float], float, Budget], Cut | None]
 
 
 class Separator:
@@ -26,6 +29,8 @@ class Separator:
         self._gates, self._opens = np.array(opened).transpose(2, 0, 1)
         self._capacity = np.array([resource.capacity or np.inf for resource in problem.resources])
         self._cuttable = np.array([r.takes_cuts for r in problem.resources])
+        self._on_hosts = {r for own in problem.dimensions if len(own) > 1 for r in own}
+        self._alone = [[k] for k in range(len(problem.demands))]
         self._group = np.array(problem.locality.of_demand)
         weight = np.array([demand.weight or 1.0 for demand in problem.demands])
         self._share = weight / np.bincount(self._group, weight)[self._group]
@@ -82,15 +87,36 @@ class Separator:
         # Any point that is at most half full is a mix of packings.
         worth = (self._shares(features, used) > units / 2) & (together > self._capacity) & (split > 0)
         worth &= self._cuttable & (np.bincount(resource, minlength=count) <= MOST_ITEMS) & (units > 0.01)
-        rows: list[Row] = []
-        for r in np.flatnonzero(worth).tolist():
+        return self._separate(hull_cut, worth, features, levels, violation)
+
+    def pattern_cuts(self, features: Vector, switches: Vector, violation: float) -> list[Row]:
+        """Cut off the loads that fit in a stack's units together, but could not be packed into them."""
+        levels = np.append(switches, 1.0)
+        gates, opens = self._lowest_gates(levels)
+        units = levels[gates] * opens
+        worth = self._cuttable & (units > _MANY_UNITS) & (self._shares(features, np.flatnonzero(features)) > units / 2)
+        return self._separate(pattern_cut, worth, features, levels, violation)
+
+    def _separate(self, find: Finder, resources: Mask, features: Vector, levels: Vector, violation: float) -> list[Row]:
+        pool, rows, (gates, opens) = self._pool, list[Row](), self._lowest_gates(levels)
+        used, demands, amounts = (
+            np.flatnonzero(features > _IN_USE),
+            pool.feature_demand.values,
+            pool.feature_amount.values,
+        )
+        for r in np.flatnonzero(resources).tolist():
             self._budget.check()
-            own = used[resource == r]
-            uses = zip(pool.feature_demand.values[own].tolist(), pool.feature_amount.values[own].tolist(), strict=True)
-            point = dict(zip(uses, (features[own] / units[r]).tolist(), strict=True))
-            known = (use[1:] for use in pool.uses_of[r])
-            if cut := hull_cut(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):
-                rows.append(CutRow(cut, int(gates[r]), int(opens[r])))
+            own = used[pool.feature_resource.values[used] == r]
+            # A server holds at most one of a set of rivals, so there they count as one demand.
+            rivals = self._problem.rivals if r in self._on_hosts else self._alone
+            point: dict[Use, float] = defaultdict(float)
+            shares = (features[own] / (levels[gates[r]] * opens[r])).tolist()
+            for k, amount, share in zip(demands[own].tolist(), amounts[own].tolist(), shares, strict=True):
+                point[rivals[k][0], amount] += share
+            known = dict.fromkeys((rivals[k][0], amount) for _, k, amount in pool.uses_of[r])
+            if cut := find(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):
+                steps = {rival: own_steps for k, own_steps in cut.steps.items() for rival in rivals[k]}
+                rows.append(CutRow(cut._replace(steps=steps), int(gates[r]), int(opens[r])))
         return rows
 
     def covers(self, columns: Sequence[Column], switches: Vector) -> list[Row]:

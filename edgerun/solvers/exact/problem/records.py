@@ -101,6 +101,8 @@ class Demand(NamedTuple):
     """The switch that serves it with no column. Demands that share one are served all or none."""
     twins: int | None = None
     """Demands with the same number here have the same columns, so they can swap theirs in any plan."""
+    rivals: int | None = None
+    """Demands with the same number here are never in one unit of a host, by a rule of the problem."""
 
 
 CutDuals = Mapping[int, Sequence[tuple[float, float]]]
@@ -216,10 +218,11 @@ class Problem:
     @cached_property
     def twins(self) -> list[list[int]]:
         """List each demand's twins in order, with itself among them."""
-        sets: dict[int | None, list[int]] = {}
-        for k, demand in enumerate(self.demands):
-            sets.setdefault(demand.twins, []).append(k)
-        return [[k] if demand.twins is None else sets[demand.twins] for k, demand in enumerate(self.demands)]
+        return _with_same([demand.twins for demand in self.demands])
+
+    @cached_property
+    def rivals(self) -> list[list[int]]:
+        return _with_same([demand.rivals for demand in self.demands])
 
     @cached_property
     def units(self) -> list[int]:
@@ -255,3 +258,10 @@ class Problem:
 
     def on_host(self, column: Column) -> Amounts:
         return column.amounts(self.dimensions[column.host])
+
+
+def _with_same(numbers: Sequence[int | None]) -> list[list[int]]:
+    sets: dict[int | None, list[int]] = {}
+    for k, number in enumerate(numbers):
+        sets.setdefault(number, []).append(k)
+    return [[k] if number is None else sets[number] for k, number in enumerate(numbers)]

@@ -69,7 +69,8 @@ def _shared_by_twins(problem: Problem, columns: Sequence[Column]) -> Sequence[Co
     """Give each demand its twins' columns too. More columns can only lower the bound."""
     if all(len(twins) == 1 for twins in problem.twins):
         return columns
-    return list(dict.fromkeys(column._replace(demand=k) for column in columns for k in problem.twins[column.demand]))
+    distinct = dict.fromkeys((problem.twins[column.demand][0], column[1:]) for column in columns)
+    return [Column(k, *rest) for first, rest in distinct for k in problem.twins[first]]
 
 
 class _Model:
