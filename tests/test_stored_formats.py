@@ -53,11 +53,11 @@ def test_the_two_topology_samples_are_one_network():
     assert [link.bandwidth for link in a.links] == [1000, 100, 250.5, 100]
 
 
-@pytest.mark.parametrize("name", ["stacks", "max-moves", "move-cost", "fewest-moves", "infeasible"])
+@pytest.mark.parametrize(
+    "name", ["1/stacks", "1/max-moves", "1/move-cost", "1/fewest-moves", "1/infeasible", "2/twins", "2/spread"]
+)
 def test_a_certificate_still_proves_its_plan(name, edgerun_cli):
-    instance, plan, proof = (
-        str(FIXTURES / "proof-1" / name / f"{part}.json") for part in ("instance", "plan", "proof")
-    )
+    instance, plan, proof = (str(FIXTURES / f"proof-{name}" / f"{part}.json") for part in ("instance", "plan", "proof"))
     assert edgerun.load_plan(plan).status in ("optimal", "infeasible")
     assert "The certificate holds" in edgerun_cli("verify", instance, plan, "--proof", proof, "--gap", "0").output
 

@@ -166,7 +166,7 @@ def _verify_folder(folder: Path) -> int:
 def _describe(reports: "list[FlowReport]", requests: int) -> str:
     rows = [
         (
-            report.slice,
+            f"{report.slice} (replica {report.replica})" if report.replica else report.slice,
             report.source,
             f"{report.promised:.6g}",
             "-" if report.measured is None else f"{report.measured:.5f}",

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from edgerun.model.instance import Flow, Instance, Sla, Slice
+from edgerun.model.instance import Flow, Instance, Sla, Slice, replica_of
 from edgerun.model.interruption import checkpoint
 from edgerun.model.plan import Placement
 from edgerun.model.tolerances import FEASIBILITY
@@ -38,6 +38,7 @@ class FlowReport:
     measured: float | None = None
     interval: tuple[float, float] | None = None
     reason: str | None = None
+    replica: int = 0
 
 
 def waiting_times(gaps: Array, services: Array, workers: int = 1) -> Array:
@@ -156,7 +157,7 @@ class Queue:
         reason: str | None = None,
     ) -> FlowReport:
         about = self._slice.id, self._flow.source, self._slice.reliability
-        return FlowReport(*about, verdict, measured, interval, reason)
+        return FlowReport(*about, verdict, measured, interval, reason, replica_of(self._flow))
 
 
 def simulate(
