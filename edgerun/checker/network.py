@@ -84,7 +84,8 @@ class Network:
             self.parts[count] = Part(0.0, 0, sum(self.part(member).most for member in members))
             if self.parts[count].most > limits.MAGNITUDE:
                 raise Flaw(f"{count} can pass the limit of {limits.MAGNITUDE:g}")
-        homes = all_homes(instance, question.earlier or (), question.following)
+        counts_moves = tree.move_cost or tree.max_moves is not None
+        homes = all_homes(instance, *((question.earlier or (), question.following) if counts_moves else ((),)))
         self._resources = {resource: f"r{i}" for i, resource in enumerate(instance.resource_names)}
         self.demands = [self._demand(*pair, own) for pair, own in zip(instance.flows, homes, strict=True)]
         self.rivals = {
@@ -168,6 +169,9 @@ class Network:
                 pinned_elsewhere = flow.server is not None and (v, flow.server) not in own
                 too_many_moves = self.max_moves is not None and moves > self.max_moves
                 suits = curve(0.0) <= self.parts[host].capacity and slice_.may_use(server := self._server(host))
+                suits = suits and all(
+                    x <= allowance(server.has.get(key, 0.0)) for key, x in slice_.takes(curve(0.0)).items()
+                )
                 if suits and not pinned_elsewhere and not too_many_moves:
                     stops[host] = Stop(self._power * slice_.load_power(server, mean_cpu), moves)
         pinned = set(pairwise(name[v] for v in flow.path)) if flow.path else None

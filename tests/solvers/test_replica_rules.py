@@ -55,7 +55,9 @@ def test_replicas_are_twins_only_while_their_pins_and_moves_are_the_same():
     earlier = [KeptFlow(slice="video", source="mast", path=("mast", "west"), replica=i) for i in (0, 1)]
     assert problem_of(instance).twins[0] == [0, 1, 2, 3]
     assert problem_of(instance, move=1, earlier=earlier).twins[1:3] == [[0, 1], [2, 3]]
-    network = Network(edgerun.with_replicas(instance), Question(earlier=earlier), Tree(step="tree", objective="power"))
+    network = Network(
+        edgerun.with_replicas(instance), Question(earlier=earlier), Tree(step="tree", objective="power", move_cost=1)
+    )
     assert [network.are_twins(0, k) for k in (1, 2)] == [True, False]
 
 

@@ -28,6 +28,21 @@ def test_no_false_claim(family, number):
 
 
 @pytest.mark.parametrize(
+    ("family", "number", "way"),
+    [(services, 1400, "proof"), (services, 3252, "proof"), (twins, 2744, "highs")],
+    ids=[
+        "twins whose moves do not count",
+        "a costly move to a server without the resources",
+        "a limit missed by a hair",
+    ],
+)
+def test_rare_cases_are_proved(family, number, way):
+    (verdict,) = compare(number, [way], family)
+    assert verdict.proved and not verdict.false_claims
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("tuning", "family", "seeds"),
     [
         (BARE, twins, range(14)),

@@ -34,7 +34,7 @@ class MipResult(NamedTuple):
 def solve_restricted(
     problem: Problem, box: Box, columns: Sequence[Column], cuts: Sequence[Cut], backend: Backend, limits: MipLimits
 ) -> MipResult:
-    columns = _shared_by_twins(problem, columns)
+    given, columns = columns, _shared_by_twins(problem, columns)
     model, bound = _Model(problem, box, columns), -math.inf
     shifted = replace(limits, cutoff=limits.cutoff - model.constant)
     model.add_cuts(cuts)
@@ -50,7 +50,7 @@ def solve_restricted(
             if any(len(twins) > 1 for twins in problem.twins):
                 # A cover tells twins apart, so it needs variables for each of them.
                 apart = replace(problem, demands=[demand._replace(twins=None) for demand in problem.demands])
-                return solve_restricted(apart, box, columns, cuts, backend, limits)
+                return solve_restricted(apart, box, given, cuts, backend, limits)
             model.add_cuts(overfull)
             continue
         chosen = packed(problem, chosen)

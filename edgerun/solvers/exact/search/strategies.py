@@ -7,7 +7,7 @@ from edgerun.solvers.exact.heuristics.portfolio import Portfolio
 from edgerun.solvers.exact.master.column_generation import Relaxation, StoppingRules
 from edgerun.solvers.exact.master.lp import Master, Solution
 from edgerun.solvers.exact.master.node import Node
-from edgerun.solvers.exact.problem.costs import Incumbent
+from edgerun.solvers.exact.problem.costs import Incumbent, loads
 from edgerun.solvers.exact.problem.records import Role
 from edgerun.solvers.exact.search import branching
 from edgerun.solvers.exact.search.enumeration import Enumerator
@@ -71,6 +71,10 @@ class EnumerateAndSolve(BranchOnPaths):
         if not self._keep_the_lps_switches(tree, node, solution) or self._solve_mip(tree, node, relaxation):
             return True
         children = branching.on_host(node, solution, problem) or branching.on_divergence(node, solution, problem)
+        chosen = [column for column, value in solution.columns if value > 0.5]
+        if not children and any(load > problem.room[r] for r, load in loads(chosen).items()):
+            # The LP and the MIP solver both miss an excess of a hair, until few enough choices are left.
+            children = branching.on_free_step(node, chosen, problem)
         return tree.branch(node, children)
 
     def _keep_the_lps_switches(self, tree: Tree, node: Node, solution: Solution) -> bool:
