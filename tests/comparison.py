@@ -5,9 +5,12 @@ from functools import cache, partial
 from random import Random
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
+from unittest.mock import patch
 
 import edgerun
 from edgerun.model.asking import kept_flows
+from edgerun.solvers.exact import stages
+from edgerun.solvers.exact.tuning import Tuning
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
 from tests.oracle import answers, combinations_of, expanded, options_of
 
@@ -128,7 +131,9 @@ def compare(number, ways=WAYS, family=None):
         reports = []
         try:
             solve = certified if way == "proof" else edgerun.solve
-            plan = solve(instance, name, backend=backend, time_limit=60, on_progress=reports.append, **own)
+            # Most cases are small enough to be solved at once, so one of the back ends must take the tree.
+            with patch.object(stages, "DEFAULT", stages.DEFAULT if way == WAYS[number // 8 % 2] else Tuning()):
+                plan = solve(instance, name, backend=backend, time_limit=60, on_progress=reports.append, **own)
         except edgerun.SolverError as error:
             verdicts.append(Verdict(label, [str(error)], False))
             continue

@@ -21,6 +21,10 @@ def knapsack(items: int, rounds: int) -> float:
     return 3e-5 + rounds * (3e-5 + 4e-6 * items)
 
 
+def patterns(steps: int, sizes: int) -> float:
+    return steps * (1e-6 + 3e-8 * sizes)
+
+
 def highs_lp(size: int, iterations: int) -> float:
     return 1.5e-3 + 3e-6 * size + iterations * (1e-5 + 1.5e-8 * size)
 

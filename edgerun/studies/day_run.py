@@ -45,7 +45,7 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyCon
         schedule = Schedule(instance, alone, move_wh, context.settings.gap)
         schedule.offer(before)
         try:
-            work = sum(plan.runtime_s or 0.0 for plan in alone) / max(1, context.workers.slots)
+            work = sum(alone[at].runtime_s or 0.0 for at in periods.alike) / max(1, context.workers.slots)
             seconds = context.left if move_wh else min(context.left, max(_LEAST_SEQUENCING_S, _SEQUENCING * work))
             Sequencer(schedule, context, seconds).improve()
         finally:
@@ -79,6 +79,11 @@ class _Periods:
     def __init__(self, instance: Instance, plans: list[Plan], folder: Path, context: StudyContext) -> None:
         self._instance, self._plans, self._folder, self._context = instance, plans, folder, context
         self._waiting = deque[int]()
+        by_traffic: dict[object, list[int]] = {}
+        for at in range(len(plans)):
+            by_traffic.setdefault(tuple(factors(flow, at) for _, flow in instance.flows), []).append(at)
+        self.alike = {own[0]: own for own in by_traffic.values()}
+        """Periods with the same traffic are solved once, as the first of them."""
         self.errors: dict[int, str] = {}
 
     def find_first_plans(self) -> None:
@@ -99,7 +104,7 @@ class _Periods:
             return self._task(at, min(seconds, context.left), first_plan=True)
 
         # Those that have had the least time come first, and of those the ones with the least traffic.
-        order = [(plan.runtime_s or 0.0, self._load(at), at) for at, plan in enumerate(plans) if is_open(plan)]
+        order = [(plans[at].runtime_s or 0.0, self._load(at), at) for at in self._open(is_open)]
         self._waiting = deque(at for _, _, at in sorted(order))
         self._run("First plans", next_task, is_open)
 
@@ -119,8 +124,11 @@ class _Periods:
                     return self._task(at, had[at])
             return None
 
-        self._waiting = deque(at for at, plan in enumerate(self._plans) if is_open(plan) and at not in self.errors)
+        self._waiting = deque(at for at in self._open(is_open) if at not in self.errors)
         self._run("Periods", next_task, is_open)
+
+    def _open(self, is_open: Callable[[Plan], bool]) -> list[int]:
+        return [first for first, alike in self.alike.items() if any(is_open(self._plans[at]) for at in alike)]
 
     def _load(self, at: int) -> float:
         return sum(slice_.mean_cpu(flow) * factors(flow, at)[0] for slice_, flow in self._instance.flows)
@@ -141,8 +149,10 @@ class _Periods:
             if isinstance(result, RunError):
                 self.errors[at] = f"period {instance.periods[at].id} failed: {result.message}"
                 continue
-            plans[at] = _best_of(instance, plans[at], result, context)
-            write_plan(plans[at], self._folder / plan_name(instance.periods[at], _ALONE))
+            for same in self.alike[at]:
+                period = instance.periods[same]
+                plans[same] = _best_of(instance, plans[same], result.in_period(period.id), context)
+                write_plan(plans[same], self._folder / plan_name(period, _ALONE))
             if is_open(plans[at]):
                 self._waiting.append(at)
             context.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))

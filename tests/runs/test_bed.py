@@ -157,6 +157,7 @@ def test_a_function_keeps_its_best_plan(heeds):
 
 
 @pytest.mark.parametrize("whom", ["sweep", "worker"])
+@pytest.mark.slow
 def test_a_hangup_or_a_killed_worker_leaves_nothing_behind(whom, tmp_path):
     (temporary := tmp_path / "tmp").mkdir()
     command = [*EDGERUN, "sweep", "i.json", "--slices", "1", "--solvers", "idea.py:deaf"]

@@ -94,6 +94,7 @@ def test_too_many_flows_times_periods_are_refused_before_they_are_drawn():
 @pytest.mark.parametrize(
     ("after", "code", "said"), [('[ -e "$had" ] || rm -f basis', 0, "optimal"), ("rm -f solution", 1, "odd-cbc")]
 )
+@pytest.mark.slow
 def test_a_cbc_that_writes_less_works_or_is_named(after, code, said, tmp_path):
     """The first writes a basis only where there is a file."""
     program = tmp_path / "odd-cbc"

@@ -58,12 +58,13 @@ def test_magnitudes_far_apart_are_certified(number):
 def test_nothing_rests_on_the_mip_solvers_word(monkeypatch):
     asked = []
     monkeypatch.setattr(Highs, "solve_mip", lambda _, __, limits: asked.append(1) or MipSolution(None, limits.cutoff))
-    monkeypatch.setattr("edgerun.solvers.exact.stages.Tuning", lambda: Tuning(heuristics=None))
+    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", Tuning(heuristics=None))
     plan, checked = solve(PACKING, gap=0)
     assert asked and plan.status == "optimal"
     assert checked.bound == pytest.approx(best(all_plans(PACKING), "emo"), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_stop_at_any_moment_certifies_the_bound_so_far(monkeypatch):
     optimum, bounds = best(all_plans(PACKING), "emo"), set()
     for allowed in (0, 5, *(int(1.5**power) for power in range(12, 21))):
@@ -81,6 +82,7 @@ def test_the_search_ends_before_the_certificate_passes_its_limit(monkeypatch):
     assert (plan.status, plan.notes) == ("feasible", (FULL,)) and 0 < checked.gap < 0.1
 
 
+@pytest.mark.slow
 def test_stacks_that_leave_a_gap_are_taken_apart():
     """Without cuts, a stack's load in all says too little."""
     tuning, apart = Tuning(stopping=replace(StoppingRules(), cut_rounds=0)), 0

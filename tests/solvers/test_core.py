@@ -92,6 +92,7 @@ def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuni
     ("tuning", "seeds"),
     [(Tuning(), range(25)), (Tuning(heuristics=None), range(25, 70)), (Tuning(enumerated=0), range(70, 95))],
 )
+@pytest.mark.slow
 def test_memory_and_spread_are_data_to_the_engine(tuning, seeds):
     binding = proved = 0
     for seed in seeds:

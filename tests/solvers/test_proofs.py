@@ -51,6 +51,7 @@ def wide_and_local(data):
 
 
 @pytest.mark.parametrize("change", [dear_and_unused, light_load, wide_and_local])
+@pytest.mark.slow
 def test_costs_that_no_good_plan_pays_do_not_set_the_scale(change):
     for seed in range(3):
         instance = changed(small(packing, seed), change)

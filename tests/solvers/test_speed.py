@@ -10,6 +10,7 @@ from edgerun.solvers.exact.building.translation import Goal, Translation
 from edgerun.solvers.exact.heuristics.annealing import Annealer
 from edgerun.solvers.exact.heuristics.diving import dive
 from edgerun.solvers.exact.heuristics.operators import Operators
+from edgerun.solvers.exact.heuristics.repacking import packing
 from edgerun.solvers.exact.heuristics.tabu import tabu_search
 from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
 from edgerun.solvers.exact.master.node import Node
@@ -17,6 +18,8 @@ from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Role
 from edgerun.solvers.exact.stages import solve_exact
+from edgerun.solvers.exact.tuning import Tuning
+from edgerun.solvers.lp.backends import open_backend
 from tests.solvers.tables import every_column, every_plan, master_of, table_problem
 
 
@@ -102,3 +105,25 @@ def test_a_proof_takes_little_work(name, slices, objective, most):
     plan = edgerun.evaluate(instance, edgerun.Plan(flows=outcome.flows))
     assert outcome.bound >= (1 - 1e-4) * plan.value(objective, 0)
     assert budget.work < most
+
+
+def test_triplets_that_fill_their_servers_exactly_are_packed():
+    rng, sizes = Random(0), []
+    for _ in range(14):
+        first, second = rng.randint(380, 490), rng.randint(250, 255)
+        sizes += [first, second, 1000 - first - second]
+    rng.shuffle(sizes)
+    with open_backend("highs", budget := edgerun.Budget()) as backend:
+        units = packing(sizes, 1000, 14, backend, budget)
+        assert packing([*sizes, 1], 1000, 14, backend, budget) is None
+    assert [sum(size for size, own in zip(sizes, units, strict=True) if own == unit) for unit in range(14)] == [
+        1000
+    ] * 14
+
+
+def test_a_problem_with_few_paths_is_solved_at_once():
+    instance, work = edgerun.load("paper-abilene", slices=10), []
+    for tuning in (None, Tuning()):
+        solve_exact(instance, edgerun.Settings(backend="highs"), budget := edgerun.Budget(), "power", tuning)
+        work.append(budget.work)
+    assert 2 * work[0] < work[1]

@@ -132,6 +132,7 @@ def test_a_neighbourhood_s_plans_are_plans_of_the_whole():
                 assert plan_cost(problem, part.completed(packed(part.problem, columns))) <= less + 1e-9
 
 
+@pytest.mark.slow
 def test_the_choice_of_hosts_alone_gives_a_true_bound(monkeypatch):
     monkeypatch.setattr(enumeration, "_MOST_LOST", math.inf)
     raised = 0
@@ -158,6 +159,7 @@ def test_the_choice_of_hosts_alone_gives_a_true_bound(monkeypatch):
         (Tuning(heuristics=None, stopping=StoppingRules(), enumerated=0), "apart"),
     ],
 )
+@pytest.mark.slow
 def test_a_site_s_cpu_in_all_is_never_taken_for_a_packing(monkeypatch, tuning, needed):
     """Without cuts, the MIP solver must get the units; without that too, the servers must be told apart."""
     used, translate = Counter(), runner.Translation

@@ -10,6 +10,7 @@ import pytest
 
 import edgerun
 from edgerun.runs.workers import InlineWorker
+from edgerun.studies import day_run
 from edgerun.studies.context import StudyContext
 from edgerun.studies.day_run import plan_day
 from tests.comparison import at_period
@@ -53,6 +54,7 @@ def sequences(instance, periods):
     ]
 
 
+@pytest.mark.slow
 def test_the_bound_is_true_and_is_met_with_the_fewest_moves_when_they_are_free():
     moving = 0
     for instance, periods in tiny_days(8):
@@ -170,3 +172,15 @@ def test_first_plans_come_first_and_a_second_run_adds_to_them():
     assert run(None).status == "optimal"
     assert [own.first_plan for own in asked[:12]] == [True] * 6 + [False] * 6
     assert len({own.period for own in asked[:6]}) == 6
+
+
+def test_periods_with_the_same_traffic_are_solved_once(monkeypatch):
+    real, solved = day_run._Periods._task, []
+    monkeypatch.setattr(
+        day_run._Periods, "_task", lambda self, at, *a, **k: solved.append(at) or real(self, at, *a, **k)
+    )
+    instance = edgerun.Instance(**town(load=[1, 0.5, 1, 0.5]), periods=[{"id": name, "hours": 6} for name in "abcd"])
+    day = edgerun.day(instance, backend="highs")
+    assert set(solved) == {0, 1} and day.status == "optimal"
+    assert [plan.asked.period for plan in day.plans] == list("abcd")
+    assert not any(edgerun.evaluate(instance, plan).violations for plan in day.plans)

@@ -10,7 +10,8 @@ from edgerun.solvers.exact.heuristics.portfolio import Portfolio
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
-from edgerun.solvers.exact.problem.records import Column, Problem
+from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.exact.search.enumeration import solve_at_once
 from edgerun.solvers.exact.search.proving import ProofSearch
 from edgerun.solvers.exact.search.record import Recorder, Step
 from edgerun.solvers.exact.search.strategies import BranchOnPaths, EnumerateAndSolve
@@ -42,6 +43,7 @@ class Engine:
         self.problem, self._on_change, self._exchange = problem, on_change, exchange
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
+        self._at_once = tuning.at_once
         self._master = master = tuning.master(problem, backend, budget)
         self._heuristics = Portfolio(master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
         kind = EnumerateAndSolve if tuning.by_structure else BranchOnPaths
@@ -83,7 +85,15 @@ class Engine:
         if start:
             self.incumbent.offer(start)
         if self._heuristics:
-            self._root.extend(self._master.pool.add(self._heuristics.operators.begin(start)))
+            self._heuristics.operators.place_greedily(start)
+        # A certificate cannot rest on the MIP solver, which also knows a stack's load only in all.
+        # Where no host has a fixed cost, column generation is the quicker.
+        if self._at_once and not self._proof and not self.problem.stacked and self.problem.with_role[Role.HOST]:
+            bound = solve_at_once(self._master, self.incumbent, self._at_once)
+            self.bound = max(self.bound, self.problem.rounded_up(bound))
+            self._changed()
+        if self._heuristics and not self.proved:
+            self._root.extend(self._master.pool.add(self._heuristics.operators.begin()))
 
     def search(self, enough: float = 0.0) -> None:
         """Search until the gap is closed, or there is a plan below `enough`. May raise `Stopped`."""

@@ -81,7 +81,7 @@ class Runner:
         goal, (engine, parallel) = translation.goal, self._engine(translation.problem, gap, on_change)
         with contextlib.suppress(Stopped), parallel.serving(engine.incumbent):
             engine.begin(translation.columns(start))
-            stuck = engine.incumbent.columns is None and goal.power and goal.ceiling == math.inf
+            stuck = engine.incumbent.columns is None and not engine.proved and goal.power and goal.ceiling == math.inf
             if stuck and self.tuning.heuristics and (refuted := self._feasibility_search(goal, offer)):
                 return refuted
             engine.search(enough)

@@ -12,7 +12,7 @@ from edgerun.solvers.exact.building.translation import Goal
 from edgerun.solvers.exact.certificate import FULL, certificate
 from edgerun.solvers.exact.pricing.network import Limit
 from edgerun.solvers.exact.runner import Result, Runner
-from edgerun.solvers.exact.tuning import BESIDE_PARALLEL_SEARCHES, PAPER, Tuning
+from edgerun.solvers.exact.tuning import BESIDE_PARALLEL_SEARCHES, DEFAULT, PAPER, Tuning
 from edgerun.solvers.fewest_moves import UNPROVED, Attempt, Tie, fewest_moves, left_out, renumbered
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.lp.backends import open_backend
@@ -33,7 +33,7 @@ def solve_exact(
     instance: Instance, settings: Settings, budget: Budget, objective: Objective, tuning: Tuning | None = None
 ) -> Outcome:
     if tuning is None:
-        tuning = BESIDE_PARALLEL_SEARCHES if settings.threads > 1 else Tuning()
+        tuning = BESIDE_PARALLEL_SEARCHES if settings.threads > 1 else DEFAULT
         tuning = PAPER if settings.formulation == "paper" else tuning
     with open_backend(settings.backend, budget) as backend:
         stages = Stages(Runner(instance, settings, budget, backend, replace(tuning, proves=settings.proof)), objective)

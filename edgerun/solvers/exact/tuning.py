@@ -1,6 +1,6 @@
 """How the search goes about it. Any values give an exact search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from edgerun.solvers.exact.master.column_generation import StoppingRules
@@ -28,6 +28,8 @@ class Tuning:
     """The most columns with which a node goes to the MIP solver."""
     mip_size: int = 200_000
     """The MIP solver's first allowance, as its nodes × the columns."""
+    at_once: int = 0
+    """With no more columns than this for each demand, the MIP solver first gets a short try on the whole problem."""
     heuristics: Shares | None = _SHARES
     by_structure: bool = True
     """Whether to fix switches, and branch on them and on hosts.
@@ -41,8 +43,9 @@ class Tuning:
     """Whether the bound rests on recorded multipliers alone, and the MIP solver only finds plans."""
 
 
+DEFAULT = Tuning(at_once=60)
 PAPER = Tuning(
     PaperMaster, enumerated=0, heuristics=None, by_structure=False, stopping=StoppingRules(forgets=False), stacks=False
 )
 PARALLEL_SEARCH = Tuning(heuristics=Shares(0.8, 0.8, backs_off=False))
-BESIDE_PARALLEL_SEARCHES = Tuning(heuristics=Shares(0.02, 0.02))
+BESIDE_PARALLEL_SEARCHES = replace(DEFAULT, heuristics=Shares(0.02, 0.02))

@@ -161,7 +161,6 @@ class Translation:
                 hosts_at=at,
                 least_loads={kind_of[h]: hosts[h] for h in sorted(hosts, key=hosts.__getitem__, reverse=True)},
                 homes=homes,
-                region=region,
                 arcs=_along(region, [index[name] for name in flow.path]) if flow.path else region,
                 max_delay=max_delay,
                 latest=latest[key, max_delay],

@@ -23,9 +23,11 @@ class Operators:
         self._problem, self._demands = master.problem, len(master.problem.demands)
         self._annealer = Annealer(master.problem, incumbent, master.budget, rng)
 
-    def begin(self, start: Sequence[Column]) -> list[Column]:
-        """Look for a first plan, and return it, or else as much of one as was found."""
+    def place_greedily(self, start: Sequence[Column]) -> None:
         self._annealer.start(start)
+
+    def begin(self) -> list[Column]:
+        """Improve the greedy plan briefly, and return the best plan, or else as much of one as was found."""
         for _ in range(3):
             self._annealer.run(min(3 * self._demands, 1000), heat=2)
             if self._incumbent.columns is not None:

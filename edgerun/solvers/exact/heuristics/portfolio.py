@@ -1,10 +1,12 @@
 """Which heuristic runs when."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from random import Random
 
 from edgerun.solvers.exact.heuristics.operators import NEIGHBOURS, Operators
+from edgerun.solvers.exact.heuristics.repacking import repack
 from edgerun.solvers.exact.master.lp import Master, Solution
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.costs import Incumbent
@@ -29,6 +31,7 @@ class _Turn:
 class Portfolio:
     def __init__(self, master: Master, incumbent: Incumbent, rng: Random, shares: Shares) -> None:
         self._incumbent, self._budget, self._shares = incumbent, master.budget, shares
+        self._master, self._repacked = master, math.inf
         self.operators = operators = Operators(master, incumbent, rng)
         reach = NEIGHBOURS / len(master.problem.demands)
         if reach > 2 / 3:
@@ -48,6 +51,10 @@ class Portfolio:
         self._root = self._root or (replace(node), solution)
         while node.bound < incumbent.cutoff:
             budget.check()
+            if incumbent.cost < self._repacked:
+                repack(self._master, incumbent)
+                self._repacked = incumbent.cost
+                continue
             gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
             if self._spent > min(most, least + self._share_per_gap * gap) * (budget.work - self._began):
                 return

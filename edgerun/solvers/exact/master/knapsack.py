@@ -32,7 +32,7 @@ class Facet(NamedTuple):
     most: int
 
 
-def _with_group(best: Vector, sizes: Sequence[int], weights: Sequence[float]) -> Vector:
+def with_group(best: Vector, sizes: Sequence[int], weights: Sequence[float]) -> Vector:
     """Add one group to `best`, the table of the most weight that fits in each capacity."""
     result = best
     for size, weight in zip(sizes, weights, strict=True):
@@ -48,7 +48,7 @@ def _by_table(groups: Groups, capacity: int) -> Oracle:
     def heaviest(duals: Vector) -> Vector:
         weights, tables, first = duals.tolist(), [np.zeros(capacity + 1)], 0
         for sizes in groups:
-            tables.append(_with_group(tables[-1], sizes, weights[first : first + len(sizes)]))
+            tables.append(with_group(tables[-1], sizes, weights[first : first + len(sizes)]))
             first += len(sizes)
         packing, room = np.zeros(first), capacity
         for g in range(len(groups) - 1, -1, -1):
@@ -145,13 +145,13 @@ def with_ones(groups: Groups, weights: Sequence[Sequence[int]], ones: Sequence[i
     """Return weights for items of the sizes `ones`, when the others' weights were found with those in the knapsack."""
     best, room, found = np.zeros(capacity + 1), capacity - sum(ones), []
     for sizes, own in zip(groups, weights, strict=True):
-        best = _with_group(best, sizes, own)
+        best = with_group(best, sizes, own)
     most = best[room]
     for size in ones:
         room += size
         found.append(int(best[room] - most))
         most = best[room]
-        best = _with_group(best, [size], found[-1:])
+        best = with_group(best, [size], found[-1:])
     return found
 
 
@@ -159,7 +159,7 @@ def lifted(groups: Groups, weights: Sequence[Sequence[int]], capacity: int) -> F
     """Raise each weight as far as it will go, group by group. Any weights that are not negative give a true facet."""
     after = [np.zeros(capacity + 1)]
     for sizes, own in zip(groups[::-1], weights[::-1], strict=True):
-        after.append(_with_group(after[-1], sizes, own))
+        after.append(with_group(after[-1], sizes, own))
     most, before, raised = after.pop()[capacity], after[0], []
     nothing = before
     for sizes in groups:
@@ -169,5 +169,5 @@ def lifted(groups: Groups, weights: Sequence[Sequence[int]], capacity: int) -> F
             for room in (capacity - size for size in sizes)
         )
         raised.append([int(most - weight) for weight in others])
-        before = _with_group(before, sizes, raised[-1])
+        before = with_group(before, sizes, raised[-1])
     return Facet(raised, int(most))

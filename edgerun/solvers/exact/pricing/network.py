@@ -7,6 +7,7 @@ the link's direction), or else the stop at a host.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from heapq import heappop, heappush
 from itertools import pairwise
 from math import inf
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from edgerun.model.hardware import Server
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.solvers.exact.problem.records import Column, Prices, Rates, Route
 
-Arcs = Sequence[Sequence[tuple[int, int, float, int]]]
+Arc = tuple[int, int, float, int]
+Arcs = Sequence[Sequence[Arc]]
 """For each node, its arcs as (next node, link, delay, the next node's switch or -1)."""
 
 
@@ -62,10 +64,8 @@ class Commodity:
     """The least of those costs, for each kind of host."""
     homes: tuple[int, ...]
     """Its hosts in the plans that moves are counted from and to, with -1 for one that is gone."""
-    region: Arcs
-    """The arcs among the nodes that it may touch."""
     arcs: Arcs
-    """The arcs that it may take: those of the region, or of the path that it is pinned to."""
+    """The arcs that it may take: those among the nodes that it may touch, or of the path that it is pinned to."""
     max_delay: float
     latest: Sequence[float]
     """For each node, the delay past which no host can be reached from it in time."""
@@ -82,6 +82,14 @@ class Commodity:
         workers = round(cpu / self.worker_cpu) if self.worker_cpu else 1
         taken = [(r, amount * workers) for r, amount in self.needs.get(host, ())]
         return taken + [(r, 1.0) for r in self.alone_at.get(host, ())]
+
+
+class Reach(NamedTuple):
+    """The part of the network that a flow can use in time. Searches and prices look at nothing else."""
+
+    arcs: Arcs
+    link_cost: Sequence[tuple[int, float]]
+    link_switch: Sequence[tuple[int, int]]
 
 
 @dataclass(slots=True)
@@ -136,6 +144,33 @@ class Network:
     def nodes(self, k: int, route: Route) -> list[int]:
         return [self.flows[k].source, *(self.ends[step >> 1][~step & 1] for step in route[:-1])]
 
+    @cached_property
+    def _reaches(self) -> dict[tuple[int, int, int], Reach]:
+        return {}
+
+    def reach(self, flow: Commodity) -> Reach:
+        """Keep the links that some path in time can take, in both directions."""
+        key = flow.source, id(flow.arcs), id(flow.latest)
+        if key not in self._reaches:
+            soonest, heap, links = {}, [(0.0, flow.source)], set()
+            while heap:
+                delay, here = heappop(heap)
+                if here not in soonest:
+                    soonest[here] = delay
+                    for there, link, step, _ in flow.arcs[here]:
+                        if delay + step < flow.latest[there]:
+                            links.add(link)
+                            heappush(heap, (delay + step, there))
+            arcs: list[Sequence[Arc]] = [()] * len(flow.arcs)
+            for here in soonest:
+                arcs[here] = [arc for arc in self.arcs[here] if arc[1] in links]
+            self._reaches[key] = Reach(
+                arcs,
+                [(link, self.link_cost[link]) for link in links & self.link_cost.keys()],
+                [(link, self.link_switch[link]) for link in links & self.link_switch.keys()],
+            )
+        return self._reaches[key]
+
     def prices(self, k: int, duals: Prices) -> PriceTable:
         """Add these duals to a flow's costs. Nothing else says what a path costs."""
         flow, (switch_price, room, _, cut_duals, banned, size_price), rates = self.flows[k], duals, duals.rates.of
@@ -146,7 +181,7 @@ class Network:
             for stays in range(len(homes)):
                 amount = limit.move * (len(homes) - stays)
                 move_price[stays] += inf if amount > max(0.0, room[r]) else rates.get(r, 0.0) * amount
-        arcs, hosts_at = self._without(flow, banned) if banned else (flow.arcs, flow.hosts_at)
+        arcs, hosts_at = self._without(flow, banned) if banned else (self.reach(flow).arcs, flow.hosts_at)
         least_cpu = curve(0.0) if hosts_at else 0.0
 
         has_rules, entering = bool(flow.needs or flow.alone_at), self._node_prices(flow, duals) if flow.alone_on else {}
@@ -182,21 +217,21 @@ class Network:
         return {node: price for node, rule in flow.alone_on.items() if (price := duals.for_using(rule, 1.0))}
 
     def _link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> list[float]:
-        links, bandwidth = len(self.ends), flow.bandwidth
+        links, bandwidth, reach = len(self.ends), flow.bandwidth, self.reach(flow)
         found = [size_price * bandwidth] * links
         for r, rate in _digest(self, duals.rates)[0]:
             found[r] += rate * bandwidth
         for r, steps in duals.cut_duals.items():
             if r < links:
                 found[r] += sum([dual for amount, dual in steps if bandwidth >= amount])
-        for r, cost in self.link_cost.items():
+        for r, cost in reach.link_cost:
             found[r] += cost * flow.carried
-        for r, switch in self.link_switch.items():
+        for r, switch in reach.link_switch:
             found[r] += duals.switch[switch]
         return found
 
     def _without(self, flow: Commodity, banned: frozenset[int]) -> tuple[Arcs, Mapping[int, Sequence[int]]]:
-        arcs, first = list(flow.arcs), self.stop(0)
+        arcs, first = list(self.reach(flow).arcs), self.stop(0)
         for here in {self.ends[step >> 1][step & 1] for step in banned if step < first}:
             arcs[here] = [arc for arc in arcs[here] if self.arc(arc[1], arc[0]) not in banned]
         left = ((v, [host for host in own if first + host not in banned]) for v, own in flow.hosts_at.items())
@@ -209,8 +244,8 @@ class Network:
         return [self.prices(k, no_duals) for k in range(len(self.flows))]
 
     def __getstate__(self) -> dict[str, object]:
-        # A table holds a closure, which cannot be pickled.
-        return {key: value for key, value in vars(self).items() if key != "costs"}
+        # A table holds a closure, which cannot be pickled, and a reach is known by identities.
+        return {key: value for key, value in vars(self).items() if key not in ("costs", "_reaches")}
 
     def column(self, k: int, host: int, nodes: Sequence[int], links: Sequence[int], delay: float) -> Column:
         flow, costs, ends, switch_of = self.flows[k], self.costs[k], self.ends, self.switch_of

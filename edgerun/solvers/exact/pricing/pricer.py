@@ -67,7 +67,7 @@ def paths_below(
     link_price, switch_price, host_price = table.link, table.switch, table.host
     node_price = [switch_price[switch] for switch in network.switch_of]
     barred = [inf if price == inf else 0.0 for price in node_price]
-    region, max_delay = flow.region, flow.max_delay
+    region, max_delay = network.reach(flow).arcs, flow.max_delay
     soonest = distances(region, {source: 0.0}, network.delay, barred)
     reached = (v for v, delay in enumerate(soonest) if delay < max_delay and v in hosts and not barred[v])
     # A hair sooner, since sums of delays differ in their last digit with the order of the terms.

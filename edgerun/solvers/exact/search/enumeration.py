@@ -10,15 +10,19 @@ from edgerun.solvers.exact.master.lp import Dual, Master
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.master.rows import CutRow
 from edgerun.solvers.exact.presolve.reduction import merged, slack, undominated
+from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column, Prices
-from edgerun.solvers.exact.search.restricted_mip import MipResult, solve_restricted
+from edgerun.solvers.exact.search.restricted_mip import MipResult, solve_restricted, split_share
 from edgerun.solvers.lp.interface import MipLimits
 
 _WORTH_MERGING = 4
 """With so many columns for each demand and host, the program over hosts alone is tried first."""
 _CROWD = 25
 """With so many, only that program is tried."""
+_MOST_AT_ONCE, _NODES_AT_ONCE = 8000, 20
+_TINY, _TIGHT = 100, 0.3
+"""A program is worth a try if it has so few columns, or its LP splits at most this share of the demands."""
 _GROWTH = 5
 _MOST_IN_VAIN = 0.1
 """The share of all work that may go into programs over hosts that close no node."""
@@ -62,6 +66,32 @@ def outlined(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -
         if len(columns) > most or lost > _MOST_LOST * margin:
             return None
     return columns
+
+
+def solve_at_once(master: Master, incumbent: Incumbent, paths_per_demand: int) -> float:
+    """Give the MIP solver a short try on all columns, if they are few and their LP is tight. Returns its bound.
+
+    Such a problem is often done before the first round of pricing would be.
+    """
+    problem, columns = master.problem, list[Column]()
+    cutoff = min(incumbent.cost, problem.ceiling)
+    prices = Prices([0.0] * (len(problem.switches) + 1), problem.capacities)
+    for k in range(len(problem.demands)):
+        master.budget.check()
+        room = min(_MOST_AT_ONCE, paths_per_demand * (k + 3)) - len(columns)
+        if (found := problem.pricer.below(k, prices, cutoff, master.budget, room)) is None:
+            return -math.inf
+        columns += found
+    box = Box.root(problem)
+    columns = undominated(problem, columns, box)
+    is_tiny, split = len(columns) <= _TINY, split_share(problem, box, columns, master.backend)
+    if split is None or (split > _TIGHT and not is_tiny):
+        return -math.inf
+    limits = MipLimits(cutoff, relative_gap=0.0 if is_tiny else 0.9 * incumbent.gap, nodes=_NODES_AT_ONCE, bare=True)
+    plan, bound = solve_restricted(problem, box, columns, (), master.backend, limits)
+    if plan is not None:
+        incumbent.offer(plan)
+    return bound
 
 
 @dataclass

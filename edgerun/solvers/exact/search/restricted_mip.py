@@ -65,6 +65,19 @@ def solve_restricted(
     return MipResult(None, bound)
 
 
+def split_share(problem: Problem, box: Box, columns: Sequence[Column], backend: Backend) -> float | None:
+    """Return the share of the demands that the program's LP splits between hosts, or None if it has no solution."""
+    model = _Model(problem, box, _shared_by_twins(problem, columns))
+    program = model.program()
+    found = backend.solve_lp(program._replace(costs=program.costs / (program.costs.max() or 1.0)), None)
+    if found is None:
+        return None
+    at_host: dict[tuple[int, int], float] = defaultdict(float)
+    for column, value in zip(model.columns, found.values.tolist(), strict=False):
+        at_host[column.demand, column.stop] += value
+    return len({k for (k, _), value in at_host.items() if 0.01 < value % 1 < 0.99}) / len(problem.demands)
+
+
 def _shared_by_twins(problem: Problem, columns: Sequence[Column]) -> Sequence[Column]:
     """Give each demand its twins' columns too. More columns can only lower the bound."""
     if all(len(twins) == 1 for twins in problem.twins):
@@ -83,7 +96,7 @@ class _Model:
     def __init__(self, problem: Problem, box: Box, columns: Sequence[Column]) -> None:
         self._scarce, self._copies = scarce(problem, columns), [len(twins) for twins in problem.twins]
         columns = [column for column in columns if problem.twins[column.demand][0] == column.demand]
-        self._problem, self._box, self._columns, self._first = problem, box, columns, len(columns)
+        self._problem, self._box, self.columns, self._first = problem, box, columns, len(columns)
         self._choices: list[list[int]] = [[] for _ in problem.demands]
         self._users: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
         needers: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
@@ -124,7 +137,7 @@ class _Model:
     def solution(self, values: Vector) -> tuple[list[Column], Vector]:
         """Return the columns that a solution takes, dealt out among twins, and its switches."""
         chosen, waiting = [], [iter(twins) for twins in self._problem.twins]
-        for column, copies in zip(self._columns, values.astype(int).tolist(), strict=False):
+        for column, copies in zip(self.columns, values.astype(int).tolist(), strict=False):
             chosen += [column._replace(demand=k) for k in islice(waiting[column.demand], copies)]
         return chosen, values[self._first :]
 

@@ -1,0 +1,101 @@
+"""Packing a stack's columns into one unit fewer, by a MIP over the patterns that Gilmore and Gomory's LP favours."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgerun.solvers import effort
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.master import knapsack
+from edgerun.solvers.exact.master.lp import Master
+from edgerun.solvers.exact.problem.costs import Incumbent
+from edgerun.solvers.lp.integer_scaling import Row, integer_sizes, minimise, program_of
+from edgerun.solvers.lp.interface import Backend, MipLimits
+
+_GRID, _MOST_SIZES = 2**11, 250
+_MOST_PATTERNS, _NODES = 4000, 300
+
+
+def repack(master: Master, incumbent: Incumbent) -> None:
+    """Save units of the best plan's stacks, where CPU is their only dimension."""
+    problem = master.problem
+    for host in (host for host in problem.stacked if len(problem.dimensions[host]) == 1):
+        while plan := incumbent.columns:
+            own = [column for column in plan if column.host == host]
+            # Sizes are rounded down, so the incumbent has the last word on whether a packing fits.
+            sizes, capacity = integer_sizes([column.amount(host) for column in own], problem.capacities[host], _GRID)
+            fewer = len({column.unit for column in own}) - 1
+            if not own or not all(sizes) or sum(sizes) > fewer * capacity:
+                break
+            units = packing(sizes, capacity, fewer, master.backend, master.budget)
+            moved = [column._replace(unit=unit) for column, unit in zip(own, units or (), strict=False)]
+            if not moved or not incumbent.offer([*moved, *(column for column in plan if column.host != host)]):
+                break
+
+
+def packing(sizes: Sequence[int], capacity: int, most: int, backend: Backend, budget: Budget) -> list[int] | None:
+    """Look for a unit for each item, with at most so many units."""
+    wanted = dict(sorted(Counter(sizes).items(), reverse=True))
+    if len(wanted) > _MOST_SIZES:
+        return None
+    copies = np.array(list(wanted.values()), float)
+    weights = knapsack.steepest(
+        knapsack.pattern_oracle(list(wanted), list(wanted.values()), capacity), copies, 0, budget
+    )
+    if weights is None or (slack := most - float(weights @ copies)) < -1e-6:
+        return None
+    # No pattern weighs more than 1, and all of a packing together fall short of that by at most the slack.
+    patterns = None
+    for short in (slack, slack / 4, slack / 16, 0.0):
+        patterns = _patterns(wanted, weights.tolist(), capacity, 1 - short - 1e-6, most * capacity - sum(sizes), budget)
+        if patterns is not None:
+            break
+    if not patterns:
+        return None
+    holding: dict[int, dict[int, float]] = {size: {} for size in wanted}
+    for i, pattern in enumerate(patterns):
+        for size, number in Counter(pattern).items():
+            holding[size][i] = -number
+    rows, ones = [Row(entries, -wanted[size]) for size, entries in holding.items()], np.ones(len(patterns))
+    upper = np.array(
+        [math.ceil(max(wanted[size] / pattern.count(size) for size in pattern)) for pattern in patterns], float
+    )
+    limits = MipLimits(most + 0.5, absolute_gap=0.99, nodes=_NODES)
+    values = minimise(backend, program_of(ones, 0 * ones, upper, [], rows), limits).values
+    if values is None:
+        return None
+    units = defaultdict(list)
+    for unit, i in enumerate(np.repeat(np.arange(len(patterns)), values.astype(int)).tolist()):
+        for size in patterns[i]:
+            units[size].append(unit)
+    return [units[size].pop() for size in sizes] if all(len(units[s]) >= n for s, n in wanted.items()) else None
+
+
+def _patterns(
+    wanted: dict[int, int], weights: list[float], capacity: int, least_weight: float, waste: int, budget: Budget
+) -> list[tuple[int, ...]] | None:
+    """List the ways to fill a unit that weigh enough and waste no more than this, or None if they are too many."""
+    sizes, heaviest = list(wanted), [np.zeros(capacity + 1)]
+    for size, weight in zip(sizes[::-1], weights[::-1], strict=True):
+        lots = range(1, 1 + min(wanted[size], capacity // size))
+        heaviest.append(knapsack.with_group(heaviest[-1], [size * n for n in lots], [weight * n for n in lots]))
+    # The most that the sizes from each on can add in so much room.
+    to_come = [table.tolist() for table in reversed(heaviest)]
+    found: list[tuple[int, ...]] = []
+    stack: list[tuple[tuple[int, ...], int, int, float]] = [((), 0, capacity, 0.0)]
+    for steps in range(1, 50 * _MOST_PATTERNS):
+        if not stack or len(found) > _MOST_PATTERNS:
+            break
+        if not steps & 1023:
+            budget.check()
+        pattern, first, room, weight = stack.pop()
+        if weight >= least_weight and room <= waste and pattern:
+            found.append(pattern)
+        for i in range(first, len(sizes)):
+            size, more = sizes[i], weight + weights[i]
+            if size <= room and pattern.count(size) < wanted[size] and more + to_come[i][room - size] >= least_weight:
+                stack.append(((*pattern, size), i, room - size, more))
+    budget.work += effort.patterns(steps, len(sizes))
+    return None if stack else found
