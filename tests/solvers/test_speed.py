@@ -17,8 +17,8 @@ from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Role
+from edgerun.solvers.exact.search.tree import Tree
 from edgerun.solvers.exact.stages import solve_exact
-from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.backends import open_backend
 from tests.solvers.tables import every_column, every_plan, master_of, table_problem
 
@@ -121,9 +121,7 @@ def test_triplets_that_fill_their_servers_exactly_are_packed():
     ] * 14
 
 
-def test_a_problem_with_few_paths_is_solved_at_once():
-    instance, work = edgerun.load("paper-abilene", slices=10), []
-    for tuning in (None, Tuning()):
-        solve_exact(instance, edgerun.Settings(backend="highs"), budget := edgerun.Budget(), "power", tuning)
-        work.append(budget.work)
-    assert 2 * work[0] < work[1]
+def test_a_problem_with_few_paths_is_solved_without_a_tree(monkeypatch):
+    monkeypatch.setattr(Tree, "step", lambda tree: False)
+    assert edgerun.solve(edgerun.load("paper-abilene", slices=8), backend="highs").status == "optimal"
+    assert edgerun.solve(edgerun.load("paper-agis", slices=12), backend="highs").status == "feasible"

@@ -89,7 +89,7 @@ class Engine:
         # A certificate cannot rest on the MIP solver, which also knows a stack's load only in all.
         # Where no host has a fixed cost, column generation is the quicker.
         if self._at_once and not self._proof and not self.problem.stacked and self.problem.with_role[Role.HOST]:
-            bound = solve_at_once(self._master, self.incumbent, self._at_once)
+            bound = solve_at_once(self._master, self.incumbent)
             self.bound = max(self.bound, self.problem.rounded_up(bound))
             self._changed()
         if self._heuristics and not self.proved:

@@ -28,8 +28,8 @@ class Tuning:
     """The most columns with which a node goes to the MIP solver."""
     mip_size: int = 200_000
     """The MIP solver's first allowance, as its nodes × the columns."""
-    at_once: int = 0
-    """With no more columns than this for each demand, the MIP solver first gets a short try on the whole problem."""
+    at_once: bool = False
+    """Whether a problem with few columns first goes whole to the MIP solver, for a short try."""
     heuristics: Shares | None = _SHARES
     by_structure: bool = True
     """Whether to fix switches, and branch on them and on hosts.
@@ -43,7 +43,7 @@ class Tuning:
     """Whether the bound rests on recorded multipliers alone, and the MIP solver only finds plans."""
 
 
-DEFAULT = Tuning(at_once=60)
+DEFAULT = Tuning(at_once=True)
 PAPER = Tuning(
     PaperMaster, enumerated=0, heuristics=None, by_structure=False, stopping=StoppingRules(forgets=False), stacks=False
 )

@@ -145,11 +145,13 @@ class Network:
         return [self.flows[k].source, *(self.ends[step >> 1][~step & 1] for step in route[:-1])]
 
     @cached_property
-    def _reaches(self) -> dict[tuple[int, int, int], Reach]:
+    def _reaches(self) -> dict[object, Reach]:
         return {}
 
     def reach(self, flow: Commodity) -> Reach:
         """Keep the links that some path in time can take, in both directions."""
+        if known := self._reaches.get(flow):
+            return known
         key = flow.source, id(flow.arcs), id(flow.latest)
         if key not in self._reaches:
             soonest, heap, links = {}, [(0.0, flow.source)], set()
@@ -169,7 +171,7 @@ class Network:
                 [(link, self.link_cost[link]) for link in links & self.link_cost.keys()],
                 [(link, self.link_switch[link]) for link in links & self.link_switch.keys()],
             )
-        return self._reaches[key]
+        return self._reaches.setdefault(flow, self._reaches[key])
 
     def prices(self, k: int, duals: Prices) -> PriceTable:
         """Add these duals to a flow's costs. Nothing else says what a path costs."""
@@ -181,7 +183,8 @@ class Network:
             for stays in range(len(homes)):
                 amount = limit.move * (len(homes) - stays)
                 move_price[stays] += inf if amount > max(0.0, room[r]) else rates.get(r, 0.0) * amount
-        arcs, hosts_at = self._without(flow, banned) if banned else (self.reach(flow).arcs, flow.hosts_at)
+        reach = self.reach(flow)
+        arcs, hosts_at = self._without(flow, banned) if banned else (reach.arcs, flow.hosts_at)
         least_cpu = curve(0.0) if hosts_at else 0.0
 
         has_rules, entering = bool(flow.needs or flow.alone_at), self._node_prices(flow, duals) if flow.alone_on else {}
@@ -206,9 +209,9 @@ class Network:
         least = min(floors, default=inf)
         if move_price[0]:
             least = min([least + move_price[0], *(host_price(home, 0.0) for home in homes if home in costs)])
-        link, source = self._link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]
+        link, source = self._link_prices(flow, reach, duals, size_price), switch_price[self.switch_of[flow.source]]
         # Half of a node's price is on the link into it, and half on the link out of it or on its host.
-        for node in entering.keys() - {flow.source}:
+        for node in entering.keys() - {flow.source} if entering else ():
             for _, j, _, _ in self.arcs[node]:
                 link[j] += entering[node] / 2
         return PriceTable(arcs, hosts_at, room, link, switch_price, source, host=host_price, least_host=least)
@@ -216,8 +219,8 @@ class Network:
     def _node_prices(self, flow: Commodity, duals: Prices) -> dict[int, float]:
         return {node: price for node, rule in flow.alone_on.items() if (price := duals.for_using(rule, 1.0))}
 
-    def _link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> list[float]:
-        links, bandwidth, reach = len(self.ends), flow.bandwidth, self.reach(flow)
+    def _link_prices(self, flow: Commodity, reach: Reach, duals: Prices, size_price: float) -> list[float]:
+        links, bandwidth = len(self.ends), flow.bandwidth
         found = [size_price * bandwidth] * links
         for r, rate in _digest(self, duals.rates)[0]:
             found[r] += rate * bandwidth

@@ -20,7 +20,7 @@ _WORTH_MERGING = 4
 """With so many columns for each demand and host, the program over hosts alone is tried first."""
 _CROWD = 25
 """With so many, only that program is tried."""
-_MOST_AT_ONCE, _NODES_AT_ONCE = 8000, 20
+_MOST_AT_ONCE, _FURTHER_PATHS, _NODES_AT_ONCE = 8000, 20, 20
 _TINY, _TIGHT = 100, 0.3
 """A program is worth a try if it has so few columns, or its LP splits at most this share of the demands."""
 _GROWTH = 5
@@ -68,17 +68,18 @@ def outlined(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -
     return columns
 
 
-def solve_at_once(master: Master, incumbent: Incumbent, paths_per_demand: int) -> float:
-    """Give the MIP solver a short try on all columns, if they are few and their LP is tight. Returns its bound.
+def solve_at_once(master: Master, incumbent: Incumbent) -> float:
+    """Give the MIP solver a short try on all columns, if each host has about one and their LP is tight.
 
-    Such a problem is often done before the first round of pricing would be.
+    Such a problem is often done before the first round of pricing would be. Returns the bound that is proved.
     """
     problem, columns = master.problem, list[Column]()
-    cutoff = min(incumbent.cost, problem.ceiling)
+    cutoff, allowed = min(incumbent.cost, problem.ceiling), _FURTHER_PATHS
     prices = Prices([0.0] * (len(problem.switches) + 1), problem.capacities)
     for k in range(len(problem.demands)):
         master.budget.check()
-        room = min(_MOST_AT_ONCE, paths_per_demand * (k + 3)) - len(columns)
+        allowed += len(problem.pricer.stops(k))
+        room = min(_MOST_AT_ONCE, allowed) - len(columns)
         if (found := problem.pricer.below(k, prices, cutoff, master.budget, room)) is None:
             return -math.inf
         columns += found
