@@ -160,8 +160,8 @@ def failures_answer(study: Failures) -> list[str]:
 
 
 def _runs_out(what: str, wants_replicas: bool) -> str:
-    if wants_replicas:
-        return "A flow outgrows one server, and wants replicas: raise `replicas`, or set `max_replica_cpu`."
+    if wants_replicas and what == "cpu":
+        return "The CPU of single servers runs out."
     return {
         "cpu": "CPU within reach runs out: more bandwidth would not help.",
         "bandwidth": "Bandwidth runs out: the servers could take more.",
@@ -186,6 +186,10 @@ def growth_answer(growth: Growth) -> list[str]:
         sentences.append(f"It is proved that {beyond:g} times does not fit.{unknown}")
     if growth.runs_out:
         sentences.append(_runs_out(growth.runs_out, growth.wants_replicas))
+    if growth.wants_replicas:
+        sentences.append(
+            "A large flow wants replicas, and it fits with more: raise `replicas`, or set `max_replica_cpu`."
+        )
     sentences += growth.notes
     if gains := [f"{own.upgrade} ({own.fits:g} times)" for own in growth.gains]:
         sentences.append(f"These single upgrades let more fit: {first_few(gains, 5, '; ')}.")

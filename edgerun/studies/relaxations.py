@@ -46,13 +46,15 @@ def _with_plenty(owner: _Owner, name: str) -> _Owner:
 
 
 def with_more_replicas(instance: Instance, infeasible: Plan) -> Instance | None:
-    """Double the replicas of the slices that have a flow which no server can take, if there are any."""
+    """Double the replicas of the slices that have a flow which no server can take, or else of all slices."""
     asked = as_asked(instance, infeasible.asked)
-    too_large = (asked.flows[k] for k in unservable_flows(asked, Budget(1.0)))
-    doubled = {slice_.id: 2 * (flow.needed if isinstance(flow, Replica) else 1) for slice_, flow in too_large}
+    too_large = [asked.flows[k] for k in unservable_flows(asked, Budget(1.0))] or asked.flows
+    doubled: dict[str, int] = {}
+    for slice_, flow in too_large:
+        doubled[slice_.id] = max(doubled.get(slice_.id, 2), 2 * flow.needed if isinstance(flow, Replica) else 2)
     slices = [own.model_copy(update={"replicas": doubled.get(own.id, own.replicas)}) for own in instance.slices]
     entries = len(asked.flows) + sum(len(own.flows) * (own.replicas + own.spare) for own in slices)
-    return instance.replace(slices=slices) if doubled and entries <= limits.FLOWS else None
+    return instance.replace(slices=slices) if entries <= limits.FLOWS else None
 
 
 def groups_of(node: Node) -> tuple[ServerGroup, ...]:
