@@ -1,5 +1,6 @@
 """Resources, replicas, parts that stay on and a week, from tables and from configs."""
 
+import json
 import logging
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 
 import edgerun
 from edgerun import InputError
+from tests.support import rows
 
 TABLES = {
     "sites": "Site,Always on\nA,Yes\nB,\n",
@@ -155,3 +157,13 @@ def test_a_config_has_the_same_keys():
 def test_a_config_whose_slices_no_server_suits_names_the_key(key, value):
     with pytest.raises(InputError, match=f"traffic.{key}"):
         edgerun.generate({"topology": "Abilene", "traffic": {key: value}})
+
+
+@pytest.mark.slow
+def test_a_sweep_of_such_a_config_resumes_and_verifies(edgerun_cli):
+    Path("config.json").write_text(json.dumps(CONFIG | {"period": "Tue-10", "sweep": {"slices": [2, 4]}}))
+    edgerun_cli("sweep", "config.json", "--out", "s", "--jobs", "1", "--proof")
+    done = rows("s/results.csv")
+    edgerun_cli("sweep", "s/resolved-config.yaml", "--out", "s", "--jobs", "1")
+    assert rows("s/results.csv") == done and done[0]["status"] == "optimal"
+    assert "Certificates checked: 4. Faults: none" in edgerun_cli("verify", "s").output
