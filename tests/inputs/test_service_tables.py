@@ -161,7 +161,7 @@ def test_a_config_whose_slices_no_server_suits_names_the_key(key, value):
 
 @pytest.mark.slow
 def test_a_sweep_of_such_a_config_resumes_and_verifies(edgerun_cli):
-    Path("config.json").write_text(json.dumps(CONFIG | {"period": "Tue-10", "sweep": {"slices": [2, 4]}}))
+    Path("config.json").write_text(json.dumps(CONFIG | {"period": "Tue-3", "sweep": {"slices": [2, 4]}}))
     edgerun_cli("sweep", "config.json", "--out", "s", "--jobs", "1", "--proof")
     done = rows("s/results.csv")
     edgerun_cli("sweep", "s/resolved-config.yaml", "--out", "s", "--jobs", "1")
