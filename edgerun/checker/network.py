@@ -168,10 +168,8 @@ class Network:
                 moves = sum(home not in own for home in homes)
                 pinned_elsewhere = flow.server is not None and (v, flow.server) not in own
                 too_many_moves = self.max_moves is not None and moves > self.max_moves
-                suits = curve(0.0) <= self.parts[host].capacity and slice_.may_use(server := self._server(host))
-                suits = suits and all(
-                    x <= allowance(server.has.get(key, 0.0)) for key, x in slice_.takes(curve(0.0)).items()
-                )
+                server, cpu = self._server(host), curve(0.0)
+                suits = cpu <= self.parts[host].capacity and slice_.can_run_on(server, cpu)
                 if suits and not pinned_elsewhere and not too_many_moves:
                     stops[host] = Stop(self._power * slice_.load_power(server, mean_cpu), moves)
         pinned = set(pairwise(name[v] for v in flow.path)) if flow.path else None

@@ -179,6 +179,11 @@ class Slice(Record):
     def may_use(self, server: Server) -> bool:
         return not self.server_kinds or server.kind in self.server_kinds
 
+    def can_run_on(self, server: Server, cpu: float) -> bool:
+        """Say whether an empty server is of a kind that it may use, with the resources that this CPU's workers need."""
+        takes = self.takes(cpu).items()
+        return self.may_use(server) and all(x <= tolerances.allowance(server.has.get(name, 0.0)) for name, x in takes)
+
     def most_cpu(self, server: Server) -> float:
         """Return the most CPU that an empty server can give a flow, with the resources that its workers need."""
         shares = (tolerances.allowance(server.has.get(name, 0.0)) // x for name, x in self.needs.items() if x)

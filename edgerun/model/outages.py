@@ -1,6 +1,6 @@
 """What is left of an instance when a node, a link or a server has failed."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import count
 
 from edgerun.errors import InputError
@@ -29,7 +29,7 @@ def after_failure(instance: Instance, outage: Outage | None, lost: Collection[in
         means = {key: getattr(flow, key) * flow.sharing / sharing for key in ("mean_cpu", "mean_bandwidth")}
         return flow.model_copy(update=means | {"sharing": sharing})
 
-    return with_flows(without(instance, [outage]), left)
+    return without(instance, [outage], left)
 
 
 def is_pinned_through(instance: Instance, flow: Flow, outage: Outage) -> bool:
@@ -46,8 +46,10 @@ def _exists(instance: Instance, outage: Outage) -> bool:
     return node is not None and (outage.server is None or outage.server < node.server_count)
 
 
-def without(instance: Instance, outages: Collection[Outage]) -> Instance:
-    """Make these parts unusable. Servers keep their numbers, and all else that must stay on still does."""
+def without(
+    instance: Instance, outages: Collection[Outage], change: Callable[[Slice, Flow], Flow | None] = lambda _, flow: flow
+) -> Instance:
+    """Make these parts unusable, and change the flows. Servers keep their numbers, and other parts stay held on."""
     down = {outage.parts[0] for outage in outages if len(outage.parts) == 1 and outage.server is None}
     cut = {frozenset(outage.parts) for outage in outages if len(outage.parts) == 2}
     servers = {(outage.parts[0], outage.server) for outage in outages}
@@ -64,7 +66,7 @@ def without(instance: Instance, outages: Collection[Outage]) -> Instance:
         else:
             node = _without_servers(node, {i for i in range(node.server_count) if (node.id, i) in servers})
             nodes.append(node.model_copy(update={"force": "on"}) if node.id in instance.always_on else node)
-    return with_flows(instance, lambda _, flow: flow, nodes=tuple(nodes), links=tuple(links))
+    return with_flows(instance, change, nodes=tuple(nodes), links=tuple(links))
 
 
 def _without_servers(node: Node, numbers: set[int]) -> Node:

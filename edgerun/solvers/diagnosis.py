@@ -11,7 +11,6 @@ from networkx.algorithms.connectivity import local_node_connectivity
 
 from edgerun.errors import counted, first_few
 from edgerun.model.evaluator import flow_name, link_name, server_name
-from edgerun.model.hardware import Server
 from edgerun.model.instance import Flow, Instance, Replica, Slice
 from edgerun.model.interruption import interrupted_by
 from edgerun.model.question import Question
@@ -97,7 +96,8 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
             for h, (v, _, numbers) in enumerate(network.hosts)
             if instance.nodes[v].id in names and soonest[v] < math.inf and flow.server in (None, *numbers)
         }
-        suited = {h: delay for h, delay in reached.items() if _suits(slice_, network.hosts[h].server)}
+        one_worker = slice_.worker_cpu or 0.0
+        suited = {h: delay for h, delay in reached.items() if slice_.can_run_on(network.hosts[h].server, one_worker)}
         fitting = {
             h: traffic.cpu(delay) for h, delay in suited.items() if h in traffic.hosts and network.fits(k, h, delay)
         }
@@ -120,11 +120,6 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
 
 def _subject(slice_: Slice, flow: Flow) -> str:
     return f"{'A replica' if isinstance(flow, Replica) else 'The flow'} of slice '{slice_.id}' from '{flow.source}'"
-
-
-def _suits(slice_: Slice, server: Server) -> bool:
-    """Say whether the server is of a kind that the slice may use, and has the resources of one worker."""
-    return slice_.most_cpu(server._replace(usable_cpu=math.inf)) > 0
 
 
 def _wanted(slice_: Slice) -> str:

@@ -77,10 +77,9 @@ def _paths_of(
         if slice_.within and nodes[-1] not in slice_.within:
             continue
         for number, server in enumerate(instance.machines[nodes[-1]] if nodes[-1] in hosts else ()):
-            if curve(delay) <= allowance(server.usable_cpu) and flow.server in (None, number):
-                takes = slice_.takes(curve(delay)).items()
-                if slice_.may_use(server) and all(x <= allowance(server.has.get(name, 0.0)) for name, x in takes):
-                    yield Path(k, nodes, links, curve(delay), number)
+            fits = (cpu := curve(delay)) <= allowance(server.usable_cpu) and slice_.can_run_on(server, cpu)
+            if fits and flow.server in (None, number):
+                yield Path(k, nodes, links, cpu, number)
         for there, link, step, room in arcs[nodes[-1]]:
             if room >= flow.bandwidth and delay + step + to_host.get(there, math.inf) < latest and there not in nodes:
                 stack.append(((*nodes, there), (*links, link), delay + step))

@@ -45,32 +45,41 @@ class Mapper:
         self._by_size = sorted(range(len(flows)), key=lambda k: -self._cpu[k] * flows[k].bandwidth)
         self._by_bandwidth = sorted(range(len(flows)), key=lambda k: -flows[k].bandwidth)
         self._adjacent = [sum(network.room[arc[1]] for arc in network.arcs[host.node]) for host in network.hosts]
-        self._uses: list[dict[int, list[tuple[int, float]]]] = []
+        self._hosts: list[list[int]] = []
+        self._rules: list[dict[int, list[tuple[int, float]]]] = []
         for k, flow in enumerate(flows):
             reached = self._search(k, -1, [math.inf] * len(network.room))
-            self._uses.append({h: self._at_host(k, h) for h in flow.hosts if network.hosts[h].node in reached})
+            self._hosts.append([h for h in flow.hosts if network.hosts[h].node in reached])
+            self._rules.append({h: uses for h in self._hosts[k] if (uses := self._rules_at(k, h))})
 
-    def _at_host(self, k: int, host: int) -> list[tuple[int, float]]:
+    def _rules_at(self, k: int, host: int) -> list[tuple[int, float]]:
         network, flow = self._network, self._network.flows[k]
         node = [(flow.alone_on[network.hosts[host].node], 1.0)] if flow.alone_on else []
-        return [(network.host(host), self._cpu[k]), *flow.takes(host, self._cpu[k]), *node]
+        return [*flow.takes(host, self._cpu[k]), *node]
 
     def draw(self, kept: Sequence[int | None]) -> list[int] | None:
         """Keep the given hosts and draw the others, "large to large, small to small"."""
-        network, room = self._network, list(self._network.room)
+        room, cpu = list(self._network.room), list(self._network.room[self._network.host(0) :])
         position = [-1 if host is None else host for host in kept]
-        for k, host in enumerate(kept):
-            for r, amount in () if host is None else self._uses[k][host]:
+
+        def place(k: int) -> None:
+            cpu[position[k]] -= self._cpu[k]
+            for r, amount in self._rules[k].get(position[k], ()):
                 room[r] -= amount
+
+        for k, host in enumerate(kept):
+            if host is not None:
+                place(k)
         for k in self._by_size:
             if kept[k] is None:
-                hosts = [h for h, uses in self._uses[k].items() if all(room[r] >= amount for r, amount in uses)]
+                hosts = [h for h in self._hosts[k] if cpu[h] >= self._cpu[k]]
+                if rules := self._rules[k]:
+                    hosts = [h for h in hosts if all(room[r] >= amount for r, amount in rules.get(h, ()))]
                 if not hosts:
                     return None
-                weights = [room[network.host(h)] * self._adjacent[h] for h in hosts]
+                weights = [cpu[h] * self._adjacent[h] for h in hosts]
                 position[k] = self._rng.choices(hosts, weights if any(weights) else None)[0]
-                for r, amount in self._uses[k][position[k]]:
-                    room[r] -= amount
+                place(k)
         return position
 
     def route(self, position: Sequence[int]) -> list[Column] | None:
@@ -105,8 +114,9 @@ class Mapper:
             if target in before:
                 break
             for there, link, _, _ in flow.arcs[here]:
-                is_taken = flow.alone_on and there != target and not room[flow.alone_on[there]]
-                if there not in before and room[link] >= flow.bandwidth and not is_taken:
+                if there in before or room[link] < flow.bandwidth:
+                    continue
+                if not flow.alone_on or there == target or room[flow.alone_on[there]]:
                     before[there] = here, link
                     queue.append(there)
         return before

@@ -172,12 +172,11 @@ class Translation:
         if slice_.within:
             inside = set(slice_.within if flow.source in slice_.within else ())
             names = (name for name in names if name in inside)
-        costs, takes = {}, slice_.takes(cpu).items() if cpu < math.inf else ()
+        costs = {}
         for h in (h for name in names if instance.node[name].force != "off" for h in self._hosts_at[name]):
             _, server, numbers = self._hosts[h]
-            if cpu > allowance(server.usable_cpu) or not (flow.server is None or flow.server in numbers):
-                continue
-            if slice_.may_use(server) and all(x <= allowance(server.has.get(name, 0.0)) for name, x in takes):
+            fits = cpu <= allowance(server.usable_cpu) and slice_.can_run_on(server, cpu)
+            if fits and (flow.server is None or flow.server in numbers):
                 costs[h] = goal.power * slice_.load_power(server, mean_cpu) + goal.move * (len(homes) - homes.count(h))
         return costs
 
