@@ -132,7 +132,9 @@ def compare(number, ways=WAYS, family=None):
         try:
             solve = certified if way == "proof" else edgerun.solve
             # Most cases are small enough to be solved at once, so one of the back ends must take the tree.
-            with patch.object(stages, "DEFAULT", stages.DEFAULT if way == WAYS[number // 8 % 2] else Tuning()):
+            # There, implicit enumeration leaves few nodes to the MIP solver, so it is off in a third of the cases.
+            tree = Tuning(walk_work=0) if number // 16 % 3 == 0 else Tuning()
+            with patch.object(stages, "DEFAULT", stages.DEFAULT if way == WAYS[number // 8 % 2] else tree):
                 plan = solve(instance, name, backend=backend, time_limit=60, on_progress=reports.append, **own)
         except edgerun.SolverError as error:
             verdicts.append(Verdict(label, [str(error)], False))

@@ -1,10 +1,12 @@
 """The way in. It imports next to nothing, so that a signal is handled from the first moment."""
 
+import gc
 import os
 import signal
 import sys
 
 from edgerun.cli.signals import hung_up, stop_signals
+from edgerun.runs.collector import seldom_collecting
 
 
 def main() -> None:
@@ -27,8 +29,12 @@ def main() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, handle)
     try:
-        from edgerun.cli.main import main
+        with seldom_collecting():
+            from edgerun.cli.main import main
 
-        main()
+            main()
     except KeyboardInterrupt:
         leave(signal.SIGINT)
+    finally:
+        # Or else Python walks through all that the libraries have made, several times, on its way out.
+        gc.freeze()

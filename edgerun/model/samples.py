@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic_core import to_json
-from scipy.special import chdtrc
 
 from edgerun.model import limits
 from edgerun.model.schema import Fault, non_negative, shown
@@ -80,7 +80,7 @@ class Samples(tuple[float, ...]):
         scores, chances = (ranks - ranks.mean()) / ranks.std(), []
         while (blocks := len(scores) // 2) >= 4:
             scores = scores[: 2 * blocks].reshape(blocks, 2).sum(axis=1) / math.sqrt(2)
-            chances.append(chdtrc(blocks - 1, blocks * scores.var()))
+            chances.append(scipy.special.chdtrc(blocks - 1, blocks * scores.var()))
         return bool(chances and min(chances) * len(chances) < 1e-3)
 
     @cached_property

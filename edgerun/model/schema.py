@@ -19,6 +19,7 @@ from edgerun.model import limits, tolerances
 
 FORMATS = (1, 2, 3)
 """A file has the first format that can hold it."""
+_SCALARS = (str, float, int)
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -176,16 +177,20 @@ def check_format(version: object) -> None:
 
 
 def format_of(value: object) -> int:
-    parts: Iterable[object] = ()
-    own = 1
     if isinstance(value, Record):
-        own = value.own_format()
-        parts = (getattr(value, key) for key in type(value).model_fields)
+        own, parts = value.own_format(), [getattr(value, key) for key in _keys(type(value))]
     elif isinstance(value, dict):
-        parts = value.values()
+        own, parts = 1, list(value.values())
     elif isinstance(value, tuple) and value and isinstance(value[0], Record):
-        parts = value
-    return max([own, *(format_of(part) for part in parts if isinstance(part, Record | dict | tuple))])
+        own, parts = 1, list(value)
+    else:
+        return 1
+    return max([own, *(format_of(part) for part in parts if part and not isinstance(part, _SCALARS))])
+
+
+@cache
+def _keys(model: type[Record]) -> tuple[str, ...]:
+    return tuple(model.model_fields)
 
 
 @cache

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import betaincinv, ndtri, stdtrit
 
 from edgerun.model.instance import Flow, Instance, Sla, Slice, replica_of
 from edgerun.model.interruption import checkpoint
@@ -178,8 +178,8 @@ def _interval(in_time: NDArray[np.bool_], batches: int, memory: float, risk: flo
     means = in_time[: len(in_time) // batches * batches].reshape(batches, -1).mean(axis=1)
     variance = float(means.var(ddof=1)) / batches
     independent = min(len(in_time), share * (1 - share) / variance) if variance else len(in_time) / memory
-    independent *= float(ndtri(risk / 2) / stdtrit(batches - 1, risk / 2)) ** 2
+    independent *= float(scipy.special.ndtri(risk / 2) / scipy.special.stdtrit(batches - 1, risk / 2)) ** 2
     good, late = share * independent, (1 - share) * independent
-    low = float(betaincinv(good, late + 1, risk / 2)) if good else 0.0
-    high = float(betaincinv(good + 1, late, 1 - risk / 2)) if late else 1.0
+    low = float(scipy.special.betaincinv(good, late + 1, risk / 2)) if good else 0.0
+    high = float(scipy.special.betaincinv(good + 1, late, 1 - risk / 2)) if late else 1.0
     return (low, high) if math.isfinite(low + high) else (0.0, 1.0)

@@ -14,6 +14,8 @@ from edgerun.model.instance import Instance
 from edgerun.model.interruption import interrupted_by
 from edgerun.model.plan import CertifiedPlan, Plan, Progress
 from edgerun.model.question import Question
+from edgerun.model.sizing.curve import load_libraries
+from edgerun.runs.collector import seldom_collecting
 from edgerun.runs.plugins import OVERDUE, Offers, Overdue, grace, guarded
 from edgerun.runs.validation import blank_plan, finite, timed, with_answer
 from edgerun.solvers.budget import Budget, Stopped
@@ -48,11 +50,12 @@ def run(
     plan = blank_plan(instance, name, settings)
     question = plan.asked
     asked, solve = as_asked(instance, question), find_solver(solver)
+    load_libraries(asked)
     budget = Budget(settings.time_limit, stop, on_progress)
     offers = Offers(asked, plan, budget, settings.gap, on_plan)
 
     def work() -> Outcome:
-        with interrupted_by(budget.check):
+        with interrupted_by(budget.check), seldom_collecting():
             return solve(asked, settings, budget) if asked.slices else _idle(asked, question, settings)
 
     try:

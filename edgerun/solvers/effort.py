@@ -25,6 +25,14 @@ def patterns(steps: int, sizes: int) -> float:
     return steps * (1e-6 + 3e-8 * sizes)
 
 
+def tables(items: int, surrogates: int) -> float:
+    return items * (3e-6 + 4e-7 * surrogates)
+
+
+def partial_plans(lookups: int, surrogates: int) -> float:
+    return 1e-4 + lookups * (5e-9 + 1e-9 * surrogates)
+
+
 def highs_lp(size: int, iterations: int) -> float:
     return 1.5e-3 + 3e-6 * size + iterations * (1e-5 + 1.5e-8 * size)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from edgerun.model.hardware import Server
 from edgerun.model.instance import Instance
@@ -79,5 +79,8 @@ def renumbered(instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[P
         for number, old in pairs:
             if old >= 0:
                 gain[now.index(number), then.index(old)] += 1
-        swaps |= {(node, now[i]): then[j] for i, j in zip(*linear_sum_assignment(gain, maximize=True), strict=True)}
+        swaps |= {
+            (node, now[i]): then[j]
+            for i, j in zip(*scipy.optimize.linear_sum_assignment(gain, maximize=True), strict=True)
+        }
     return [flow.model_copy(update={"server": swaps.get(place_of(flow), flow.server)}) for flow in plan]

@@ -58,7 +58,7 @@ def test_magnitudes_far_apart_are_certified(number):
 def test_nothing_rests_on_the_mip_solvers_word(monkeypatch):
     asked = []
     monkeypatch.setattr(Highs, "solve_mip", lambda _, __, limits: asked.append(1) or MipSolution(None, limits.cutoff))
-    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", Tuning(heuristics=None))
+    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", Tuning(heuristics=None, walk_work=0))
     plan, checked = solve(PACKING, gap=0)
     assert asked and plan.status == "optimal"
     assert checked.bound == pytest.approx(best(all_plans(PACKING), "emo"), rel=1e-7)

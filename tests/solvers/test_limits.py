@@ -52,6 +52,7 @@ def test_wherever_the_search_stops_its_claims_are_true(tuning):
 
 def test_a_failed_lp_proves_nothing(monkeypatch):
     monkeypatch.setattr(Highs, "solve_lp", lambda *_: None)
+    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", Tuning())
     plan = edgerun.solve(edgerun.Instance(**line()), backend="highs")
     assert (plan.status, plan.bound) == ("feasible", None) and "The back end highs failed" in plan.notes[0]
     assert edgerun.solve(edgerun.Instance(**line(bandwidth=101)), backend="highs").status == "no_plan"

@@ -1,10 +1,11 @@
 """The CPU that keeps a flow's SLA, as a function of its path's delay."""
 
+import importlib
 import math
 from bisect import bisect
 
 from edgerun.model import tolerances
-from edgerun.model.instance import Flow, Sla, Slice
+from edgerun.model.instance import Flow, Instance, Sla, Slice
 from edgerun.model.sizing.delays import Delays
 from edgerun.model.sizing.exact_replay import ExactReplay
 from edgerun.model.sizing.levels import Processor, WorkerPool
@@ -22,6 +23,16 @@ def _sizing(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Sizing:
     if slice_.ops_cv == 1 and flow.arrival.law != "replay":
         return PaperFormula(service, slice_.ops)
     return Processor(service, slice_.ops, step)
+
+
+def load_libraries(instance: Instance) -> None:
+    """Load the parts of scipy that sizing will need, so that no solver's time includes that.
+
+    The paper's formula for the response time needs none, and they take longer to load than a small solve does.
+    """
+    is_plain = all(s.ops_cv == 1 and not s.worker_cpu and flow.arrival.law != "replay" for s, flow in instance.flows)
+    if instance.sla != "response" or not is_plain:
+        importlib.import_module("scipy.optimize")
 
 
 class CpuCurve:

@@ -5,9 +5,8 @@ from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
-from scipy.special import gammaincc, gammainccinv
 
 from edgerun.model.sizing.service import Service
 
@@ -58,7 +57,7 @@ class Estimated:
         wait = float(np.interp(-math.log(self._miss), -np.log(self._levels), self._waits))
         if self._shape is None:
             return self._mean + wait
-        alone = float(gammainccinv(self._shape, self._miss)) * self._mean / self._shape
+        alone = float(scipy.special.gammainccinv(self._shape, self._miss)) * self._mean / self._shape
         low, high = alone, alone + float(self._waits[-1])
         if low == high or self.late_share(low) <= self._miss:
             return low
@@ -68,13 +67,15 @@ class Estimated:
         def excess(left: float) -> float:
             return math.log(self.late_share(left) / self._miss)
 
-        return float(brentq(excess, low, high, xtol=1e-300, rtol=1e-7, maxiter=2000))
+        return float(scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-7, maxiter=2000))
 
     def late_share(self, left: float) -> float:
         """It is never below the last of the levels, since nothing is known of rarer waits."""
         if self._shape is not None:
             waits, shares = self._bins
-            late = shares @ gammaincc(self._shape, np.maximum(0, left - waits) * (self._shape / self._mean))
+            late = shares @ scipy.special.gammaincc(
+                self._shape, np.maximum(0, left - waits) * (self._shape / self._mean)
+            )
             return float(max(late, self._levels[-1]))
         return math.exp(np.interp(left - self._mean, self._waits, np.log(self._levels), left=0))
 

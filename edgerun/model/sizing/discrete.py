@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammainc, gammaincc, gammainccinv, gammaincinv
+import scipy
 
 from edgerun.model.arrivals import Arrival, Dealt
 from edgerun.model.sizing.delays import Array
@@ -44,12 +44,12 @@ def gamma_points(cv: float) -> Points:
     if shape is None:
         return Points(np.ones(1), np.ones(1))
     # Each half is worked out from its own tail, where the probabilities keep their digits.
-    below, above = expit(_LOGITS[_LOGITS < 0]), expit(-_LOGITS[_LOGITS >= 0])
-    edges_above = gammainccinv(shape, above)
-    edges_below = np.append(gammaincinv(shape, below), edges_above[0])
+    below, above = scipy.special.expit(_LOGITS[_LOGITS < 0]), scipy.special.expit(-_LOGITS[_LOGITS >= 0])
+    edges_above = scipy.special.gammainccinv(shape, above)
+    edges_below = np.append(scipy.special.gammaincinv(shape, below), edges_above[0])
     shares = np.append(np.diff(below, prepend=0, append=1 - above[0]), -np.diff(above, append=0))
-    sums_below = np.diff(gammainc(shape + 1, edges_below), prepend=0)
-    sums_above = -np.diff(gammaincc(shape + 1, edges_above), append=0)
+    sums_below = np.diff(scipy.special.gammainc(shape + 1, edges_below), prepend=0)
+    sums_above = -np.diff(scipy.special.gammaincc(shape + 1, edges_above), append=0)
     # For a very small CV these differences lose their digits, and the bins are then so narrow that any point will do.
     edges = np.concatenate([[0], edges_below[:-1], edges_above, [edges_above[-1] + 10 * max(1, shape**0.5)]]) / shape
     means = (np.append(sums_below, sums_above) / shares).clip(edges[:-1], edges[1:])
@@ -66,7 +66,7 @@ def gap_points(arrival: Arrival) -> Points:
             return Points(np.concatenate([points.values for _, points in parts]), shares / shares.sum())
         case "trace":
             gaps = np.sort(arrival.gaps.array)
-            starts = np.unique((expit(_LOGITS) * len(gaps)).astype(int).clip(0, len(gaps) - 1))
+            starts = np.unique((scipy.special.expit(_LOGITS) * len(gaps)).astype(int).clip(0, len(gaps) - 1))
             counts = np.diff(starts, append=len(gaps))
             return Points(np.add.reduceat(gaps, starts) / counts, counts / len(gaps))
         case _:
@@ -94,6 +94,6 @@ def _sum(first: Points, second: Points) -> Points:
     values, shares = np.add.outer(first.values, second.values).ravel(), np.outer(first.shares, second.shares).ravel()
     order = np.argsort(values, kind="stable")
     values, shares = values[order], shares[order]
-    bins = np.searchsorted(expit(_LOGITS[::2]), np.cumsum(shares) - shares / 2)
+    bins = np.searchsorted(scipy.special.expit(_LOGITS[::2]), np.cumsum(shares) - shares / 2)
     mass, sums = np.bincount(bins, shares), np.bincount(bins, shares * values)
     return Points(sums[mass > 0] / mass[mass > 0], mass[mass > 0] / mass.sum())

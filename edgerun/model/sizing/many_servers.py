@@ -4,8 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import betainc, exprel, gammaln, pdtr
+import scipy
 
 from edgerun.model.sizing.delays import Array, Delays, Estimated, Unbounded, tail_levels
 from edgerun.model.sizing.discrete import Points, gamma_points, gap_points
@@ -24,7 +23,7 @@ _MOST_TERMS = 10_000
 def erlang_c(workers: int, load: float) -> float:
     """Return the chance that a request waits in a stable M/M/c queue. The load is in workers."""
     all_busy = math.exp(workers * math.log(load) - load - math.lgamma(workers + 1)) / (1 - load / workers)
-    return all_busy / (all_busy + float(pdtr(workers - 1, load)))
+    return all_busy / (all_busy + float(scipy.special.pdtr(workers - 1, load)))
 
 
 class MarkovianDelays:
@@ -47,14 +46,20 @@ class MarkovianDelays:
         if self._waits < 1e-13 or self.late_share(alone) <= self._miss:
             return alone
         too_long = -2 * math.log(self._miss / 2) / min(self._rate, self._decay)
-        return float(brentq(lambda left: self.late_share(left) - self._miss, alone, too_long, xtol=1e-300, rtol=1e-14))
+        return float(
+            scipy.optimize.brentq(
+                lambda left: self.late_share(left) - self._miss, alone, too_long, xtol=1e-300, rtol=1e-14
+            )
+        )
 
     def late_share(self, left: float) -> float:
         rate, decay = self._rate, self._decay
         if not self._counts_service:
             return self._waits * math.exp(-decay * left)
         # The chance that the service alone is in time and the wait makes it late, in a form that holds at equal rates.
-        by_waiting = rate * left * math.exp(-min(rate, decay) * left) * float(exprel(-abs(rate - decay) * left))
+        by_waiting = (
+            rate * left * math.exp(-min(rate, decay) * left) * float(scipy.special.exprel(-abs(rate - decay) * left))
+        )
         return math.exp(-rate * left) + self._waits * by_waiting
 
 
@@ -108,7 +113,7 @@ def _variable_waits(
     and a long one at the exact rate of the tail.
     """
     shape = service.work_cv**-2
-    omega = 2 * float(betainc(shape + 1, shape, 0.5))
+    omega = 2 * float(scipy.special.betainc(shape + 1, shape, 0.5))
     log_erlang, log_takacs = (min(own, -1e-12) for own in log_chances)
     log_chance = 1 / ((1 - 2 * omega) / log_erlang + 2 * omega / log_takacs)
     tail_decay = adjustment_coefficient(gaps, gamma_points(service.work_cv).times(1 / workers))
@@ -138,6 +143,8 @@ def _takacs(gaps: Points, workers: int, decay: float) -> float:
     near = abs(decay - j) < 1e-4
     limit = 1 - workers * ((1 - complements) @ (gaps.shares * gaps.values))
     factors = np.where(near, limit, (workers * complement - j) / np.where(near, 1, decay - j))
-    log_binomials = gammaln(workers + 1) - gammaln(j + 1) - gammaln(workers - j + 1)
+    log_binomials = (
+        scipy.special.gammaln(workers + 1) - scipy.special.gammaln(j + 1) - scipy.special.gammaln(workers - j + 1)
+    )
     log_terms = log_binomials - log_products - np.log(complement) + np.log(factors.clip(1e-300))
     return -float(np.logaddexp(0, np.logaddexp.reduce(log_terms) + math.log(decay / workers)))

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from edgerun.model.sizing.delays import Array, Delays, Estimated, Unbounded, tail_levels
 from edgerun.model.sizing.discrete import Points, gamma_points, gap_points
@@ -39,7 +39,7 @@ def adjustment_coefficient(gaps: Points, services: Points) -> float:
         low, high = low - 1, low
     while excess(high) <= 0:
         low, high = high, high + 1
-    return math.exp(brentq(excess, low, high, xtol=1e-6))
+    return math.exp(scipy.optimize.brentq(excess, low, high, xtol=1e-6))
 
 
 def one_server_waits(gaps: Points, services: Points, levels: Array, turns: int = 1) -> Array | None:

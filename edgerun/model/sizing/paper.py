@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from edgerun.model.arrivals import Dealt
 from edgerun.model.sizing.service import Service
@@ -45,12 +45,12 @@ class PaperFormula:
         if arrival.law == "normal":
             # The transform rises again, to 1 at the end of this range. The root that counts is before the minimum.
             end = min(top, 2 * arrival.mean / arrival.std**2)
-            top = float(minimize_scalar(excess, bounds=(0, end), options={"xatol": 1e-12 * end}).x)
+            top = float(scipy.optimize.minimize_scalar(excess, bounds=(0, end), options={"xatol": 1e-12 * end}).x)
             if excess(top) > 0:
                 return math.inf
         if excess(top) >= 0:
             return top
-        return float(brentq(excess, 0, top, xtol=1e-300, rtol=1e-14, maxiter=500))
+        return float(scipy.optimize.brentq(excess, 0, top, xtol=1e-300, rtol=1e-14, maxiter=500))
 
 
 def decay_rate(complement: Callable[[float], float], rate: float) -> float:
@@ -65,4 +65,21 @@ def decay_rate(complement: Callable[[float], float], rate: float) -> float:
     least = 1e-14 * rate
     if not excess(least) > 0:
         return 0.0
-    return rate if excess(rate) >= 0 else float(brentq(excess, least, rate, xtol=1e-300, rtol=1e-12, maxiter=500))
+    return rate if excess(rate) >= 0 else _falling_root(excess, least, rate)
+
+
+def _falling_root(function: Callable[[float], float], low: float, high: float) -> float:
+    """Find where a function falls through 0, by regula falsi in the Illinois form.
+
+    Every plan's summary needs this root, and loading scipy's root finders takes longer than a small solve.
+    """
+    above, below, last_moved = function(low), function(high), 0
+    for _ in range(500):
+        middle = low + (high - low) * above / (above - below)
+        if high - low <= 1e-12 * high or not low < middle < high or not (value := function(middle)):
+            break
+        if value > 0:
+            low, above, below, last_moved = middle, value, below / (2 if last_moved < 0 else 1), -1
+        else:
+            high, below, above, last_moved = middle, value, above / (2 if last_moved > 0 else 1), 1
+    return middle

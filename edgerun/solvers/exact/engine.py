@@ -48,9 +48,9 @@ class Engine:
         self._heuristics = Portfolio(master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
         kind = EnumerateAndSolve if tuning.by_structure else BranchOnPaths
         strategy, self._root = kind(master, self.incumbent, tuning, self._heuristics), Node(Box.root(problem))
-        self._proof = ProofSearch(strategy, self._root, self._changed) if tuning.proves else None
+        self._proof = ProofSearch(strategy, self._root, self._bound_changed) if tuning.proves else None
         self._tree = (
-            self._proof.tree if self._proof else Tree(master, self.incumbent, strategy, self._changed, Recorder())
+            self._proof.tree if self._proof else Tree(master, self.incumbent, strategy, self._bound_changed, Recorder())
         )
         self._tree.push(self._root)
 
@@ -80,6 +80,11 @@ class Engine:
         self._on_change(self)
         for columns in self._exchange(self.incumbent.columns):
             self.incumbent.offer(columns)
+
+    def _bound_changed(self) -> None:
+        self._changed()
+        if self._heuristics and not self.proved:
+            self._heuristics.while_pricing()
 
     def begin(self, start: Sequence[Column] = ()) -> None:
         if start:

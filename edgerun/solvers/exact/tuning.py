@@ -28,6 +28,8 @@ class Tuning:
     """The most columns with which a node goes to the MIP solver."""
     mip_size: int = 200_000
     """The MIP solver's first allowance, as its nodes × the columns."""
+    walk_work: float = 0.6
+    """The first allowance of implicit enumeration at a node. With 0, nodes go straight to the MIP solver."""
     at_once: bool = False
     """Whether a problem with few columns first goes whole to the MIP solver, for a short try."""
     heuristics: Shares | None = _SHARES

@@ -19,7 +19,8 @@ from edgerun.errors import InputError, SolverError
 from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.lp import mps
-from edgerun.solvers.lp.interface import Basis, LpSolution, MipLimits, MipSolution, Program, Vector
+from edgerun.solvers.lp.interface import Basis, LpSolution, MipLimits, MipSolution, Program
+from edgerun.solvers.lp.sparse import Vector
 
 _GRACE_S = 0.3
 _SAFE_OPTIONS = ["-preprocess", "off", "-integerTolerance", "1e-7"]

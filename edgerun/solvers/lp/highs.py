@@ -48,37 +48,41 @@ class Highs:
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        self._jobs: queue.SimpleQueue[tuple[highspy.Highs, threading.Event] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[highspy.Highs | None] = queue.SimpleQueue()
+        self._idle = threading.Lock()
         self._lp = _new_model(_LP_OPTIONS)
         self._probe = _new_model(_LP_OPTIONS)
         self._closed = False
-        self._busy = False
         self._thread = threading.Thread(target=self._serve, name="edgerun-highs", daemon=True)
         self._thread.start()
 
     def _serve(self) -> None:
         while job := self._jobs.get():
             try:
-                job[0].run()
+                job.run()
             finally:
-                job[1].set()
+                self._idle.release()
 
     def _run(self, model: highspy.Highs) -> None:
-        done = threading.Event()
-        self._busy = True
-        self._jobs.put((model, done))
+        # A run that was given up on may still be going.
+        self._wait()
+        self._idle.acquire()
+        self._jobs.put(model)
+        self._wait()
+
+    def _wait(self) -> None:
         give_up = math.inf
-        while not done.wait(0.05):
+        while not self._idle.acquire(timeout=0.05):
             if not self.budget.left:
                 give_up = min(give_up, time.monotonic() + _GRACE_S)
             if time.monotonic() > give_up:
                 raise Stopped
-        self._busy = False
+        self._idle.release()
 
     def close(self) -> None:
         self._closed = True
         self._jobs.put(None)
-        if not self._busy:
+        if not self._idle.locked():
             self._thread.join()
 
     def solve_lp(self, program: Program, basis: Basis | None) -> LpSolution | None:
@@ -153,9 +157,9 @@ def _load(model: highspy.Highs, program: Program, integer: bool) -> None:
     costs, lower, upper, matrix, rhs, equalities = program
     floor = np.where(np.arange(len(rhs)) < equalities, rhs, -math.inf)
     model.passModel(
-        len(costs), len(rhs), matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
-        costs, lower, upper, floor, rhs, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
-        np.full(len(costs), integer, np.int32),
+        len(costs), len(rhs), len(matrix.values), int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize),
+        0.0, costs, lower, upper, floor, rhs, matrix.starts.astype(np.int32), matrix.rows.astype(np.int32),
+        matrix.values, np.full(len(costs), integer, np.int32),
     )  # fmt: skip
 
 

@@ -11,9 +11,9 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from edgerun.solvers.lp.interface import Backend, Ids, MipLimits, MipSolution, Program, Vector
+from edgerun.solvers.lp.interface import Backend, MipLimits, MipSolution, Program
+from edgerun.solvers.lp.sparse import Sparse, Vector, sums
 
 GRID = 2**15
 """The largest capacity. Times a solver's integrality tolerance, it is still far below 1."""
@@ -49,10 +49,10 @@ def program_of(
     costs: Vector, lower: Vector, upper: Vector, equalities: Sequence[Row], others: Sequence[Row]
 ) -> Program:
     rows = [*equalities, *others]
-    starts = np.cumsum([0, *(len(row.entries) for row in rows)])
+    owners = np.arange(len(rows)).repeat([len(row.entries) for row in rows])
     indices = np.fromiter(chain.from_iterable(row.entries for row in rows), np.int64)
     values = np.fromiter(chain.from_iterable(row.entries.values() for row in rows), np.float64)
-    matrix = csr_array((values, indices, starts), shape=(len(rows), len(costs))).tocsc()
+    matrix = Sparse.of(owners, indices, values, (len(rows), len(costs)))
     return Program(costs, lower, upper, matrix, np.array([row.rhs for row in rows], float), len(equalities))
 
 
@@ -64,8 +64,7 @@ def minimise(backend: Backend, program: Program, limits: MipLimits) -> MipSoluti
         return MipSolution(None, limits.cutoff)
     with np.errstate(divide="ignore", over="ignore"):
         span = np.minimum(program.upper - lower, np.floor((limits.cutoff - base) / costs))
-    free = np.flatnonzero(span)
-    reduced = _without_fixed(program, free, span[free])
+    free, reduced = span != 0, _without_fixed(program, span)
     if reduced is None:
         return MipSolution(None, limits.cutoff)
     if not len(reduced.rhs):
@@ -84,15 +83,20 @@ def minimise(backend: Backend, program: Program, limits: MipLimits) -> MipSoluti
     return MipSolution(values, min(limits.cutoff, base + max(0.0, bound - _MARGIN) * unit))
 
 
-def _without_fixed(program: Program, free: Ids, span: Vector) -> Program | None:
+def _without_fixed(program: Program, span: Vector) -> Program | None:
     """Return the program in what the free variables add to their lower bounds, or None if a row cannot hold."""
-    rhs = program.rhs - program.matrix @ program.lower
-    matrix = program.matrix[:, free].tocsr()
-    least, most = (np.asarray(part @ span) for part in (matrix.minimum(0), matrix.maximum(0)))
+    matrix, free = program.matrix, span != 0
+    rhs, reach = program.rhs - matrix.row_sums(program.lower), matrix.values * span[matrix.columns]
+    least, most = (sums(matrix.rows, side(reach, 0), len(rhs)) for side in (np.minimum, np.maximum))
     equal = np.arange(len(rhs)) < program.equalities
     if (least > rhs).any() or (equal & (most < rhs)).any():
         return None
-    kept = np.flatnonzero(np.where(equal, least < most, most > rhs))
+    kept = np.where(equal, least < most, most > rhs)
     return Program(
-        program.costs[free], np.zeros(len(free)), span, matrix[kept].tocsc(), rhs[kept], int(equal[kept].sum())
+        program.costs[free],
+        np.zeros(free.sum()),
+        span[free],
+        matrix.part(kept, free),
+        rhs[kept],
+        int(equal[kept].sum()),
     )

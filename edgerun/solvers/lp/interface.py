@@ -6,11 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array
 
-Vector = NDArray[np.float64]
-Ids = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from edgerun.solvers.lp.sparse import Sparse, Vector
+
 States = NDArray[np.int8]
 
 LOWER, BASIC, UPPER = 0, 1, 2
@@ -22,7 +20,7 @@ class Program(NamedTuple):
     costs: Vector
     lower: Vector
     upper: Vector
-    matrix: "csc_array[np.float64]"
+    matrix: Sparse
     rhs: Vector
     equalities: int
 

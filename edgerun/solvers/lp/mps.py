@@ -6,7 +6,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from edgerun.solvers.lp.interface import BASIC, LOWER, UPPER, Basis, Ids, Program
+from edgerun.solvers.lp.interface import BASIC, LOWER, UPPER, Basis, Program
+from edgerun.solvers.lp.sparse import Ids
 
 _NAME, _NUMBER = 8, 24
 _PLACES = 10 ** np.arange(_NAME - 2, -1, -1)
@@ -16,12 +17,12 @@ def model_text(program: Program, integer: bool) -> bytes:
     """Variables are X0000000 and so on, and rows R0000000. The objective comes after the last row."""
     costs, lower, upper, matrix, rhs, equalities = program
     rows, columns = matrix.shape
-    starts = matrix.indptr[:-1]
+    starts = matrix.starts[:-1]
     # Each variable has a line for its cost, even of 0, so that none goes missing.
     entries = _lines(
-        _names("X", columns)[np.repeat(np.arange(columns), np.diff(matrix.indptr) + 1)],
-        _names("R", rows + 1)[np.insert(matrix.indices, starts, rows)],
-        np.insert(matrix.data, starts, costs),
+        _names("X", columns)[np.insert(matrix.columns, starts, np.arange(columns))],
+        _names("R", rows + 1)[np.insert(matrix.rows, starts, rows)],
+        np.insert(matrix.values, starts, costs),
     )
     head = ["NAME edgerun FREE", "ROWS", f" N R{rows:07}"]
     head += [f" {'E' if i < equalities else 'L'} R{i:07}" for i in range(rows)]

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from edgerun.inputs.topologies.geography import EARTH_RADIUS_KM, great_circle_km
 from edgerun.inputs.topologies.positions import Position
@@ -169,7 +169,9 @@ class _Builder:
         self._snapped, self._made, self._used = 0, dict[str, RawNode](), set[str]()
         if points and loose:
             for spot, km, i in zip(
-                list(loose), *KDTree(_on_sphere(places)).query(_on_sphere(list(loose.values()))), strict=True
+                list(loose),
+                *scipy.spatial.KDTree(_on_sphere(places)).query(_on_sphere(list(loose.values()))),
+                strict=True,
             ):
                 if km <= _SNAP_KM:
                     self._at[spot], self._snapped = points[i].id, self._snapped + 1

@@ -6,13 +6,14 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from edgerun.model.instance import Flow, Instance, Replica, Slice, replica_of
+from edgerun.model.instance import Instance, Replica, replica_of
 from edgerun.model.moves import Place, all_homes, earlier_flows, place_of
 from edgerun.model.plan import Placement
 from edgerun.model.question import KeptFlow
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import LIMIT_FIT, allowance
 from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.building.candidates import Candidates
 from edgerun.solvers.exact.building.rules import RuleBuilder
 from edgerun.solvers.exact.building.switches import SwitchBuilder
 from edgerun.solvers.exact.pricing.labels import distances
@@ -56,7 +57,7 @@ class Translation:
         optional = dict.fromkeys(slice_.id for slice_ in instance.slices if goal.max_rejected and not slice_.required)
         self._switches = builder = SwitchBuilder(instance, self._hosts, goal.power, optional)
         self.network = self._network(budget)
-        usable = set[int]().union(*(flow.hosts for flow in self.network.flows))
+        usable = set[int]().union(*{id(flow.hosts): flow.hosts for flow in self.network.flows}.values())
         switches = builder.switches(usable, goal.rejection, goal.max_rejected)
         costliest = builder.constant + sum(switch.cost * switch.most for switch in switches) + self._costliest()
         self.problem = Problem(
@@ -128,63 +129,52 @@ class Translation:
             flows=flows,
             kind_of=kind_of,
             size_cost=goal.resources,
+            move_cost=goal.move,
         )
 
     def _commodities(self, arcs: Arcs, delay: list[float], kind_of: list[int], budget: Budget) -> Iterator[Commodity]:
-        instance, index = self.instance, self.index
+        instance, index, goal = self.instance, self.index, self.goal
+        candidates = Candidates(instance, self._hosts, self._hosts_at)
         regions: dict[tuple[str, ...] | None, Arcs] = {None: arcs}
-        reaches: dict[object, tuple[dict[int, list[int]], list[float]]] = {}
+        to_hosts: dict[object, list[float]] = {}
         latest: dict[object, list[float]] = {}
         for (slice_, flow), places in zip(instance.flows, self._homes, strict=True):
             budget.check()
             curve = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)
             homes = tuple(self._host_of.get(place, -1) for place in places)
-            hosts = self._host_costs(slice_, flow, curve(0.0), homes)
+            choice = candidates.choice(slice_, flow, curve(0.0))
+            loads = candidates.load_costs(choice, slice_, flow, goal.power)
+            by_cost = sorted(loads, key=loads.__getitem__, reverse=True)
             if slice_.within not in regions:
                 regions[slice_.within] = _among(arcs, {index[name] for name in slice_.within or ()})
-            region, key = regions[slice_.within], (slice_.within, tuple(hosts))
-            if key not in reaches:
-                at: dict[int, list[int]] = {}
-                for h in hosts:
-                    at.setdefault(self._hosts[h].node, []).append(h)
-                reaches[key] = at, distances(region, dict.fromkeys(at, 0.0), delay)
+            region, key = regions[slice_.within], choice.number
+            if key not in to_hosts:
+                to_hosts[key] = distances(region, dict.fromkeys(choice.at_node, 0.0), delay)
             # With a margin for sums of delays that are taken in another order than along the path.
-            (at, to_host), max_delay = reaches[key], allowance(slice_.deadline / 2)
+            max_delay = allowance(slice_.deadline / 2)
             if (key, max_delay) not in latest:
-                latest[key, max_delay] = [max_delay - needed for needed in to_host]
+                latest[key, max_delay] = [max_delay - needed for needed in to_hosts[key]]
             yield Commodity(
                 source=index[flow.source],
                 bandwidth=flow.bandwidth,
                 carried=flow.carried,
                 cpu=curve,
-                hosts=hosts,
-                hosts_at=at,
-                least_loads={kind_of[h]: hosts[h] for h in sorted(hosts, key=hosts.__getitem__, reverse=True)},
+                hosts=choice.hosts,
+                loads=loads,
+                hosts_at=choice.at_node,
+                least_loads={kind_of[choice.samples[server]]: loads[server] for server in by_cost},
                 homes=homes,
                 arcs=_along(region, [index[name] for name in flow.path]) if flow.path else region,
                 max_delay=max_delay,
                 latest=latest[key, max_delay],
             )
 
-    def _host_costs(self, slice_: Slice, flow: Flow, cpu: float, homes: tuple[int, ...]) -> dict[int, float]:
-        instance, goal, mean_cpu = self.instance, self.goal, slice_.mean_cpu(flow)
-        names: Iterable[str] = instance.hosts_of(flow)
-        if slice_.within:
-            inside = set(slice_.within if flow.source in slice_.within else ())
-            names = (name for name in names if name in inside)
-        costs = {}
-        for h in (h for name in names if instance.node[name].force != "off" for h in self._hosts_at[name]):
-            _, server, numbers = self._hosts[h]
-            fits = cpu <= allowance(server.usable_cpu) and slice_.can_run_on(server, cpu)
-            if fits and (flow.server is None or flow.server in numbers):
-                costs[h] = goal.power * slice_.load_power(server, mean_cpu) + goal.move * (len(homes) - homes.count(h))
-        return costs
-
     def _demands(self) -> list[Demand]:
         demands, alike = [], dict[object, int]()
         for (slice_, given), flow in zip(self.instance.flows, self.network.flows, strict=True):
             cpu = flow.cpu(0.0) if flow.hosts else 0.0
-            load = min(flow.least_loads.values(), default=0.0)
+            stays = max((flow.homes.count(h) for h in flow.homes if h in flow.hosts), default=0)
+            load = min(flow.least_loads.values(), default=0.0) + self.goal.move * (len(flow.homes) - stays)
             rejection, twins, rivals = self._switches.of_slice.get(slice_.id), None, None
             if isinstance(given, Replica):
                 twins = alike.setdefault((given.flow, given.path, given.server, flow.homes, rejection), len(alike))
@@ -236,7 +226,8 @@ class Translation:
         cpu = max((allowance(host.server.usable_cpu) for host in self._hosts), default=0.0)
         links = sum(network.link_cost.values())
         return sum(
-            max(flow.hosts.values(), default=0.0)
+            max(flow.loads.values(), default=0.0)
+            + network.move_cost * len(flow.homes)
             + network.size_cost * (cpu + flow.bandwidth * hops)
             + flow.carried * links
             for flow in network.flows

@@ -10,7 +10,10 @@ from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.partial_plan import PartialPlan
-from edgerun.solvers.exact.problem.records import Column, Prices, Problem, Role
+from edgerun.solvers.exact.problem.records import NO_RATES, Column, Prices, Problem, Role
+
+_PATIENCE = 80
+"""The labels after which a demand takes the best place so far, so that its work does not grow with the network."""
 
 Ruin = tuple[list[int], dict[int, float]]
 """The demands to take out, and prices of switches that hold while they are put back."""
@@ -102,8 +105,9 @@ class Annealer:
         self._size_price = 0.02 * self.step / step
 
     def _cheapest(self, k: int, size_price: float, ceiling: float = inf) -> Column | None:
+        partial = self._partial
         prices = Prices(
-            self._partial.switch_price, self._partial.room, cut_duals=self._partial.unit_prices, size_price=size_price
+            partial.switch_price, partial.room, NO_RATES, partial.unit_prices, size_price=size_price, patience=_PATIENCE
         )
         found = self._problem.pricer.best(k, prices, ceiling, self._budget)
         return found[0][1] if found else None

@@ -22,17 +22,24 @@ class Operators:
         self._master, self._incumbent, self._rng = master, incumbent, rng
         self._problem, self._demands = master.problem, len(master.problem.demands)
         self._annealer = Annealer(master.problem, incumbent, master.budget, rng)
+        self._dive_moves = 1
+        """The moves of annealing after a dive, for each demand. They double from one dive to the next."""
 
     def place_greedily(self, start: Sequence[Column]) -> None:
         self._annealer.start(start)
 
     def begin(self) -> list[Column]:
-        """Improve the greedy plan briefly, and return the best plan, or else as much of one as was found."""
-        for _ in range(3):
-            self._annealer.run(min(3 * self._demands, 1000), heat=2)
-            if self._incumbent.columns is not None:
+        """Anneal while that places more demands. Returns the best plan, or else as much of one as was found."""
+        for _ in range(9):
+            placed = len(self._annealer.columns)
+            if self._incumbent.columns is None:
+                self._annealer.run(min(self._demands, 1000), heat=2)
+            if len(self._annealer.columns) <= placed:
                 break
         return self._incumbent.columns or self._annealer.columns
+
+    def improve_first_plan(self) -> None:
+        self._annealer.run(min(3 * self._demands, 1000), heat=2)
 
     def anneal(self) -> None:
         self._annealer.start(self._incumbent.columns or self._annealer.columns)
@@ -55,10 +62,13 @@ class Operators:
             main = {column.demand: column for column in reversed(columns)}
             columns = sorted(main.values(), key=problem.on_host, reverse=True) + columns
         self._annealer.start(columns, free=on)
-        self._annealer.run(self._demands * min(12, 3 + self._demands // 10), heat=0.5)
+        self._annealer.run(self._demands * min(self._dive_moves, 3 + self._demands // 10), heat=0.5)
+        self._dive_moves = min(12, 2 * self._dive_moves)
         master.pool.add(self._annealer.columns)
         cutoff = self._incumbent.cutoff
-        if cutoff - end.objective > min(0.1 * (cutoff - solution.objective), self._annealer.step / 2):
+        if self._dive_moves > 2 and cutoff - end.objective > min(
+            0.1 * (cutoff - solution.objective), self._annealer.step / 2
+        ):
             self.pack(node, end, 8)
 
     def pack(self, node: Node, solution: Solution, steps_per_demand: int) -> None:

@@ -14,6 +14,10 @@ from edgerun.solvers.exact.tuning import Shares
 
 _MOST_BACK_OFF = 8
 """After failures in a row, work counts up to this many times."""
+_HEAD_START = 0.05
+"""Heuristics count as having had this much work at the start, since the tree ends an easy problem sooner by itself."""
+_LONG_ROOT = 0.3
+"""A root that takes more work is interrupted once, to improve the first plan."""
 _MOST_IN_VAIN = 0.3
 """The share of all work that tabu search may spend before MIPs without finding a better plan."""
 
@@ -42,8 +46,13 @@ class Portfolio:
             other = _Turn(lambda *_: operators.dive_nearby(), min(3, max(0.3, 6 * reach)), reach)
         self._turns = [_Turn(self._dive, 1), other]
         self._root: tuple[Node, Solution] | None = None
-        self._began, self._spent, self._in_vain = master.budget.work, 0.0, 0.0
-        self._dives, self._failures = 0, 0.0
+        self._began, self._spent, self._in_vain = master.budget.work, _HEAD_START, 0.0
+        self._dives, self._failures, self._has_interrupted = 0, 0.0, False
+
+    def while_pricing(self) -> None:
+        if self._root is None and not self._has_interrupted and self._budget.work - self._began > _LONG_ROOT:
+            self._has_interrupted = True
+            self.operators.improve_first_plan()
 
     def at_node(self, node: Node, solution: Solution) -> None:
         """Take a share of the work that grows with the gap that is left, and shrinks with failure."""

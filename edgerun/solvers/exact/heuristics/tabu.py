@@ -5,12 +5,11 @@ numpy, and in each step each takes its best change of one demand's column.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from random import Random
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from edgerun.solvers import effort
 from edgerun.solvers.exact.master.lp import Master, Solution
@@ -20,7 +19,7 @@ from edgerun.solvers.exact.presolve.unstacking import Unstacked
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column, Problem, Role
-from edgerun.solvers.lp.interface import Ids, Mask, Vector
+from edgerun.solvers.lp.sparse import Ids, Mask, Vector
 
 Table = NDArray[np.float32]
 
@@ -74,7 +73,7 @@ def _likeliest(master: Master, among: Ids | None, solution: Solution, on: Mask) 
         return [], np.zeros(0)
     reduced = master.prices(ids, solution) - solution.duals[demand]
     wake = np.append(master.switch_costs * ~on, 0.0)[pool.feature_switch.values]
-    order = np.lexsort((reduced + np.asarray(pool.incidence(ids) @ wake), demand))
+    order = np.lexsort((reduced + pool.incidence(ids).column_sums(wake), demand))
     order = order[np.arange(len(ids)) - np.searchsorted(demand[order], demand[order]) < _COLUMNS_PER_DEMAND]
     return [pool.columns[i] for i in ids[order].tolist()], reduced[order]
 
@@ -89,15 +88,16 @@ class _Choices:
         switches = {s: i for i, s in enumerate(asleep, len(resources))}
         self.resources, self.width = len(resources), len(resources) + len(switches)
         features: dict[tuple[int, int, float], int] = {}
-        held, starts = [], [0]
+        held = []
         for k, column in zip(self.demand.tolist(), columns, strict=True):
             parts = [
                 (k, resources[r], amount / problem.room[r]) for r, amount in column.uses if amount and r in resources
             ]
             parts += [(k, switches[s], 1.0) for s in column.needs if s in switches]
-            held += [features.setdefault(part, len(features)) for part in parts]
-            starts.append(len(held))
-        self.has = csr_array((np.ones(len(held), np.float32), held, starts), shape=(len(columns), len(features)))
+            held.append([features.setdefault(part, len(features)) for part in parts])
+        self.has = np.array(list(zip_longest(*held, fillvalue=len(features))), np.int64).reshape(-1, len(columns))
+        """Each column's features, downwards, filled up with one more that bears on nothing."""
+        self.size = sum(map(len, held)) + len(columns)
         table = np.array(list(features), float).reshape(-1, 3)
         self.user, self.resource = table[:, 0].astype(int), table[:, 1].astype(int)
         self.amount: Table = table[:, 2:].astype(np.float32)
@@ -121,7 +121,7 @@ class _Searches:
 
     def __init__(self, choices: _Choices, values: Sequence[float], draw: np.random.Generator) -> None:
         self._choices, self._draw, real = choices, draw, choices.resources
-        resource, amount, size = choices.resource, choices.amount[:, 0], choices.has.nnz + len(values)
+        resource, amount, size = choices.resource, choices.amount[:, 0], choices.size
         self._each = each = np.arange(min(_MOST_SEARCHES, 1 + _ENTRIES // size))
         self.entries = size * len(each)
         mean = (np.bincount(resource, amount, choices.width) + 1e-9) / (
@@ -140,10 +140,8 @@ class _Searches:
         """What each demand now has of each resource that it may use."""
         self._excess = np.zeros((choices.width + 1, len(each)), np.float32)
         self._excess[:real] = -_FULL
-        # Each column's features in a row of its own, filled up with one that bears on nothing.
-        lengths = np.diff(choices.has.indptr)
-        padded = np.full((len(values), lengths.max()), len(resource))
-        padded[np.arange(padded.shape[1]) < lengths[:, None]] = choices.has.indices
+        self._paid = np.zeros((len(resource) + 1, len(each)), np.float32)
+        padded = choices.has.T
         self._slots_of = np.append(self._slot, len(slots))[padded]
         self._resources_of = np.append(resource, choices.width)[padded]
         self._amounts_of = np.append(amount, np.float32(0))[padded]
@@ -172,7 +170,8 @@ class _Searches:
         without = (self._excess[choices.resource] - self._own[self._slot]) * self._sign
         overflow = np.minimum(np.maximum(without + choices.amount, 0), choices.amount)
         overflow += self._fee * ((without <= 0) & (overflow > 0))
-        price = np.asarray(choices.has @ (overflow * self._weight[choices.resource])) + choices.guide
+        np.multiply(overflow, self._weight[choices.resource], out=self._paid[:-1])
+        price = self._paid.take(choices.has, axis=0).sum(axis=0) + choices.guide
         change = price - price[chosen, each][choices.demand]
         change += (self._barred_until > step) * np.float32(_HUGE**2)
         change[chosen, each] = np.inf

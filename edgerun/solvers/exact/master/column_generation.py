@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
 from edgerun.solvers.exact.master.lp import INTEGRALITY, Dual, Master, Solution
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.records import Role
-from edgerun.solvers.lp.interface import Ids, Mask
+from edgerun.solvers.lp.sparse import Ids, Mask, among
 
 _PENALTY_STEP, _PENALTY_RAISES = 32.0, 5
 _COLUMN_AGE, _ROW_AGE = 8, 6
@@ -54,10 +52,16 @@ def relax(
     while solution := master.solve(node, barred, steps.penalty):
         node.lp = solution.lp
         has_new_rows = node.extend(rows=master.missing_rows(node, solution))
-        if has_new_rows and node.enumerated is not None and solution.objective < cutoff:
+        lacks_rows = has_new_rows and node.enumerated is not None
+        if lacks_rows and solution.objective < cutoff and not _fractional(solution).any():
             continue
         dual, best = steps.price(solution, on_bound)
-        if node.bound >= cutoff or steps.has_tailed_off(solution, best):
+        # New rows seldom save a branching, and the children have them anyway.
+        if (
+            node.bound >= cutoff
+            or steps.has_tailed_off(solution, best)
+            or (lacks_rows and steps.is_near(solution, best))
+        ):
             return Relaxation(solution, best)
         has_new_columns = steps.add_columns(solution, dual, best)
         if has_new_rows or has_new_columns or steps.separate(solution):
@@ -89,11 +93,11 @@ class _Steps:
         """Say whether the bound is nearly the LP's value, and new rows no longer raise that."""
         rise, self._last_objective = solution.objective - self._last_objective, solution.objective
         is_still = rise < self._stopping.tail * self._distance(solution)
-        return self._node.enumerated is None and is_still and self._is_near(solution, best)
+        return self._node.enumerated is None and is_still and self.is_near(solution, best)
 
     def add_columns(self, solution: Solution, dual: Dual, best: Dual) -> bool:
         has_had_its_rounds = self._rounds > self._stopping.rounds and solution.unserved < INTEGRALITY
-        if has_had_its_rounds or self._is_near(solution, best):
+        if has_had_its_rounds or self.is_near(solution, best):
             return False
         return self._node.extend(columns=self._master.pool.add(dual.pricing.columns))
 
@@ -137,7 +141,7 @@ class _Steps:
     def _distance(self, solution: Solution) -> float:
         return min(self._cutoff - solution.objective, 0.1 * abs(solution.objective))
 
-    def _is_near(self, solution: Solution, best: Dual) -> bool:
+    def is_near(self, solution: Solution, best: Dual) -> bool:
         room = solution.objective - best.bound
         return room < self._stopping.tail * self._distance(solution) and bool(_fractional(solution).any())
 
@@ -159,7 +163,7 @@ def _enter(master: Master, node: Node, stopping: StoppingRules) -> Ids:
         allowed = master.allowed(node, lp.columns)
     else:
         node.enumerated = node.enumerated[master.allowed(node, node.enumerated)]
-        allowed = np.isin(lp.columns, node.enumerated)
+        allowed = among(lp.columns, node.enumerated)
     node.lp = lp.thinned(allowed, True)
     if stopping.forgets:
         _forget(node)

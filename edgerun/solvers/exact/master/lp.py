@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
 
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.master.node import Lp, Node
@@ -18,7 +17,8 @@ from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, Charges, Mul
 from edgerun.solvers.exact.master.separation import Separator
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.records import Column, Problem, Role
-from edgerun.solvers.lp.interface import Backend, Ids, Mask, Program, Vector
+from edgerun.solvers.lp.interface import Backend, Program
+from edgerun.solvers.lp.sparse import Ids, Mask, Sparse, Vector, among, ranges
 
 INTEGRALITY = 1e-6
 """An LP value this close to an integer counts as one."""
@@ -41,6 +41,8 @@ class Solution:
     duals: Vector
     """The duals are in the problem's units, and have the signs that the rows allow."""
     lp: Lp
+    weights: Sparse
+    """The weight of each feature in each of the node's own rows."""
     program: Program
     offset: float
     unit: float
@@ -88,9 +90,9 @@ class Master:
     def allowed(self, node: Node, ids: Ids) -> Mask:
         pool = self.pool
         off = np.append(node.box.upper == 0, False)[pool.feature_switch.values]
-        allowed: Mask = pool.incidence(ids) @ off == 0
+        allowed: Mask = pool.incidence(ids).column_sums(off) == 0
         if node.bans:
-            for i in np.flatnonzero(allowed & np.isin(pool.demand.values[ids], list(node.bans))).tolist():
+            for i in np.flatnonzero(allowed & among(pool.demand.values[ids], np.array(list(node.bans)))).tolist():
                 column = pool.columns[ids[i]]
                 allowed[i] = node.bans[column.demand].isdisjoint(column.route)
         return allowed
@@ -112,13 +114,14 @@ class Master:
         costs = [self.switch_costs - fixed, np.full(self._demands, penalty), self.pool.cost.values[lp.columns]]
         upper = np.full(self._demands + len(lp.columns), np.inf)
         if len(barred):
-            upper[self._demands :][np.isin(lp.columns, barred)] = 0.0
+            upper[self._demands :][among(lp.columns, barred)] = 0.0
         incidence, gates = self.pool.incidence(lp.columns), np.array([row.gate for row in lp.rows], np.int64)
+        weights = self._weights(lp)
         program = Program(
             costs=np.minimum(np.concatenate(costs), 2 * penalty) / unit,
             lower=np.concatenate([box.lower, np.zeros(len(upper))]),
             upper=np.concatenate([box.upper, upper]),
-            matrix=self._matrix(lp, self._entries(lp, incidence), gates),
+            matrix=self._matrix(lp, self._entries(lp, weights, incidence), gates),
             rhs=np.concatenate([np.arange(self._equalities) < self._demands, gates == NO_GATE]).astype(float),
             equalities=self._equalities,
         )
@@ -134,10 +137,11 @@ class Master:
             objective=offset + found.objective * unit,
             switches=np.clip(found.values[: self._switches], box.lower, box.upper),
             columns=[(self.pool.columns[i], value) for i, value in in_use],
-            features=np.asarray(values @ incidence),
+            features=incidence.row_sums(values),
             unserved=float(found.values[self._switches : first].sum()),
             duals=duals,
             lp=lp.solved(found.basis),
+            weights=weights,
             program=program,
             offset=offset,
             unit=unit,
@@ -154,28 +158,28 @@ class Master:
         )
         return solution.objective if found is None else solution.offset + found * solution.unit
 
-    def _weights(self, lp: Lp) -> "csr_array[np.float64]":
+    def _weights(self, lp: Lp) -> Sparse:
         terms = [row.terms(self.pool) for row in lp.rows] or [(np.zeros(0, np.int64), np.zeros(0))]
         features, weights = zip(*terms, strict=True)
-        starts = np.cumsum([0, *map(len, features)], dtype=np.int32)[: len(lp.rows) + 1]
-        shape = len(lp.rows), self.pool.features
-        return csr_array((np.concatenate(weights), np.concatenate(features, dtype=np.int32), starts), shape=shape)
+        rows, shape = np.arange(len(terms)).repeat(list(map(len, features))), (len(lp.rows), self.pool.features)
+        return Sparse.of(rows, np.concatenate(features), np.concatenate(weights), shape)
 
-    def _entries(self, lp: Lp, incidence: "csr_array[np.float64]") -> "csr_array[np.float64]":
-        return incidence @ self._weights(lp).T
+    def _entries(self, lp: Lp, weights: Sparse, incidence: Sparse) -> Sparse:
+        """Return weights · incidence. No column has two features of one row, so there is nothing to add up."""
+        counts = np.bincount(weights.columns, minlength=weights.shape[1])
+        held, at = ranges((counts.cumsum() - counts)[incidence.rows], counts[incidence.rows])
+        return Sparse(weights.rows[at], incidence.columns[held], weights.values[at], (len(lp.rows), len(lp.columns)))
 
-    def _matrix(self, lp: Lp, entries: "csr_array[np.float64]", gates: Ids) -> "csc_array[np.float64]":
+    def _matrix(self, lp: Lp, entries: Sparse, gates: Ids) -> Sparse:
         gated, own = np.flatnonzero(gates != NO_GATE), self._first + np.arange(len(lp.columns))
         blocks = [
             self._fixed_entries,
             (self._equalities + gated, gates[gated], np.full(len(gated), -1.0)),
             (self.pool.demand.values[lp.columns], own, np.ones(len(own))),
-            (self._equalities + entries.indices, np.repeat(own, np.diff(entries.indptr)), entries.data),
+            (self._equalities + entries.rows, self._first + entries.columns, entries.values),
         ]
         rows, variables, values = map(np.concatenate, zip(*blocks, strict=True))
-        order, shape = np.argsort(variables, kind="stable"), (self._equalities + len(gates), self._first + len(own))
-        starts = np.searchsorted(variables[order], np.arange(shape[1] + 1)).astype(np.int32)
-        return csc_array((values[order], rows[order].astype(np.int32), starts), shape=shape)
+        return Sparse.of(rows, variables, values, (self._equalities + len(gates), self._first + len(own)))
 
     def dual(self, node: Node, solution: Solution, cutoff: float) -> Dual:
         """Return the Lagrangian bound.
@@ -183,7 +187,7 @@ class Master:
         It is true for any duals of the right sign, so it does not rest on the LP solver.
         """
         duals, program, box = solution.duals, solution.program, node.box
-        switch_costs = self.switch_costs - np.asarray(duals @ program.matrix)[: self._switches]
+        switch_costs = self.switch_costs - program.matrix.column_sums(duals)[: self._switches]
         host_rates = {}
         if node.enumerated is None:
             charges = self._charges(node, solution)
@@ -207,12 +211,13 @@ class Master:
     def dual_of_limit(self, node: Node, solution: Solution, limit: int, price: float) -> Dual:
         """Take a bound from one price alone, on a resource with no gate. It can show an excess that no LP sees."""
         row = CapacityRow(limit, NO_GATE, self.problem.room[limit])
-        lp, nothing = Lp(rows=(row,)), np.zeros((0, 1))
-        matrix = self._matrix(lp, csr_array(nothing), np.array([NO_GATE]))
+        lp = Lp(rows=(row,))
+        weights = self._weights(lp)
+        matrix = self._matrix(lp, self._entries(lp, weights, self.pool.incidence(lp.columns)), np.array([NO_GATE]))
         rhs = np.append(solution.program.rhs[: self._equalities], 1.0)
         duals = np.append(rhs[:-1] * 2 * price, -price)
         program = solution.program._replace(matrix=matrix, rhs=rhs)
-        return self.dual(node, replace(solution, duals=duals, lp=lp, program=program), math.inf)
+        return self.dual(node, replace(solution, duals=duals, lp=lp, weights=weights, program=program), math.inf)
 
     def _charges(self, node: Node, solution: Solution) -> Charges:
         charges = Charges([*np.where(node.box.upper == 0, math.inf, 0.0).tolist(), 0.0], self.problem.capacities)
@@ -250,8 +255,10 @@ class Master:
         return Pricing(least, columns, charges=charges)
 
     def prices(self, ids: Ids, solution: Solution) -> Vector:
-        paid = solution.duals[self._equalities :] @ self._weights(solution.lp)
-        return np.asarray(self.pool.cost.values[ids] - self.pool.incidence(ids) @ paid)
+        # Features that came after the LP was solved are in its rows too.
+        weights = solution.weights if solution.weights.shape[1] == self.pool.features else self._weights(solution.lp)
+        paid = weights.column_sums(solution.duals[self._equalities :])
+        return self.pool.cost.values[ids] - self.pool.incidence(ids).column_sums(paid)
 
     def _price_enumerated(self, enumerated: Ids, solution: Solution) -> Pricing:
         pool, duals = self.pool, solution.duals

@@ -9,7 +9,8 @@ import numpy as np
 
 from edgerun.solvers.exact.master.rows import Multipliers, Row
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.lp.interface import BASIC, LOWER, Basis, Ids, Mask, States
+from edgerun.solvers.lp.interface import BASIC, LOWER, Basis, States
+from edgerun.solvers.lp.sparse import Ids, Mask, among
 
 Bans = Mapping[int, frozenset[int]]
 
@@ -43,7 +44,7 @@ class Lp:
 
     def extended(self, columns: Ids | None = None, rows: Sequence[Row] = ()) -> "Lp":
         """Add the columns and rows that it lacks. Returns the same object if there are none."""
-        columns = _no_ids() if columns is None else columns[~np.isin(columns, self.columns)]
+        columns = _no_ids() if columns is None else columns[~among(columns, self.columns)]
         had = set(self.rows) if rows else ()
         rows = [row for row in rows if row not in had]
         if not len(columns) and not rows:
@@ -91,6 +92,8 @@ class Node:
     """The multipliers that last raised the bound."""
     failed_mips: int = 0
     """How often the MIP solver has failed to close this node or those above it."""
+    was_walked: bool = False
+    """Whether implicit enumeration has failed to close this node or one above it."""
     too_many_paths: bool = False
     """Whether this node or one above it had too many like columns for the MIP solver."""
 

@@ -4,7 +4,6 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
 
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.master.lp import Master, Pricing, Solution
@@ -13,7 +12,8 @@ from edgerun.solvers.exact.master.pool import Pool
 from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, Charges, Row
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.records import Column, Pricer, Prices, Problem, Route
-from edgerun.solvers.lp.interface import Backend, Ids, Vector
+from edgerun.solvers.lp.interface import Backend
+from edgerun.solvers.lp.sparse import Ids, Sparse, Vector
 
 
 @dataclass(frozen=True)
@@ -68,18 +68,19 @@ class PaperMaster(Master):
     def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> dict[int, float]:
         return {}
 
-    def _entries(self, lp: Lp, incidence: "csr_array[np.float64]") -> "csr_array[np.float64]":
+    def _entries(self, lp: Lp, weights: Sparse, incidence: Sparse) -> Sparse:
         position = {i: at for at, i in enumerate(lp.columns.tolist())}
         own = [(position.get(row.column), j) for j, row in enumerate(lp.rows) if isinstance(row, _ColumnRow)]
-        at = np.array([pair for pair in own if pair[0] is not None], np.int64).reshape(-1, 2).T
-        shape = len(lp.columns), len(lp.rows)
-        return csr_array(super()._entries(lp, incidence) + coo_array((np.ones(at.shape[1]), tuple(at)), shape=shape))
+        columns, rows = np.array([pair for pair in own if pair[0] is not None], np.int64).reshape(-1, 2).T
+        others = super()._entries(lp, weights, incidence)
+        values = np.append(others.values, np.ones(len(rows)))
+        return Sparse.of(np.append(others.rows, rows), np.append(others.columns, columns), values, others.shape)
 
     def _price(self, node: Node, solution: Solution, charges: Charges) -> Pricing:
         """The master's own columns are forbidden to the pricer, and priced from the LP's matrix."""
         ids, duals = solution.lp.columns, solution.duals
         demand, least = self.pool.demand.values[ids], duals[: self._demands].copy()
-        paid = np.asarray(duals @ solution.program.matrix)[self._first :]
+        paid = solution.program.matrix.column_sums(duals)[self._first :]
         prices = self.pool.cost.values[ids] + duals[demand] - paid
         allowed = self.allowed(node, ids)
         np.minimum.at(least, demand[allowed], prices[allowed])

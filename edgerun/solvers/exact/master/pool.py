@@ -10,10 +10,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from edgerun.solvers.exact.problem.records import Column, Route
-from edgerun.solvers.lp.interface import Ids
+from edgerun.solvers.lp.sparse import Ids, Sparse, ranges
 
 Part = int | tuple[int, float]
 Number = TypeVar("Number", np.int64, np.float64)
@@ -86,12 +85,8 @@ class Pool:
             else:
                 self.uses_of[part[0]].append((feature, k, part[1]))
 
-    def incidence(self, ids: Ids) -> "csr_array[np.float64]":
+    def incidence(self, ids: Ids) -> Sparse:
+        """Return the matrix that has a row for each feature, and a 1 where one of these columns has it."""
         starts = self._starts.values[ids]
-        lengths = self._starts.values[ids + 1] - starts
-        ends = np.concatenate([[0], np.cumsum(lengths)])
-        held = self._held.values[np.arange(ends[-1]) + np.repeat(starts - ends[:-1], lengths)]
-        # With 32-bit indices scipy has nothing to check or to copy.
-        return csr_array(
-            (np.ones(len(held)), held.astype(np.int32), ends.astype(np.int32)), shape=(len(ids), self.features)
-        )
+        owners, at = ranges(starts, self._starts.values[ids + 1] - starts)
+        return Sparse(self._held.values[at], owners, np.ones(len(at)), (self.features, len(ids)))

@@ -11,7 +11,7 @@ import numpy as np
 from edgerun.solvers.exact.master.cuts import Cut
 from edgerun.solvers.exact.master.pool import Pool
 from edgerun.solvers.exact.problem.records import Prices, Rates
-from edgerun.solvers.lp.interface import Ids, Vector
+from edgerun.solvers.lp.sparse import Ids, Vector
 
 NO_GATE = -1
 _ONE = np.ones(1)

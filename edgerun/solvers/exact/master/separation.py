@@ -11,7 +11,7 @@ from edgerun.solvers.exact.master.knapsack import MOST_ITEMS
 from edgerun.solvers.exact.master.pool import Pool
 from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, CutRow, MeanNeedRow, NeedRow, Row
 from edgerun.solvers.exact.problem.records import Column, Problem
-from edgerun.solvers.lp.interface import Ids, Mask, Vector
+from edgerun.solvers.lp.sparse import Ids, Mask, Vector
 
 _VIOLATION = 1e-7
 _IN_USE = 1e-6

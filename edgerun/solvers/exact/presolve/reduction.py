@@ -8,7 +8,8 @@ import numpy as np
 
 from edgerun.solvers.exact.master.lp import Dual
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.records import Column, Problem
+from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.lp.sparse import Ids
 
 
 def slack(dual: Dual, cutoff: float) -> float:
@@ -81,3 +82,12 @@ def merged(columns: Sequence[Column]) -> list[Column]:
         shared = tuple(uses.items()), tuple(sorted(needs))
         stand_ins.append(Column(first.demand, (first.stop,), cost, size, first.host, *shared))
     return stand_ins
+
+
+def pays_for_nothing(problem: Problem, box: Box, needed: Ids) -> bool:
+    """Say whether the box keeps a host or a transit on at a cost, though it is not among the switches `needed`.
+
+    Then it does not hold the best plan, since the same columns cost less with that switch off.
+    """
+    powered = (problem.switches[s] for s in set(np.flatnonzero(box.lower).tolist()).difference(needed.tolist()))
+    return any(own.role in (Role.HOST, Role.TRANSIT) and own.cost > 0 and not own.least for own in powered)

@@ -6,19 +6,21 @@ from math import inf
 
 from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
-from edgerun.solvers.exact.pricing.network import Arcs, Commodity, PriceTable
+from edgerun.solvers.exact.pricing.network import Arcs, Commodity, LinkPrices, PriceTable
 
 Label = tuple[float, float, int, int, "Label | None"]
 """A path as (price, delay, last node, last link, the label before)."""
 Found = tuple[float, int, Label]
 
 
-def cheapest_paths(flow: Commodity, table: PriceTable, ceiling: float, budget: Budget, most: int = 1) -> list[Found]:
+def cheapest_paths(
+    flow: Commodity, table: PriceTable, ceiling: float, budget: Budget, most: int = 1, patience: float = inf
+) -> list[Found]:
     """Find paths priced below `ceiling`, to at most `most` different hosts. The first is the cheapest of all.
 
     Labels leave the heap in order of price, so one is on the Pareto front of (price, delay) exactly when it is faster
     than all that reached its node before. That also rules out loops. Since host prices never fall with delay, the
-    cheapest path ends in a Pareto label (Theorem 2 of the paper).
+    cheapest path ends in a Pareto label (Theorem 2 of the paper). With `patience`, that is no longer sure.
     """
     arcs, hosts, room, bandwidth, floor = table.arcs, table.hosts_at, table.room, flow.bandwidth, table.least_host
     link_price, switch_price, host_price = table.link, table.switch, table.host
@@ -30,7 +32,7 @@ def cheapest_paths(flow: Commodity, table: PriceTable, ceiling: float, budget: B
     while heap:
         label = heappop(heap)
         price, delay, node, _, _ = label
-        if not price < limit:
+        if not price < limit or (count > patience and found):
             break
         if delay >= fastest[node]:
             continue
@@ -65,7 +67,7 @@ def unwind(label: Label) -> tuple[list[int], list[int]]:
 
 
 def distances(
-    arcs: Arcs, starts: Mapping[int, float], link_price: Sequence[float], node_price: Sequence[float] | None = None
+    arcs: Arcs, starts: Mapping[int, float], link_price: LinkPrices, node_price: Sequence[float] | None = None
 ) -> list[float]:
     """Return, for each node, the least price from it to one of `starts`, without its own. Arcs must be symmetric."""
     best = [inf] * len(arcs)

@@ -19,6 +19,11 @@ from edgerun.solvers.exact.problem.records import Column, Prices, Rates, Route
 Arc = tuple[int, int, float, int]
 Arcs = Sequence[Sequence[Arc]]
 """For each node, its arcs as (next node, link, delay, the next node's switch or -1)."""
+LinkPrices = list[float] | dict[int, float]
+
+_MANY_LINKS = 1000
+_MOST_REACHED = 100
+"""A flow that reaches more nodes is given all arcs, so that the work for it does not grow with the network."""
 
 
 class Host(NamedTuple):
@@ -57,8 +62,10 @@ class Commodity:
     bandwidth: float
     carried: float
     cpu: CpuCurve
-    hosts: Mapping[int, float]
-    """The hosts that it may use, each with the cost of its load and of its move there."""
+    hosts: Mapping[int, int]
+    """The hosts that it may use, each with the number of its server among the distinct ones."""
+    loads: Mapping[int, float]
+    """The cost of its load on each of those servers."""
     hosts_at: Mapping[int, Sequence[int]]
     least_loads: Mapping[int, float]
     """The least of those costs, for each kind of host."""
@@ -84,12 +91,20 @@ class Commodity:
         return taken + [(r, 1.0) for r in self.alone_at.get(host, ())]
 
 
-class Reach(NamedTuple):
-    """The part of the network that a flow can use in time. Searches and prices look at nothing else."""
+class _LinkPrices(dict[int, float]):
+    """A link is priced when a search first comes to it, since most searches see a small part of the network."""
 
-    arcs: Arcs
-    link_cost: Sequence[tuple[int, float]]
-    link_switch: Sequence[tuple[int, int]]
+    def __init__(self, network: "Network", flow: Commodity, duals: Prices, size_price: float) -> None:
+        self._given = network.link_cost, network.link_switch, flow, duals, size_price
+
+    def __missing__(self, link: int) -> float:
+        costs, switches, flow, duals, size_price = self._given
+        price = size_price * flow.bandwidth + duals.rates.of.get(link, 0.0) * flow.bandwidth
+        for amount, dual in duals.cut_duals.get(link, ()):
+            if flow.bandwidth >= amount:
+                price += dual
+        self[link] = price = price + costs.get(link, 0.0) * flow.carried + duals.switch[switches.get(link, -1)]
+        return price
 
 
 @dataclass(slots=True)
@@ -99,7 +114,7 @@ class PriceTable:
     arcs: Arcs
     hosts_at: Mapping[int, Sequence[int]]
     room: Sequence[float]
-    link: Sequence[float]
+    link: LinkPrices
     switch: Sequence[float]
     """A node adds the price of its switch."""
     source: float
@@ -112,7 +127,7 @@ class PriceTable:
 class Network:
     arcs: Arcs
     ends: Sequence[tuple[int, int]]
-    delay: Sequence[float]
+    delay: list[float]
     hosts: Sequence[Host]
     switch_of: Sequence[int]
     """Each node's switch, or -1 where it costs nothing to touch. Hosts have theirs in the same way."""
@@ -127,6 +142,7 @@ class Network:
     kind_of: Sequence[int]
     """Each host's kind. Load costs about the same on hosts of one kind."""
     size_cost: float
+    move_cost: float
 
     def host(self, number: int) -> int:
         return len(self.ends) + number
@@ -145,46 +161,47 @@ class Network:
         return [self.flows[k].source, *(self.ends[step >> 1][~step & 1] for step in route[:-1])]
 
     @cached_property
-    def _reaches(self) -> dict[object, Reach]:
+    def _reaches(self) -> dict[object, Arcs]:
         return {}
 
-    def reach(self, flow: Commodity) -> Reach:
-        """Keep the links that some path in time can take, in both directions."""
+    def reach(self, flow: Commodity) -> Arcs:
+        """Return the arcs of the links that some path in time can take, in both directions, or else all arcs."""
         if known := self._reaches.get(flow):
             return known
         key = flow.source, id(flow.arcs), id(flow.latest)
         if key not in self._reaches:
-            soonest, heap, links = {}, [(0.0, flow.source)], set()
-            while heap:
-                delay, here = heappop(heap)
-                if here not in soonest:
-                    soonest[here] = delay
-                    for there, link, step, _ in flow.arcs[here]:
-                        if delay + step < flow.latest[there]:
-                            links.add(link)
-                            heappush(heap, (delay + step, there))
-            arcs: list[Sequence[Arc]] = [()] * len(flow.arcs)
-            for here in soonest:
-                arcs[here] = [arc for arc in self.arcs[here] if arc[1] in links]
-            self._reaches[key] = Reach(
-                arcs,
-                [(link, self.link_cost[link]) for link in links & self.link_cost.keys()],
-                [(link, self.link_switch[link]) for link in links & self.link_switch.keys()],
-            )
+            self._reaches[key] = self._within_reach(flow) or self.arcs
         return self._reaches.setdefault(flow, self._reaches[key])
+
+    def _within_reach(self, flow: Commodity) -> Arcs | None:
+        seen, heap, links = set(), [(0.0, flow.source)], set()
+        while heap:
+            delay, here = heappop(heap)
+            if here not in seen:
+                seen.add(here)
+                if len(seen) > _MOST_REACHED and flow.arcs is self.arcs:
+                    return None
+                for there, link, step, _ in flow.arcs[here]:
+                    if delay + step < flow.latest[there]:
+                        links.add(link)
+                        heappush(heap, (delay + step, there))
+        arcs: list[Sequence[Arc]] = [()] * len(flow.arcs)
+        for here in seen:
+            arcs[here] = [arc for arc in self.arcs[here] if arc[1] in links]
+        return arcs
 
     def prices(self, k: int, duals: Prices) -> PriceTable:
         """Add these duals to a flow's costs. Nothing else says what a path costs."""
-        flow, (switch_price, room, _, cut_duals, banned, size_price), rates = self.flows[k], duals, duals.rates.of
-        links, curve, costs, homes, own_switch = len(self.ends), flow.cpu, flow.hosts, flow.homes, self.host_switch
-        size_price, move_price = self.size_cost + size_price, [0.0] * (1 + len(homes))
+        flow, (switch_price, room, _, cut_duals, banned, size_price, _), rates = self.flows[k], duals, duals.rates.of
+        links, curve, homes, own_switch = len(self.ends), flow.cpu, flow.homes, self.host_switch
+        servers, loads, size_price = flow.hosts, flow.loads, self.size_cost + size_price
+        move_price = [self.move_cost * (len(homes) - stays) for stays in range(1 + len(homes))] if homes else [0.0]
         for r, limit in self.limited:
             size_price += rates.get(r, 0.0) * limit.size
             for stays in range(len(homes)):
                 amount = limit.move * (len(homes) - stays)
                 move_price[stays] += inf if amount > max(0.0, room[r]) else rates.get(r, 0.0) * amount
-        reach = self.reach(flow)
-        arcs, hosts_at = self._without(flow, banned) if banned else (reach.arcs, flow.hosts_at)
+        arcs, hosts_at = self._without(flow, banned) if banned else (self.reach(flow), flow.hosts_at)
         least_cpu = curve(0.0) if hosts_at else 0.0
 
         has_rules, entering = bool(flow.needs or flow.alone_at), self._node_prices(flow, duals) if flow.alone_on else {}
@@ -193,7 +210,7 @@ class Network:
             r = links + host
             if least_cpu > room[r] or (cpu := curve(delay)) > room[r]:
                 return inf
-            price = costs[host] + (size_price + rates.get(r, 0.0)) * cpu + switch_price[own_switch[host]]
+            price = loads[servers[host]] + (size_price + rates.get(r, 0.0)) * cpu + switch_price[own_switch[host]]
             for amount, dual in cut_duals.get(r, ()):
                 if cpu >= amount:
                     price += dual
@@ -208,8 +225,8 @@ class Network:
         floors = [load + (size_price + least_rates[kind]) * least_cpu for kind, load in flow.least_loads.items()]
         least = min(floors, default=inf)
         if move_price[0]:
-            least = min([least + move_price[0], *(host_price(home, 0.0) for home in homes if home in costs)])
-        link, source = self._link_prices(flow, reach, duals, size_price), switch_price[self.switch_of[flow.source]]
+            least = min([least + move_price[0], *(host_price(home, 0.0) for home in homes if home in servers)])
+        link, source = self._link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]
         # Half of a node's price is on the link into it, and half on the link out of it or on its host.
         for node in entering.keys() - {flow.source} if entering else ():
             for _, j, _, _ in self.arcs[node]:
@@ -219,22 +236,21 @@ class Network:
     def _node_prices(self, flow: Commodity, duals: Prices) -> dict[int, float]:
         return {node: price for node, rule in flow.alone_on.items() if (price := duals.for_using(rule, 1.0))}
 
-    def _link_prices(self, flow: Commodity, reach: Reach, duals: Prices, size_price: float) -> list[float]:
+    def _link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> LinkPrices:
         links, bandwidth = len(self.ends), flow.bandwidth
+        if self.link_cost or self.link_switch or links > _MANY_LINKS:
+            return _LinkPrices(self, flow, duals, size_price)
+        # A few links that draw no power differ only in some duals, so a list is quickly made, and quicker to read.
         found = [size_price * bandwidth] * links
         for r, rate in _digest(self, duals.rates)[0]:
             found[r] += rate * bandwidth
         for r, steps in duals.cut_duals.items():
             if r < links:
                 found[r] += sum([dual for amount, dual in steps if bandwidth >= amount])
-        for r, cost in reach.link_cost:
-            found[r] += cost * flow.carried
-        for r, switch in reach.link_switch:
-            found[r] += duals.switch[switch]
         return found
 
     def _without(self, flow: Commodity, banned: frozenset[int]) -> tuple[Arcs, Mapping[int, Sequence[int]]]:
-        arcs, first = list(self.reach(flow).arcs), self.stop(0)
+        arcs, first = list(self.reach(flow)), self.stop(0)
         for here in {self.ends[step >> 1][step & 1] for step in banned if step < first}:
             arcs[here] = [arc for arc in arcs[here] if self.arc(arc[1], arc[0]) not in banned]
         left = ((v, [host for host in own if first + host not in banned]) for v, own in flow.hosts_at.items())

@@ -17,7 +17,7 @@ class PathPricer:
 
     def best(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Column]]:
         network = self.network
-        found = cheapest_paths(network.flows[k], network.prices(k, prices), ceiling, budget, most)
+        found = cheapest_paths(network.flows[k], network.prices(k, prices), ceiling, budget, most, prices.patience)
         return [(price, network.column(k, host, *unwind(label), label[1])) for price, host, label in found]
 
     def below(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int) -> list[Column] | None:
@@ -30,9 +30,9 @@ class PathPricer:
         network, flow, table = self.network, self.network.flows[k], self.network.prices(k, prices)
         found = cheapest_paths(flow, table, ceiling, budget, len(flow.hosts))
         barred = [inf if prices.switch[switch] == inf else 0.0 for switch in network.switch_of]
-        links = [inf if price == inf else 0.0 for price in table.link]
+        links = [inf if table.link[j] == inf else 0.0 for j in range(len(network.ends))]
         delays = [delay + bar for delay, bar in zip(network.delay, links, strict=True)]
-        costs = [cost + bar for cost, bar in zip(network.costs[k].link, links, strict=True)]
+        costs = [network.costs[k].link[j] + bar for j, bar in enumerate(links)]
         soonest, cheapest = (distances(table.arcs, {flow.source: 0.0}, own, barred) for own in (delays, costs))
         stand_ins = []
         for _, host, label in found:
@@ -67,7 +67,7 @@ def paths_below(
     link_price, switch_price, host_price = table.link, table.switch, table.host
     node_price = [switch_price[switch] for switch in network.switch_of]
     barred = [inf if price == inf else 0.0 for price in node_price]
-    region, max_delay = network.reach(flow).arcs, flow.max_delay
+    region, max_delay = network.reach(flow), flow.max_delay
     soonest = distances(region, {source: 0.0}, network.delay, barred)
     reached = (v for v, delay in enumerate(soonest) if delay < max_delay and v in hosts and not barred[v])
     # A hair sooner, since sums of delays differ in their last digit with the order of the terms.

@@ -52,6 +52,15 @@ class Column(NamedTuple):
         return tuple(map(dict(self.uses).get, resources, repeat(0.0)))
 
 
+class Closing(NamedTuple):
+    """What a search among given columns has found."""
+
+    columns: list[Column] | None = None
+    """The best choice found. It is for the caller to check."""
+    bound: float = -math.inf
+    """No plan of the box that has only the columns given costs less. It is at most the cutoff."""
+
+
 class Resource(NamedTuple):
     """A capacity, with as many units as its first gate's value.
 
@@ -131,6 +140,8 @@ class Prices(NamedTuple):
     banned: frozenset[int] = frozenset()
     """The steps that branching has forbidden."""
     size_price: float = 0.0
+    patience: float = math.inf
+    """A heuristic may let `best` stop after so many labels, with a column that need not be the cheapest."""
 
     def of(self, column: Column) -> float:
         if not self.banned.isdisjoint(column.route):

@@ -2,30 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from edgerun.solvers.exact.implicit.closing import enumerate_implicitly
+from edgerun.solvers.exact.master.cuts import Cut
 from edgerun.solvers.exact.master.lp import Dual, Master
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.master.rows import CutRow
-from edgerun.solvers.exact.presolve.reduction import merged, slack, undominated
+from edgerun.solvers.exact.presolve.reduction import merged, pays_for_nothing, slack, undominated
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
-from edgerun.solvers.exact.problem.records import Column, Prices
-from edgerun.solvers.exact.search.restricted_mip import MipResult, solve_restricted, split_share
+from edgerun.solvers.exact.problem.records import Closing, Column, Prices
+from edgerun.solvers.exact.search.restricted_mip import solve_restricted
 from edgerun.solvers.lp.interface import MipLimits
 
 _WORTH_MERGING = 4
 """With so many columns for each demand and host, the program over hosts alone is tried first."""
 _CROWD = 25
 """With so many, only that program is tried."""
-_MOST_AT_ONCE, _FURTHER_PATHS, _NODES_AT_ONCE = 8000, 20, 20
-_TINY, _TIGHT = 100, 0.3
-"""A program is worth a try if it has so few columns, or its LP splits at most this share of the demands."""
+_PATHS_AT_ONCE, _FURTHER_PATHS, _MOST_AT_ONCE = 4, 20, 300
+"""All columns go to the MIP solver at once if the demands have so few each, with some to spare, and so few in all."""
+_NODES_AT_ONCE = 20
 _GROWTH = 5
 _MOST_IN_VAIN = 0.1
 """The share of all work that may go into programs over hosts that close no node."""
+_MOST_WALKED_IN_VAIN = 0.3
 _MOST_LOST = 0.1
 """The share of the gap by which stand-ins may lower the bound that the duals give."""
 
@@ -34,6 +37,11 @@ def _prices(node: Node, dual: Dual, k: int) -> Prices:
     assert dual.pricing.charges
     prices = dual.pricing.charges.prices(k, node.bans.get(k, frozenset()))
     return prices._replace(switch=(dual.wake_costs + prices.switch).tolist())
+
+
+def _cuts(node: Node) -> list[Cut]:
+    rows = zip(node.lp.rows, node.lp.row_idle, strict=True)
+    return [row.cut for row, idle in rows if isinstance(row, CutRow) and not idle]
 
 
 def promising(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -> list[Column] | None:
@@ -69,7 +77,7 @@ def outlined(master: Master, node: Node, dual: Dual, cutoff: float, most: int) -
 
 
 def solve_at_once(master: Master, incumbent: Incumbent) -> float:
-    """Give the MIP solver a short try on all columns, if each host has about one and their LP is tight.
+    """Give the MIP solver a short try on all columns, if the network leaves a demand only a few paths.
 
     Such a problem is often done before the first round of pricing would be. Returns the bound that is proved.
     """
@@ -78,18 +86,14 @@ def solve_at_once(master: Master, incumbent: Incumbent) -> float:
     prices = Prices([0.0] * (len(problem.switches) + 1), problem.capacities)
     for k in range(len(problem.demands)):
         master.budget.check()
-        allowed += len(problem.pricer.stops(k))
-        room = min(_MOST_AT_ONCE, allowed) - len(columns)
-        if (found := problem.pricer.below(k, prices, cutoff, master.budget, room)) is None:
+        allowed += _PATHS_AT_ONCE
+        if (
+            found := problem.pricer.below(k, prices, cutoff, master.budget, min(allowed, _MOST_AT_ONCE) - len(columns))
+        ) is None:
             return -math.inf
         columns += found
-    box = Box.root(problem)
-    columns = undominated(problem, columns, box)
-    is_tiny, split = len(columns) <= _TINY, split_share(problem, box, columns, master.backend)
-    if split is None or (split > _TIGHT and not is_tiny):
-        return -math.inf
-    limits = MipLimits(cutoff, relative_gap=0.0 if is_tiny else 0.9 * incumbent.gap, nodes=_NODES_AT_ONCE, bare=True)
-    plan, bound = solve_restricted(problem, box, columns, (), master.backend, limits)
+    box, limits = Box.root(problem), MipLimits(cutoff, nodes=_NODES_AT_ONCE, bare=True)
+    plan, bound = solve_restricted(problem, box, undominated(problem, columns, box), (), master.backend, limits)
     if plan is not None:
         incumbent.offer(plan)
     return bound
@@ -101,17 +105,27 @@ class Enumerator:
     incumbent: Incumbent
     most: int
     mip_size: int
+    walk_work: float = 0.0
     work: float = 0.0
     _in_vain: float = 0.0
+    _walked_in_vain: float = 0.0
     _widest: float = math.inf
     """The range of reduced costs that is thought to hold few enough columns to enumerate."""
+    _draw: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    def is_wasteful(self, node: Node) -> bool:
+        """Say whether the node pays for a switch that none of its listed columns needs."""
+        pool = self.master.pool
+        return node.enumerated is not None and pays_for_nothing(
+            self.master.problem, node.box, pool.feature_switch.values[pool.incidence(node.enumerated).rows]
+        )
 
     def narrow(self, node: Node, dual: Dual, cutoff: float) -> None:
         """Leave the node with a list of the columns that the gap does not rule out, if they are few enough."""
         pool = self.master.pool
         if node.enumerated is not None and dual.pricing.enumerated_prices is not None:
             excess = dual.pricing.enumerated_prices - dual.pricing.least[pool.demand.values[node.enumerated]]
-            excess += np.asarray(pool.incidence(node.enumerated) @ dual.wake_costs[pool.feature_switch.values])
+            excess += pool.incidence(node.enumerated).column_sums(dual.wake_costs[pool.feature_switch.values])
             node.enumerated = node.enumerated[excess <= slack(dual, cutoff)]
         elif self.most and cutoff - dual.bound < self._widest:
             columns = promising(self.master, node, dual, cutoff, self.most)
@@ -119,6 +133,22 @@ class Enumerator:
                 self._widest = (cutoff - dual.bound) / 2
             else:
                 node.enumerated = pool.add(undominated(self.master.problem, columns, node.box))
+
+    def can_walk(self, node: Node) -> bool:
+        """Say whether implicit enumeration applies to the node, and has not yet wasted its share of the work."""
+        is_worth = bool(self.walk_work) and self._walked_in_vain <= _MOST_WALKED_IN_VAIN * self.master.budget.work
+        return is_worth and node.enumerated is not None and not self.master.problem.stacked
+
+    def close_implicitly(self, node: Node) -> None:
+        columns, before = self._listed(node), self.master.budget.work
+        if self.is_wasteful(node):
+            node.bound = math.inf
+            return
+        limits, allowance = self._limits(node), self.walk_work * _GROWTH**node.failed_mips
+        found = enumerate_implicitly(self.master, node.box, columns, _cuts(node), limits, allowance, self._draw)
+        node.bound = max(node.bound, self._offer(found).bound)
+        if node.bound < self.incumbent.cutoff == limits.cutoff:
+            self._walked_in_vain += self.master.budget.work - before
 
     def close(self, node: Node, dual: Dual) -> None:
         """Raise the node's bound as far as the MIP solver gets it."""
@@ -169,33 +199,35 @@ class Enumerator:
         known = (self.master.pool.columns[i] for i in np.flatnonzero(self.master.pool.demand.values == k).tolist())
         return sorted({*found, *(column for column in known if prices.of(column) < math.inf)})
 
-    def _solve(self, node: Node, columns: Sequence[Column], size: int) -> MipResult:
-        limits = MipLimits(
-            cutoff=self.incumbent.cutoff,
-            absolute_gap=self.incumbent.gap * 0.9 * max(0.0, node.bound),
-            nodes=min(2**30, 1 + size // (len(columns) + 50)),
-            bare=True,
-        )
-        lp = node.lp
-        cuts = [row.cut for row, idle in zip(lp.rows, lp.row_idle, strict=True) if isinstance(row, CutRow) and not idle]
+    def _limits(self, node: Node) -> MipLimits:
+        return MipLimits(self.incumbent.cutoff, absolute_gap=self.incumbent.gap * 0.9 * max(0.0, node.bound), bare=True)
+
+    def _solve(self, node: Node, columns: Sequence[Column], size: int) -> Closing:
+        limits, cuts = replace(self._limits(node), nodes=min(2**30, 1 + size // (len(columns) + 50))), _cuts(node)
         before = self.master.budget.work
         result = solve_restricted(self.master.problem, node.box, columns, cuts, self.master.backend, limits)
         self.work += self.master.budget.work - before
         return result
 
-    def _offer(self, result: MipResult) -> MipResult:
+    def _offer(self, result: Closing) -> Closing:
         if result.columns is not None:
             self.incumbent.offer(result.columns)
         return result
+
+    def _listed(self, node: Node) -> list[Column]:
+        """Thin out the node's list for its box, and return the columns."""
+        assert node.enumerated is not None
+        master = self.master
+        ids = node.enumerated[master.allowed(node, node.enumerated)]
+        columns = undominated(master.problem, [master.pool.columns[i] for i in ids.tolist()], node.box)
+        node.enumerated = master.pool.add(columns)
+        return columns
 
     def _enumerate(self, node: Node, dual: Dual) -> tuple[list[Column], float] | None:
         """Return columns, and a cost below which no plan needs any other: the cutoff, unless that takes too many."""
         master, cutoff = self.master, self.incumbent.cutoff
         if node.enumerated is not None:
-            ids = node.enumerated[master.allowed(node, node.enumerated)]
-            columns = undominated(master.problem, [master.pool.columns[i] for i in ids.tolist()], node.box)
-            node.enumerated = master.pool.add(columns)
-            return columns, math.inf
+            return self._listed(node), math.inf
         self._widest *= 1.1
         for _ in range(4):
             reach = min(cutoff, dual.bound + self._widest)

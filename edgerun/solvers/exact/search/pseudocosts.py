@@ -12,7 +12,7 @@ from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Counts
 from edgerun.solvers.exact.problem.records import Problem, Role
 from edgerun.solvers.exact.search.branching import at_host, fractional, on_switch
-from edgerun.solvers.lp.interface import Vector
+from edgerun.solvers.lp.sparse import Vector
 
 _PRIOR_WEIGHT = 0.3
 """How many observations the first guess counts for."""

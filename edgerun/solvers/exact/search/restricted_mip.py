@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 from operator import mul
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,25 +14,19 @@ from edgerun.solvers.exact.presolve.reduction import scarce
 from edgerun.solvers.exact.presolve.unstacking import Unstacked
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import packed, plan_cost
-from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.exact.problem.records import Closing, Column, Problem, Role
 from edgerun.solvers.lp.integer_scaling import GRID, Row, integer_sizes, minimise, program_of
-from edgerun.solvers.lp.interface import Backend, MipLimits, Program, Vector
+from edgerun.solvers.lp.interface import Backend, MipLimits, Program
+from edgerun.solvers.lp.sparse import Vector
 
 _LEAST_GRID = 2**8
 _REPAIRS = 8
 """How often a solution that overfills a resource by less than the rounding is cut off."""
 
 
-class MipResult(NamedTuple):
-    columns: list[Column] | None
-    """The best choice found. It is for the caller to check."""
-    bound: float
-    """No plan of the box that has only the columns given costs less. It is at most the cutoff."""
-
-
 def solve_restricted(
     problem: Problem, box: Box, columns: Sequence[Column], cuts: Sequence[Cut], backend: Backend, limits: MipLimits
-) -> MipResult:
+) -> Closing:
     given, columns = columns, _shared_by_twins(problem, columns)
     model, bound = _Model(problem, box, columns), -math.inf
     shifted = replace(limits, cutoff=limits.cutoff - model.constant)
@@ -45,7 +38,7 @@ def solve_restricted(
             break
         chosen, switches = model.solution(values)
         if bound >= limits.cutoff:
-            return MipResult(chosen, bound)
+            return Closing(chosen, bound)
         if overfull := covers(problem, chosen):
             if any(len(twins) > 1 for twins in problem.twins):
                 # A cover tells twins apart, so it needs variables for each of them.
@@ -57,25 +50,12 @@ def solve_restricted(
         # The program knows only each stack's load in all. Where that is too little, it gets the units too.
         short = {c.host for c in chosen if c.unit > 0 and c.unit >= switches[problem.resources[c.host].gates[0]]}
         if not short:
-            return MipResult(chosen, bound)
+            return Closing(chosen, bound)
         part = Unstacked(problem, box, columns, sorted(short))
         found, least = solve_restricted(part.problem, part.box, part.columns, part.cuts(cuts), backend, limits)
         plans = [chosen] if found is None else [part.stacked(found), chosen]
-        return MipResult(min(plans, key=lambda plan: plan_cost(problem, plan)), max(bound, least))
-    return MipResult(None, bound)
-
-
-def split_share(problem: Problem, box: Box, columns: Sequence[Column], backend: Backend) -> float | None:
-    """Return the share of the demands that the program's LP splits between hosts, or None if it has no solution."""
-    model = _Model(problem, box, _shared_by_twins(problem, columns))
-    program = model.program()
-    found = backend.solve_lp(program._replace(costs=program.costs / (program.costs.max() or 1.0)), None)
-    if found is None:
-        return None
-    at_host: dict[tuple[int, int], float] = defaultdict(float)
-    for column, value in zip(model.columns, found.values.tolist(), strict=False):
-        at_host[column.demand, column.stop] += value
-    return len({k for (k, _), value in at_host.items() if 0.01 < value % 1 < 0.99}) / len(problem.demands)
+        return Closing(min(plans, key=lambda plan: plan_cost(problem, plan)), max(bound, least))
+    return Closing(None, bound)
 
 
 def _shared_by_twins(problem: Problem, columns: Sequence[Column]) -> Sequence[Column]:

@@ -16,6 +16,8 @@ from edgerun.solvers.exact.search.tree import Tree
 from edgerun.solvers.exact.tuning import Tuning
 
 _FEW_TRANSITS = 3
+_CUT_ROUNDS_BEFORE_WALK = 1
+"""Implicit enumeration closes most nodes with few cuts, so a node gets all its rounds only after that has failed."""
 _MIP_SHARE = 0.08
 """Cuts high in the tree pay only once the MIP solver has taken this share of the work."""
 
@@ -48,13 +50,20 @@ class EnumerateAndSolve(BranchOnPaths):
 
     def __init__(self, master: Master, incumbent: Incumbent, tuning: Tuning, heuristics: Portfolio | None) -> None:
         super().__init__(master, incumbent, tuning, heuristics)
-        self._enumerator = Enumerator(master, incumbent, tuning.enumerated, tuning.mip_size)
+        self._enumerator = Enumerator(master, incumbent, tuning.enumerated, tuning.mip_size, tuning.walk_work)
         self._pseudocosts = SwitchPseudocosts(master)
 
     def stopping(self, node: Node) -> StoppingRules:
+        rules = self.tuning.stopping
         if self._enumerator.work < _MIP_SHARE * self.master.budget.work:
-            return replace(self.tuning.stopping, early_cut_rounds=0)
-        return self.tuning.stopping
+            rules = replace(rules, early_cut_rounds=0)
+        if self._enumerator.can_walk(node) and not node.was_walked:
+            rules = replace(
+                rules,
+                cut_rounds=min(rules.cut_rounds, _CUT_ROUNDS_BEFORE_WALK),
+                early_cut_rounds=0,
+            )
+        return rules
 
     def resolve(self, tree: Tree, node: Node, relaxation: Relaxation) -> bool:
         (solution, dual), problem, cutoff = relaxation, self.master.problem, self.incumbent.cutoff
@@ -62,13 +71,17 @@ class EnumerateAndSolve(BranchOnPaths):
         if not tree.fix_switches(node, dual):
             return True
         self._enumerator.narrow(node, dual, cutoff)
+        if self._enumerator.is_wasteful(node):
+            return True
         if tree.branch(node, *self._pseudocosts.branch(node, solution, cutoff)):
             return True
         self._enumerator.close_by_hosts(node, dual)
         if node.bound >= self.incumbent.cutoff:
             tree.prune(node)
             return True
-        if not self._keep_the_lps_switches(tree, node, solution) or self._solve_mip(tree, node, relaxation):
+        if not self._keep_the_lps_switches(tree, node, solution):
+            return True
+        if self._walk(tree, node) or self._solve_mip(tree, node, relaxation):
             return True
         children = branching.on_host(node, solution, problem) or branching.on_divergence(node, solution, problem)
         chosen = [column for column, value in solution.columns if value > 0.5]
@@ -95,6 +108,23 @@ class EnumerateAndSolve(BranchOnPaths):
                 if (box := tree.counts.propagate(own.box)) is None:
                     return False
                 node.box = box
+        return True
+
+    def _walk(self, tree: Tree, node: Node) -> bool:
+        """Try implicit enumeration. Returns False if the node is left to the MIP solver."""
+        if not self._enumerator.can_walk(node):
+            return False
+        cutoff, had_few_cuts = self.incumbent.cutoff, not node.was_walked
+        self._enumerator.close_implicitly(node)
+        if node.bound >= self.incumbent.cutoff:
+            tree.prune(node)
+        elif self.incumbent.cutoff < cutoff:
+            tree.push(node)
+        elif had_few_cuts:
+            node.was_walked = True
+            tree.push(node)
+        else:
+            return False
         return True
 
     def _solve_mip(self, tree: Tree, node: Node, relaxation: Relaxation) -> bool:

@@ -1,0 +1,64 @@
+"""The hosts that each flow may use, and what each costs it.
+
+Most flows have the same choice, and a network has few kinds of server. So the work in Python is done for each choice
+and each kind, and not for each flow and host.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from edgerun.model.hardware import Server
+from edgerun.model.instance import Flow, Instance, Slice
+from edgerun.model.tolerances import allowance
+from edgerun.solvers.exact.pricing.network import Host
+
+
+class Choice(NamedTuple):
+    number: int
+    hosts: Mapping[int, int]
+    """The hosts, each with the number of its server among the distinct ones."""
+    at_node: Mapping[int, Sequence[int]]
+    samples: Mapping[int, int]
+    """One of the hosts for each distinct server."""
+
+
+class Candidates:
+    def __init__(self, instance: Instance, hosts: Sequence[Host], hosts_at: Mapping[str, Sequence[int]]) -> None:
+        self._instance, self._hosts, self._hosts_at = instance, hosts, hosts_at
+        numbers: dict[Server, int] = {}
+        self._server_of = [numbers.setdefault(host.server, len(numbers)) for host in hosts]
+        self._servers = list(numbers)
+        self._allowed: dict[object, Choice] = {}
+        self._fitting: dict[object, Choice] = {}
+
+    def choice(self, slice_: Slice, flow: Flow, cpu: float) -> Choice:
+        """Return the hosts that the flow is allowed on, and on which an empty server could give it this CPU."""
+        if slice_.within and flow.source not in slice_.within:
+            return self._choice(-1, ())
+        key = flow.path[-1:] if flow.path else flow.hosts, flow.server, slice_.within
+        if key not in self._allowed:
+            self._allowed[key] = self._choice(len(self._allowed), self._permitted(slice_, flow))
+        allowed = self._allowed[key]
+        servers = ((number, self._servers[number]) for number in allowed.samples)
+        fit = frozenset(n for n, own in servers if cpu <= allowance(own.usable_cpu) and slice_.can_run_on(own, cpu))
+        if (allowed.number, fit) not in self._fitting:
+            hosts = [h for h, server in allowed.hosts.items() if server in fit]
+            self._fitting[allowed.number, fit] = self._choice(len(self._fitting), hosts)
+        return self._fitting[allowed.number, fit]
+
+    def load_costs(self, choice: Choice, slice_: Slice, flow: Flow, power: float) -> dict[int, float]:
+        """Return, for each distinct server, `power` times the watts of the flow's load there."""
+        mean_cpu = slice_.mean_cpu(flow)
+        return {n: power * slice_.load_power(self._servers[n], mean_cpu) for n in choice.samples}
+
+    def _permitted(self, slice_: Slice, flow: Flow) -> list[int]:
+        instance, inside = self._instance, set(slice_.within or ())
+        names = (name for name in instance.hosts_of(flow) if not inside or name in inside)
+        hosts = (h for name in names if instance.node[name].force != "off" for h in self._hosts_at[name])
+        return list(dict.fromkeys(h for h in hosts if flow.server is None or flow.server in self._hosts[h].numbers))
+
+    def _choice(self, number: int, hosts: Sequence[int]) -> Choice:
+        at_node: dict[int, list[int]] = {}
+        for h in hosts:
+            at_node.setdefault(self._hosts[h].node, []).append(h)
+        return Choice(number, {h: self._server_of[h] for h in hosts}, at_node, {self._server_of[h]: h for h in hosts})

@@ -1,0 +1,1 @@
+"""Implicit enumeration: closing a node without an LP at each step, by trying thousands of partial plans at a time."""
