@@ -26,7 +26,7 @@ _GRACE_S = 0.3
 _SAFE_OPTIONS = ["-preprocess", "off", "-integerTolerance", "1e-7"]
 """CBC's preprocessing cuts off optima."""
 _WARM = ["-presolve", "off", "-basisIn", "start", "-dualSimplex"]
-_BARE_OPTIONS = ["-heuristics", "off", "-cuts", "off"]
+_BARE_OPTIONS = ["-heuristics", "off", "-cuts", "off", "-strong", "2", "-trust", "1"]
 
 
 @cache
@@ -47,6 +47,8 @@ def find_cbc() -> tuple[str, str]:
 
 
 class Cbc:
+    prefers_mips = True
+
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self._program = find_cbc()[0]
@@ -130,6 +132,9 @@ class Cbc:
         options += ["-increment", str(increment), *(_BARE_OPTIONS if limits.bare else [])]
         options += ["-cutoff", repr(limits.cutoff)] if limits.cutoff < math.inf else []
         options += ["-maxNodes", str(limits.nodes)] if limits.nodes is not None else []
+        if limits.ranks is not None:
+            (self._folder / "ranks.csv").write_text(mps.ranks_text(limits.ranks))
+            options += ["-priorityIn", "ranks.csv"]
         status, solution, log = self._solve(program, *options, "-solve")
         steps = int(_figure(r"Total iterations:\s+(\d+)", log) or 0)
         self.budget.work += effort.cbc_mip(sum(program.matrix.shape), steps)

@@ -46,6 +46,8 @@ _LP_OPTIONS: dict[str, Any] = {
 class Highs:
     """Runs HiGHS on a thread of its own, so that Ctrl-C and the time limit work even if it hangs."""
 
+    prefers_mips = False
+
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self._jobs: queue.SimpleQueue[highspy.Highs | None] = queue.SimpleQueue()

@@ -74,7 +74,8 @@ def minimise(backend: Backend, program: Program, limits: MipLimits) -> MipSoluti
     stake = min(limits.cutoff - base, costliest)
     unit = 2.0 ** math.ceil(math.log2(stake / _STAKE)) if stake else 1.0
     cutoff = (limits.cutoff - base) / unit + 2 * _MARGIN if stake < costliest else math.inf
-    scaled = replace(limits, cutoff=cutoff, absolute_gap=limits.absolute_gap / unit)
+    ranks = None if limits.ranks is None else limits.ranks[free]
+    scaled = replace(limits, ranks=ranks, cutoff=cutoff, absolute_gap=limits.absolute_gap / unit)
     found, bound = backend.solve_mip(reduced._replace(costs=reduced.costs / unit), scaled)
     values = None
     if found is not None:

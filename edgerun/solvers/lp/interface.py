@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from edgerun.solvers.lp.sparse import Sparse, Vector
+from edgerun.solvers.lp.sparse import Ids, Sparse, Vector
 
 States = NDArray[np.int8]
 
@@ -48,6 +48,8 @@ class MipLimits:
     absolute_gap: float = 0.0
     relative_gap: float = 0.0
     nodes: int | None = None
+    ranks: Ids | None = None
+    """For each variable, a number from 1. A back end that can do so branches on those with lower ones first."""
     bare: bool = False
     """Branch and bound with few of the solver's own cuts and heuristics. Otherwise it keeps all that are safe."""
 
@@ -61,6 +63,9 @@ class MipSolution(NamedTuple):
 
 class Backend(Protocol):
     """Every solve raises `Stopped` when the budget ends first."""
+
+    prefers_mips: bool
+    """Whether an LP costs it so much, and branching by ranks so little, that larger programs should go to it whole."""
 
     def solve_lp(self, program: Program, basis: Basis | None) -> LpSolution | None:
         """Return an optimum, or None if the solver found none."""

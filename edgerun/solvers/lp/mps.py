@@ -60,6 +60,10 @@ def basis_text(basis: Basis) -> str:
     return "\n".join(["NAME          edgerun", *lines, "ENDATA", ""])
 
 
+def ranks_text(ranks: Ids) -> str:
+    return "number,priority\n" + "".join(f"{j},{rank}\n" for j, rank in enumerate(ranks.tolist()))
+
+
 def read_basis(text: str, rows: int, columns: int) -> Basis:
     def numbers(pattern: str) -> Ids:
         return np.array(list(map(int, re.findall(pattern, text))), np.int64)

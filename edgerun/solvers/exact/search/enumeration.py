@@ -22,9 +22,9 @@ _WORTH_MERGING = 4
 """With so many columns for each demand and host, the program over hosts alone is tried first."""
 _CROWD = 25
 """With so many, only that program is tried."""
-_PATHS_AT_ONCE, _FURTHER_PATHS, _MOST_AT_ONCE = 4, 20, 300
-"""All columns go to the MIP solver at once if the demands have so few each, with some to spare, and so few in all."""
-_NODES_AT_ONCE = 20
+_AT_ONCE = {False: (20, 200, 20), True: (40, 800, 500)}
+"""The most paths for each demand and in all that go to the MIP solver at once, and its nodes, by `prefers_mips`."""
+_SPARE_DEMANDS = 5
 _GROWTH = 5
 _MOST_IN_VAIN = 0.1
 """The share of all work that may go into programs over hosts that close no node."""
@@ -82,17 +82,15 @@ def solve_at_once(master: Master, incumbent: Incumbent) -> float:
     Such a problem is often done before the first round of pricing would be. Returns the bound that is proved.
     """
     problem, columns = master.problem, list[Column]()
-    cutoff, allowed = min(incumbent.cost, problem.ceiling), _FURTHER_PATHS
+    cutoff, (each, most, nodes) = min(incumbent.cost, problem.ceiling), _AT_ONCE[master.backend.prefers_mips]
     prices = Prices([0.0] * (len(problem.switches) + 1), problem.capacities)
     for k in range(len(problem.demands)):
         master.budget.check()
-        allowed += _PATHS_AT_ONCE
-        if (
-            found := problem.pricer.below(k, prices, cutoff, master.budget, min(allowed, _MOST_AT_ONCE) - len(columns))
-        ) is None:
+        room = min(most, each * (k + 1 + _SPARE_DEMANDS)) - len(columns)
+        if (found := problem.pricer.below(k, prices, cutoff, master.budget, room)) is None:
             return -math.inf
         columns += found
-    box, limits = Box.root(problem), MipLimits(cutoff, nodes=_NODES_AT_ONCE, bare=True)
+    box, limits = Box.root(problem), MipLimits(cutoff, nodes=nodes, bare=True)
     plan, bound = solve_restricted(problem, box, undominated(problem, columns, box), (), master.backend, limits)
     if plan is not None:
         incumbent.offer(plan)

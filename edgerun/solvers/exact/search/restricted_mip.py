@@ -17,8 +17,10 @@ from edgerun.solvers.exact.problem.costs import packed, plan_cost
 from edgerun.solvers.exact.problem.records import Closing, Column, Problem, Role
 from edgerun.solvers.lp.integer_scaling import GRID, Row, integer_sizes, minimise, program_of
 from edgerun.solvers.lp.interface import Backend, MipLimits, Program
-from edgerun.solvers.lp.sparse import Vector
+from edgerun.solvers.lp.sparse import Ids, Vector
 
+_RANKS = {Role.COUNT: 1, Role.REJECTION: 2, Role.HOST: 2, Role.TRANSIT: 3}
+"""The order in which to branch, with the columns last."""
 _LEAST_GRID = 2**8
 _REPAIRS = 8
 """How often a solution that overfills a resource by less than the rounding is cut off."""
@@ -29,7 +31,7 @@ def solve_restricted(
 ) -> Closing:
     given, columns = columns, _shared_by_twins(problem, columns)
     model, bound = _Model(problem, box, columns), -math.inf
-    shifted = replace(limits, cutoff=limits.cutoff - model.constant)
+    shifted = replace(limits, cutoff=limits.cutoff - model.constant, ranks=model.ranks)
     model.add_cuts(cuts)
     for _ in range(_REPAIRS):
         values, least = minimise(backend, model.program(), shifted)
@@ -113,6 +115,10 @@ class _Model:
         costs = np.array([*self._costs, *(switch.cost for switch in problem.switches)], float)
         lower = np.concatenate([np.zeros(first), self._box.lower])
         return program_of(costs, lower, self._upper, equalities, self._rows)
+
+    @property
+    def ranks(self) -> Ids:
+        return np.array([4] * self._first + [_RANKS[switch.role] for switch in self._problem.switches])
 
     def solution(self, values: Vector) -> tuple[list[Column], Vector]:
         """Return the columns that a solution takes, dealt out among twins, and its switches."""
