@@ -11,6 +11,7 @@ from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.exact.search.brief import search_briefly
 from edgerun.solvers.exact.search.enumeration import solve_at_once
 from edgerun.solvers.exact.search.proving import ProofSearch
 from edgerun.solvers.exact.search.record import Recorder, Step
@@ -45,7 +46,8 @@ class Engine:
         self.bound = -math.inf
         self._at_once = tuning.at_once
         self._master = master = tuning.master(problem, backend, budget)
-        self._heuristics = Portfolio(master, self.incumbent, rng, tuning.heuristics) if tuning.heuristics else None
+        shares = tuning.heuristics
+        self._heuristics = Portfolio(master, self.incumbent, rng, shares, search_briefly) if shares else None
         kind = EnumerateAndSolve if tuning.by_structure else BranchOnPaths
         strategy, self._root = kind(master, self.incumbent, tuning, self._heuristics), Node(Box.root(problem))
         self._proof = ProofSearch(strategy, self._root, self._bound_changed) if tuning.proves else None

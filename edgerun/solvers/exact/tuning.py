@@ -16,6 +16,8 @@ class Shares(NamedTuple):
     least: float
     most: float
     backs_off: bool = True
+    head_start: float = 0.05
+    """The work that they count as having had at the start, since the tree ends an easy problem sooner by itself."""
 
 
 _SHARES = Shares(0.06, 0.5)

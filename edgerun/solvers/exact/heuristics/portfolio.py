@@ -1,23 +1,28 @@
 """Which heuristic runs when."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from random import Random
 
-from edgerun.solvers.exact.heuristics.operators import NEIGHBOURS, Operators
+from edgerun.solvers.exact.heuristics.operators import NEIGHBOURS, Operators, Search
 from edgerun.solvers.exact.heuristics.repacking import repack
 from edgerun.solvers.exact.master.lp import Master, Solution
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.costs import Incumbent
+from edgerun.solvers.exact.problem.records import Column
 from edgerun.solvers.exact.tuning import Shares
 
 _MOST_BACK_OFF = 8
 """After failures in a row, work counts up to this many times."""
-_HEAD_START = 0.05
-"""Heuristics count as having had this much work at the start, since the tree ends an easy problem sooner by itself."""
 _LONG_ROOT = 0.3
 """A root that takes more work is interrupted once, to improve the first plan."""
+_WIDE = 0.01
+"""From this gap on, a problem with many regions gets short searches among its heuristics."""
+_RINS_WORK = 1.0
+_PARENTS = 3
+"""The plans of so many dives are crossed with the best one."""
 _MOST_IN_VAIN = 0.3
 """The share of all work that tabu search may spend before MIPs without finding a better plan."""
 
@@ -33,20 +38,25 @@ class _Turn:
 
 
 class Portfolio:
-    def __init__(self, master: Master, incumbent: Incumbent, rng: Random, shares: Shares) -> None:
+    def __init__(
+        self, master: Master, incumbent: Incumbent, rng: Random, shares: Shares, search: Search | None = None
+    ) -> None:
         self._incumbent, self._budget, self._shares = incumbent, master.budget, shares
         self._master, self._repacked = master, math.inf
         self.operators = operators = Operators(master, incumbent, rng)
         reach = NEIGHBOURS / len(master.problem.demands)
-        if reach > 2 / 3:
+        self._search, self._has_regions = search, reach <= 2 / 3
+        if not self._has_regions:
             # The problem is one neighbourhood, and the tree soon finds plans by itself.
             self._share_per_gap, other = 2.0, _Turn(lambda *_: operators.anneal(), 4)
         else:
-            self._share_per_gap = 10.0
-            other = _Turn(lambda *_: operators.dive_nearby(), min(3, max(0.3, 6 * reach)), reach)
+            self._share_per_gap = 15.0
+            other = _Turn(self._nearby, min(3, max(0.3, 6 * reach)), reach)
+        self._rng = rng
+        self._parents = deque[list[Column]](maxlen=_PARENTS)
         self._turns = [_Turn(self._dive, 1), other]
         self._root: tuple[Node, Solution] | None = None
-        self._began, self._spent, self._in_vain = master.budget.work, _HEAD_START, 0.0
+        self._began, self._spent, self._in_vain = master.budget.work, shares.head_start, 0.0
         self._dives, self._failures, self._has_interrupted = 0, 0.0, False
 
     def while_pricing(self) -> None:
@@ -56,7 +66,7 @@ class Portfolio:
 
     def at_node(self, node: Node, solution: Solution) -> None:
         """Take a share of the work that grows with the gap that is left, and shrinks with failure."""
-        incumbent, budget, (least, most, backs_off) = self._incumbent, self._budget, self._shares
+        incumbent, budget, (least, most, backs_off, _) = self._incumbent, self._budget, self._shares
         self._root = self._root or (replace(node), solution)
         while node.bound < incumbent.cutoff:
             budget.check()
@@ -84,9 +94,24 @@ class Portfolio:
                 self.operators.pack(node, solution, 20 if node.failed_mips else 10)
                 self._in_vain = self._in_vain + budget.work - before if incumbent.cost == cost else 0.0
 
+    def _is_far(self, node: Node) -> bool:
+        """Say whether the gap is so wide, on a problem of many regions, that better plans are worth short searches."""
+        return self._has_regions and self._search is not None and node.bound < (1 - _WIDE) * self._incumbent.cutoff
+
     def _dive(self, node: Node, solution: Solution) -> None:
-        self._dives += 1
-        if self._root and self._dives % 3 and node.enumerated is None:
+        before, crosses = self._budget.work, self._dives > 0 and self._is_far(node)
+        for _ in range(_PARENTS - 1 if crosses else 1):
+            self._dives += 1
             # Nodes of least bound are often those that hold no good plan, so most dives start at the root.
-            node, solution = self._root
-        self.operators.dive(node, solution, round_count=self._dives % 2 == 0)
+            start = self._root if self._root and self._dives % 3 and node.enumerated is None else (node, solution)
+            if plan := self.operators.dive(*start, round_count=self._dives % 2 == 0, brief=crosses):
+                self._parents.append(plan)
+        if crosses and self._search:
+            self.operators.cross(self._parents, self._search, self._budget.work - before)
+
+    def _nearby(self, node: Node, solution: Solution) -> None:
+        search = self._search if self._is_far(node) else None
+        if search and self._rng.random() < 0.5:
+            self.operators.follow_lp(solution, search, _RINS_WORK)
+        else:
+            self.operators.dive_nearby(search)
