@@ -1,8 +1,8 @@
 """Check edgerun against a folder of known optima, and print the times.
 
-The folder holds instances/small, published, operator and services, each with an optima.csv; instances/tables;
-the independent checkers tools/reference.py and services.py; traces/; the Zoo's files in zoo/ and zoo-other/; the
-authors' files in authors/; and faults/proofs.
+The folder holds instances/small, published, operator and services, each with an optima.csv; instances/tables and
+public; the independent tools/reference.py, services.py and public.py; traces/; the Zoo's files in zoo/ and
+zoo-other/; the authors' files in authors/; and faults/proofs.
 It also compares the solvers with an exhaustive search on random instances, and the sizing with a simulation.
 """
 
@@ -30,6 +30,8 @@ from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
 from tools.data_tools import data_tool
+from tools.public_files import FAMILIES, PublicFile, public_files
+from tools.public_files import ROUNDED as PUBLIC_ROUNDED
 
 GAP = 1e-4
 ROUNDED = 6e-5
@@ -47,6 +49,9 @@ PROOF_FAULTS = [
 QUESTIONS: dict[str, dict[str, Any]] = {name: {"period": name} for name in ("night", "day", "peak")}
 QUESTIONS |= {"move_cost_25": {"period": "day", "move_cost": 25}, "max_moves_1": {"period": "day", "max_moves": 1}}
 HOURS = {"3": 7210.9, "19": 11211.6}
+QUICK_PUBLIC = {"orlib-cap/p1", "orlib-cap/p4", "orlib-cap/p11", "orlib-cap/p17", "holmberg/p1", "holmberg/p13"}
+QUICK_PUBLIC |= {"holmberg/p44", "diaz-fernandez/p1", "diaz-fernandez/p9", "scholl/N1C1W2_A", "scholl/N1W2B1R0"}
+QUICK_PUBLIC |= {"scholl/N2C1W1_A", "falkenauer/Falkenauer_t60_00", "falkenauer/Falkenauer_u120_00"}
 UNDOMINATED = [(831.61, 78000086000), (844.81, 78000084000)]
 
 
@@ -135,6 +140,14 @@ def check_tables(data: Path, period: str) -> list[str]:
     plan = edgerun.solve(operator_network(data), period=period, time_limit=600)
     right = plan.status == "optimal" and math.isclose(plan.power_w or 0, HOURS[period], rel_tol=GAP)
     return [] if right else [f"the tables' period {period}: {plan.status}, {plan.power_w} W"]
+
+
+def check_public(data: Path, backend: str, file: PublicFile) -> list[str]:
+    logging.disable(logging.WARNING)
+    plan = edgerun.solve(file.instance(data), backend=backend, time_limit=600)
+    least, most = file.optimum - PUBLIC_ROUNDED, file.optimum + PUBLIC_ROUNDED
+    right = plan.status == "optimal" and (plan.bound or 0) <= most and least <= (plan.power_w or 0) <= most / (1 - GAP)
+    return [] if right else [f"{file.name} with {backend}: {plan.status}, {plan.power_w} W, bound {plan.bound}"]
 
 
 def check_topology(size: tuple[int, int, int], file: Path) -> list[str]:
@@ -239,6 +252,10 @@ def main() -> int:
         outcomes += pool.map(partial(check_planning, args.data), ADMITTED)
         outcomes += pool.map(partial(check_faults, args.data), args.backends)
         outcomes += pool.map(partial(check_tables, args.data), HOURS)
+        public = [file for kind in FAMILIES for file in public_files(args.data, kind) if file.name in QUICK_PUBLIC]
+        for backend in args.backends:
+            outcomes += pool.map(partial(check_public, args.data, backend), public)
+        print(f"Solved {len(public)} bin packing and facility location files.")
         outcomes += pool.map(partial(check_replay, args.data), REPLAYS)
         outcomes += pool.map(partial(check_queue, args.data), range(args.queues))
         print(f"Simulated {len(REPLAYS)} replays and {args.queues} random queues.")

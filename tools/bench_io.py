@@ -37,7 +37,7 @@ def write_files(kdl: Path, copies: int, folder: Path) -> dict[str, Path]:
         for site in topology.sites.values():
             place = dict(zip(("Latitude", "Longitude"), site.position or (), strict=False))
             graph.add_node(f"{copy}-{site.id}", name=site.label or "", **place)
-        graph.add_edges_from((f"{copy}-{a}", f"{copy}-{b}") for a, b in topology.graph.edges)
+        graph.add_edges_from((f"{copy}-{a}", f"{copy}-{b}") for a, b in (bundle.ends for bundle in topology.bundles))
         graph.add_edges_from([(f"{copy}-0", f"{copy - 1}-0")] if copy else [])
     names = {"GraphML": "t.graphml", "GML": "t.gml", "Instance, JSON": "i.json", "Instance, YAML": "i.yaml"}
     files = {kind: folder / f"{copies}{name}" for kind, name in names.items()}

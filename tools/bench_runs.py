@@ -77,15 +77,20 @@ def execute(data: Path, run: Run) -> Plan:
     return plan
 
 
-def solve(options: list[str]) -> Plan:
+def environment(release: Path | None = None) -> dict[str, str]:
+    """One thread for numpy, and the edgerun that is installed in the folder `release`, if one is given."""
+    return os.environ | ONE_THREAD | ({"PYTHONPATH": str(release)} if release else {})
+
+
+def solve(options: list[str], release: Path | None = None) -> Plan:
     """The plan of one `edgerun solve`, with its process's wall time and peak memory."""
     with tempfile.TemporaryDirectory() as folder:
         out, start = Path(folder) / "plan.json", time.monotonic()
         process = subprocess.Popen(
-            [sys.executable, "-m", "edgerun", "solve", *options, "--out", str(out)],
+            [sys.executable, "-P", "-m", "edgerun", "solve", *options, "--out", str(out)],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            env=os.environ | ONE_THREAD,
+            env=environment(release),
         )
         usage = os.wait4(process.pid, 0)[2]
         plan: Plan = json.loads(out.read_text(encoding="utf-8"))

@@ -23,7 +23,7 @@ def node_places(instance: Instance) -> Places:
     graph.add_edges_from(link.ends for link in instance.links)
     known = {node.id: (node.lat, node.lon) for node in instance.nodes if node.lat is not None and node.lon is not None}
     if 2 * len(known) >= len(graph) and len(set(known.values())) > 1:
-        points = _projected(graph, fill_positions(graph, known))
+        points = _projected(graph, fill_positions(dict(graph.adj), known))
     else:
         points = _laid_out(graph)
     points = (points - points.min(axis=0)) / (float(np.ptp(points, axis=0).max()) or 1.0)

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 from charset_normalizer.utils import any_specified_encoding
-from filelock import FileLock, Timeout
 
 from edgerun.errors import InputError
 from edgerun.model import limits
@@ -84,6 +83,9 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 @contextmanager
 def locked(folder: Path, user: str) -> Iterator[None]:
     """Make the folder, and keep others out. The system drops the lock however the process ends."""
+    # Only commands that write a folder need this, and the others start sooner without it.
+    from filelock import FileLock, Timeout
+
     lock = FileLock(folder / ".lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -6,9 +6,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from itertools import accumulate, pairwise
 
-import networkx as nx
-from networkx.algorithms.connectivity import local_node_connectivity
-
 from edgerun.errors import counted, first_few
 from edgerun.model.evaluator import flow_name, link_name, server_name
 from edgerun.model.instance import Flow, Instance, Replica, Slice
@@ -164,12 +161,15 @@ def _too_few_apart(instance: Instance, network: Network, needs: Needs) -> Iterat
 
 def _disjoint_paths(network: Network, members: list[int], sites: list[int]) -> int:
     """Count the paths to different sites that share no node but the source, whatever their delays."""
+    # It is slow to load, and few diagnoses come this far.
+    import networkx as nx
+
     graph: nx.DiGraph[int] = nx.DiGraph()
     for flow in (network.flows[k] for k in members):
         arcs = ((v, arc) for v, own in enumerate(flow.arcs) for arc in own)
         graph.add_edges_from((v, arc[0]) for v, arc in arcs if network.room[arc[1]] >= flow.bandwidth)
     graph.add_edges_from((site, -1) for site in sites)
-    return int(local_node_connectivity(graph, flow.source, -1))
+    return int(nx.node_connectivity(graph, flow.source, -1))
 
 
 def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:

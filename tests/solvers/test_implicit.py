@@ -18,6 +18,7 @@ from edgerun.solvers.exact.pricing import network
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Prices, Role
+from edgerun.solvers.exact.search import enumeration
 from edgerun.solvers.exact.search.enumeration import solve_at_once
 from edgerun.solvers.lp.interface import MipLimits
 from tests.solvers.tables import (
@@ -123,7 +124,8 @@ def test_a_box_that_pays_for_an_idle_switch_never_holds_the_best_plan():
     assert dropped >= 50
 
 
-def test_the_program_over_all_columns_bounds_the_optimum_or_says_nothing():
+def test_the_program_over_all_columns_bounds_the_optimum_or_says_nothing(monkeypatch):
+    monkeypatch.setitem(enumeration._AT_ONCE, False, (4, 300, 20))
     proved = silent = 0
     for seed in range(16):
         problem = table_problem(seed, demands=3, choices=(4, 14)[seed % 2], stacked=False, rejections=False)

@@ -129,7 +129,7 @@ class LinkMaker:
         for index, override in enumerate(self._config.overrides):
             where = "links", "overrides", index, "ends"
             a, b = (self._topology.find(name, *where) for name in override.ends)
-            if not self._topology.graph.has_edge(a, b):
+            if b not in self._topology.graph[a]:
                 others = ", ".join(self._topology.graph[a]) or "none"
                 raise Fault(f"no link joins '{a}' and '{b}'. The neighbours of '{a}' are: {others}", *where)
             if found.setdefault(frozenset((a, b)), override) is not override:

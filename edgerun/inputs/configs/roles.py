@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from random import Random
 from typing import Annotated, Any
 
-import networkx as nx
 from pydantic import PlainValidator
 
 from edgerun.errors import choices
 from edgerun.inputs.configs.draws import AS_PLAIN, check_keys, read_at
 from edgerun.inputs.topologies.graph import Topology
 from edgerun.inputs.topologies.raw import attribute
+from edgerun.model.graphs import rings
 from edgerun.model.hardware import Hardware
 from edgerun.model.schema import Fault, number, share, shown, text
 
@@ -129,8 +129,8 @@ def _count(kind: str, selection: Selection, size: int, asked_for: bool) -> int:
 
 def _server_is_near(topology: Topology, roles: dict[str, str]) -> bool:
     servers = [node for node, role in roles.items() if role == "compute"]
-    rings = zip(range(_NEAR_HOPS + 1), nx.bfs_layers(topology.graph, servers), strict=False)
-    return any(roles[node] == "ingress" for _, ring in rings for node in ring)
+    near = zip(range(_NEAR_HOPS + 1), rings(topology.graph, servers), strict=False)
+    return any(roles[node] == "ingress" for _, ring in near for node in ring)
 
 
 def _spelling(value: object) -> str:

@@ -3,11 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, takewhile
 from random import Random
 from typing import Annotated, Any, Literal, Self
 
-import networkx as nx
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, SerializationInfo, model_validator
 
 from edgerun.errors import choices
@@ -24,6 +23,7 @@ from edgerun.inputs.configs.draws import (
 )
 from edgerun.model import limits
 from edgerun.model.arrivals import KEYS, Arrival
+from edgerun.model.graphs import components, nearest_first, rings
 from edgerun.model.instance import (
     BUSY_WITHOUT_WORKERS,
     NORMAL_WITH_SIZING,
@@ -207,12 +207,12 @@ class SliceDrawer:
         self._ingress = [node.id for node in nodes if node.role == "ingress" and node.force != "off"]
         self._cpu = {node.id: node.usable_cpu for node in nodes if node.usable_cpu and node.force != "off"}
         self._servers = {node.id: set(node.servers_with_kinds()) for node in nodes if node.id in self._cpu}
-        self._graph: nx.Graph[str] = nx.Graph()
-        self._graph.add_nodes_from(node.id for node in nodes if node.force != "off")
+        self._graph: dict[str, dict[str, Link]] = {node.id: {} for node in nodes if node.force != "off"}
         for link in links:
             if link.force != "off" and all(end in self._graph for end in link.ends):
-                self._graph.add_edge(*link.ends, delay=link.delay, bandwidth=link.usable_bandwidth)
-        self._part = {node: i for i, part in enumerate(nx.connected_components(self._graph)) for node in part}
+                a, b = link.ends
+                self._graph[a][b] = self._graph[b][a] = link
+        self._part = {node: i for i, part in enumerate(components(self._graph)) for node in part}
 
     def draw(self, traffic: Traffic, seed: int, index: int, weights: Mapping[str, float] | None = None) -> Slice:
         name, profile = traffic.pick(Random(repr((seed, "class", index))))
@@ -300,24 +300,26 @@ class SliceDrawer:
             cpu = {host: most for host in cpu if (most := max(map(slice_.most_cpu, self._servers[host])))}
             if not cpu or max(cpu.values()) < curve(0.0) <= max(self._cpu.values()):
                 return "needs"
-        graph = self._graph.subgraph(slice_.within) if slice_.within else self._graph
-        if slice_.within and nx.node_connected_component(graph, flow.source).isdisjoint(cpu):
-            return "within"
+        graph = self._graph
+        if slice_.within:
+            inside = graph.keys() & slice_.within
+            graph = {here: {there: graph[here][there] for there in inside & graph[here].keys()} for here in inside}
+            if flow.source not in inside or all(cpu.keys().isdisjoint(ring) for ring in rings(graph, [flow.source])):
+                return "within"
         # A replay ends, so its queue need not be stable.
         if flow.arrival.law != "replay" and slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
             return "ops"
         if curve.unqueued and curve.unqueued.quantile > slice_.deadline * TIE:
             return "worker_cpu"
 
-        def delays(bandwidth: float, cutoff: float) -> Mapping[str, float]:
-            def weight(a: str, b: str, link: dict[str, Any]) -> float | None:
-                return link["delay"] if link["bandwidth"] >= bandwidth else None
-
-            return nx.single_source_dijkstra_path_length(graph, flow.source, cutoff, weight)
-
         def served(bandwidth: float) -> bool:
-            near = delays(bandwidth, slice_.deadline / 2)
-            return any(node in cpu and curve(delay) <= cpu[node] for node, delay in near.items())
+            def steps(here: str) -> list[tuple[str, float]]:
+                return [
+                    (there, link.delay) for there, link in graph[here].items() if link.usable_bandwidth >= bandwidth
+                ]
+
+            near = takewhile(lambda pair: pair[1] <= slice_.deadline / 2, nearest_first(steps, [flow.source]))
+            return any(node in cpu and curve(delay) <= cpu[node] for node, delay in near)
 
         if served(flow.bandwidth):
             return None

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from statistics import median
 
-import networkx as nx
 import numpy as np
 
 from edgerun.inputs.topologies.graph import Topology
 from edgerun.inputs.topologies.positions import Position
+from edgerun.model.graphs import Neighbours, rings
 
 EARTH_RADIUS_KM = 6371.0
 LIGHT_KM_PER_MS = 299.792458
@@ -45,10 +45,10 @@ def delay_doubts(delays: Delays, positions: Mapping[str, Position], attribute: s
     return [f"{doubt} In a config, {rule} makes the delays 1,000 times as long." for doubt in doubts]
 
 
-def fill_positions(graph: "nx.Graph[str]", known: dict[str, Position]) -> dict[str, Position]:
+def fill_positions(graph: Neighbours, known: dict[str, Position]) -> dict[str, Position]:
     """Put each other node at the centre of its placed neighbours, ring by ring. Some may stay unplaced."""
     placed = dict(known)
-    for ring in list(nx.bfs_layers(graph, list(known)))[1:]:
+    for ring in list(rings(graph, known))[1:]:
         placed |= {node: _centre([placed[other] for other in graph[node] if other in placed]) for node in ring}
     return placed
 

@@ -6,12 +6,11 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import networkx as nx
-
 from edgerun.errors import choices, first_few
 from edgerun.inputs.topologies.positions import Position, positions_of
 from edgerun.inputs.topologies.raw import Attributes, Format, RawGraph, attribute
 from edgerun.inputs.topologies.values import Own, lookalike
+from edgerun.model.graphs import components
 from edgerun.model.schema import Fault
 
 
@@ -73,15 +72,17 @@ class Topology:
         return clean_up(replace(self.raw, nodes=nodes, links=links), self.format, self.name, self.origin)
 
     @cached_property
-    def graph(self) -> "nx.Graph[str]":
-        graph: nx.Graph[str] = nx.Graph()
-        graph.add_nodes_from(self.sites)
-        graph.add_edges_from(bundle.ends for bundle in self.bundles)
+    def graph(self) -> dict[str, list[str]]:
+        """Each node's neighbours."""
+        graph: dict[str, list[str]] = {node: [] for node in self.sites}
+        for a, b in (bundle.ends for bundle in self.bundles):
+            graph[a].append(b)
+            graph[b].append(a)
         return graph
 
     @cached_property
     def parts(self) -> list[list[str]]:
-        parts = [sorted(part, key=natural) for part in nx.connected_components(self.graph)]
+        parts = [sorted(part, key=natural) for part in components(self.graph)]
         return sorted(parts, key=lambda part: (-len(part), natural(part[0])))
 
     @cached_property

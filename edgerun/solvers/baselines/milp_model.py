@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from edgerun.errors import InputError
+from edgerun.model.graphs import nearest_first
 from edgerun.model.instance import Instance, Replica, replica_of
 from edgerun.model.moves import Place, all_homes
 from edgerun.model.plan import Placement
@@ -37,19 +37,20 @@ class Path(NamedTuple):
 
 
 def all_paths(instance: Instance, budget: Budget, most: int) -> list[Path]:
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(node.id for node in instance.nodes if node.force != "off")
+    arcs: dict[str, list[tuple[str, int, float, float]]] = {
+        node.id: [] for node in instance.nodes if node.force != "off"
+    }
     for j, link in enumerate(instance.links):
-        if link.force != "off" and all(end in graph for end in link.ends):
-            graph.add_edge(*link.ends, index=j, delay=link.delay, room=allowance(link.usable_bandwidth))
-    arcs = {v: [(w, arc["index"], arc["delay"], arc["room"]) for w, arc in graph[v].items()] for v in graph}
+        if link.force != "off" and all(end in arcs for end in link.ends):
+            for here, there in (link.ends, link.ends[::-1]):
+                arcs[here].append((there, j, link.delay, allowance(link.usable_bandwidth)))
     to_hosts: dict[frozenset[str], dict[str, float]] = {}
     paths: list[Path] = []
     for k, (_, flow) in enumerate(instance.flows):
         hosts = frozenset(instance.hosts_of(flow)).intersection(arcs)
         if hosts and flow.source in arcs:
             if hosts not in to_hosts:
-                to_hosts[hosts] = nx.multi_source_dijkstra_path_length(graph, hosts, weight="delay")
+                to_hosts[hosts] = dict(nearest_first(lambda v: ((w, delay) for w, _, delay, _ in arcs[v]), hosts))
             for path in _paths_of(instance, k, hosts, arcs, to_hosts[hosts], budget):
                 paths.append(path)
                 if len(paths) > most:

@@ -11,7 +11,7 @@ from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.master import knapsack
 from edgerun.solvers.exact.problem.costs import loads
 from edgerun.solvers.exact.problem.records import Column, Problem
-from edgerun.solvers.lp.integer_scaling import integer_sizes
+from edgerun.solvers.lp.integer_scaling import GRID, integer_sizes
 
 _GRID = 2**10
 _MOST_SIZES = 250
@@ -85,7 +85,7 @@ def pattern_cut(
     found = knapsack.steepest(heaviest, np.array([shares[own] for own in sizes]), enough, budget)
     if found is None:
         return None
-    weights = dict(zip(sizes, knapsack.in_integers(found), strict=True))
+    weights = dict(zip(sizes, knapsack.in_integers(found, GRID / 2), strict=True))
     given = {(demand, amount): weights.get(size[amount], 0) for demand, own in amounts.items() for amount in own}
     return _if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
 

@@ -23,8 +23,6 @@ MOST_ITEMS = 60
 _MOST_LISTED = 6000
 _EPSILON = 1e-9
 _DENOMINATORS = np.arange(1.0, 241.0)[:, None]
-_FINE = 2.0**12
-"""The denominator for weights that have no small one."""
 
 
 class Facet(NamedTuple):
@@ -115,7 +113,7 @@ def steepest(heaviest: Oracle, point: Vector, enough: float, budget: Budget) -> 
     table[:count, count] = point * (1 + 1e-6 * np.sin(np.arange(count)))
     table[count, count] = table[:count, count].sum()
     inverse, duals, values, rounds = table[:, :count], table[count, :count], table[:count, count], 0
-    while table[count, count] > enough and rounds < 12 * count:
+    while table[count, count] > enough and rounds < count * max(12, count):
         rounds += 1
         if duals[lightest := duals.argmin()] < -_EPSILON:
             direction = -table[:, lightest]
@@ -134,10 +132,11 @@ def steepest(heaviest: Oracle, point: Vector, enough: float, budget: Budget) -> 
     return np.maximum(duals, 0.0) if table[count, count] > enough else None
 
 
-def in_integers(weights: Vector) -> list[int]:
+def in_integers(weights: Vector, fine: float = 2.0**12) -> list[int]:
+    """Scale the weights by their common denominator, or by `fine` if they have no small one."""
     multiples = _DENOMINATORS * weights
     exact = np.flatnonzero(abs(multiples - multiples.round()).max(axis=1) < 1e-5)
-    integers = multiples[exact[0]].round() if len(exact) else (weights * _FINE).round()
+    integers = multiples[exact[0]].round() if len(exact) else (weights * fine).round()
     return [int(weight) for weight in integers]
 
 

@@ -15,7 +15,7 @@ from edgerun.solvers.lp.sparse import Ids, Mask, Vector
 
 _VIOLATION = 1e-7
 _IN_USE = 1e-6
-_MANY_UNITS = 1.5
+_MANY_UNITS, _PART_OF_A_UNIT = 1.5, 0.01
 _FEW_ALIKE = 8
 """Where more demands than this start at one node, the mean of their rows for a switch stands in for them."""
 Finder = Callable[[int, float, Iterable[Use], Mapping[Use, float], float, Budget], Cut | None]
@@ -95,6 +95,8 @@ class Separator:
         gates, opens = self._lowest_gates(levels)
         units = levels[gates] * opens
         worth = self._cuttable & (units > _MANY_UNITS) & (self._shares(features, np.flatnonzero(features)) > units / 2)
+        # In a large stack, the part of a unit that decides its count is a small share.
+        violation = min(violation, _PART_OF_A_UNIT / units[worth].max(initial=1.0))
         return self._separate(pattern_cut, worth, features, levels, violation)
 
     def _separate(self, find: Finder, resources: Mask, features: Vector, levels: Vector, violation: float) -> list[Row]:

@@ -39,7 +39,7 @@ class Counts:
         covered_by: dict[int, int] = {}
         for count in sorted(problem.with_role[Role.COUNT], key=lambda s: len(problem.switches[s].members)):
             members = problem.switches[count].members
-            self.parts[count] = np.unique([covered_by.get(member, member) for member in members])
+            self.parts[count] = np.array(sorted({covered_by.get(member, member) for member in members}))
             covered_by |= dict.fromkeys(members, count)
 
     def propagate(self, box: Box) -> Box | None:

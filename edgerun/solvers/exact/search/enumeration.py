@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -109,7 +110,10 @@ class Enumerator:
     _walked_in_vain: float = 0.0
     _widest: float = math.inf
     """The range of reduced costs that is thought to hold few enough columns to enumerate."""
-    _draw: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    @cached_property
+    def _draw(self) -> "np.random.Generator":
+        return np.random.default_rng(0)
 
     def is_wasteful(self, node: Node) -> bool:
         """Say whether the node pays for a switch that none of its listed columns needs."""
