@@ -41,6 +41,15 @@ def mean_time(plans: Iterable[Plan], limit: float = LIMIT) -> float:
     return geometric_mean(min(limit, plan["runtime_s"]) for plan in plans)
 
 
+def contradicts(a: Plan, b: Plan) -> bool:
+    """Say whether one has a plan that the other's claim rules out."""
+    return any(
+        found["objective"] is not None
+        and (claim["status"] == "infeasible" or (claim["bound"] or 0) > found["objective"] * (1 + 1e-9))
+        for claim, found in ((a, b), (b, a))
+    )
+
+
 def install_release(folder: Path) -> Path:
     source = f"git+{Path(__file__).resolve().parent.parent.as_uri()}@{RELEASE}"
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source], check=True)
@@ -155,14 +164,16 @@ class Bench:
             "hard.csv": list(hard_instances(self.data, self.folder)),
             "Fresh": [self.drawn(*d) for d in FRESH_DRAWS],
         }
-        rows = []
+        rows, at_odds = [], 0
         for name, files in sets.items():
             ours, old = self.side_by_side(files, self.way(LIMIT), self.way(LIMIT, old=True))
+            at_odds += sum(map(contradicts, ours, old))
             rows.append([name, len(files), sum(map(is_proved, ours)), sum(map(is_proved, old))])
             rows[-1] += [sum(a["runtime_s"] > 1.2 * b["runtime_s"] for a, b in zip(ours, old, strict=True))]
             rows[-1] += [f"{mean_time(ours):.2f}", f"{mean_time(old) / mean_time(ours):.2f}"]
         head = ["Set", "Draws", "Proved", "Proved by the release", "20% slower", "Mean (s)", "Release / edgerun"]
-        table(f"Hard draws beside the release, {LIMIT} s", head, rows)
+        remark = f"Draws on which the plan of one is below the bound of the other: {at_odds}."
+        table(f"Hard draws beside the release, {LIMIT} s", head, rows, remark)
 
     def large(self) -> None:
         files = sorted((self.data / "instances" / "large").glob("*.json"))

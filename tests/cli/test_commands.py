@@ -44,6 +44,14 @@ def test_help_loads_no_heavy_library():
     }
 
 
+def test_a_small_solve_loads_no_slow_library():
+    words = ["solve", "Abilene", "--slices", "3"]
+    script = f"import sys; from edgerun.cli.main import cli; cli({words}, standalone_mode=False); print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "edgerun.solvers.exact.engine" in loaded
+    assert not loaded & {"scipy.optimize", "scipy.sparse", "scipy.special", "networkx", "pandas", "matplotlib"}
+
+
 def test_solve_prints_a_summary_and_writes_the_plan(edgerun_cli):
     result = edgerun_cli("solve", write(line()), "--out", "new folder/p.json")
     for part in ("optimal", "224.17 W (220.00 idle + 4.17 load), 1964 kWh a year", "bs > r > e", "Servers on: 1"):

@@ -82,6 +82,21 @@ def test_its_bound_holds_in_any_box_and_when_it_is_cut_short(monkeypatch):
     assert claims >= 15 and silent >= 15
 
 
+def test_a_beam_that_misses_the_best_plan_claims_nothing(monkeypatch):
+    monkeypatch.setattr(walk, "_BATCH", 1)
+    monkeypatch.setattr(walk, "_SAMPLE", 1)
+    empty_handed = worse = 0
+    for seed in range(60):
+        problem = with_services(table_problem(seed, demands=6, stacked=False, rejections=False), seed)
+        plan, bound = close(problem, box := all_on(problem), problem.ceiling, allowance=0.0)
+        if (best := close(problem, box, problem.ceiling).columns) is not None:
+            cost = least_cost(problem, best, box)
+            assert bound <= cost, seed
+            empty_handed += plan is None
+            worse += plan is not None and least_cost(problem, plan, box) > cost + 1e-3
+    assert empty_handed and worse
+
+
 @pytest.mark.parametrize("bits", [2, 9])
 def test_no_profits_and_no_order_lose_the_best_plan(monkeypatch, bits):
     monkeypatch.setattr(knapsacks, "_TABLE_BITS", bits)
@@ -145,7 +160,12 @@ def test_pricing_within_reach_or_link_by_link_loses_no_path(monkeypatch):
         prices = Prices([*(switch.cost for switch in problem.switches), 0.0], problem.capacities, rates, cuts)
         best = [problem.pricer.best(k, prices, math.inf, edgerun.Budget())[0] for k in range(8)]
         assert all(price == pytest.approx(prices.of(column)) for price, column in best)
-        return [sorted(problem.pricer.below(k, prices, 1e9, edgerun.Budget(), 10**5)) for k in range(8)]
+        found = [sorted(problem.pricer.below(k, prices, 1e9, edgerun.Budget(), 10**5)) for k in range(8)]
+        for k, own in enumerate(found):
+            ceiling = sorted(map(prices.of, own))[len(own) // 2] + 1e-6
+            cheap = problem.pricer.below(k, prices, ceiling, edgerun.Budget(), 10**5)
+            assert sorted(cheap) == [column for column in own if prices.of(column) <= ceiling]
+        return found
 
     within_reach = paths()
     monkeypatch.setattr(network, "_MOST_REACHED", 0)

@@ -17,6 +17,7 @@ from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Role
+from edgerun.solvers.exact.search.brief import search_briefly
 from edgerun.solvers.exact.search.tree import Tree
 from edgerun.solvers.exact.stages import solve_exact
 from edgerun.solvers.lp.backends import open_backend
@@ -88,19 +89,32 @@ def test_dives_nearby_improve_a_greedy_plan():
     assert best.cost < 0.97 * greedy < problem.ceiling
 
 
+@pytest.mark.parametrize("way", ["cross", "follow_lp", "dive_nearby"])
+def test_short_searches_improve_a_greedy_plan(way):
+    problem = agis(12)
+    with at_root(problem) as (master, node, solution):
+        other = Operators(master, Incumbent(problem, 0), Random(0)).dive(node, solution, round_count=False, brief=True)
+        operators = Operators(master, best := Incumbent(problem, 0), Random(0))
+        operators.place_greedily(())
+        greedy, given = best.cost, {"cross": ([other], search_briefly, 1), "follow_lp": (solution, search_briefly, 1)}
+        getattr(operators, way)(*given.get(way, [search_briefly]))
+    assert best.cost < 0.97 * greedy < problem.ceiling
+
+
 @pytest.mark.parametrize(
-    ("name", "slices", "objective", "most"),
+    ("name", "slices", "seed", "objective", "most"),
     [
-        ("paper-abilene", 8, "power", 0.06),
-        ("paper-agis", 14, "power", 0.45),
-        ("paper-agis", 17, "power", 1.9),
-        ("paper-agis", 17, "resources", 0.12),
-        ("example-germany", 10, "power", 0.3),
+        ("paper-abilene", 8, 0, "power", 0.03),
+        ("paper-agis", 14, 0, "power", 0.45),
+        ("paper-agis", 17, 0, "power", 1.2),
+        ("paper-agis", 19, 8, "power", 1.6),
+        ("paper-agis", 17, 0, "resources", 0.08),
+        ("example-germany", 10, 0, "power", 0.12),
     ],
 )
-def test_a_proof_takes_little_work(name, slices, objective, most):
+def test_a_proof_takes_little_work(name, slices, seed, objective, most):
     """Work counts steps and not seconds. Each cap is about twice today's, since HiGHS's versions differ."""
-    instance, budget = edgerun.load(name, slices=slices), edgerun.Budget(60)
+    instance, budget = edgerun.load(name, slices=slices, seed=seed), edgerun.Budget(60)
     outcome = solve_exact(instance, edgerun.Settings(backend="highs"), budget, objective)
     plan = edgerun.evaluate(instance, edgerun.Plan(flows=outcome.flows))
     assert outcome.bound >= (1 - 1e-4) * plan.value(objective, 0)

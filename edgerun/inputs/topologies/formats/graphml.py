@@ -64,8 +64,8 @@ class _Keys:
             name = key.get("attr.name") or key.get("id", "")
             self._names[key.get("id")] = key.get("yfiles.type", name)
             for kind, values in self._defaults.items():
-                if key.get("for", "all") in (kind, "all"):
-                    values |= {name: default.text or "" for default in key.findall(f"{_SPACE}default")}
+                if (default := key.findtext(f"{_SPACE}default")) is not None and key.get("for", "all") in (kind, "all"):
+                    values[name] = default
 
     def of(self, element: Element, kind: str) -> Attributes:
         found = dict(self._defaults.get(kind, {}))

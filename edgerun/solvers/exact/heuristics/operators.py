@@ -74,17 +74,11 @@ class Operators:
             main = {column.demand: column for column in reversed(columns)}
             columns = sorted(main.values(), key=problem.on_host, reverse=True) + columns
         self._annealer.start(columns, free=on)
-        if brief:
-            self._annealer.run(self._demands, heat=0.5)
-            master.pool.add(self._annealer.columns)
-            return self._annealer.columns
-        self._annealer.run(self._demands * min(self._dive_moves, 3 + self._demands // 10), heat=0.5)
-        self._dive_moves = min(_MOST_DIVE_MOVES, 2 * self._dive_moves)
+        moves = 1 if brief else self._dive_moves
+        self._annealer.run(self._demands * min(moves, 3 + self._demands // 10), heat=0.5)
         master.pool.add(self._annealer.columns)
-        cutoff = self._incumbent.cutoff
-        if self._dive_moves > 2 and cutoff - end.objective > min(
-            0.1 * (cutoff - solution.objective), self._annealer.step / 2
-        ):
+        cutoff, self._dive_moves = self._incumbent.cutoff, min(_MOST_DIVE_MOVES, max(self._dive_moves, 2 * moves))
+        if moves > 1 and cutoff - end.objective > min(0.1 * (cutoff - solution.objective), self._annealer.step / 2):
             self.pack(node, end, 8)
         return self._annealer.columns
 

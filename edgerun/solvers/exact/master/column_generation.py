@@ -57,11 +57,8 @@ def relax(
             continue
         dual, best = steps.price(solution, on_bound)
         # New rows seldom save a branching, and the children have them anyway.
-        if (
-            node.bound >= cutoff
-            or steps.has_tailed_off(solution, best)
-            or (lacks_rows and steps.is_near(solution, best))
-        ):
+        can_branch = lacks_rows and steps.is_near(solution, best)
+        if node.bound >= cutoff or steps.has_tailed_off(solution, best) or can_branch:
             return Relaxation(solution, best)
         has_new_columns = steps.add_columns(solution, dual, best)
         if has_new_rows or has_new_columns or steps.separate(solution):

@@ -58,11 +58,7 @@ class EnumerateAndSolve(BranchOnPaths):
         if self._enumerator.work < _MIP_SHARE * self.master.budget.work:
             rules = replace(rules, early_cut_rounds=0)
         if self._enumerator.can_walk(node) and not node.was_walked:
-            rules = replace(
-                rules,
-                cut_rounds=min(rules.cut_rounds, _CUT_ROUNDS_BEFORE_WALK),
-                early_cut_rounds=0,
-            )
+            rules = replace(rules, cut_rounds=min(rules.cut_rounds, _CUT_ROUNDS_BEFORE_WALK), early_cut_rounds=0)
         return rules
 
     def resolve(self, tree: Tree, node: Node, relaxation: Relaxation) -> bool:
