@@ -26,9 +26,13 @@ from tools.public_files import ROUNDED, public_files
 RELEASE = "d770025"
 LIMIT, PACKING_LIMIT, MILP_LIMIT, DAY_LIMIT, WEEK_LIMIT = 60, 30, 2, 120, 300
 SMALL_SEEDS = (10, 11, 12)
-FRESH_DRAWS = [("paper-agis", n, seed) for seed in range(20, 25) for n in (19, 22, 25)]
-FRESH_DRAWS += [("paper-ins-ixc", n, seed) for seed in range(20, 25) for n in (24, 27, 30)]
-MORE_NETWORKS = {"Colt": 200, "UsCarrier": 200}
+FULLEST = {
+    "paper-agis": (24, 23, 20, 30, 30, 24, 27, 28, 28, 28, 10, 13, 12, 29, 19),
+    "paper-ins-ixc": (22, 30, 27, 30, 30, 21, 25, 30, 19, 25, 30, 28, 30, 30, 21),
+}
+"""For each seed from 20 on, the most slices from 10 to 30 for which RMO finds a plan in 3 s."""
+FRESH_DRAWS = [(config, n, seed) for config, counts in FULLEST.items() for seed, n in enumerate(counts, 20)]
+MORE_NETWORKS = {"Colt": 160, "Deltacom": 120}
 """Zoo networks with their numbers of slices, drawn with seed 1."""
 
 
@@ -160,20 +164,21 @@ class Bench:
         table("A whole small command", ["Command", "Median of 15 (s)", "Release (s)", "edgerun / release"], [row])
 
     def hard(self) -> None:
-        sets = {
-            "hard.csv": list(hard_instances(self.data, self.folder)),
-            "Fresh": [self.drawn(*d) for d in FRESH_DRAWS],
-        }
-        rows, at_odds = [], 0
-        for name, files in sets.items():
-            ours, old = self.side_by_side(files, self.way(LIMIT), self.way(LIMIT, old=True))
-            at_odds += sum(map(contradicts, ours, old))
-            rows.append([name, len(files), sum(map(is_proved, ours)), sum(map(is_proved, old))])
-            rows[-1] += [sum(a["runtime_s"] > 1.2 * b["runtime_s"] for a, b in zip(ours, old, strict=True))]
-            rows[-1] += [f"{mean_time(ours):.2f}", f"{mean_time(old) / mean_time(ours):.2f}"]
-        head = ["Set", "Draws", "Proved", "Proved by the release", "20% slower", "Mean (s)", "Release / edgerun"]
-        remark = f"Draws on which the plan of one is below the bound of the other: {at_odds}."
-        table(f"Hard draws beside the release, {LIMIT} s", head, rows, remark)
+        self._beside_release("The draws of hard.csv", list(hard_instances(self.data, self.folder)))
+
+    def fresh(self) -> None:
+        self._beside_release("The fullest draws of new seeds", [self.drawn(*draw) for draw in FRESH_DRAWS])
+
+    def _beside_release(self, title: str, files: Sequence[Path]) -> None:
+        ours, old = self.side_by_side(files, self.way(LIMIT), self.way(LIMIT, old=True))
+        slower = sum(a["runtime_s"] > 1.2 * b["runtime_s"] for a, b in zip(ours, old, strict=True))
+        counts = [len(files), sum(map(is_proved, ours)), sum(map(is_proved, old)), slower]
+        table(
+            f"{title}, beside the release, {LIMIT} s",
+            ["Draws", "Proved", "Proved by the release", "20% slower", "Mean (s)", "Release / edgerun"],
+            [[*counts, f"{mean_time(ours):.2f}", f"{mean_time(old) / mean_time(ours):.2f}"]],
+            f"Draws on which the plan of one is below the bound of the other: {sum(map(contradicts, ours, old))}.",
+        )
 
     def large(self) -> None:
         files = sorted((self.data / "instances" / "large").glob("*.json"))
@@ -217,7 +222,7 @@ class Bench:
 
 
 def main() -> None:
-    sets = ["location", "packing", "small", "start", "hard", "large", "first_plan", "days"]
+    sets = ["location", "packing", "small", "start", "hard", "fresh", "large", "first_plan", "days"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--sets", nargs="+", choices=sets, default=sets)
