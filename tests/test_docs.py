@@ -125,3 +125,16 @@ def test_the_example_solver_installs_and_runs(tmp_path, edgerun_cli):
     exact, own = rows("s/summary.csv")
     assert own["solver"] == name
     assert float(own["power_w"]) >= float(exact["power_w"])
+
+
+@pytest.mark.slow
+def test_the_experiment_gives_every_file_that_it_names(edgerun_cli):
+    Path("nearest.py").write_text(blocks("docs/api.md", "python")[1] + blocks("docs/experiments.md", "python")[0])
+    Path("study.yaml").write_text(blocks("docs/experiments.md", "yaml")[0])
+    sweep, *others = (shlex.split(line)[1:] for line in blocks("docs/experiments.md", "sh")[0].splitlines())
+    for command in ([*sweep, "--slices", "4,12", "--seeds", "0", "--repeats", "2", "--jobs", "1"], *others):
+        edgerun_cli(*command)
+    named = re.findall(r"`(study/[\w/]+\.\w+)`", page("docs/experiments.md"))
+    assert len(named) == 6 and all(Path(name).stat().st_size for name in named)
+    means = [float(row["gap_pct"]) for row in rows("study/restarts/gap.csv") if row["solver"] == "mine"]
+    assert len(means) == 3 and means[0] >= means[1] >= means[2] and means[0] > means[2] >= 0

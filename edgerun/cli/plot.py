@@ -2,13 +2,16 @@
 
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from edgerun.cli import options as shared
 from edgerun.cli.console import warn
 from edgerun.errors import InputError
+
+if TYPE_CHECKING:
+    from edgerun.figures.sheet import Sheet
 
 _KINDS = ("png", "pdf", "svg")
 
@@ -21,9 +24,22 @@ _KINDS = ("png", "pdf", "svg")
     metavar="DIR",
     help="Where to write; for plans it may be a .png, .pdf or .svg file. [default: beside the first input]",
 )
-@click.option("--x", default="slices", metavar="KEY", help="Results: the column to draw against. [default: slices]")
+@click.option(
+    "--x",
+    default="slices",
+    metavar="KEY",
+    help="Results: the column or the solver's option to draw against. [default: slices]",
+)
 @click.option("--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values.")
 @click.option("--baseline", metavar="LABEL", help="Results: also compare each solver with this one.")
+@click.option(
+    "--width",
+    type=shared.Number(2, 40),
+    metavar="INCHES",
+    help="Make each figure this wide, with type for print; 3.5 fits a column. [default: as suits a screen]",
+)
+@click.option("--style", metavar="FILE", help="A matplotlib style file, or the name of one of matplotlib's styles.")
+@click.option("--strip/--no-strip", default=True, help="Results: draw the strip under each panel. [default: draw it]")
 @click.option("--instance", metavar="INPUT", help="Plans: the instance that they are for.")
 @shared.instance_options
 @click.option("--period", "periods", multiple=True, metavar="ID", help="Plans: one for all, or one for each.")
@@ -33,29 +49,36 @@ def plot(
     x: str,
     where: tuple[str, ...],
     baseline: str | None,
+    width: float | None,
+    style: str | None,
+    strip: bool,
     instance: str | None,
     **options: Any,
 ) -> None:
     """Draw a sweep's figures, or plans on their network."""
+    from edgerun.figures.sheet import Sheet
+    from edgerun.figures.style_file import read_style
+
+    sheet = Sheet(width, strip, read_style(style, warn) if style else {})
     beside = paths[0] if paths[0].is_dir() else paths[0].parent
     if out and not (instance and out.suffix.lower().lstrip(".") in _KINDS):
         shared.check_folder(out)
     if instance and baseline:
         raise click.UsageError("--baseline is for results, not for plans.")
     if instance:
-        written = _plot_plans(paths, instance, out or beside, options)
+        written = _plot_plans(paths, instance, out or beside, sheet, options)
     elif any(path.suffix.lower() == ".json" for path in paths):
         raise click.UsageError("To draw a plan, give its instance with --instance INPUT.")
     else:
-        written = _plot_results(paths, out or beside, x, where, baseline)
+        written = _plot_results(paths, out or beside, x, where, baseline, sheet)
     click.echo("\n".join(map(str, written)))
 
 
 def _plot_results(
-    paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, ...], baseline: str | None
+    paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, ...], baseline: str | None, sheet: "Sheet"
 ) -> list[Path]:
-    from edgerun.figures.profiles import draw_profiles
-    from edgerun.figures.sweeps import draw_sweep
+    from edgerun.figures.profiles import draw_anytime, draw_profiles
+    from edgerun.figures.sweeps import draw_gaps, draw_sweep
     from edgerun.figures.tables import write_comparison, write_summary
     from edgerun.sweeps.comparison import Comparison, read_results
     from edgerun.sweeps.pairing import Pairing
@@ -64,14 +87,17 @@ def _plot_results(
         raise click.BadParameter("must be KEY=VALUE, such as solver=emo,rmo.", param_hint="--where")
     wanted = {key: values.split(",") for key, _, values in (condition.partition("=") for condition in where)}
     comparison = Comparison.of(read_results(paths, warn), x, wanted, warn)
-    pairing = None if baseline is None else Pairing.of(comparison, baseline)
-    written = draw_sweep(comparison, out, warn) + write_summary(comparison, out)
-    return written + (write_comparison(pairing, out) + draw_profiles(pairing, out, warn) if pairing else [])
+    curves, pairing = comparison.curves(), Pairing.of(comparison, baseline)
+    with sheet.styled(warn):
+        written = draw_sweep(curves, out, sheet, warn) + write_summary(curves, out)
+        if pairing.baseline:
+            written += write_comparison(pairing, out) + draw_profiles(pairing, out, sheet)
+        return written + draw_gaps(pairing, out, sheet, warn) + draw_anytime(pairing, out, sheet, warn)
 
 
-def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[str, Any]) -> list[Path]:
+def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, sheet: "Sheet", options: dict[str, Any]) -> list[Path]:
     from edgerun.figures.network import plans_figure
-    from edgerun.figures.style import save, styled
+    from edgerun.figures.style import save
     from edgerun.inputs.stored import read_plan
     from edgerun.runs.validation import check_plan
 
@@ -99,5 +125,5 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, options: dict[st
         drawn.append((title, instance, result))
     kind = out.suffix.lower().lstrip(".")
     stem, kinds = (out.with_suffix(""), (kind,)) if kind in _KINDS else (out / "network", _KINDS[:2])
-    with styled(warn):
-        return save(plans_figure(drawn), stem, kinds)
+    with sheet.styled(warn):
+        return save(plans_figure(drawn, sheet.width), stem, kinds)

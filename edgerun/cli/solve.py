@@ -31,10 +31,17 @@ def _options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...])
     "--solver",
     default="emo",
     metavar="NAME",
-    help="emo, rmo, uepso, milp, a plug-in, or FILE.py:FUNCTION. [default: emo]",
+    help="emo, rmo, heuristic, greedy, uepso, milp, a plug-in, or FILE.py:FUNCTION. [default: emo]",
 )
 @click.option("--option", "own", multiple=True, metavar="KEY=VALUE", callback=_options, help="An option of the solver.")
 @shared.instance_options
+@click.option(
+    "--repeat",
+    type=click.IntRange(0, 10**15),
+    default=0,
+    metavar="N",
+    help="Give the solver other draws on the same instance, as that repeat of a sweep does. [default: 0]",
+)
 @shared.solver_options
 @shared.tie_break
 @click.option(
@@ -72,7 +79,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     from edgerun.model.plan import Plan
     from edgerun.runs.run import check_provable, run, write_proof
     from edgerun.runs.workers import Task, run_apart
-    from edgerun.solvers.registry import BUILT_IN, named_by_user, solver_name, with_options
+    from edgerun.solvers.registry import is_built_in, named_by_user, solver_name, with_options
 
     chosen = named_by_user(solver)
     solver = solver_name(chosen)
@@ -97,10 +104,12 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     # A slow start comes out of the time limit, so that the command as a whole keeps to it.
     slow_start = max(0.0, elapsed() - 1 - 0.04 * settings.time_limit)
     limit = max(min(1.0, settings.time_limit / 2), settings.time_limit - slow_start)
-    settings = settings.model_copy(update={"time_limit": limit, "threads": options["threads"]})
+    settings = settings.model_copy(
+        update={"time_limit": limit, "threads": options["threads"], "repeat": options["repeat"]}
+    )
     with interruptible() as stop:
         with progress_lines() as report:
-            if solver in BUILT_IN:
+            if is_built_in(solver):
                 plan = run(instance, solver, settings, stop, on_progress=report)
             else:
                 plan = run_apart(Task(0, instance, chosen, settings), stop, report)

@@ -29,6 +29,12 @@ if TYPE_CHECKING:
 @click.option(
     "--solvers", "--solver", metavar="A,B", help="Names, labels or FILE.py:FUNCTION, in place of sweep.solvers."
 )
+@click.option(
+    "--repeats",
+    type=click.IntRange(1, 10**15),
+    metavar="N",
+    help="Runs on each instance, for solvers that draw at random, in place of sweep.repeats.",
+)
 @click.option("--proof", is_flag=True, default=None, help="Keep a certificate for each run of emo and rmo.")
 @shared.solver_options
 @shared.tie_break
@@ -49,7 +55,9 @@ def sweep(
     from edgerun.sweeps.folder import RESULTS, Folder
     from edgerun.sweeps.sweep import Sweep
 
-    chosen = {f"sweep.{key}": options[key] for key in ("slices", "seeds", "proof") if options[key] is not None}
+    chosen = {
+        f"sweep.{key}": options[key] for key in ("slices", "seeds", "repeats", "proof") if options[key] is not None
+    }
     source = shared.open_input(given, options)
     if named := [] if options["solvers"] is None else options["solvers"].split(","):
         chosen["sweep.solvers"] = picked(source.config.sweep.solvers, named)
@@ -86,10 +94,12 @@ def sweep(
 def _execute(job: "Sweep", workers: "Workers", stop: "threading.Event") -> None:
     from tqdm import tqdm
 
+    from edgerun.sweeps.results import run_name
+
     with tqdm(total=len(job.runs), initial=len(job.runs) - len(job.waiting), unit="run", mininterval=0.5) as bar:
 
         def on_row(row: dict[str, str]) -> None:
-            name = f"{row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['label']}"
+            name = run_name(row)
             if row["status"] == "error":
                 bar.write(f"Error in {name}: {row['message']}", file=sys.stderr)
             bar.set_postfix_str(name, refresh=False)

@@ -13,9 +13,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from edgerun.errors import counted
 from edgerun.figures.layout import FONT_SIZE, Caption, Places, node_places, place_captions
+from edgerun.figures.sheet import add_legend, wrapped
 from edgerun.figures.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, shortened
 from edgerun.model.evaluator import Evaluation, awake_load
 from edgerun.model.instance import Instance
@@ -27,38 +29,46 @@ _PATHS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
 _OFF = "#B5B5B5"
 _LABELLED_NODES = 45
 _LEAST_HEIGHT = 0.4
+_LEAST_WIDTH = 3.2
+"""The inches that a plan needs beside another."""
 _HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 
 
-def plans_figure(plans: Sequence[tuple[str, Instance, Evaluation]]) -> Figure:
+def plans_figure(plans: Sequence[tuple[str, Instance, Evaluation]], page_width: float | None = None) -> Figure:
+    """With a width in inches, plans stand one below the other where they would be too small side by side."""
     places = node_places(plans[0][1])
     wide, tall = np.ptp(np.array(list(places.values())), axis=0) + 0.12
     side, tall = min(13.0, 5.5 + len(places) / 28), max(tall, _LEAST_HEIGHT)
     width = side * min(1.0, max(0.7, wide / tall))
-    height = max(3.0, min(side, width * tall / wide)) + 1.4
-    figure = Figure(figsize=(width * len(plans) + 1.2, height), layout="constrained")
-    axes = [figure.add_subplot(1, len(plans), index + 1) for index in range(len(plans))]
+    columns = min(len(plans), max(1, int(page_width / _LEAST_WIDTH))) if page_width else len(plans)
+    rows, shrink = math.ceil(len(plans) / columns), (page_width - 0.65) / columns / width if page_width else 1.0
+    side, width = shrink * side, shrink * width
+    height = max(3.0 * shrink, min(side, width * tall / wide)) + 0.6
+    figure = Figure(figsize=(page_width or width * columns + 1.2, rows * height), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(plans))]
     hosts = sorted({flow.path[-1] for _, _, result in plans for flow in result.flows}, key=lambda v: tuple(places[v]))
     for ax, (name, instance, result) in zip(axes, plans, strict=True):
-        plot_plan(ax, instance, result, places, 68 * min(width / wide, side / tall), hosts)
+        plot_plan(ax, instance, result, places, 68 * min(width / wide, side / tall), hosts, min(1.0, shrink))
         servers = sum(use.servers_on for use in result.nodes if instance.node[use.id].role == "compute")
-        ax.set_title(
-            f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources\n"
-            f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, "
-            f"with {counted(servers, 'server')}"
+        title = (
+            f"{shortened(name)}: {result.power_w:,.0f} W, {result.resources:,.0f} resources",
+            f"{sum(use.on for use in result.nodes)} of {len(result.nodes)} nodes on, with {counted(servers, 'server')}",
         )
+        ax.set_title("\n".join(wrapped(line, width, "axes.titlesize") for line in title))
     bar = figure.colorbar(ScalarMappable(Normalize(0, 100), _LOAD), ax=axes, shrink=0.6, aspect=30, pad=0.01)
     bar.set_label("Server load (%)")
     legend = _legend(any(node.servers for node in plans[0][1].nodes))
     if any(link.force == "off" for link in plans[0][1].links):
         legend.append(Line2D([], [], color=VERMILION, linewidth=0.8, linestyle="--", label="link forced off"))
-    figure.legend(handles=legend, loc="outside lower center", ncols=8 if len(plans) > 1 else 4, fontsize=8)
+    add_legend(figure, {str(line.get_label()): line for line in legend}, "lower")
     return figure
 
 
-def plot_plan(ax: Axes, instance: Instance, result: Evaluation, places: Places, zoom: float, hosts: list[str]) -> None:
+def plot_plan(
+    ax: Axes, instance: Instance, result: Evaluation, places: Places, zoom: float, hosts: list[str], shrink: float
+) -> None:
     """`zoom` is about how many points a unit of `places` takes on the page. `hosts` take the colours in turn."""
-    scale = min(1.0, max(0.3, math.sqrt(30 / len(places))))
+    scale = shrink * min(1.0, max(0.3, math.sqrt(30 / len(places))))
     unused = [[places[end] for end in link.ends] for link in result.links]
     ax.add_collection(LineCollection(unused, colors=_OFF, linewidths=0.6, linestyles=":", zorder=1))
     used = [link for link in result.links if link.bandwidth or link.power_w]
@@ -151,8 +161,10 @@ def _plot_names(
 
 
 def _legend(sites: bool) -> list[Line2D]:
-    def node(marker: str, face: object, edge: str, label: str) -> Line2D:
-        return Line2D([], [], marker=marker, markerfacecolor=face, markeredgecolor=edge, linestyle="", label=label)  # type: ignore[arg-type]
+    def node(marker: str, face: ColorType, edge: str, label: str) -> Line2D:
+        return Line2D(
+            [], [], marker=marker, markerfacecolor=face, markeredgecolor=edge, markersize=6, linestyle="", label=label
+        )
 
     return [
         node("^", "#333333", "black", "base station"),

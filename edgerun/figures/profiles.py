@@ -1,65 +1,117 @@
-"""Performance profiles, and instances proved against time."""
+"""Step curves: performance profiles, instances proved against time, and quality against time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from edgerun.figures.style import line_looks, plain_log, save, shortened, styled
-from edgerun.sweeps.pairing import INSTANCE, TIE, Pairing
+from edgerun.figures.sheet import Sheet, add_legend, wrapped
+from edgerun.figures.style import plain_log, save
+from edgerun.figures.tables import write_table
+from edgerun.inputs.tables import one_line
+from edgerun.sweeps.anytime import primal_gaps
+from edgerun.sweeps.comparison import INSTANCE
+from edgerun.sweeps.pairing import TIE, Pairing
 
-
-def draw_profiles(pairing: Pairing, folder: Path, warn: Callable[[str], None]) -> list[Path]:
-    with styled(warn):
-        return save(_profile(pairing), folder / "profile") + save(_proved(pairing), folder / "proved")
-
-
-def _steps(ax: Axes, values: Sequence[float], unit: float, span: tuple[float, float], look: Any, width: float) -> None:
-    x, y = [span[0], *values, span[1]], unit * np.array([*range(len(values) + 1), len(values)])
-    ax.step(x, y, where="post", color=look[0], linestyle=look[2], linewidth=width)
-    ax.grid(alpha=0.25, linewidth=0.5)
-
-
-def _widths(count: int) -> list[float]:
-    """Each line is thinner than the one below it, so that equal ones all show."""
-    return [float(width) for width in np.linspace(min(3.4, 0.6 + 0.8 * count), 1.1, count)]
+_MARKERS = 4
+"""On each curve."""
+_Curve = tuple[Sequence[float], Sequence[float]]
+"""Where a curve steps, and its heights: one before the first step, and one after each."""
 
 
-def _profile(pairing: Pairing) -> Figure:
-    figure, looks = Figure(figsize=(8, 4), layout="constrained"), line_looks(pairing.comparison.series)
-    name = "Power" if pairing.metric == "power_w" else "Resources"
-    for at, (column, label) in enumerate((("value", name), ("runtime_s", "Runtime"))):
-        ax, ratios = figure.add_subplot(1, 2, at + 1), pairing.ratios(column)
+def draw_profiles(pairing: Pairing, folder: Path, sheet: Sheet) -> list[Path]:
+    return save(_profile(pairing, sheet), folder / "profile") + save(_proved(pairing, sheet), folder / "proved")
+
+
+def draw_anytime(pairing: Pairing, folder: Path, sheet: Sheet, warn: Callable[[str], None]) -> list[Path]:
+    if (gaps := primal_gaps(pairing, warn)) is None:
+        return []
+    return [*save(_anytime(pairing, gaps, sheet), folder / "anytime"), write_table(gaps, folder / "anytime.csv")]
+
+
+def _plot_steps(ax: Axes, curves: Mapping[str, _Curve], span: tuple[float, float], looks: Mapping[str, Any]) -> None:
+    """Draw lines of equal weight. Their markers take turns along the axis, so that equal lines all show."""
+    spaced = np.geomspace if ax.get_xscale() == "log" else np.linspace
+    places = spaced(*span, 2 * _MARKERS * len(curves) + 1)[1::2]
+    for at, (series, (x, y)) in enumerate(curves.items()):
+        (colour, marker, dashes), own = looks[series], places[at :: len(curves)]
+        ax.step([span[0], *x, span[1]], [*y, y[-1]], where="post", color=colour, linestyle=dashes, marker="")
+        ax.plot(own, np.array(y)[np.searchsorted(x, own, "right")], color=colour, marker=marker, linestyle="", zorder=3)
+
+
+def _counted(values: Sequence[float], unit: float) -> _Curve:
+    return values, [unit * count for count in range(len(values) + 1)]
+
+
+def _explain(figure: Figure, looks: Mapping[str, Any], note: str = "") -> Figure:
+    lines = {name: Line2D([], [], color=look[0], marker=look[1], linestyle=look[2]) for name, look in looks.items()}
+    add_legend(figure, lines, "upper")
+    if note:
+        text = wrapped(note, figure.get_figwidth() - 0.1, "legend.fontsize")
+        height = figure.supxlabel(text, fontsize=mpl.rcParams["legend.fontsize"]).get_window_extent().height
+        figure.set_figheight(figure.get_figheight() + height / figure.dpi)
+    return figure
+
+
+def _profile(pairing: Pairing, sheet: Sheet) -> Figure:
+    (figure, panels), looks = sheet.panels(2, with_strips=False), sheet.looks(pairing.comparison.series)
+    for panel, (column, name) in zip(panels, (("value", pairing.objective), ("runtime_s", "runtime")), strict=True):
+        ratios, is_time = pairing.ratios(column), column == "runtime_s"
         ratios = ratios.mask(ratios <= 1 + TIE, 1.0)
-        most = max(float(ratios.replace(np.inf, 1.0).to_numpy().max(initial=1.0)), 2 if at else 1.01)
-        end = most**1.05
-        for (series, look), width in zip(looks.items(), _widths(len(looks)), strict=True):
-            own = sorted(ratio for ratio in ratios[series] if ratio < np.inf)
-            _steps(ax, own, 100 / max(1, len(ratios)), (1, end), look, width)
-        ax.set(xlabel=f"{label}, as a multiple of the best", ylim=(-3, 103), xlim=(end**-0.02, end))
-        ax.set_ylabel("" if at else f"Instances within it (% of {len(ratios)})")
-        if at:
-            plain_log(ax, "x")
-    figure.suptitle("Performance profiles. A run without a plan that keeps every SLA never counts.", fontsize=10)
-    figure.legend(ax.lines, [shortened(name) for name in looks], loc="outside lower center", ncols=min(4, len(looks)))
-    return figure
+        end = max(float(ratios.replace(np.inf, 1.0).to_numpy().max(initial=1.0)), 2 if is_time else 1.01) ** 1.05
+        panel.ax.set(ylim=(-3, 103), xlim=(end**-0.02, end))
+        if is_time:
+            plain_log(panel.ax, "x")
+        unit = 100 / max(1, len(ratios))
+        curves = {series: _counted(sorted(ratios[series][ratios[series] < np.inf]), unit) for series in looks}
+        _plot_steps(panel.ax, curves, (1, end), looks)
+        panel.label("", f"{name.capitalize()}, as a multiple of the best", f"Instances (% of {len(ratios)})")
+    return _explain(figure, looks, "Performance profiles. A run without a plan that keeps every SLA never counts.")
 
 
-def _proved(pairing: Pairing) -> Figure:
-    figure, times = Figure(figsize=(6.4, 4), layout="constrained"), pairing.proof_times()
-    ax, looks = figure.add_subplot(), line_looks(pairing.comparison.series)
-    seconds = [value for value in pairing.runs["runtime_s"] if value > 0] or [1.0]
-    span = min(seconds) / 1.5, max(seconds) * 1.5
-    for (series, look), width in zip(looks.items(), _widths(len(looks)), strict=True):
-        _steps(ax, times[series], 1, span, look, width)
-    spared = (pairing.runs["status"] == "infeasible") & (pairing.runs["runtime_s"] == 0)
-    total = max(1, len(pairing.runs[~(spared & pairing.runs["solver"].ne("uepso"))].drop_duplicates(INSTANCE)))
-    ax.set(xlabel="Time (s)", ylabel=f"Instances proved optimal or infeasible, of {total}", xlim=span)
-    ax.set_ylim(-0.03 * total, 1.03 * total)
-    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+def _time_axis(ax: Axes, seconds: "pd.Series[float]") -> tuple[float, float]:
+    positive = [value for value in seconds if value > 0] or [1.0]
+    ax.set_xlim(span := (min(positive) / 1.5, max(positive) * 1.5))
     plain_log(ax, "x")
-    figure.legend(ax.lines, [shortened(name) for name in looks], loc="outside lower center", ncols=min(4, len(looks)))
-    return figure
+    return span
+
+
+def _proved(pairing: Pairing, sheet: Sheet) -> Figure:
+    (figure, (panel,)), looks = sheet.panels(1, with_strips=False), sheet.looks(pairing.comparison.series)
+    runs, span = pairing.runs, _time_axis(panel.ax, pairing.runs["runtime_s"])
+    _plot_steps(panel.ax, {name: _counted(own, 1) for name, own in pairing.proof_times().items()}, span, looks)
+    spared = (runs["status"] == "infeasible") & (runs["runtime_s"] == 0)
+    total = max(1, len(runs[~(spared & runs["solver"].ne("uepso"))].drop_duplicates(INSTANCE)))
+    panel.ax.set_ylim(-0.03 * total, 1.03 * total)
+    panel.ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    panel.label("", "Time (s)", f"Instances proved optimal or infeasible, of {total}")
+    return _explain(figure, looks)
+
+
+def _anytime(pairing: Pairing, gaps: pd.DataFrame, sheet: Sheet) -> Figure:
+    names = [name for name in pairing.comparison.panels if name in set(gaps["panel"])]
+    (figure, panels), looks = sheet.panels(len(names), with_strips=True), sheet.looks(pairing.comparison.series)
+    for name, panel in zip(names, panels, strict=True):
+        here, runs = gaps[gaps["panel"] == name], pairing.runs[pairing.runs["panel"] == name]
+        own = {series: here[here["series"] == series] for series in looks if series in set(runs["series"])}
+        span = _time_axis(panel.ax, pd.concat([here["time_s"], runs["runtime_s"]]))
+        for ax, column, first in ((panel.ax, "primal_gap_pct", 100), (panel.strip, "with_plan_pct", 0)):
+            if ax:
+                curves = {series: (list(rows["time_s"]), [first, *rows[column]]) for series, rows in own.items()}
+                _plot_steps(ax, curves, span, looks)
+        panel.ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+        panel.ax.set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])
+        panel.ax.set_ylim(-0.02, 150)
+        if panel.strip:
+            panel.strip.set(ylim=(-12, 112), yticks=[0, 100])
+        title = f"{one_line(name)}\nmean of {here['instances'].iloc[0]} instances".strip()
+        panel.label(title, "Time (s)", f"Primal gap in {pairing.objective} (%)", "With a\nplan (%)")
+    note = "The gap is to the best plan of any solver. It is 100% until a run has a plan that keeps every SLA."
+    return _explain(figure, looks, note)

@@ -3,9 +3,10 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 from xml.etree.ElementTree import tostring
 
@@ -30,27 +31,20 @@ LOOKS = [
     (SKY, "P", (0, (8, 2))),
     (VERMILION, "<", (0, (2, 2))),
 ]
+FIXED = {"text.parse_math": False, "text.usetex": False, "savefig.bbox": None}
+"""No style changes these: a name with $ in it is text, and a figure is as wide as was asked."""
+_STYLE_FILE = Path(__file__).with_name("edgerun.mplstyle")
 Drawing = Callable[[], Figure]
 _OTHER_SCRIPTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Arial Unicode MS", "Microsoft YaHei")
 
 
 @contextmanager
-def styled(warn: Callable[[str], None]) -> Iterator[None]:
+def styled(warn: Callable[[str], None], changes: Mapping[str, Any] = MappingProxyType({})) -> Iterator[None]:
+    """Draw in edgerun's style, with these of matplotlib's settings laid over it."""
     installed = set(font_manager.get_font_names())
-    settings: dict[Any, Any] = {
-        "font.family": ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)],
-        "font.size": 9,
-        "text.parse_math": False,  # A name with $ in it is text.
-        "text.usetex": False,
-        "pdf.fonttype": 42,  # Embedded TrueType: publishers refuse Type 3.
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.titlesize": 10,
-        "axes.formatter.useoffset": False,
-        "legend.frameon": False,
-        "hatch.linewidth": 0.5,
-    }
-    with mpl.rc_context(settings), warnings.catch_warnings(record=True) as caught:
+    settings: dict[Any, Any] = {"font.family": ["DejaVu Sans"], **changes, **FIXED}
+    settings["font.family"] = [*settings["font.family"], *(name for name in _OTHER_SCRIPTS if name in installed)]
+    with mpl.rc_context(settings, _STYLE_FILE), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
     if any("missing from font" in str(warning.message) for warning in caught):
@@ -80,7 +74,7 @@ def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) ->
     for kind, path in zip(kinds, paths, strict=True):
         data = io.BytesIO()
         # Without a date, the same figure gives the same file.
-        figure.savefig(data, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None)
+        figure.savefig(data, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
         write_atomically(path, data.getvalue())
     return paths
 

@@ -1,8 +1,11 @@
-"""The summary of a sweep and its comparison with a baseline, as CSV and as LaTeX tables."""
+"""The summary of a sweep, its comparison with a baseline and the points of its figures, as CSV and as LaTeX tables."""
 
 import math
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.tables import csv_lines, one_line
@@ -29,6 +32,18 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
 
 
+def write_table(table: pd.DataFrame, path: Path, x_name: str = "x") -> Path:
+    table = _named(table, x_name)
+    write_atomically(path, csv_lines([list(table.columns), *table.to_numpy(object).tolist()]))
+    return path
+
+
+def _named(table: pd.DataFrame, x_name: str) -> pd.DataFrame:
+    """Name the columns as in a results table. x keeps its name where its own would stand twice."""
+    table = table.rename(columns={"panel": "topology", "series": "solver"})
+    return table if x_name in table else table.rename(columns={"x": x_name})
+
+
 def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
     by = ["panel", "x", "series"]
     savings = mean_table(comparison.savings(), ["saving_pct"]).rename(columns={"compared": "saving_compared"})
@@ -36,13 +51,8 @@ def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
     flags = table[["unproved", "missed"]].eq(True).astype(int).add_prefix("compared_")
     table = table.drop(columns=["unproved", "missed"])
     table = table.merge(savings.drop(columns=["unproved", "missed"]), on=by, how="left") if len(savings) else table
-    table = table.join(flags).rename(
-        columns={
-            "panel": "topology",
-            "x": "x" if comparison.x_name == "topology" else comparison.x_name,
-            "series": "solver",
-        }
-    )
+    instances = table.pop("instances")
+    table = _named(table.join(flags).assign(instances=instances), comparison.x_name)
     rows = sorted(table.to_numpy(object).tolist(), key=lambda row: natural(row[0]))
     write_atomically(folder / "summary.csv", csv_lines([list(table.columns), *rows]))
 
@@ -55,53 +65,58 @@ def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
             _with_interval(row[metric], row[f"{metric}_ci95"], 3 if metric == "runtime_s" else 1) for metric in METRICS
         ]
         left_out = _marks(0, 0, row["no_plan"] + row["error"], row["infeasible"])
-        body.append([*names, f"{row['compared']} of {row['runs']}{left_out}", *means])
+        body.append([*names, f"{row['compared']} of {row['instances']}{left_out}", *means])
     head = ["Topology", latex_text(comparison.x_name), "Solver", "Compared", "Power (W)", "Resources", "Runtime (s)"]
     notes = ["A run is not proved optimal.", "A run misses an SLA, so its figures are not those of a valid plan."]
     notes += ["A run has no plan. Means are over instances that all have a plan for.", "A run is proved infeasible."]
-    write_atomically(folder / "summary.tex", _tabular("lrlrrrr", head, body, notes))
+    write_atomically(folder / "summary.tex", _tabular("lrlrrrr", head, [body], notes))
     return [folder / "summary.csv", folder / "summary.tex"]
 
 
 def write_comparison(pairing: Pairing, folder: Path) -> list[Path]:
-    table = pairing.table()
-    write_atomically(folder / "comparison.csv", csv_lines([list(table.columns), *table.to_numpy(object).tolist()]))
-    body = [
-        [
-            latex_text(row["topology"]),
-            latex_text(row["solver"]) + _marks(row["baseline_unproved"], row["sla_missed"], row["no_plan"]),
-            f"{row['pairs']} of {row['runs']}",
-            _with_interval(row["distance_pct"], row["distance_pct_ci95"], 2),
-            f"{row['wins']} / {row['ties']} / {row['losses']}",
-            "--" if math.isnan(row["p_value"]) else f"{row['p_value']:.2g}",
-            _with_interval(row["above_bound_pct"], row["above_bound_pct_ci95"], 2),
-        ]
-        for row in table.to_dict("records")
-    ]
-    over = rf"{'Power' if pairing.metric == 'power_w' else 'Resources'} over {latex_text(pairing.baseline)} (\%)"
-    head = ["Topology", "Solver", "Pairs", over, "Wins / ties / losses", "$p$", r"Over bound (\%)"]
+    table, overall = pairing.table(), pairing.overall()
+    paths = [write_table(table, folder / "comparison.csv"), write_table(overall, folder / "comparison-all.csv")]
+    blocks = [table, overall] if len(pairing.comparison.panels) > 1 else [table]
+    over = rf"{pairing.objective.capitalize()} over {latex_text(pairing.baseline or '')} (\%)"
+    head = ["Topology", "Solver", "Pairs", over, "Median", "Worst", "Wins / ties / losses", "$p$", r"Over bound (\%)"]
     notes = ["A run of the baseline is not proved optimal.", "A run misses an SLA, and is in no pair."]
     notes += ["A run has no plan, and is in no pair."]
-    write_atomically(folder / "comparison.tex", _tabular("llrrrrr", head, body, notes))
-    return [folder / "comparison.csv", folder / "comparison.tex"]
+    bodies = [[_comparison_row(row) for row in block.to_dict("records")] for block in blocks]
+    write_atomically(folder / "comparison.tex", _tabular("llrrrrrrr", head, bodies, notes))
+    return [*paths, folder / "comparison.tex"]
+
+
+def _comparison_row(row: Mapping[Hashable, Any]) -> list[str]:
+    return [
+        latex_text(row["topology"]),
+        latex_text(row["solver"]) + _marks(row["baseline_unproved"], row["sla_missed"], row["no_plan"]),
+        f"{row['pairs']} of {row['instances']}",
+        _with_interval(row["distance_pct"], row["distance_pct_ci95"], 2),
+        *(_with_interval(row[f"distance_pct_{name}"], math.nan, 2) for name in ("median", "worst")),
+        f"{row['wins']} / {row['ties']} / {row['losses']}",
+        "--" if math.isnan(row["p_value"]) else f"{row['p_value']:.2g}",
+        _with_interval(row["above_bound_pct"], row["above_bound_pct_ci95"], 2),
+    ]
 
 
 def _marks(*holds: object) -> str:
     return "".join(mark for mark, on in zip(_MARKS, holds, strict=False) if on)
 
 
-def _tabular(columns: str, head: list[str], body: list[list[str]], notes: list[str]) -> str:
-    rows = [" & ".join(row) + r" \\" for row in (head, *body)]
+def _tabular(columns: str, head: list[str], blocks: list[list[list[str]]], notes: list[str]) -> str:
+    rows = [r"\hline"]
+    for block in ([head], *blocks):
+        rows += [*(" & ".join(row) + r" \\" for row in block), r"\hline"]
     feet = [
         rf"\multicolumn{{{len(head)}}}{{l}}{{\footnotesize {mark} {note}}} \\"
         for mark, note in zip(_MARKS, notes, strict=False)
         if any(mark in row for row in rows)
     ]
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", rows[0], r"\hline", *rows[1:], r"\hline", *feet]
+    lines = [rf"\begin{{tabular}}{{{columns}}}", *rows, *feet]
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def _with_interval(mean: Any, spread: Any, digits: int) -> str:
     if math.isnan(mean):
         return "--"
-    return f"{mean:.{digits}f}" + ("" if math.isnan(spread) else rf" $\pm$ {spread:.{digits}f}")
+    return f"{mean:z.{digits}f}" + ("" if math.isnan(spread) else rf" $\pm$ {spread:.{digits}f}")

@@ -111,6 +111,8 @@ class Plan(PlanRecord):
     origin: Name | None = None
     slices: Count | None = None
     seed: Seed | None = None
+    repeat: Index = later(0, format=1)
+    """Every release skips the keys of a plan that it does not know, so this one needs no later format."""
     solver: Name | None = None
     backend: Name | None = None
     question: Question | None = None

@@ -10,6 +10,7 @@ from typing import Any
 from uuid import uuid4
 
 from edgerun.errors import InputError
+from edgerun.runs.machine import Machine, this_machine
 from edgerun.runs.workers import Result, RunError, Task, attempt
 
 _CONNECT_S = 10
@@ -46,6 +47,10 @@ class DaskWorkers:
                 self._warn(f"The scheduler at {self._address} has no workers; waiting for one.")
             self._slots, self._counted = slots, time.monotonic()
         return self._slots
+
+    def machines(self) -> list[Machine]:
+        with self._connection():
+            return list(self._client.run(this_machine, on_error="ignore").values())
 
     def submit(self, task: Task) -> None:
         with self._connection(), warnings.catch_warnings():

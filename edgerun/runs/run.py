@@ -23,7 +23,7 @@ from edgerun.solvers.diagnosis import why_infeasible, why_rejected
 from edgerun.solvers.exact.certificate import bare_tree, certificate
 from edgerun.solvers.interface import Outcome, Settings, Solver
 from edgerun.solvers.plugins import described
-from edgerun.solvers.registry import BUILT_IN, find_solver, question_for, solver_name, with_options
+from edgerun.solvers.registry import find_solver, is_built_in, question_for, solver_name, with_options
 
 _DIAGNOSIS_S = 0.3
 _BACKEND_FAILED = "The back end {} failed on {} program(s). No claim rests on those, and the other one may prove more."
@@ -56,10 +56,10 @@ def run(
 
     def work() -> Outcome:
         with interrupted_by(budget.check), seldom_collecting():
-            return solve(asked, settings, budget) if asked.slices else _idle(asked, question, settings)
+            return solve(asked, settings.for_solver(), budget) if asked.slices else _idle(asked, question, settings)
 
     try:
-        outcome = guarded(work, budget, grace(settings.time_limit)) if guard and name not in BUILT_IN else work()
+        outcome = guarded(work, budget, grace(settings.time_limit)) if guard and not is_built_in(name) else work()
     except Stopped:
         outcome = Outcome()
     except Overdue:
@@ -67,7 +67,7 @@ def run(
     except (InputError, SolverError):
         raise
     except (Exception, SystemExit) as error:
-        if name in BUILT_IN and not isinstance(error, OSError):
+        if is_built_in(name) and not isinstance(error, OSError):
             raise
         raise SolverError(f"the solver '{name}' failed: {described(error)}") from error
     outcome = offers.beside(outcome)

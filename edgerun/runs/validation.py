@@ -31,6 +31,7 @@ def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
         origin=instance.origin,
         slices=len(instance.slices) or None,
         seed=settings.seed,
+        repeat=settings.repeat,
         solver=solver,
         question=question,
         headroom=question.headroom,

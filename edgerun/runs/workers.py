@@ -14,12 +14,13 @@ from edgerun.errors import InputError, SolverError
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, Progress
 from edgerun.processes import GRACE_S, Child, Parent
+from edgerun.runs.machine import Machine, this_machine
 from edgerun.runs.plugins import OVERDUE, grace
 from edgerun.runs.run import run
 from edgerun.runs.validation import blank_plan
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.plugins import SolverFile
-from edgerun.solvers.registry import BUILT_IN, solver_name
+from edgerun.solvers.registry import is_built_in, solver_name
 
 
 class Task(NamedTuple):
@@ -48,6 +49,9 @@ class Workers(Protocol):
     @property
     def has_room(self) -> bool: ...
 
+    def machines(self) -> list[Machine]:
+        """Describe the machines that run the tasks at present."""
+
     def submit(self, task: Task) -> None: ...
 
     def collect(self, timeout: float) -> list[Result]: ...
@@ -57,7 +61,7 @@ class Workers(Protocol):
 
 def attempt(task: Task, stop: threading.Event | None = None, parent: Parent | None = None) -> Result:
     """Run a task. A `parent` is sent a plug-in's progress and plans, and keeps the plug-in to its time limit."""
-    tell = parent.send if parent and task.solver not in BUILT_IN else None
+    tell = parent.send if parent and not is_built_in(task.solver) else None
     try:
         plan = run(task.instance, task.solver, task.settings, stop, on_progress=tell, on_plan=tell, guard=not parent)
     except (InputError, SolverError) as error:
@@ -96,6 +100,9 @@ class InlineWorker:
     def has_room(self) -> bool:
         return not self._tasks
 
+    def machines(self) -> list[Machine]:
+        return [this_machine()]
+
     def submit(self, task: Task) -> None:
         self._tasks.append(task)
 
@@ -132,6 +139,9 @@ class LocalWorkers:
     @property
     def has_room(self) -> bool:
         return len(self._busy) < self.slots
+
+    def machines(self) -> list[Machine]:
+        return [this_machine()]
 
     def submit(self, task: Task) -> None:
         child = self._idle.pop() if self._idle else Child(_serve)

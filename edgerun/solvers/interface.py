@@ -1,6 +1,7 @@
 """What a solver is given."""
 
 from collections.abc import Callable
+from random import Random
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -8,7 +9,7 @@ from pydantic import Field
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Placement
 from edgerun.model.question import Question, Terms
-from edgerun.model.schema import Count, Gap, Positive, Record, Seed, one_of
+from edgerun.model.schema import Count, Gap, Index, Positive, Record, Seed, one_of
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.outcome import Outcome as Outcome
 
@@ -43,9 +44,18 @@ class Settings(Options, Question):
     proof: bool = False
     first_plan: bool = False
     """Whether `emo` and `rmo` stop as soon as they have a plan."""
+    patience: Count = 30
+    """`heuristic` stops when so many turns in a row have found no better plan."""
+    repeat: Index = 0
+    """Which run on one instance this is. Each gives the solver another seed."""
     start: tuple[Placement, ...] = ()
     """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
     options: dict[str, Any] = Field(default_factory=dict)
+
+    def for_solver(self) -> "Settings":
+        """Give a repeat a seed of its own, and one small enough for any library's generator."""
+        seed = Random(f"{self.seed}/{self.repeat}").getrandbits(31) if self.repeat else self.seed
+        return self.model_copy(update={"seed": seed})
 
 
 Solver = Callable[[Instance, Settings, Budget], Outcome]

@@ -7,22 +7,39 @@ from pydantic import TypeAdapter, ValidationError
 from edgerun.errors import InputError, choices
 from edgerun.model.question import OBJECTIVES, Question
 from edgerun.solvers import plugins
+from edgerun.solvers.baselines.heuristic import greedy, heuristic
 from edgerun.solvers.baselines.milp import milp
 from edgerun.solvers.baselines.uepso import uepso
 from edgerun.solvers.exact.stages import emo, rmo
 from edgerun.solvers.interface import Settings, Solver, Swarm
 
-BUILT_IN: dict[str, Solver] = {"emo": emo, "rmo": rmo, "uepso": uepso, "milp": milp}
+BUILT_IN: dict[str, Solver] = {solver.__name__: solver for solver in (emo, rmo, uepso, milp, heuristic, greedy)}
+_NOT_RESERVED = ("heuristic", "greedy")
+"""Plug-ins could take these names before edgerun had them, so an installed one keeps its name."""
 EXACT = ("emo", "rmo", "milp")
 """The solvers whose proofs a sweep carries over to larger instances."""
+_DRAW_NOTHING = (*EXACT, "greedy")
 _ALL_OR_NONE = ("milp", "uepso")
 _READS = {
     "emo": ("time_limit", "backend", "gap", "formulation"),
     "rmo": ("time_limit", "backend", "gap", "formulation", "tie_break"),
     "milp": ("time_limit", "backend", "gap"),
     "uepso": ("time_limit", "uepso.particles", "uepso.iterations"),
+    "heuristic": ("time_limit", "backend", "objective", "patience"),
+    "greedy": ("time_limit", "backend", "objective"),
 }
-"""The config keys that not every solver reads. Their last parts are the solver's options."""
+"""The settings that not every solver reads. Their last parts are the solver's options."""
+
+
+def is_built_in(solver: object) -> bool:
+    if solver in _NOT_RESERVED:
+        return solver not in map(str.casefold, plugins.installed())
+    return solver in BUILT_IN
+
+
+def draws(solver: str) -> bool:
+    """Say whether the solver's plan can depend on its seed. Any plug-in's may."""
+    return not (solver in _DRAW_NOTHING and is_built_in(solver))
 
 
 def solver_name(solver: str | Solver) -> str:
@@ -30,14 +47,14 @@ def solver_name(solver: str | Solver) -> str:
         return solver.name
     if not isinstance(solver, str):
         name = str(getattr(getattr(solver, "func", solver), "__name__", type(solver).__name__))
-        # A function must not pass for one of the exact solvers.
-        return f"{name}()" if name.casefold() in BUILT_IN else name
-    if solver.casefold() in BUILT_IN:
+        # A function must not pass for one of edgerun's own solvers.
+        return f"{name}()" if is_built_in(name.casefold()) else name
+    if is_built_in(solver.casefold()):
         return solver.casefold()
     for known in sorted(plugins.installed(), key=lambda known: known != solver):
         if known.casefold() == solver.casefold():
             return known
-    raise InputError(f"unknown solver '{solver}'. {choices(solver, [*BUILT_IN, *plugins.installed()])}")
+    raise InputError(f"unknown solver '{solver}'. {choices(solver, {**BUILT_IN, **plugins.installed()})}")
 
 
 def named_by_user(name: str) -> str | plugins.SolverFile:
@@ -48,12 +65,12 @@ def named_by_user(name: str) -> str | plugins.SolverFile:
 def solver_version(solver: str | plugins.SolverFile) -> str:
     if isinstance(solver, plugins.SolverFile):
         return solver.version
-    return "" if solver in BUILT_IN else plugins.installed_version(solver)
+    return "" if is_built_in(solver) else plugins.installed_version(solver)
 
 
 def with_options(solver: str, settings: Settings) -> Settings:
     """The options of edgerun's own solvers are settings by another way. A plug-in's stay as they are."""
-    if solver not in BUILT_IN or not settings.options:
+    if not settings.options or not is_built_in(solver):
         return settings
     keys = {key.rpartition(".")[2]: key for key in _READS[solver]}
     values, swarm = dict[str, object](options={}), dict[str, object]()
@@ -72,7 +89,7 @@ def with_options(solver: str, settings: Settings) -> Settings:
 def ignores(solver: str, key: str, options: Collection[str]) -> bool:
     """Say whether this config key can make no difference to the solver, with these options."""
     key = "uepso.particles" if key == "uepso" and solver != "uepso" else key
-    if solver not in BUILT_IN:
+    if not is_built_in(solver):
         return key in _READS["uepso"][1:]
     if key in _READS[solver]:
         return key.rpartition(".")[2] in options
@@ -90,11 +107,11 @@ def question_for(solver: str, asked: Question) -> Question:
         )
     if solver == "uepso" and asked.earlier is not None:
         raise InputError("the solver 'uepso' knows nothing of moves; use 'emo', 'rmo' or 'milp' to re-plan")
-    own = {"objective": objective} | ({"tie_break": "none"} if solver in BUILT_IN and solver != "rmo" else {})
+    own = {"objective": objective} | ({"tie_break": "none"} if is_built_in(solver) and solver != "rmo" else {})
     return Question.model_validate({key: getattr(asked, key) for key in Question.model_fields} | own)
 
 
 def find_solver(solver: str | Solver) -> Solver:
     if not isinstance(solver, str):
         return solver.load() if isinstance(solver, plugins.SolverFile) else solver
-    return BUILT_IN.get(name := solver_name(solver)) or plugins.load_installed(name)
+    return BUILT_IN[name] if is_built_in(name := solver_name(solver)) else plugins.load_installed(name)

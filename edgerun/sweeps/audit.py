@@ -15,7 +15,17 @@ from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, relative_gap
 from edgerun.runs.validation import check_plan
 from edgerun.sweeps.folder import RESULTS
-from edgerun.sweeps.results import FIGURES, PROOF, REJECTED, Row, hash_is_safe, instance_file, read_own_rows
+from edgerun.sweeps.results import (
+    FIGURES,
+    PROOF,
+    REJECTED,
+    REPEAT,
+    Row,
+    hash_is_safe,
+    instance_file,
+    read_own_rows,
+    run_name,
+)
 
 _TOLERANCE = 1e-6
 
@@ -36,7 +46,7 @@ class Audit:
             yield f"line {len(lines)}: it may be cut off, and is not checked; the sweep runs it again"
         seen: dict[str, int] = {}
         for line, row in self.rows:
-            where = f"line {line} ({row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['label']})"
+            where = f"line {line} ({run_name(row)})"
             if row["plan"] and (first := seen.setdefault(row["plan"], line)) != line:
                 yield f"{where}: the run of line {first} again"
             try:
@@ -106,7 +116,7 @@ def _same(a: float | None, b: float | None) -> bool:
 
 
 def _row_faults(row: Row, plan: Plan) -> Iterator[str]:
-    texts = {"status": plan.status, "solver": plan.solver, "seed": str(plan.seed)}
+    texts = {"status": plan.status, "solver": plan.solver, "seed": str(plan.seed), REPEAT: str(plan.repeat)}
     texts |= {REJECTED: str(len(plan.rejected))} if row.get(REJECTED) else {}
     wrong = {key: value for key, value in texts.items() if row[key] != value}
     figures = {key: getattr(plan, key) for key in FIGURES}

@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,15 @@ from scipy.special import stdtrit
 
 from edgerun.errors import InputError, choices
 from edgerun.inputs.configs.config import Config
+from edgerun.inputs.configs.solver_entries import option_text
 from edgerun.inputs.tables import Table
+from edgerun.inputs.topologies.graph import natural
 from edgerun.model.schema import Fault, number
-from edgerun.sweeps.results import COLUMNS, METRICS, STATUSES, WITH_PLAN, read_rows
+from edgerun.sweeps.options import PREFIX, joined_series, listed_options, options_of
+from edgerun.sweeps.results import COLUMNS, METRICS, REPEAT, STATUSES, WITH_PLAN, read_rows
 
+INSTANCE = ["panel", "x", "seed"]
+_RUN = [*INSTANCE, "series", REPEAT]
 _VARIANTS = {"backend": "{}", "formulation": "{} formulation", "tie_break": "tie-break {}"}
 _MOST_PANELS = 24
 _REQUIRED = ("topology", "slices", "seed", "solver", "status", *METRICS)
@@ -48,6 +53,8 @@ def _typed(table: Table, row: dict[str, str], mark: str | None, line: int) -> di
     except InputError:
         typed["bound"] = math.nan
     typed["topology"] = unicodedata.normalize("NFC", row["topology"])
+    plan = PurePosixPath(row.get("plan", ""))
+    typed["plan"] = str(table.path.parent / plan) if str(plan.parent) == "plans" else ""
     where = f"{table.path}, line {line}"
     if typed["status"] not in STATUSES:
         raise InputError(f"{where}: status: unknown value '{row['status']}'. {choices(row['status'], STATUSES)}")
@@ -69,10 +76,14 @@ def grid_value(cell: str, mark: str | None) -> str:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Runs with three more columns: the `panel` that each is drawn in, its `x`, and its solver's `series`."""
+    """Runs with more columns: the `panel` that each is drawn in, its `x`, its solver's `series`, and its `_flags`."""
 
     runs: pd.DataFrame
     x_name: str
+    option: str | None = None
+    """The column of a solver's option that was asked for as x. Here x is the slices, and `curves` has that view."""
+    x_is_option: bool = False
+    """Whether this is that view, in which each x has the same instances."""
 
     @classmethod
     def of(
@@ -81,6 +92,7 @@ class Comparison:
         runs = runs.copy()
         for column in ("slices", "seed"):
             runs[column] = [f"{value:.15g}" for value in runs[column]]
+        runs[REPEAT] = runs[REPEAT].fillna("").replace("", "0") if REPEAT in runs else "0"
         runs["label"] = runs["label"].mask(runs["label"].str.lower() == runs["solver"], runs["solver"])
         # Any other column that edgerun did not write is somebody's remark.
         grid = [
@@ -90,15 +102,14 @@ class Comparison:
         ]
         keys = ["topology", "slices", *grid, *(column for column in _VARIANTS if column in runs)]
         runs[keys] = runs[keys].fillna("")
-        x = _column(x, [*keys, *(c for c in runs.columns if c not in COLUMNS and c not in keys)], "--x")
+        remarks = [c for c in runs.columns if c not in (*COLUMNS, REPEAT) and c not in keys]
+        listed, options = listed_options(runs), _option_columns(runs)
+        runs = runs.assign(**options)
+        x = _column(x, "--x", listed, [*keys, *remarks], list(options))
         for name, wanted in where.items():
-            column = _column(name, [*keys, "seed", "solver", "label"], "--where")
-            keep = runs[column].str.casefold().isin([grid_value(value, ".").casefold() for value in wanted])
-            if not keep.any():
-                raise InputError(
-                    f"no run has {column} {' or '.join(wanted)}. {choices(wanted[0], runs[column].unique())}"
-                )
-            runs = runs[keep]
+            column = _column(name, "--where", listed, [*keys, "seed", REPEAT, "solver", "label"], list(options))
+            runs = _kept(runs, column, wanted)
+        option, x = (x, "slices") if x in options else (None, x)
 
         facets = [
             key for key in ("topology", "slices", *grid) if key != x and (key == "topology" or runs[key].nunique() > 1)
@@ -107,18 +118,35 @@ class Comparison:
         panels = [
             ", ".join(row[key] if key == "topology" else f"{key} = {row[key]}" for key in facets) for row in records
         ]
-        runs = runs.assign(panel=panels, x=_as_numbers(runs[x].fillna("")), series=_series(runs, x))
-        if runs["panel"].nunique() > _MOST_PANELS:
-            count = runs["panel"].nunique()
-            raise InputError(
-                f"that makes {count} panels, by {' and '.join(facets)}; choose some with --where KEY=VALUE"
-            )
+        runs = runs.assign(panel=panels, x=_as_numbers(runs[x].fillna("")), series=_series(runs, x), **_flags(runs))
+        _check_panels(runs, " and ".join(facets))
         # A finished run counts before an error, and otherwise the later one.
         runs = runs.sort_values("status", key=lambda status: status != "error", kind="stable")
-        repeated = runs.duplicated(["panel", "x", "seed", "series"], keep="last")
-        if repeated.any():
-            warn(f"{int(repeated.sum())} run(s) stand more than once; the last of each is used.")
-        return cls(runs[~repeated].sort_index(), x)
+        doubled = runs.duplicated(_RUN, keep="last")
+        if doubled.any():
+            warn(f"{int(doubled.sum())} run(s) stand more than once; the last of each is used.")
+        return cls(runs[~doubled].sort_index(), x, option)
+
+    def curves(self) -> "Comparison":
+        """Return the runs as they are drawn against x. Along an option, a solver that lacks it is a level line."""
+        if not (column := self.option):
+            return self
+        runs, name = self.runs, column.removeprefix(PREFIX)
+        runs = runs.assign(panel=runs["panel"] + ", slices = " + runs["slices"])
+        _check_panels(runs, "slices")
+        own, level = runs[runs[column] != ""], runs[runs[column] == ""]
+        if own.empty:
+            raise InputError(f"--x: none of the runs that --where keeps has the option '{name}'")
+        if own[column].nunique() == 1 and own[column].iloc[0].startswith("["):
+            raise InputError(f"--x: every run got the whole list as its '{name}'. Move it from `options` to `grid`")
+        joined = own.assign(x=_as_numbers(own[column]), series=joined_series(own, name))
+        # Two versions of a plug-in with the same options stay two lines.
+        clash = joined["series"].isin(joined.loc[joined.duplicated(_RUN), "series"])
+        joined = joined.assign(series=joined["series"].mask(clash, own["series"]))
+        taken = level["series"].str.casefold().isin(joined["series"].str.casefold())
+        level = level.assign(series=level["series"].mask(taken, level["series"] + f" (no {name} given)"))
+        level = level.drop(columns="x").merge(joined[["x"]].drop_duplicates(), how="cross")
+        return Comparison(pd.concat([joined, level], ignore_index=True), name, x_is_option=True)
 
     @property
     def panels(self) -> list[str]:
@@ -126,48 +154,55 @@ class Comparison:
 
     @property
     def series(self) -> list[str]:
-        return sorted(self.runs["series"].unique(), key=lambda name: (not name.startswith(("EMO", "RMO")), name))
+        names = self.runs["series"].unique()
+        return sorted(names, key=lambda name: (not name.startswith(("EMO", "RMO")), natural(name)))
 
     def instances(self, solvers: Sequence[str] | None = None) -> pd.DataFrame:
+        """Say of each instance whether it is `compared`, `left_out` or `infeasible`.
+
+        A compared one is `partial` if some repeat has no plan, and else `whole`.
+        """
         runs = self.runs if solvers is None else self.runs[self.runs["solver"].isin(solvers)]
-        planned = runs[runs["status"].isin(WITH_PLAN)]
         # A solver with no plan at all in a panel is not shown there, and does not empty it.
-        shown = planned.groupby("panel")["series"].nunique()
-        frame = runs.assign(planned=runs["status"].isin(WITH_PLAN), infeasible=runs["status"] == "infeasible")
-        frame = frame.groupby(["panel", "x", "seed"], as_index=False)[["planned", "infeasible"]].sum()
+        shown = runs[runs["planned"]].groupby("panel")["series"].nunique()
+        own = runs.assign(infeasible=runs["status"] == "infeasible", failed=~runs["planned"])
+        own = own.groupby([*INSTANCE, "series"])[["planned", "failed", "infeasible"]].any()
+        frame = own.assign(failed=own["failed"] & own["planned"]).groupby(INSTANCE).sum().reset_index()
         compared = frame["planned"] == frame["panel"].map(shown)
-        infeasible = (frame["infeasible"] > 0) & ~compared
-        return frame.assign(compared=compared, infeasible=infeasible, left_out=~compared & ~infeasible)
+        infeasible, partial = (frame["infeasible"] > 0) & ~compared, (frame["failed"] > 0) & compared
+        frame = frame.assign(compared=compared, infeasible=infeasible, left_out=~compared & ~infeasible)
+        return frame.assign(partial=partial, whole=compared & ~partial)
 
     def compared(self, solvers: Sequence[str] | None = None) -> pd.DataFrame:
         instances = self.instances(solvers)
-        runs = self.runs.merge(instances.loc[instances["compared"], ["panel", "x", "seed"]])
-        return runs[runs["status"].isin(WITH_PLAN) & runs["solver"].isin(solvers or runs["solver"].unique())]
+        runs = self.runs.merge(instances.loc[instances["compared"], INSTANCE])
+        return runs[runs["planned"] & runs["solver"].isin(solvers or runs["solver"].unique())]
 
     def summary(self) -> pd.DataFrame:
         """Return one row for each panel, x and series. Counts are of all runs, and means of those compared."""
         by = ["panel", "x", "series"]
         flags = {status: self.runs["status"] == status for status in STATUSES}
-        counts = self.runs.assign(runs=1, **flags).groupby(by)[["runs", *STATUSES]].sum()
-        table = counts.join(mean_table(self.compared(), METRICS).set_index(by)).reset_index()
+        groups = self.runs.assign(runs=1, **flags).groupby(by)
+        table = groups[["runs", *STATUSES]].sum().join(mean_table(self.compared(), METRICS).set_index(by))
+        table = table.assign(instances=groups["seed"].nunique()).reset_index()
         return table.assign(compared=table["compared"].fillna(0).astype(int))
 
     def savings(self) -> pd.DataFrame:
         """Return EMO's saving in power over each kind of RMO run, in percent, instance by instance."""
-        runs, on = self.compared(["emo", "rmo"]), ["panel", "x", "seed"]
-        emo = runs[runs["solver"] == "emo"].sort_values("power_w", kind="stable").drop_duplicates(on)
-        pairs = runs[runs["solver"] == "rmo"].merge(emo[[*on, "power_w", "status"]], on=on, suffixes=("", "_emo"))
+        runs = self.compared(["emo", "rmo"])
+        emo = runs[runs["solver"] == "emo"].sort_values("power_w", kind="stable").drop_duplicates(INSTANCE)
+        emo = emo[[*INSTANCE, "power_w", "unproved"]]
+        pairs = runs[runs["solver"] == "rmo"].merge(emo, on=INSTANCE, suffixes=("", "_emo"))
         saving = (100 * (1 - pairs["power_w_emo"] / pairs["power_w"])).fillna(0.0)
-        status = pairs["status"].where(pairs["status_emo"] == "optimal", pairs["status_emo"])
-        return pairs.assign(saving_pct=saving, status=status)
+        return pairs.assign(saving_pct=saving, unproved=pairs["unproved"] | pairs["unproved_emo"])
 
 
 def mean_table(runs: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
-    runs = runs.assign(
-        unproved=(runs["status"] == "feasible") & (runs["solver"] != "uepso"), missed=runs["status"] == "sla_missed"
-    )
-    groups = runs.groupby(["panel", "x", "series"])
-    table = groups[["unproved", "missed"]].any().assign(compared=groups.size())
+    """Take means and intervals over the seeds. The repeats on one instance count once, by their mean."""
+    by, flags = ["panel", "x", "series"], ["unproved", "missed"]
+    repeats = runs.groupby([*by, "seed"])
+    groups = repeats[list(metrics)].mean().join(repeats[flags].any()).groupby(by)
+    table = groups[flags].any().assign(compared=groups[metrics[0]].count())
     quantile = student_95(table["compared"].to_numpy(float))
     for metric in metrics:
         table[metric], table[f"{metric}_ci95"] = groups[metric].mean(), quantile * groups[metric].sem()
@@ -178,13 +213,44 @@ def student_95(counts: ArrayLike) -> NDArray[np.floating[Any]]:
     return stdtrit(np.maximum(np.asarray(counts, dtype=np.float64) - 1, 1), 0.975)
 
 
-def _column(name: str, known: list[str], option: str) -> str:
-    matches = [name] if name in known else [column for column in known if column.endswith(f".{name}")]
-    if len(matches) != 1:
-        raise InputError(
-            f"{option}: {'ambiguous' if matches else 'no'} column '{name}'. {choices(name, matches or known)}"
-        )
-    return matches[0]
+def _flags(runs: pd.DataFrame) -> dict[str, "pd.Series[bool]"]:
+    status = runs["status"]
+    unproved = (status == "feasible") & (runs["solver"] != "uepso")
+    return {"planned": status.isin(WITH_PLAN), "unproved": unproved, "missed": status == "sla_missed"}
+
+
+def _option_columns(runs: pd.DataFrame) -> dict[str, list[str]]:
+    given = options_of(runs)
+    return {
+        PREFIX + name: [grid_value(option_text(own[name]), ".") if name in own else "" for own in given]
+        for name in sorted({name for own in given for name in own})
+    }
+
+
+def _column(name: str, flag: str, *kinds: Sequence[str]) -> str:
+    """Find a column by its whole name or its last part, among the first kind of columns that has one."""
+    for known in kinds:
+        matches = [name] if name in known else [column for column in known if column.endswith(f".{name}")]
+        if len(matches) > 1:
+            raise InputError(f"{flag}: ambiguous column '{name}'. {choices(name, matches)}")
+        if matches:
+            return matches[0]
+    names = dict.fromkeys(column.removeprefix(PREFIX) for known in kinds for column in known)
+    raise InputError(f"{flag}: no column '{name}'. {choices(name, names)}")
+
+
+def _kept(runs: pd.DataFrame, column: str, wanted: Sequence[str]) -> pd.DataFrame:
+    """Keep the runs with one of these values. A condition on an option also keeps the solvers that lack it."""
+    keep = runs[column].str.casefold().isin([grid_value(value, ".").casefold() for value in wanted])
+    if not keep.any():
+        found = [value for value in runs[column].unique() if value]
+        raise InputError(f"no run has {column} {' or '.join(wanted)}. {choices(wanted[0], found)}")
+    return runs[keep | (runs[column] == "")] if column.startswith(PREFIX) else runs[keep]
+
+
+def _check_panels(runs: pd.DataFrame, by: str) -> None:
+    if (count := runs["panel"].nunique()) > _MOST_PANELS:
+        raise InputError(f"that makes {count} panels, by {by}; choose some with --where KEY=VALUE")
 
 
 def _as_numbers(cells: "pd.Series[str]") -> "pd.Series[Any]":

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from edgerun.errors import InputError, dotted
 from edgerun.inputs.configs.solver_entries import SolverEntry
@@ -26,7 +26,16 @@ from edgerun.model.schema import Fault, number
 from edgerun.runs.run import CERTIFYING, check_provable
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.plugins import SolverFile, names_file
-from edgerun.solvers.registry import ignores, named_by_user, question_for, solver_name, solver_version, with_options
+from edgerun.solvers.registry import (
+    draws,
+    ignores,
+    is_built_in,
+    named_by_user,
+    question_for,
+    solver_name,
+    solver_version,
+    with_options,
+)
 
 _NOT_IN_GRID = {
     "gap": "one sweep for each gap",
@@ -39,6 +48,13 @@ _RESTRICTIONS = ("admit", "max_resources", "headroom", "keep", "period")
 _DEFAULT_SLICES = 30
 
 Key = tuple[str, ...]
+
+
+class RunKey(NamedTuple):
+    series: Key
+    slices: str
+    label: str
+    repeat: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +93,7 @@ class Entrant:
 
     entry: SolverEntry
     solver: str | SolverFile
+    repeats: int = 1
 
     @cached_property
     def name(self) -> str:
@@ -103,10 +120,11 @@ class Run:
     series: Series
     slices: int
     entrant: Entrant
+    repeat: int = 0
 
     @property
-    def key(self) -> Key:
-        return *self.series.key, str(self.slices), self.entrant.label
+    def key(self) -> RunKey:
+        return RunKey(self.series.key, str(self.slices), self.entrant.label, str(self.repeat))
 
     @property
     def solver(self) -> str:
@@ -114,7 +132,7 @@ class Run:
 
     @property
     def settings(self) -> Settings:
-        own = {"options": self.entrant.entry.options, "proof": bool(self.proof_file)}
+        own = {"options": self.entrant.entry.options, "proof": bool(self.proof_file), "repeat": self.repeat}
         return with_options(self.solver, self.series.settings.model_copy(update=own))
 
     @property
@@ -125,7 +143,14 @@ class Run:
     def work(self) -> Key:
         ignored = self.ignored
         values = (value for key, value in self.series.values.items() if key not in ignored)
-        return self.series.topology, *values, *self.key[-3:]
+        return (
+            self.series.topology,
+            *values,
+            str(self.series.seed),
+            str(self.slices),
+            self.entrant.label,
+            str(self.repeat),
+        )
 
     @property
     def instance_file(self) -> str:
@@ -133,7 +158,7 @@ class Run:
 
     @property
     def plan_file(self) -> str:
-        stem = f"{self.series.name}-n{self.slices}-{file_name(self.entrant.label)}"
+        stem = plan_prefix(self.series, self.slices, self.repeat) + file_name(self.entrant.label)
         return f"plans/{fitted(stem)}.json"
 
     @property
@@ -146,6 +171,7 @@ class Run:
         settings, copy = self.settings, self.entrant.copy
         solver = f"{copy}:{self.solver.rpartition(':')[2]}" if copy else self.solver
         options: dict[str, object] = {"slices": self.slices, "solver": solver, "seed": settings.seed}
+        options |= {"repeat": self.repeat} if self.repeat else {}
         options |= {"time-limit": settings.time_limit}
         if self.solver == "uepso":
             options |= {"particles": settings.uepso.particles, "iterations": settings.uepso.iterations}
@@ -159,9 +185,18 @@ class Run:
         options |= {"keep": kept_copy(keep)} if (keep := self.series.source.config.keep) else {}
         # Not the folder's own, which belongs to the plan that the folder has.
         options |= {"proof": "proof.json"} if settings.proof else {}
-        own = [("option", f"{key}={json.dumps(value, ensure_ascii=False)}") for key, value in settings.options.items()]
+        own = [
+            ("option", f"{key}={json.dumps(value, ensure_ascii=False)}")
+            for key, value in self.entrant.entry.options.items()
+            if not (is_built_in(self.solver) and key.replace("_", "-") in options)
+        ]
         words = (word for name, value in [*options.items(), *own] for word in (f"--{name}", str(value)))
         return shlex.join(["edgerun", "solve", self.instance_file, *words, *(["--admit"] if settings.admit else [])])
+
+
+def plan_prefix(series: Series, slices: int, repeat: int) -> str:
+    """Return what stands before the label in the name of a plan's file."""
+    return f"{series.name}-n{slices}{f'r{repeat}' if repeat else ''}-"
 
 
 def kept_copy(name: str) -> str:
@@ -183,13 +218,16 @@ class Design:
                 advice = shlex.quote(",".join(dict.fromkeys(entry.name for entry in sweep.solvers)))
                 reason = f"a config alone never runs a file. If you trust {entry.name}, add --solvers {advice}"
                 raise source.document.error(("sweep", "solvers", at), reason)
-        self.solvers = [Entrant(entry, named_by_user(entry.name)) for entry in sweep.solvers]
+        self.solvers: list[Entrant] = []
+        for entry in sweep.solvers:
+            solver = named_by_user(entry.name)
+            repeats = entry.repeats or (sweep.repeats if draws(solver_name(solver)) else 1)
+            self.solvers += [Entrant(variant, solver, repeats) for variant in entry.variants()]
         if sweep.proof and not any(entrant.name in CERTIFYING for entrant in self.solvers):
             raise InputError("--proof covers only 'emo' and 'rmo', and the sweep runs neither")
         self.slices = sweep.slices or tuple(range(1, (source.most_slices or _DEFAULT_SLICES) + 1))
-        size = math.prod(
-            map(len, [self.seeds, self.solvers, self.slices, sweep.topologies or "1", *sweep.grid.values()])
-        )
+        size = math.prod(map(len, [self.seeds, self.slices, sweep.topologies or "1", *sweep.grid.values()]))
+        size *= sum(entrant.repeats for entrant in self.solvers)
         if size > limits.RUNS:
             raise source.document.error(("sweep",), f"asks for {size:,} runs; the limit is {limits.RUNS:,}")
         self.instance = lru_cache(maxsize=256)(_instance)
@@ -221,7 +259,11 @@ class Design:
 
     def runs(self) -> list[Run]:
         """List small instances first, so that a proof of infeasibility spares the larger ones."""
-        return [Run(series, n, solver) for n in self.slices for series in self.series for solver in self.solvers]
+        return [
+            Run(series, n, entrant, repeat)
+            for n, series, entrant in product(self.slices, self.series, self.solvers)
+            for repeat in range(entrant.repeats)
+        ]
 
     def check(self, only: Sequence[Series] | None = None) -> None:
         """Make each instance once, so that bad input is refused before anything is written."""

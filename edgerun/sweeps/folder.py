@@ -1,12 +1,9 @@
 """A sweep's folder. At any moment, after any failure, it holds whole rows and the plans that they name."""
 
-import json
 import os
-import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +16,22 @@ from edgerun.inputs.stored import read_plan, write_instance
 from edgerun.inputs.tables import csv_lines
 from edgerun.inputs.topologies.graph import Topology, natural
 from edgerun.model.instance import Instance
-from edgerun.model.schema import check_format
-from edgerun.solvers.lp.cbc import find_cbc
+from edgerun.runs.machine import Machine
 from edgerun.solvers.plugins import SolverFile, installed
-from edgerun.sweeps.design import Design, Key, kept_copy
+from edgerun.sweeps.design import Design, RunKey, kept_copy, plan_prefix
 from edgerun.sweeps.results import (
     COLUMNS,
     ENTRANT,
     PROOF,
     REJECTED,
+    REPEAT,
     Row,
     hash_is_safe,
     instance_file,
     read_own_rows,
     row_key,
 )
-from edgerun.version import __version__
+from edgerun.sweeps.versions import Versions
 
 RESULTS, CONFIG, VERSIONS = "results.csv", "resolved-config.yaml", "versions.json"
 _MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name", "format")
@@ -48,9 +45,11 @@ class Folder:
         self._columns = list(dict.fromkeys([*COLUMNS, *design.grid_keys, *restrictions]))
         self._columns += [PROOF] if design.source.config.sweep.proof else []
         self._more_columns = [REJECTED] if "admit" in restrictions else []
-        """A further value in the grid can bring these columns, so a table so far may lack them."""
+        """A further value in the grid or further repeats can bring these columns, so a table so far may lack them."""
+        self._more_columns += [REPEAT] if any(entrant.repeats > 1 for entrant in design.solvers) else []
+        self._versions = Versions(format=1)
         self._kept = {kept_copy(file.name): file for series in design.series if (file := series.source.kept_file)}
-        self.rows: dict[Key, Row] = {}
+        self.rows: dict[RunKey, Row] = {}
 
     @classmethod
     @contextmanager
@@ -69,7 +68,7 @@ class Folder:
             if taken := [name for name in (RESULTS, CONFIG) if (self.path / name).exists()]:
                 raise InputError(f"{self.path}: has a {taken[0]} that no sweep made; use another --out")
             return
-        self._versions()
+        self._versions = Versions.read(self.path / VERSIONS)
         if not (self.path / RESULTS).exists():
             return
         before, now = config_from(Document.read(self.path / CONFIG)), self._design.source.config
@@ -81,14 +80,6 @@ class Folder:
         for copy, file in self._kept.items():
             if (self.path / copy).exists() and read_plan(self.path / copy).flows != read_plan(file).flows:
                 raise self.refuse(f"was made with other kept flows than {file} has now")
-
-    def _versions(self) -> list[Any]:
-        if not (self.path / VERSIONS).exists():
-            return []
-        document = Document.read(self.path / VERSIONS)
-        with document.blame():
-            check_format(document.data.get("format"))
-        return list(document.data.get("versions", []))
 
     def _read_rows(self) -> None:
         path = self.path / RESULTS
@@ -102,7 +93,8 @@ class Folder:
         for _, row in rows:
             if series := known.get(instance_file(row) or ""):
                 row |= {"topology": series.topology, **series.restrictions, **series.values, "seed": str(series.seed)}
-                stem = row["plan"].removeprefix(f"plans/{series.name}-n{row['slices']}-").removesuffix(".json")
+                prefix = plan_prefix(series, int(row["slices"]), int(row[REPEAT]))
+                stem = row["plan"].removeprefix(f"plans/{prefix}").removesuffix(".json")
                 row["label"] = labels.get(stem, row["label"])
                 if not hash_is_safe(row) and row["plan"] and (self.path / row["plan"]).is_file():
                     row["instance_hash"] = read_plan(self.path / row["plan"]).instance_hash or ""
@@ -121,7 +113,8 @@ class Folder:
             now = {"label": entrant.label} | entrant.cells
             if not before["solver_version"] and (point := installed().get(entrant.name)) and point.dist:
                 # Earlier releases kept only the package's version, and not in the rows.
-                older = {record.get(point.dist.name) for record in self._versions()} - {None, point.dist.version}
+                older = {record.get(point.dist.name, "") for record in self._versions.versions}
+                older -= {"", point.dist.version}
                 before["solver_version"] = min(older, default=now["solver_version"])
             if changes := [
                 f"{k} was {before[k] or 'none'} and is now {now[k] or 'none'}" for k in now if now[k] != before[k]
@@ -143,19 +136,15 @@ class Folder:
         for entrant in self._design.solvers:
             if entrant.copy and isinstance(entrant.solver, SolverFile):
                 write_atomically(self.path / entrant.copy, entrant.solver.source)
-        known, now = self._versions(), self._current_versions()
-        record = {"format": self._design.format, "versions": known if now in known else [*known, now]}
-        write_atomically(self.path / VERSIONS, json.dumps(record, indent=2) + "\n")
+        self._versions = self._versions.with_software(self._design)
+        self._versions.write(self.path / VERSIONS)
         write_atomically(self.path / CONFIG, to_yaml(self._resolved_config()))
         self.rewrite()
 
-    def _current_versions(self) -> dict[str, str]:
-        found = {"edgerun": __version__, "python": platform.python_version()}
-        found |= {name: version(name) for name in ("pulp", "highspy", "numpy", "scipy", "topohub")}
-        if any(series.source.config.backend == "cbc" for series in self._design.series):
-            found["cbc"] = find_cbc()[1]
-        packages = [point.dist for entrant in self._design.solvers if (point := installed().get(entrant.name))]
-        return found | {package.name: package.version for package in packages if package}
+    def record_machines(self, machines: Iterable[Machine]) -> None:
+        if (versions := self._versions.with_machines(machines)) != self._versions:
+            versions.write(self.path / VERSIONS)
+            self._versions = versions
 
     def _resolved_config(self) -> dict[str, Any]:
         """Resolve the config with copies of the files that it names, so that the folder stands alone."""
@@ -206,7 +195,9 @@ class Folder:
     def rewrite(self) -> None:
         """Write the table in an order that does not depend on which run ended first."""
         order = cache(natural)
-        keys = sorted(self.rows, key=lambda key: [order(part) for part in key])
+        keys = sorted(
+            self.rows, key=lambda key: [order(part) for part in (*key.series, key.slices, key.label, key.repeat)]
+        )
         rows = ([self.rows[key].get(column, "") for column in self._columns] for key in keys)
         write_atomically(self.path / RESULTS, csv_lines([self._columns, *rows]))
 

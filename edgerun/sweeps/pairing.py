@@ -1,104 +1,147 @@
-"""Each solver beside a baseline, instance by instance."""
+"""Each solver beside a baseline and the best bound, instance by instance."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from edgerun.errors import InputError, choices
-from edgerun.model.question import OBJECTIVES
-from edgerun.solvers.registry import EXACT
-from edgerun.sweeps.comparison import Comparison, student_95
+from edgerun.model.question import OBJECTIVES, Objective
+from edgerun.solvers.registry import EXACT, is_built_in
+from edgerun.sweeps.comparison import INSTANCE, Comparison, student_95
+from edgerun.sweeps.options import options_of
 from edgerun.sweeps.results import REJECTED
 
 TIE = 1e-4
 """The default gap of `optimal`: nothing so near to a proved optimum has beaten it."""
-INSTANCE = ["panel", "x", "seed"]
+ALL_PANELS = "All"
+REFERENCES = {"distance": "base", "above": "floor"}
+"""The columns of percentages, each with the column that it is a distance from."""
 
 
 @dataclass(frozen=True)
 class Pairing:
     comparison: Comparison
-    baseline: str
+    baseline: str | None
 
     @classmethod
-    def of(cls, comparison: Comparison, label: str) -> "Pairing":
+    def of(cls, comparison: Comparison, label: str | None) -> "Pairing":
+        """Without a label, runs are compared with the best bound alone."""
+        if label is None:
+            return cls(comparison, None)
         runs = comparison.runs
         for column in ("series", "label"):
             found = list(runs.loc[runs[column].str.casefold() == label.casefold(), "series"].unique())
             if len(found) == 1:
                 return cls(comparison, found[0])
+        found = found or [name for name in comparison.series if name.casefold().startswith(f"{label.casefold()} (")]
         problem = "several lines have" if found else "no run has"
         raise InputError(f"--baseline: {problem} the label '{label}'. {choices(label, found or comparison.series)}")
 
     @cached_property
-    def metric(self) -> str:
+    def objective(self) -> Objective:
+        """Return what the baseline minimises, or else what the exact solvers do."""
         runs = self.comparison.runs
-        solver = runs.loc[runs["series"] == self.baseline, "solver"].iloc[0]
-        return "resources" if OBJECTIVES.get(solver) == "resources" else "power_w"
+        leaders = runs[runs["series"] == self.baseline] if self.baseline else runs[runs["solver"].isin(EXACT)]
+        minimised = {
+            OBJECTIVES.get(solver, options.get("objective") if is_built_in(solver) else None)
+            for solver, options in zip(leaders["solver"], options_of(leaders), strict=True)
+        }
+        return "resources" if minimised == {"resources"} else "power"
+
+    @property
+    def metric(self) -> str:
+        return "power_w" if self.objective == "power" else "resources"
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """Add a `value` where the plan keeps every SLA, and the `floor` that an exact solver has proved."""
-        runs = self.comparison.runs
+        """Add a `value` where the plan keeps every SLA, and the percentages of `REFERENCES`.
+
+        `base` is the baseline's mean value, and `floor` what an exact solver has proved. Each has its `_proved`.
+        """
+        runs, on = self.comparison.runs, [*INSTANCE, "out"]
         rejected = pd.to_numeric(runs[REJECTED], errors="coerce").fillna(0) if REJECTED in runs else 0
         runs = runs.assign(value=runs[self.metric].where(runs["status"].isin(["optimal", "feasible"])), out=rejected)
-        exact = [name for name in EXACT if (OBJECTIVES[name] == "power") == (self.metric == "power_w")]
-        proofs = runs[runs["solver"].isin(exact)]
-        floors = proofs.groupby([*INSTANCE, "out"])["bound"].max().rename("floor")
-        return runs.join(floors, on=[*INSTANCE, "out"])
+        runs = runs.assign(optimal=runs["status"] == "optimal")
+        exact = runs[runs["solver"].isin([name for name in EXACT if OBJECTIVES[name] == self.objective])]
+        own = runs[(runs["series"] == self.baseline) & runs["value"].notna()]
+        floors = exact.groupby(on).agg(floor=("bound", "max"), floor_proved=("optimal", "any"))
+        bases = own.groupby(on).agg(base=("value", "mean"), base_proved=("optimal", "all"))
+        runs = runs.join(floors, on=on, lsuffix=" (remark)").join(bases, on=on, lsuffix=" (remark)")
+        return runs.assign(**{name: _percent(runs["value"], runs[base]) for name, base in REFERENCES.items()})
+
+    def distances(self, column: str) -> Comparison:
+        """Return the runs as they are drawn for one of `REFERENCES`, with flags that tell of their pairs."""
+        runs, base = self.runs, REFERENCES[column]
+        paired = runs[column].notna()
+        unproved, missed = paired & runs[f"{base}_proved"].ne(True), runs[base].notna() & runs["value"].isna()
+        return replace(self.comparison, runs=runs.assign(planned=paired, unproved=unproved, missed=missed)).curves()
 
     def table(self) -> pd.DataFrame:
-        on = [*INSTANCE, "out"]
-        base = self.runs.loc[self.runs["series"] == self.baseline, [*on, "value", "status"]]
-        runs = self.runs.merge(base, on=on, how="left", suffixes=("", "_base"))
+        return self._rows(self.runs.assign(group=self.runs["panel"]))
+
+    def overall(self) -> pd.DataFrame:
+        return self._rows(self.runs.assign(group=ALL_PANELS))
+
+    def _rows(self, runs: pd.DataFrame) -> pd.DataFrame:
         order = self.comparison.series
-        groups = sorted(runs.groupby(["panel", "series"]), key=lambda pair: (pair[0][0], order.index(str(pair[0][1]))))
+        groups = sorted(runs.groupby(["group", "series"]), key=lambda pair: (pair[0][0], order.index(str(pair[0][1]))))
         return pd.DataFrame([self._row(own) for _, own in groups])
 
     def _row(self, own: pd.DataFrame) -> dict[str, object]:
         # Here, since it is slow to load and a plot without a baseline has no use for it.
         from scipy.stats import wilcoxon
 
-        distance, above = _percent(own["value"], own["value_base"]), _percent(own["value"], own["floor"])
+        repeats = own.assign(unproved=own["distance"].notna() & own["base_proved"].ne(True)).groupby(INSTANCE)
+        distance, above = repeats["distance"].mean(), repeats["above"].mean()
         tied = distance.abs() <= 100 * TIE
-        # The instances of one seed nest, so only seeds are independent.
-        by_seed = distance.mask(tied, 0.0).groupby(own["seed"]).mean().dropna()
+        # The instances of one seed nest, and panels share their draws, so only seeds are independent.
+        by_seed = distance.mask(tied, 0.0).groupby("seed").mean().dropna()
         test = math.nan if len(by_seed) < 2 else float(wilcoxon(by_seed).pvalue) if by_seed.any() else 1.0
         return {
-            "topology": own["panel"].iloc[0],
+            "topology": own["group"].iloc[0],
             "solver": own["series"].iloc[0],
             "baseline": self.baseline,
             "metric": self.metric,
             "runs": len(own),
             "pairs": distance.count(),
             "seeds": len(by_seed),
-            **_mean("distance_pct", distance, own["seed"]),
+            **_mean("distance_pct", distance),
             "wins": ((distance < 0) & ~tied).sum(),
             "ties": tied.sum(),
             "losses": ((distance > 0) & ~tied).sum(),
             "p_value": test,
             "bound_pairs": above.count(),
-            **_mean("above_bound_pct", above, own["seed"]),
+            **_mean("above_bound_pct", above),
             "sla_missed": (own["status"] == "sla_missed").sum(),
             "no_plan": own["status"].isin(["no_plan", "error"]).sum(),
-            "baseline_unproved": (distance.notna() & (own["status_base"] != "optimal")).sum(),
+            "baseline_unproved": repeats["unproved"].any().sum(),
+            "instances": len(distance),
+            "distance_pct_median": distance.dropna().median(),
+            "distance_pct_worst": distance.max(),
+            "distance_pct_repeat_std": repeats["distance"].std().mean(),
         }
 
-    def ratios(self, column: str) -> pd.DataFrame:
-        """Divide each run's figure by the best one's. It is infinite where its plan does not count."""
+    @cached_property
+    def counted(self) -> pd.DataFrame:
+        """Return the runs whose plans keep every SLA, and serve as many slices as any such plan."""
         runs = self.runs[self.runs["value"].notna()]
-        runs = runs[runs["out"] == runs.groupby(INSTANCE)["out"].transform("min")]
-        if runs.empty:
+        return runs[runs["out"] == runs.groupby(INSTANCE)["out"].transform("min")]
+
+    def ratios(self, column: str) -> pd.DataFrame:
+        """Divide each solver's mean figure on an instance by the best. It is infinite where no plan of its counts."""
+        if (runs := self.counted).empty:
             return pd.DataFrame(columns=self.comparison.series, dtype=float)
         table = runs.pivot_table(column, INSTANCE, "series").clip(lower=1e-9)
         return table.div(table.min(axis=1), axis=0).reindex(columns=self.comparison.series).fillna(np.inf)
 
     def proof_times(self) -> dict[str, list[float]]:
         """A run that was spared by a smaller instance's proof has no time, and is left out."""
-        runs = self.runs[self.runs["status"].isin(["optimal", "infeasible"]) & (self.runs["runtime_s"] > 0)]
+        proved = self.runs["status"].isin(["optimal", "infeasible"]) & (self.runs["runtime_s"] > 0)
+        repeats = self.runs.assign(proved=proved).groupby([*INSTANCE, "series"], as_index=False)
+        runs = repeats.agg(proved=("proved", "all"), runtime_s=("runtime_s", "mean")).query("proved")
         return {name: sorted(runs.loc[runs["series"] == name, "runtime_s"]) for name in self.comparison.series}
 
 
@@ -106,7 +149,7 @@ def _percent(values: "pd.Series[float]", base: "pd.Series[float]") -> "pd.Series
     return (100 * (values / base.where(base > 0) - 1)).mask(values == base, 0.0)
 
 
-def _mean(name: str, values: "pd.Series[float]", seeds: "pd.Series[str]") -> dict[str, float]:
-    means = values.groupby(seeds).mean().dropna()
+def _mean(name: str, values: "pd.Series[float]") -> dict[str, float]:
+    means = values.groupby("seed").mean().dropna()
     error = means.std() / math.sqrt(len(means) or 1)
     return {name: means.mean(), f"{name}_ci95": float(student_95(len(means))) * error}

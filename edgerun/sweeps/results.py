@@ -11,7 +11,7 @@ from edgerun.inputs.tables import Table, from_text, is_total, one_line
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
 from edgerun.runs.workers import RunError
-from edgerun.sweeps.design import Key, Run
+from edgerun.sweeps.design import Run, RunKey
 from edgerun.version import __version__
 
 Row = dict[str, str]
@@ -25,6 +25,8 @@ COLUMNS = (
 )  # fmt: skip
 REJECTED = "rejected"
 PROOF = "proof"
+REPEAT = "repeat"
+"""A table without this column has only the first run on each instance, which is number 0."""
 METRICS = ("power_w", "resources", "runtime_s")
 WITH_PLAN = ("optimal", "feasible", "sla_missed")
 STATUSES = (*WITH_PLAN, "infeasible", "no_plan", "error")
@@ -39,6 +41,7 @@ def make_row(run: Run, instance: Instance, result: Plan | RunError) -> Row:
         "topology": series.topology,
         "slices": str(run.slices),
         "seed": str(series.seed),
+        REPEAT: str(run.repeat),
         "label": run.entrant.label,
         **run.entrant.cells,
         "backend": settings.backend,
@@ -60,8 +63,14 @@ def make_row(run: Run, instance: Instance, result: Plan | RunError) -> Row:
     return row | figures | used | {"status": result.status, "message": " ".join(result.notes), "plan": run.plan_file}
 
 
-def row_key(row: Row, grid_keys: Sequence[str]) -> Key:
-    return tuple(one_line(row[column]) for column in ("topology", *grid_keys, "seed", "slices", "label"))
+def row_key(row: Row, grid_keys: Sequence[str]) -> RunKey:
+    series = tuple(one_line(row[column]) for column in ("topology", *grid_keys, "seed"))
+    return RunKey(series, row["slices"], one_line(row["label"]), row[REPEAT])
+
+
+def run_name(row: Row) -> str:
+    repeat = f", repeat {row[REPEAT]}" if row[REPEAT] != "0" else ""
+    return f"{row['topology']}, {row['slices']} slices, seed {row['seed']}, {row['label']}{repeat}"
 
 
 def instance_file(row: Row) -> str | None:
@@ -84,10 +93,11 @@ def read_own_rows(path: Path, more: Sequence[str] = ()) -> tuple[list[str], list
     if not table.lines:
         return [], []
     required = [column for column in (*COLUMNS, *more) if column not in ENTRANT]
-    header, rows, _ = read_rows(table, required, ("slices", "seed", *FIGURES), warn=None)
+    header, rows, _ = read_rows(table, required, ("slices", "seed", REPEAT, *FIGURES), warn=None)
     for line, row in rows:
         row |= {column: row.get(column, "") for column in ENTRANT} | {"label": row.get("label") or row["solver"]}
-        for column in ("slices", "seed"):
+        row[REPEAT] = row.get(REPEAT) or "0"
+        for column in ("slices", "seed", REPEAT):
             if not row[column].isdecimal():
                 raise InputError(f"{path}, line {line}: {column}: must be a whole number; got '{row[column]}'")
     return header, rows
@@ -133,11 +143,11 @@ def read_rows(
 
 def _names(cells: Sequence[str]) -> list[str]:
     plain = [from_text(cell).lower().replace(" ", "_") for cell in cells]
-    return [name if name in COLUMNS else from_text(cell) for name, cell in zip(plain, cells, strict=True)]
+    return [name if name in (*COLUMNS, REPEAT) else from_text(cell) for name, cell in zip(plain, cells, strict=True)]
 
 
 def _plain(table: Table, cell: str, mark: str | None, line: int, column: str) -> str:
-    if column in FIGURES and cell.lower() in _BLANKS:
+    if column in (*FIGURES, REPEAT) and cell.lower() in _BLANKS:
         return ""
     if column == "gap" and cell.endswith("%"):
         return f"{table.number(cell[:-1].strip(), mark, line, column) / 100:.12g}"

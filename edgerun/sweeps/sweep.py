@@ -3,6 +3,7 @@
 import contextlib
 import math
 import threading
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 
@@ -20,6 +21,9 @@ from edgerun.sweeps.design import Design, Key, Run, Series
 from edgerun.sweeps.folder import Folder
 from edgerun.sweeps.results import Row, make_row
 
+_MACHINES_EVERY_S = 10
+"""Workers can join a cluster while a sweep runs."""
+
 
 class Sweep:
     def __init__(self, design: Design, folder: Folder) -> None:
@@ -27,8 +31,8 @@ class Sweep:
         self._largest: dict[Key, Row] = {}
         self._infeasible_from: dict[Key, float] = defaultdict(lambda: math.inf)
         for key, row in sorted(folder.rows.items(), key=lambda pair: int(pair[1]["slices"])):
-            self._largest[key[:-2]] = row
-            self._learn(key[:-2], row)
+            self._largest[key.series] = row
+            self._learn(key.series, row)
         self.runs = design.runs()
         self.waiting = [run for run in self.runs if folder.rows.get(run.key, {}).get("status", "error") == "error"]
 
@@ -75,7 +79,11 @@ class Sweep:
                 on_row(self._save(run, instance, plan))
             return None
 
+        machines_seen = -math.inf
         for number, result in dispatch(next_task, workers, stop):
+            if time.monotonic() > machines_seen + _MACHINES_EVERY_S:
+                self._folder.record_machines(workers.machines())
+                machines_seen = time.monotonic()
             run, instance = running.pop(number)
             on_row(self._save(run, instance, result))
             done |= {run.work: run} if isinstance(result, Plan) else {}

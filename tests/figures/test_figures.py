@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 import edgerun
 from edgerun.figures.layout import node_places
+from edgerun.figures.means import plot_means
 from edgerun.figures.style import LOOKS
-from edgerun.figures.sweeps import plot_means
 from edgerun.figures.tables import latex_text
 from edgerun.sweeps.comparison import Comparison, mean_table, read_results
 from tests.support import line, rows

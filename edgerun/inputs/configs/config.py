@@ -70,6 +70,7 @@ class Sweep(Record):
     topologies: Annotated[tuple[Name, ...], _LIST] = ()
     grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     proof: bool = later(False)
+    repeats: Count = later(1, format=3)
 
 
 class Config(Options):

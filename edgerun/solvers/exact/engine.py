@@ -7,6 +7,7 @@ from random import Random
 from edgerun.errors import SolverError
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.heuristics.portfolio import Portfolio
+from edgerun.solvers.exact.master.column_generation import relax
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
@@ -44,7 +45,7 @@ class Engine:
         self.problem, self._on_change, self._exchange = problem, on_change, exchange
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
-        self._at_once = tuning.at_once
+        self._at_once, self._stopping = tuning.at_once, tuning.stopping
         self._master = master = tuning.master(problem, backend, budget)
         shares = tuning.heuristics
         self._heuristics = Portfolio(master, self.incumbent, rng, shares, search_briefly) if shares else None
@@ -107,3 +108,15 @@ class Engine:
         self._changed()
         while not self.incumbent.cost < enough and not self.proved and (self._proof or self._tree).step():
             pass
+
+    def search_without_tree(self, patience: int, enough: float = 0.0) -> None:
+        """Run the heuristics from the root's LP, until `patience` turns in a row find nothing. May raise `Stopped`."""
+        incumbent, root, heuristics = self.incumbent, self._root, self._heuristics
+        if not heuristics or incumbent.cost < enough or self.proved:
+            return
+        heuristics.operators.improve_first_plan()
+        if incumbent.columns:
+            root.extend(self._master.pool.add(incumbent.columns))
+        if relaxation := relax(self._master, root, incumbent.cutoff, self._stopping):
+            incumbent.offer([column for column, value in relaxation.solution.columns if value > 0.5])
+            heuristics.alone(root, relaxation.solution, patience, enough)

@@ -47,6 +47,10 @@ class Runner:
     budget: Budget
     backend: Backend
     tuning: Tuning
+    seed: int = 0
+    """The exact solvers leave it at 0, so that their plan depends on the instance alone."""
+    patience: int | None = None
+    """If given, there is no tree: the heuristics run until so many turns in a row have failed."""
 
     def minimise(self, goal: Goal, start: Start, gap: float, report: bool = False, enough: float = 0.0) -> Result:
         """Minimise the goal, but stop at a plan that costs less than `enough`."""
@@ -58,7 +62,8 @@ class Runner:
                 result = self._search(translation, result.plan or start, gap, report, enough, result)
             except Stopped:
                 break
-            if result.proved or result.cost < enough or result.full or not translation.problem.stacked:
+            settled = result.proved or result.cost < enough or (self.patience and result.plan)
+            if settled or result.full or not translation.problem.stacked:
                 break
         return result
 
@@ -84,7 +89,7 @@ class Runner:
             stuck = engine.incumbent.columns is None and not engine.proved and goal.power and goal.ceiling == math.inf
             if stuck and self.tuning.heuristics and (refuted := self._feasibility_search(goal, offer)):
                 return refuted
-            engine.search(enough)
+            self._run(engine, enough)
         columns, (cost, bound) = engine.incumbent.columns, figures(engine)
         if engine.infeasible and engine.incumbent.cost >= enough:
             return Result(proved=True, tree=self._tree(translation, engine))
@@ -92,6 +97,12 @@ class Runner:
         if columns is None or cost is None:
             return Result(bound=bound, tree=tree, full=engine.full)
         return Result(translation.placements(columns), cost, bound, engine.proved, tree, engine.full)
+
+    def _run(self, engine: Engine, enough: float) -> None:
+        if self.patience:
+            engine.search_without_tree(self.patience, enough)
+        else:
+            engine.search(enough)
 
     def _tree(self, translation: Translation, engine: Engine) -> bytes:
         steps = engine.steps()
@@ -104,7 +115,7 @@ class Runner:
         try:
             with parallel.serving(engine.incumbent):
                 engine.begin()
-                engine.search(enough=math.inf)
+                self._run(engine, enough=math.inf)
         finally:
             if engine.incumbent.columns is not None:
                 offer(plain.placements(engine.incumbent.columns))
@@ -114,13 +125,12 @@ class Runner:
         self, problem: Problem, gap: float, on_change: Callable[[Engine], None]
     ) -> tuple[Engine, ParallelSearches]:
         parallel = ParallelSearches(self.settings.threads - 1, problem, self.settings.backend, gap, self.budget)
-        # The search's own seed is fixed, so that a plan depends on the instance alone.
         engine = Engine(
             problem,
             self.backend,
             self.budget,
             gap,
-            Random(0),
+            Random(self.seed),
             self.tuning,
             on_change=on_change,
             exchange=parallel.exchange,

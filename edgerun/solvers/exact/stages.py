@@ -36,14 +36,8 @@ def solve_exact(
         tuning = BESIDE_PARALLEL_SEARCHES if settings.threads > 1 else DEFAULT
         tuning = PAPER if settings.formulation == "paper" else tuning
     with open_backend(settings.backend, budget) as backend:
-        stages = Stages(Runner(instance, settings, budget, backend, replace(tuning, proves=settings.proof)), objective)
-        for stage, share in stages.in_order():
-            with budget.part(share):
-                stages.last = stage()
-            if stages.last.plan is None:
-                break
-            stages.plan = stages.last.plan
-    return stages.outcome()
+        runner = Runner(instance, settings, budget, backend, replace(tuning, proves=settings.proof))
+        return Stages(runner, objective).run()
 
 
 class Stages:
@@ -56,14 +50,23 @@ class Stages:
             earlier=self._settings.earlier or (),
             following=self._settings.following,
         )
-        self.plan: Sequence[Placement] | None = None
-        self.last = Result()
+        self._plan: Sequence[Placement] | None = None
+        self._last = Result()
         self._claimed = Result()
         """The result whose bound, or proof that there is no plan, is reported."""
         self._doubts: list[str] = []
         self._moves_tree = b""
 
-    def in_order(self) -> list[tuple[Callable[[], Result], float]]:
+    def run(self) -> Outcome:
+        for stage, share in self._in_order():
+            with self._runner.budget.part(share):
+                self._last = stage()
+            if self._last.plan is None:
+                break
+            self._plan = self._last.plan
+        return self._outcome()
+
+    def _in_order(self) -> list[tuple[Callable[[], Result], float]]:
         settings = self._settings
         moves_break_ties = bool(settings.earlier) and not settings.moves_count
         share = _SHARE_BEFORE_MOVES if moves_break_ties else 1.0
@@ -76,7 +79,7 @@ class Stages:
         return [(stage, share) for needed, stage, share in stages if needed]
 
     def _minimise(self, goal: Goal, gap: float, report: bool = False, enough: float = 0.0) -> Result:
-        start = (self._settings.start or goal.earlier) if self.plan is None else self.plan
+        start = (self._settings.start or goal.earlier) if self._plan is None else self._plan
         return self._runner.minimise(goal, start, gap, report, enough)
 
     def _fewest_rejections(self) -> Result:
@@ -99,7 +102,7 @@ class Stages:
         return self._claimed
 
     def _least_power(self) -> Result:
-        goal, cost = self._goal, self.last.cost
+        goal, cost = self._goal, self._last.cost
         if goal.move:
             goal = replace(goal, move=0, limits=(*goal.limits, Limit(size=1, move=goal.move, most=cost)))
         else:
@@ -113,7 +116,7 @@ class Stages:
     def _fewest_moves(self) -> Result:
         goal, settings = self._goal, self._settings
         # A checker sees only the last plan, so a certificate must show that fewer moves cost more than that one.
-        tie = Tie.of(self.last.cost, None if settings.proof else self.last.bound, settings.gap)
+        tie = Tie.of(self._last.cost, None if settings.proof else self._last.bound, settings.gap)
 
         def attempt(most: int) -> Attempt:
             few = replace(goal, limits=(*goal.limits, Limit.of_moves(most)), ceiling=tie.sought)
@@ -122,13 +125,13 @@ class Stages:
                 self._moves_tree = found.tree
             return Attempt(found.plan) if found.cost < tie.accepted else Attempt(refuted=found.infeasible)
 
-        plan, proved = fewest_moves(self._instance, goal.earlier, self.plan or (), attempt)
+        plan, proved = fewest_moves(self._instance, goal.earlier, self._plan or (), attempt)
         if not proved:
             self._doubts.append(UNPROVED)
         return Result(plan)
 
-    def outcome(self) -> Outcome:
-        instance, settings, plan, claimed = self._instance, self._settings, self.plan, self._claimed
+    def _outcome(self) -> Outcome:
+        instance, settings, plan, claimed = self._instance, self._settings, self._plan, self._claimed
         if plan and settings.earlier and not settings.following:
             plan = renumbered(instance, settings.earlier, plan)
         return Outcome(

@@ -70,19 +70,44 @@ class Portfolio:
         self._root = self._root or (replace(node), solution)
         while node.bound < incumbent.cutoff:
             budget.check()
-            if incumbent.cost < self._repacked:
-                repack(self._master, incumbent)
-                self._repacked = incumbent.cost
+            if self._repack():
                 continue
             gap = 1 - max(0.0, node.bound) / incumbent.cost if incumbent.cost else 0.0
             if self._spent > min(most, least + self._share_per_gap * gap) * (budget.work - self._began):
                 return
-            turn, before, cost = min(self._turns, key=lambda turn: turn.spent), budget.work, incumbent.cost
-            turn.run(node, solution)
-            work, better = budget.work - before + 1e-3, incumbent.cost < cost * (1 - 1e-4)
-            self._failures = 0.0 if better or not backs_off else self._failures + turn.reach / 2
+            reach, work, better = self._take_turn(node, solution)
+            self._failures = 0.0 if better or not backs_off else self._failures + reach / 2
             self._spent += work * min(_MOST_BACK_OFF, 1 + self._failures)
-            turn.spent += work * turn.price * (0.25 if better else 1)
+
+    def alone(self, root: Node, solution: Solution, patience: int, enough: float) -> None:
+        """Take all the work, until so many turns in a row have failed or a plan costs less than `enough`.
+
+        A turn that looks at a part of the demands counts as that part.
+        """
+        incumbent, failures = self._incumbent, 0.0
+        self._root = replace(root), solution
+        while failures < patience and root.bound < incumbent.cutoff and not incumbent.cost < enough:
+            self._budget.check()
+            if not self._repack():
+                reach, _, better = self._take_turn(root, solution)
+                failures = 0.0 if better else failures + min(1.0, reach)
+
+    def _repack(self) -> bool:
+        """Repack the best plan's stacks. Returns False if that was tried on this plan already."""
+        if not self._incumbent.cost < self._repacked:
+            return False
+        repack(self._master, self._incumbent)
+        self._repacked = self._incumbent.cost
+        return True
+
+    def _take_turn(self, node: Node, solution: Solution) -> tuple[float, float, bool]:
+        """Run the heuristic that is next. Returns its reach, its work, and whether it found a better plan."""
+        budget, incumbent = self._budget, self._incumbent
+        turn, before, cost = min(self._turns, key=lambda turn: turn.spent), budget.work, incumbent.cost
+        turn.run(node, solution)
+        work, better = budget.work - before + 1e-3, incumbent.cost < cost * (1 - 1e-4)
+        turn.spent += work * turn.price * (0.25 if better else 1)
+        return turn.reach, work, better
 
     def before_mip(self, node: Node, solution: Solution) -> None:
         """Look for the node's best plan, since the MIP solver is slow to find a tight one and quick to prove it."""

@@ -1,0 +1,122 @@
+"""The room that a figure has on the page, and how its panels, words and legends are fitted into it."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.legend_handler import HandlerTuple
+
+from edgerun.figures.style import LOOKS, line_looks, shortened, styled
+
+Handles = Mapping[str, Artist | tuple[Artist, ...]]
+"""A legend's words, each with the mark or the marks that it explains."""
+
+_PER_ROW = 3
+_PANEL, _LEAST_PANEL, _LEAST_FIGURE = 3.7, 2.2, 6.4
+"""Widths in inches: of a panel that has room, of the narrowest one, and of a figure for which none is asked."""
+_MARGIN = 0.5
+"""The inches of a panel's width that its y axis takes."""
+_LONGEST = 300
+"""The letters after which a text can no longer be a name, and is cut."""
+_IN_PRINT = {
+    "font.size": 8,
+    "axes.titlesize": "medium",
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "lines.linewidth": 1,
+    "lines.markersize": 3.2,
+    "savefig.dpi": 300,
+}
+"""A figure of a given width is printed as it is, so its type can be that of a caption."""
+
+
+class Panel(NamedTuple):
+    ax: Axes
+    strip: Axes | None
+    width: float
+    height: float
+    """The inches of the main axes."""
+    first_in_row: bool
+
+    def label(self, title: str, x: str, y: str, strip: str = "") -> None:
+        self.ax.set_title("\n".join(wrapped(line, self.width, "axes.titlesize") for line in title.splitlines()))
+        (self.strip or self.ax).set_xlabel(wrapped(x, self.width, "axes.labelsize"))
+        if self.first_in_row:
+            self.ax.set_ylabel(wrapped(y, self.height, "axes.labelsize"))
+            if self.strip:
+                self.strip.set_ylabel(strip, fontsize=mpl.rcParams["ytick.labelsize"])
+
+
+@dataclass(frozen=True)
+class Sheet:
+    width: float | None = None
+    """In inches. Without it, each figure is as wide as suits a screen."""
+    strips: bool = True
+    style: Mapping[str, Any] = field(default_factory=dict)
+
+    def styled(self, warn: Callable[[str], None]) -> AbstractContextManager[None]:
+        # A style's own size of type scales all type, as it does without a width.
+        own_type = "font.size" in self.style
+        for_print = {key: value for key, value in _IN_PRINT.items() if not (own_type and value == 7)}
+        return styled(warn, {**(for_print if self.width else {}), **self.style})
+
+    def looks(self, series: Sequence[str]) -> dict[str, Any]:
+        """Return each line's colour, marker and dashes. A style's cycle of colours takes the place of ours."""
+        looks, cycle = line_looks(series), self.style.get("axes.prop_cycle")
+        if not (theirs := cycle and cycle.by_key().get("color")):
+            return looks
+        colours = {look[0]: theirs[i % len(theirs)] for i, look in enumerate(LOOKS)}
+        return {name: (colours[colour], *rest) for name, (colour, *rest) in looks.items()}
+
+    def panels(self, count: int, with_strips: bool) -> tuple[Figure, list[Panel]]:
+        """Make a figure with as many panels in a row as stay readable."""
+        columns = min(_PER_ROW, count, max(1, int(self.width / _LEAST_PANEL)) if self.width else count)
+        rows, width = math.ceil(count / columns), self.width or max(_LEAST_FIGURE, _PANEL * columns)
+        type_size = _inches("axes.labelsize")
+        height = min(2.6, max(13 * type_size, 0.46 * width / columns)) if self.width else 2.6
+        heights = [height, max(3.4 * type_size, height / 4.2)] if with_strips and self.strips else [height]
+        figure = Figure(figsize=(width, rows * (sum(heights) + 7 * type_size)), layout="constrained")
+        grid, panels = figure.add_gridspec(len(heights) * rows, columns, height_ratios=heights * rows), []
+        for row, column in (divmod(index, columns) for index in range(count)):
+            ax, strip = figure.add_subplot(grid[len(heights) * row, column]), None
+            if len(heights) > 1:
+                strip = figure.add_subplot(grid[2 * row + 1, column], sharex=ax)
+                ax.tick_params(labelbottom=False)
+            ax.grid(True)
+            panels.append(Panel(ax, strip, width / columns - _MARGIN, height, column == 0))
+        return figure, panels
+
+
+def add_legend(figure: Figure, handles: Handles, side: Literal["upper", "lower"]) -> None:
+    """Add a legend in as many columns as fit, and make the figure taller by it."""
+    width, height = figure.get_size_inches()
+    names = [
+        wrapped(name, width - 5 * _inches("legend.fontsize"), "legend.fontsize") for name in handles
+    ]
+    marks: list[Any] = list(handles.values())
+    how: dict[Any, Any] = {"loc": f"outside {side} center", "handler_map": {tuple: HandlerTuple(ndivide=None, pad=0)}}
+    for columns in range(min(len(names), 8), 0, -1):
+        legend = figure.legend(marks, names, ncols=columns, borderpad=0, borderaxespad=0.5, **how)
+        box = legend.get_window_extent()
+        if columns == 1 or box.width / figure.dpi <= width - 0.1:
+            figure.set_figheight(height + box.height / figure.dpi)
+            return
+        legend.remove()
+
+
+def wrapped(text: str, inches: float, size: str) -> str:
+    """Break a text into lines that fit, in the type that this setting of matplotlib gives the size of."""
+    return textwrap.fill(shortened(text, _LONGEST), max(8, int(inches / (0.55 * _inches(size)))), break_on_hyphens=False)
+
+
+def _inches(size: Any) -> float:
+    return FontProperties(size=mpl.rcParams[size]).get_size_in_points() / 72
