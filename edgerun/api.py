@@ -32,7 +32,7 @@ from edgerun.model.periods import in_period
 from edgerun.model.plan import Placement, Plan, Progress
 from edgerun.model.question import Question
 from edgerun.model.replicas import with_replicas
-from edgerun.model.schema import integer, non_negative
+from edgerun.model.schema import Name, integer, non_negative
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.runs.run import run, write_proof
 from edgerun.runs.validation import check_plan
@@ -153,13 +153,22 @@ def diff(before: Plan, after: Plan) -> Difference:
 
 @checked
 def day(
-    instance: Instance, out: PathLike | None = None, *, move_wh: float = 0.0, jobs: int = 1, **settings: Any
+    instance: Instance,
+    out: PathLike | None = None,
+    *,
+    move_wh: float = 0.0,
+    currency: Name | None = None,
+    jobs: int = 1,
+    **settings: Any,
 ) -> Day:
     """Plan each period. With `out`, the command's folder is written or resumed."""
-    with _context("day()", jobs, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
+    with (
+        _context("day()", jobs, settings, "gap", "headroom", "growth") as context,
+        tempfile.TemporaryDirectory() as spare,
+    ):
         with Document(Path("day()"), "", {}).blame():
             move_wh = read_at(non_negative, move_wh, "move_wh")
-        return _drawn(instance, plan_day(instance, Path(out or spare), move_wh, context), out)
+        return _drawn(instance, plan_day(instance, Path(out or spare), move_wh, context, currency), out)
 
 
 @checked
@@ -190,13 +199,20 @@ def growth(
 
 
 @checked
-def report(instance: Instance, findings: Sequence[Plan | Day | Failures | Growth | PathLike], out: PathLike) -> None:
+def report(
+    instance: Instance,
+    findings: Sequence[Plan | Day | Failures | Growth | PathLike],
+    out: PathLike,
+    *,
+    title: Name | None = None,
+    currency: Name | None = None,
+) -> None:
     """Write a page or a workbook, by the ending of `out`."""
-    from edgerun.reports.content import read_finding
+    from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
 
-    read = [read_finding(instance, Path(own)) if isinstance(own, str | os.PathLike) else own for own in findings]
-    write_report(instance, read, Path(out))
+    read = [read_finding(instance, Path(own)) if isinstance(own, str | os.PathLike) else Given(own) for own in findings]
+    write_report(instance, read, Path(out), title, currency)
 
 
 @contextmanager
@@ -212,9 +228,10 @@ def _context(name: str, jobs: int, settings: dict[str, Any], *more: str) -> Iter
 def _drawn(instance: Instance, study: _Study, out: PathLike | None) -> _Study:
     if out:
         # Here, since matplotlib is slow to load.
+        from edgerun.reports.content import study_section
         from edgerun.reports.files import draw_study
 
-        draw_study(instance, study, Path(out), _warn)
+        draw_study(study_section(instance, study), Path(out), _warn)
     return study
 
 

@@ -32,6 +32,12 @@ def first_few(items: Sequence[str], most: int, separator: str = ", ") -> str:
     return separator.join(items if len(items) <= most else [*items[:most], f"and {len(items) - most} more"])
 
 
+def listed(items: Sequence[str], most: int = 8) -> str:
+    """Join items as a sentence does: a, b and c."""
+    *some, last = items if len(items) <= most else [*items[:most], f"{len(items) - most} more"]
+    return f"{', '.join(some)} and {last}" if some else last
+
+
 def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}" if number == 1 else f"{number:,} {thing}s"
 

@@ -63,6 +63,15 @@ def _headroom(ctx: click.Context, param: click.Parameter, value: str | None) -> 
     return value
 
 
+def not_blank(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
+    from edgerun.model.schema import Fault, text
+
+    try:
+        return None if value is None else text(value.strip())
+    except Fault as fault:
+        raise click.BadParameter(f"{fault}.") from fault
+
+
 def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
@@ -120,9 +129,15 @@ worker_options = _together(
 tie_break = click.option(
     "--tie-break", type=_choice("none", "power"), help="power picks RMO's optimum of least power. [default: none]"
 )
+margin_options = _together(
+    click.option("--growth", type=POSITIVE, metavar="F", help="With F times the traffic, such as 1.05."),
+    click.option(
+        "--headroom", metavar="20%", callback=_headroom, help="Size CPU and bandwidth for this much more traffic."
+    ),
+)
 what_if_options = _together(
     period,
-    click.option("--growth", type=POSITIVE, metavar="F", help="With F times the traffic, such as 1.05."),
+    margin_options,
     click.option("--start", type=PATH, metavar="PLAN", help="Begin the search from this plan."),
     click.option(
         "--keep",
@@ -131,9 +146,6 @@ what_if_options = _together(
         # A config's files are relative to the config.
         callback=lambda ctx, param, path: path and str(path.absolute()),
         help="Hold this plan's flows in place, and fit only the others.",
-    ),
-    click.option(
-        "--headroom", metavar="20%", callback=_headroom, help="Size CPU and bandwidth for this much more traffic."
     ),
 )
 move_options = _together(

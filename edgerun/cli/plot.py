@@ -99,6 +99,7 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, sheet: "Sheet", 
     from edgerun.figures.network import plans_figure
     from edgerun.figures.style import save
     from edgerun.inputs.stored import read_plan
+    from edgerun.model.clock import Clock
     from edgerun.runs.validation import check_plan
 
     if len(paths) > 4:
@@ -121,7 +122,9 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, sheet: "Sheet", 
         alone = plan.solver and [other.solver for other in plans].count(plan.solver) == 1
         title = (plan.solver or "").upper() if alone else path.stem
         if period := plan.asked.period:
-            title = f"Period {period}" if title == period else f"{title}, period {period}"
+            clock = Clock(instance.periods)
+            when = clock.span(period) if clock.tells_time else f"Period {period}"
+            title = when if title == period else f"{title}, {when if clock.tells_time else f'period {period}'}"
         drawn.append((title, instance, result))
     kind = out.suffix.lower().lstrip(".")
     stem, kinds = (out.with_suffix(""), (kind,)) if kind in _KINDS else (out / "network", _KINDS[:2])

@@ -1,6 +1,6 @@
 """`edgerun day`, `failures`, `growth` and `report`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 _given = click.argument("given", metavar="INPUT")
 _folder = click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the findings here.")
+_currency = click.option(
+    "--currency", callback=shared.not_blank, metavar="NAME", help="The tariff's money, such as EUR."
+)
 _DRAWING_S, _DRAWING_SHARE = 4.0, 0.25
 """The less of these is kept back of a command's time limit, to write and draw."""
 
@@ -52,12 +55,13 @@ def _context(settings: "Settings", options: dict[str, Any], *, for_all: bool = F
         yield StudyContext(workers, settings, stop, stack.enter_context(progress_bars()))
 
 
-def _show(answer: Sequence[str], instance: "Instance", study: "Day | Failures | Growth", out: Path) -> None:
+def _show(instance: "Instance", study: "Day | Failures | Growth", out: Path) -> None:
     """The answer comes first, so that Ctrl-C during the drawing does not lose it."""
+    from edgerun.reports.content import study_section
     from edgerun.reports.files import draw_study
 
-    click.echo("\n".join(answer))
-    draw_study(instance, study, out, warn)
+    click.echo((section := study_section(instance, study)).answer)
+    draw_study(section, out, warn)
 
 
 def _end(ctx: click.Context, wrote: str, interrupted: bool, code: int) -> None:
@@ -70,27 +74,35 @@ def _end(ctx: click.Context, wrote: str, interrupted: bool, code: int) -> None:
 @click.command()
 @_given
 @_folder
-@click.option("--move-wh", type=shared.Number(0), default=0, metavar="WH", help="What a move costs. [default: 0]")
+@click.option(
+    "--move-wh",
+    type=shared.Number(0),
+    default=0,
+    metavar="WH",
+    help="Move a flow to another server only where that saves so many watt-hours. [default: 0]",
+)
+@shared.margin_options
+@_currency
 @shared.time_limit("the whole command")
 @shared.exact_options
 @shared.worker_options
 @shared.instance_options
 @click.pass_context
-def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, **options: Any) -> None:
-    """Plan every period, at the least energy with few moves.
+def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, currency: str | None, **options: Any) -> None:
+    """Plan every period of a day or a week, at the least energy with few moves.
 
-    It prints what sleep saves, and draws the schedule. The same command resumes where it stopped.
+    It prints what is saved, draws the schedule and writes a runbook. The same command resumes where it stopped.
     """
-    from edgerun.reports.findings import day_answer
     from edgerun.studies.day import DAY
     from edgerun.studies.day_run import plan_day
 
     shared.check_folder(out)
-    instance, settings = _open(given, options)
+    instance, settings = _open(given, options, "headroom")
+    settings = settings.model_copy(update={"growth": options["growth"] or 1.0})
     with _context(settings, options, for_all=True) as context:
-        found = plan_day(instance, out, move_wh, context)
-    _show(day_answer(instance, found), instance, found, out)
-    wrote = f"{out / DAY}, with the plans, the schedule and the figures"
+        found = plan_day(instance, out, move_wh, context, currency)
+    _show(instance, found, out)
+    wrote = f"{out / DAY}, with the plans, the runbook, the schedule and the figures"
     _end(ctx, wrote, found.interrupted, EXIT_CODES[found.status])
 
 
@@ -112,7 +124,6 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
     The same command resumes where it stopped. Exits with 1 if any run crashed.
     """
     from edgerun.inputs.stored import read_plan
-    from edgerun.reports.findings import failures_answer
     from edgerun.studies.failures import fail_each
 
     shared.check_folder(out)
@@ -122,7 +133,7 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
         raise InputError(f"{plan_file}: has no flows; its status is {plan.status}")
     with _context(settings, options) as context:
         found = fail_each(instance, plan, out, context, servers=options["servers"], wake=not options["no_wake"])
-    _show(failures_answer(found), instance, found, out)
+    _show(instance, found, out)
     crashed = any(row.status == "error" for row in found.failures)
     wrote = f"{out / 'failures.csv'}, with the plans and the figure"
     _end(ctx, wrote, context.stop.is_set(), FAILED if crashed else 0)
@@ -140,14 +151,13 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
 @click.pass_context
 def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **options: Any) -> None:
     """Find the largest factor on all traffic that still has a plan, and what runs out."""
-    from edgerun.reports.findings import growth_answer
     from edgerun.studies.growth import find_growth, write_growth
 
     shared.check_output(out, given)
     instance, settings = _open(given, options, "period", "headroom")
     with _context(settings, options, for_all=True) as context:
         found = write_growth(find_growth(instance, upgrades, context), out)
-    _show(growth_answer(found), instance, found, out)
+    _show(instance, found, out)
     status = "feasible" if found.fits else "infeasible" if found.does_not_fit else "no_plan"
     wrote = f"{out}, with {'the plan and the figure' if found.plan else 'the figure'} beside it"
     _end(ctx, wrote, found.interrupted, EXIT_CODES[status])
@@ -157,16 +167,21 @@ def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **optio
 @_given
 @click.argument("paths", metavar="PLAN_OR_DIR...", nargs=-1, required=True, type=shared.PATH)
 @click.option("--out", type=shared.PATH, required=True, metavar="FILE.html|FILE.xlsx", help="Write the report here.")
+@click.option("--title", callback=shared.not_blank, metavar="TEXT", help="The report's title.")
+@_currency
 @shared.instance_options
 @shared.period
-def report(given: str, paths: tuple[Path, ...], out: Path, **options: Any) -> None:
+def report(
+    given: str, paths: tuple[Path, ...], out: Path, title: str | None, currency: str | None, **options: Any
+) -> None:
     """Write a page or a workbook on plans, a day, failures and growth."""
     from edgerun.model.plan import Plan
-    from edgerun.reports.content import read_finding
+    from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
 
     shared.check_output(out, given, writes=None)
     instance = shared.open_input(given, options).instance(options["slices"])
     found = [read_finding(instance, path) for path in paths]
-    write_report(instance, [own.in_period(options["period"]) if isinstance(own, Plan) else own for own in found], out)
+    found = [Given(own.in_period(options["period"]) if isinstance(own, Plan) else own, path) for own, path in found]
+    write_report(instance, found, out, title, currency)
     click.echo(f"Wrote {out}")

@@ -10,6 +10,7 @@ from edgerun.cli.console import table
 from edgerun.model.asking import as_asked, as_planned, ended_kept_flows, remarks
 from edgerun.model.evaluator import awake_has, awake_load, with_sla_shares
 from edgerun.model.instance import Instance
+from edgerun.model.labels import percent
 from edgerun.model.periods import in_period
 from edgerun.model.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
 from edgerun.model.question import Question
@@ -25,16 +26,6 @@ _FULLEST = 5
 
 def figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.4g}" if 0 < abs(value) < 1 else f"{value:.4f}".rstrip("0").rstrip(".")
-
-
-def percent(share: float | None) -> str:
-    """A share of requests in time, with two digits of the share that is late. Only 1 itself is shown as 100%."""
-    if share is None:
-        return "-"
-    if 1 - 1e-6 < share < 1:
-        return ">99.9999%"
-    digits = 1 if share == 1 else max(1, -math.floor(math.log10(1 - share) + 1e-6) - 1)
-    return f"{100 * share:.{digits}f}".rstrip("0").rstrip(".") + "%"
 
 
 def power(instance: Instance, period: str | None, total: float, idle: float) -> str:

@@ -1,88 +1,139 @@
-"""A day: which servers sleep when, and the power against leaving everything on."""
+"""A day or a week: which servers sleep when, and the power against leaving everything on."""
 
-from itertools import accumulate
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from edgerun.errors import counted
-from edgerun.figures.style import BLUE, GREEN, VERMILION, shortened
+from edgerun.figures.bars import Rows
+from edgerun.figures.sheet import WIDE, add_legend, add_title, type_inches, wrapped
+from edgerun.figures.style import BLUE, GREEN, VERMILION
+from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
+from edgerun.model.labels import server_label
 from edgerun.studies.day import Day, schedule, servers
 
-_ASLEEP = "#E8E8E8"
-_NAMED_ROWS, _NAMED_PERIODS = 90, 26
+_ASLEEP, _NEVER_USED = "#C9E2F2", "#DDDDDD"
+_FEW_SERVERS, _MOST_ROWS = 12, 60
+"""With more than a few in use, the servers that never sleep share a row."""
 
 
-def schedule_figure(instance: Instance, day: Day) -> Figure:
-    edges, states = _edges(day), schedule(instance, day)
-    rows = [(_name(instance, *server), own) for server, own in zip(servers(instance), states, strict=True) if any(own)]
-    if resting := len(states) - len(rows):
-        rows.append((counted(resting, "other server"), next(own for own in states if not any(own))))
-    figure = Figure(figsize=(8, 1.7 + 0.2 * min(_NAMED_ROWS, max(3, len(rows)))), layout="constrained")
-    ax = figure.add_subplot()
-    for y, (_, own) in enumerate(rows):
-        spans = [
-            (start, p.hours, state)
-            for start, p, state in zip(edges, day.periods, own, strict=False)
-            if state is not None
-        ]
-        colours = [BLUE if state else _ASLEEP for _, _, state in spans]
-        ax.broken_barh(
-            [span[:2] for span in spans], (y - 0.42, 0.84), facecolors=colours, edgecolor="white", linewidth=0.4
-        )
-    named = rows if len(rows) <= _NAMED_ROWS else []
-    ax.set_yticks(range(len(named)), [name for name, _ in named], fontsize=8)
-    ax.set(ylim=(max(1, len(rows)) - 0.5, -0.5), title=f"{shortened(day.instance)}: the sleep schedule")
-    ax.tick_params(axis="y", length=0)
+def schedule_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure:
+    clock, (named, title) = Clock(instance.periods), _schedule_rows(instance, day)
+    rows = Rows([name for name, _ in named], width)
+    figure = Figure(figsize=(width, rows.inches + 0.8), layout="constrained")
+    ax, spans = figure.add_subplot(), [(start, end - start) for start, end in pairwise(clock.edges)]
+    looks = {"on": BLUE, "asleep": _ASLEEP, "never used": _NEVER_USED}
+    seen = set[str]()
+    for y, (_, states) in zip(rows.places, named, strict=True):
+        off = "asleep" if any(states) or None in states else "never used"
+        known = [(span, "on" if on else off) for span, on in zip(spans, states, strict=True) if on is not None]
+        colours, seen = [looks[state] for _, state in known], seen | {state for _, state in known}
+        ax.broken_barh([span for span, _ in known], (y - 0.6, 1.2), color=colours, linewidth=0.2)
+    rows.label(ax)
     ax.spines["left"].set_visible(False)
-    handles = [Patch(color=BLUE, label="on"), Patch(color=_ASLEEP, label="asleep"), *_mark_periods(ax, day)]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    handles = {state: Patch(color=colour) for state, colour in looks.items() if state in seen}
+    add_legend(figure, {**handles, **_time_axis(ax, clock, day, 0.58 * width)}, "lower")
+    ax.set_axisbelow(False)
+    ax.grid(axis="x", which="minor" if len(spans) <= 6 * width else "major", color="white", alpha=1, linewidth=0.6)
+    add_title(figure, title)
     return figure
 
 
-def power_figure(day: Day) -> Figure:
-    figure, edges = Figure(figsize=(8, 3.8), layout="constrained"), _edges(day)
-    ax = figure.add_subplot()
+def _schedule_rows(instance: Instance, day: Day) -> tuple[list[tuple[str, list[int | None]]], str]:
+    names = [server_label(instance, site, number, with_kind=True) for site, number, _ in servers(instance)]
+    every = list(zip(names, schedule(instance, day), strict=True))
+    rows, never = [row for row in every if any(row[1])], [row for row in every if not any(row[1])]
+    shared, title = [], "Which servers are on, and when"
+    if len(rows) > _FEW_SERVERS and len(always := [states for _, states in rows if 0 not in states]) > 1:
+        rows, shared = [row for row in rows if 0 in row[1]], [(f"{len(always)} servers that never sleep", always[0])]
+    if len(rows) > _MOST_ROWS:
+        title += f": the first {_MOST_ROWS} of the {len(rows)} that sleep part of the time"
+    shared += [(counted(len(never), "other server"), never[0][1])] if len(never) > 1 else never
+    return rows[:_MOST_ROWS] + shared, title
+
+
+def power_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure:
+    figure, clock = Figure(figsize=(width, 1.5 + width / 5), layout="constrained"), Clock(instance.periods)
     power, always = (np.array([getattr(p, key) for p in day.periods], float) for key in ("power_w", "always_on_w"))
-    handles: list[Patch] = [
-        ax.stairs(always, edges, baseline=None, color=VERMILION, linestyle="--", linewidth=1.5, label="everything on"),
-        ax.stairs(power, edges, baseline=None, color=BLUE, linewidth=2, label="with sleep"),
-    ]
-    saved = np.nan_to_num(always), edges
-    handles.append(ax.stairs(*saved, baseline=np.nan_to_num(power), fill=True, color=GREEN, alpha=0.15, label="saved"))
-    ax.set(ylabel="Power (W)", ylim=(0, 1.08 * np.nan_to_num(always).max() or 1))
-    ax.set_title(f"{shortened(day.instance)}: power through the day")
-    ax.grid(axis="y", alpha=0.25, linewidth=0.5)
-    figure.legend(handles=handles + _mark_periods(ax, day), loc="outside lower center", ncols=5)
+    unit, scale = ("kW", 1e-3) if np.nan_to_num(always).max() >= 5000 else ("W", 1.0)
+    in_use = always - 1000 * (day.never_used_kwh or 0.0) / day.hours
+    ax, handles = figure.add_subplot(), dict[str, Artist]()
+    for name, values, colour, dashes in (
+        ("everything on", always, VERMILION, "--"),
+        ("the schedule", power, BLUE, "-"),
+    ):
+        handles[name] = ax.stairs(
+            scale * values, clock.edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.6, zorder=3
+        )
+    savings = (("saved: never used", always, in_use, _NEVER_USED), ("saved: asleep", in_use, power, GREEN + "55"))
+    for name, top, bottom, colour in savings:
+        high, low = (scale * np.nan_to_num(values) for values in (top, bottom))
+        if not np.allclose(high, low):
+            handles[name] = ax.stairs(high, clock.edges, baseline=low, fill=True, color=colour, linewidth=0)
+    ax.set(ylabel=f"Power ({unit})", ylim=(0, 1.08 * scale * np.nan_to_num(always).max() or 1))
+    ax.grid()
+    add_legend(figure, {**handles, **_time_axis(ax, clock, day, width - 0.7)}, "lower")
+    add_title(figure, f"Power through the {clock.cycle or 'periods'}")
     return figure
 
 
-def _edges(day: Day) -> list[float]:
-    return list(accumulate((period.hours for period in day.periods), initial=0.0))
-
-
-def _name(instance: Instance, site: str, number: int, kind: str | None) -> str:
-    name = shortened(instance.names[site], 20)
-    if instance.node[site].servers:
-        own = instance.node[site].server_names()[number]
-        name += f" {shortened(own, 20)}" if own else f" #{number}"
-    return f"{name} ({shortened(kind, 12)})" if kind else name
-
-
-def _mark_periods(ax: Axes, day: Day) -> list[Patch]:
-    """Name the periods, and hatch those without a plan. Returns what the legend must explain."""
-    edges, every = _edges(day), -(-len(day.periods) // _NAMED_PERIODS)
-    names = [shortened(period.id, 12) for period in day.periods][::every]
-    middles = [start + period.hours / 2 for start, period in zip(edges, day.periods, strict=False)][::every]
-    ax.set_xticks(middles, names, rotation=45 if sum(map(len, names)) > 70 else 0)
-    ax.set(xlim=(0, edges[-1]), xlabel="Period, as wide as it is long")
-    handles = []
+def _time_axis(ax: Axes, clock: Clock, day: Day, inches: float) -> dict[str, Patch]:
+    """Mark the periods' edges, and hatch the periods without a plan. Returns what the legend must explain."""
+    edges = clock.edges
+    ax.set_xlim(edges[0], edges[-1])
+    ax.set_xticks(edges, minor=True)
+    letter = 0.65 * type_inches("xtick.labelsize") * clock.hours / inches
+    if clock.tells_time:
+        _name_edges(ax, clock, letter)
+    else:
+        _name_periods(ax, clock, day, letter)
+    handles = {}
     for status, label, hatch in (("infeasible", "proved to have no plan", "xx"), ("no_plan", "no plan found", "//")):
-        look = {"facecolor": "none", "edgecolor": VERMILION, "hatch": hatch, "linewidth": 0}
+        look: dict[str, Any] = {"facecolor": "none", "edgecolor": VERMILION, "hatch": hatch, "linewidth": 0}
         if own := [(start, p.hours) for start, p in zip(edges, day.periods, strict=False) if p.status == status]:
-            ax.broken_barh(own, (0, 1), transform=ax.get_xaxis_transform(), **look)  # type: ignore[arg-type]
-            handles.append(Patch(label=label, **look))  # type: ignore[arg-type]
+            ax.broken_barh(own, (0, 1), transform=ax.get_xaxis_transform(), **look)
+            handles[label] = Patch(**look)
     return handles
+
+
+def _name_edges(ax: Axes, clock: Clock, letter: float) -> None:
+    """Give times to as many edges as have room, the roundest first. `letter` is the hours that one takes."""
+
+    def roundness(hour: float) -> list[bool]:
+        return [round(60 * hour) % (60 * step) != 0 for step in (24, 12, 6, 3, 1)]
+
+    # A narrow week has room for the days alone.
+    only_days = clock.cycle == "week" and 6.5 * letter > 24
+    edges = [hour for hour in clock.edges if not roundness(hour)[0]] if only_days else []
+    edges, letters = (edges, 3.5) if edges else (clock.edges, 6.5)
+    chosen: list[float] = []
+    for hour in sorted(edges, key=roundness):
+        if all(abs(hour - other) >= letters * letter for other in chosen):
+            chosen.append(hour)
+    names = [clock.time(hour) for hour in sorted(chosen)]
+    ax.set_xticks(sorted(chosen), [name[:3] if letters < 5 else name.replace(" ", "\n") for name in names])
+    ax.set_xlabel("Each day from 00:00" if letters < 5 else "Time")
+
+
+def _name_periods(ax: Axes, clock: Clock, day: Day, letter: float) -> None:
+    """Name each period under its middle, upright where it is too short for that."""
+    upright = any(min(12, len(period.id)) * letter > period.hours for period in day.periods)
+    places, names = list[float](), list[str]()
+    for start, period in zip(clock.edges, day.periods, strict=False):
+        room = 1.2 if upright else period.hours / letter * 0.55 * type_inches("xtick.labelsize")
+        name, middle = wrapped(period.id, room, "xtick.labelsize"), start + period.hours / 2
+        if not upright or not places or middle - places[-1] >= letter * (2 + f"{names[-1]}{name}".count("\n")):
+            places.append(middle)
+            names.append(name)
+    ax.set_xticks(places, names, rotation=90 if upright else 0)
+    ax.tick_params(axis="x", which="major", length=0, pad=6, grid_alpha=0)
+    ax.tick_params(axis="x", which="minor", length=4)
+    ax.set_xlabel("Period")
+    if upright and isinstance(figure := ax.figure, Figure):
+        figure.set_figheight(figure.get_figheight() + 1.0)

@@ -1,45 +1,54 @@
-"""The worst failures: what becomes of the flows that each hits, and of the power."""
+"""The worst failures, and what becomes of the traffic that each of them hits."""
+
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from edgerun.figures.style import BLUE, GREEN, ORANGE, SKY, VERMILION, shortened
-from edgerun.studies.failures import Failures
+from edgerun.figures.bars import Rows
+from edgerun.figures.sheet import WIDE, add_legend, add_title, wrapped
+from edgerun.figures.style import GREEN, ORANGE, SKY, VERMILION
+from edgerun.model.instance import Instance
+from edgerun.model.labels import bandwidth_unit, part_label
+from edgerun.studies.failures import Failure, Failures
 
-_SHOWN = 30
+_WORST = 20
 _MARKS = {"optimal": "", "feasible": " (not proved)"}
 
 
-def failures_figure(study: Failures) -> Figure:
-    rows = study.failures[:_SHOWN]
-    figure = Figure(figsize=(8, 1.8 + 0.2 * max(3, len(rows))), layout="constrained")
-    flows, power = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
-    hit, cut_off, lost = (np.array([getattr(row, key) for row in rows], float) for key in ("hit", "cut_off", "lost"))
-    down = np.array([row.hit if row.down is None else row.down for row in rows], float)
-    parts = [
-        ("lost: starts at the failed node", cut_off, {"color": ORANGE}),
-        ("lost: no way to serve it", np.nan_to_num(lost - cut_off), {"color": VERMILION}),
-        ("down, then served again", np.nan_to_num(down - lost), {"color": SKY}),
+def failures_figure(instance: Instance, study: Failures, named: Collection[Failure], width: float = WIDE) -> Figure:
+    """Show the worst, and any others that are `named` in the text. Where flows have no bandwidth, they are counted."""
+    shown = [row for rank, row in enumerate(study.by_traffic) if rank < _WORST or row in named]
+    rows = Rows([part_label(instance, row.outage) + _MARKS.get(row.status, " (no plan)") for row in shown], width)
+    figure = Figure(figsize=(width, rows.inches + 0.75), layout="constrained")
+    ax, ending = figure.add_subplot(), "_traffic" if study.traffic else ""
+    hit, down, lost, cut_off = (
+        np.array([getattr(row, key + ending) for row in shown], float) for key in ("hit", "down", "lost", "cut_off")
+    )
+    unknown = {"facecolor": "none", "edgecolor": "grey", "hatch": "////", "linewidth": 0}
+    parts: list[tuple[str, Any, dict[str, Any]]] = [
+        ("lost: it starts at the failed site", cut_off, {"color": ORANGE}),
+        ("lost: no repair serves it", np.nan_to_num(lost - cut_off), {"color": VERMILION}),
+        ("down, and not known if lost", (down - cut_off) * np.isnan(lost), unknown),
+        ("down until the repair", np.nan_to_num(down - lost), {"color": SKY}),
         ("kept up by a spare", hit - down, {"color": GREEN}),
-        ("not known", (down - cut_off) * np.isnan(lost), {"facecolor": "none", "edgecolor": "grey", "hatch": "//"}),
     ]
-    left = np.zeros(len(rows))
-    for label, counts, look in (part for part in parts if part[1].any()):
-        flows.barh(range(len(rows)), counts, left=left, label=label, **look)
-        left += counts
-    names = [shortened(row.name, 34) + _MARKS.get(row.status, " (no plan)") for row in rows]
-    flows.set_yticks(range(len(rows)), names, fontsize=8)
-    flows.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, 1.05 * max(1, hit.max())), xlabel=f"Flows hit, of {study.flows}")
-    flows.xaxis.set_major_locator(MaxNLocator(integer=True))
-    power.barh(range(len(rows)), np.array([row.power_w for row in rows], float) - study.power_w, color=BLUE)
-    power.axvline(0, color="black", linewidth=0.6)
-    power.set_xlabel("Change in power (W)")
-    power.xaxis.set_major_locator(MaxNLocator(4))
-    for ax in (flows, power):
-        ax.grid(axis="x", alpha=0.25, linewidth=0.5)
-    which = f"the {len(rows)} worst of {len(study.failures)}" if len(rows) < len(study.failures) else "all single"
-    figure.suptitle(f"{shortened(study.instance)}: {which} failures", fontsize=10)
-    if left.any():
-        figure.legend(loc="outside lower center", ncols=4 if (hit == down).all() else 3, fontsize=8)
+    left, handles = np.zeros(len(shown)), {}
+    for label, amounts, look in parts:
+        if (amounts > 1e-9 * hit).any():
+            ax.barh(rows.places, amounts, 1.05, left=left, **look)
+            left, handles[label] = left + amounts, Patch(**look)
+    rows.label(ax)
+    what = f"Traffic ({bandwidth_unit(instance)}), of {study.traffic:,.6g}" if ending else f"Flows, of {study.flows}"
+    ax.set(xlim=(0, 1.03 * hit.max() or 1), xlabel=wrapped(f"{what} in all", 0.55 * width, "axes.labelsize"))
+    ax.xaxis.set_major_locator(MaxNLocator(round(0.8 * width), steps=[1, 2, 5, 10], integer=not ending))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.grid(axis="x")
+    add_legend(figure, handles, "lower")
+    which = f"{len(shown)} of {len(study.failures)} single" if len(shown) < len(study.failures) else "All single"
+    others = f": the {_WORST} worst, and others that the findings name" if len(shown) > _WORST else ""
+    add_title(figure, f"{which} failures, by the traffic that they lose{others}")
     return figure

@@ -1,62 +1,99 @@
-"""How far traffic can grow, how full the network is then, and what upgrades buy."""
+"""How far traffic can grow, what upgrades buy, and how full the network is at the limit."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from edgerun.figures.style import BLUE, GREEN, VERMILION, shortened
+from edgerun.figures.bars import Rows
+from edgerun.figures.sheet import WIDE, add_legend, wrapped
+from edgerun.figures.style import BLUE, GREEN, VERMILION
 from edgerun.model.instance import Instance
+from edgerun.model.labels import link_label, resource_label
+from edgerun.model.plan import Plan
 from edgerun.studies.growth import Growth
 
-_SHOWN = 10
+UPGRADES_SHOWN = 5
+_FULLEST = 6
+_UNKNOWN = "#E8E8E8"
 
 
-def growth_figure(instance: Instance, growth: Growth) -> Figure:
-    figure = Figure(figsize=(8, 5.6 if growth.largest else 2.2), layout="constrained")
-    gains = [(own.upgrade, own.fits or 0.0, own.does_not_fit) for own in growth.gains[:5]]
-    rows = [("as it is", growth.fits or 0.0, growth.does_not_fit), *gains]
-    top, *below = (
-        figure.subfigures(2, height_ratios=(3 + len(rows), 8), squeeze=False)[:, 0] if growth.largest else [figure]
-    )
-    _plot_factors(top.add_subplot(), rows)
-    figure.suptitle(f"{shortened(growth.instance)}: room for growth", fontsize=10)
-    if plan := growth.largest:
-        sites, links = below[0].subplots(1, 2)
-        names = instance.names
-        cpu = [(names[use.id], use.cpu / instance.node[use.id].total_cpu) for use in plan.nodes if use.cpu]
-        _plot_shares(sites, cpu, f"CPU handed out at {growth.fits:g} times (%)")
-        carried = [(" - ".join(names[end] for end in use.ends), use.use) for use in plan.links if use.use]
-        _plot_shares(links, carried, "Bandwidth in use (%)")
+class _Use(NamedTuple):
+    """What is in use and what may be, as shares of what is installed."""
+
+    name: str
+    share: float
+    limit: float
+
+
+def growth_figure(instance: Instance, growth: Growth, width: float = WIDE) -> Figure:
+    gains = [(f"with {own.upgrade}", own.fits or 0.0, own.does_not_fit) for own in growth.gains[:UPGRADES_SHOWN]]
+    factors = [("the network as it is", growth.fits or 0.0, growth.does_not_fit), *gains]
+    uses = _uses(instance, growth.largest, growth.runs_out) if growth.largest else {}
+    fullest = {key: sorted(own, key=lambda use: -use.share / use.limit)[:_FULLEST] for key, own in uses.items() if own}
+    rows = [Rows([name for name, _, _ in factors], width)]
+    rows += [Rows([use.name for use in own], width) for own in fullest.values()]
+    heights = [own.inches for own in rows]
+    figure = Figure(figsize=(width, sum(heights) + (0.85 if width > 5 else 1.0) * len(rows)), layout="constrained")
+    axes = figure.subplots(len(rows), height_ratios=heights, squeeze=False)[:, 0]
+    handles = _plot_factors(axes[0], factors, rows[0])
+    titles = ["How much traffic fits"]
+    for ax, own_rows, ((what, parts), own) in zip(axes[1:], rows[1:], fullest.items(), strict=True):
+        handles |= _plot_uses(ax, own, own_rows)
+        which = f", on the {len(own)} fullest {parts}" if len(uses[what, parts]) > len(own) else ""
+        titles.append(f"{what} in use at {growth.fits:g} times the traffic{which}")
+    for ax, own_rows, title in zip(axes, rows, titles, strict=True):
+        own_rows.label(ax)
+        ax.set_title(wrapped(title, 0.55 * width, "axes.labelsize"), fontsize="medium", weight="bold", loc="left")
+    add_legend(figure, handles, "lower")
     return figure
 
 
-def _plot_factors(ax: Axes, rows: Sequence[tuple[str, float, float | None]]) -> None:
-    end = 1.2 * max(1.0, *(high or low for _, low, high in rows))
-    for y, (_, low, high) in enumerate(rows):
-        ax.barh(y, end, color="#E8E8E8", height=0.6, label="not known" if y == 0 else None)
-        ax.barh(y, low, color=GREEN, height=0.6, label="fits" if y == 0 else None)
-        ax.barh(
-            y,
-            end - (high or end),
-            left=high or end,
-            color=VERMILION,
-            height=0.6,
-            label=None if y else "proved not to fit",
-        )
-        ax.annotate(f"{low:g} " if low else "", (low, y), ha="right", va="center", color="white", weight="bold")
-    ax.axvline(1, color="black", linewidth=0.8, linestyle=":", label="today")
-    ax.set_yticks(range(len(rows)), [shortened(name, 44) for name, _, _ in rows], fontsize=8)
-    ax.set(xlim=(0, end), ylim=(len(rows) - 0.5, -0.5), xlabel="Times today's traffic")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize=8)
+def _uses(instance: Instance, plan: Plan, runs_out: str | None) -> dict[tuple[str, str], list[_Use]]:
+    """Return the use of CPU, of the resource that runs out, and of bandwidth."""
+    cpu, scarce = [], []
+    for use in (use for use in plan.nodes if use.cpu):
+        name, servers, total = instance.names[use.id], instance.machines[use.id], instance.node[use.id].total_cpu
+        cpu.append(_Use(name, use.cpu / total, sum(server.usable_cpu for server in servers) / total))
+        if runs_out and (taken := use.taken.get(runs_out)):
+            scarce.append(_Use(name, taken / sum(server.has.get(runs_out, 0.0) for server in servers), 1.0))
+    pairs = zip(plan.links, instance.links, strict=True)
+    links = [_Use(link_label(instance, use.ends), use.use, link.max_share) for use, link in pairs if use.use]
+    return {
+        (resource_label(instance, runs_out or ""), "sites"): scarce,
+        ("CPU", "sites"): cpu,
+        ("Bandwidth", "links"): links,
+    }
 
 
-def _plot_shares(ax: Axes, shares: Sequence[tuple[str, float]], label: str) -> None:
-    fullest = sorted(shares, key=lambda pair: -pair[1])[:_SHOWN]
-    ax.barh(range(len(fullest)), [100 * share for _, share in fullest], color=BLUE)
-    ax.set_yticks(range(len(fullest)), [shortened(name, 28) for name, _ in fullest], fontsize=8)
-    ax.set(xlim=(0, 100), ylim=(_SHOWN - 0.4, -0.6), xlabel=label)
-    ax.set_title(
-        f"The fullest {len(fullest)} of {len(shares)} in use" if len(shares) > _SHOWN else "All in use", fontsize=9
+def _plot_factors(ax: Axes, factors: Sequence[tuple[str, float, float | None]], rows: Rows) -> dict[str, Artist]:
+    end = 1.2 * max(1.0, *(high or low for _, low, high in factors))
+    for y, (_, low, high) in zip(rows.places, factors, strict=True):
+        spans = [(0.0, low), (low, (high or end) - low), (high or end, end - (high or end))]
+        ax.broken_barh(spans, (y - 0.6, 1.2), facecolors=[GREEN, _UNKNOWN, VERMILION])
+        if low:
+            inside = low > end / 4
+            side, colour = ("right", "white") if inside else ("left", "black")
+            ax.annotate(f" {low:g} ", (low, y), ha=side, va="center", color=colour, weight="bold", fontsize="small")
+    ax.axvline(1, color="black", linewidth=0.8, linestyle=":")
+    ax.set(xlim=(0, end), xlabel="Times today's traffic")
+    handles: dict[str, Artist] = {"fits": Patch(color=GREEN)}
+    handles |= (
+        {"not known": Patch(color=_UNKNOWN)} if any((high or end) > 1.02 * low for _, low, high in factors) else {}
     )
-    ax.grid(axis="x", alpha=0.25, linewidth=0.5)
+    handles |= {"proved not to fit": Patch(color=VERMILION)} if any(high for _, _, high in factors) else {}
+    return handles | {"today": Line2D([], [], color="black", linewidth=0.8, linestyle=":")}
+
+
+def _plot_uses(ax: Axes, uses: Sequence[_Use], rows: Rows) -> dict[str, Artist]:
+    ax.barh(rows.places, [100 * use.share for use in uses], 1.0, color=BLUE)
+    tops, bottoms = ([y + side for y in rows.places] for side in (-0.72, 0.72))
+    ax.vlines([100 * use.limit for use in uses], tops, bottoms, color="black", linewidth=1.8)
+    ax.set(xlim=(0, 102), xlabel="% of what is installed")
+    ax.grid(axis="x")
+    limit = Line2D([], [], color="black", marker="|", markersize=9, markeredgewidth=1.8, linestyle="")
+    return {"in use": Patch(color=BLUE), "limit on load": limit}

@@ -80,8 +80,9 @@ def _spread(points: NDArray[np.float64], room: float) -> NDArray[np.float64]:
 
 
 FONT_SIZE = 7
-_LETTER = 0.62 * FONT_SIZE
+_LETTER = 0.64 * FONT_SIZE
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 1), (-0.8, 1), (0.8, -1), (-0.8, -1))
+_DISTANCES = (1, 12, 24, 36)
 
 
 class Caption(NamedTuple):
@@ -91,18 +92,25 @@ class Caption(NamedTuple):
 
 
 def place_captions(
-    captions: Sequence[Caption], centres: NDArray[np.float64], radii: NDArray[np.float64]
-) -> list[tuple[Caption, tuple[float, float]]]:
-    """Return each caption, in the order given, with the offset of its centre from its node. All sizes are in points."""
+    captions: Sequence[Caption], centres: NDArray[np.float64], radii: NDArray[np.float64], frame: NDArray[np.float64]
+) -> list[tuple[Caption, tuple[float, float], bool]]:
+    """Return each caption with the offset of its centre from its node, and whether it stands so far as to need a line.
+
+    `frame` has the lower and the upper corner of the map. All sizes are in points.
+    """
     taken = np.column_stack([centres, radii, radii])
     placed = []
     for caption in captions:
-        half = np.array([len(caption.text) * _LETTER / 2, 0.6 * FONT_SIZE])
-        offsets = np.array(_SIDES) * (half + radii[caption.node] + 1)
-        apart = abs((centres[caption.node] + offsets)[:, None] - taken[:, :2])
-        covered = np.maximum(0, half + taken[:, 2:] - apart).prod(axis=2).sum(axis=1)
-        side = int(covered.argmin())
+        lines = caption.text.split("\n")
+        half = np.array([max(map(len, lines)) * _LETTER / 2, 0.6 * FONT_SIZE * len(lines)])
+        reach = np.repeat(_DISTANCES, len(_SIDES))[:, None]
+        offsets = np.tile(_SIDES, (len(_DISTANCES), 1)) * (half + radii[caption.node] + reach)
+        spots = centres[caption.node] + offsets
+        covered = np.maximum(0, half + taken[:, 2:] - abs(spots[:, None] - taken[:, :2])).prod(axis=2).sum(axis=1)
+        outside = np.maximum(0, np.maximum(frame[0] + half - spots, spots + half - frame[1])).sum(axis=1)
+        # A line is worth drawing only to get clear of something.
+        side = int((covered + 10 * FONT_SIZE * outside + reach[:, 0]).argmin())
         if caption.needed or covered[side] < 10:
-            taken = np.vstack([taken, [*(centres[caption.node] + offsets[side]), *half]])
-            placed.append((caption, (float(offsets[side][0]), float(offsets[side][1]))))
+            taken = np.vstack([taken, [*spots[side], *half]])
+            placed.append((caption, (float(offsets[side][0]), float(offsets[side][1])), side >= len(_SIDES)))
     return placed

@@ -154,7 +154,7 @@ def _limits(means: pd.DataFrame, metric: str) -> tuple[float, float]:
     return min(0.0, low), max(0.0, min(values.max() + size / 2, (values + spread).max()))
 
 
-def _tips(means: pd.DataFrame, metric: str) -> set[int]:
+def _tips(means: pd.DataFrame, metric: str) -> set[Any]:
     """Return the markers at the ends of the intervals that are cut."""
     (low, high), spread = _limits(means, metric), means[f"{metric}_ci95"]
     cut = {CARETDOWN: means[metric] - spread < low, CARETUP: means[metric] + spread > high}

@@ -19,6 +19,8 @@ from edgerun.figures.style import LOOKS, line_looks, shortened, styled
 Handles = Mapping[str, Artist | tuple[Artist, ...]]
 """A legend's words, each with the mark or the marks that it explains."""
 
+WIDE = 8.0
+"""The inches of a study's figures."""
 _PER_ROW = 3
 _PANEL, _LEAST_PANEL, _LEAST_FIGURE = 3.7, 2.2, 6.4
 """Widths in inches: of a panel that has room, of the narrowest one, and of a figure for which none is asked."""
@@ -81,7 +83,7 @@ class Sheet:
         """Make a figure with as many panels in a row as stay readable."""
         columns = min(_PER_ROW, count, max(1, int(self.width / _LEAST_PANEL)) if self.width else count)
         rows, width = math.ceil(count / columns), self.width or max(_LEAST_FIGURE, _PANEL * columns)
-        type_size = _inches("axes.labelsize")
+        type_size = type_inches("axes.labelsize")
         height = min(2.6, max(13 * type_size, 0.46 * width / columns)) if self.width else 2.6
         heights = [height, max(3.4 * type_size, height / 4.2)] if with_strips and self.strips else [height]
         figure = Figure(figsize=(width, rows * (sum(heights) + 7 * type_size)), layout="constrained")
@@ -99,9 +101,7 @@ class Sheet:
 def add_legend(figure: Figure, handles: Handles, side: Literal["upper", "lower"]) -> None:
     """Add a legend in as many columns as fit, and make the figure taller by it."""
     width, height = figure.get_size_inches()
-    names = [
-        wrapped(name, width - 5 * _inches("legend.fontsize"), "legend.fontsize") for name in handles
-    ]
+    names = [wrapped(name, width - 5 * type_inches("legend.fontsize"), "legend.fontsize") for name in handles]
     marks: list[Any] = list(handles.values())
     how: dict[Any, Any] = {"loc": f"outside {side} center", "handler_map": {tuple: HandlerTuple(ndivide=None, pad=0)}}
     for columns in range(min(len(names), 8), 0, -1):
@@ -113,10 +113,19 @@ def add_legend(figure: Figure, handles: Handles, side: Literal["upper", "lower"]
         legend.remove()
 
 
+def add_title(figure: Figure, text: str) -> None:
+    """Add a title, and make the figure taller by it."""
+    title = wrapped(text, figure.get_figwidth() - 0.2, "axes.titlesize")
+    height = figure.suptitle(title, fontsize=mpl.rcParams["axes.titlesize"]).get_window_extent().height
+    figure.set_figheight(figure.get_figheight() + height / figure.dpi)
+
+
 def wrapped(text: str, inches: float, size: str) -> str:
     """Break a text into lines that fit, in the type that this setting of matplotlib gives the size of."""
-    return textwrap.fill(shortened(text, _LONGEST), max(8, int(inches / (0.55 * _inches(size)))), break_on_hyphens=False)
+    return textwrap.fill(
+        shortened(text, _LONGEST), max(8, int(inches / (0.55 * type_inches(size)))), break_on_hyphens=False
+    )
 
 
-def _inches(size: Any) -> float:
+def type_inches(size: Any) -> float:
     return FontProperties(size=mpl.rcParams[size]).get_size_in_points() / 72

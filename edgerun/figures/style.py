@@ -34,7 +34,8 @@ LOOKS = [
 FIXED = {"text.parse_math": False, "text.usetex": False, "savefig.bbox": None}
 """No style changes these: a name with $ in it is text, and a figure is as wide as was asked."""
 _STYLE_FILE = Path(__file__).with_name("edgerun.mplstyle")
-Drawing = Callable[[], Figure]
+Drawing = Callable[[float], Figure]
+"""It draws a figure of so many inches' width."""
 _OTHER_SCRIPTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Arial Unicode MS", "Microsoft YaHei")
 
 

@@ -21,8 +21,12 @@ def as_asked(instance: Instance, question: Question) -> Instance:
 
 
 def _with_traffic(instance: Instance, question: Question) -> Instance:
-    then = grown(in_period(instance, question.period), question.growth)
-    return with_replicas(with_headroom(then, question.headroom))
+    return as_sized(in_period(instance, question.period), question)
+
+
+def as_sized(instance: Instance, question: Question) -> Instance:
+    """Apply the question's growth and headroom, and make the replicas for that traffic."""
+    return with_replicas(with_headroom(grown(instance, question.growth), question.headroom))
 
 
 def ended_kept_flows(instance: Instance, question: Question) -> list[KeptFlow]:

@@ -53,6 +53,10 @@ class Outage(NamedTuple):
     def __str__(self) -> str:
         return " - ".join(self.parts) + ("" if self.server is None else f" #{self.server}")
 
+    @property
+    def kind(self) -> str:
+        return "link" if len(self.parts) == 2 else "site" if self.server is None else "server"
+
     def hits(self, path: Sequence[str], server: int | None) -> bool:
         if self.server is not None:
             return (path[-1], server) == (self.parts[0], self.server)

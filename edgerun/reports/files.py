@@ -5,46 +5,49 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from edgerun.errors import InputError
+from edgerun.figures.sheet import WIDE
 from edgerun.figures.style import save, styled
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.workbooks.writer import Value, write_workbook
 from edgerun.model.instance import Instance
-from edgerun.reports.content import Finding, Section, sections, study_section
+from edgerun.reports.content import Given, Report, Section, make_report
 from edgerun.reports.page import page
-from edgerun.studies.day import Day
-from edgerun.studies.failures import Failures
-from edgerun.studies.growth import Growth
-
-Warn = Callable[[str], None]
+from edgerun.reports.runbook import runbook_table
 
 
-def write_report(instance: Instance, findings: Sequence[Finding], path: Path) -> None:
+def write_report(
+    instance: Instance, findings: Sequence[Given], path: Path, title: str | None, currency: str | None
+) -> None:
     if path.suffix.lower() not in (".html", ".htm", ".xlsx"):
         raise InputError(f"{path}: a report is a page or a workbook; give a name that ends in .html or .xlsx")
-    content = sections(instance, findings)
+    report = make_report(instance, findings, title, currency)
     if path.suffix.lower() == ".xlsx":
-        write_workbook(path, _sheets(content))
+        write_workbook(path, _sheets(report))
     else:
-        write_atomically(path, page(instance, content))
+        write_atomically(path, page(report))
 
 
-def _sheets(content: Sequence[Section]) -> dict[str, Sequence[Sequence[Value]]]:
-    answer: list[Sequence[Value]] = [("Finding", "Answer")]
+def _sheets(report: Report) -> dict[str, Sequence[Sequence[Value]]]:
+    answer: list[Sequence[Value]] = [("Finding", "Answer"), ("Title", report.title), ("Date", report.written)]
     sheets: dict[str, Sequence[Sequence[Value]]] = {"Answer": answer}
     seen = Counter[str]()
-    for section in content:
-        answer += [(section.title, sentence) for sentence in section.answer]
-        seen.update(table.title for table in section.tables)
-        own = {
-            f"{t.title} {seen[t.title]}" if seen[t.title] > 1 else t.title: [t.head, *t.rows] for t in section.tables
-        }
+    for section in report.sections:
+        answer += [(section.title, sentence) for sentence in section.answer.sentences]
+        answer += [(section.title, f"What to do: {advice}") for advice in section.answer.advice]
+        runbook = [runbook_table(report.instance, section.runbook)] if section.runbook else []
+        tables = [table for table in (*report.services(section), *runbook, *section.tables) if table.rows]
+        seen.update(table.title for table in tables)
+        own = {f"{t.title} {seen[t.title]}" if seen[t.title] > 1 else t.title: [t.head, *t.rows] for t in tables}
         if own:
             answer.append((section.title, f"Sheets: {', '.join(own)}."))
         sheets |= own
+    answer += [("Assumption", sentence) for sentence in report.assumptions]
+    answer.append(("About", f"{report.network} {report.origin}"))
     return sheets
 
 
-def draw_study(instance: Instance, study: Day | Failures | Growth, out: Path, warn: Warn) -> None:
+def draw_study(section: Section, out: Path, warn: Callable[[str], None]) -> None:
+    """Draw a study's figures into its folder, or beside its file."""
     with styled(warn):
-        for name, make in study_section(instance, study).figures.items():
-            save(make(), out.with_suffix("") if isinstance(study, Growth) else out / name)
+        for name, draw in section.figures.items():
+            save(draw(WIDE), out / name if out.is_dir() else out.with_suffix(""))

@@ -1,100 +1,126 @@
-"""A report as one HTML file that needs no network."""
+"""A report as one HTML file that needs no network and runs no script."""
 
+import re
 from collections.abc import Iterator, Sequence
 from html import escape
+from pathlib import Path
 
-from edgerun.figures.style import inline_svg, styled
-from edgerun.inputs.workbooks.writer import Value
-from edgerun.model.instance import Instance
-from edgerun.reports.content import Section
+from edgerun.errors import counted
+from edgerun.figures.sheet import WIDE, Sheet
+from edgerun.figures.style import Drawing, inline_svg
+from edgerun.model.clock import Clock
+from edgerun.reports.content import Report, Section
+from edgerun.reports.html_tables import CARDS, html_table
+from edgerun.reports.runbook import changeovers
 from edgerun.reports.tables import Table
-from edgerun.version import __version__
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 58rem; margin: 0 auto;
-  padding: 1rem; overflow-wrap: anywhere; }
-h1 { margin-bottom: 0; line-height: 1.2; }
-h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem; }
-h2, h3 { break-after: avoid; }
-.about { color: #555; margin-top: .3rem; }
-.answer { border-left: 4px solid #0072B2; background: #f3f8fb; padding: .1rem 1rem; margin: 1rem 0;
-  break-inside: avoid; }
-.answer h3, .answer p { margin: .5rem 0; }
-.answer h3 + p { font-weight: 600; }
-.wide { overflow-x: auto; margin: 1rem 0; }
-svg { display: block; width: 100%; height: auto; max-height: 60rem; }
-table { border-collapse: collapse; width: 100%; font-size: .875rem; overflow-wrap: normal; }
-th, td { padding: .25rem .5rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e3e3e3; }
-th { vertical-align: bottom; border-bottom: 2px solid #999; }
-.number { text-align: right; font-variant-numeric: tabular-nums; }
-.long { min-width: 18rem; }
-@media print {
-  body { font-size: 10pt; max-width: none; padding: 0; }
-  .wide { overflow: visible; }
-  svg { max-height: 21cm; break-inside: avoid; }
-  table { font-size: 8pt; }
-  th, td { padding: .1rem .4rem; }
-  tr { break-inside: avoid; }
-}
-"""
-_LONG = 45
+_STYLE = Path(__file__).with_name("page.css")
+_SHEETS = {"wide": (WIDE, Sheet()), "narrow": (3.3, Sheet(3.3))}
+"""Each figure is drawn twice, since one for a desk is unreadable on a phone."""
+_LONG_TABLE = 20
+_TYPED = re.compile(r"`(edgerun [\w -]+|--[\w %-]+|emo|replicas|\w+_cpu|law: \w+)`")
+"""What the findings tell their reader to type. Any other backtick belongs to a name."""
 
 
-def page(instance: Instance, sections: Sequence[Section]) -> str:
-    servers = sum(node.server_count for node in instance.nodes)
+def page(report: Report) -> str:
+    chapters = {
+        "Findings": _findings(report),
+        "Assumptions": ["<ul>", *(f"<li>{_words(sentence)}</li>" for sentence in report.assumptions), "</ul>"],
+        "Services and their latency SLAs": _services(report),
+        "Figures": _figures(report),
+        "Runbook": _runbooks(report),
+        "Tables": _tables(report),
+    }
+    filled = {name: own for name, parts in chapters.items() if (own := list(parts))}
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(instance.name)}: report</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
-        f"<h1>{escape(instance.name)}</h1>",
-        f'<p class="about">{len(instance.nodes)} nodes, {servers} servers, {len(instance.links)} links and '
-        f"{len(instance.flows)} flows. Instance {instance.digest()}, edgerun {__version__}.</p>",
+        f"<title>{escape(report.title)}</title>\n<style>\n{_STYLE.read_text(encoding='utf-8')}{CARDS}</style>",
+        f"</head>\n<body>\n<h1>{escape(report.title)}</h1>",
+        f'<p class="about"><time datetime="{report.date}">{report.written}</time>. {report.network}</p>',
+        "<nav>",
+        *(f'<a href="#{name.split()[0].lower()}">{name.split()[0]}</a>' for name in filled),
+        "</nav>",
     ]
-    for section in (section for section in sections if section.answer):
-        sentences = "".join(f"<p>{escape(sentence)}</p>" for sentence in section.answer)
-        parts.append(f'<section class="answer"><h3>{escape(section.title)}</h3>{sentences}</section>')
-    # The browser has the fonts, so a letter that matplotlib lacks is no loss.
-    with styled(lambda _: None):
-        for i, section in enumerate(section for section in sections if section.figures):
-            parts.append(f"<h2>{escape(section.title)}</h2>")
-            parts += [
-                f'<div class="wide">{inline_svg(make(), f"{name}{i}", name)}</div>'
-                for name, make in section.figures.items()
-            ]
-    if any(section.tables for section in sections):
-        parts.append("<h2>Tables</h2>")
+    for name, own in filled.items():
+        parts += [f'<h2 id="{name.split()[0].lower()}">{name}</h2>', *own]
+    return "\n".join([*parts, f"<footer>{escape(report.origin)}</footer>", "</body>\n</html>\n"])
+
+
+def _words(sentence: str) -> str:
+    return _TYPED.sub(r"<code>\1</code>", escape(sentence))
+
+
+def _heading(section: Section, among: Sequence[Section]) -> list[str]:
+    return [f"<h3>{escape(section.title)}</h3>"] if len(among) > 1 else []
+
+
+def _findings(report: Report) -> Iterator[str]:
+    for section in (section for section in report.sections if section.answer.sentences):
+        yield f'<section class="answer"><h3>{escape(section.title)}</h3>'
+        yield from (f"<p>{_words(sentence)}</p>" for sentence in section.answer.sentences)
+        if section.answer.advice:
+            yield f"<h4>What to do</h4><ul>{''.join(f'<li>{_words(line)}</li>' for line in section.answer.advice)}</ul>"
+        yield "</section>"
+
+
+def _services(report: Report) -> Iterator[str]:
+    sections = [section for section in report.sections if any(plan.found for plan in section.plans)]
+    if sections:
+        yield (
+            "<p>Each service is promised that a share of its requests is answered within the deadline. Beside it "
+            "stands the least that any of its flows gets. Where a plan has a margin, that is with all of it used.</p>"
+        )
     for section in sections:
-        for table in (table for table in section.tables if table.rows and not table.is_drawn):
-            title = table.title if table.title == section.title else f"{section.title}: {table.title}"
-            parts += [f"<h3>{escape(title)}</h3>", *_table(table)]
-    return "\n".join([*parts, "</body>\n</html>\n"])
+        yield from _heading(section, sections)
+        for table in report.services(section):
+            yield _folded_table(table) if len(table.rows) > _LONG_TABLE else html_table(table)
 
 
-def _table(table: Table) -> Iterator[str]:
-    columns = list(zip(*table.rows, strict=True))
-    kinds, digits = list(map(_kind, columns)), [_digits(column, table.digits) for column in columns]
-    head = "".join(f"<th{kind}>{escape(name)}</th>" for name, kind in zip(table.head, kinds, strict=True))
-    yield f'<div class="wide"><table><thead><tr>{head}</tr></thead>'
-    for row in table.rows:
-        cells = (f"<td{kind}>{text}</td>" for kind, text in zip(kinds, map(_text, row, digits), strict=True))
-        yield f"<tr>{''.join(cells)}</tr>"
-    yield "</table></div>"
+def _figures(report: Report) -> Iterator[str]:
+    for number, section in enumerate(section for section in report.sections if section.figures):
+        yield f"<h3>{escape(section.title)}</h3>"
+        yield from (html_table(t) for t in section.tables if t.rows and t.on_page == "with the figures")
+        for name, draw in section.figures.items():
+            yield f"<figure>{''.join(_drawn(draw, f'{name}{number}', f'{section.title}: {name}'))}</figure>"
 
 
-def _kind(column: Sequence[Value]) -> str:
-    if texts := [cell for cell in column if isinstance(cell, str)]:
-        return ' class="long"' if max(map(len, texts)) > _LONG else ""
-    return ' class="number"'
+def _drawn(draw: Drawing, name: str, description: str) -> Iterator[str]:
+    for size, (width, sheet) in _SHEETS.items():
+        # The browser has the fonts, so a letter that matplotlib lacks is no loss.
+        with sheet.styled(lambda _: None):
+            svg = inline_svg(draw(width), f"{name}-{size}", description)
+        yield f'<div class="{size}">{svg}</div>'
 
 
-def _digits(column: Sequence[Value], given: int | None) -> int:
-    numbers = [abs(cell) for cell in column if isinstance(cell, int | float)]
-    if all(float(number).is_integer() for number in numbers):
-        return 0
-    return given or (1 if max(numbers) >= 50 else 2 if max(numbers) >= 10 else 3)
+def _folded(title: str, summary: str, content: str) -> str:
+    return f"<details><summary><b>{escape(title)}</b>: {escape(summary)}</summary>\n{content}</details>"
 
 
-def _text(cell: Value, digits: int) -> str:
-    if cell is None or isinstance(cell, str):
-        return "–" if cell is None else escape(cell)
-    return f"{cell:.2g}" if 0 < abs(cell) < 10.0**-digits else f"{cell:,.{digits}f}"
+def _folded_table(table: Table) -> str:
+    return _folded(table.title, counted(len(table.rows), "row"), html_table(table))
+
+
+def _runbooks(report: Report) -> Iterator[str]:
+    sections, instance = [section for section in report.sections if section.runbook], report.instance
+    if sections:
+        cycle = Clock(instance.periods).cycle or "cycle"
+        yield (
+            f"<p>As each period begins, carry out its steps in order. The {cycle} repeats, so the first steps follow "
+            "the last. Before the first step, the flows must be as in the table “Starting point”. Replicas, and "
+            "servers without a name, are numbered from 0.</p>"
+        )
+    for section in sections:
+        yield from _heading(section, sections)
+        for when, summary, steps in changeovers(instance, section.runbook):
+            notes = (f' <span class="note">{escape(note)}</span>' if note else "" for _, note in steps)
+            items = "\n".join(f"<li>{escape(words)}{note}</li>" for (words, _), note in zip(steps, notes, strict=True))
+            warning = ". Mind its notes" if any(note for _, note in steps) else ""
+            yield _folded(when, f"{summary}{warning}.", f"<ol>{items}</ol>")
+
+
+def _tables(report: Report) -> Iterator[str]:
+    for section in report.sections:
+        if tables := [table for table in section.tables if table.rows and table.on_page == "last"]:
+            yield f"<h3>{escape(section.title)}</h3>"
+            yield from map(_folded_table, tables)

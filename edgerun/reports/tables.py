@@ -1,27 +1,32 @@
 """The tables of a report. Numbers stay numbers, and what is not known stays empty."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Literal, NamedTuple
 
 from edgerun.inputs.workbooks.writer import Value
 from edgerun.model.asking import as_planned
+from edgerun.model.clock import Clock
 from edgerun.model.evaluator import awake_has, awake_load, with_sla_shares
-from edgerun.model.instance import FROM_TABLES, Instance
-from edgerun.model.plan import HOURS_A_YEAR, Plan
-from edgerun.reports.findings import savings
-from edgerun.studies.day import Day, schedule, servers
+from edgerun.model.instance import Instance
+from edgerun.model.labels import bandwidth_unit, cpu_unit, own_name, part_label, path_label, resource_label
+from edgerun.model.plan import HOURS_A_YEAR, Outage, Plan
+from edgerun.reports.findings.day import savings
+from edgerun.reports.findings.failures import woken_parts
+from edgerun.studies.day import Day, never_used, schedule, servers
 from edgerun.studies.failures import Failures
 from edgerun.studies.growth import Growth
+
+
+class Percent(float):
+    """A percentage of requests in time, whose last digits matter."""
 
 
 class Table(NamedTuple):
     title: str
     head: Sequence[str]
     rows: Sequence[Sequence[Value]]
-    is_drawn: bool = False
-    """Whether a figure shows all of it, so that a page can do without it."""
-    digits: int | None = None
-    """The decimals of its fractions on a page, where the usual four figures would hide what matters."""
+    on_page: Literal["with the figures", "last", "elsewhere"] = "last"
+    """One that is `elsewhere` has a place of its own on a page, or is all in a figure."""
 
 
 def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
@@ -43,66 +48,74 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
         for use in sorted(plan.links, key=lambda use: -use.use)
     ]
     shown = with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected)
-    flows = [
-        (f.label, names[f.path[0]], names[f.path[-1]], f.server, f.cpu, f.delay, " > ".join(names[v] for v in f.path))
+    slas = [
+        (f.label, names[f.path[0]], f.workers, Percent(100 * (f.promised or 0)), Percent(100 * (f.expected or 0)))
         for f in shown
     ]
-    slas = [(f.label, names[f.path[0]], f.workers, 100 * (f.promised or 0), 100 * (f.expected or 0)) for f in shown]
-    unit, width = ("cores", "Mbit/s") if instance.origin == FROM_TABLES else ("ops/ms", "bandwidth units")
+    unit, width = cpu_unit(instance), bandwidth_unit(instance)
     hosts = ("Servers on", "Servers asleep", f"CPU handed out ({unit})", f"CPU on ({unit})", "Load (%)")
-    of_others = (f"{name} {what}" for name in resources for what in ("handed out", "on"))
+    of_others = (f"{resource_label(instance, name)} {what}" for name in resources for what in ("handed out", "on"))
     return [
         Table("Sites", ("Site", "State", *hosts, *of_others, "Power (W)"), sites),
         Table("Links", ("From", "To", f"Carried ({width})", f"Capacity ({width})", "Use (%)", "Power (W)"), links),
-        Table("Flows", ("Slice", "Source", "Site", "Server", f"CPU ({unit})", "Delay (ms)", "Path"), flows),
-        Table("SLAs", ("Slice", "Source", "Workers", "Promised in time (%)", "Expected in time (%)"), slas, digits=3),
+        _flows_table(instance, plan, "Flows"),
+        Table("SLAs", ("Service", "Source", "Workers", "Promised in time (%)", "Expected in time (%)"), slas),
     ]
 
 
-def day_tables(instance: Instance, day: Day) -> list[Table]:
-    totals = []
-    for measure, used, on in savings(day):
-        saved = None if used is None or on is None else on - used
-        totals.append((measure, used, on, saved, None if saved is None else saved * HOURS_A_YEAR / day.hours))
+def _flows_table(instance: Instance, plan: Plan, title: str) -> Table:
+    rows, names = [], instance.names
+    for flow in plan.flows:
+        place = names[flow.path[-1]], own_name(instance, flow.path[-1], flow.server) or flow.server
+        rows.append((flow.label, names[flow.path[0]], *place, flow.cpu, flow.delay, path_label(instance, flow.path)))
+    return Table(
+        title, ("Service", "Source", "Site", "Server", f"CPU ({cpu_unit(instance)})", "Delay (ms)", "Path"), rows
+    )
+
+
+def day_tables(instance: Instance, day: Day, reserve: Collection[Outage] | None) -> list[Table]:
+    clock, year = Clock(instance.periods), HOURS_A_YEAR / day.hours
+    totals = [
+        (own.measure, own.used, own.always_on, own.saved, year * own.saved, year * own.never_used, year * own.by_sleep)
+        for own in savings(day)
+    ]
+    saved = "Saved", "Saved in a year", "Of that, never used", "Of that, asleep"
     periods = [
-        (p.id, p.hours, p.status, p.power_w, p.bound_w, p.always_on_w, p.servers_on, p.moves) for p in day.periods
+        (clock.span(p.id), p.hours, p.status, p.power_w, p.bound_w, p.always_on_w, p.servers_on, p.moves)
+        for p in day.periods
     ]
-    head = (
-        "Period",
-        "Length (h)",
-        "Status",
-        "Power (W)",
-        "Bound (W)",
-        "Everything on (W)",
-        "Servers on",
-        "Moves into it",
-    )
-    states = [(*server, *own) for server, own in zip(servers(instance), schedule(instance, day), strict=True)]
+    watts = "Power (W)", "Bound (W)", "Everything on (W)"
+    states = [
+        (instance.names[site], own_name(instance, site, number) or number, kind, *own)
+        for (site, number, kind), own in zip(servers(instance), schedule(instance, day), strict=True)
+    ]
+    when = (f"{clock.span(p.id)} (1 = on)" for p in day.periods)
+    cycle = f"In a {clock.cycle}" if clock.cycle else f"In {day.hours:g} h"
     return [
-        Table("Savings", (f"In {day.hours:g} h", "With sleep", "Everything on", "Saved", "Saved in a year"), totals),
-        Table("Periods", head, periods),
-        Table(
-            "Schedule", ("Site", "Server", "Kind", *(f"{p.id} (1 = on)" for p in day.periods)), states, is_drawn=True
-        ),
+        Table("Savings", (cycle, "With the schedule", "Everything on", *saved), totals, "with the figures"),
+        _unused_table(instance, day, reserve),
+        _flows_table(instance, day.plans[-1], "Starting point"),
+        Table("Periods", ("Period", "Length (h)", "Status", *watts, "Servers on", "Moves into it"), periods),
+        Table("Schedule", ("Site", "Server", "Kind", *when), states, "elsewhere"),
     ]
 
 
-def failures_tables(study: Failures) -> list[Table]:
-    rows = [
-        (f.part, f.name, f.hit, f.lost, f.cut_off, f.power_w, f.status, f.down, ", ".join(f.woken) or None)
-        for f in study.failures
-    ]
-    head = (
-        "Part",
-        "Fails",
-        "Hit (flows)",
-        "Lost (flows)",
-        "Cut off (flows)",
-        "Power (W)",
-        "Status",
-        "Down at once (flows)",
-        "Wakes",
-    )
+def _unused_table(instance: Instance, day: Day, reserve: Collection[Outage] | None) -> Table:
+    rows = []
+    for part, watts in never_used(instance, day.plans).items() if day.energy_kwh is not None else ():
+        needed = "not studied" if reserve is None else "yes: keep it" if part in reserve else "no"
+        rows.append((part_label(instance, part, with_kind=True), watts, watts * HOURS_A_YEAR / 1000, needed))
+    return Table("Never used", ("Part", "Idle power (W)", "Saved in a year (kWh)", "Needed after a failure"), rows)
+
+
+def failures_tables(instance: Instance, study: Failures) -> list[Table]:
+    rows, unit = [], bandwidth_unit(instance)
+    for row in study.by_traffic:
+        woken = ", ".join(part_label(instance, part) for part in woken_parts(instance, row)) or None
+        traffic, flows = (row.lost_traffic, row.down_traffic), (row.hit, row.down, row.lost, row.cut_off)
+        rows.append((part_label(instance, row.outage), *traffic, *flows, row.power_w, row.status, woken))
+    counts = "Hit (flows)", "Down at once (flows)", "Lost (flows)", "Cut off (flows)"
+    head = "Fails", f"Lost ({unit})", f"Down at once ({unit})", *counts, "Power (W)", "Status", "Wakes"
     return [Table("Failures", head, rows)]
 
 

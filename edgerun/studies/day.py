@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SkipValidation
 
 from edgerun.errors import first_few
 from edgerun.inputs.files import file_name, write_atomically
@@ -13,12 +13,13 @@ from edgerun.inputs.stored import write_plan, write_record
 from edgerun.inputs.tables import csv_lines
 from edgerun.model.instance import Instance, Period
 from edgerun.model.moves import moves_between
-from edgerun.model.plan import Figure, Plan, PlanRecord, Status, relative_gap
+from edgerun.model.plan import Figure, Outage, Plan, PlanRecord, Status, relative_gap
 from edgerun.model.schema import Index, Name, NonNegative, Positive
 from edgerun.model.tolerances import OPTIMALITY
 from edgerun.studies.context import Study, checked_plan, read_study
+from edgerun.studies.runbook import Step, runbook, runbook_csv
 
-DAY = "day.json"
+DAY, RUNBOOK = "day.json", "runbook.csv"
 
 
 class DayPeriod(PlanRecord):
@@ -40,6 +41,11 @@ class Day(Study):
     study: Literal["day"] = "day"
     status: Status
     move_wh: NonNegative
+    headroom: NonNegative = 0.0
+    growth: Positive = 1.0
+    currency: Name | None = None
+    out_of_time: bool = False
+    """Whether the clock ended the search for fewer moves."""
     hours: Positive
     energy_kwh: Figure | None
     moves: Index | None
@@ -51,9 +57,18 @@ class Day(Study):
     always_on_kwh: Figure | None
     always_on_cost: Figure | None
     always_on_co2_kg: Figure | None
+    never_used_kwh: Figure | None = None
+    """The part of `always_on_kwh` that goes to what is off in every period."""
+    never_used_cost: Figure | None = None
+    never_used_co2_kg: Figure | None = None
     notes: tuple[str, ...] = ()
     periods: tuple[DayPeriod, ...]
     plans: tuple[Plan, ...] = Field((), exclude=True, repr=False)
+    runbook: SkipValidation[tuple[Step, ...]] = Field((), exclude=True, repr=False)
+
+    @property
+    def busiest(self) -> Plan:
+        return max(self.plans, key=lambda plan: (plan.found, plan.power_w or 0.0))
 
 
 def plan_name(period: Period, folder: str = "plans") -> str:
@@ -79,12 +94,14 @@ def add_up(instance: Instance, plans: Sequence[Plan], move_wh: float, gap: float
         for at, (period, plan) in enumerate(zip(instance.periods, plans, strict=True))
     )
 
-    def total(key: str, rate: str | None = None, unit: float = 1.0) -> float | None:
-        pairs = zip(periods, instance.periods, strict=True)
-        terms = [(own.hours, getattr(own, key), getattr(given, rate) if rate else 1.0) for own, given in pairs]
+    def total(watts: Sequence[float | None], rate: str | None = None, unit: float = 1.0) -> float | None:
+        pairs = zip(watts, instance.periods, strict=True)
+        terms: list[Any] = [(period.hours, own, getattr(period, rate) if rate else 1.0) for own, period in pairs]
         return None if any(None in term for term in terms) else math.fsum(map(math.prod, terms)) / 1000 * unit
 
-    energy, bound = total("power_w"), total("bound_w")
+    power, always_on = [period.power_w for period in periods], [period.always_on_w for period in periods]
+    energy, bound = total(power), total([period.bound_w for period in periods])
+    unused = [None if energy is None else math.fsum(never_used(instance, plans).values())] * len(periods)
     moves = None if energy is None else sum(period.moves or 0 for period in periods)
     objective = None if energy is None else energy + move_wh * (moves or 0) / 1000
     reached = relative_gap(objective, bound)
@@ -96,21 +113,43 @@ def add_up(instance: Instance, plans: Sequence[Plan], move_wh: float, gap: float
         interrupted=interrupted,
         status=next((s for s in ("infeasible", "no_plan") if s in statuses), "optimal" if proved else "feasible"),
         move_wh=move_wh,
+        headroom=plans[0].asked.headroom,
+        growth=plans[0].asked.growth,
         hours=math.fsum(period.hours for period in periods),
         energy_kwh=energy,
         moves=moves,
         objective_kwh=objective,
         bound_kwh=bound,
         gap=reached,
-        cost=total("power_w", "price"),
-        co2_kg=total("power_w", "co2", 1e-3),
-        always_on_kwh=total("always_on_w"),
-        always_on_cost=total("always_on_w", "price"),
-        always_on_co2_kg=total("always_on_w", "co2", 1e-3),
+        cost=total(power, "price"),
+        co2_kg=total(power, "co2", 1e-3),
+        always_on_kwh=total(always_on),
+        always_on_cost=total(always_on, "price"),
+        always_on_co2_kg=total(always_on, "co2", 1e-3),
+        never_used_kwh=total(unused),
+        never_used_cost=total(unused, "price"),
+        never_used_co2_kg=total(unused, "co2", 1e-3),
         notes=_notes(periods, plans),
         periods=periods,
         plans=tuple(plans),
+        runbook=tuple(runbook(instance, plans)),
     )
+
+
+def never_used(instance: Instance, plans: Sequence[Plan]) -> dict[Outage, float]:
+    """Return the idle power of each server that no plan has on, and of each such site and link that would draw any."""
+    watts: dict[Outage, float] = {}
+    for node, *uses in zip(instance.nodes, *(plan.nodes for plan in plans), strict=True):
+        is_server = node.role == "compute" and not node.servers
+        if not any(use.on for use in uses) and (node.own_w or is_server):
+            watts[Outage((node.id,), 0 if is_server else None)] = node.own_w
+        for number, server in enumerate(instance.machines[node.id] if node.servers else ()):
+            if not any(use.servers[number].on for use in uses):
+                watts[Outage((node.id,), number)] = server.idle_w
+    for link, *loads in zip(instance.links, *(plan.links for plan in plans), strict=True):
+        if link.idle_w and not any(load.power_w for load in loads):
+            watts[Outage(link.ends)] = link.idle_w
+    return watts
 
 
 def _notes(periods: Sequence[DayPeriod], plans: Sequence[Plan]) -> tuple[str, ...]:
@@ -148,6 +187,7 @@ def write_day(instance: Instance, day: Day, folder: Path) -> None:
     write_atomically(
         folder / "schedule.csv", csv_lines([("site", "server", "kind", *(p.id for p in day.periods)), *rows])
     )
+    write_atomically(folder / RUNBOOK, runbook_csv(day.runbook))
     write_record(day, folder / DAY)
 
 
@@ -155,4 +195,5 @@ def read_day(instance: Instance, folder: Path) -> Day:
     stored = read_study(Day, folder / DAY, instance, "Give that one as INPUT")
     plans = [checked_plan(folder, plan_name(period), instance) for period in instance.periods]
     gap = (stored.gap or 0.0) * (1 + 1e-6) if stored.status == "optimal" else 0.0
-    return add_up(instance, plans, stored.move_wh, gap, stored.interrupted)
+    day = add_up(instance, plans, stored.move_wh, gap, stored.interrupted)
+    return day.model_copy(update={"currency": stored.currency, "out_of_time": stored.out_of_time})

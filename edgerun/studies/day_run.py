@@ -8,10 +8,11 @@ from pathlib import Path
 from edgerun.errors import InputError, SolverError
 from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
+from edgerun.model.asking import as_sized
 from edgerun.model.instance import Instance
 from edgerun.model.periods import factors, in_periods
 from edgerun.model.plan import Plan
-from edgerun.model.replicas import with_replicas
+from edgerun.model.question import Question
 from edgerun.runs.validation import blank_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome
@@ -27,15 +28,21 @@ _SEQUENCING, _LEAST_SEQUENCING_S = 2.0, 10.0
 """With no cost for moves, making them few takes at most this many times as long as the proofs did, or that long."""
 
 
-def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyContext) -> Day:
+def plan_day(
+    instance: Instance, folder: Path, move_wh: float, context: StudyContext, currency: str | None = None
+) -> Day:
     """Plan every period, resuming from the plans that the folder has."""
     if not instance.periods:
         raise InputError(f"{instance.name}: has no `periods`. Add them, or an Hour column to the table of traffic")
     # Replicas that cannot be made are bad input, and no period's failure.
-    with_replicas(in_periods(instance, range(len(instance.periods))))
+    as_sized(in_periods(instance, range(len(instance.periods))), context.settings)
     with locked(folder, "command"):
         if (folder / DAY).exists():
-            read_study(Day, folder / DAY, instance, "Use another --out")
+            stored = read_study(Day, folder / DAY, instance, "Use another --out")
+            if (stored.headroom, stored.growth) != _margin(context.settings):
+                margin = f"--headroom {100 * stored.headroom:g}% and --growth {stored.growth:g}"
+                raise InputError(f"{folder}: was made with {margin}. Give those, or use another --out")
+            currency = currency or stored.currency
         alone, before = _stored_plans(instance, folder, context)
         if not (folder / DAY).exists():
             write_day(instance, add_up(instance, alone, move_wh, context.settings.gap, True), folder)
@@ -44,16 +51,23 @@ def plan_day(instance: Instance, folder: Path, move_wh: float, context: StudyCon
         periods.improve(_SHARE_ALONE_IF_MOVES_COST if move_wh else _SHARE_ALONE)
         schedule = Schedule(instance, alone, move_wh, context.settings.gap)
         schedule.offer(before)
+        out_of_time = False
         try:
             work = sum(alone[at].runtime_s or 0.0 for at in periods.alike) / max(1, context.workers.slots)
             seconds = context.left if move_wh else min(context.left, max(_LEAST_SEQUENCING_S, _SEQUENCING * work))
-            Sequencer(schedule, context, seconds).improve()
+            (sequencer := Sequencer(schedule, context, seconds)).improve()
+            out_of_time = sequencer.out_of_time and not context.stop.is_set()
         finally:
             day = add_up(instance, schedule.plans, move_wh, context.settings.gap, context.stop.is_set())
+            day = day.model_copy(update={"currency": currency, "out_of_time": out_of_time})
             write_day(instance, day, folder)
     if error := next(iter(periods.errors.values()), None):
         raise SolverError(f"{error}. The other periods are in {folder}, and the same command tries again")
     return day
+
+
+def _margin(question: Question) -> tuple[float, float]:
+    return question.headroom, question.growth
 
 
 def _stored_plans(instance: Instance, folder: Path, context: StudyContext) -> tuple[list[Plan], dict[int, Plan]]:
@@ -65,6 +79,8 @@ def _stored_plans(instance: Instance, folder: Path, context: StudyContext) -> tu
             raise KeyboardInterrupt
         own, in_day = plan_name(period, _ALONE), plan_name(period)
         stored = stored_plan(folder, own, instance)
+        # Without day.json, nothing has said yet what the folder's plans were made for.
+        stored = stored if stored and _margin(stored.asked) == _margin(context.settings) else None
         alone.append(stored or blank.in_period(period.id).replace(format=max(2, blank.format)))
         # Checking a plan takes about as long as finding a first one, and most are the same file twice.
         same = stored and (folder / in_day).is_file() and filecmp.cmp(folder / own, folder / in_day, shallow=False)

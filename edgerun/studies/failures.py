@@ -11,21 +11,24 @@ from edgerun.errors import InputError
 from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
 from edgerun.inputs.tables import csv_lines
-from edgerun.model.asking import as_asked
-from edgerun.model.instance import Flow, Instance, Replica
+from edgerun.model.instance import Flow, Instance
 from edgerun.model.moves import difference
 from edgerun.model.outages import after_failure, is_pinned_through, without
 from edgerun.model.periods import with_flows
-from edgerun.model.plan import Figure, Outage, Placement, Plan, PlanRecord
+from edgerun.model.plan import Figure, Outage, Plan, PlanRecord
 from edgerun.model.question import Question
 from edgerun.model.schema import Index, Name
 from edgerun.runs.validation import blank_plan, check_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.studies.context import Study, StudyContext, checked_plan, is_settled, read_study, stored_plan
+from edgerun.studies.exposure import Exposure, traffic
 
 FAILURES, BEFORE = "failures.json", "before.json"
-COLUMNS = ("a", "b", "hit", "lost", "cut_off", "power_w", "status", "plan", "message", "down", "wakes", "server")
+COLUMNS = (
+    "a", "b", "hit", "lost", "cut_off", "power_w", "status", "plan", "message", "down", "wakes", "server",
+    "hit_traffic", "down_traffic", "lost_traffic", "cut_off_traffic",
+)  # fmt: skip
 _CAVEAT = "Its status and bound hold with the flows that the failure does not hit in place"
 
 
@@ -46,10 +49,18 @@ class Failure(PlanRecord):
     status: Name
     plan: Name | None
     message: Annotated[str, BeforeValidator(str)] = ""
+    hit_traffic: Figure = 0.0
+    down_traffic: Figure = 0.0
+    lost_traffic: Figure | None = None
+    cut_off_traffic: Figure = 0.0
+
+    @property
+    def outage(self) -> Outage:
+        return Outage((self.a, self.b) if self.b else (self.a,), self.server)
 
     @property
     def name(self) -> str:
-        return str(Outage((self.a, self.b) if self.b else (self.a,), self.server))
+        return str(self.outage)
 
     @property
     def part(self) -> str:
@@ -60,12 +71,23 @@ class Failures(Study):
     study: Literal["failures"] = "failures"
     period: Name | None
     flows: Index
+    traffic: Figure | None = None
+    """The bandwidth that all flows carry. For a folder of an earlier release, `read_failures` works it out."""
     power_w: Figure
     wake: bool = True
     """Whether a repair may turn on what is asleep."""
     failures: tuple[Failure, ...]
     """The worst come first, after any that have no plan."""
     before: Plan | None = Field(None, exclude=True, repr=False)
+
+    @property
+    def by_traffic(self) -> list[Failure]:
+        """Rank the failures by the traffic that they lose, after any that have no plan."""
+
+        def harm(row: Failure) -> tuple[float, ...]:
+            return math.inf if row.lost_traffic is None else row.lost_traffic, row.down_traffic, row.hit_traffic
+
+        return sorted(self.failures, key=harm, reverse=True)
 
 
 class _Repairs:
@@ -79,19 +101,11 @@ class _Repairs:
             raise InputError("the plan is itself a repair; give one for the whole network")
         self._instance, self._context, self._rejected, self._wake = instance, context, plan.rejected, wake
         self._terms = {"period": asked.period, "growth": asked.growth, "headroom": asked.headroom}
-        self._asked = as_asked(instance, Question.model_validate(self._terms))
         self._blank = blank_plan(instance, "emo", self._asking(admit=bool(plan.rejected), **self._terms))
         outcome = Outcome(result.flows, rejected=plan.rejected)
         self.before = restated(instance, self._blank.replace(solver=plan.solver), outcome, 0.0) or plan
-        numbers = (k for k, (slice_, _) in enumerate(self._asked.flows) if slice_.id not in plan.rejected)
-        self._placed: dict[int, Placement] = dict(zip(numbers, result.flows, strict=True))
-        self._flows: list[tuple[list[int], int]] = []
-        """Each flow's replicas by their numbers, and how many of them it needs."""
-        for k in self._placed:
-            if not isinstance(flow := self._asked.flows[k][1], Replica):
-                self._flows.append(([k], 1))
-            elif not flow.replica:
-                self._flows.append((self._asked.replica_sets[flow.flow], flow.needed))
+        self._exposure = Exposure(instance, plan.replace(flows=result.flows))
+        self._asked, self._placed = self._exposure.asked, self._exposure.placed
 
     def _asking(self, **question: Any) -> Settings:
         return self._context.asking(**dict(Question()) | question)
@@ -110,13 +124,10 @@ class _Repairs:
             *(Outage(use.ends) for use, link in pairs if link.idle_w and not use.power_w),
         ]
 
-    def _hit(self, outage: Outage) -> set[int]:
-        return {k for k, flow in self._placed.items() if outage.hits(flow.path, flow.server or 0)}
-
     def _to_place(self, outage: Outage) -> list[tuple[list[int], bool]]:
         """List each replica that stays, and each flow's replicas that are served again together or not at all."""
-        hit, found = self._hit(outage), []
-        for replicas, needed in self._flows:
+        hit, found = self._exposure.hit(outage), []
+        for replicas, needed, _ in self._exposure.flows:
             stay = [k for k in replicas if k not in hit]
             found += [([k], True) for k in stay]
             again = [k for k in replicas if k in hit][: max(0, needed - len(stay))]
@@ -158,32 +169,26 @@ class _Repairs:
     def _is_left_out(self, k: int, flow: Flow, outage: Outage, served: Container[int]) -> bool:
         return k not in served if k in self._placed else is_pinned_through(self._asked, flow, outage)
 
-    def _short_without(self, gone: Container[int]) -> int:
-        return sum(sum(k not in gone for k in replicas) < needed for replicas, needed in self._flows)
-
     def rank(self, plan: Plan) -> tuple[float, ...]:
         is_open = plan.status not in ("optimal", "infeasible")
-        return is_open, not plan.found, self._short_without(set(plan.lost)), plan.power_w or 0.0
+        return is_open, not plan.found, len(self._exposure.short_without(set(plan.lost))), plan.power_w or 0.0
 
     def row(self, outage: Outage, result: Plan | RunError | None) -> Failure:
-        plan, hit = result if isinstance(result, Plan) else None, self._hit(outage)
+        plan = result if isinstance(result, Plan) else None
         woken = difference(self.before, plan).wake.names if plan and plan.found else None
         why_no_plan = result.message if isinstance(result, RunError) else "Not solved yet."
-        return Failure(
-            a=outage.parts[0],
-            b=outage.parts[1] if outage.parts[1:] else None,
-            server=outage.server,
-            hit=sum(not hit.isdisjoint(replicas) for replicas, _ in self._flows),
-            down=self._short_without(hit),
-            lost=self._short_without(set(plan.lost)) if plan and plan.found else None,
-            cut_off=sum(outage.hits(self._placed[replicas[0]].path[:1], None) for replicas, _ in self._flows),
-            wakes=None if woken is None else len(woken),
-            woken=tuple(woken or ()),
-            power_w=plan.power_w if plan else None,
-            status=plan.status if plan else "error" if result else "no_plan",
-            plan=_plan_name(outage) if plan else None,
-            message=" ".join(plan.notes[:-1]) if plan else why_no_plan,
-        )
+        about = {
+            "a": outage.parts[0],
+            "b": outage.parts[1] if outage.parts[1:] else None,
+            "server": outage.server,
+            "wakes": None if woken is None else len(woken),
+            "woken": tuple(woken or ()),
+            "power_w": plan.power_w if plan else None,
+            "status": plan.status if plan else "error" if result else "no_plan",
+            "plan": _plan_name(outage) if plan else None,
+            "message": " ".join(plan.notes[:-1]) if plan else why_no_plan,
+        }
+        return Failure.model_validate(about | self._exposure.harm(outage, plan))
 
     def study(self, results: dict[Outage, Plan | RunError | None]) -> Failures:
         def badness(row: Failure) -> tuple[float, ...]:
@@ -197,7 +202,8 @@ class _Repairs:
             instance_hash=self._instance.digest(),
             interrupted=self._context.stop.is_set() or None in results.values(),
             period=self.before.asked.period,
-            flows=len(self._flows),
+            flows=len(self._exposure.flows),
+            traffic=traffic(self._exposure.flows),
             power_w=self.before.power_w or 0.0,
             wake=self._wake,
             failures=tuple(rows),
@@ -268,4 +274,11 @@ def _write(study: Failures, folder: Path) -> None:
 
 def read_failures(instance: Instance, folder: Path) -> Failures:
     study = read_study(Failures, folder / FAILURES, instance, "Give that one as INPUT")
-    return study.model_copy(update={"before": checked_plan(folder, BEFORE, instance)})
+    study = study.model_copy(update={"before": (before := checked_plan(folder, BEFORE, instance))})
+    if study.traffic is not None:
+        return study
+    exposure, rows = Exposure(instance, before), []
+    for row in study.failures:
+        repaired = checked_plan(folder, row.plan, instance) if row.plan else None
+        rows.append(row.model_copy(update=exposure.harm(row.outage, repaired)))
+    return study.model_copy(update={"traffic": traffic(exposure.flows), "failures": tuple(rows)})

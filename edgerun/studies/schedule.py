@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from edgerun.model import limits
-from edgerun.model.asking import kept_flows
+from edgerun.model.asking import as_sized, kept_flows
 from edgerun.model.instance import Instance, replica_of
 from edgerun.model.moves import moves_between
 from edgerun.model.periods import factors, in_periods
 from edgerun.model.plan import Placement, Plan
-from edgerun.model.replicas import with_replicas
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.tolerances import OPTIMALITY
 from edgerun.runs.validation import restated
@@ -96,7 +95,7 @@ class Schedule:
         return plans
 
     def in_period(self, at: int) -> Instance:
-        return with_replicas(in_periods(self.instance, [at]))
+        return as_sized(in_periods(self.instance, [at]), self.alone[at].asked)
 
     def lower_penalty(self, at: int, found: Plan) -> bool:
         """Lower the period's move penalty if this plan has bought moves with power, and say whether it was lowered."""

@@ -19,10 +19,16 @@ class Sequencer:
     def __init__(self, schedule: Schedule, context: StudyContext, seconds: float) -> None:
         self._schedule, self._context = schedule, context
         self._seconds, self._end = seconds, context.elapsed + seconds
+        self.out_of_time = False
+        """Whether some search was still to be run when the time was up."""
 
     @property
     def _left(self) -> float:
         return min(self._context.left, self._end - self._context.elapsed)
+
+    def _has_time(self) -> bool:
+        self.out_of_time |= self._left < LEAST_S
+        return not self.out_of_time
 
     def improve(self) -> None:
         schedule, count = self._schedule, self._schedule.count
@@ -30,20 +36,20 @@ class Sequencer:
             return
         renumbered = list(schedule.alone)
         for at in schedule.planned[1:]:
-            if self._left < LEAST_S:
+            if not self._has_time():
                 return
             renumbered[at] = schedule.numbered_like(at, renumbered[at - 1])
         schedule.plans = min(schedule.plans, renumbered, key=schedule.cost)
         everything = tuple(range(count))
         if schedule.move_wh:
             self._run(Descent(schedule, [everything]))
-        if self._left >= LEAST_S and schedule.can_gain(everything):
+        if schedule.can_gain(everything) and self._has_time():
             self._run(chain := Chain(schedule))
             schedule.offer(chain.plans)
         starts = sorted(schedule.planned, key=lambda at: -schedule.moves_at((at,)))
         spans = [tuple((at + i) % count for i in range(n)) for n in _SPAN_LENGTHS if n < count for at in starts]
         self._run(Descent(schedule, spans if schedule.move_wh else [*spans, everything]))
-        if self._left >= LEAST_S and len(schedule.planned) == count and schedule.can_gain(everything):
+        if len(schedule.planned) == count and schedule.can_gain(everything) and self._has_time():
             self._solve_as_one_milp()
 
     def _run(self, search: Chain | Descent) -> None:
@@ -51,10 +57,10 @@ class Sequencer:
 
         def next_task() -> Task | None:
             self._context.tell("Fewer moves (s allowed)", self._seconds - self._left, self._seconds)
-            if (left := self._left) < LEAST_S or not (step := search.next_step()):
+            if not (step := search.next_step()) or not self._has_time():
                 return None
             running[step.span[0]] = step.span
-            return self._task(step, left)
+            return self._task(step, max(LEAST_S, self._left))
 
         for first, answer in self._context.run(next_task):
             search.take(running.pop(first), answer if isinstance(answer, Plan) and answer.found else None)

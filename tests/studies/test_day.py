@@ -184,3 +184,50 @@ def test_periods_with_the_same_traffic_are_solved_once(monkeypatch):
     assert set(solved) == {0, 1} and day.status == "optimal"
     assert [plan.asked.period for plan in day.plans] == list("abcd")
     assert not any(edgerun.evaluate(instance, plan).violations for plan in day.plans)
+
+
+def test_what_is_never_used_is_told_apart_from_what_sleeps(edgerun_cli):
+    two_periods(load=[0, 1])
+    shown = edgerun_cli("day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1, "--currency", "CHF").output
+    day, unused, asleep = json.loads(Path("d/day.json").read_text()), 1.5 * (200 + 180), 1.5 * (50 + 100) + 30
+    assert day["never_used_kwh"] == pytest.approx(24 * unused / 1000)
+    assert day["never_used_cost"] == pytest.approx((8 * 0.1 + 16 * 0.2) * unused / 1000)
+    assert "87% comes from what is never used: 3 servers" in shown
+    assert (
+        f"part of the time: {365 * 8 * asleep / 1000:.0f} kWh and {365 * 0.8 * asleep / 1000:.3g} CHF a year" in shown
+    )
+    assert "1 sleeps part of the time and 3 are never used" in shown and "ran out of time" not in shown
+
+
+def test_a_schedule_with_a_margin(edgerun_cli):
+    instance, command = two_periods(load=[0.2, 1]), ["day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1]
+    shown = edgerun_cli(*command, "--headroom", "50%", "--growth", 3, "--move-wh", 1e6).output
+    assert "3 times today's traffic" in shown and "room for 50% more" in shown and "no margin" not in shown
+    for period in ("night", "day"):
+        plan = edgerun.load_plan(f"d/plans/{period}.json")
+        full = edgerun.solve(instance, period=period, growth=4.5, backend="highs")
+        assert plan.flows[0].cpu == pytest.approx(full.flows[0].cpu)
+        assert plan.power_w == pytest.approx(edgerun.solve(instance, period=period, growth=3, backend="highs").power_w)
+        edgerun_cli("verify", "i.json", f"d/plans/{period}.json")
+    assert "--headroom 50% and --growth 3" in edgerun_cli(*command, code=2).stderr
+    Path("d/day.json").unlink()
+    edgerun_cli(*command)
+    assert edgerun.load_plan("d/plans/day.json").power_w == pytest.approx(306.875)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_the_search_for_fewer_moves_keeps_the_margin(large, monkeypatch):
+    if large:
+        monkeypatch.setattr("edgerun.solvers.baselines.milp_cycle._MOST_PATHS", 0)
+    instance, margin = two_periods(load=[1, 3], bandwidth=1), {"headroom": 0.5, "growth": 1.5, "backend": "highs"}
+    free, steady = (edgerun.day(instance, move_wh=cost, **margin) for cost in (0, 1e6))
+    assert (free.moves, steady.moves) == (2, 0)
+    assert [plan.flows[0].cpu for plan in steady.plans] == pytest.approx([plan.flows[0].cpu for plan in free.plans])
+
+
+def test_it_says_when_the_search_for_fewer_moves_ran_out_of_time(edgerun_cli, monkeypatch):
+    two_periods(load=[1, 8], bandwidth=1)
+    monkeypatch.setattr("edgerun.studies.sequence.Sequencer._left", 0.0)
+    shown = edgerun_cli("day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1, "--move-wh", 1e6).output
+    edgerun_cli("report", "i.json", "d", "--out", "r.html")
+    assert "ran out of time" in shown and "ran out of time" in Path("r.html").read_text(encoding="utf-8")

@@ -67,7 +67,7 @@ def test_the_folder_has_plans_that_verify_and_goes_on_only_with_its_own_plan(edg
     Path("i.json").write_text(json.dumps(data))
     edgerun_cli("solve", "i.json", "--admit", "--headroom", "30%", "--backend", "highs", "--out", "p.json")
     command = ["failures", "i.json", "p.json", "--out", "f", "--backend", "highs", "--jobs", 1]
-    assert "These lose more flows than that: e (2)" in edgerun_cli(*command).output
+    assert "which no repair can serve: site e (50 bandwidth units)" in edgerun_cli(*command).output
     table = rows("f/failures.csv")
     assert {(row["a"], row["b"]): row["lost"] for row in table if row["hit"] == "1"} == {
         ("r", ""): "1", ("bs", "r"): "1", ("r", "e"): "1", ("bs", "e"): "0"

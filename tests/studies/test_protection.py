@@ -8,7 +8,8 @@ import pytest
 
 import edgerun
 from edgerun import Instance
-from edgerun.reports.findings import failures_answer, growth_answer
+from edgerun.reports.findings.failures import FailureFindings
+from edgerun.reports.findings.growth import growth_answer
 from tests.families import services, small
 from tests.oracle import every_plan, expanded
 from tests.support import ring, rows
@@ -23,7 +24,7 @@ def study(data, **options):
 def test_what_is_down_at_once_is_told_apart_from_what_is_lost():
     found, table = study(ring(), servers=True)
     assert table["west #0"] == (1, 1, 0, 1) and table["west"] == (1, 1, 0, 3) and table["mast"] == (1, 1, 1, 0)
-    assert "3 of 7 single failures take down" in (answer := " ".join(failures_answer(found)))
+    assert "3 of the 7 single failures interrupt" in (answer := str(FailureFindings(Instance(**ring()), found).answer))
     assert "3 repairs must first wake something" in answer
     assert study(ring(), servers=True, no_wake=True)[1]["west #0"] == (1, 1, 1, 0)
 
@@ -113,7 +114,7 @@ def test_growth_names_what_runs_out_and_tries_only_what_can_help(terms, runs_out
     data["slices"][0]["flows"][0]["bandwidth"] = 1
     data["links"] = [link | {"delay": 0} for link in data["links"]]
     found = edgerun.growth(Instance(**data), upgrades=True, backend="highs")
-    assert found.runs_out == runs_out and words in " ".join(growth_answer(found))
+    assert found.runs_out == runs_out and words in str(growth_answer(Instance(**data), found))
     assert len(found.upgrades) == 5 and sum(own.tried for own in found.upgrades) == len(found.gains) == tried
 
 

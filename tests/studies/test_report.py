@@ -1,4 +1,7 @@
+import datetime
 import json
+import math
+from collections import defaultdict
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -6,7 +9,7 @@ import openpyxl
 import pytest
 
 import edgerun
-from tests.support import line, town
+from tests.support import copies, line, rows, town
 
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
 
@@ -34,9 +37,10 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
     findings = [plan, "d", edgerun.failures(instance, plan, backend="highs"), edgerun.growth(instance, backend="highs")]
     edgerun.report(instance, findings, "r.html")
     page = Page("r.html")
-    assert page.tags.count("svg") == 5 and not {"script", "link", "img"} & set(page.tags)
-    assert page.tags.index("section") < page.tags.index("svg") < page.tags.index("table")
-    assert {SCRIPT, FORMULA, "306.9"} <= set(page.text) and "It is proved optimal" in "".join(page.text)
+    assert page.tags.count("figure") == 5 and not {"script", "link", "img"} & set(page.tags)
+    firsts = [page.tags.index(tag) for tag in ("h1", "time", "section", "table", "svg", "details")]
+    assert firsts == sorted(firsts) and f"Resize video for {FORMULA} on {SCRIPT} #0" in "".join(page.text)
+    assert {SCRIPT, FORMULA, "271.9"} <= set(page.text) and "It is proved optimal" in "".join(page.text)
     ids = [value for key, value in page.attributes if key == "id"]
     links = {value for key, value in page.attributes if key == "href" and not value.startswith("data:")}
     assert len(ids) == len(set(ids)) and links <= {f"#{name}" for name in ids}
@@ -45,11 +49,16 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
     book = openpyxl.load_workbook("r.xlsx")
     assert book.sheetnames == [
         "Answer",
+        "Services",
         "Sites",
         "Links",
         "Flows",
         "SLAs",
+        "Services 2",
+        "Runbook",
         "Savings",
+        "Never used",
+        "Starting point",
         "Periods",
         "Schedule",
         "Failures",
@@ -59,6 +68,51 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
     head, mast, site = book["Sites"].values
     assert (mast[0], site[head.index("Power (W)")]) == (FORMULA, 271.875)
+    assert {row["source"] for row in rows("d/runbook.csv")} == {f"'{FORMULA}"}
+    assert FORMULA in [cell.value for cell in book["Runbook"][2]]
+
+
+def sheet(name, file="r.xlsx"):
+    return list(openpyxl.load_workbook(file)[name].values)[1:]
+
+
+def test_the_table_of_services_by_hand():
+    data = copies(line(), 2)
+    data["slices"][1] |= {"reliability": 0.5}
+    instance = edgerun.Instance(**data)
+    edgerun.report(instance, [edgerun.Plan(flows=[{"path": ["bs", "r", "e"], "cpu": 6}] * 2)], "r.xlsx")
+    # An M/M/1 queue that serves 0.6 a ms and gets 0.5, with 12 ms left after the round trip.
+    given = pytest.approx(100 * (1 - math.exp(-0.1 * 12)))
+    assert sheet("Services") == [("s0", 20, 95, given, "no", "bs", 8), ("s1", 20, 50, given, "yes", "bs", 8)]
+    assert "Do not put this plan into operation" in str(sheet("Answer"))
+
+
+def test_findings_are_labelled_and_name_their_files(edgerun_cli):
+    data = town(load=[0.2, 1]) | {
+        "periods": [{"id": "0", "hours": 8, "price": 1}, {"id": "8", "hours": 16, "price": 1}]
+    }
+    edgerun.save(instance := edgerun.Instance(**data), "i.json")
+    tight = edgerun.day(instance, "tight", backend="highs")
+    edgerun.day(instance, "roomy", backend="highs", headroom=0.2, currency="EUR")
+    edgerun.failures(instance, tight.busiest, "own", servers=True, backend="highs")
+    edgerun.failures(instance, edgerun.solve(instance, growth=2, backend="highs"), "other", backend="highs")
+    edgerun_cli("report", "i.json", "tight", "roomy", "own", "other", "--title", "=Q3 plan", "--out", "r.xlsx")
+    said = defaultdict(str)
+    for finding, sentence in sheet("Answer"):
+        said[finding] += sentence
+    assert said["Title"] == "=Q3 plan" and str(datetime.date.today().year) in said["Date"]
+    assert " EUR " in said["Energy and the schedule (roomy)"] and " EUR " not in said["Energy and the schedule (tight)"]
+    assert "Keep 1 server of these ready" in said["Energy and the schedule (tight)"]
+    assert [row[-1] for row in sheet("Never used")].count("yes: keep it") == 1
+    assert {row[-1] for row in sheet("Never used 2")} == {"not studied"}
+    assert "the one in tight" in said["Failures (own)"] and "in other/before.json" in said["Failures (other)"]
+    edgerun_cli("report", "i.json", "roomy", "--currency", "SEK", "--out", "r.xlsx")
+    assert sheet("Savings")[1][0] == "Cost (SEK)"
+
+    edgerun.save(edgerun.solve(edgerun.Instance(**line()), backend="highs"), "foreign.json")
+    edgerun.save(tight.busiest.replace(power_w=1.0), "false.json")
+    for name, reason in (("foreign.json", "was made for another instance"), ("false.json", "is not sound")):
+        assert f"{name}: {reason}" in edgerun_cli("report", "i.json", "tight", name, "--out", "r.html", code=2).stderr
 
 
 def test_a_report_is_refused_for_a_plan_that_is_not_what_it_says():

@@ -1,0 +1,59 @@
+"""The parts of a network and its units, by the names that their owner knows."""
+
+import math
+from collections.abc import Sequence
+
+from edgerun.model.instance import FROM_TABLES, Instance
+from edgerun.model.plan import Outage
+
+
+def own_name(instance: Instance, site: str, number: int | None) -> str | None:
+    return None if number is None or not instance.node[site].servers else instance.node[site].server_names()[number]
+
+
+def server_label(instance: Instance, site: str, number: int | None, with_kind: bool = False) -> str:
+    """A plain compute node is its own server."""
+    node, name = instance.node[site], instance.names[site]
+    if node.servers:
+        name += f" {own_name(instance, site, number or 0) or f'#{number or 0}'}"
+    kind = node.server_kinds()[number or 0] if node.servers else node.kind
+    return f"{name} ({kind})" if with_kind and kind else name
+
+
+def link_label(instance: Instance, ends: Sequence[str]) -> str:
+    return " – ".join(instance.names[end] for end in ends)
+
+
+def path_label(instance: Instance, path: Sequence[str]) -> str:
+    return " > ".join(instance.names[node] for node in path)
+
+
+def part_label(instance: Instance, part: Outage, with_kind: bool = False) -> str:
+    """Name a site, a link or a server, and say which it is."""
+    if part.kind == "link":
+        return f"link {link_label(instance, part.parts)}"
+    if part.kind == "site":
+        return f"site {instance.names[part.parts[0]]}"
+    return f"server {server_label(instance, part.parts[0], part.server, with_kind)}"
+
+
+def cpu_unit(instance: Instance) -> str:
+    return "cores" if instance.origin == FROM_TABLES else "ops/ms"
+
+
+def bandwidth_unit(instance: Instance) -> str:
+    return "Mbit/s" if instance.origin == FROM_TABLES else "bandwidth units"
+
+
+def resource_label(instance: Instance, name: str) -> str:
+    return {"gpu": "GPUs", "memory": "RAM GB" if instance.origin == FROM_TABLES else "memory"}.get(name, name)
+
+
+def percent(share: float | None) -> str:
+    """A share of requests in time, with two digits of the share that is late. Only 1 itself is shown as 100%."""
+    if share is None:
+        return "-"
+    if 1 - 1e-6 < share < 1:
+        return ">99.9999%"
+    digits = 1 if share == 1 else max(1, -math.floor(math.log10(1 - share) + 1e-6) - 1)
+    return f"{100 * share:.{digits}f}".rstrip("0").rstrip(".") + "%"

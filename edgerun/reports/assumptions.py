@@ -1,0 +1,76 @@
+"""What a report's findings rest on. Only what applies to its instance and its studies is said."""
+
+from collections.abc import Iterator, Sequence
+
+from edgerun.errors import counted, listed
+from edgerun.model.clock import Clock
+from edgerun.model.instance import Instance
+from edgerun.model.plan import HOURS_A_YEAR
+from edgerun.studies.day import Day
+from edgerun.studies.failures import Failures
+from edgerun.studies.growth import Growth
+
+_ARRIVALS = {
+    "poisson": "arrive at random, at a steady rate",
+    "replay": "arrive as in the measured trace, and never faster",
+    "trace": "have the measured gaps between them, but in a random order and so without bursts",
+}
+
+
+def assumptions(instance: Instance, findings: Sequence[object]) -> list[str]:
+    days = [own for own in findings if isinstance(own, Day)]
+    sentences = [*_services(instance), *_equipment(instance), *(_schedule(instance, days) if days else ())]
+    if any(isinstance(own, Failures) for own in findings):
+        sentences.append(
+            "One part fails at a time. A repair is a new place or path for the flows that are hit, while the "
+            "others stay. It does not restore spares, and the time that it takes is not known."
+        )
+    if any(isinstance(own, Growth) for own in findings):
+        sentences.append("With growth, all flows grow by the same factor, and any flow may move.")
+    return sentences
+
+
+def _services(instance: Instance) -> Iterator[str]:
+    words = "A flow is one service's traffic from one site. It runs on one server, and reaches it by one path."
+    if any(slice_.may_split for slice_ in instance.slices):
+        words += " A large or protected flow has several replicas, each with a server and a path."
+    yield words
+    work = "the wait and the work" if instance.sla == "response" else "the wait, but not the work,"
+    yield (
+        f"A latency SLA is the share of requests that are answered within a deadline. The latency counts the "
+        f"round trip, and {work} on the server. Links add a fixed delay, and no queueing."
+    )
+    laws = (_ARRIVALS.get(flow.arrival.law, "have gaps that follow the given law") for _, flow in instance.flows)
+    yield (
+        f"Requests {', or '.join(dict.fromkeys(laws))}. The shares in time are worked out from that, "
+        "and were not measured on the real network."
+    )
+    if parallel := [slice_.id for slice_ in instance.slices if not slice_.worker_cpu]:
+        which = "every service" if len(parallel) == len(instance.slices) else listed(parallel)
+        yield (
+            f"In {which}, one request is taken to use all of its flow's CPU at once. If it cannot, the SLA can be "
+            "missed by far: give its Cores per request."
+        )
+
+
+def _equipment(instance: Instance) -> Iterator[str]:
+    cooling = " Each site's PUE is included." if any(node.pue > 1 for node in instance.nodes) else ""
+    yield f"A server's power rises in a straight line from idle to full load. What is asleep draws nothing.{cooling}"
+    servers = {round(server.usable_cpu / server.cpu, 6) for own in instance.machines.values() for server in own}
+    limits = {"a server's CPU": servers, "a link's bandwidth": {link.max_share for link in instance.links}}
+    spans = {part: sorted({min(own), max(own)}) for part, own in limits.items() if own}
+    words = [f"{' to '.join(f'{100 * own:g}%' for own in span)} of {part}" for part, span in spans.items()]
+    if words:
+        yield f"A plan may take up to {' and '.join(words)}."
+
+
+def _schedule(instance: Instance, days: Sequence[Day]) -> Iterator[str]:
+    clock = Clock(instance.periods)
+    cycles = f"{HOURS_A_YEAR / clock.hours:.0f} such {clock.cycle or 'cycle'}s"
+    prices = ", at the same tariff" if any(day.cost is not None for day in days) else ""
+    yield (
+        f"The {clock.cycle or 'cycle'} has {counted(len(instance.periods), 'period')}, and traffic is steady "
+        f"within each. A year is {cycles}{prices}, with no seasons or holidays."
+    )
+    yield "Savings are against the same placement with every server, site and link on. What is off today saves no more."
+    yield "Waking, sleeping and moving take no time or energy. Begin a step as much earlier as it takes in practice."

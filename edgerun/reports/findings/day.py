@@ -1,0 +1,191 @@
+"""A day or a week: what is saved and by what, and how much work the schedule is."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from edgerun.errors import counted, listed
+from edgerun.model.asking import as_planned
+from edgerun.model.cautions import order_warnings
+from edgerun.model.clock import Clock
+from edgerun.model.instance import Instance
+from edgerun.model.plan import HOURS_A_YEAR, Outage
+from edgerun.reports.findings.plan import NO_MARGIN
+from edgerun.reports.words import Answer, amount, at_most, margin, share, verb
+from edgerun.studies.day import Day, never_used, schedule
+from edgerun.studies.runbook import OVERFULL
+
+_LITTLE = 0.01
+"""A schedule that saves less than this share is hardly worth its steps."""
+
+
+class Saving(NamedTuple):
+    """One measure over the whole cycle."""
+
+    measure: str
+    unit: str
+    used: float
+    always_on: float
+    never_used: float
+
+    @property
+    def saved(self) -> float:
+        return self.always_on - self.used
+
+    @property
+    def by_sleep(self) -> float:
+        rest = self.saved - self.never_used
+        return rest if abs(rest) > 1e-9 * abs(self.always_on) else 0.0
+
+
+def savings(day: Day) -> list[Saving]:
+    """List the measures that every period has a figure for. Energy is the first."""
+    money = day.currency or "in the tariff's currency"
+    measures = [
+        ("Energy (kWh)", "kWh", day.energy_kwh, day.always_on_kwh, day.never_used_kwh),
+        (f"Cost ({money})", money, day.cost, day.always_on_cost, day.never_used_cost),
+        ("CO2 (kg)", "kg of CO2", day.co2_kg, day.always_on_co2_kg, day.never_used_co2_kg),
+    ]
+    return [
+        Saving(measure, unit, used, on, never or 0.0)
+        for measure, unit, used, on, never in measures
+        if used is not None and on is not None
+    ]
+
+
+def day_answer(instance: Instance, day: Day, reserve: Collection[Outage] | None = None) -> Answer:
+    """`reserve` is what the repairs after failures wake, if that has been studied."""
+    clock = Clock(instance.periods)
+    if not (measures := savings(day)):
+        return _unfinished(day, clock)
+    energy, unused = measures[0], never_used(instance, day.plans)
+
+    def yearly(part: str) -> str:
+        return listed([f"{amount(getattr(own, part) * HOURS_A_YEAR / day.hours)} {own.unit}" for own in measures])
+
+    sentences = [
+        f"With this schedule the network uses {amount(energy.used)} kWh {clock.each_cycle}, against "
+        f"{amount(energy.always_on)} kWh with everything on. That saves {share(energy.saved, energy.always_on)}: "
+        f"{yearly('saved')} a year."
+    ]
+    if energy.never_used:
+        sentences.append(
+            f"Of that saving, {share(energy.never_used, energy.saved)} comes from what is never used: "
+            f"{_parts(unused)}. Leaving {verb(len(unused), 'it', 'those')} off needs no schedule, "
+            f"and saves {yearly('never_used')} a year."
+        )
+    if energy.by_sleep:
+        origin = f"The other {share(energy.by_sleep, energy.saved)}" if energy.never_used else "All of it"
+        sentences.append(f"{origin} comes from what sleeps part of the time: {yearly('by_sleep')} a year.")
+    else:
+        sentences.append("Nothing that is used ever sleeps, so sleep itself saves nothing.")
+    if lacking := [name for name, total in (("cost", day.cost), ("CO2", day.co2_kg)) if total is None]:
+        sentences.append(f"There is no figure for {' or '.join(lacking)}, since not every period has one.")
+    sentences += [_servers(instance, day), _work(day, clock), *_slas(instance, day, clock), *_proof(day, clock)]
+    return Answer(sentences, [*_on_unused(unused, reserve), *_on_schedule(day, energy)])
+
+
+def _unfinished(day: Day, clock: Clock) -> Answer:
+    known = [period for period in day.periods if period.power_w is not None]
+    energy = sum(period.hours * (period.power_w or 0.0) for period in known) / 1000
+    sentences = [f"There is no total for the {clock.cycle or 'cycle'}, since not every period has a plan.", *day.notes]
+    if known:
+        sentences.append(
+            f"The {counted(len(known), 'period')} with a plan {verb(len(known), 'takes', 'take')} {amount(energy)} kWh."
+        )
+    advice = "Run `edgerun day` again, with a longer `--time-limit`."
+    if day.status == "infeasible":
+        advice = "Add capacity or relax an SLA. `edgerun growth --period ID --upgrades` shows what such a period lacks."
+    return Answer([*sentences, *margin(day.plans[0].asked)], [advice, "Do not follow the runbook yet: it has gaps."])
+
+
+def _parts(parts: Collection[Outage]) -> str:
+    kinds = Counter(part.kind for part in parts)
+    return listed([counted(kinds[kind], kind) for kind in ("server", "site", "link") if kinds[kind]])
+
+
+def _servers(instance: Instance, day: Day) -> str:
+    states, awake = schedule(instance, day), [period.servers_on or 0 for period in day.periods]
+    always, used = sum(map(all, states)), sum(map(any, states))
+    counts = {
+        ("is always on", "are always on"): always,
+        ("sleeps part of the time", "sleep part of the time"): used - always,
+        ("is never used", "are never used"): len(states) - used,
+    }
+    groups = listed([f"{count} {verb(count, *words)}" for words, count in counts.items() if count] or ["none is on"])
+    at_once = f" Between {min(awake)} and {max(awake)} are on at a time." if min(awake) < max(awake) else ""
+    return f"Of the {counted(len(states), 'server')}, {groups}.{at_once}"
+
+
+def _work(day: Day, clock: Clock) -> str:
+    if not day.runbook:
+        return "Nothing changes from one period to the next, so the runbook is empty."
+    times, moves = len({step.period for step in day.runbook}), day.moves or 0
+    return (
+        f"The runbook has {counted(len(day.runbook), 'step')} {clock.each_cycle}, at {counted(times, 'set time')}. "
+        f"{f'{moves:,}' if moves else 'None'} of them {verb(moves or 1, 'moves', 'move')} a flow to another server."
+    )
+
+
+def _slas(instance: Instance, day: Day, clock: Clock) -> list[str]:
+    busiest = day.busiest
+    warnings = order_warnings(as_planned(instance, busiest), busiest.flows, busiest.rejected)
+    late = [f"{clock.during(busiest.asked.period).replace('in', 'In', 1)}: {warning}" for warning in warnings]
+    return [*(late or ["The schedule keeps every service's latency SLA in every period."]), *margin(busiest.asked)]
+
+
+def _proof(day: Day, clock: Clock) -> list[str]:
+    sentences = [f"Each move is counted as {day.move_wh:g} Wh, to keep moves few."] if day.move_wh else []
+    if day.gap is None:
+        sentences.append("Nothing is proved about how far this is from the least energy.")
+    else:
+        least = math.floor(100 * (day.bound_kwh or 0.0)) / 100
+        claim = "It is proved optimal" if day.status == "optimal" else "It is not proved optimal"
+        charged = ", with its moves counted," if day.move_wh else ""
+        sentences.append(
+            f"{claim}: no schedule can use less than {least:,.2f} kWh {clock.each_cycle}, "
+            f"and this one{charged} is within {at_most(day.gap)} of that."
+        )
+    if not day.move_wh and (unproved := [clock.span(p.id) for p in day.periods if p.status != "optimal"]):
+        sentences.append(f"These periods are not proved: {listed(unproved, 12)}.")
+    if day.out_of_time:
+        sentences.append("The search for fewer moves ran out of time, so a schedule with fewer may exist.")
+    return sentences
+
+
+def _on_unused(unused: Collection[Outage], reserve: Collection[Outage] | None) -> list[str]:
+    if not unused:
+        return []
+    advice = f"Switch off what is never used: {_parts(unused)}."
+    if reserve is None:
+        return [f"{advice} Before you remove any, see whether `edgerun failures` or `edgerun growth` needs it."]
+    if needed := [part for part in unused if part in reserve]:
+        advice += f" Keep {_parts(needed)} of these ready to wake, for the repairs after a failure."
+    if len(needed) < len(unused):
+        rest = "The rest" if needed else "No repair after the failures that were tried needs any, so all"
+        advice += f" {rest} could be removed, at the price of room for growth."
+    return [advice]
+
+
+def _on_schedule(day: Day, energy: Saving) -> Sequence[str]:
+    advice = []
+    if not day.headroom and day.growth <= 1:
+        advice.append(f"{NO_MARGIN} For operation, run `edgerun day` again with one, such as `--headroom 20%`.")
+    if day.runbook:
+        advice.append("Give the runbook to operations. It says what to do, and in which order, as each period begins.")
+    if day.moves and energy.by_sleep < _LITTLE * energy.always_on:
+        advice.append(
+            "Sleep saves little here for the work that it takes. A large `--move-wh` gives a steadier schedule."
+        )
+    elif day.moves and not day.move_wh:
+        advice.append("Moves were counted as free. If they are too many, give each a cost, such as `--move-wh 100`.")
+    elif day.out_of_time:
+        advice.append("For fewer moves, run `edgerun day` again with a longer `--time-limit`.")
+    if overfull := len({step.period for step in day.runbook if OVERFULL in step.note}):
+        advice.append(
+            f"At {counted(overfull, 'set time')}, no order of the steps was found that keeps every server and "
+            "link within its limit. The runbook marks those steps. Bear the overload, or stop the flow until there is "
+            "room for it."
+        )
+    return advice

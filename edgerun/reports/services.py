@@ -1,0 +1,59 @@
+"""Each service's SLA as it is promised, beside the worst that some plans give it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from edgerun.inputs.workbooks.writer import Value
+from edgerun.model.asking import as_planned
+from edgerun.model.cautions import order_warnings
+from edgerun.model.clock import Clock
+from edgerun.model.evaluator import with_sla_shares
+from edgerun.model.instance import Instance, Slice
+from edgerun.model.plan import Placement, Plan
+from edgerun.reports.tables import Percent, Table
+
+_HEAD = (
+    "Service",
+    "Deadline (ms)",
+    "Promised in time (%)",
+    "Plan gives at worst (%)",
+    "SLA kept",
+    "Worst for",
+    "Longest round trip (ms)",
+)
+
+
+def services_table(instance: Instance, plans: Sequence[Plan]) -> Table:
+    clock, placed = Clock(instance.periods), defaultdict(list)
+    for plan in (plan for plan in plans if plan.found):
+        for flow in with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected):
+            placed[flow.slice].append((flow, plan))
+    rows: list[Sequence[Value]] = []
+    for slice_ in instance.slices:
+        promise, own = (slice_.id, slice_.deadline, Percent(100 * slice_.reliability)), placed[slice_.id]
+        if not own:
+            rejected = any(slice_.id in plan.rejected or not plan.found for plan in plans)
+            rows.append((*promise, None, "no: not served" if rejected else "no traffic", None, None))
+            continue
+        worst, plan = min(own, key=lambda pair: pair[0].expected or 0.0)
+        where = instance.names[worst.path[0]]
+        where += f", {clock.span(plan.asked.period)}" if plan.asked.period and len(plans) > 1 else ""
+        trip = 2 * max(flow.delay or 0.0 for flow, _ in own)
+        rows.append(
+            (*promise, Percent(100 * (worst.expected or 0.0)), _verdict(instance, slice_, worst, plans), where, trip)
+        )
+    return Table("Services", _HEAD, rows, on_page="elsewhere")
+
+
+def _verdict(instance: Instance, slice_: Slice, worst: Placement, plans: Sequence[Plan]) -> str:
+    if any(plan.sla_violations for plan in plans) and (worst.expected or 0.0) < slice_.reliability:
+        return "no"
+    if not all(plan.found for plan in plans):
+        return "only in the periods with a plan"
+    if any(flow.arrival.law == "trace" for flow in slice_.flows):
+        busiest = max(plans, key=lambda plan: plan.power_w or 0.0)
+        others = [other.id for other in instance.slices if other is not slice_]
+        flows = [flow for flow in busiest.flows if flow.slice == slice_.id]
+        if order_warnings(as_planned(instance, busiest), flows, others):
+            return "no: not with its trace's bursts"
+    return "yes"

@@ -1,0 +1,53 @@
+"""Which of a plan's flows a failure touches, and how much traffic that is."""
+
+import math
+from collections.abc import Container, Iterable, Sequence
+from typing import NamedTuple
+
+from edgerun.model.asking import as_sized
+from edgerun.model.instance import Instance, Replica
+from edgerun.model.periods import in_period
+from edgerun.model.plan import Outage, Placement, Plan
+
+
+class ReplicaSet(NamedTuple):
+    """One flow: the numbers of its replicas, how many of them it needs, and the bandwidth that it carries."""
+
+    replicas: Sequence[int]
+    needed: int
+    traffic: float
+
+
+class Exposure:
+    def __init__(self, instance: Instance, plan: Plan) -> None:
+        self.asked = asked = as_sized(in_period(instance, plan.asked.period), plan.asked)
+        numbers = (k for k, (slice_, _) in enumerate(asked.flows) if slice_.id not in plan.rejected)
+        self.placed: dict[int, Placement] = dict(zip(numbers, plan.flows, strict=True))
+        self.flows: list[ReplicaSet] = []
+        for k in self.placed:
+            if not isinstance(flow := asked.flows[k][1], Replica):
+                self.flows.append(ReplicaSet([k], 1, flow.carried))
+            elif not flow.replica:
+                self.flows.append(ReplicaSet(asked.replica_sets[flow.flow], flow.needed, flow.carried * flow.sharing))
+
+    def hit(self, outage: Outage) -> set[int]:
+        return {k for k, flow in self.placed.items() if outage.hits(flow.path, flow.server or 0)}
+
+    def short_without(self, gone: Container[int]) -> list[ReplicaSet]:
+        return [flow for flow in self.flows if sum(k not in gone for k in flow.replicas) < flow.needed]
+
+    def harm(self, outage: Outage, repaired: Plan | None) -> dict[str, float | None]:
+        """Count the flows that are `hit`, `down`, `lost` and `cut_off`, and give the traffic of each kind."""
+        hit = self.hit(outage)
+        kinds = {
+            "hit": [flow for flow in self.flows if not hit.isdisjoint(flow.replicas)],
+            "down": self.short_without(hit),
+            "lost": self.short_without(set(repaired.lost)) if repaired and repaired.found else None,
+            "cut_off": [flow for flow in self.flows if outage.hits(self.placed[flow.replicas[0]].path[:1], None)],
+        }
+        counts = {kind: None if flows is None else len(flows) for kind, flows in kinds.items()}
+        return counts | {f"{kind}_traffic": None if flows is None else traffic(flows) for kind, flows in kinds.items()}
+
+
+def traffic(flows: Iterable[ReplicaSet]) -> float:
+    return math.fsum(flow.traffic for flow in flows)
