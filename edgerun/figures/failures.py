@@ -42,13 +42,14 @@ def failures_figure(instance: Instance, study: Failures, named: Collection[Failu
             ax.barh(rows.places, amounts, 1.05, left=left, **look)
             left, handles[label] = left + amounts, Patch(**look)
     rows.label(ax)
-    what = f"Traffic ({bandwidth_unit(instance)}), of {study.traffic:,.6g}" if ending else f"Flows, of {study.flows}"
+    total = f"{study.traffic:,.0f}" if (study.traffic or 0) >= 100 else f"{study.traffic or 0:.3g}"
+    what = f"Traffic ({bandwidth_unit(instance)}), of {total}" if ending else f"Flows, of {study.flows}"
     ax.set(xlim=(0, 1.03 * hit.max() or 1), xlabel=wrapped(f"{what} in all", 0.55 * width, "axes.labelsize"))
     ax.xaxis.set_major_locator(MaxNLocator(round(0.8 * width), steps=[1, 2, 5, 10], integer=not ending))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     ax.grid(axis="x")
     add_legend(figure, handles, "lower")
-    which = f"{len(shown)} of {len(study.failures)} single" if len(shown) < len(study.failures) else "All single"
-    others = f": the {_WORST} worst, and others that the findings name" if len(shown) > _WORST else ""
-    add_title(figure, f"{which} failures, by the traffic that they lose{others}")
+    which = "All single failures" if len(shown) == len(study.failures) else f"The {_WORST} worst single failures"
+    others = f", and {len(shown) - _WORST} more that the findings name" if len(shown) > _WORST else ""
+    add_title(figure, f"{which} by the traffic that they lose{others}")
     return figure

@@ -17,7 +17,7 @@ from edgerun.model.labels import link_label, resource_label
 from edgerun.model.plan import Plan
 from edgerun.studies.growth import Growth
 
-UPGRADES_SHOWN = 5
+_UPGRADES = 5
 _FULLEST = 6
 _UNKNOWN = "#E8E8E8"
 
@@ -31,24 +31,24 @@ class _Use(NamedTuple):
 
 
 def growth_figure(instance: Instance, growth: Growth, width: float = WIDE) -> Figure:
-    gains = [(f"with {own.upgrade}", own.fits or 0.0, own.does_not_fit) for own in growth.gains[:UPGRADES_SHOWN]]
+    gains = [(f"with {own.upgrade}", own.fits or 0.0, own.does_not_fit) for own in growth.gains[:_UPGRADES]]
     factors = [("the network as it is", growth.fits or 0.0, growth.does_not_fit), *gains]
     uses = _uses(instance, growth.largest, growth.runs_out) if growth.largest else {}
     fullest = {key: sorted(own, key=lambda use: -use.share / use.limit)[:_FULLEST] for key, own in uses.items() if own}
     rows = [Rows([name for name, _, _ in factors], width)]
     rows += [Rows([use.name for use in own], width) for own in fullest.values()]
     heights = [own.inches for own in rows]
-    figure = Figure(figsize=(width, sum(heights) + (0.85 if width > 5 else 1.0) * len(rows)), layout="constrained")
-    axes = figure.subplots(len(rows), height_ratios=heights, squeeze=False)[:, 0]
+    figure = Figure(figsize=(width, sum(heights) + (1.0 if width > 5 else 1.15) * len(rows)), layout="constrained")
+    axes = figure.subplots(len(rows), height_ratios=heights, gridspec_kw={"hspace": 0.12}, squeeze=False)[:, 0]
     handles = _plot_factors(axes[0], factors, rows[0])
     titles = ["How much traffic fits"]
     for ax, own_rows, ((what, parts), own) in zip(axes[1:], rows[1:], fullest.items(), strict=True):
         handles |= _plot_uses(ax, own, own_rows)
-        which = f", on the {len(own)} fullest {parts}" if len(uses[what, parts]) > len(own) else ""
+        which = f": the fullest {parts}" if len(uses[what, parts]) > len(own) else ""
         titles.append(f"{what} in use at {growth.fits:g} times the traffic{which}")
     for ax, own_rows, title in zip(axes, rows, titles, strict=True):
         own_rows.label(ax)
-        ax.set_title(wrapped(title, 0.55 * width, "axes.labelsize"), fontsize="medium", weight="bold", loc="left")
+        ax.set_title(wrapped(title, 0.56 * width, "axes.labelsize"), fontsize="medium", weight="bold", loc="left")
     add_legend(figure, handles, "lower")
     return figure
 

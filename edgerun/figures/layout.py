@@ -82,6 +82,7 @@ def _spread(points: NDArray[np.float64], room: float) -> NDArray[np.float64]:
 FONT_SIZE = 7
 _LETTER = 0.64 * FONT_SIZE
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 1), (-0.8, 1), (0.8, -1), (-0.8, -1))
+_POINTS_ON_LINK = 24
 _DISTANCES = (1, 12, 24, 36)
 
 
@@ -92,25 +93,37 @@ class Caption(NamedTuple):
 
 
 def place_captions(
-    captions: Sequence[Caption], centres: NDArray[np.float64], radii: NDArray[np.float64], frame: NDArray[np.float64]
+    captions: Sequence[Caption],
+    centres: NDArray[np.float64],
+    radii: NDArray[np.float64],
+    lines: NDArray[np.float64],
+    frame: NDArray[np.float64],
 ) -> list[tuple[Caption, tuple[float, float], bool]]:
-    """Return each caption with the offset of its centre from its node, and whether it stands so far as to need a line.
+    """Return each caption with the offset of its centre from its node, and whether it needs a line to that node.
 
-    `frame` has the lower and the upper corner of the map. All sizes are in points.
+    `lines` has the ends of the links that are better left clear, and `frame` the lower and the upper corner of the
+    map. All sizes are in points.
     """
     taken = np.column_stack([centres, radii, radii])
+    along = np.linspace(lines[:, 0], lines[:, 1], _POINTS_ON_LINK).reshape(-1, 2)
+    weight = np.tile(np.linalg.norm(lines[:, 0] - lines[:, 1], axis=1) / _POINTS_ON_LINK, _POINTS_ON_LINK)
     placed = []
     for caption in captions:
-        lines = caption.text.split("\n")
-        half = np.array([max(map(len, lines)) * _LETTER / 2, 0.6 * FONT_SIZE * len(lines)])
+        rows = caption.text.split("\n")
+        half = np.array([max(map(len, rows)) * _LETTER / 2, 0.6 * FONT_SIZE * len(rows)])
         reach = np.repeat(_DISTANCES, len(_SIDES))[:, None]
         offsets = np.tile(_SIDES, (len(_DISTANCES), 1)) * (half + radii[caption.node] + reach)
         spots = centres[caption.node] + offsets
         covered = np.maximum(0, half + taken[:, 2:] - abs(spots[:, None] - taken[:, :2])).prod(axis=2).sum(axis=1)
         outside = np.maximum(0, np.maximum(frame[0] + half - spots, spots + half - frame[1])).sum(axis=1)
-        # A line is worth drawing only to get clear of something.
-        side = int((covered + 10 * FONT_SIZE * outside + reach[:, 0]).argmin())
+        crossed = (abs(spots[:, None] - along) < half + 2).all(axis=2) @ weight
+        gaps = np.linalg.norm(np.maximum(0, abs(spots[:, None] - centres) - half), axis=2) - radii
+        unclear = (gaps < gaps[:, [caption.node]] + FONT_SIZE).sum(axis=1) > 1
+        # A line to the node is worth drawing only to get clear of something.
+        side = int((3 * covered + crossed + 60 * unclear + 10 * FONT_SIZE * outside + 1.5 * reach[:, 0]).argmin())
         if caption.needed or covered[side] < 10:
             taken = np.vstack([taken, [*spots[side], *half]])
-            placed.append((caption, (float(offsets[side][0]), float(offsets[side][1])), side >= len(_SIDES)))
+            placed.append(
+                (caption, (float(offsets[side][0]), float(offsets[side][1])), side >= len(_SIDES) or unclear[side])
+            )
     return placed

@@ -33,7 +33,7 @@ def plans_figure(
     columns = min(len(plans), max(1, int(page_width / _LEAST_WIDTH))) if page_width else len(plans)
     rows, width = math.ceil(len(plans) / columns), (page_width - 0.1) / columns if page_width else natural
     height = min(max(side, width), width * tall / wide)
-    size = page_width or width * columns + 0.1, rows * (height + 0.6) + 0.55
+    size = page_width or width * columns + 0.1, rows * (height + 0.6 + 0.2 * (len(plans) > 1)) + 0.65
     figure = Figure(figsize=size, layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(plans))]
     hosts = {flow.path[-1] for _, _, result in plans for flow in result.flows if len(flow.path) > 1}
@@ -47,7 +47,7 @@ def plans_figure(
         ax.set_title("\n".join(wrapped(line, width, "axes.labelsize") for line in lines), fontsize="medium")
     shades = ScalarMappable(Normalize(0, 100), LOAD)
     bar = figure.colorbar(shades, ax=axes, location="bottom", shrink=min(0.8, 2.6 / size[0]), aspect=30, pad=0.01)
-    bar.set_label("Load of the servers that are on (%)", fontsize="small")
+    bar.set_label("CPU load of the servers that are on (%)\n", fontsize="small")
     sites = {f"path to {network.names[host]}" for host in hosts}
     add_legend(figure, dict(sorted(handles.items(), key=lambda pair: pair[0] in sites)), "lower")
     return figure

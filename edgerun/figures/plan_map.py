@@ -1,9 +1,9 @@
 """One plan on its network: links, paths, nodes and names, each with its entry in the legend."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import pairwise, product
+from itertools import groupby, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from edgerun.figures.sheet import wrapped
 from edgerun.figures.style import BLUE, GREEN, SKY, VERMILION
 from edgerun.model.evaluator import Evaluation, awake_load
 from edgerun.model.instance import FROM_TABLES, Instance
-from edgerun.model.moves import by_key, place_of
+from edgerun.model.moves import by_key
 from edgerun.model.plan import LinkUse, NodeUse
 
 LOAD = ListedColormap(colormaps["YlOrRd"](np.linspace(0.1, 0.9, 64)))
@@ -99,30 +99,26 @@ class PlanMap:
         return {label: key for kind, label, key in keys if kinds[kind]}
 
     def _paths(self, looks: Looks, before: Evaluation | None) -> Handles:
-        routes = sorted({flow.path for flow in self._result.flows if flow.path[1:]}, key=lambda path: path[::-1])
-        old, fresh = by_key(before.flows if before else ()), set()
-        for key, flow in by_key(self._result.flows).items() if before else ():
-            if key not in old or (old[key].path, place_of(old[key])) != (flow.path, place_of(flow)):
-                fresh.add(flow.path)
-        lanes, taken = Counter(frozenset(ends) for path in routes for ends in pairwise(path)), Counter[object]()
-        segments, styles = [], []
-        for path, ends in ((route, step) for route in routes for step in pairwise(route)):
-            a, b = (self._places[end] for end in sorted(ends))
+        """All paths over one link to one site share a line."""
+        lanes, segments, styles = {lane for flow in self._result.flows for lane in _lanes(flow.path)}, [], []
+        old = {key: flow.path for key, flow in by_key(before.flows).items()} if before else {}
+        flows = by_key(self._result.flows).items() if before else ()
+        new = {lane for key, flow in flows for lane in _lanes(flow.path) - _lanes(old.get(key, ()))}
+        for ends, group in groupby(sorted(lanes), lambda lane: lane[0]):
+            (a, b), own = (self._places[end] for end in ends), list(group)
             across = np.array([a[1] - b[1], b[0] - a[0]]) / (np.linalg.norm(b - a) or 1.0)
-            count = lanes[link := frozenset(ends)]
-            shift = (taken[link] - (count - 1) / 2) * across * self._scale * min(2.2, 10 / count) / self._zoom
-            taken[link] += 1
-            segments.append([a + shift, b + shift])
-            styles.append(
-                (*looks.get(path[-1], (BLUE, "-")), max(0.7, 1.1 * self._scale) * (2.2 if path in fresh else 1))
-            )
+            for at, lane in enumerate(own):
+                shift = (at - (len(own) - 1) / 2) * across * self._scale * min(2.6, 14 / len(own)) / self._zoom
+                segments.append([a + shift, b + shift])
+                width = max(0.7, 1.1 * self._scale) * (2.2 if lane in new else 1)
+                styles.append((*looks.get(lane[1], (BLUE, "-")), width))
         if not segments:
             return {}
         colours, dashes, widths = map(list, zip(*styles, strict=True))
         self._ax.add_collection(
             LineCollection(segments, colors=colours, linestyles=dashes, linewidths=widths, zorder=3)
         )
-        handles: Handles = {"thick: a changed path": _key(_ON, 2.4)} if fresh.intersection(routes) else {}
+        handles: Handles = {"thick: a flow is new here": _key(_ON, 2.4)} if new else {}
         keys = {
             f"path to {self._instance.names[host]}": _key(own[0], 1.3, linestyle=own[1]) for host, own in looks.items()
         }
@@ -150,7 +146,7 @@ class PlanMap:
                     "edgecolors": ["black" if uses[i].on else _OFF for i in own],
                 }
                 self._scatter(x, y, [areas[i] for i in own], marker=marker, **look)
-                handles[names[role]] = _mark(marker, LOAD(0.6) if role == "compute" else _ON, "black")
+                handles[names[role]] = _mark(marker, LOAD(0.25) if role == "compute" else _ON, "black")
         if any(face == _ON and node.role == "compute" for node, face in zip(instance.nodes, faces, strict=True)):
             handles["on, with all servers asleep"] = _mark("s", _ON, "black")
         return areas, handles | ({} if all(use.on for use in uses) else {"off": _mark("o", "white", _OFF)})
@@ -181,7 +177,7 @@ class PlanMap:
         if gpus := use.taken.get("gpu"):
             facts.append(f"{gpus:g} GPU")
         name = wrapped(self._instance.names[use.id], 0.9 if self._is_small else 1.3, "legend.fontsize")
-        return name if self._is_small or not facts else name + ("\n" if use.servers else " ") + ", ".join(facts)
+        return name if self._is_small or not facts else name + ("\n" if use.servers else ": ") + ", ".join(facts)
 
     def _names(self, areas: Sequence[float], before: Evaluation | None) -> None:
         uses, captions = self._result.nodes, []
@@ -196,14 +192,16 @@ class PlanMap:
                 )
         centres = np.array([self._places[use.id] for use in uses])
         radii, frame = np.sqrt(areas) / 2, self._zoom * frame_of(self._places)
-        for caption, offset, is_far in place_captions(captions, self._zoom * centres, radii, frame):
+        ends = np.array([[self._places[end] for end in link] for link in sorted(map(sorted, _crossed(self._result)))])
+        lines = self._zoom * ends.reshape(-1, 2, 2)
+        for caption, offset, needs_line in place_captions(captions, self._zoom * centres, radii, lines, frame):
             use, line = uses[caption.node], {"arrowstyle": "-", "linewidth": 0.4, "color": _ON, "shrinkA": 0}
             self._ax.annotate(
                 caption.text,
                 (centres[caption.node][0], centres[caption.node][1]),
                 xytext=offset,
                 textcoords="offset points",
-                arrowprops=line | {"shrinkB": radii[caption.node]} if is_far else None,
+                arrowprops=line | {"shrinkB": radii[caption.node]} if needs_line else None,
                 ha="center",
                 va="center",
                 fontsize=FONT_SIZE,
@@ -212,6 +210,11 @@ class PlanMap:
                 path_effects=_HALO,
                 zorder=5,
             )
+
+
+def _lanes(path: Sequence[str]) -> set[tuple[tuple[str, ...], str]]:
+    """Pair each link of a path with the site that it leads to."""
+    return {(tuple(sorted(ends)), path[-1]) for ends in pairwise(path)}
 
 
 def _crossed(result: Evaluation) -> set[frozenset[str]]:

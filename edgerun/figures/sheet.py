@@ -107,7 +107,8 @@ def add_legend(figure: Figure, handles: Handles, side: Literal["upper", "lower"]
     for columns in range(min(len(names), 8), 0, -1):
         legend = figure.legend(marks, names, ncols=columns, borderpad=0, borderaxespad=0.5, **how)
         box = legend.get_window_extent()
-        if columns == 1 or box.width / figure.dpi <= width - 0.1:
+        # Text comes out a little wider in some formats than in others.
+        if columns == 1 or box.width / figure.dpi <= 0.94 * width:
             figure.set_figheight(height + box.height / figure.dpi)
             return
         legend.remove()

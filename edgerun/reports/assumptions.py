@@ -72,5 +72,5 @@ def _schedule(instance: Instance, days: Sequence[Day]) -> Iterator[str]:
         f"The {clock.cycle or 'cycle'} has {counted(len(instance.periods), 'period')}, and traffic is steady "
         f"within each. A year is {cycles}{prices}, with no seasons or holidays."
     )
-    yield "Savings are against the same placement with every server, site and link on. What is off today saves no more."
-    yield "Waking, sleeping and moving take no time or energy. Begin a step as much earlier as it takes in practice."
+    yield "Savings are against having every server, site and link on. What you already keep off is no new saving."
+    yield "Waking, sleeping and moving take no time or energy. Before traffic rises, begin in time to be done."

@@ -16,10 +16,10 @@ from edgerun.figures.style import Drawing
 from edgerun.inputs.document import Document
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Outage, Plan
+from edgerun.model.plan import Plan
 from edgerun.reports import tables
 from edgerun.reports.assumptions import assumptions
-from edgerun.reports.findings.day import day_answer
+from edgerun.reports.findings.day import Reserve, day_answer
 from edgerun.reports.findings.failures import FailureFindings, woken_parts
 from edgerun.reports.findings.growth import growth_answer
 from edgerun.reports.findings.plan import plan_answer
@@ -149,14 +149,22 @@ def _holds(finding: Finding, failures: Failures) -> bool:
     return failures.before is not None and placed(failures.before) in map(placed, plans)
 
 
+def _shows_reserve(failures: Failures) -> bool:
+    return failures.wake and all(row.wakes is not None for row in failures.failures)
+
+
 def _section(instance: Instance, given: Given, found: Sequence[Given]) -> Section:
     finding, path = given
     if isinstance(finding, Plan):
         return _plan_section(instance, finding, "The plan", path)
     if isinstance(finding, Day):
-        own = [other for other, _ in found if isinstance(other, Failures) and other.wake and _holds(finding, other)]
-        reserve = {part for study in own for row in study.failures for part in woken_parts(instance, row)}
-        return study_section(instance, finding, reserve if own else None)
+        own = [
+            other
+            for other, _ in found
+            if isinstance(other, Failures) and _shows_reserve(other) and _holds(finding, other)
+        ]
+        woken = {part for study in own for row in study.failures for part in woken_parts(instance, row)}
+        return study_section(instance, finding, Reserve(woken, {study.period for study in own}) if own else None)
     section = study_section(instance, finding)
     if isinstance(finding, Failures):
         sentences = [*section.answer.sentences, *_whose_plan(finding, path, found)]
@@ -167,12 +175,12 @@ def _section(instance: Instance, given: Given, found: Sequence[Given]) -> Sectio
 def _whose_plan(failures: Failures, folder: Path | None, found: Sequence[Given]) -> list[str]:
     others = [given for given in found if isinstance(given.finding, Plan | Day)]
     if same := [given for given in others if _holds(given.finding, failures)]:
-        return [f"That plan is the one in {same[0].path}."] if len(others) > 1 and same[0].path else []
+        return [f"The plan that was tried is the one in {same[0].path}."] if len(others) > 1 and same[0].path else []
     file = f": it is in {folder / BEFORE}" if folder else ""
-    return [f"That plan is none of the others in this report{file}."] if others else []
+    return [f"The plan that was tried is none of the others in this report{file}."] if others else []
 
 
-def study_section(instance: Instance, study: Study, reserve: set[Outage] | None = None) -> Section:
+def study_section(instance: Instance, study: Study, reserve: Reserve | None = None) -> Section:
     if isinstance(study, Day):
         drawings = {"schedule": schedule_figure, "power": power_figure}
         figures: dict[str, Drawing] = {name: partial(draw, instance, study) for name, draw in drawings.items()}

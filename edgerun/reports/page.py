@@ -18,7 +18,7 @@ _STYLE = Path(__file__).with_name("page.css")
 _SHEETS = {"wide": (WIDE, Sheet()), "narrow": (3.3, Sheet(3.3))}
 """Each figure is drawn twice, since one for a desk is unreadable on a phone."""
 _LONG_TABLE = 20
-_TYPED = re.compile(r"`(edgerun [\w -]+|--[\w %-]+|emo|replicas|\w+_cpu|law: \w+)`")
+_TYPED = re.compile(r"`(edgerun [\w -]+|--[\w %-]+|emo|\w+_cpu|law: \w+)`")
 """What the findings tell their reader to type. Any other backtick belongs to a name."""
 
 

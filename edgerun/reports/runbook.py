@@ -43,13 +43,14 @@ def _part(instance: Instance, step: Step) -> Outage:
 
 
 def _summary(instance: Instance, steps: Sequence[Step]) -> str:
-    def parts(action: str) -> list[str]:
+    def parts(action: str) -> str:
         kinds = Counter(_part(instance, step).kind for step in steps if step.action == action)
-        return [f"{action} {listed([counted(count, kind) for kind, count in kinds.items()])}"] if kinds else []
+        return listed([counted(count, kind) for kind, count in kinds.items()]) if kinds else ""
 
-    actions = Counter[str](step.action for step in steps if step.slice)
-    flows = [f"{word} {actions[action]}" for action, word in _VERBS.items() if actions[action]]
-    return "; ".join([*parts("wake"), *([f"flows: {', '.join(flows)}"] if flows else []), *parts("sleep")])
+    actions = Counter[str](step.action for step in steps)
+    deeds = [f"wake {parts('wake')}"] * bool(actions["wake"])
+    deeds += [f"{word} {counted(actions[action], 'flow')}" for action, word in _VERBS.items() if actions[action]]
+    return listed(deeds + [f"put {parts('sleep')} to sleep"] * bool(actions["sleep"]))
 
 
 def instruction(instance: Instance, step: Step) -> str:

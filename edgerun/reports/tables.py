@@ -1,6 +1,6 @@
 """The tables of a report. Numbers stay numbers, and what is not known stays empty."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from edgerun.inputs.workbooks.writer import Value
@@ -9,12 +9,14 @@ from edgerun.model.clock import Clock
 from edgerun.model.evaluator import awake_has, awake_load, with_sla_shares
 from edgerun.model.instance import Instance
 from edgerun.model.labels import bandwidth_unit, cpu_unit, own_name, part_label, path_label, resource_label
-from edgerun.model.plan import HOURS_A_YEAR, Outage, Plan
-from edgerun.reports.findings.day import savings
+from edgerun.model.plan import HOURS_A_YEAR, Plan
+from edgerun.reports.findings.day import Reserve, savings
 from edgerun.reports.findings.failures import woken_parts
 from edgerun.studies.day import Day, never_used, schedule, servers
 from edgerun.studies.failures import Failures
 from edgerun.studies.growth import Growth
+
+_PROVED = {"optimal": "yes", "feasible": "no", "infeasible": "no plan exists", "no_plan": "no plan found"}
 
 
 class Percent(float):
@@ -73,39 +75,40 @@ def _flows_table(instance: Instance, plan: Plan, title: str) -> Table:
     )
 
 
-def day_tables(instance: Instance, day: Day, reserve: Collection[Outage] | None) -> list[Table]:
+def day_tables(instance: Instance, day: Day, reserve: Reserve | None) -> list[Table]:
     clock, year = Clock(instance.periods), HOURS_A_YEAR / day.hours
     totals = [
         (own.measure, own.used, own.always_on, own.saved, year * own.saved, year * own.never_used, year * own.by_sleep)
         for own in savings(day)
     ]
-    saved = "Saved", "Saved in a year", "Of that, never used", "Of that, asleep"
+    cycle = f"a {clock.cycle}" if clock.cycle else f"{day.hours:g} h"
+    used = f"In {cycle}, with the schedule", f"In {cycle}, with everything on"
+    saved = f"Saved in {cycle}", "Saved in a year", "Of that, never used", "Of that, asleep"
     periods = [
-        (clock.span(p.id), p.hours, p.status, p.power_w, p.bound_w, p.always_on_w, p.servers_on, p.moves)
+        (clock.span(p.id), p.hours, _PROVED[p.status], p.power_w, p.bound_w, p.always_on_w, p.servers_on, p.moves)
         for p in day.periods
     ]
-    watts = "Power (W)", "Bound (W)", "Everything on (W)"
+    watts = "Power (W)", "Least possible (W)", "Everything on (W)"
     states = [
         (instance.names[site], own_name(instance, site, number) or number, kind, *own)
         for (site, number, kind), own in zip(servers(instance), schedule(instance, day), strict=True)
     ]
     when = (f"{clock.span(p.id)} (1 = on)" for p in day.periods)
-    cycle = f"In a {clock.cycle}" if clock.cycle else f"In {day.hours:g} h"
     return [
-        Table("Savings", (cycle, "With the schedule", "Everything on", *saved), totals, "with the figures"),
+        Table("Savings", ("Measure", *used, *saved), totals, "with the figures"),
         _unused_table(instance, day, reserve),
         _flows_table(instance, day.plans[-1], "Starting point"),
-        Table("Periods", ("Period", "Length (h)", "Status", *watts, "Servers on", "Moves into it"), periods),
+        Table("Periods", ("Period", "Length (h)", "Proved best", *watts, "Servers on", "Moves into it"), periods),
         Table("Schedule", ("Site", "Server", "Kind", *when), states, "elsewhere"),
     ]
 
 
-def _unused_table(instance: Instance, day: Day, reserve: Collection[Outage] | None) -> Table:
+def _unused_table(instance: Instance, day: Day, reserve: Reserve | None) -> Table:
     rows = []
     for part, watts in never_used(instance, day.plans).items() if day.energy_kwh is not None else ():
-        needed = "not studied" if reserve is None else "yes: keep it" if part in reserve else "no"
+        needed = "not studied" if reserve is None else "yes: keep it" if part in reserve.parts else "not by those tried"
         rows.append((part_label(instance, part, with_kind=True), watts, watts * HOURS_A_YEAR / 1000, needed))
-    return Table("Never used", ("Part", "Idle power (W)", "Saved in a year (kWh)", "Needed after a failure"), rows)
+    return Table("Never used", ("Part", "Idle power (W)", "Saved in a year (kWh)", "Needed by a repair"), rows)
 
 
 def failures_tables(instance: Instance, study: Failures) -> list[Table]:
@@ -113,12 +116,32 @@ def failures_tables(instance: Instance, study: Failures) -> list[Table]:
     for row in study.by_traffic:
         woken = ", ".join(part_label(instance, part) for part in woken_parts(instance, row)) or None
         traffic, flows = (row.lost_traffic, row.down_traffic), (row.hit, row.down, row.lost, row.cut_off)
-        rows.append((part_label(instance, row.outage), *traffic, *flows, row.power_w, row.status, woken))
+        rows.append(
+            (
+                part_label(instance, row.outage),
+                *traffic,
+                *flows,
+                row.power_w,
+                _PROVED.get(row.status, "the run failed"),
+                woken,
+            )
+        )
     counts = "Hit (flows)", "Down at once (flows)", "Lost (flows)", "Cut off (flows)"
-    head = "Fails", f"Lost ({unit})", f"Down at once ({unit})", *counts, "Power (W)", "Status", "Wakes"
+    head = (
+        "Fails",
+        f"Lost ({unit})",
+        f"Down at once ({unit})",
+        *counts,
+        "Power after (W)",
+        "Proved best",
+        "The repair wakes",
+    )
     return [Table("Failures", head, rows)]
 
 
 def growth_tables(growth: Growth) -> list[Table]:
-    rows = [("none", growth.fits, growth.does_not_fit), *((u.upgrade, u.fits, u.does_not_fit) for u in growth.upgrades)]
+    rows = [
+        ("none: as it is", growth.fits, growth.does_not_fit),
+        *((u.upgrade, u.fits, u.does_not_fit) for u in growth.upgrades),
+    ]
     return [Table("Growth", ("Upgrade", "Fits (× traffic)", "Proved not to fit (× traffic)"), rows)]

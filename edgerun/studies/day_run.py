@@ -24,7 +24,7 @@ from edgerun.studies.sequence import Sequencer
 _ALONE = "alone"
 _SHARE_ALONE, _SHARE_ALONE_IF_MOVES_COST = 0.85, 0.5
 """The periods by themselves get this share of the time."""
-_SEQUENCING, _LEAST_SEQUENCING_S = 2.0, 10.0
+_SEQUENCING, _LEAST_SEQUENCING_S = 5.0, 20.0
 """With no cost for moves, making them few takes at most this many times as long as the proofs did, or that long."""
 
 

@@ -15,6 +15,7 @@ from edgerun.inputs.stored import write_plan, write_record
 from edgerun.model import limits
 from edgerun.model.evaluator import link_name
 from edgerun.model.instance import Instance
+from edgerun.model.labels import cpu_unit
 from edgerun.model.periods import in_period
 from edgerun.model.plan import Figure, Plan, PlanRecord
 from edgerun.model.schema import Index, Name
@@ -81,7 +82,7 @@ def _between(low: float, high: float) -> float:
     return float(f"{math.sqrt(low * high):.4g}")
 
 
-_SPLITS_AGAIN = "A larger factor may fit again, where `max_replica_cpu` splits a flow into smaller replicas."
+_SPLITS_AGAIN = "Still more may fit again, where it makes large flows split into smaller replicas."
 _ANY_PLAN = 0.99
 _SHARE, _SHARE_BEFORE_UPGRADES = 0.85, 0.4
 """The network as it is gets this share of the time."""
@@ -198,7 +199,7 @@ def _what_runs_out(
         names = [name for room, name in short if room < 0]
         advice = (f"It would fit with more on {first_few(names, 5)}.",) if names else ()
         return "bandwidth" if relaxed.found else None, False, base.proof.notes[:3] or advice
-    notes = relaxed.notes[:3] or ("The flows no longer pack into the servers that they reach in time.",)
+    notes = relaxed.notes[:3] or ("The servers that the flows reach in time can no longer hold them all.",)
     runs_out: str | None = "cpu"
     for name, looser in relaxations.each_limit_lifted(wide):
         plan = _try(looser, base.does_not_fit, context) if context.left > LEAST_S else None
@@ -216,9 +217,8 @@ def _upgrades(instance: Instance) -> dict[object, list[Upgrade]]:
     kinds: dict[object, list[Upgrade]] = defaultdict(list)
     for node in instance.nodes:
         for number, group in enumerate(relaxations.groups_of(node)):
-            words = (
-                f"one more {(node.servers and group.kind) or 'server'} ({group.cpu:g} CPU) at {instance.names[node.id]}"
-            )
+            server = f"{group.kind} server" if node.servers and group.kind else "server"
+            words = f"one more {server} ({group.cpu:g} {cpu_unit(instance)}) at {instance.names[node.id]}"
             resources = tuple(name for name in instance.resource_names if group.has.get(name))
             kinds[resources].append(Upgrade(upgrade=words, a=node.id, group=number))
     for link in instance.links:

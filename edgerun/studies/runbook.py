@@ -181,6 +181,8 @@ class _Transition:
             end = next((later for later in range(at, len(states)) if not states[later]), len(changes))
             names = [self._name(load) for load in overfull if isinstance(load, _Load)]
             notes.append(f"{OVERFULL} {first + end - 1}: {listed(names, 4)}." if names else "")
+            if at and set(states[at]) - set(states[at - 1]):
+                notes[-1] += " If that cannot be, stop this flow now, and start it as given here after that step."
         for at, until in _short_of_cpu(changes):
             short = f"Until step {first + until}, this flow is short of CPU and may miss its SLA."
             notes[at + 1] = f"{notes[at + 1]} {short}".strip()

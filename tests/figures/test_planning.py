@@ -45,7 +45,7 @@ def test_the_map_has_a_key_and_marks_what_changed():
     key = dict(zip((t.get_text() for t in figure.legends[0].texts), figure.legends[0].legend_handles, strict=True))
     colours = [to_rgb(key[f"path to {site}"].get_color()) for site in ("west", "east")]
     assert colours[0] != colours[1] and all(blue > red for red, _, blue in colours)
-    assert {"link, on but idle", "link, no longer used", "thick: a changed path"} <= key.keys()
+    assert {"link, on but idle", "link, no longer used", "thick: a flow is new here"} <= key.keys()
     assert {"west 0/2 on (-1)", "east 1/2 on (+1), 16%"} <= words(figure)
     assert figure.axes[1].get_title().endswith("Flows: 1 moved") and "(+1)" not in str(words(plans_figure(drawn[1:])))
 

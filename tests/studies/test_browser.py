@@ -13,7 +13,7 @@ import edgerun
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "google-chrome", "chromium-browser"))), None)
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")]
 
-VIEWS = [("screen", 1280), ("screen", 970), ("screen", 768), ("screen", 590), ("screen", 360), ("print", 687)]
+VIEWS = [("screen", 1280), ("screen", 970), ("screen", 710), ("screen", 580), ("screen", 360), ("print", 687)]
 """The last is the width of A4 within its margins."""
 FAULTS = """() => {
   const faults = [], width = document.documentElement.clientWidth;

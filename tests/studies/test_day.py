@@ -200,7 +200,10 @@ def test_what_is_never_used_is_told_apart_from_what_sleeps(edgerun_cli):
 
 
 def test_a_schedule_with_a_margin(edgerun_cli):
-    instance, command = two_periods(load=[0.2, 1]), ["day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1]
+    instance, command = (
+        two_periods(load=[0.2, 1], bandwidth=10),
+        ["day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1],
+    )
     shown = edgerun_cli(*command, "--headroom", "50%", "--growth", 3, "--move-wh", 1e6).output
     assert "3 times today's traffic" in shown and "room for 50% more" in shown and "no margin" not in shown
     for period in ("night", "day"):
@@ -212,7 +215,7 @@ def test_a_schedule_with_a_margin(edgerun_cli):
     assert "--headroom 50% and --growth 3" in edgerun_cli(*command, code=2).stderr
     Path("d/day.json").unlink()
     edgerun_cli(*command)
-    assert edgerun.load_plan("d/plans/day.json").power_w == pytest.approx(306.875)
+    assert edgerun.load_plan("d/plans/day.json").power_w == pytest.approx(306.875 - 0.2 * 15)
 
 
 @pytest.mark.parametrize("large", [False, True])

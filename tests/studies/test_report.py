@@ -102,7 +102,7 @@ def test_findings_are_labelled_and_name_their_files(edgerun_cli):
         said[finding] += sentence
     assert said["Title"] == "=Q3 plan" and str(datetime.date.today().year) in said["Date"]
     assert " EUR " in said["Energy and the schedule (roomy)"] and " EUR " not in said["Energy and the schedule (tight)"]
-    assert "Keep 1 server of these ready" in said["Energy and the schedule (tight)"]
+    assert "Keep server town #1 ready to wake" in said["Energy and the schedule (tight)"]
     assert [row[-1] for row in sheet("Never used")].count("yes: keep it") == 1
     assert {row[-1] for row in sheet("Never used 2")} == {"not studied"}
     assert "the one in tight" in said["Failures (own)"] and "in other/before.json" in said["Failures (other)"]

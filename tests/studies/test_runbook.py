@@ -149,7 +149,8 @@ def test_a_flow_waits_until_its_server_has_room():
 
 def test_a_swap_of_full_servers_says_that_it_overfills():
     steps = steps_between(copies(ring(needs={"gpu": 2}), 2), [(WEST, 0, 8), (WEST, 1, 8)], [(WEST, 1, 8), (WEST, 0, 8)])
-    assert [step.note for step in steps] == ["Overfull until step 2: the GPUs of server west #1.", ""]
+    first, second = (step.note for step in steps)
+    assert first.startswith("Overfull until step 2: the GPUs of server west #1. If that cannot be, stop") and not second
 
 
 def test_a_link_that_the_new_traffic_overfills_is_named():
@@ -175,7 +176,7 @@ def overfills(changes, room, order):
 
 def test_an_order_is_found_whenever_there_is_one():
     verdicts = Counter()
-    for seed in range(1500):
+    for seed in range(2000):
         rng, ends, changes = Random(seed), [Counter(), Counter()], []
         for _ in range(6):
             places, sizes = rng.sample(range(4), 2), [rng.randint(1, 6)] * 2
@@ -183,7 +184,7 @@ def test_an_order_is_found_whenever_there_is_one():
             for loads, place, size in zip(ends, places, sizes, strict=True):
                 loads[place] += size
             changes.append({p: x for p, x in zip(places, (-sizes[0], sizes[1]), strict=True) if x})
-        room = {place: max(0, ends[1][place] - ends[0][place]) + rng.randint(0, 2) for place in range(4)}
+        room = {place: max(0, ends[1][place] - ends[0][place]) + rng.randint(0, 1) for place in range(4)}
         order = in_order(changes, room)
         assert sorted(order) == list(range(6))
         if failed := overfills(changes, room, order):

@@ -10,6 +10,7 @@ from edgerun.model.asking import as_planned
 from edgerun.model.cautions import order_warnings
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
+from edgerun.model.labels import part_label
 from edgerun.model.plan import HOURS_A_YEAR, Outage
 from edgerun.reports.findings.plan import NO_MARGIN
 from edgerun.reports.words import Answer, amount, at_most, margin, share, verb
@@ -18,6 +19,13 @@ from edgerun.studies.runbook import OVERFULL
 
 _LITTLE = 0.01
 """A schedule that saves less than this share is hardly worth its steps."""
+
+
+class Reserve(NamedTuple):
+    """What the repairs after failures wake, and the periods in which that was tried."""
+
+    parts: Collection[Outage]
+    periods: Collection[str | None]
 
 
 class Saving(NamedTuple):
@@ -54,8 +62,7 @@ def savings(day: Day) -> list[Saving]:
     ]
 
 
-def day_answer(instance: Instance, day: Day, reserve: Collection[Outage] | None = None) -> Answer:
-    """`reserve` is what the repairs after failures wake, if that has been studied."""
+def day_answer(instance: Instance, day: Day, reserve: Reserve | None = None) -> Answer:
     clock = Clock(instance.periods)
     if not (measures := savings(day)):
         return _unfinished(day, clock)
@@ -70,8 +77,9 @@ def day_answer(instance: Instance, day: Day, reserve: Collection[Outage] | None 
         f"{yearly('saved')} a year."
     ]
     if energy.never_used:
+        part = f"Of that saving, {share(energy.never_used, energy.saved)}" if energy.by_sleep else "All of that saving"
         sentences.append(
-            f"Of that saving, {share(energy.never_used, energy.saved)} comes from what is never used: "
+            f"{part} comes from what is never used: "
             f"{_parts(unused)}. Leaving {verb(len(unused), 'it', 'those')} off needs no schedule, "
             f"and saves {yearly('never_used')} a year."
         )
@@ -82,8 +90,9 @@ def day_answer(instance: Instance, day: Day, reserve: Collection[Outage] | None 
         sentences.append("Nothing that is used ever sleeps, so sleep itself saves nothing.")
     if lacking := [name for name, total in (("cost", day.cost), ("CO2", day.co2_kg)) if total is None]:
         sentences.append(f"There is no figure for {' or '.join(lacking)}, since not every period has one.")
-    sentences += [_servers(instance, day), _work(day, clock), *_slas(instance, day, clock), *_proof(day, clock)]
-    return Answer(sentences, [*_on_unused(unused, reserve), *_on_schedule(day, energy)])
+    slas, proof = " ".join(_slas(instance, day, clock)), " ".join(_proof(day, clock))
+    sentences += [slas, _servers(instance, day), _work(day, clock), proof]
+    return Answer(sentences, [*_on_unused(instance, day, unused, reserve), *_on_schedule(day, energy)])
 
 
 def _unfinished(day: Day, clock: Clock) -> Answer:
@@ -141,7 +150,7 @@ def _proof(day: Day, clock: Clock) -> list[str]:
         sentences.append("Nothing is proved about how far this is from the least energy.")
     else:
         least = math.floor(100 * (day.bound_kwh or 0.0)) / 100
-        claim = "It is proved optimal" if day.status == "optimal" else "It is not proved optimal"
+        claim = f"The schedule is {'proved' if day.status == 'optimal' else 'not proved'} optimal"
         charged = ", with its moves counted," if day.move_wh else ""
         sentences.append(
             f"{claim}: no schedule can use less than {least:,.2f} kWh {clock.each_cycle}, "
@@ -154,18 +163,23 @@ def _proof(day: Day, clock: Clock) -> list[str]:
     return sentences
 
 
-def _on_unused(unused: Collection[Outage], reserve: Collection[Outage] | None) -> list[str]:
+def _on_unused(instance: Instance, day: Day, unused: Collection[Outage], reserve: Reserve | None) -> list[str]:
     if not unused:
         return []
-    advice = f"Switch off what is never used: {_parts(unused)}."
+    advice = f"Switch off what is never used: {_parts(unused)}. The report's table “Never used” lists it."
     if reserve is None:
         return [f"{advice} Before you remove any, see whether `edgerun failures` or `edgerun growth` needs it."]
-    if needed := [part for part in unused if part in reserve]:
-        advice += f" Keep {_parts(needed)} of these ready to wake, for the repairs after a failure."
-    if len(needed) < len(unused):
-        rest = "The rest" if needed else "No repair after the failures that were tried needs any, so all"
-        advice += f" {rest} could be removed, at the price of room for growth."
-    return [advice]
+    if needed := [part_label(instance, part) for part in unused if part in reserve.parts]:
+        advice += f" Keep {listed(needed, 4)} ready to wake, for the repairs after a failure."
+    if len(needed) == len(unused):
+        return [advice]
+    rest, busiest = "the rest" if needed else "any of it", day.busiest.asked.period
+    if busiest in reserve.periods:
+        return [
+            f"{advice} No repair that was tried needs {rest}, which could be removed at the price of room for growth."
+        ]
+    when = Clock(instance.periods).during(busiest)
+    return [f"{advice} Before you remove {rest}, also try failures {when}, which draws the most power."]
 
 
 def _on_schedule(day: Day, energy: Saving) -> Sequence[str]:
@@ -185,7 +199,6 @@ def _on_schedule(day: Day, energy: Saving) -> Sequence[str]:
     if overfull := len({step.period for step in day.runbook if OVERFULL in step.note}):
         advice.append(
             f"At {counted(overfull, 'set time')}, no order of the steps was found that keeps every server and "
-            "link within its limit. The runbook marks those steps. Bear the overload, or stop the flow until there is "
-            "room for it."
+            "link within its limit. The runbook marks those steps: expect an overload, or a short stop of a flow."
         )
     return advice

@@ -24,8 +24,9 @@ class FailureFindings:
         self._unknown = [row for row in self._rows if row.lost is None]
         self._for_good = self._beyond_own_site("lost", known)
         self._at_once = self._beyond_own_site("down", self._rows)
-        sentences = [*self._losses(known), self._interruptions(), *self._repairs(known), self._scope()]
-        self.answer = Answer(sentences, self._advice())
+        first, *losses = self._losses(known)
+        sentences = [first, self._scope(), *losses, self._interruptions(), " ".join(self._repairs(known))]
+        self.answer = Answer([sentence for sentence in sentences if sentence], self._advice())
 
     def _name(self, row: Failure) -> str:
         self.named.append(row)
@@ -115,7 +116,7 @@ class FailureFindings:
         if any((row.down or 0) > (row.lost or row.cut_off) for row in self._at_once):
             advice.append(
                 "For a service that must not be interrupted at all, ask for a spare replica on a path of its own: "
-                "set Spare to 1 and Spread to path, and plan again."
+                "in your input, set its Spare to 1 and its Spread to path, and plan again."
             )
         if any(row.wakes for row in self._rows):
             advice.append("Keep what the repairs wake ready to start. The table of failures lists it.")

@@ -3,11 +3,12 @@
 import math
 
 from edgerun.errors import counted, first_few
-from edgerun.figures.growth import UPGRADES_SHOWN
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
 from edgerun.reports.words import Answer, verb
 from edgerun.studies.growth import CLOSE, Growth
+
+_NAMED = 3
 
 
 def _more(factor: float) -> str:
@@ -33,28 +34,38 @@ def growth_answer(instance: Instance, growth: Growth) -> Answer:
     if fits is None:
         sentences = [f"No plan was found for any share of the traffic {when}."]
     elif fits >= 1:
-        sentences = [f"Traffic can grow by {_more(fits)}, to {fits:g} times today's, with every latency SLA kept."]
-        sentences.append(f"This holds {when}, and with every server free to be used.")
+        headroom = growth.largest.asked.headroom if growth.largest else 0.0
+        sentences = [
+            f"Traffic can grow by {_more(fits)} {when}, and still keep every latency SLA.",
+            f"That is {fits:g} times today's, with all servers at hand, also those that are not used today."
+            + (f" A margin of {100 * headroom:g}% is left on top." if headroom else ""),
+        ]
     else:
         sentences = [f"A plan was found for only {fits:g} times the traffic {when}."]
-    if growth.largest and (headroom := growth.largest.asked.headroom):
-        sentences.append(f"There is still a margin of {100 * headroom:g}% at that size.")
     unsettled = beyond is None or bool(fits and beyond > CLOSE * fits)
-    if beyond is None:
-        sentences.append("It is not proved that more does not fit.")
-    else:
-        between = " What lies between is not settled." if unsettled else ""
-        sentences.append(f"It is proved that {beyond:g} times does not fit.{between}")
-    if growth.runs_out:
-        sentences.append(_runs_out(growth.runs_out, growth.wants_replicas))
-    return Answer([*sentences, *growth.notes, *_upgrades(growth)], _advice(growth, unsettled))
+    limit = [
+        f"It is proved that {beyond:g} times does not fit." if beyond else "It is not proved that more does not fit."
+    ]
+    limit += ["What lies between is not settled."] if beyond and unsettled else []
+    limit += [_runs_out(growth.runs_out, growth.wants_replicas)] if growth.runs_out else []
+    advice = _advice(growth, unsettled)
+    if growth.period and len(instance.periods) > 1:
+        advice.append("Another period may have less room. Without `--period`, every flow is taken at its peak at once.")
+    return Answer([*sentences, " ".join([*limit, *growth.notes]), *_upgrades(growth)], advice)
+
+
+def _open_upgrades(growth: Growth) -> int:
+    return sum(not own.does_not_fit or own.does_not_fit > CLOSE * (own.fits or 0.0) for own in growth.upgrades)
 
 
 def _upgrades(growth: Growth) -> list[str]:
     sentences, tried = [], counted(len(growth.upgrades), "single upgrade")
-    if gains := [f"{own.upgrade}, to {own.fits:g} times" for own in growth.gains]:
-        sentences.append(f"Each of these upgrades raises that by itself: {first_few(gains, UPGRADES_SHOWN, '; ')}.")
-    if count := sum(not own.does_not_fit or own.does_not_fit > CLOSE * (own.fits or 0.0) for own in growth.upgrades):
+    if gains := growth.gains:
+        best = [own.upgrade for own in gains if own.fits == gains[0].fits]
+        each = f"any one of these: {first_few(best, _NAMED, '; ')}" if len(best) > 1 else best[0]
+        less = f" Another {len(gains) - len(best)} of the {tried} would buy less." if len(gains) > len(best) else ""
+        sentences.append(f"At least {gains[0].fits:g} times fits with {each}.{less}")
+    if count := _open_upgrades(growth):
         sentences.append(f"{count} of the {tried} {verb(count, 'is', 'are')} not settled, and may buy more.")
     elif growth.upgrades and not gains:
         sentences.append(f"It is proved that none of the {tried} adds more than 1%.")
@@ -65,13 +76,17 @@ def _advice(growth: Growth, unsettled: bool) -> list[str]:
     advice, fits = [], growth.fits or 0.0
     when = f"Before traffic has grown by {_more(fits)}" if fits > 1 else "To make room"
     if growth.wants_replicas:
-        advice.append("A large flow wants replicas, and it fits with more: raise `replicas`, or set `max_replica_cpu`.")
-    if growth.gains:
-        advice.append(f"{when}, plan for {growth.gains[0].upgrade}. Of the single upgrades, it buys the most.")
+        advice.append(
+            "A large flow wants replicas, and it fits with more: raise its Replicas, or set Max cores per replica."
+        )
+    if _open_upgrades(growth):
+        unsettled = True
+    elif growth.gains:
+        advice.append(f"{when}, plan for {growth.gains[0].upgrade}. No single upgrade buys clearly more.")
     elif growth.upgrades and not unsettled:
         advice.append(f"{when}, plan for more than one upgrade, or for servers at another site.")
     elif not growth.upgrades and growth.does_not_fit:
         advice.append("`edgerun growth --upgrades` shows which server or link buys the most.")
     if unsettled and (growth.fits or growth.does_not_fit):
-        advice.append("Run `edgerun growth` again with a longer `--time-limit`, to settle the limit.")
+        advice.append("Run `edgerun growth` again with a longer `--time-limit`, to settle this before you buy.")
     return advice
