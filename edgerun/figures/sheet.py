@@ -31,14 +31,12 @@ _LONGEST = 300
 _IN_PRINT = {
     "font.size": 8,
     "axes.titlesize": "medium",
-    "xtick.labelsize": 7,
-    "ytick.labelsize": 7,
-    "legend.fontsize": 7,
     "lines.linewidth": 1,
     "lines.markersize": 3.2,
     "savefig.dpi": 300,
 }
 """A figure of a given width is printed as it is, so its type can be that of a caption."""
+_SMALL_TYPE = dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7)
 
 
 class Panel(NamedTuple):
@@ -67,8 +65,7 @@ class Sheet:
 
     def styled(self, warn: Callable[[str], None]) -> AbstractContextManager[None]:
         # A style's own size of type scales all type, as it does without a width.
-        own_type = "font.size" in self.style
-        for_print = {key: value for key, value in _IN_PRINT.items() if not (own_type and value == 7)}
+        for_print = _IN_PRINT | ({} if "font.size" in self.style else _SMALL_TYPE)
         return styled(warn, {**(for_print if self.width else {}), **self.style})
 
     def looks(self, series: Sequence[str]) -> dict[str, Any]:

@@ -46,7 +46,8 @@ class Folder:
         self._columns += [PROOF] if design.source.config.sweep.proof else []
         self._more_columns = [REJECTED] if "admit" in restrictions else []
         """A further value in the grid or further repeats can bring these columns, so a table so far may lack them."""
-        self._more_columns += [REPEAT] if any(entrant.repeats > 1 for entrant in design.solvers) else []
+        if any(entrant.repeats > 1 for entrant in design.solvers):
+            self._more_columns.append(REPEAT)
         self._versions = Versions(format=1)
         self._kept = {kept_copy(file.name): file for series in design.series if (file := series.source.kept_file)}
         self.rows: dict[RunKey, Row] = {}

@@ -81,13 +81,13 @@ class Sweep:
 
         machines_seen = -math.inf
         for number, result in dispatch(next_task, workers, stop):
-            if time.monotonic() > machines_seen + _MACHINES_EVERY_S:
-                self._folder.record_machines(workers.machines())
-                machines_seen = time.monotonic()
             run, instance = running.pop(number)
             on_row(self._save(run, instance, result))
             done |= {run.work: run} if isinstance(result, Plan) else {}
             queue.extendleft(reversed(twins.pop(run.work)))
+            if time.monotonic() > machines_seen + _MACHINES_EVERY_S:
+                self._folder.record_machines(workers.machines())
+                machines_seen = time.monotonic()
         if self.waiting:
             self._folder.rewrite()
 

@@ -156,6 +156,7 @@ def test_a_lost_dask_worker_loses_no_run(held_on_dask):
     assert dict(calls())[3] != victim
     assert [row["status"] for row in rows("out/results.csv")] == ["optimal"] * 4 + ["infeasible"]
     assert len(list(Path("out/plans").iterdir())) == 5
+    assert len(json.loads(Path("out/versions.json").read_text())["machines"]) == 1
 
 
 @pytest.mark.slow
