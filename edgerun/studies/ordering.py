@@ -7,8 +7,8 @@ Change = Mapping[Hashable, float]
 """What it adds to each load. What it frees is negative."""
 Room = dict[Hashable, float]
 
-_MOST_STATES = 400
-"""The sets of changes that the search looks at in one tangle. All orders of eight changes pass through 256."""
+_EFFORT, _MOST_STATES = 2400, 400
+"""The sets of changes that the search may look at in a tangle, times its size; and at most. Eight changes have 256."""
 
 
 def in_order(changes: Sequence[Change], room: Mapping[Hashable, float]) -> list[int]:
@@ -72,19 +72,20 @@ class _Search:
         for joined in nx.connected_components(graph):
             tangle = [i for i in waiting if i in joined]
             own = {part: room[part] for i in tangle for part in self._changes[i]}
-            order += self._depth_first(list(tangle), dict(own), set()) or self._forced(tangle, own)
+            most = min(_MOST_STATES, len(tangle) + _EFFORT // max(1, len(tangle)))
+            order += self._depth_first(list(tangle), dict(own), set(), most) or self._forced(tangle, own)
         return order
 
-    def _depth_first(self, waiting: list[int], room: Room, seen: set[frozenset[int]]) -> list[int] | None:
+    def _depth_first(self, waiting: list[int], room: Room, seen: set[frozenset[int]], most: int) -> list[int] | None:
         order = self._harmless(waiting, room)
         if not waiting:
             return order
-        if frozenset(waiting) in seen or len(seen) >= _MOST_STATES:
+        if frozenset(waiting) in seen:
             return None
         seen.add(frozenset(waiting))
         for i in self._freeing(waiting):
-            if self._fits(i, room):
-                rest = self._depth_first([j for j in waiting if j != i], self._after(i, dict(room)), seen)
+            if len(seen) < most and self._fits(i, room):
+                rest = self._depth_first([j for j in waiting if j != i], self._after(i, dict(room)), seen, most)
                 if rest is not None:
                     return [*order, i, *rest]
         return None
