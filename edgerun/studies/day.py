@@ -154,9 +154,10 @@ def never_used(instance: Instance, plans: Sequence[Plan]) -> dict[Outage, float]
 
 def _notes(periods: Sequence[DayPeriod], plans: Sequence[Plan]) -> tuple[str, ...]:
     notes = []
-    for status, words in (("infeasible", "are proved to have no plan"), ("no_plan", "have no plan yet, and no proof")):
+    for status, words in (("infeasible", "proved to have no plan"), ("no_plan", "without a plan yet, or a proof")):
         if own := [(period.id, plan) for period, plan in zip(periods, plans, strict=True) if plan.status == status]:
-            notes.append(f"{len(own)} period(s) {words}: {first_few([name for name, _ in own], 12)}.")
+            count = "One period is" if len(own) == 1 else f"{len(own)} periods are"
+            notes.append(f"{count} {words}: {first_few([name for name, _ in own], 12)}.")
             notes += [f"Period {name}: {note}" for name, plan in own[:1] for note in plan.notes[:1]]
     return tuple(notes)
 
