@@ -12,7 +12,7 @@ from edgerun.figures.bars import Rows
 from edgerun.figures.sheet import WIDE, add_legend, add_title, wrapped
 from edgerun.figures.style import GREEN, ORANGE, SKY, VERMILION
 from edgerun.model.instance import Instance
-from edgerun.model.labels import bandwidth_unit, part_label
+from edgerun.model.labels import amount, bandwidth_unit, part_label
 from edgerun.studies.failures import Failure, Failures
 
 _WORST = 20
@@ -42,7 +42,7 @@ def failures_figure(instance: Instance, study: Failures, named: Collection[Failu
             ax.barh(rows.places, amounts, 1.05, left=left, **look)
             left, handles[label] = left + amounts, Patch(**look)
     rows.label(ax)
-    total = f"{study.traffic:,.0f}" if (study.traffic or 0) >= 100 else f"{study.traffic or 0:.3g}"
+    total = amount(study.traffic or 0.0)
     what = f"Traffic ({bandwidth_unit(instance)}), of {total}" if ending else f"Flows, of {study.flows}"
     ax.set(xlim=(0, 1.03 * hit.max() or 1), xlabel=wrapped(f"{what} in all", 0.55 * width, "axes.labelsize"))
     ax.xaxis.set_major_locator(MaxNLocator(round(0.8 * width), steps=[1, 2, 5, 10], integer=not ending))

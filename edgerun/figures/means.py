@@ -97,7 +97,8 @@ def plot_means(
     ax: Axes, means: pd.DataFrame, metric: str, places: dict[Any, float], looks: dict[str, Any], inches: float = 3.2
 ) -> None:
     low, high = _limits(means, metric)
-    shown = {series: look for series, look in looks.items() if series in _drawn(means, metric)}
+    drawn = set(means.loc[means[metric].notna(), "series"])
+    shown = {series: look for series, look in looks.items() if series in drawn}
     size = mpl.rcParams["lines.markersize"]
     for depth, (series, (colour, marker, dashes)) in enumerate(shown.items()):
         own = means[means["series"] == series].set_index("x").reindex(list(places))
@@ -134,10 +135,6 @@ def plot_means(
 def _marker(colour: str, marker: str, hollow: bool) -> dict[str, Any]:
     face = "white" if hollow else colour
     return {"marker": marker, "markerfacecolor": face, "markeredgecolor": colour, "markeredgewidth": 0.8}
-
-
-def _drawn(means: pd.DataFrame, metric: str) -> set[str]:
-    return set(means.loc[means[metric].notna(), "series"])
 
 
 def _limits(means: pd.DataFrame, metric: str) -> tuple[float, float]:

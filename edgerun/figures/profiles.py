@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from edgerun.figures.sheet import Sheet, add_legend, wrapped
+from edgerun.figures.sheet import Sheet, add_legend, add_note
 from edgerun.figures.style import plain_log, save
 from edgerun.figures.tables import write_table
 from edgerun.inputs.tables import one_line
@@ -54,9 +53,7 @@ def _explain(figure: Figure, looks: Mapping[str, Any], note: str = "") -> Figure
     lines = {name: Line2D([], [], color=look[0], marker=look[1], linestyle=look[2]) for name, look in looks.items()}
     add_legend(figure, lines, "upper")
     if note:
-        text = wrapped(note, figure.get_figwidth() - 0.1, "legend.fontsize")
-        height = figure.supxlabel(text, fontsize=mpl.rcParams["legend.fontsize"]).get_window_extent().height
-        figure.set_figheight(figure.get_figheight() + height / figure.dpi)
+        add_note(figure, note)
     return figure
 
 

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend_handler import HandlerTuple
+from matplotlib.text import Text
 
 from edgerun.figures.style import LOOKS, line_looks, shortened, styled
 
@@ -112,10 +113,17 @@ def add_legend(figure: Figure, handles: Handles, side: Literal["upper", "lower"]
 
 
 def add_title(figure: Figure, text: str) -> None:
-    """Add a title, and make the figure taller by it."""
-    title = wrapped(text, figure.get_figwidth() - 0.2, "axes.titlesize")
-    height = figure.suptitle(title, fontsize=mpl.rcParams["axes.titlesize"]).get_window_extent().height
-    figure.set_figheight(figure.get_figheight() + height / figure.dpi)
+    _add_text(figure, figure.suptitle, text, "axes.titlesize", margin=0.2)
+
+
+def add_note(figure: Figure, text: str) -> None:
+    _add_text(figure, figure.supxlabel, text, "legend.fontsize", margin=0.1)
+
+
+def _add_text(figure: Figure, put: Callable[..., Text], text: str, size: Any, margin: float) -> None:
+    """Put a text across the figure, and make the figure taller by it."""
+    drawn = put(wrapped(text, figure.get_figwidth() - margin, size), fontsize=mpl.rcParams[size])
+    figure.set_figheight(figure.get_figheight() + drawn.get_window_extent().height / figure.dpi)
 
 
 def wrapped(text: str, inches: float, size: str) -> str:

@@ -17,10 +17,10 @@ from edgerun.model.tolerances import LIMIT_FIT, allowance
 
 def as_asked(instance: Instance, question: Question) -> Instance:
     """Return the instance that a solver gets. What is left of the question is for the solver to keep."""
-    return _keeping(_with_traffic(instance, question), question.keep)
+    return _keeping(with_traffic(instance, question), question.keep)
 
 
-def _with_traffic(instance: Instance, question: Question) -> Instance:
+def with_traffic(instance: Instance, question: Question) -> Instance:
     return as_sized(in_period(instance, question.period), question)
 
 
@@ -30,7 +30,7 @@ def as_sized(instance: Instance, question: Question) -> Instance:
 
 
 def ended_kept_flows(instance: Instance, question: Question) -> list[KeptFlow]:
-    return ended_flows(_with_traffic(instance, question), question.keep) if question.keep else []
+    return ended_flows(with_traffic(instance, question), question.keep) if question.keep else []
 
 
 def as_planned(instance: Instance, plan: Plan) -> Instance:

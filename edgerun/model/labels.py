@@ -28,6 +28,12 @@ def path_label(instance: Instance, path: Sequence[str]) -> str:
     return " > ".join(instance.names[node] for node in path)
 
 
+def node_part(instance: Instance, site: str, server: int | None = None) -> Outage:
+    """Return a site or one of its servers. A plain compute node is a server, and no site."""
+    node = instance.node[site]
+    return Outage((site,), 0 if node.role == "compute" and not node.servers else server)
+
+
 def part_label(instance: Instance, part: Outage, with_kind: bool = False) -> str:
     """Name a site, a link or a server, and say which it is."""
     if part.kind == "link":
@@ -47,6 +53,10 @@ def bandwidth_unit(instance: Instance) -> str:
 
 def resource_label(instance: Instance, name: str) -> str:
     return {"gpu": "GPUs", "memory": "RAM GB" if instance.origin == FROM_TABLES else "memory"}.get(name, name)
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
 
 
 def percent(share: float | None) -> str:

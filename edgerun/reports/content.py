@@ -163,7 +163,7 @@ def _section(instance: Instance, given: Given, found: Sequence[Given]) -> Sectio
             for other, _ in found
             if isinstance(other, Failures) and _shows_reserve(other) and _holds(finding, other)
         ]
-        woken = {part for study in own for row in study.failures for part in woken_parts(instance, row)}
+        woken = {part for study in own for parts in woken_parts(instance, study.failures) for part in parts}
         return study_section(instance, finding, Reserve(woken, {study.period for study in own}) if own else None)
     section = study_section(instance, finding)
     if isinstance(finding, Failures):

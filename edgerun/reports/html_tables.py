@@ -28,7 +28,8 @@ CARDS = "".join(
 def html_table(table: Table) -> str:
     heads, columns, classes, letters = [escape(name) for name in table.head], [], [], 0
     for name, cells in zip(table.head, zip(*table.rows, strict=True), strict=True):
-        texts = [_text(cell, digits) for digits in [_digits(cells)] for cell in cells]
+        digits = _digits(cells)
+        texts = [_text(cell, digits) for cell in cells]
         longest = max(len(word) for text in (name, *texts) for word in text.split() or [""])
         is_text = any(isinstance(cell, str) for cell in cells)
         classes.append(' class="long"' if longest > _LONG_WORD else "" if is_text else ' class="number"')

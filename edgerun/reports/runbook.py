@@ -9,9 +9,10 @@ from typing import NamedTuple
 from edgerun.errors import counted, listed
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.labels import cpu_unit, part_label, path_label, server_label
+from edgerun.model.labels import cpu_unit, node_part, part_label, path_label, server_label
 from edgerun.model.plan import Outage
 from edgerun.reports.tables import Table
+from edgerun.reports.words import counted_parts
 from edgerun.studies.runbook import Step
 
 _VERBS = {"start": "start", "resize": "resize", "reroute": "re-route", "move": "move", "stop": "stop"}
@@ -36,21 +37,17 @@ def changeovers(instance: Instance, steps: Sequence[Step]) -> list[Changeover]:
 
 
 def _part(instance: Instance, step: Step) -> Outage:
-    site = instance.node[step.site or ""]
-    if step.to:
-        return Outage((site.id, step.to))
-    return Outage((site.id,), 0 if site.role == "compute" and not site.servers else step.server)
+    site = step.site or ""
+    return Outage((site, step.to)) if step.to else node_part(instance, site, step.server)
 
 
 def _summary(instance: Instance, steps: Sequence[Step]) -> str:
-    def parts(action: str) -> str:
-        kinds = Counter(_part(instance, step).kind for step in steps if step.action == action)
-        return listed([counted(count, kind) for kind, count in kinds.items()]) if kinds else ""
-
+    waking, sleeping = ([_part(instance, step) for step in steps if step.action == own] for own in ("wake", "sleep"))
     actions = Counter[str](step.action for step in steps)
-    deeds = [f"wake {parts('wake')}"] * bool(actions["wake"])
+    deeds = [f"wake {counted_parts(waking)}"] if waking else []
     deeds += [f"{word} {counted(actions[action], 'flow')}" for action, word in _VERBS.items() if actions[action]]
-    return listed(deeds + [f"put {parts('sleep')} to sleep"] * bool(actions["sleep"]))
+    deeds += [f"put {counted_parts(sleeping)} to sleep"] if sleeping else []
+    return listed(deeds)
 
 
 def instruction(instance: Instance, step: Step) -> str:
@@ -62,9 +59,7 @@ def instruction(instance: Instance, step: Step) -> str:
     flow = f"{step.slice} for {instance.names[step.source or '']}" + (f" ({', '.join(numbers)})" if numbers else "")
     was = step.from_site and server_label(instance, step.from_site, step.from_server)
     now = step.site and server_label(instance, step.site, step.server)
-    unit = (
-        cpu_unit(instance).removesuffix("s") if step.cpu == 1 and cpu_unit(instance) == "cores" else cpu_unit(instance)
-    )
+    unit = "core" if step.cpu == 1 and cpu_unit(instance) == "cores" else cpu_unit(instance)
     cpu, path = f"{_cpu(step.cpu)} {unit}", path_label(instance, step.path)
     routed = f", by the path {path}" if step.path[1:] else ""
     return {

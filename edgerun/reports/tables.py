@@ -112,9 +112,9 @@ def _unused_table(instance: Instance, day: Day, reserve: Reserve | None) -> Tabl
 
 
 def failures_tables(instance: Instance, study: Failures) -> list[Table]:
-    rows, unit = [], bandwidth_unit(instance)
-    for row in study.by_traffic:
-        woken = ", ".join(part_label(instance, part) for part in woken_parts(instance, row)) or None
+    rows, unit, ranked = [], bandwidth_unit(instance), study.by_traffic
+    for row, parts in zip(ranked, woken_parts(instance, ranked), strict=True):
+        woken = ", ".join(part_label(instance, part) for part in parts) or None
         traffic, flows = (row.lost_traffic, row.down_traffic), (row.hit, row.down, row.lost, row.cut_off)
         rows.append(
             (

@@ -1,9 +1,13 @@
 """What a finding says, and how it writes its figures. The command line and the reports say the same."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from edgerun.errors import counted, listed
+from edgerun.model.labels import amount
+from edgerun.model.plan import Outage
 from edgerun.model.question import Question
 
 
@@ -17,8 +21,11 @@ class Answer(NamedTuple):
         return "\n".join([*self.sentences, *advice])
 
 
-def amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
+def counted_parts(parts: Iterable[Outage], order: Sequence[str] = ()) -> str:
+    """Count parts by their kind, as in `2 servers and 1 link`. Without an `order`, kinds come as they are met."""
+    kinds = Counter(dict.fromkeys(order, 0))
+    kinds.update(part.kind for part in parts)
+    return listed([counted(count, kind) for kind, count in kinds.items() if count])
 
 
 def power(watts: float) -> str:

@@ -12,6 +12,7 @@ from edgerun.inputs.files import file_name, write_atomically
 from edgerun.inputs.stored import write_plan, write_record
 from edgerun.inputs.tables import csv_lines
 from edgerun.model.instance import Instance, Period
+from edgerun.model.labels import node_part
 from edgerun.model.moves import moves_between
 from edgerun.model.plan import Figure, Outage, Plan, PlanRecord, Status, relative_gap
 from edgerun.model.schema import Index, Name, NonNegative, Positive
@@ -140,9 +141,9 @@ def never_used(instance: Instance, plans: Sequence[Plan]) -> dict[Outage, float]
     """Return the idle power of each server that no plan has on, and of each such site and link that would draw any."""
     watts: dict[Outage, float] = {}
     for node, *uses in zip(instance.nodes, *(plan.nodes for plan in plans), strict=True):
-        is_server = node.role == "compute" and not node.servers
-        if not any(use.on for use in uses) and (node.own_w or is_server):
-            watts[Outage((node.id,), 0 if is_server else None)] = node.own_w
+        part = node_part(instance, node.id)
+        if not any(use.on for use in uses) and (node.own_w or part.kind == "server"):
+            watts[part] = node.own_w
         for number, server in enumerate(instance.machines[node.id] if node.servers else ()):
             if not any(use.servers[number].on for use in uses):
                 watts[Outage((node.id,), number)] = server.idle_w

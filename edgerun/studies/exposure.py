@@ -4,9 +4,8 @@ import math
 from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
-from edgerun.model.asking import as_sized
+from edgerun.model.asking import with_traffic
 from edgerun.model.instance import Instance, Replica
-from edgerun.model.periods import in_period
 from edgerun.model.plan import Outage, Placement, Plan
 
 
@@ -20,7 +19,7 @@ class ReplicaSet(NamedTuple):
 
 class Exposure:
     def __init__(self, instance: Instance, plan: Plan) -> None:
-        self.asked = asked = as_sized(in_period(instance, plan.asked.period), plan.asked)
+        self.asked = asked = with_traffic(instance, plan.asked)
         numbers = (k for k, (slice_, _) in enumerate(asked.flows) if slice_.id not in plan.rejected)
         self.placed: dict[int, Placement] = dict(zip(numbers, plan.flows, strict=True))
         self.flows: list[ReplicaSet] = []

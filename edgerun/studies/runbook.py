@@ -10,7 +10,7 @@ from edgerun.inputs.tables import csv_lines
 from edgerun.model.asking import as_planned
 from edgerun.model.clock import Clock
 from edgerun.model.flow_key import FlowKey
-from edgerun.model.instance import Instance
+from edgerun.model.instance import Flow, Instance, Slice
 from edgerun.model.labels import own_name, part_label, resource_label
 from edgerun.model.moves import Parts, by_key, difference, place_of
 from edgerun.model.plan import Outage, Placement, Plan
@@ -19,6 +19,7 @@ from edgerun.studies.ordering import in_order
 
 Action = Literal["wake", "start", "resize", "reroute", "move", "stop", "sleep"]
 OVERFULL = "Overfull until step"
+_Flows = dict[FlowKey, tuple[Slice, Flow]]
 
 
 class Step(NamedTuple):
@@ -62,12 +63,18 @@ class _Change(NamedTuple):
 def runbook(instance: Instance, plans: Sequence[Plan]) -> list[Step]:
     """The first period is entered from the last. There are no steps into or out of a period without a plan."""
     clock, steps = Clock(instance.periods), list[Step]()
+    flows = [_planned_flows(instance, plan) if plan.found else {} for plan in plans]
     for at, period in enumerate(instance.periods):
         if plans[at - 1].found and plans[at].found:
             time = clock.start(period.id) if clock.tells_time else ""
-            own = _Transition(instance, period.id, plans[at - 1], plans[at]).steps()
+            own = _Transition(instance, period.id, plans[at - 1], plans[at], flows[at - 1] | flows[at]).steps()
             steps += [step._replace(step=number, time=time) for number, step in enumerate(own, 1)]
     return steps
+
+
+def _planned_flows(instance: Instance, plan: Plan) -> _Flows:
+    asked = as_planned(instance, plan)
+    return dict(zip(asked.flow_keys, asked.flows, strict=True))
 
 
 def runbook_csv(steps: Sequence[Step]) -> str:
@@ -80,14 +87,10 @@ def runbook_csv(steps: Sequence[Step]) -> str:
 class _Transition:
     """Traffic does not wait for the runbook: from the first step on, a flow has the new period's bandwidth."""
 
-    def __init__(self, instance: Instance, period: str, before: Plan, after: Plan) -> None:
+    def __init__(self, instance: Instance, period: str, before: Plan, after: Plan, flows: _Flows) -> None:
         self._instance, self._period, self._difference = instance, period, difference(before, after)
         self._old, self._new = by_key(before.flows), by_key(after.flows)
-        self._flows = {
-            key: flow
-            for asked in (as_planned(instance, before), as_planned(instance, after))
-            for key, flow in zip(asked.flow_keys, asked.flows, strict=True)
-        }
+        self._flows = flows
 
     def steps(self) -> list[Step]:
         changes = _service_first([change for key in self._old | self._new for change in self._changes(key)])

@@ -1,7 +1,6 @@
 """A day or a week: what is saved and by what, and how much work the schedule is."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -10,10 +9,10 @@ from edgerun.model.asking import as_planned
 from edgerun.model.cautions import order_warnings
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.labels import part_label
+from edgerun.model.labels import amount, part_label
 from edgerun.model.plan import HOURS_A_YEAR, Outage
 from edgerun.reports.findings.plan import NO_MARGIN
-from edgerun.reports.words import Answer, amount, at_most, margin, share, verb
+from edgerun.reports.words import Answer, at_most, counted_parts, margin, share, verb
 from edgerun.studies.day import Day, never_used, schedule
 from edgerun.studies.runbook import OVERFULL
 
@@ -110,8 +109,7 @@ def _unfinished(day: Day, clock: Clock) -> Answer:
 
 
 def _parts(parts: Collection[Outage]) -> str:
-    kinds = Counter(part.kind for part in parts)
-    return listed([counted(kinds[kind], kind) for kind in ("server", "site", "link") if kinds[kind]])
+    return counted_parts(parts, ("server", "site", "link"))
 
 
 def _servers(instance: Instance, day: Day) -> str:

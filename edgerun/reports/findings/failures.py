@@ -1,14 +1,14 @@
 """Single failures: which lose traffic for good, which interrupt it, and what the repairs need."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 from edgerun.errors import counted, listed
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.labels import bandwidth_unit, part_label
+from edgerun.model.labels import amount, bandwidth_unit, node_part, part_label
+from edgerun.model.moves import Parts
 from edgerun.model.plan import Outage
-from edgerun.reports.words import Answer, amount, power, share, verb
+from edgerun.reports.words import Answer, counted_parts, power, share, verb
 from edgerun.studies.failures import Failure, Failures
 
 _NAMED = 4
@@ -84,7 +84,8 @@ class FailureFindings:
     def _repairs(self, known: Sequence[Failure]) -> list[str]:
         sentences = []
         if waking := sorted((row for row in known if row.wakes), key=lambda row: -(row.wakes or 0)):
-            woken = listed([part_label(self._instance, part) for part in woken_parts(self._instance, waking[0])], 4)
+            (parts,) = woken_parts(self._instance, waking[:1])
+            woken = listed([part_label(self._instance, part) for part in parts], 4)
             sentences.append(
                 f"{counted(len(waking), 'repair')} must first wake something. "
                 f"The one for {self._name(waking[0])} wakes the most: {woken}."
@@ -99,8 +100,7 @@ class FailureFindings:
         return [*sentences, proved] if known else sentences
 
     def _scope(self) -> str:
-        study, kinds = self._study, Counter(row.outage.kind for row in self._rows)
-        parts = listed([counted(kinds[kind], kind) for kind in ("site", "link", "server") if kinds[kind]])
+        study, parts = self._study, counted_parts((row.outage for row in self._rows), ("site", "link", "server"))
         when = Clock(self._instance.periods).during(study.period)
         return f"This tries {parts}, one at a time, {when}, when the plan serves {counted(study.flows, 'flow')}."
 
@@ -125,14 +125,12 @@ class FailureFindings:
         return advice
 
 
-def woken_parts(instance: Instance, row: Failure) -> list[Outage]:
-    if not row.woken:
-        return []
-    parts = {
-        node.id: Outage((node.id,), 0 if node.role == "compute" and not node.servers else None)
-        for node in instance.nodes
-    }
-    for node in (node for node in instance.nodes if node.servers):
-        parts |= {f"{node.id} #{number}": Outage((node.id,), number) for number in range(node.server_count)}
-    parts |= {f"link {min(link.ends)} - {max(link.ends)}": Outage(link.ends) for link in instance.links}
-    return [parts[name] for name in row.woken if name in parts]
+def woken_parts(instance: Instance, rows: Sequence[Failure]) -> list[list[Outage]]:
+    """List what each repair wakes. A row has only the names that `Parts` gave those parts."""
+    sites = [node for node in instance.nodes if node.servers]
+    servers = tuple((site.id, number) for site in sites for number in range(site.server_count))
+    names = Parts(tuple(instance.node), servers, tuple((min(own.ends), max(own.ends)) for own in instance.links)).names
+    parts = [node_part(instance, node.id) for node in instance.nodes]
+    parts += [Outage((site,), number) for site, number in servers] + [Outage(link.ends) for link in instance.links]
+    by_name = dict(zip(names, parts, strict=True))
+    return [[by_name[name] for name in row.woken if name in by_name] for row in rows]
