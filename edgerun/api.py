@@ -18,7 +18,7 @@ from edgerun.errors import InputError, SolverError
 from edgerun.inputs.configs.config import config_from
 from edgerun.inputs.configs.draws import check_keys, read_at
 from edgerun.inputs.document import Document
-from edgerun.inputs.files import check_writable
+from edgerun.inputs.outputs import CERTIFICATE, INSTANCE, PLAN, Outputs
 from edgerun.inputs.source import Source, open_source
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
 from edgerun.inputs.workbooks import importer, template
@@ -43,7 +43,7 @@ from edgerun.studies.context import StudyContext
 from edgerun.studies.day import Day
 from edgerun.studies.day_run import plan_day
 from edgerun.studies.failures import Failures, fail_each
-from edgerun.studies.growth import Growth, find_growth, write_growth
+from edgerun.studies.growth import Growth, study_growth
 
 __all__ = [
     "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
@@ -90,9 +90,9 @@ def import_tables(path: PathLike, *, cpu_step: float = 0.0) -> Instance:
 
 
 @checked
-def write_template(path: PathLike) -> None:
-    """Write a small workbook that `import_tables` reads. It never replaces a file."""
-    template.write_template(Path(path))
+def write_template(path: PathLike, *, force: bool = False) -> None:
+    """Write a small workbook that `import_tables` reads. Without `force` it replaces no file."""
+    template.write_template(Path(path), Outputs(force))
 
 
 @checked
@@ -108,6 +108,7 @@ def solve(
     headroom: SkipValidation[float] = 0.0,
     earlier: Plan | None = None,
     proof: PathLike | None = None,
+    force: bool = False,
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Plan:
@@ -117,7 +118,7 @@ def solve(
     """
     settings |= {"time_limit": time_limit, "gap": gap, "backend": backend, "headroom": headroom}
     if proof is not None:
-        check_writable(Path(proof))
+        Outputs(force).check(Path(proof), CERTIFICATE)
         settings |= {"proof": True}
     settings |= {"start": named_placements(instance, start)} if start else {}
     settings |= {"keep": kept_flows(instance, keep)} if keep else {}
@@ -159,11 +160,12 @@ def day(
     move_wh: float = 0.0,
     currency: Name | None = None,
     jobs: int = 1,
+    force: bool = False,
     **settings: Any,
 ) -> Day:
     """Plan each period. With `out`, the command's folder is written or resumed."""
     with (
-        _context("day()", jobs, settings, "gap", "headroom", "growth") as context,
+        _context("day()", jobs, force, settings, "gap", "headroom", "growth") as context,
         tempfile.TemporaryDirectory() as spare,
     ):
         with Document(Path("day()"), "", {}).blame():
@@ -177,25 +179,31 @@ def failures(
     plan: Plan,
     out: PathLike | None = None,
     *,
-    servers: bool = False,
+    servers: bool = True,
     no_wake: bool = False,
     jobs: int = 1,
+    force: bool = False,
     **settings: Any,
 ) -> Failures:
     """Find what each single failure loses. The repaired plans are kept only with `out`."""
-    with _context("failures()", jobs, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
+    with _context("failures()", jobs, force, settings, "gap") as context, tempfile.TemporaryDirectory() as spare:
         found = fail_each(instance, plan, Path(out or spare), context, servers=servers, wake=not no_wake)
         return _drawn(instance, found, out)
 
 
 @checked
 def growth(
-    instance: Instance, out: PathLike | None = None, *, upgrades: bool = False, jobs: int = 1, **settings: Any
+    instance: Instance,
+    out: PathLike | None = None,
+    *,
+    upgrades: bool = False,
+    jobs: int = 1,
+    force: bool = False,
+    **settings: Any,
 ) -> Growth:
     """Return the largest factor on all traffic that has a plan."""
-    with _context("growth()", jobs, settings, "period", "headroom") as context:
-        found = find_growth(instance, upgrades, context)
-    return _drawn(instance, write_growth(found, Path(out)) if out else found, out)
+    with _context("growth()", jobs, force, settings, "period", "headroom") as context:
+        return _drawn(instance, study_growth(instance, Path(out) if out else None, upgrades, context), out)
 
 
 @checked
@@ -206,23 +214,24 @@ def report(
     *,
     title: Name | None = None,
     currency: Name | None = None,
+    force: bool = False,
 ) -> None:
     """Write a page or a workbook, by the ending of `out`."""
     from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
 
     read = [read_finding(instance, Path(own)) if isinstance(own, str | os.PathLike) else Given(own) for own in findings]
-    write_report(instance, read, Path(out), title, currency)
+    write_report(instance, read, Path(out), title, currency, Outputs(force))
 
 
 @contextmanager
-def _context(name: str, jobs: int, settings: dict[str, Any], *more: str) -> Iterator[StudyContext]:
+def _context(name: str, jobs: int, force: bool, settings: dict[str, Any], *more: str) -> Iterator[StudyContext]:
     given, stop = Document(Path(name), "", settings), threading.Event()
     with given.blame():
         check_keys(settings, (), ("time_limit", "backend", *more))
         jobs = read_at(integer(1, 1024), jobs, "jobs")
     with closing(InlineWorker(stop) if jobs == 1 else LocalWorkers(jobs)) as workers:
-        yield StudyContext(workers, given.parse_as(Settings), stop)
+        yield StudyContext(workers, given.parse_as(Settings), stop, outputs=Outputs(force))
 
 
 def _drawn(instance: Instance, study: _Study, out: PathLike | None) -> _Study:
@@ -241,8 +250,9 @@ def load_plan(path: PathLike) -> Plan:
 
 
 @checked
-def save(item: Instance | Plan, path: PathLike) -> None:
-    """Write an instance or a plan as JSON, whole or not at all."""
+def save(item: Instance | Plan, path: PathLike, *, force: bool = False) -> None:
+    """Write an instance or a plan as JSON, whole or not at all. Without `force`, it replaces only an earlier one."""
+    Outputs(force).check(Path(path), PLAN if isinstance(item, Plan) else INSTANCE)
     if isinstance(item, Plan):
         write_plan(item, Path(path))
     else:

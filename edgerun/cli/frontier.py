@@ -34,18 +34,21 @@ def _points(ctx: click.Context, param: click.Parameter, value: str) -> int | Non
 @shared.solver_options
 @click.option("--admit", is_flag=True, default=None, help="Among the plans that serve as many slices as possible.")
 @shared.what_if_options
+@shared.force
 @click.pass_context
 def frontier(
     ctx: click.Context, /, given: str, points: int | None, resolution: float, out: Path, **options: Any
 ) -> None:
     """Compute the trade-off between power and resources."""
     from edgerun.cli.summary import describe_plan, figure
-    from edgerun.inputs.files import check_writable
+    from edgerun.inputs.outputs import FRONTIER, PLAN, figures
     from edgerun.studies.frontier import Frontier
 
-    shared.check_folder(out)
-    check_writable(out / "frontier.csv")
-    instance, settings = shared.what_to_solve(given, options)
+    shared.check_folder_name(out)
+    source = shared.open_input(given, options)
+    earlier = {file.name: PLAN for file in out.glob("point-[0-9][0-9][0-9]*.json")}
+    shared.outputs(source, options).check_folder(out, {"frontier.csv": FRONTIER, **figures("frontier"), **earlier})
+    instance, settings = shared.what_to_solve(source, options)
     with interruptible() as stop:
         search = Frontier(
             instance, settings, resolution, stop,

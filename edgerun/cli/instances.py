@@ -17,10 +17,15 @@ if TYPE_CHECKING:
 @click.argument("given", metavar="INPUT")
 @shared.instance_options
 @click.option("--out", type=shared.PATH, required=True, metavar="INSTANCE.json", help="Write the instance here.")
+@shared.force
 def generate(given: str, out: Path, **options: Any) -> None:
     """Write the instance that INPUT gives."""
-    shared.check_output(out, given)
-    _write(shared.described_instance(shared.open_input(given, options), options), out)
+    from edgerun.inputs.outputs import INSTANCE
+
+    shared.check_json_name(out)
+    source = shared.open_input(given, options)
+    shared.outputs(source, options).check(out, INSTANCE)
+    _write(shared.described_instance(source, options), out)
 
 
 @click.command("import")
@@ -30,25 +35,30 @@ def generate(given: str, out: Path, **options: Any) -> None:
     "--cpu-step", type=shared.Number(0), metavar="N", help="Hand out CPU in multiples of this. [default: any]"
 )
 @click.option("--template", type=shared.PATH, metavar="FILE.xlsx", help="Only write a small example to fill in.")
-def import_(given: Path | None, out: Path | None, cpu_step: float | None, template: Path | None) -> None:
+@shared.force
+def import_(
+    given: Path | None, out: Path | None, cpu_step: float | None, template: Path | None, **options: Any
+) -> None:
     """Read your network's tables, or a folder of the paper's authors' instances.
 
     The tables are sites, servers, links, services, traffic and, if you like, tariff: as CSV files in a folder, or
     as the sheets of an .xlsx workbook.
     """
     from edgerun.inputs.authors import has_instances, import_instance
+    from edgerun.inputs.outputs import INSTANCE
     from edgerun.inputs.workbooks.importer import import_tables
     from edgerun.inputs.workbooks.template import write_template
 
     if template and not (given or out):
-        write_template(template)
+        write_template(template, shared.outputs(None, options))
         click.echo(
             f"Wrote {template}. Fill it in, and run: edgerun import {shlex.quote(str(template))} --out network.json"
         )
         return
     if template or not (given and out):
         raise click.UsageError("Give FOLDER_OR_WORKBOOK and --out INSTANCE.json, or else only --template FILE.xlsx.")
-    shared.check_output(out, str(given))
+    shared.check_json_name(out)
+    shared.outputs(None, options, given).check(out, INSTANCE)
     instance = import_instance(given) if has_instances(given) else import_tables(given, cpu_step or 0.0, warn)
     _write(instance if cpu_step is None else instance.replace(cpu_step=cpu_step), out)
 

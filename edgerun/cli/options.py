@@ -14,6 +14,7 @@ from edgerun.cli.console import elapsed, note, warn
 from edgerun.errors import InputError, OutOfTime
 
 if TYPE_CHECKING:
+    from edgerun.inputs.outputs import Outputs
     from edgerun.inputs.source import Source
     from edgerun.model.instance import Instance
     from edgerun.runs.workers import Workers
@@ -105,6 +106,7 @@ instance_options = _together(
     topology_dir,
     file_values,
 )
+force = click.option("--force", is_flag=True, help="Replace files that are no earlier output of this kind.")
 period = click.option("--period", metavar="ID", help="With the traffic of this period. [default: every load is 1]")
 backend = click.option("--backend", type=_choice("cbc", "highs"), help="The LP solver; highs is faster. [default: cbc]")
 exact_options = _together(
@@ -187,11 +189,10 @@ def described_instance(source: "Source", options: dict[str, Any]) -> "Instance":
     return instance
 
 
-def what_to_solve(given: str, options: dict[str, Any]) -> "tuple[Instance, Settings]":
+def what_to_solve(source: "Source", options: dict[str, Any]) -> "tuple[Instance, Settings]":
     from edgerun.inputs.stored import read_flows
     from edgerun.model.asking import kept_flows, named_placements
 
-    source = open_input(given, options)
     with within_time_limit(source):
         instance, settings = described_instance(source, options), source.settings(options["slices"])
     start = named_placements(instance, read_flows(options["start"], "start with")) if options["start"] else ()
@@ -216,16 +217,20 @@ def workers(jobs: int | None, scheduler: str | None, stop: threading.Event | Non
     return InlineWorker(stop) if stop and jobs == 1 else LocalWorkers(jobs)
 
 
-def check_output(out: Path, given: str, writes: tuple[str, ...] | None = _JSON, option: str = "--out") -> None:
-    from edgerun.inputs.files import check_writable
+def outputs(source: "Source | None", options: dict[str, Any], *reads: Path | None) -> "Outputs":
+    """Return the rule for the outputs of a command that has this INPUT, and that also `reads` these files."""
+    from edgerun.inputs.outputs import Outputs
 
-    check_writable(out)
-    if out.is_file() and Path(given).is_file() and out.samefile(given):
-        raise InputError(f"{out}: is also the input, which would be lost; give {option} another name")
-    if writes and (ending := out.suffix.lower()) in _ENDINGS and ending not in writes:
+    plans = (options.get("start"), options.get("earlier"), source and source.kept_file)
+    files = (*(source.files if source else ()), *filter(None, reads))
+    return Outputs(options["force"], files, tuple(filter(None, plans)))
+
+
+def check_json_name(out: Path) -> None:
+    if (ending := out.suffix.lower()) in _ENDINGS and ending not in _JSON:
         raise InputError(f"{out}: this command writes JSON, so give a name that ends in .json{_ENDINGS[ending]}")
 
 
-def check_folder(out: Path) -> None:
+def check_folder_name(out: Path) -> None:
     if (ending := out.suffix.lower()) in _ENDINGS and not out.is_dir():
         raise InputError(f"{out}: this command writes a folder, so give a name without {ending}{_ENDINGS[ending]}")

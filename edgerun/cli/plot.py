@@ -62,7 +62,7 @@ def plot(
     sheet = Sheet(width, strip, read_style(style, warn) if style else {})
     beside = paths[0] if paths[0].is_dir() else paths[0].parent
     if out and not (instance and out.suffix.lower().lstrip(".") in _KINDS):
-        shared.check_folder(out)
+        shared.check_folder_name(out)
     if instance and baseline:
         raise click.UsageError("--baseline is for results, not for plans.")
     if instance:

@@ -67,6 +67,7 @@ def _options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...])
     metavar="PROOF.json",
     help="Write a certificate of the bound, or that there is no plan, for `verify --proof`. The solve takes longer.",
 )
+@shared.force
 @click.pass_context
 def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proof: Path | None, **options: Any) -> None:
     """Solve one instance and print the plan.
@@ -75,6 +76,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     """
     from edgerun.cli.progress import progress_lines
     from edgerun.cli.summary import describe_plan
+    from edgerun.inputs.outputs import CERTIFICATE, PLAN
     from edgerun.inputs.stored import write_plan
     from edgerun.model.plan import Plan
     from edgerun.runs.run import check_provable, run, write_proof
@@ -83,18 +85,25 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
 
     chosen = named_by_user(solver)
     solver = solver_name(chosen)
-    if out:
-        shared.check_output(out, given)
-    if proof:
-        shared.check_output(proof, given, option="--proof")
-        plans = (out, options["start"], options["keep"], options["earlier"])
-        if any(plan and Path(plan).resolve() == proof.resolve() for plan in plans):
-            raise click.UsageError(f"{proof} is also a plan's file; give --proof another name.")
+    if out and proof and out.resolve() == proof.resolve():
+        raise click.UsageError(f"{proof} is also the plan's file; give --proof another name.")
+    source = shared.open_input(given, options)
+    outputs = shared.outputs(source, options)
+    for path, kind in ((out, PLAN), (proof, CERTIFICATE)):
+        if path:
+            shared.check_json_name(path)
+            outputs.check(path, kind)
+
+    def save(plan: Plan) -> None:
+        if out and outputs.may_write(plan, out):
+            write_plan(plan, out)
+        elif out:
+            note(f"{out} stays as it was, since there is no new plan with flows to follow it.")
+
     try:
-        instance, settings = shared.what_to_solve(given, options)
+        instance, settings = shared.what_to_solve(source, options)
     except OutOfTime as error:
-        if out:
-            write_plan(Plan(solver=solver, status="no_plan", notes=(str(error).capitalize(),), flows=()), out)
+        save(Plan(solver=solver, status="no_plan", notes=(str(error).capitalize(),), flows=()))
         raise
     settings = with_options(solver, settings.model_copy(update={"options": options["own"], "proof": bool(proof)}))
     if proof:
@@ -114,8 +123,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
             else:
                 plan = run_apart(Task(0, instance, chosen, settings), stop, report)
         try:
-            if out:
-                write_plan(plan, out)
+            save(plan)
             if proof:
                 write_proof(plan, proof)
                 note(f"The certificate is in {proof}. `edgerun verify INPUT PLAN --proof FILE` checks it.")

@@ -13,6 +13,7 @@ from edgerun.cli.signals import interruptible
 from edgerun.errors import InputError
 
 if TYPE_CHECKING:
+    from edgerun.inputs.outputs import Outputs
     from edgerun.model.instance import Instance
     from edgerun.solvers.interface import Settings
     from edgerun.studies.context import StudyContext
@@ -29,18 +30,20 @@ _DRAWING_S, _DRAWING_SHARE = 4.0, 0.25
 """The less of these is kept back of a command's time limit, to write and draw."""
 
 
-def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance, Settings]":
+def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance, Settings, Outputs]":
     """A study asks its own questions, so a config may hold only those parts of one that are `allowed`."""
     source = shared.open_input(given, options)
     for key in ("admit", "max_resources", "keep", "headroom", "period"):
         if key not in allowed and getattr(source.config, key):
             raise source.document.error((key,), "does not apply to this command; remove it")
     with shared.within_time_limit(source):
-        return source.instance(options["slices"]), source.settings(options["slices"])
+        return source.instance(options["slices"]), source.settings(options["slices"]), shared.outputs(source, options)
 
 
 @contextmanager
-def _context(settings: "Settings", options: dict[str, Any], *, for_all: bool = False) -> "Iterator[StudyContext]":
+def _context(
+    settings: "Settings", outputs: "Outputs", options: dict[str, Any], *, for_all: bool = False
+) -> "Iterator[StudyContext]":
     """The time limit is for each solve, or else for the whole command."""
     from edgerun.cli.progress import progress_bars
     from edgerun.studies.context import StudyContext
@@ -52,7 +55,7 @@ def _context(settings: "Settings", options: dict[str, Any], *, for_all: bool = F
     with ExitStack() as stack:
         stop = stack.enter_context(interruptible())
         workers = stack.enter_context(closing(shared.workers(options["jobs"], options["scheduler"], stop)))
-        yield StudyContext(workers, settings, stop, stack.enter_context(progress_bars()))
+        yield StudyContext(workers, settings, stop, stack.enter_context(progress_bars()), outputs)
 
 
 def _show(instance: "Instance", study: "Day | Failures | Growth", out: Path) -> None:
@@ -87,6 +90,7 @@ def _end(ctx: click.Context, wrote: str, interrupted: bool, code: int) -> None:
 @shared.exact_options
 @shared.worker_options
 @shared.instance_options
+@shared.force
 @click.pass_context
 def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, currency: str | None, **options: Any) -> None:
     """Plan every period of a day or a week, at the least energy with few moves.
@@ -96,10 +100,10 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, currency: 
     from edgerun.studies.day import DAY
     from edgerun.studies.day_run import plan_day
 
-    shared.check_folder(out)
-    instance, settings = _open(given, options, "headroom")
+    shared.check_folder_name(out)
+    instance, settings, outputs = _open(given, options, "headroom")
     settings = settings.model_copy(update={"growth": options["growth"] or 1.0})
-    with _context(settings, options, for_all=True) as context:
+    with _context(settings, outputs, options, for_all=True) as context:
         found = plan_day(instance, out, move_wh, context, currency)
     _show(instance, found, out)
     wrote = f"{out / DAY}, with the plans, the runbook, the schedule and the figures"
@@ -110,28 +114,29 @@ def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, currency: 
 @_given
 @click.argument("plan_file", metavar="PLAN", type=shared.PATH)
 @_folder
-@click.option("--servers", is_flag=True, help="Also fail each server that is on.")
+@click.option("--servers/--no-servers", default=True, help="Fail each server that is on, too. [default: fail them]")
 @click.option("--no-wake", is_flag=True, help="Repair only with what the plan has on.")
 @shared.time_limit("each failure")
 @shared.exact_options
 @shared.worker_options
 @shared.instance_options
 @shared.period
+@shared.force
 @click.pass_context
 def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **options: Any) -> None:
-    """Fail each node and each link in turn, and repair the plan.
+    """Fail each node, each link and each server that is on in turn, and repair the plan.
 
     The same command resumes where it stopped. Exits with 1 if any run crashed.
     """
     from edgerun.inputs.stored import read_plan
     from edgerun.studies.failures import fail_each
 
-    shared.check_folder(out)
-    instance, settings = _open(given, options, "admit", "max_resources", "keep", "headroom", "period")
+    shared.check_folder_name(out)
+    instance, settings, outputs = _open(given, options, "admit", "max_resources", "keep", "headroom", "period")
     plan = read_plan(plan_file).in_period(settings.period)
     if not plan.found:
         raise InputError(f"{plan_file}: has no flows; its status is {plan.status}")
-    with _context(settings, options) as context:
+    with _context(settings, outputs, options) as context:
         found = fail_each(instance, plan, out, context, servers=options["servers"], wake=not options["no_wake"])
     _show(instance, found, out)
     crashed = any(row.status == "error" for row in found.failures)
@@ -148,15 +153,16 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
 @shared.worker_options
 @shared.instance_options
 @shared.period
+@shared.force
 @click.pass_context
 def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **options: Any) -> None:
     """Find the largest factor on all traffic that still has a plan, and what runs out."""
-    from edgerun.studies.growth import find_growth, write_growth
+    from edgerun.studies.growth import study_growth
 
-    shared.check_output(out, given)
-    instance, settings = _open(given, options, "period", "headroom")
-    with _context(settings, options, for_all=True) as context:
-        found = write_growth(find_growth(instance, upgrades, context), out)
+    shared.check_json_name(out)
+    instance, settings, outputs = _open(given, options, "period", "headroom")
+    with _context(settings, outputs, options, for_all=True) as context:
+        found = study_growth(instance, out, upgrades, context)
     _show(instance, found, out)
     status = "feasible" if found.fits else "infeasible" if found.does_not_fit else "no_plan"
     wrote = f"{out}, with {'the plan and the figure' if found.plan else 'the figure'} beside it"
@@ -171,6 +177,7 @@ def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **optio
 @_currency
 @shared.instance_options
 @shared.period
+@shared.force
 def report(
     given: str, paths: tuple[Path, ...], out: Path, title: str | None, currency: str | None, **options: Any
 ) -> None:
@@ -179,9 +186,9 @@ def report(
     from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
 
-    shared.check_output(out, given, writes=None)
-    instance = shared.open_input(given, options).instance(options["slices"])
+    source = shared.open_input(given, options)
+    instance = source.instance(options["slices"])
     found = [read_finding(instance, path) for path in paths]
     found = [Given(own.in_period(options["period"]) if isinstance(own, Plan) else own, path) for own, path in found]
-    write_report(instance, found, out, title, currency)
+    write_report(instance, found, out, title, currency, shared.outputs(source, options, *paths))
     click.echo(f"Wrote {out}")

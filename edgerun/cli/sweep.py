@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 @shared.period
 @shared.topology_dir
 @shared.file_values
+@shared.force
 @click.pass_context
 def sweep(
     ctx: click.Context, /, given: str, out: Path | None, jobs: int | None, scheduler: str | None, **options: Any
@@ -66,12 +67,13 @@ def sweep(
     except InputError as error:
         raise click.UsageError(f"Invalid value for --{dotted(error.keys[1:])}: {error.reason}") from error
     if out:
-        shared.check_folder(out)
+        shared.check_folder_name(out)
     design = Design(source, named)
     out = out or Path("out") / file_name(Path(given).stem)
     if not (out / RESULTS).exists():
         design.check()
-    with closing(shared.workers(jobs, scheduler)) as workers, Folder.open(out, design) as folder:
+    outputs = shared.outputs(None, options)
+    with closing(shared.workers(jobs, scheduler)) as workers, Folder.open(out, design, outputs) as folder:
         job = Sweep(design, folder)
         job.prepare()
         try:

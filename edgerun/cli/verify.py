@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     help="Requests to simulate for each flow. [default: 1000000]",
 )
 @click.option("--out", type=shared.PATH, metavar="REPORT.json", help="Write the findings here.")
+@shared.force
 @click.pass_context
 def verify(
     ctx: click.Context,
@@ -61,6 +62,7 @@ def verify(
     from edgerun.checker.claims import check_proof
     from edgerun.cli.summary import describe_proof, figure, power
     from edgerun.inputs.files import write_atomically
+    from edgerun.inputs.outputs import VERDICT
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation
     from edgerun.model.asking import as_planned
@@ -77,14 +79,14 @@ def verify(
             simulate
             or out
             or proof
-            or any(value is not None for key, value in options.items() if key != "topology_dir")
+            or any(value is not None for key, value in options.items() if key not in ("topology_dir", "force"))
         ):
             raise click.UsageError("A results folder is checked as it stands, with no options.")
         ctx.exit(_verify_folder(Path(given)))
-    if out:
-        for read in filter(None, (given, plan_file, proof)):
-            shared.check_output(out, str(read))
     source, plan = shared.open_input(given, options), read_plan(plan_file)
+    if out:
+        shared.check_json_name(out)
+        shared.outputs(source, options, plan_file, proof).check(out, VERDICT)
     instance = source.instance(options["slices"])
     if plan.instance_hash not in (None, instance.digest()):
         warn(f"The plan was made for another instance: {plan.instance} with --slices {plan.slices} --seed {plan.seed}.")

@@ -19,6 +19,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from edgerun.inputs.files import write_atomically
+from edgerun.inputs.outputs import MAKER
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes do so in grey.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -36,6 +37,12 @@ FIXED = {"text.parse_math": False, "text.usetex": False, "savefig.bbox": None}
 _STYLE_FILE = Path(__file__).with_name("edgerun.mplstyle")
 Drawing = Callable[[float], Figure]
 """It draws a figure of so many inches' width."""
+_METADATA: dict[str, dict[str, str | None]] = {
+    "png": {"Software": MAKER},
+    "pdf": {"Creator": MAKER, "CreationDate": None},
+    "svg": {"Creator": MAKER, "Date": None},
+}
+"""Without a date, the same figure gives the same file."""
 _OTHER_SCRIPTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Arial Unicode MS", "Microsoft YaHei")
 
 
@@ -74,8 +81,7 @@ def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) ->
     paths = [stem.with_name(f"{stem.name}.{kind}") for kind in kinds]
     for kind, path in zip(kinds, paths, strict=True):
         data = io.BytesIO()
-        # Without a date, the same figure gives the same file.
-        figure.savefig(data, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+        figure.savefig(data, format=kind, metadata=_METADATA[kind])
         write_atomically(path, data.getvalue())
     return paths
 

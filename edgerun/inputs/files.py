@@ -3,9 +3,10 @@
 import hashlib
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -50,26 +51,21 @@ def decoded(path: Path, data: bytes) -> str:
     return text
 
 
-def check_writable(path: Path) -> None:
-    """Refuse a bad output path before the work, not after it."""
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; give the name of a file")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not _is_device(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{path}: cannot be written: {folder} is not a folder that you may write to")
-
-
 def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write a file whole or not at all. One that it replaces keeps its mode; `outputs.py` says which it may."""
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        if _is_device(path):
+        if is_device(path):
             path.write_bytes(data)
             return
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with temporary.open("xb") as file:
+                # Before the content, so that a private file is never open to others.
+                with suppress(FileNotFoundError):
+                    shutil.copymode(target, temporary)
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
@@ -100,7 +96,7 @@ def locked(folder: Path, user: str) -> Iterator[None]:
         lock.release()
 
 
-def _is_device(path: Path) -> bool:
+def is_device(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
 
 

@@ -19,6 +19,7 @@ Where = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
 _JSON = (".json", ".geojson")
+_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _MERGE = "<<"
 _TOO_DEEP = f"nested more than {limits.NESTING} deep, which is the limit"
 
@@ -31,7 +32,9 @@ class _Dumper(yaml.SafeDumper):
     pass
 
 
-_Dumper.add_implicit_resolver("!typed", re.compile(r"(-?\d[\d.]*e[-+]?\d+|-?Infinity|NaN|true|false)$", re.I), None)
+_Dumper.add_implicit_resolver(
+    "!typed", re.compile(r"(-?\d[\d.]*e[-+]?\d+|-?Infinity|NaN|true|false|yes|no|on|off)$", re.I), None
+)
 
 
 def too_many_values(text: str) -> bool:
@@ -40,11 +43,9 @@ def too_many_values(text: str) -> bool:
 
 
 def typed_value(text: str) -> Any:
-    """Return a value that no schema gives a type, such as a plug-in's option: JSON where it reads as that, and else
-    text.
-    """
+    """Return a value that no schema gives a type, such as a plug-in's option: a switch, JSON, or else text."""
     try:
-        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
+        return _SWITCHES[text.lower()] if text.lower() in _SWITCHES else json.loads(text)
     except (ValueError, RecursionError):
         return text
 

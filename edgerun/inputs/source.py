@@ -108,6 +108,12 @@ class Source:
     def kept_file(self) -> Path | None:
         return self.document.path.parent / self.config.keep if self.config.keep else None
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Return the files that the instance comes from, as far as an output could pass for one of them."""
+        named = self.config.instance or self.config.topology
+        return (self.document.path, *([self.document.path.parent / named] if named else []))
+
     def settings(self, slices: int | None = None, seed: int | None = None) -> Settings:
         values = self.config.options | ({} if seed is None else {"seed": seed})
         if self.kept_file:

@@ -46,6 +46,10 @@ def read_flows(path: Path, purpose: str) -> Plan:
 
 
 def write_instance(instance: Instance, path: Path) -> None:
+    write_atomically(path, instance_json(instance, path))
+
+
+def instance_json(instance: Instance, path: Path) -> bytes:
     """Where flows share long traces, each stands once, under `traces`."""
     series = [own for _, flow in instance.flows for own in flow.arrival.series.values()]
     traces = {own.fingerprint: own for own in series}
@@ -76,7 +80,7 @@ def write_instance(instance: Instance, path: Path) -> None:
     if len(content) > limits.FILE_BYTES or too_many_values(content.decode()):
         most = f"{limits.FILE_BYTES >> 20} MiB and {limits.VALUES:,} values"
         raise InputError(f"{path}: not written, since it could not be read back: the limit is {most}")
-    write_atomically(path, content)
+    return content
 
 
 def write_plan(plan: Plan, path: Path) -> None:

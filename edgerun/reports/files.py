@@ -8,6 +8,7 @@ from edgerun.errors import InputError
 from edgerun.figures.sheet import WIDE
 from edgerun.figures.style import save, styled
 from edgerun.inputs.files import write_atomically
+from edgerun.inputs.outputs import PAGE, WORKBOOK, Outputs
 from edgerun.inputs.workbooks.writer import Value, write_workbook
 from edgerun.model.instance import Instance
 from edgerun.reports.content import Given, Report, Section, make_report
@@ -16,12 +17,14 @@ from edgerun.reports.runbook import runbook_table
 
 
 def write_report(
-    instance: Instance, findings: Sequence[Given], path: Path, title: str | None, currency: str | None
+    instance: Instance, findings: Sequence[Given], path: Path, title: str | None, currency: str | None, outputs: Outputs
 ) -> None:
     if path.suffix.lower() not in (".html", ".htm", ".xlsx"):
         raise InputError(f"{path}: a report is a page or a workbook; give a name that ends in .html or .xlsx")
+    is_workbook = path.suffix.lower() == ".xlsx"
+    outputs.check(path, WORKBOOK if is_workbook else PAGE)
     report = make_report(instance, findings, title, currency)
-    if path.suffix.lower() == ".xlsx":
+    if is_workbook:
         write_workbook(path, _sheets(report))
     else:
         write_atomically(path, page(report))

@@ -5,9 +5,11 @@ import inspect
 import re
 import sys
 import traceback
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from modulefinder import ModuleFinder
 from pathlib import Path
 from types import ModuleType
 
@@ -59,6 +61,8 @@ class SolverFile:
     path: Path
     function: str
     source: bytes = field(repr=False)
+    helpers: tuple[tuple[str, bytes], ...] = field(repr=False)
+    """The files beside it that it imports, by their names within its folder."""
 
     @classmethod
     def read(cls, given: str) -> "SolverFile":
@@ -66,11 +70,10 @@ class SolverFile:
         if not match or not match[2]:
             raise InputError(f"the solver '{given}' needs its function, as in {given.rstrip(':')}:solve")
         try:
-            file = cls(Path(match[1]).absolute(), match[2], Path(match[1]).read_bytes())
+            path = Path(match[1]).absolute()
+            return cls(path, match[2], path.read_bytes(), _helpers(path))
         except OSError as error:
             raise InputError(f"{match[1]}: cannot be read: {error.strerror}") from error
-        _load(file)
-        return file
 
     @property
     def name(self) -> str:
@@ -78,7 +81,9 @@ class SolverFile:
 
     @property
     def version(self) -> str:
-        return _hash(self.source)
+        """Return the hash of its text, and after a + that of its helpers, if it has any."""
+        helpers = "+" + _hash(repr(self.helpers).encode()).partition(":")[2] if self.helpers else ""
+        return _hash(self.source) + helpers
 
     def load(self) -> Solver:
         return _load(self)
@@ -87,9 +92,19 @@ class SolverFile:
         return self.load()(instance, settings, budget)
 
 
+def _helpers(path: Path) -> tuple[tuple[str, bytes], ...]:
+    """Find the files that a file imports from its own folder, without running any."""
+    finder = ModuleFinder([str(path.parent)], excludes=["edgerun"])
+    # Loading it will say what is wrong with its text.
+    with suppress(SyntaxError, ValueError, ImportError, AttributeError):
+        finder.run_script(str(path))
+    files = {Path(name) for module in finder.modules.values() if (name := getattr(module, "__file__", None))}
+    return tuple((file.relative_to(path.parent).as_posix(), file.read_bytes()) for file in sorted(files - {path}))
+
+
 @cache
 def _load(file: SolverFile) -> Solver:
-    module = ModuleType(f"edgerun_solver_{file.version.partition(':')[2]}")
+    module = ModuleType(f"edgerun_solver_{_hash(file.source).partition(':')[2]}")
     module.__file__ = str(file.path)
     # As for a script: dataclasses look the module up, and it may import the files beside it.
     sys.modules[module.__name__] = module

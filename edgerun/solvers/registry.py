@@ -58,7 +58,7 @@ def solver_name(solver: str | Solver) -> str:
 
 
 def named_by_user(name: str) -> str | plugins.SolverFile:
-    """It runs the file of `FILE.py:FUNCTION`, so it is not for names from a config."""
+    """The file of `FILE.py:FUNCTION` will be run, so this is not for names from a config."""
     return plugins.SolverFile.read(name) if plugins.names_file(name) else solver_name(name)
 
 

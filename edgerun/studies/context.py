@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
+from edgerun.inputs.outputs import Outputs
 from edgerun.inputs.stored import read_plan
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, PlanRecord
@@ -28,6 +29,7 @@ class StudyContext:
     settings: Settings
     stop: threading.Event
     tell: Tell = lambda stage, done, total: None
+    outputs: Outputs = field(default_factory=Outputs)
     began: float = field(default_factory=time.monotonic)
 
     @property
@@ -64,6 +66,16 @@ def read_study(kind: type[Kind], path: Path, instance: Instance, advice: str) ->
             f"{path}: was made for another instance ({study.instance}, hash {study.instance_hash}). {advice}"
         )
     return study
+
+
+def resumed(kind: type[Kind], path: Path, instance: Instance, outputs: Outputs) -> Kind | None:
+    """Return the study that a folder holds, if it has one and that is for this instance."""
+    try:
+        return read_study(kind, path, instance, "Use another --out, or --force") if path.exists() else None
+    except InputError:
+        if outputs.force:
+            return None
+        raise
 
 
 def checked_plan(folder: Path, name: str, instance: Instance) -> Plan:

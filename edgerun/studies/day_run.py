@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edgerun.errors import InputError, SolverError
+from edgerun.inputs import outputs
 from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
 from edgerun.model.asking import as_sized
@@ -16,8 +17,8 @@ from edgerun.model.question import Question
 from edgerun.runs.validation import blank_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome
-from edgerun.studies.context import LEAST_S, StudyContext, is_settled, read_study, stored_plan
-from edgerun.studies.day import DAY, Day, add_up, plan_name, write_day
+from edgerun.studies.context import LEAST_S, StudyContext, is_settled, resumed, stored_plan
+from edgerun.studies.day import DAY, RUNBOOK, Day, add_up, plan_name, write_day
 from edgerun.studies.schedule import Schedule
 from edgerun.studies.sequence import Sequencer
 
@@ -36,15 +37,16 @@ def plan_day(
         raise InputError(f"{instance.name}: has no `periods`. Add them, or an Hour column to the table of traffic")
     # Replicas that cannot be made are bad input, and no period's failure.
     as_sized(in_periods(instance, range(len(instance.periods))), context.settings)
+    _check_outputs(instance, folder, context.outputs)
     with locked(folder, "command"):
-        if (folder / DAY).exists():
-            stored = read_study(Day, folder / DAY, instance, "Use another --out")
-            if (stored.headroom, stored.growth) != _margin(context.settings):
-                margin = f"--headroom {100 * stored.headroom:g}% and --growth {stored.growth:g}"
-                raise InputError(f"{folder}: was made with {margin}. Give those, or use another --out")
-            currency = currency or stored.currency
+        stored = resumed(Day, folder / DAY, instance, context.outputs)
+        if stored and (stored.move_wh, stored.headroom, stored.growth) != (move_wh, *_margin(context.settings)):
+            made = f"--move-wh {stored.move_wh:g}, --headroom {100 * stored.headroom:g}% and --growth {stored.growth:g}"
+            context.outputs.refuse(folder, f"was made with {made}", "Give those, use another --out")
+            stored = None
+        currency = currency or (stored.currency if stored else None)
         alone, before = _stored_plans(instance, folder, context)
-        if not (folder / DAY).exists():
+        if not stored:
             write_day(instance, add_up(instance, alone, move_wh, context.settings.gap, True), folder)
         periods = _Periods(instance, alone, folder, context)
         periods.find_first_plans()
@@ -64,6 +66,15 @@ def plan_day(
     if error := next(iter(periods.errors.values()), None):
         raise SolverError(f"{error}. The other periods are in {folder}, and the same command tries again")
     return day
+
+
+def _check_outputs(instance: Instance, folder: Path, rule: outputs.Outputs) -> None:
+    files = {DAY: outputs.DAY, **outputs.figures("schedule", "power")}
+    files |= {"schedule.csv": outputs.table("site,server,"), RUNBOOK: outputs.table("period,(phase,)?action,site,")}
+    if not outputs.is_output(folder / DAY, outputs.DAY):
+        # In a day's own folder, a plan that is damaged is worked out again.
+        files |= {plan_name(own, part): outputs.PLAN for own in instance.periods for part in ("plans", _ALONE)}
+    rule.check_folder(folder, files)
 
 
 def _margin(question: Question) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from edgerun.errors import InputError
+from edgerun.inputs import outputs
 from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
 from edgerun.inputs.tables import csv_lines
@@ -21,7 +22,7 @@ from edgerun.model.schema import Index, Name
 from edgerun.runs.validation import blank_plan, check_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome, Settings
-from edgerun.studies.context import Study, StudyContext, checked_plan, is_settled, read_study, stored_plan
+from edgerun.studies.context import Study, StudyContext, checked_plan, is_settled, read_study, resumed, stored_plan
 from edgerun.studies.exposure import Exposure, traffic
 
 FAILURES, BEFORE = "failures.json", "before.json"
@@ -219,12 +220,17 @@ def _plan_name(outage: Outage) -> str:
 
 
 def fail_each(
-    instance: Instance, plan: Plan, folder: Path, context: StudyContext, *, servers: bool = False, wake: bool = True
+    instance: Instance, plan: Plan, folder: Path, context: StudyContext, *, servers: bool = True, wake: bool = True
 ) -> Failures:
     """Repair each failure within the time limit, resuming from the plans that the folder has."""
     repairs = _Repairs(instance, plan, wake, context)
     outages = [*(Outage((node.id,)) for node in instance.nodes), *(Outage(link.ends) for link in instance.links)]
     outages += repairs.servers(on=True) if servers else []
+    files = {FAILURES: outputs.FAILURES, "failures.csv": outputs.table("a,b,hit,lost,"), **outputs.figures("failures")}
+    if not outputs.is_output(folder / FAILURES, outputs.FAILURES):
+        # In a study's own folder, a plan that is damaged is worked out again.
+        files |= dict.fromkeys([BEFORE, *map(_plan_name, outages)], outputs.PLAN)
+    context.outputs.check_folder(folder, files)
     with locked(folder, "command"):
         stored = _stored(instance, folder, repairs.before, wake, outages, context)
         results: dict[Outage, Plan | RunError | None] = {outage: stored.get(outage) for outage in outages}
@@ -250,13 +256,16 @@ def fail_each(
 def _stored(
     instance: Instance, folder: Path, plan: Plan, wake: bool, outages: Sequence[Outage], context: StudyContext
 ) -> dict[Outage, Plan | None]:
-    if not (folder / FAILURES).exists():
+    if not (study := resumed(Failures, folder / FAILURES, instance, context.outputs)):
         return {}
-    if read_study(Failures, folder / FAILURES, instance, "Use another --out").wake != wake:
-        raise InputError(f"{folder}: was made {'with' if wake else 'without'} --no-wake. Use another --out")
     before = read_plan(folder / BEFORE)
-    if (before.flows, before.asked) != (plan.flows, plan.asked):
-        raise InputError(f"{folder}: was made for another plan. Use another --out")
+    if study.wake != wake or (before.flows, before.asked) != (plan.flows, plan.asked):
+        made = "for another plan" if study.wake == wake else "with --no-wake" if wake else "without --no-wake"
+        context.outputs.refuse(folder, f"was made {made}", "Use another --out")
+        # So that no later run resumes from them.
+        for row in study.failures:
+            (folder / _plan_name(row.outage)).unlink(missing_ok=True)
+        return {}
     stored = {}
     for outage in outages:
         if context.stop.is_set():

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from edgerun.errors import SolverError, first_few
 from edgerun.inputs.files import fitted
+from edgerun.inputs.outputs import GROWTH, PLAN, figures
 from edgerun.inputs.stored import write_plan, write_record
 from edgerun.model import limits
 from edgerun.model.evaluator import link_name
@@ -122,7 +123,21 @@ class Growth(Study):
         return [upgrade for upgrade in self.upgrades if (upgrade.fits or 0.0) > (self.fits or 0.0)]
 
 
-def find_growth(instance: Instance, upgrades: bool, context: StudyContext) -> Growth:
+def study_growth(instance: Instance, path: Path | None, upgrades: bool, context: StudyContext) -> Growth:
+    """Find the growth. With a path it is written there, with its plan beside it."""
+    if path is None:
+        return _find_growth(instance, upgrades, context)
+    plan_file = path.with_name(fitted(f"{path.stem}-plan") + ".json")
+    context.outputs.check_folder(path.parent, {path.name: GROWTH, plan_file.name: PLAN, **figures(path.stem)})
+    growth = _find_growth(instance, upgrades, context)
+    if growth.largest:
+        write_plan(growth.largest, plan_file)
+        growth = growth.model_copy(update={"plan": plan_file.name})
+    write_record(growth, path)
+    return growth
+
+
+def _find_growth(instance: Instance, upgrades: bool, context: StudyContext) -> Growth:
     """The time limit is for all of it."""
     base, alone = Bracket(), replace(context, workers=InlineWorker(context.stop))
     if in_period(instance, context.settings.period).slices:
@@ -253,14 +268,6 @@ def _ranked(instance: Instance, base: Bracket, context: StudyContext) -> tuple[U
     return tuple(
         sorted(found, key=lambda upgrade: (-(upgrade.fits or 0.0), -(upgrade.does_not_fit or limits.MAGNITUDE)))
     )
-
-
-def write_growth(growth: Growth, path: Path) -> Growth:
-    if plan := growth.largest:
-        write_plan(plan, file := path.with_name(fitted(f"{path.stem}-plan") + ".json"))
-        growth = growth.model_copy(update={"plan": file.name})
-    write_record(growth, path)
-    return growth
 
 
 def read_growth(instance: Instance, path: Path) -> Growth:

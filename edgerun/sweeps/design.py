@@ -28,6 +28,7 @@ from edgerun.solvers.interface import Settings
 from edgerun.solvers.plugins import SolverFile, names_file
 from edgerun.solvers.registry import (
     draws,
+    find_solver,
     ignores,
     is_built_in,
     named_by_user,
@@ -109,10 +110,12 @@ class Entrant:
         return {"solver": self.name, "options": options, "solver_version": solver_version(self.solver)}
 
     @property
-    def copy(self) -> str | None:
-        if isinstance(file := self.solver, SolverFile):
-            return f"inputs/solvers/{file.version.partition(':')[2]}/{file.path.name}"
-        return None
+    def copies(self) -> dict[str, bytes]:
+        """Return the files of a plug-in by their names in a results folder. Its own file comes first."""
+        if not isinstance(file := self.solver, SolverFile):
+            return {}
+        folder = f"inputs/solvers/{file.version.partition(':')[2]}"
+        return {f"{folder}/{name}": source for name, source in ((file.path.name, file.source), *file.helpers)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +171,7 @@ class Run:
 
     @property
     def command(self) -> str:
-        settings, copy = self.settings, self.entrant.copy
+        settings, copy = self.settings, next(iter(self.entrant.copies), None)
         solver = f"{copy}:{self.solver.rpartition(':')[2]}" if copy else self.solver
         options: dict[str, object] = {"slices": self.slices, "solver": solver, "seed": settings.seed}
         options |= {"repeat": self.repeat} if self.repeat else {}
@@ -221,6 +224,8 @@ class Design:
         self.solvers: list[Entrant] = []
         for entry in sweep.solvers:
             solver = named_by_user(entry.name)
+            # A plug-in that does not load is refused before any run.
+            find_solver(solver)
             repeats = entry.repeats or (sweep.repeats if draws(solver_name(solver)) else 1)
             self.solvers += [Entrant(variant, solver, repeats) for variant in entry.variants()]
         if sweep.proof and not any(entrant.name in CERTIFYING for entrant in self.solvers):

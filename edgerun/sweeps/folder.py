@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from edgerun.errors import InputError, first_few
+from edgerun.inputs import outputs
 from edgerun.inputs.configs.config import Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
 from edgerun.inputs.parsing import to_yaml
-from edgerun.inputs.stored import read_plan, write_instance
+from edgerun.inputs.stored import instance_json, read_plan
 from edgerun.inputs.tables import csv_lines
 from edgerun.inputs.topologies.graph import Topology, natural
 from edgerun.model.instance import Instance
 from edgerun.runs.machine import Machine
-from edgerun.solvers.plugins import SolverFile, installed
+from edgerun.solvers.plugins import installed
 from edgerun.sweeps.design import Design, RunKey, kept_copy, plan_prefix
 from edgerun.sweeps.results import (
     COLUMNS,
@@ -34,7 +35,7 @@ from edgerun.sweeps.results import (
 from edgerun.sweeps.versions import Versions
 
 RESULTS, CONFIG, VERSIONS = "results.csv", "resolved-config.yaml", "versions.json"
-_MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name", "format")
+_MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name", "format", "file_values", "node_names")
 """Rows name their own seed and network, and their hashes show whether a network has changed."""
 
 
@@ -54,21 +55,34 @@ class Folder:
 
     @classmethod
     @contextmanager
-    def open(cls, path: Path, design: Design) -> Iterator["Folder"]:
+    def open(cls, path: Path, design: Design, rule: outputs.Outputs) -> Iterator["Folder"]:
         with locked(path, "sweep"):
             folder = cls(path, design)
-            folder._check_settings()
-            folder._read_rows()
+            if outputs.is_output(path / VERSIONS, outputs.VERSIONS):
+                folder._check_settings()
+                folder._read_rows()
+            else:
+                folder._check_files(rule)
             yield folder
 
     def refuse(self, reason: str) -> InputError:
         return InputError(f"{self.path}: {reason}. Use another --out, or the settings that it was made with")
 
+    def _check_files(self, rule: outputs.Outputs) -> None:
+        """In a folder that no sweep has made, whatever has the name of one of its files is somebody's own."""
+        names = [name for run in self._design.runs() for name in (run.instance_file, run.plan_file, run.proof_file)]
+        # An input may be in the folder already, where its copy would go.
+        copies = self._with_copies()[1].items()
+        names += [
+            name for name, data in copies if (self.path / name).is_file() and (self.path / name).read_bytes() != data
+        ]
+        for name in dict.fromkeys([RESULTS, CONFIG, VERSIONS, *filter(None, names)]):
+            if (self.path / name).exists():
+                rule.refuse(
+                    self.path / name, "exists, and no sweep made it, so it may hold your work", "Use another --out"
+                )
+
     def _check_settings(self) -> None:
-        if not (self.path / VERSIONS).exists():
-            if taken := [name for name in (RESULTS, CONFIG) if (self.path / name).exists()]:
-                raise InputError(f"{self.path}: has a {taken[0]} that no sweep made; use another --out")
-            return
         self._versions = Versions.read(self.path / VERSIONS)
         if not (self.path / RESULTS).exists():
             return
@@ -117,6 +131,9 @@ class Folder:
                 older = {record.get(point.dist.name, "") for record in self._versions.versions}
                 older -= {"", point.dist.version}
                 before["solver_version"] = min(older, default=now["solver_version"])
+            if before["solver_version"] == now["solver_version"].partition("+")[0]:
+                # Such a row has only the hash of a plug-in's own file, and says nothing of the files beside it.
+                before["solver_version"] = now["solver_version"]
             if changes := [
                 f"{k} was {before[k] or 'none'} and is now {now[k] or 'none'}" for k in now if now[k] != before[k]
             ]:
@@ -132,14 +149,12 @@ class Folder:
                 stale.unlink(missing_ok=True)
         more = [*self._more_columns, *(ENTRANT if more_rows else ())]
         self._columns += [column for column in more if column not in self._columns]
-        for copy, file in self._kept.items():
-            write_atomically(self.path / copy, read_bytes(file))
-        for entrant in self._design.solvers:
-            if entrant.copy and isinstance(entrant.solver, SolverFile):
-                write_atomically(self.path / entrant.copy, entrant.solver.source)
+        config, copies = self._with_copies()
+        for name, data in copies.items():
+            write_atomically(self.path / name, data)
         self._versions = self._versions.with_software(self._design)
         self._versions.write(self.path / VERSIONS)
-        write_atomically(self.path / CONFIG, to_yaml(self._resolved_config()))
+        write_atomically(self.path / CONFIG, to_yaml(config))
         self.rewrite()
 
     def record_machines(self, machines: Iterable[Machine]) -> None:
@@ -147,12 +162,13 @@ class Folder:
             versions.write(self.path / VERSIONS)
             self._versions = versions
 
-    def _resolved_config(self) -> dict[str, Any]:
-        """Resolve the config with copies of the files that it names, so that the folder stands alone."""
+    def _with_copies(self) -> tuple[dict[str, Any], dict[str, bytes]]:
+        """Return the resolved config, and copies of the files that it names, so that the folder stands alone."""
         design, source = self._design, self._design.source
-        data = source.config.resolved(traces := dict[str, bytes]())
-        for name, table in traces.items():
-            write_atomically(self.path / name, table)
+        copies = {copy: read_bytes(file) for copy, file in self._kept.items()}
+        for entrant in design.solvers:
+            copies |= entrant.copies
+        data = source.config.resolved(copies)
         read = (series.source.base for series in design.series)
         companions = {file for base in read if isinstance(base, Topology) for file in base.raw.companions}
 
@@ -165,14 +181,14 @@ class Folder:
                 if path.stem == file_name(path.stem)
                 else f"inputs/{file_name(path.stem)}/{path.name}"
             )
-            write_atomically(self.path / copy, read_bytes(path))
+            copies[copy] = read_bytes(path)
             for file in (file for file in companions if file.parent == path.parent):
-                write_atomically((self.path / copy).with_name(file.name), read_bytes(file))
+                copies[str(Path(copy).with_name(file.name))] = read_bytes(file)
             return copy
 
         if isinstance(source.base, Instance):
             data["instance"] = f"inputs/{file_name(source.base.name)}.json"
-            write_instance(source.base, self.path / data["instance"])
+            copies[data["instance"]] = instance_json(source.base, self.path / data["instance"])
         elif "topology" in data:
             data["topology"] = kept(data["topology"])
         data |= {"keep": kept_copy(data["keep"])} if "keep" in data else {}
@@ -180,7 +196,7 @@ class Folder:
             grid["keep"] = [name and kept_copy(name) for name in grid["keep"]]
         data["sweep"] |= {"slices": list(design.slices), "seeds": list(design.seeds)}
         data["sweep"]["topologies"] = [kept(name) for name in source.config.sweep.topologies]
-        return data
+        return data, copies
 
     def append(self, row: Row) -> None:
         path = self.path / RESULTS

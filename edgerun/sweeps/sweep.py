@@ -6,6 +6,7 @@ import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from edgerun.errors import InputError
 from edgerun.inputs.files import read_bytes
@@ -43,14 +44,19 @@ class Sweep:
     def prepare(self) -> None:
         """Check that the instances are those of the rows so far, and write what makes rows traceable."""
         unfinished = {run.series for run in self.waiting}
-        # Every instance holds the whole network, so one finished seed tells whether that has changed.
-        witnesses = {id(series.source): series for series in self._design.series if series not in unfinished}
-        needed = [s for s in self._design.series if s in unfinished or witnesses[id(s.source)] is s]
+        # Every instance holds the whole network, so one stored seed tells whether that has changed.
+        witnesses = {series.key[:-1]: series for series in self._design.series if series not in unfinished}
+        needed = [s for s in self._design.series if s in unfinished or witnesses[s.key[:-1]] is s]
         self._design.check(needed)
-        for series in needed:
+        stored = {key[:-1]: int(key[-1]) for key in self._largest}
+        alike = {series.key[:-1]: series for series in needed}
+        others = [replace(series, seed=stored[key]) for key, series in alike.items() if key in stored]
+        for series in (*needed, *others):
             row = self._largest.get(series.key)
             if row and self._instance(series).first(int(row["slices"])).digest() != row["instance_hash"]:
-                raise self._folder.refuse(f"was made from another {series.topology}: its file or source has changed")
+                raise self._folder.refuse(
+                    f"was made from another {series.topology}: its file, its source or `file_values` has changed"
+                )
         self._folder.check_solvers()
         for run in self.waiting:
             self._folder.rows.pop(run.key, None)

@@ -103,18 +103,8 @@ def with_typed_options(document: Document) -> dict[str, Any]:
         if parts and not is_built_in(str(entry.get("name")).casefold()):
             given = document.typed_data["sweep"]["solvers"]
             entry = entry | {part: (given[at] if isinstance(given, list) else given)[part] for part in parts}
-            for key, value in (pair for part in parts for pair in entry[part].items()):
-                document.notes.update(dict.fromkeys(_switch_notes(key, value if isinstance(value, list) else [value])))
         typed_entries.append(entry)
     return document.data | {"sweep": sweep | {"solvers": typed_entries}}
-
-
-def _switch_notes(key: str, values: Sequence[object]) -> list[str]:
-    return [
-        f"the option {key} is the text '{value}'. To switch something on or off, write true or false."
-        for value in values
-        if str(value).casefold() in ("yes", "no", "on", "off")
-    ]
 
 
 def distinct(entries: Sequence[SolverEntry]) -> tuple[SolverEntry, ...]:

@@ -14,7 +14,7 @@ from edgerun.errors import InputError, choices, first_few
 from edgerun.inputs.tables import TOTAL_STEMS, Line, Table, evident_mark, is_total, split_lines
 from edgerun.model.schema import shown
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
+_DATE = re.compile(r"(\d{1,4})[-/.](\d\d?)[-/.](\d{4}|\d\d?)([T ].*)?")
 _NUMBER_LIKE = re.compile(rf"[-+]?([\d.,]+([eE][-+]?\d+)? ?[a-zµ]{{0,2}}|nan|inf|n/a)|{_DATE.pattern}", re.IGNORECASE)
 _PLAIN = re.compile(r"[-+\d.eE\s]*", re.ASCII)
 _SUMMARY = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|count|std|stdev):?", re.IGNORECASE)
@@ -62,6 +62,14 @@ def read_column(path: Path, text: str, wanted: str | None, skips_first: bool = F
     if reader.left_out:
         column.notes.append(f"{path.name}: left out as totals: line(s) {first_few(reader.left_out, 8)}.")
     return column
+
+
+def _as_iso(cell: str) -> str:
+    """Spell a date as ISO 8601 does. One that does not begin with its year could be read two ways, and gives none."""
+    if not (date := _DATE.fullmatch(cell)) or len(date[1]) < 4:
+        return ""
+    time = (date[4] or "").replace(" UTC", "Z")
+    return f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}{time[:1]}{'0' * (time[2:3] == ':')}{time[1:]}"
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
@@ -167,11 +175,9 @@ class _Reader:
 
     def _instant(self, cell: str, line: int) -> int:
         try:
-            when = datetime.fromisoformat(
-                cell.removesuffix(" UTC") + "Z" * cell.endswith(" UTC") if _DATE.match(cell) else ""
-            )
+            when = datetime.fromisoformat(_as_iso(cell))
         except ValueError:
-            problem = f"must be a date such as 2026-03-01T12:00:00.250; got {shown(cell)}"
+            problem = f"must be a date with the year first, such as 2026-03-01T12:00:00.250; got {shown(cell)}"
             raise InputError(f"{self.table.path}, line {line}: {self.column.name}: {problem}") from None
         if self._zoned not in (None, zoned := when.tzinfo is not None):
             raise InputError(

@@ -28,12 +28,12 @@ _UNIT_WORDS = {
 }
 _EPOCH = 1e8
 """No gap is so large in any unit that is likely, and every count from 1970 is."""
-_SHEET_DAYS = (30_000, 60_000)
-"""A spreadsheet stores the years 1982 to 2064 as these counts of days."""
+_OWN_COPY = re.compile(r"trace(-[0-9a-f]{16})+\.csv")
+"""The name of a trace that a sweep has put into its folder, in ms."""
 
 
 class TraceFile(Record):
-    law: Annotated[Literal["trace", "replay"], one_of("trace", "replay")] = "trace"
+    law: Annotated[Literal["trace", "replay"], one_of("trace", "replay")] = "replay"
     file: Name
     column: Name | None = None
     values: Annotated[Literal["gaps", "times"], one_of("gaps", "times")] | None = None
@@ -94,19 +94,10 @@ def _read(path: Path, source: TraceFile, version: object) -> Trace:
             f"{path}: {column.name}: {why}. Say `values: times` if these are the requests' timestamps"
             + (", or `values: gaps` if they are the gaps between them" if not column.are_dates else "")
         )
-    unit = "us" if column.are_dates else source.unit or _unit_in(column.name)
-    if unit and not source.unit and not column.are_dates and unit != "ms":
-        notes.append(f"{path.name}: {column.name}: read in {unit}, as its heading says.")
+    unit = "us" if column.are_dates else _unit(path, column, source)
     if source.values == "times":
-        if unit is None and values.min() >= _EPOCH and not 1e11 <= values.min() < 1e13:
-            raise InputError(f"{path}: {column.name}: these may count from 1970, and not in ms; give their `unit`")
-        if unit is None and _SHEET_DAYS[0] < values.min() < _SHEET_DAYS[1] and np.ptp(values) < 366:
-            raise InputError(
-                f"{path}: {column.name}: these may be a spreadsheet's counts of days. Save them as ISO dates, "
-                "such as 2026-03-01T12:00:00.250, or give their `unit`"
-            )
         # To the nanosecond, which drops the noise of a difference of large numbers.
-        gaps = (np.diff(np.sort(values)) * MS_PER[unit or "ms"]).round(6)
+        gaps = (np.diff(np.sort(values)) * MS_PER[unit]).round(6)
         if 2 * np.count_nonzero(gaps) < len(gaps):
             notes.append(f"{path.name}: most requests share their time with another, so they count as bursts.")
     elif column.negative:
@@ -114,7 +105,7 @@ def _read(path: Path, source: TraceFile, version: object) -> Trace:
             f"{path}, line {column.negative[0]}: {column.name}: must be 0 or more; got '{column.negative[1]}'"
         )
     else:
-        gaps = values * MS_PER[unit or "ms"]
+        gaps = values * MS_PER[unit]
     if not gaps.any():
         raise InputError(f"{path}: {column.name}: needs a gap above 0 between two requests")
     try:
@@ -145,8 +136,18 @@ def _words(name: str) -> str:
     return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower()
 
 
-def _unit_in(name: str) -> str | None:
-    return next((unit for unit, words in _UNIT_WORDS.items() if re.search(rf"(^| )({words}) ?$", _words(name))), None)
+def _unit(path: Path, column: Column, source: TraceFile) -> str:
+    """Take the unit from the config, or from the end of the heading. A rate's heading gives none."""
+    ends = (unit for unit, words in _UNIT_WORDS.items() if re.search(rf"(^| )({words}) ?$", _words(column.name)))
+    headed = None if re.search(r"/|\bper\b", column.name.lower().replace("_", " ")) else next(ends, None)
+    if source.unit and headed and source.unit != headed:
+        raise InputError(f"{path}: {column.name}: the heading says {headed}, and `unit` says {source.unit}; mend one")
+    if unit := source.unit or headed or ("ms" if _OWN_COPY.fullmatch(path.name) else None):
+        return unit
+    raise InputError(
+        f"{path}: {column.name}: the unit is not known. Give `unit: s`, `ms`, `us` or `ns` beside `file`, or end the "
+        "heading with it, as in gap_ms. Save a spreadsheet's dates as ISO dates, such as 2026-03-01T12:00:00.250"
+    )
 
 
 def _why_times(column: Column, values: NDArray[np.float64], source: TraceFile) -> str | None:

@@ -39,7 +39,7 @@ def read_traces(data: dict[str, Any], document: Document) -> dict[str, Any]:
 
 
 def _from_shared(arrival: dict[str, Any], traces: dict[str, Samples], where: Where) -> dict[str, Any]:
-    filled = {"law": "trace"} | arrival
+    filled = {"law": "replay"} | arrival
     for key, named_by in NAMED.items():
         if named_by in filled:
             if (name := str(filled.pop(named_by))) not in traces:

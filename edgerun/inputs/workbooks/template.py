@@ -5,6 +5,7 @@ from pathlib import Path
 
 from edgerun.errors import InputError
 from edgerun.inputs.configs.traffic import PROFILES
+from edgerun.inputs.outputs import Outputs
 from edgerun.inputs.workbooks.sheets import NOTES
 from edgerun.inputs.workbooks.writer import Value, write_workbook
 
@@ -100,9 +101,9 @@ def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
     }
 
 
-def write_template(path: Path) -> None:
+def write_template(path: Path, outputs: Outputs) -> None:
     if path.suffix.lower() != ".xlsx":
         raise InputError(f"{path}: the template is a workbook; give a name that ends in .xlsx")
-    if path.exists():
-        raise InputError(f"{path}: exists, and may hold your figures; give another name")
+    # A template is there to be filled in, so an earlier one is no mere output.
+    outputs.check(path, None)
     write_workbook(path, {NOTES: [("Sheet", "What it holds"), *_HELP]} | example_tables())

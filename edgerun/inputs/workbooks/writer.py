@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from edgerun.inputs.files import write_atomically
+from edgerun.inputs.outputs import MAKER
 
 Value = str | float | None
 _WIDEST, _MANY_ROWS = 110, 40
@@ -19,7 +20,7 @@ def write_workbook(path: Path, tables: Mapping[str, Sequence[Sequence[Value]]]) 
 
     book = Workbook()
     book.remove(book.worksheets[0])
-    book.properties.creator = "edgerun"
+    book.properties.creator = MAKER
     for title, rows in tables.items():
         sheet = book.create_sheet(title)
         for r, row in enumerate(rows, 1):

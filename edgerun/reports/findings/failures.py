@@ -20,6 +20,8 @@ class FailureFindings:
     def __init__(self, instance: Instance, study: Failures) -> None:
         self._instance, self._study, self._rows = instance, study, study.by_traffic
         self.named: list[Failure] = []
+        has_sites = any(node.servers for node in instance.nodes)
+        self._skips_servers = has_sites and all(row.server is None for row in self._rows)
         known = [row for row in self._rows if row.lost is not None]
         self._unknown = [row for row in self._rows if row.lost is None]
         self._for_good = self._beyond_own_site("lost", known)
@@ -63,6 +65,7 @@ class FailureFindings:
             )
         elif known:
             which = f"each of {self._of_all(len(known))}" if self._unknown else "any single failure"
+            which += " of a site or a link" if self._skips_servers else ""
             sentences.append(f"After {which}, a repair{without} serves all traffic from the sites that still work.")
         if count := len(self._unknown):
             names = self._few(self._unknown, self._name)
@@ -76,7 +79,8 @@ class FailureFindings:
 
     def _interruptions(self) -> str:
         if not (count := len(self._at_once)):
-            return "No single failure interrupts traffic from the sites that still work, even for a moment."
+            which = " of a site or a link" if self._skips_servers else ""
+            return f"No single failure{which} interrupts traffic from the sites that still work, even for a moment."
         names = self._few(self._at_once, lambda row: self._with_size(row, "down"))
         stops = verb(count, "interrupts", "interrupt")
         return f"Until the repair is made, {self._of_all(count)} {stops} traffic from working sites: {names}."
@@ -120,8 +124,8 @@ class FailureFindings:
             )
         if any(row.wakes for row in self._rows):
             advice.append("Keep what the repairs wake ready to start. The table of failures lists it.")
-        if all(row.server is None for row in self._rows) and any(node.servers for node in self._instance.nodes):
-            advice.append("Failures of single servers were not tried. `edgerun failures --servers` adds them.")
+        if self._skips_servers:
+            advice.append("Failures of single servers were not tried. `edgerun failures` tries them by default.")
         return advice
 
 
