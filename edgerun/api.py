@@ -22,16 +22,15 @@ from edgerun.inputs.outputs import CERTIFICATE, INSTANCE, PLAN, Outputs
 from edgerun.inputs.source import Source, open_source
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
 from edgerun.inputs.workbooks import importer, template
+from edgerun.model import periods, replicas
 from edgerun.model.arrivals import Arrival
 from edgerun.model.asking import kept_flows, named_placements
 from edgerun.model.evaluator import Evaluation
 from edgerun.model.hardware import ServerGroup
 from edgerun.model.instance import Flow, Instance, Link, Node, Period, Slice
 from edgerun.model.moves import Difference, difference
-from edgerun.model.periods import in_period
 from edgerun.model.plan import Placement, Plan, Progress
 from edgerun.model.question import Question
-from edgerun.model.replicas import with_replicas
 from edgerun.model.schema import Name, integer, non_negative
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.runs.run import run, write_proof
@@ -84,9 +83,12 @@ def generate(
 
 
 @checked
-def import_tables(path: PathLike, *, cpu_step: float = 0.0) -> Instance:
-    """Return the instance in a folder of CSV files or in a workbook."""
-    return importer.import_tables(Path(path), cpu_step, _warn)
+def import_tables(path: PathLike, *, cpu_step: float = 0.0, cores_per_request: float | str | None = None) -> Instance:
+    """Return the instance in a folder of CSV files or in a workbook.
+
+    `cores_per_request` is a number or "all", for the services whose rows do not say.
+    """
+    return importer.import_tables(Path(path), cpu_step, cores_per_request, _warn)
 
 
 @checked
@@ -150,6 +152,18 @@ def check_proof(instance: Instance, plan: Plan, proof: PathLike, *, gap: float |
 def diff(before: Plan, after: Plan) -> Difference:
     """Return what moves, is re-routed, is resized, wakes and sleeps."""
     return difference(before, after)
+
+
+@checked
+def in_period(instance: Instance, period: Name | None) -> Instance:
+    """Return the instance with the traffic of this period. The flows that are absent then are left out."""
+    return periods.in_period(instance, period)
+
+
+@checked
+def with_replicas(instance: Instance) -> Instance:
+    """Return the instance with each flow's replicas in its place, so that its `flows` match a plan's."""
+    return replicas.with_replicas(instance)
 
 
 @checked

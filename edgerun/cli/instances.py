@@ -34,6 +34,11 @@ def generate(given: str, out: Path, **options: Any) -> None:
 @click.option(
     "--cpu-step", type=shared.Number(0), metavar="N", help="Hand out CPU in multiples of this. [default: any]"
 )
+@click.option(
+    "--cores-per-request",
+    metavar="N|all",
+    help="The cores that one request can use, for services that do not say. all is the paper's one processor.",
+)
 @click.option("--template", type=shared.PATH, metavar="FILE.xlsx", help="Only write a small example to fill in.")
 @shared.force
 def import_(
@@ -59,7 +64,8 @@ def import_(
         raise click.UsageError("Give FOLDER_OR_WORKBOOK and --out INSTANCE.json, or else only --template FILE.xlsx.")
     shared.check_json_name(out)
     shared.outputs(None, options, given).check(out, INSTANCE)
-    instance = import_instance(given) if has_instances(given) else import_tables(given, cpu_step or 0.0, warn)
+    cores = options["cores_per_request"]
+    instance = import_instance(given) if has_instances(given) else import_tables(given, cpu_step or 0.0, cores, warn)
     _write(instance if cpu_step is None else instance.replace(cpu_step=cpu_step), out)
 
 

@@ -96,7 +96,7 @@ topology_dir = click.option(
 file_values = click.option(
     "--file-values/--no-file-values",
     default=None,
-    help="Use the topology file's own delays, bandwidths and roles. [default: but for GraphML, GML and node-link JSON]",
+    help="Use the topology file's own delays, bandwidths and roles. [default: if it has any]",
 )
 instance_options = _together(
     click.option(
@@ -221,7 +221,7 @@ def outputs(source: "Source | None", options: dict[str, Any], *reads: Path | Non
     """Return the rule for the outputs of a command that has this INPUT, and that also `reads` these files."""
     from edgerun.inputs.outputs import Outputs
 
-    plans = (options.get("start"), options.get("earlier"), source and source.kept_file)
+    plans = (options.get("start"), options.get("earlier"), source.kept_file if source else None)
     files = (*(source.files if source else ()), *filter(None, reads))
     return Outputs(options["force"], files, tuple(filter(None, plans)))
 

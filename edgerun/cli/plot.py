@@ -43,6 +43,7 @@ _KINDS = ("png", "pdf", "svg")
 @click.option("--instance", metavar="INPUT", help="Plans: the instance that they are for.")
 @shared.instance_options
 @click.option("--period", "periods", multiple=True, metavar="ID", help="Plans: one for all, or one for each.")
+@shared.force
 def plot(
     paths: tuple[Path, ...],
     out: Path | None,
@@ -70,15 +71,21 @@ def plot(
     elif any(path.suffix.lower() == ".json" for path in paths):
         raise click.UsageError("To draw a plan, give its instance with --instance INPUT.")
     else:
-        written = _plot_results(paths, out or beside, x, where, baseline, sheet)
+        written = _plot_results(paths, out or beside, x, where, baseline, sheet, options)
     click.echo("\n".join(map(str, written)))
 
 
 def _plot_results(
-    paths: tuple[Path, ...], out: Path, x: str, where: tuple[str, ...], baseline: str | None, sheet: "Sheet"
+    paths: tuple[Path, ...],
+    out: Path,
+    x: str,
+    where: tuple[str, ...],
+    baseline: str | None,
+    sheet: "Sheet",
+    options: dict[str, Any],
 ) -> list[Path]:
     from edgerun.figures.profiles import draw_anytime, draw_profiles
-    from edgerun.figures.sweeps import draw_gaps, draw_sweep
+    from edgerun.figures.sweeps import draw_gaps, draw_sweep, files_of
     from edgerun.figures.tables import write_comparison, write_summary
     from edgerun.sweeps.comparison import Comparison, read_results
     from edgerun.sweeps.pairing import Pairing
@@ -86,18 +93,20 @@ def _plot_results(
     if any("=" not in condition for condition in where):
         raise click.BadParameter("must be KEY=VALUE, such as solver=emo,rmo.", param_hint="--where")
     wanted = {key: values.split(",") for key, _, values in (condition.partition("=") for condition in where)}
-    comparison = Comparison.of(read_results(paths, warn), x, wanted, warn)
+    comparison = Comparison.of(read_results(paths, warn), x, wanted)
     curves, pairing = comparison.curves(), Pairing.of(comparison, baseline)
+    shared.outputs(None, options, *paths).check_folder(out, files_of(pairing))
     with sheet.styled(warn):
-        written = draw_sweep(curves, out, sheet, warn) + write_summary(curves, out)
+        written = draw_sweep(curves, out, sheet, warn) + write_summary(curves, out, sheet.width)
         if pairing.baseline:
-            written += write_comparison(pairing, out) + draw_profiles(pairing, out, sheet)
+            written += write_comparison(pairing, out, sheet.width) + draw_profiles(pairing, out, sheet)
         return written + draw_gaps(pairing, out, sheet, warn) + draw_anytime(pairing, out, sheet, warn)
 
 
 def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, sheet: "Sheet", options: dict[str, Any]) -> list[Path]:
     from edgerun.figures.network import plans_figure
     from edgerun.figures.style import save
+    from edgerun.inputs.outputs import FIGURE
     from edgerun.inputs.stored import read_plan
     from edgerun.model.clock import Clock
     from edgerun.runs.validation import check_plan
@@ -128,5 +137,7 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, sheet: "Sheet", 
         drawn.append((title, instance, result))
     kind = out.suffix.lower().lstrip(".")
     stem, kinds = (out.with_suffix(""), (kind,)) if kind in _KINDS else (out / "network", _KINDS[:2])
+    outputs = shared.outputs(source, options, *paths)
+    outputs.check_folder(stem.parent, {f"{stem.name}.{ending}": FIGURE for ending in kinds})
     with sheet.styled(warn):
         return save(plans_figure(drawn, sheet.width), stem, kinds)

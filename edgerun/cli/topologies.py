@@ -1,6 +1,5 @@
 """`edgerun topologies`."""
 
-import contextlib
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -55,7 +54,7 @@ def show(name: str, topology_dir: Path | None) -> None:
         ("Shared labels", str(shared_labels)),
         *([("Ids as labels", f"{first_few(topology.clashes, 8)}; see `node_names`")] if topology.clashes else []),
         ("Delays", _values(topology, "delay")),
-        *(("Warning", doubt) for doubt in _doubts(topology)),
+        *(("Refused", fault) for fault in _faults(topology)),
         ("Bandwidths", _values(topology, "bandwidth")),
         ("Node attributes", ", ".join(sorted({key for site in sites for key in site.attributes})) or "none"),
         ("Link attributes", ", ".join(sorted(topology.link_attributes)) or "none"),
@@ -74,29 +73,30 @@ def show(name: str, topology_dir: Path | None) -> None:
     click.echo(f"{table(facts)}\n\n{table([('Id', 'Label', 'Lat', 'Lon', 'Links', ''), *rows], right=(2, 3, 4))}")
 
 
-def _doubts(topology: "Topology") -> list[str]:
-    from edgerun.inputs.topologies.geography import delay_doubts, known_positions
-    from edgerun.inputs.topologies.raw import attribute
-    from edgerun.inputs.topologies.values import quantity
+def _faults(topology: "Topology") -> list[str]:
+    """Say why the file's own values cannot be used as they are."""
+    from edgerun.inputs.configs.config import Config
+    from edgerun.inputs.configs.file_values import with_file_values
+    from edgerun.inputs.configs.links import LinkMaker
     from edgerun.model.schema import Fault
 
-    if not (own := topology.own("delay")):
-        return []
-    delays = {}
-    for link in topology.raw.links:
-        with contextlib.suppress(Fault):
-            if (delay := quantity("delay", attribute(link.attributes, own.attribute), own.scale)) is not None:
-                delays[link.a, link.b] = delay
-    return delay_doubts(delays, known_positions(topology), own.attribute, own.scale)
+    try:
+        LinkMaker(topology, with_file_values(Config(topology=topology.name), topology)[0].links, 0).links()
+    except Fault as fault:
+        return [str(fault)]
+    return []
 
 
 def _values(topology: "Topology", key: str) -> str:
+    from edgerun.inputs.configs.config import Config
+    from edgerun.inputs.configs.file_values import uses_file_values
     from edgerun.inputs.topologies.raw import attribute
     from edgerun.inputs.topologies.values import quantity
     from edgerun.model.schema import Fault
 
     otherwise = "from the nodes' places, at 5 µs a km" if key == "delay" and topology.is_placed else "drawn at random"
-    when = "" if topology.format.own_values else "; drawn at random without --file-values"
+    used = uses_file_values(Config(topology=topology.name), topology)
+    when = "" if used else "; drawn at random without --file-values"
     if not (own := topology.own(key)):
         return f"none in the file, so {otherwise}" + (when if otherwise.startswith("from") else "")
     given = [attribute(link.attributes, own.attribute) for link in topology.raw.links]
@@ -106,9 +106,7 @@ def _values(topology: "Topology", key: str) -> str:
         return f"'{own.attribute}' cannot be used: a value {fault}"
     unit = " ms" if key == "delay" else ""
     span = f", {min(values):g} to {max(values):g}{unit}" if values else ""
-    lacking = (
-        f"; {len(given) - len(values)} link(s) lack it, and theirs are {otherwise}" if len(values) < len(given) else ""
-    )
+    lacking = f"; {len(given) - len(values)} link(s) lack it" if len(values) < len(given) else ""
     return f"'{own.attribute}' ({own.unit}){span}{lacking}{when}"
 
 

@@ -66,7 +66,6 @@ def verify(
     from edgerun.inputs.stored import read_plan, to_json
     from edgerun.model import simulation
     from edgerun.model.asking import as_planned
-    from edgerun.model.cautions import order_warnings
     from edgerun.model.evaluator import Evaluation, Violation
     from edgerun.runs.validation import check_plan
 
@@ -124,14 +123,11 @@ def verify(
         click.echo(f"\n{describe_proof(plan, checked)}")
         result = replace(result, violations=(*result.violations, *(Violation("proof", f) for f in checked.faults)))
 
-    reports, warnings = list[simulation.FlowReport](), tuple[str, ...]()
+    reports = list[simulation.FlowReport]()
     if simulate and result.flows:
         planned = as_planned(instance, plan)
         reports = simulation.simulate(planned, result.flows, plan.rejected, requests, source.config.seed)
         click.echo(f"\n{_describe(reports, requests)}")
-        warnings = order_warnings(planned, result.flows, plan.rejected)
-        for warning in warnings:
-            warn(warning)
     passed = not result.violations and all(report.verdict != "miss" for report in reports)
     if out:
         figures: dict[str, object] = {
@@ -140,7 +136,6 @@ def verify(
             "requests": requests if simulate else None,
         }
         figures |= {"proof": _proof_figures(checked, plan)} if checked else {}
-        figures |= {"warnings": list(warnings)} if warnings else {}
         lists = {"violations": [asdict(v) for v in result.violations], "flows": [asdict(r) for r in reports]}
         write_atomically(out, to_json({"format": 1, "instance": instance.name, "ok": passed} | figures | lists))
     ctx.exit(0 if passed else FAILED)

@@ -57,7 +57,7 @@ class Chart:
 
 
 def means_figure(comparison: Comparison, chart: Chart, sheet: Sheet) -> Figure:
-    means, words, looks = chart.means, _WORDS | dict(chart.words), sheet.looks(comparison.series)
+    means, words, looks = chart.means, _WORDS | dict(chart.words), sheet.looks(comparison)
     figure, panels = sheet.panels(len(comparison.panels), with_strips=True)
     for name, panel in zip(comparison.panels, panels, strict=True):
         here = chart.instances[chart.instances["panel"] == name]

@@ -58,7 +58,7 @@ def _explain(figure: Figure, looks: Mapping[str, Any], note: str = "") -> Figure
 
 
 def _profile(pairing: Pairing, sheet: Sheet) -> Figure:
-    (figure, panels), looks = sheet.panels(2, with_strips=False), sheet.looks(pairing.comparison.series)
+    (figure, panels), looks = sheet.panels(2, with_strips=False), sheet.looks(pairing.comparison)
     for panel, (column, name) in zip(panels, (("value", pairing.objective), ("runtime_s", "runtime")), strict=True):
         ratios, is_time = pairing.ratios(column), column == "runtime_s"
         ratios = ratios.mask(ratios <= 1 + TIE, 1.0)
@@ -70,7 +70,11 @@ def _profile(pairing: Pairing, sheet: Sheet) -> Figure:
         curves = {series: _counted(sorted(ratios[series][ratios[series] < np.inf]), unit) for series in looks}
         _plot_steps(panel.ax, curves, (1, end), looks)
         panel.label("", f"{name.capitalize()}, as a multiple of the best", f"Instances (% of {len(ratios)})")
-    return _explain(figure, looks, "Performance profiles. A run without a plan that keeps every SLA never counts.")
+    return _explain(
+        figure,
+        looks,
+        "Performance profiles. A plan counts only if it keeps every SLA, and no other serves more slices.",
+    )
 
 
 def _time_axis(ax: Axes, seconds: "pd.Series[float]") -> tuple[float, float]:
@@ -81,7 +85,7 @@ def _time_axis(ax: Axes, seconds: "pd.Series[float]") -> tuple[float, float]:
 
 
 def _proved(pairing: Pairing, sheet: Sheet) -> Figure:
-    (figure, (panel,)), looks = sheet.panels(1, with_strips=False), sheet.looks(pairing.comparison.series)
+    (figure, (panel,)), looks = sheet.panels(1, with_strips=False), sheet.looks(pairing.comparison)
     runs, span = pairing.runs, _time_axis(panel.ax, pairing.runs["runtime_s"])
     _plot_steps(panel.ax, {name: _counted(own, 1) for name, own in pairing.proof_times().items()}, span, looks)
     spared = (runs["status"] == "infeasible") & (runs["runtime_s"] == 0)
@@ -94,7 +98,7 @@ def _proved(pairing: Pairing, sheet: Sheet) -> Figure:
 
 def _anytime(pairing: Pairing, gaps: pd.DataFrame, sheet: Sheet) -> Figure:
     names = [name for name in pairing.comparison.panels if name in set(gaps["panel"])]
-    (figure, panels), looks = sheet.panels(len(names), with_strips=True), sheet.looks(pairing.comparison.series)
+    (figure, panels), looks = sheet.panels(len(names), with_strips=True), sheet.looks(pairing.comparison)
     for name, panel in zip(names, panels, strict=True):
         here, runs = gaps[gaps["panel"] == name], pairing.runs[pairing.runs["panel"] == name]
         own = {series: here[here["series"] == series] for series in looks if series in set(runs["series"])}

@@ -2,10 +2,10 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.artist import Artist
@@ -16,6 +16,9 @@ from matplotlib.legend_handler import HandlerTuple
 from matplotlib.text import Text
 
 from edgerun.figures.style import LOOKS, line_looks, shortened, styled
+
+if TYPE_CHECKING:
+    from edgerun.sweeps.comparison import Comparison
 
 Handles = Mapping[str, Artist | tuple[Artist, ...]]
 """A legend's words, each with the mark or the marks that it explains."""
@@ -69,9 +72,10 @@ class Sheet:
         for_print = _IN_PRINT | ({} if "font.size" in self.style else _SMALL_TYPE)
         return styled(warn, {**(for_print if self.width else {}), **self.style})
 
-    def looks(self, series: Sequence[str]) -> dict[str, Any]:
+    def looks(self, comparison: "Comparison") -> dict[str, Any]:
         """Return each line's colour, marker and dashes. A style's cycle of colours takes the place of ours."""
-        looks, cycle = line_looks(series), self.style.get("axes.prop_cycle")
+        every, cycle = line_looks(comparison.lines), self.style.get("axes.prop_cycle")
+        looks = {series: every[line] for series, line in comparison.line_of.items()}
         if not (theirs := cycle and cycle.by_key().get("color")):
             return looks
         colours = {look[0]: theirs[i % len(theirs)] for i, look in enumerate(LOOKS)}

@@ -7,6 +7,7 @@ from edgerun.figures.means import Chart, means_figure
 from edgerun.figures.sheet import Sheet
 from edgerun.figures.style import save
 from edgerun.figures.tables import write_table
+from edgerun.inputs.outputs import LATEX, SUMMARY, Kind, figures, table
 from edgerun.sweeps.comparison import Comparison, mean_table
 from edgerun.sweeps.pairing import Pairing
 from edgerun.sweeps.results import METRICS
@@ -23,16 +24,39 @@ _OF_PAIRS = {
     "left_out": "a solver does not count",
     "count": "",
 }
+_OF_ADMISSION = {
+    "whole": "compared: all solvers shown serve the most slices",
+    "partial": "compared, but not every repeat does",
+    "left_out": "left out: a solver serves fewer",
+}
+
+
+def files_of(pairing: Pairing) -> dict[str, Kind | None]:
+    """List the files that `plot` may write for these runs, each with its kind."""
+    gaps, times = table(r"topology,[^\n]*solver,pairs,gap_pct,"), table("topology,solver,time_s,primal_gap_pct,")
+    files = {"summary.csv": SUMMARY, "summary.tex": LATEX, "gap.csv": gaps, "anytime.csv": times}
+    files |= figures(*_FIGURES, "saving", "gap", "anytime", *(["acceptance"] if pairing.comparison.admits else []))
+    if pairing.baseline:
+        files |= dict.fromkeys(("comparison.csv", "comparison-all.csv"), table("topology,solver,baseline,metric,"))
+        files |= {"comparison.tex": LATEX, "gap-bound.csv": gaps, **figures("gap-bound", "profile", "proved")}
+    return dict(files)
 
 
 def draw_sweep(comparison: Comparison, folder: Path, sheet: Sheet, warn: Callable[[str], None]) -> list[Path]:
     means, instances = mean_table(comparison.compared(), METRICS), comparison.instances()
-    charts = {name: Chart(means, instances, metric, label) for name, (metric, label) in _FIGURES.items()}
+    words = _OF_ADMISSION if comparison.admits else {}
+    charts = {name: Chart(means, instances, metric, label, words=words) for name, (metric, label) in _FIGURES.items()}
     if len(savings := comparison.savings()):
         means, instances = mean_table(savings, ["saving_pct"]), comparison.instances(["emo", "rmo"])
-        charts["saving"] = Chart(means, instances, "saving_pct", "EMO's saving in power (%)", "against ")
+        charts["saving"] = Chart(means, instances, "saving_pct", "EMO's saving in power (%)", "against ", words)
     else:
         warn("No saving figure: no instance has a plan from both emo and rmo.")
+    if comparison.admits:
+        served = comparison.acceptance()
+        means, label = mean_table(served.runs, ["accepted_pct"]), "Slices served (%)"
+        charts["acceptance"] = Chart(
+            means, served.instances(), "accepted_pct", label, words={"whole": "all runs count"}
+        )
     return [
         path for name, chart in charts.items() for path in save(means_figure(comparison, chart, sheet), folder / name)
     ]

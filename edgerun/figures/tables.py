@@ -7,29 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from edgerun.figures.latex import latex_table, latex_text, marks
 from edgerun.inputs.files import write_atomically
-from edgerun.inputs.tables import csv_lines, one_line
+from edgerun.inputs.tables import csv_lines
 from edgerun.inputs.topologies.graph import natural
 from edgerun.sweeps.comparison import Comparison, mean_table
 from edgerun.sweeps.pairing import Pairing
 from edgerun.sweeps.results import METRICS
-
-_LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
-_MARKS = (r"$^\dagger$", r"$^\ddagger$", r"$^\ast$", r"$^\circ$")
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
 
 
 def write_table(table: pd.DataFrame, path: Path, x_name: str = "x") -> Path:
@@ -44,7 +28,7 @@ def _named(table: pd.DataFrame, x_name: str) -> pd.DataFrame:
     return table if x_name in table else table.rename(columns={"x": x_name})
 
 
-def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
+def write_summary(comparison: Comparison, folder: Path, width: float | None) -> list[Path]:
     by = ["panel", "x", "series"]
     savings = mean_table(comparison.savings(), ["saving_pct"]).rename(columns={"compared": "saving_compared"})
     table = comparison.summary()
@@ -60,36 +44,41 @@ def write_summary(comparison: Comparison, folder: Path) -> list[Path]:
     body = []
     for values, row in zip(rows, records, strict=True):
         names = [latex_text(value if isinstance(value, str) else f"{value:g}") for value in values[:3]]
-        names[2] += _marks(row["compared_unproved"], row["sla_missed"])
+        names[2] += marks(row["compared_unproved"], row["sla_missed"])
         means = [
             _with_interval(row[metric], row[f"{metric}_ci95"], 3 if metric == "runtime_s" else 1) for metric in METRICS
         ]
-        left_out = _marks(0, 0, row["no_plan"] + row["error"], row["infeasible"])
+        means += [_with_interval(row["accepted_pct"], row["accepted_pct_ci95"], 1)] if comparison.admits else []
+        left_out = marks(0, 0, row["no_plan"] + row["error"], row["infeasible"], row.get("serves_fewer"))
         body.append([*names, f"{row['compared']} of {row['instances']}{left_out}", *means])
     head = ["Topology", latex_text(comparison.x_name), "Solver", "Compared", "Power (W)", "Resources", "Runtime (s)"]
     notes = ["A run is not proved optimal.", "A run misses an SLA, so its figures are not those of a valid plan."]
     notes += ["A run has no plan. Means are over instances that all have a plan for.", "A run is proved infeasible."]
-    write_atomically(folder / "summary.tex", _tabular("lrlrrrr", head, [body], notes))
+    notes += ["A run serves fewer slices than another, and its figures are in no mean but that of the slices served."]
+    head += [r"Served (\%)"] if comparison.admits else []
+    write_atomically(folder / "summary.tex", latex_table("lrl", head, [body], notes, width))
     return [folder / "summary.csv", folder / "summary.tex"]
 
 
-def write_comparison(pairing: Pairing, folder: Path) -> list[Path]:
+def write_comparison(pairing: Pairing, folder: Path, width: float | None) -> list[Path]:
     table, overall = pairing.table(), pairing.overall()
     paths = [write_table(table, folder / "comparison.csv"), write_table(overall, folder / "comparison-all.csv")]
     blocks = [table, overall] if len(pairing.comparison.panels) > 1 else [table]
     over = rf"{pairing.objective.capitalize()} over {latex_text(pairing.baseline or '')} (\%)"
     head = ["Topology", "Solver", "Pairs", over, "Median", "Worst", "Wins / ties / losses", "$p$", r"Over bound (\%)"]
     notes = ["A run of the baseline is not proved optimal.", "A run misses an SLA, and is in no pair."]
-    notes += ["A run has no plan, and is in no pair."]
+    notes += ["A run has no plan, and is in no pair.", ""]
+    notes += ["A run serves more or fewer slices than the baseline. That is a win or a loss, and no pair."]
     bodies = [[_comparison_row(row) for row in block.to_dict("records")] for block in blocks]
-    write_atomically(folder / "comparison.tex", _tabular("llrrrrrrr", head, bodies, notes))
+    write_atomically(folder / "comparison.tex", latex_table("ll", head, bodies, notes, width))
     return [*paths, folder / "comparison.tex"]
 
 
 def _comparison_row(row: Mapping[Hashable, Any]) -> list[str]:
+    uneven = row["serves_more"] + row["serves_fewer"]
     return [
         latex_text(row["topology"]),
-        latex_text(row["solver"]) + _marks(row["baseline_unproved"], row["sla_missed"], row["no_plan"]),
+        latex_text(row["solver"]) + marks(row["baseline_unproved"], row["sla_missed"], row["no_plan"], 0, uneven),
         f"{row['pairs']} of {row['instances']}",
         _with_interval(row["distance_pct"], row["distance_pct_ci95"], 2),
         *(_with_interval(row[f"distance_pct_{name}"], math.nan, 2) for name in ("median", "worst")),
@@ -97,23 +86,6 @@ def _comparison_row(row: Mapping[Hashable, Any]) -> list[str]:
         "--" if math.isnan(row["p_value"]) else f"{row['p_value']:.2g}",
         _with_interval(row["above_bound_pct"], row["above_bound_pct_ci95"], 2),
     ]
-
-
-def _marks(*holds: object) -> str:
-    return "".join(mark for mark, on in zip(_MARKS, holds, strict=False) if on)
-
-
-def _tabular(columns: str, head: list[str], blocks: list[list[list[str]]], notes: list[str]) -> str:
-    rows = [r"\hline"]
-    for block in ([head], *blocks):
-        rows += [*(" & ".join(row) + r" \\" for row in block), r"\hline"]
-    feet = [
-        rf"\multicolumn{{{len(head)}}}{{l}}{{\footnotesize {mark} {note}}} \\"
-        for mark, note in zip(_MARKS, notes, strict=False)
-        if any(mark in row for row in rows)
-    ]
-    lines = [rf"\begin{{tabular}}{{{columns}}}", *rows, *feet]
-    return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def _with_interval(mean: Any, spread: Any, digits: int) -> str:

@@ -12,21 +12,9 @@ from pydantic import BaseModel, ValidationError
 from edgerun.errors import InputError
 from edgerun.inputs.files import read_text
 from edgerun.inputs.parsing import Where, line_of, parse
-from edgerun.model.schema import Fault, shown
+from edgerun.model.schema import Fault, first_fault, shown
 
 Model = TypeVar("Model", bound=BaseModel)
-
-_MESSAGES = {
-    "missing": "missing; it is required",
-    "tuple_type": "must be a list; got {got}",
-    "list_type": "must be a list; got {got}",
-    "dict_type": "must be a mapping of keys to values; got {got}",
-    "model_type": "must be a mapping of keys to values; got {got}",
-    "bool_parsing": "must be true or false; got {got}",
-    "bool_type": "must be true or false; got {got}",
-    "too_short": "must have at least {min_length} item(s)",
-    "too_long": "must have at most {max_length} items, which is the limit",
-}
 
 
 @dataclass(frozen=True)
@@ -71,16 +59,3 @@ class Document:
     def parse_as(self, model: type[Model]) -> Model:
         with self.blame():
             return model.model_validate(self.data)
-
-
-def first_fault(error: ValidationError) -> tuple[Where, str]:
-    detail = error.errors(include_url=False)[0]
-    where, context = tuple(part for part in detail["loc"] if part != "[key]"), detail.get("ctx", {})
-    cause = context.get("error")
-    if isinstance(cause, Fault):
-        return (*where, *cause.path), str(cause)
-    if isinstance(cause, ValidationError):
-        inner, message = first_fault(cause)
-        return (*where, *inner), message
-    template = _MESSAGES.get(detail["type"])
-    return where, template.format(got=shown(detail["input"]), **context) if template else detail["msg"]

@@ -11,6 +11,7 @@ from edgerun.errors import InputError, choices, nearest
 from edgerun.inputs.configs.config import Config, config_from
 from edgerun.inputs.configs.file_values import what_is_drawn
 from edgerun.inputs.configs.generator import generate
+from edgerun.inputs.configs.migration import as_stored
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import bundled_configs, read_bytes, read_text
 from edgerun.inputs.stored import instance_from, read_flows
@@ -88,21 +89,16 @@ class Source:
             raise InputError(f"{self.document.path}: slices must be from 1 to {most}; got {slices}")
         if isinstance(base, Instance):
             instance, notes = base.first(slices or len(base.slices)), list[str]()
-            instance = instance.replace(name=self.config.name) if self.config.name else instance
+            instance = instance.with_parts(name=self.config.name) if self.config.name else instance
         else:
             self._say(base.name, base.cleaned)
             with self.document.blame():
                 instance, notes = generate(self.config, base, self.config.seed if seed is None else seed, slices)
-            sentence, unused = what_is_drawn(self.config, base)
-            notes += [sentence] if unused else []
         self._say(base.name, [*self.document.notes, *notes, *cautions(instance)])
         return instance
 
     def drawn(self) -> str | None:
-        if isinstance(base := self.base, Instance):
-            return None
-        sentence, unused = what_is_drawn(self.config, base)
-        return None if unused else sentence
+        return None if isinstance(base := self.base, Instance) else what_is_drawn(self.config, base)
 
     @property
     def kept_file(self) -> Path | None:
@@ -142,6 +138,7 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
         if kind == "plan":
             raise InputError(f"{path}: this is a plan; give a config, an instance or a topology here")
         if kind == "config":
+            document = as_stored(document)
             return Source(document, config_from(document), topology_dir, warn)
     try:
         topology = find_topology(name, folder=topology_dir)

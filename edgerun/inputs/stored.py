@@ -7,6 +7,7 @@ from typing import Any
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import write_atomically
+from edgerun.inputs.outputs import INSTANCE, is_output
 from edgerun.inputs.parsing import too_many_values
 from edgerun.inputs.traces.references import NAMED, SHARED, read_traces
 from edgerun.model import limits
@@ -26,7 +27,15 @@ def instance_from(document: Document) -> Instance:
         if isinstance(data.get(key), list) and len(data[key]) > most:
             raise document.error((key,), f"has {len(data[key]):,} items; the limit is {most:,}")
     with document.blame():
-        return Instance.model_validate(read_traces(data, document))
+        return Instance.of_checked_parts(read_traces(data, document), _stored_kinds(document))
+
+
+def _stored_kinds(document: Document) -> set[str]:
+    """An instance that edgerun wrote may name a kind of server for which its config drew no node."""
+    if not is_output(document.path, INSTANCE):
+        return set()
+    slices = (own for own in document.data.get("slices") or () if isinstance(own, dict))
+    return {str(kind) for own in slices for kind in own.get("server_kinds") or ()}
 
 
 def read_plan(path: Path) -> Plan:

@@ -10,8 +10,16 @@ MS_PER_KM = 0.005
 MS_PER = {"ns": 1e-6, "us": 1e-3, "ms": 1.0, "s": 1e3}
 MEGABITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _PER_KWH = {"wh": 1e3, "kwh": 1.0, "mwh": 1e-3}
-_HUNDREDTHS = "c|ct|cts|cents?|centimes?|p|pence|gbx|öre|øre|ore|gr|¢|c€|€ct?|€cents?|eurocents?|eurct"
-_CURRENCY = "[a-z]{3}|[a-z]{0,2}[$€£¥₹₩₺₽]|euros?|dollars?|zł|kč|kr|ft"
+_HUNDREDTHS = (
+    "c|ct|cts|cents?|centimes?|centavos?|c[eé]ntimos?|p|pence|gbx|öre|øre|ore|gr|groszy|snt|sen|rappen|bani|paise"
+    "|fillér|haléř|zac|usc|¢|c€|€ct?|€cents?|eurocents?|eurct"
+)
+_CODES = (
+    "aed ars aud bam bdt bgn brl cad chf clp cny cop czk dkk dzd egp eur gbp gel ghs hkd huf idr ils inr isk jpy kes "
+    "krw kwd kzt lkr mad mdl mkd mxn myr ngn nok nzd omr pen php pkr pln qar rmb ron rsd rub sar sek sgd thb tnd try "
+    "twd tzs uah ugx usd uyu vnd xaf xof zar"
+)
+_CURRENCY = "|".join(_CODES.split()) + "|[a-z]{0,2}[$€£¥₹₩₺₽]|euros?|dollars?|yen|zł|kč|kr|ft|lei"
 
 
 def _plain(unit: str) -> str:
@@ -63,9 +71,9 @@ def price_a_kwh(unit: str) -> float | None:
     for energy, factor in (("kwh", 1.0), ("mwh", 1e-3), ("wh", 1e3), ("", 1.0)):
         if (plain := _plain(unit)).endswith(energy) and plain:
             money = plain.removesuffix(energy)
-            if re.fullmatch(_HUNDREDTHS, money):
+            if re.fullmatch(_HUNDREDTHS, money) or "GBp" in unit:
                 return factor / 100
-            return factor if re.fullmatch(f"{_CURRENCY}|", money) and money not in ("old", "new", "net", "g") else None
+            return factor if re.fullmatch(f"{_CURRENCY}|", money) else None
     return None
 
 

@@ -125,7 +125,7 @@ class Arrival(Record):
                 parts = [(w, part.complement()) for w, part in zip(self._weights(), self.parts, strict=True)]
                 return lambda s: sum(weight * part(s) for weight, part in parts)
 
-    def sample(self, rng: np.random.Generator, size: int) -> NDArray[np.float64]:
+    def sample(self, rng: np.random.Generator | np.random.RandomState, size: int) -> NDArray[np.float64]:
         """Draw independent gaps. The law `normal` cannot be drawn from."""
         match self.law:
             case "poisson":
@@ -164,13 +164,13 @@ class Arrival(Record):
             return self
         if self.law == "poisson":
             return self.faster(1 / hands)
-        if self.law == "replay":
-            return self.model_copy(update={"gaps": self.gaps.dealt_gaps(hands), "work": self.work.dealt_work(hands)})
         return Dealt.model_construct(**dict(self), hands=hands)
 
 
 class Dealt(Arrival):
-    """Independent gaps, of whose requests one in `hands` is taken at random. The other keys describe them all."""
+    """Requests of which one in `hands` is taken at random. The other keys describe them all."""
+
+    is_derived = True
 
     hands: int
 
@@ -191,7 +191,7 @@ class Dealt(Arrival):
         every, p = super().complement(), 1 / self.hands
         return lambda s: (own := every(s)) / (p + (1 - p) * own)
 
-    def sample(self, rng: np.random.Generator, size: int) -> NDArray[np.float64]:
+    def sample(self, rng: np.random.Generator | np.random.RandomState, size: int) -> NDArray[np.float64]:
         gaps = []
         for counts in np.array_split(rng.geometric(1 / self.hands, size), min(size, self.hands)):
             checkpoint()

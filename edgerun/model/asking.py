@@ -105,4 +105,4 @@ def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:
                 flow, kept = flow.model_copy(update={"path": old.path, "server": server}), True
             flows.append(flow)
         slices.append(slice_.model_copy(update={"flows": tuple(flows), "required": slice_.required or kept}))
-    return instance.replace(slices=tuple(slices))
+    return instance.with_parts(slices=tuple(slices))

@@ -1,17 +1,15 @@
 """Warnings on what is allowed, but may not be what was meant or may miss an SLA in the real world."""
 
-import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from edgerun.errors import choices, first_few
-from edgerun.model.arrivals import Arrival, Dealt
 from edgerun.model.evaluator import flow_name
-from edgerun.model.instance import Flow, Instance
+from edgerun.model.instance import Instance
 from edgerun.model.interruption import checkpoint
 from edgerun.model.plan import Placement
-from edgerun.model.simulation import Queue
+from edgerun.model.simulation import FALSE_ALARM, Queue
 from edgerun.model.sizing.curve import CpuCurve
 
 
@@ -36,28 +34,19 @@ def cautions(instance: Instance) -> list[str]:
 
 
 _REQUESTS = 100_000
-_CLEARLY = 1.2
-"""Up to this factor on the misses allowed may be the luck of the drawn work."""
 _ADVICE = "`law: trace` takes the gaps to be independent; `law: replay` sizes CPU for their true order."
-UNCHECKED = f"A trace has bursts that may break its SLA, and no time was left to replay it. {_ADVICE}"
-
-
-def _loses_order(flow: Flow) -> bool:
-    return flow.arrival.law == "trace" and flow.arrival.gaps.are_correlated
+UNCHECKED = f"A trace may have bursts that break its SLA, and no time was left to replay it. {_ADVICE}"
 
 
 def order_warnings(instance: Instance, placements: Sequence[Placement], rejected: Collection[str]) -> tuple[str, ...]:
     """Name the flows that would be late if their traces were replayed in order."""
     misses = []
     for (slice_, flow), placement in zip(instance.served(rejected), placements, strict=True):
-        if _loses_order(flow) and placement.cpu and slice_.workers(placement.cpu) != 0:
+        if flow.arrival.law == "trace" and placement.cpu and slice_.workers(placement.cpu) != 0:
             checkpoint()
-            repeats = math.ceil(_REQUESTS / len(flow.arrival.gaps))
-            if isinstance(dealt := flow.arrival, Dealt):
-                flow = flow.model_copy(update={"arrival": Arrival(law="replay", gaps=dealt.gaps).dealt(dealt.hands)})
-            in_time = Queue(slice_, flow, placement, instance.sla).replay(repeats, np.random.default_rng(0))
-            late, allowed = 1 - float(in_time.mean()), 1 - slice_.reliability
-            if late > _CLEARLY * allowed:
+            queue = Queue(slice_, flow, placement, instance.sla)
+            if report := queue.in_true_order(_REQUESTS, FALSE_ALARM, np.random.default_rng(0)):
+                late, allowed = 1 - (report.measured or 0.0), 1 - slice_.reliability
                 shares = f"{100 * late:.3g}% of them, with {100 * allowed:.3g}% allowed"
                 misses.append((late / allowed, f"{flow_name(slice_, flow)} is late for {shares}"))
     if not misses:

@@ -2,13 +2,13 @@
 
 import hashlib
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, zip_longest
 from typing import Annotated, Any, Literal, Self
 from uuid import uuid4
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from edgerun.errors import InputError, choices
 from edgerun.model import limits, tolerances
@@ -31,8 +31,10 @@ from edgerun.model.schema import (
     Reliability,
     Share,
     Variation,
+    as_data,
     bounded,
     check_unique,
+    first_fault,
     format_of,
     later,
     one_of,
@@ -127,6 +129,8 @@ class Flow(Record):
 
 class Replica(Flow):
     """One of the replicas that `replicas.with_replicas` puts in a flow's place, with its share of the traffic."""
+
+    is_derived = True
 
     flow: int
     """The number of the flow, which its replicas share."""
@@ -291,12 +295,27 @@ class Instance(Record):
         return [(slice_, flow) for slice_, flow in self.flows if slice_.id not in left_out]
 
     def replace(self, **changes: Any) -> "Instance":
-        return Instance(**{key: getattr(self, key) for key in Instance.model_fields} | changes)
+        """Return a copy with these keys changed. They are checked as a file's are, and a bad one is an `InputError`."""
+        try:
+            return self.with_parts(**{key: as_data(value) for key, value in changes.items()})
+        except ValidationError as error:
+            keys, reason = first_fault(error)
+            raise InputError(reason, "replace()", keys) from None
+
+    def with_parts(self, **changes: Any) -> "Instance":
+        """Work as `replace` for records that are known to be sound, and check only that they fit together."""
+        kinds = {kind for slice_ in self.slices for kind in slice_.server_kinds or ()}
+        return self.of_checked_parts({key: getattr(self, key) for key in Instance.model_fields} | changes, kinds)
+
+    @classmethod
+    def of_checked_parts(cls, data: Mapping[str, Any], kinds: Container[str]) -> "Instance":
+        """Make an instance whose slices may name these `kinds` of server, also if it has no such server."""
+        return Instance.model_validate(data, context=kinds)
 
     def first(self, count: int) -> "Instance":
         if not 1 <= count <= len(self.slices):
             raise InputError(f"{self.name}: slices must be from 1 to {len(self.slices)}; got {count}")
-        return self if count == len(self.slices) else self.replace(slices=self.slices[:count])
+        return self if count == len(self.slices) else self.with_parts(slices=self.slices[:count])
 
     def digest(self) -> str:
         """Return a hash of all that is in the instance but its name and origin."""
@@ -344,6 +363,27 @@ class Instance(Record):
         if server and server >= (count := self.node[path[-1]].server_count):
             return f"{shown(path[-1])} has no server {server}: it has {count}, numbered from 0"
         return None
+
+    @field_validator("periods", "nodes", "links", "slices", mode="before")
+    @classmethod
+    def _check_parts(cls, parts: Any, info: ValidationInfo) -> Any:
+        """Records that a program hands to the constructor may come from `model_copy`, which checks nothing."""
+        if info.context is not None:
+            return parts
+        if info.field_name == "slices" and not parts:
+            raise InputError("must have at least 1 slice", "Instance()", ("slices",))
+        return as_data(parts)
+
+    @field_validator("slices")
+    @classmethod
+    def _check_kinds(cls, slices: tuple[Slice, ...], info: ValidationInfo) -> tuple[Slice, ...]:
+        if wanted := [(s, kind) for s, own in enumerate(slices) for kind in own.server_kinds or ()]:
+            owners = (owner for node in info.data.get("nodes", ()) for owner in node.servers or (node,))
+            known = sorted({owner.kind for owner in owners if owner.kind})
+            for s, kind in wanted:
+                if kind not in known and kind not in (info.context or ()):
+                    raise Fault(f"no server is of the kind {shown(kind)}. {choices(kind, known)}", s, "server_kinds")
+        return slices
 
     @model_validator(mode="after")
     def _check(self) -> Self:

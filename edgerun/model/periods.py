@@ -77,6 +77,6 @@ def with_flows(instance: Instance, change: Callable[[Slice, Flow], Flow | None],
     pairs = zip(instance.slices, flows, strict=True)
     slices = tuple(slice_.model_copy(update={"flows": tuple(own)}) for slice_, own in pairs if own)
     if slices:
-        return instance.replace(slices=slices, **changes)
+        return instance.with_parts(slices=slices, **changes)
     fields: dict[str, Any] = {key: getattr(instance, key) for key in Instance.model_fields}
     return Instance.model_construct(None, **fields | changes | {"slices": ()})

@@ -29,7 +29,7 @@ def with_replicas(instance: Instance) -> Instance:
         done = {"replicas": 1, "spare": 0, "max_replica_cpu": None, "spread": slice_.apart, "flows": tuple(flows)}
         slices.append(slice_.model_copy(update=done) if slice_.may_split else slice_)
         total += len(flows)
-    return instance.replace(slices=tuple(slices))
+    return instance.with_parts(slices=tuple(slices))
 
 
 def as_one_replica(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Flow | None:

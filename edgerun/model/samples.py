@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
@@ -68,47 +67,17 @@ class Samples(tuple[float, ...]):
         return hashlib.sha256(self.array.astype("<f8").tobytes()).hexdigest()[:16]
 
     @cached_property
-    def are_correlated(self) -> bool:
-        """Say whether large and small values come in runs, more than they would in a thousand random orders.
-
-        For blocks of 2, 4, 8, ... values, it is a χ² test of the sums of their ranks.
-        """
-        _, which, counts = np.unique(self.array, return_inverse=True, return_counts=True)
-        ranks = (np.cumsum(counts) - counts / 2)[which]
-        if len(counts) < 2:
-            return False
-        scores, chances = (ranks - ranks.mean()) / ranks.std(), []
-        while (blocks := len(scores) // 2) >= 4:
-            scores = scores[: 2 * blocks].reshape(blocks, 2).sum(axis=1) / math.sqrt(2)
-            chances.append(scipy.special.chdtrc(blocks - 1, blocks * scores.var()))
-        return bool(chances and min(chances) * len(chances) < 1e-3)
-
-    @cached_property
-    def _last(self) -> dict[str, tuple[float, "Samples"]]:
+    def _last_divided(self) -> dict[float, "Samples"]:
         return {}
 
-    def _derived(self, how: str, by: float, values: Callable[[], NDArray[np.float64]]) -> "Samples":
-        """Keep the last result of each kind, so that flows which are changed alike still share their values."""
-        if by == 1 or not self:
-            return self
-        if how not in self._last or self._last[how][0] != by:
-            self._last[how] = by, Samples(values().tolist())
-        return self._last[how][1]
-
     def divided(self, factor: float) -> "Samples":
-        return self._derived("divided", factor, lambda: self.array / factor)
-
-    def dealt_gaps(self, hands: int) -> "Samples":
-        """Deal the requests at random, and lay the hands end to end, each with the length of the whole trace."""
-
-        def gaps() -> NDArray[np.float64]:
-            shifts = _hands(len(self) + 1, hands) * (self.running_sum[-1] + self.mean)
-            return np.diff(np.sort(self.running_sum + shifts))
-
-        return self._derived("gaps", hands, gaps)
-
-    def dealt_work(self, hands: int) -> "Samples":
-        return self._derived("work", hands, lambda: self.array[np.argsort(_hands(len(self), hands), kind="stable")])
+        """Keep the last result, so that flows which are changed alike still share their values."""
+        if factor == 1 or not self:
+            return self
+        if factor not in self._last_divided:
+            self._last_divided.clear()
+            self._last_divided[factor] = Samples((self.array / factor).tolist())
+        return self._last_divided[factor]
 
     @cached_property
     def complement(self) -> Callable[[float], float]:
@@ -133,11 +102,6 @@ class Samples(tuple[float, ...]):
             return -float((np.expm1(-x) * moments[0] + np.exp(-x) * rest).sum())
 
         return binned
-
-
-def _hands(requests: int, hands: int) -> NDArray[np.int64]:
-    # The seed is part of the method. numpy promises that RandomState's draws never change.
-    return np.random.RandomState(0).randint(hands, size=requests, dtype=np.int64)
 
 
 def _are_plain(given: Any) -> bool:

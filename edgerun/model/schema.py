@@ -10,9 +10,9 @@ import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from edgerun.errors import choices
 from edgerun.model import limits, tolerances
@@ -21,6 +21,17 @@ FORMATS = (1, 2, 3)
 """A file has the first format that can hold it."""
 _SCALARS = (str, float, int)
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_MESSAGES = {
+    "missing": "missing; it is required",
+    "tuple_type": "must be a list; got {got}",
+    "list_type": "must be a list; got {got}",
+    "dict_type": "must be a mapping of keys to values; got {got}",
+    "model_type": "must be a mapping of keys to values; got {got}",
+    "bool_parsing": "must be true or false; got {got}",
+    "bool_type": "must be true or false; got {got}",
+    "too_short": "must have at least {min_length} item(s)",
+    "too_long": "must have at most {max_length} items, which is the limit",
+}
 
 
 class Fault(ValueError):
@@ -147,6 +158,8 @@ class Record(BaseModel):
     """Frozen data that refuses unknown keys and formats from the future."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
+    is_derived: ClassVar[bool] = False
+    """Whether edgerun makes such records from others, and no file has them."""
 
     @model_validator(mode="before")
     @classmethod
@@ -167,6 +180,32 @@ class Record(BaseModel):
         """Return the first format that has this record's keys, apart from those of the records in it."""
         used = (since for key, default, since in _later_keys(type(self)) if getattr(self, key) != default)
         return max(used, default=1)
+
+
+def first_fault(error: ValidationError) -> tuple[tuple[str | int, ...], str]:
+    """Return the keys that lead to the first bad value, and what is wrong with it."""
+    detail = error.errors(include_url=False)[0]
+    where, context = tuple(part for part in detail["loc"] if part != "[key]"), detail.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, Fault):
+        return (*where, *cause.path), str(cause)
+    if isinstance(cause, ValidationError):
+        inner, message = first_fault(cause)
+        return (*where, *inner), message
+    template = _MESSAGES.get(detail["type"])
+    return where, template.format(got=shown(detail["input"]), **context) if template else detail["msg"]
+
+
+def as_data(value: Any) -> Any:
+    """Take records apart into their keys, so that they are checked again. Those that edgerun derives stay whole."""
+    if isinstance(value, Record) and not value.is_derived:
+        fields = type(value).model_fields
+        given = ((key, own) for key, own in vars(value).items() if key not in fields or own != fields[key].default)
+        return {key: as_data(own) for key, own in given}
+    is_records = type(value) in (list, tuple) and value and isinstance(value[0], Record | dict)
+    if isinstance(value, dict):
+        return {key: as_data(own) for key, own in value.items()}
+    return [as_data(own) for own in value] if is_records else value
 
 
 def check_format(version: object) -> None:

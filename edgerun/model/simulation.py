@@ -6,13 +6,14 @@ It is a second opinion on the sizing, so it imports nothing from there.
 import math
 from bisect import insort
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from edgerun.model.arrivals import Dealt
 from edgerun.model.instance import Flow, Instance, Sla, Slice, replica_of
 from edgerun.model.interruption import checkpoint
 from edgerun.model.plan import Placement
@@ -24,6 +25,8 @@ _MIN_BATCHES, _MAX_BATCHES = 20, 200
 _MEMORIES_PER_BATCH = 10
 _FEWEST_REPEATS = 10
 _BLOCK = 2**16
+_CLEARLY = 1.2
+"""A trace is one draw of its gaps, so its own order may have up to this factor on the misses allowed."""
 
 Array = NDArray[np.float64]
 Verdict = Literal["pass", "miss", "inconclusive"]
@@ -77,31 +80,53 @@ class Queue:
             return self._report("miss", 0.0, (0.0, 0.0), "no request can be in time")
         if self._flow.arrival.law == "normal":
             return self._report("inconclusive", reason="the law 'normal' gives negative gaps")
-        if self._flow.arrival.law != "replay":
-            return self._steady_state(requests, risk, rng)
-        count, known = len(self._flow.arrival.gaps) + 1, bool(self._flow.arrival.work) or not self._slice.ops_cv
+        if self._flow.arrival.law == "replay":
+            return self._replayed(requests, risk, rng)
+        report = self._steady_state(requests, risk, rng)
+        if report.verdict != "miss" and (in_order := self.in_true_order(requests, risk, rng)):
+            return in_order
+        return report
+
+    def in_true_order(self, requests: int, risk: float, rng: np.random.Generator) -> FlowReport | None:
+        """Return a miss if the law is `trace`, and its gaps in their own order clearly miss the SLA."""
+        if self._flow.arrival.law != "trace":
+            return None
+        report = self._replayed(requests, risk, rng)
+        if report.interval and 1 - report.interval[1] > _CLEARLY * (1 - self._slice.reliability):
+            return replace(report, reason="in the trace's own order, which `law: replay` would size for")
+        return None
+
+    def _replayed(self, requests: int, risk: float, rng: np.random.Generator) -> FlowReport:
+        """Run the trace in its order from an empty queue. Each repeat draws its work, and its deal, afresh."""
+        arrival = self._flow.arrival
+        count, hands = len(arrival.gaps) + 1, arrival.hands if isinstance(arrival, Dealt) else 1
+        known = hands == 1 and (bool(arrival.work) or not self._slice.ops_cv)
         repeats = 1 if known else max(_FEWEST_REPEATS, math.ceil(requests / count))
-        in_time = self.replay(repeats, rng)
+        batches = min(repeats, _MAX_BATCHES)
+        # Repeats are independent, so a batch is made of whole ones.
+        repeats -= repeats % batches
+        hand = np.repeat(np.arange(repeats) * hands, count) + (
+            rng.integers(hands, size=repeats * count) if hands > 1 else 0
+        )
+        order = np.argsort(hand, kind="stable")
+        numbers, firsts = order % count, np.flatnonzero(np.diff(hand[order], prepend=-1))
+        if arrival.work:
+            services = arrival.work.array[numbers] * (self._mean_service / arrival.work.mean)
+        else:
+            services = self._services(len(numbers), rng)
+        gaps = (
+            np.diff(arrival.gaps.running_sum[numbers], prepend=0.0)
+            if hands > 1
+            else np.append(0.0, arrival.gaps.array)[numbers]
+        )
+        # A pause as long as all the work of a repeat or a hand leaves the queue empty for the next.
+        gaps[firsts] = np.append(0.0, np.add.reduceat(services, firsts)[:-1])
+        in_time = self._in_time(gaps, services)
         if not known:
-            batches = min(repeats, _MAX_BATCHES)
-            # Repeats are independent, so a batch is made of whole ones.
-            return self._judged(in_time[: repeats // batches * batches * count], batches, 1.0, risk)
+            return self._judged(in_time, batches, 1.0, risk)
         share = float(in_time.mean())
         verdict: Verdict = "pass" if share >= self._slice.reliability - 1e-12 else "miss"
         return self._report(verdict, share, (share, share), f"its {count:,} requests, replayed as they are")
-
-    def replay(self, repeats: int, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """Say whether each request is in time, when the trace is run in its order so many times from an empty queue."""
-        arrival = self._flow.arrival
-        count = len(arrival.gaps) + 1
-        if arrival.work:
-            services = np.tile(arrival.work.array * (self._mean_service / arrival.work.mean), repeats)
-        else:
-            services = self._services(repeats * count, rng)
-        gaps = np.tile(np.append(0.0, arrival.gaps.array), repeats)
-        # A pause as long as all of a repeat's work leaves the queue empty for the next.
-        gaps[count::count] = services.reshape(repeats, count).sum(axis=1)[:-1]
-        return self._in_time(gaps, services)
 
     @property
     def _mean_service(self) -> float:

@@ -30,12 +30,12 @@ def why_infeasible(instance: Instance, question: Question, budget: Budget) -> li
     """List the simple reasons that hold. There are none when only the packing as a whole fails."""
     # A slice that may be rejected is never to blame.
     slices = tuple(slice_ for slice_ in instance.slices if slice_.required or not question.admit)
-    return _some(_reasons(instance.replace(slices=slices), question, budget), budget) if slices else []
+    return _some(_reasons(instance.with_parts(slices=slices), question, budget), budget) if slices else []
 
 
 def why_rejected(instance: Instance, rejected: Collection[str], budget: Budget) -> list[str]:
     slices = tuple(slice_ for slice_ in instance.slices if slice_.id in rejected)
-    return why_never(instance.replace(slices=slices), budget) if slices else []
+    return why_never(instance.with_parts(slices=slices), budget) if slices else []
 
 
 def why_never(instance: Instance, budget: Budget) -> list[str]:

@@ -144,7 +144,7 @@ class _Repairs:
             pinned = flow.model_copy(update={"path": placed.path, "server": placed.server})
             flows = (pinned,) if stays else tuple(self._asked.flows[k][1] for k in numbers)
             slices.append(slice_.model_copy(update={"id": str(numbers[0]), "flows": flows, "required": stays}))
-        apart = self._asked.replace(slices=slices) if slices else with_flows(self._asked, lambda *_: None)
+        apart = self._asked.with_parts(slices=slices) if slices else with_flows(self._asked, lambda *_: None)
         left = after_failure(apart, outage, ())
         return Task(number, left if self._wake else without(left, self._asleep()), "emo", self._asking(admit=True))
 

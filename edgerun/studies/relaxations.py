@@ -17,7 +17,7 @@ _Owner = TypeVar("_Owner", Node, ServerGroup)
 
 def with_wide_links(instance: Instance) -> Instance:
     wide = {"bandwidth": limits.MAGNITUDE, "max_share": 1.0}
-    return instance.replace(links=[link.model_copy(update=wide) for link in instance.links])
+    return instance.with_parts(links=[link.model_copy(update=wide) for link in instance.links])
 
 
 def each_limit_lifted(instance: Instance) -> Iterator[tuple[str, Instance]]:
@@ -26,7 +26,7 @@ def each_limit_lifted(instance: Instance) -> Iterator[tuple[str, Instance]]:
         nodes = (_with_plenty(node, name) for node in instance.nodes)
         yield (
             name,
-            instance.replace(
+            instance.with_parts(
                 nodes=[
                     node.model_copy(update={"servers": tuple(_with_plenty(group, name) for group in node.servers)})
                     for node in nodes
@@ -34,7 +34,10 @@ def each_limit_lifted(instance: Instance) -> Iterator[tuple[str, Instance]]:
             ),
         )
     if any(slice_.may_split and slice_.apart != "none" for slice_ in instance.slices):
-        yield "spread", instance.replace(slices=[own.model_copy(update={"spread": "none"}) for own in instance.slices])
+        yield (
+            "spread",
+            instance.with_parts(slices=[own.model_copy(update={"spread": "none"}) for own in instance.slices]),
+        )
 
 
 def _with_plenty(owner: _Owner, name: str) -> _Owner:
@@ -54,7 +57,7 @@ def with_more_replicas(instance: Instance, infeasible: Plan) -> Instance | None:
         doubled[slice_.id] = max(doubled.get(slice_.id, 2), 2 * flow.needed if isinstance(flow, Replica) else 2)
     slices = [own.model_copy(update={"replicas": doubled.get(own.id, own.replicas)}) for own in instance.slices]
     entries = len(asked.flows) + sum(len(own.flows) * (own.replicas + own.spare) for own in slices)
-    return instance.replace(slices=slices) if entries <= limits.FLOWS else None
+    return instance.with_parts(slices=slices) if entries <= limits.FLOWS else None
 
 
 def groups_of(node: Node) -> tuple[ServerGroup, ...]:
@@ -75,4 +78,4 @@ def with_more(instance: Instance, links: Collection[int], servers: Sequence[tupl
         link.model_copy(update={"bandwidth": 2 * link.bandwidth}) if j in links else link
         for j, link in enumerate(instance.links)
     ]
-    return instance.replace(nodes=tuple(nodes.values()), links=wider)
+    return instance.with_parts(nodes=tuple(nodes.values()), links=wider)

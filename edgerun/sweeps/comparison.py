@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -19,7 +19,7 @@ from edgerun.inputs.tables import Table
 from edgerun.inputs.topologies.graph import natural
 from edgerun.model.schema import Fault, number
 from edgerun.sweeps.options import PREFIX, joined_series, listed_options, options_of
-from edgerun.sweeps.results import COLUMNS, METRICS, REPEAT, STATUSES, WITH_PLAN, read_rows
+from edgerun.sweeps.results import COLUMNS, METRICS, REJECTED, REPEAT, STATUSES, WITH_PLAN, hash_is_safe, read_rows
 
 INSTANCE = ["panel", "x", "seed"]
 _RUN = [*INSTANCE, "series", REPEAT]
@@ -76,24 +76,28 @@ def grid_value(cell: str, mark: str | None) -> str:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Runs with more columns: the `panel` that each is drawn in, its `x`, its solver's `series`, and its `_flags`."""
+    """Runs with more columns: the `panel` that each is drawn in, its `x`, its solver's `series`, and its `_flags`.
+
+    `line` names the line that a run has when nothing is left out, and `lines` lists those. They fix the colours.
+    """
 
     runs: pd.DataFrame
     x_name: str
+    lines: Sequence[str]
     option: str | None = None
     """The column of a solver's option that was asked for as x. Here x is the slices, and `curves` has that view."""
     x_is_option: bool = False
     """Whether this is that view, in which each x has the same instances."""
 
     @classmethod
-    def of(
-        cls, runs: pd.DataFrame, x: str, where: Mapping[str, Sequence[str]], warn: Callable[[str], None]
-    ) -> "Comparison":
+    def of(cls, runs: pd.DataFrame, x: str, where: Mapping[str, Sequence[str]]) -> "Comparison":
         runs = runs.copy()
         for column in ("slices", "seed"):
             runs[column] = [f"{value:.15g}" for value in runs[column]]
         runs[REPEAT] = runs[REPEAT].fillna("").replace("", "0") if REPEAT in runs else "0"
         runs["label"] = runs["label"].mask(runs["label"].str.lower() == runs["solver"], runs["solver"])
+        spellings = runs["topology"].groupby(runs["topology"].str.casefold()).transform("first")
+        runs = runs.assign(topology=spellings)
         # Any other column that edgerun did not write is somebody's remark.
         grid = [
             c
@@ -104,7 +108,8 @@ class Comparison:
         runs[keys] = runs[keys].fillna("")
         remarks = [c for c in runs.columns if c not in (*COLUMNS, REPEAT) and c not in keys]
         listed, options = listed_options(runs), _option_columns(runs)
-        runs = runs.assign(**options)
+        runs = runs.assign(**options, line=_series(runs, ""))
+        lines = _in_order(runs["line"])
         x = _column(x, "--x", listed, [*keys, *remarks], list(options))
         for name, wanted in where.items():
             column = _column(name, "--where", listed, [*keys, "seed", REPEAT, "solver", "label"], list(options))
@@ -118,14 +123,11 @@ class Comparison:
         panels = [
             ", ".join(row[key] if key == "topology" else f"{key} = {row[key]}" for key in facets) for row in records
         ]
-        runs = runs.assign(panel=panels, x=_as_numbers(runs[x].fillna("")), series=_series(runs, x), **_flags(runs))
+        runs = runs.assign(panel=panels, x=_as_numbers(runs[x].fillna("")), series=_series(runs, x))
         _check_panels(runs, " and ".join(facets))
-        # A finished run counts before an error, and otherwise the later one.
-        runs = runs.sort_values("status", key=lambda status: status != "error", kind="stable")
-        doubled = runs.duplicated(_RUN, keep="last")
-        if doubled.any():
-            warn(f"{int(doubled.sum())} run(s) stand more than once; the last of each is used.")
-        return cls(runs[~doubled].sort_index(), x, option)
+        _check_instances(runs)
+        runs = _once_each(runs)
+        return cls(runs.assign(**_flags(runs)), x, lines, option)
 
     def curves(self) -> "Comparison":
         """Return the runs as they are drawn against x. Along an option, a solver that lacks it is a level line."""
@@ -146,7 +148,7 @@ class Comparison:
         taken = level["series"].str.casefold().isin(joined["series"].str.casefold())
         level = level.assign(series=level["series"].mask(taken, level["series"] + f" (no {name} given)"))
         level = level.drop(columns="x").merge(joined[["x"]].drop_duplicates(), how="cross")
-        return Comparison(pd.concat([joined, level], ignore_index=True), name, x_is_option=True)
+        return Comparison(pd.concat([joined, level], ignore_index=True), name, self.lines, x_is_option=True)
 
     @property
     def panels(self) -> list[str]:
@@ -154,8 +156,24 @@ class Comparison:
 
     @property
     def series(self) -> list[str]:
-        names = self.runs["series"].unique()
-        return sorted(names, key=lambda name: (not name.startswith(("EMO", "RMO")), natural(name)))
+        return _in_order(self.runs["series"])
+
+    @property
+    def line_of(self) -> dict[str, str]:
+        """Return, for each series, the one of `lines` whose looks it takes."""
+        by_series = self.runs.groupby("series")["line"].unique()
+        return {name: min(by_series[name], key=self.lines.index) for name in self.series}
+
+    @property
+    def admits(self) -> bool:
+        """Say whether any run was free to reject slices."""
+        return REJECTED in self.runs and bool(pd.to_numeric(self.runs[REJECTED], errors="coerce").notna().any())
+
+    def acceptance(self) -> "Comparison":
+        """Return the runs as they are drawn for the share of slices that they serve. One without a plan serves none."""
+        runs = self.runs
+        served = 100 * (1 - runs["out"] / runs["slices"].astype(float))
+        return replace(self, runs=runs.assign(accepted_pct=served.where(runs["has_plan"], 0.0), planned=True))
 
     def instances(self, solvers: Sequence[str] | None = None) -> pd.DataFrame:
         """Say of each instance whether it is `compared`, `left_out` or `infeasible`.
@@ -184,6 +202,9 @@ class Comparison:
         flags = {status: self.runs["status"] == status for status in STATUSES}
         groups = self.runs.assign(runs=1, **flags).groupby(by)
         table = groups[["runs", *STATUSES]].sum().join(mean_table(self.compared(), METRICS).set_index(by))
+        if self.admits:
+            accepted = mean_table(self.acceptance().runs, ["accepted_pct"]).set_index(by)
+            table = table.join(accepted[["accepted_pct", "accepted_pct_ci95"]]).join(groups["serves_fewer"].sum())
         table = table.assign(instances=groups["seed"].nunique()).reset_index()
         return table.assign(compared=table["compared"].fillna(0).astype(int))
 
@@ -213,10 +234,55 @@ def student_95(counts: ArrayLike) -> NDArray[np.floating[Any]]:
     return stdtrit(np.maximum(np.asarray(counts, dtype=np.float64) - 1, 1), 0.975)
 
 
-def _flags(runs: pd.DataFrame) -> dict[str, "pd.Series[bool]"]:
+def _flags(runs: pd.DataFrame) -> dict[str, "pd.Series[Any]"]:
+    """A run is `planned` if its figures count: it has a plan, and no plan that keeps the SLAs serves more slices."""
     status = runs["status"]
-    unproved = (status == "feasible") & (runs["solver"] != "uepso")
-    return {"planned": status.isin(WITH_PLAN), "unproved": unproved, "missed": status == "sla_missed"}
+    out = pd.to_numeric(runs.get(REJECTED, pd.Series(0, runs.index)), errors="coerce").fillna(0)
+    has_plan, instances = status.isin(WITH_PLAN), [runs[column] for column in INSTANCE]
+    fewest = out.where(status.isin(["optimal", "feasible"])).groupby(instances).transform("min")
+    fewest = fewest.fillna(out.where(has_plan).groupby(instances).transform("min"))
+    return {
+        "out": out,
+        "has_plan": has_plan,
+        "planned": has_plan & (out == fewest),
+        "serves_fewer": has_plan & (out > fewest),
+        "unproved": (status == "feasible") & (runs["solver"] != "uepso"),
+        "missed": status == "sla_missed",
+    }
+
+
+def _where(run: "pd.Series[Any]") -> str:
+    return f"{run['panel']} with {run['slices']} slices and seed {run['seed']}"
+
+
+def _check_instances(runs: pd.DataFrame) -> None:
+    """Runs are paired by their panel, x and seed, so those must stand for one instance."""
+    if "instance_hash" not in runs:
+        return
+    hashed = runs[[hash_is_safe({"instance_hash": cell}) and bool(cell) for cell in runs["instance_hash"].fillna("")]]
+    hashes = hashed.groupby(INSTANCE)["instance_hash"]
+    if len(others := hashed[hashed["instance_hash"] != hashes.transform("first")]):
+        raise InputError(
+            f"the runs on {_where(others.iloc[0])} were made on different instances, and cannot be compared. Plot each "
+            "sweep by itself, give their configs different `name`s, or vary the key in one sweep's `grid`"
+        )
+
+
+def _once_each(runs: pd.DataFrame) -> pd.DataFrame:
+    """A finished run takes the place of an error. Two that have finished must agree, and the later one counts."""
+    finished = runs[runs["status"] != "error"].round({"power_w": 3, "resources": 3})
+    answers = finished.drop_duplicates([*_RUN, "status", "power_w", "resources"])
+    if len(twice := answers[answers.duplicated(_RUN)]):
+        raise InputError(
+            f"{twice.iloc[0]['series']} has two runs with different results on {_where(twice.iloc[0])}. Give each its "
+            "own value in the column `label`, or leave one out"
+        )
+    runs = runs.sort_values("status", key=lambda status: status != "error", kind="stable")
+    return runs[~runs.duplicated(_RUN, keep="last")].sort_index()
+
+
+def _in_order(names: "pd.Series[str]") -> list[str]:
+    return sorted(names.unique(), key=lambda name: (not name.startswith(("EMO", "RMO")), natural(name)))
 
 
 def _option_columns(runs: pd.DataFrame) -> dict[str, list[str]]:

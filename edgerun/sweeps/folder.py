@@ -9,7 +9,7 @@ from typing import Any
 
 from edgerun.errors import InputError, first_few
 from edgerun.inputs import outputs
-from edgerun.inputs.configs.config import Config, config_from
+from edgerun.inputs.configs.config import RESOLVED, Config, config_from
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import file_name, locked, read_bytes, write_atomically
 from edgerun.inputs.parsing import to_yaml
@@ -34,7 +34,7 @@ from edgerun.sweeps.results import (
 )
 from edgerun.sweeps.versions import Versions
 
-RESULTS, CONFIG, VERSIONS = "results.csv", "resolved-config.yaml", "versions.json"
+RESULTS, CONFIG, VERSIONS = "results.csv", RESOLVED, "versions.json"
 _MAY_DIFFER = ("sweep", "seed", "topology", "instance", "name", "format", "file_values", "node_names")
 """Rows name their own seed and network, and their hashes show whether a network has changed."""
 

@@ -12,7 +12,6 @@ from edgerun.model.question import OBJECTIVES, Objective
 from edgerun.solvers.registry import EXACT, is_built_in
 from edgerun.sweeps.comparison import INSTANCE, Comparison, student_95
 from edgerun.sweeps.options import options_of
-from edgerun.sweeps.results import REJECTED
 
 TIE = 1e-4
 """The default gap of `optimal`: nothing so near to a proved optimum has beaten it."""
@@ -46,7 +45,7 @@ class Pairing:
         runs = self.comparison.runs
         leaders = runs[runs["series"] == self.baseline] if self.baseline else runs[runs["solver"].isin(EXACT)]
         minimised = {
-            OBJECTIVES.get(solver, options.get("objective") if is_built_in(solver) else None)
+            OBJECTIVES.get(solver, str(options.get("objective")).strip().lower() if is_built_in(solver) else None)
             for solver, options in zip(leaders["solver"], options_of(leaders), strict=True)
         }
         return "resources" if minimised == {"resources"} else "power"
@@ -60,16 +59,18 @@ class Pairing:
         """Add a `value` where the plan keeps every SLA, and the percentages of `REFERENCES`.
 
         `base` is the baseline's mean value, and `floor` what an exact solver has proved. Each has its `_proved`.
+        Both are for plans that serve as many slices as the run's, and `more_rejected` is beside the baseline.
         """
         runs, on = self.comparison.runs, [*INSTANCE, "out"]
-        rejected = pd.to_numeric(runs[REJECTED], errors="coerce").fillna(0) if REJECTED in runs else 0
-        runs = runs.assign(value=runs[self.metric].where(runs["status"].isin(["optimal", "feasible"])), out=rejected)
+        runs = runs.assign(value=runs[self.metric].where(runs["status"].isin(["optimal", "feasible"])))
         runs = runs.assign(optimal=runs["status"] == "optimal")
         exact = runs[runs["solver"].isin([name for name in EXACT if OBJECTIVES[name] == self.objective])]
         own = runs[(runs["series"] == self.baseline) & runs["value"].notna()]
         floors = exact.groupby(on).agg(floor=("bound", "max"), floor_proved=("optimal", "any"))
         bases = own.groupby(on).agg(base=("value", "mean"), base_proved=("optimal", "all"))
         runs = runs.join(floors, on=on, lsuffix=" (remark)").join(bases, on=on, lsuffix=" (remark)")
+        base_out = runs.join(own.groupby(INSTANCE)["out"].mean().rename("base_out"), on=INSTANCE)["base_out"]
+        runs = runs.assign(more_rejected=(runs["out"] - base_out).where(runs["value"].notna()))
         return runs.assign(**{name: _percent(runs["value"], runs[base]) for name, base in REFERENCES.items()})
 
     def distances(self, column: str) -> Comparison:
@@ -96,9 +97,15 @@ class Pairing:
 
         repeats = own.assign(unproved=own["distance"].notna() & own["base_proved"].ne(True)).groupby(INSTANCE)
         distance, above = repeats["distance"].mean(), repeats["above"].mean()
+        more_rejected = repeats["more_rejected"].mean().round(9)
+        uneven = more_rejected.fillna(0) != 0
+        distance = distance.mask(uneven)
         tied = distance.abs() <= 100 * TIE
+        # Slices come before power, so one more of them outweighs any distance.
+        weight = 1 + np.nan_to_num(distance.abs().max())
+        score = distance.mask(tied, 0.0).mask(uneven, weight * (more_rejected + np.sign(more_rejected)))
         # The instances of one seed nest, and panels share their draws, so only seeds are independent.
-        by_seed = distance.mask(tied, 0.0).groupby("seed").mean().dropna()
+        by_seed = score.groupby("seed").mean().dropna()
         test = math.nan if len(by_seed) < 2 else float(wilcoxon(by_seed).pvalue) if by_seed.any() else 1.0
         return {
             "topology": own["group"].iloc[0],
@@ -109,9 +116,9 @@ class Pairing:
             "pairs": distance.count(),
             "seeds": len(by_seed),
             **_mean("distance_pct", distance),
-            "wins": ((distance < 0) & ~tied).sum(),
+            "wins": (score < 0).sum(),
             "ties": tied.sum(),
-            "losses": ((distance > 0) & ~tied).sum(),
+            "losses": (score > 0).sum(),
             "p_value": test,
             "bound_pairs": above.count(),
             **_mean("above_bound_pct", above),
@@ -122,13 +129,14 @@ class Pairing:
             "distance_pct_median": distance.dropna().median(),
             "distance_pct_worst": distance.max(),
             "distance_pct_repeat_std": repeats["distance"].std().mean(),
+            "serves_more": (more_rejected < 0).sum(),
+            "serves_fewer": (more_rejected > 0).sum(),
         }
 
     @cached_property
     def counted(self) -> pd.DataFrame:
         """Return the runs whose plans keep every SLA, and serve as many slices as any such plan."""
-        runs = self.runs[self.runs["value"].notna()]
-        return runs[runs["out"] == runs.groupby(INSTANCE)["out"].transform("min")]
+        return self.runs[self.runs["value"].notna() & self.runs["planned"]]
 
     def ratios(self, column: str) -> pd.DataFrame:
         """Divide each solver's mean figure on an instance by the best. It is infinite where no plan of its counts."""

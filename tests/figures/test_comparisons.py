@@ -40,7 +40,7 @@ def save(*runs):
 
 def compare(*runs, x="slices", where=None):
     save(*runs)
-    return Comparison.of(read_results([Path()], print), x, where or {}, pytest.fail)
+    return Comparison.of(read_results([Path()], print), x, where or {})
 
 
 def test_repeats_are_not_instances():
@@ -96,7 +96,7 @@ def test_quality_against_time_by_hand():
     ]
     Path("plans/0.json").write_text("{")
     gaps = primal_gaps(
-        Pairing.of(Comparison.of(read_results([Path()], print), "slices", {}, print), None), (said := []).append
+        Pairing.of(Comparison.of(read_results([Path()], print), "slices", {}), None), (said := []).append
     )
     assert gaps["time_s"].tolist()[:2] == [3, 8] and "1 plan cannot be read" in said[0]
 

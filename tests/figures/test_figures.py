@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import edgerun
+from edgerun.figures.latex import latex_text
 from edgerun.figures.layout import node_places
 from edgerun.figures.means import plot_means
 from edgerun.figures.style import LOOKS
-from edgerun.figures.tables import latex_text
 from edgerun.sweeps.comparison import Comparison, mean_table, read_results
 from tests.support import line, rows
 
@@ -27,7 +27,7 @@ A,2,0,rmo,cbc,error,,,,,,
 
 def compare(text, encoding="utf-8"):
     Path("r.csv").write_bytes(text.encode(encoding))
-    return Comparison.of(read_results([Path("r.csv")], print), "slices", {}, print)
+    return Comparison.of(read_results([Path("r.csv")], print), "slices", {})
 
 
 def test_means_are_over_the_instances_that_all_solvers_have_a_plan_for():

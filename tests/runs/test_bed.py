@@ -94,7 +94,7 @@ def test_the_comparison_by_hand():
     runs = [run(seed, "emo", 100.0, "feasible", 80.0) for seed in range(5)]
     runs += [run(seed, "h", power, "feasible", 99.0) for seed, power in enumerate((90.0, 100.0, 120.0, 130.0))]
     runs.append(run(4, "h", 10.0, "sla_missed"))
-    pairing = Pairing.of(Comparison.of(pd.DataFrame(runs), "slices", {}, print), "EMO")
+    pairing = Pairing.of(Comparison.of(pd.DataFrame(runs), "slices", {}), "EMO")
     expected = {"pairs": 4, "wins": 1, "ties": 1, "losses": 2, "sla_missed": 1, "baseline_unproved": 4}
     expected |= {"distance_pct": 10, "distance_pct_ci95": 29.0516, "above_bound_pct": 37.5, "p_value": 0.5}
     assert pairing.table().iloc[1][list(expected)].to_dict() == pytest.approx(expected, rel=1e-4)

@@ -4,7 +4,17 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from edgerun.errors import choices
 from edgerun.inputs.configs.draws import read_draw
@@ -20,9 +30,23 @@ from edgerun.model.hardware import Hardware
 from edgerun.model.instance import Period, Sla, Slice
 from edgerun.model.question import spelled_headroom, typed_headroom
 from edgerun.model.samples import Samples
-from edgerun.model.schema import Count, Fault, Name, NonNegative, Record, Share, format_of, integer, later, one_of
+from edgerun.model.schema import (
+    Count,
+    Fault,
+    Name,
+    NonNegative,
+    Record,
+    Share,
+    format_of,
+    integer,
+    later,
+    one_of,
+    shown,
+)
 from edgerun.solvers.interface import Options
 
+RESOLVED = "resolved-config.yaml"
+"""The name of a config that a sweep has stored."""
 _LISTED_GAPS = 10_000
 NETWORK_KEYS = (
     "sla",
@@ -61,6 +85,15 @@ _Entry = Annotated[SolverEntry, BeforeValidator(read_entry)]
 _LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
+def _read_file_values(value: object) -> object:
+    if (word := "auto" if value is None else str(value).strip().lower()) == "auto":
+        return word
+    try:
+        return TypeAdapter(bool).validate_python(word)
+    except ValidationError:
+        raise Fault(f"must be true, false or auto; got {shown(value)}") from None
+
+
 class Sweep(Record):
     slices: Annotated[tuple[int, ...], _integers(1, limits.FLOWS)] | None = None
     seeds: Annotated[tuple[int, ...], _integers(0, limits.MAGNITUDE)] | None = None
@@ -86,8 +119,8 @@ class Config(Options):
     kinds: dict[Name, Hardware] = Field(default_factory=lambda: dict(KINDS))
     nodes: dict[Name, NodeSelection] = Field(default_factory=dict)
     kind_attribute: Name | None = None
-    file_values: bool | None = later(None)
-    node_names: Annotated[Literal["id", "label"], one_of("id", "label")] | None = later(None)
+    file_values: Annotated[bool | Literal["auto"], PlainValidator(_read_file_values)] = "auto"
+    node_names: Annotated[Literal["id", "label"], one_of("id", "label")] | None = None
     force_on: tuple[Name, ...] = ()
     force_off: tuple[Name, ...] = ()
     max_cpu_share: Share = 1.0

@@ -20,6 +20,7 @@ from edgerun.model.schema import Fault, non_negative
 def generate(config: Config, topology: Topology, seed: int, count: int | None = None) -> tuple[Instance, list[str]]:
     """Return the instance, and notes on what had to be assumed. Listed slices come first, then drawn ones."""
     config, notes = with_file_values(config, topology)
+    _check_names(config, topology)
     nodes = _nodes(config, topology, seed)
     maker = LinkMaker(topology, config.links, seed)
     links = maker.links()
@@ -44,17 +45,13 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
             _check_loads(flows, periods if profiled else ())
             if flows > limits.FLOWS:
                 raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
-    instance = Instance(
-        name=config.name or topology.name,
-        origin=topology.origin,
-        sla=config.sla,
-        cpu_step=config.cpu_step,
-        periods=periods,
-        nodes=tuple(nodes),
-        links=tuple(links),
-        slices=tuple(slices),
+    about = {"name": config.name or topology.name, "origin": topology.origin, "sla": config.sla, "periods": periods}
+    # A kind that the config has is no misspelling, even if no node was drawn for it.
+    kinds = {*config.kinds, *(group.kind for own in config.kinds.values() for group in own.servers if group.kind)}
+    instance = Instance.of_checked_parts(
+        about | {"cpu_step": config.cpu_step, "nodes": nodes, "links": links, "slices": slices}, kinds
     )
-    return instance, notes + maker.notes(links) + _clashes(config, topology)
+    return instance, notes + maker.notes()
 
 
 def _check_loads(flows: int, periods: Sequence[Period]) -> None:
@@ -68,7 +65,7 @@ def _weights(topology: Topology, name: str) -> dict[str, float]:
     return {node: read_at(non_negative, value, *where) for node, value in node_values(topology, name, *where).items()}
 
 
-def _clashes(config: Config, topology: Topology) -> list[str]:
+def _check_names(config: Config, topology: Topology) -> None:
     lists = [own.names for own in config.nodes.values() if not own.attribute] + [config.force_on, config.force_off]
     lists += [override.ends for override in config.links.overrides]
     for profile in (config.traffic, *config.traffic.classes.values()) if config.traffic else ():
@@ -77,8 +74,9 @@ def _clashes(config: Config, topology: Topology) -> list[str]:
         lists += [slice_.within, *(names for flow in slice_.flows for names in ((flow.source,), flow.hosts, flow.path))]
     named = {name for names in lists for name in names or ()}
     clashes = [f"'{name}'" for name in topology.clashes if name in named and not config.node_names]
-    advice = "They are taken as ids. Say which you mean with `node_names: label` or `node_names: id`."
-    return [f"These names are one node's id and another's label: {first_few(clashes, 8)}. {advice}"] if clashes else []
+    if clashes:
+        advice = "Say which you mean with `node_names: label` or `node_names: id`"
+        raise Fault(f"these names are one node's id and another's label: {first_few(clashes, 8)}. {advice}")
 
 
 def _nodes(config: Config, topology: Topology, seed: int) -> list[Node]:

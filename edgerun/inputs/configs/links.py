@@ -1,6 +1,6 @@
 """A config's `links`: where each link's delay and bandwidth come from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 from typing import Annotated, Any, Literal
@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 
 from edgerun.errors import choices, nearest
 from edgerun.inputs.configs.draws import AS_PLAIN, Draw, between, check_keys, read_at, read_draw
-from edgerun.inputs.topologies.geography import delay_doubts, fill_positions, great_circle_km, known_positions
+from edgerun.inputs.topologies.geography import fill_positions, great_circle_km, known_positions, quicker_than_light
 from edgerun.inputs.topologies.graph import Bundle, Topology
 from edgerun.inputs.topologies.raw import attribute
 from edgerun.inputs.topologies.values import quantity
@@ -87,6 +87,10 @@ class Links(Record):
     overrides: tuple[Override, ...] = ()
 
 
+def delay_rule(name: str, scale: float) -> str:
+    return f"In a config, `links: {{delay: {{attribute: {name}, scale: {scale:g}}}}}`"
+
+
 class LinkMaker:
     def __init__(self, topology: Topology, config: Links, seed: int) -> None:
         self._topology, self._config, self._seed = topology, config, seed
@@ -109,9 +113,12 @@ class LinkMaker:
             share = self._config.max_share if own.max_share is None else own.max_share
             force = own.force or self._config.force
             links.append(Link.model_validate({"ends": bundle.ends, "max_share": share, "force": force, **figures}))
+        delays, rule = {link.ends: link.delay for link in links}, self._config.delay
+        if rule.attribute and (fault := quicker_than_light(delays, self._known)):
+            raise Fault(f"{fault}. {delay_rule(rule.attribute, 1000 * rule.scale)} makes them 1,000 times as long")
         return links
 
-    def notes(self, links: Sequence[Link]) -> list[str]:
+    def notes(self) -> list[str]:
         notes = [
             f"{count} link(s) have no '{rule.attribute}' and take the fallback {key}: {rule.draw or GEOGRAPHIC}."
             for key, count in self._fallbacks.items()
@@ -119,9 +126,6 @@ class LinkMaker:
         ]
         if self._guessed:
             notes.append(f"{len(self._guessed)} node(s) have no coordinates and are placed from their neighbours.")
-        if (rule := self._config.delay).attribute:
-            delays = {link.ends: link.delay for link in links}
-            notes += delay_doubts(delays, self._known, rule.attribute, rule.scale)
         return notes
 
     def _overrides(self) -> dict[frozenset[str], Override]:
@@ -168,7 +172,9 @@ class LinkMaker:
             elif rule.geographic:
                 values.append(self._geographic(a, b))
             else:
-                raise Fault(f"the link '{a}' - '{b}' has no '{rule.attribute}'; give a `fallback`", "links", key)
+                fallback = f"`links: {{{key}: {{attribute: {rule.attribute}, scale: {rule.scale:g}, fallback: N}}}}`"
+                advice = f"Fill it in, or give a `fallback` in a config, as in {fallback}"
+                raise Fault(f"the link '{a}' - '{b}' has no '{rule.attribute}'. {advice}", "links", key)
         return values
 
     def _geographic(self, a: str, b: str) -> float:

@@ -306,8 +306,7 @@ class SliceDrawer:
             graph = {here: {there: graph[here][there] for there in inside & graph[here].keys()} for here in inside}
             if flow.source not in inside or all(cpu.keys().isdisjoint(ring) for ring in rings(graph, [flow.source])):
                 return "within"
-        # A replay ends, so its queue need not be stable.
-        if flow.arrival.law != "replay" and slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
+        if slice_.ops / flow.arrival.mean_gap >= max(cpu.values()):
             return "ops"
         if curve.unqueued and curve.unqueued.quantile > slice_.deadline * TIE:
             return "worker_cpu"

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from statistics import median
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from edgerun.model.graphs import Neighbours, rings
 
 EARTH_RADIUS_KM = 6371.0
 LIGHT_KM_PER_MS = 299.792458
-_NEAR_KM, _CAMPUS_MS = 20.0, 0.05
-"""Coordinates may be off by this much, and a delay below this is that of under 10 km of fibre."""
+_NEAR_KM = 20.0
+"""Coordinates may be off by this much."""
 
 Delays = Mapping[tuple[str, str], float]
 
@@ -26,23 +25,15 @@ def great_circle_km(a: Position, b: Position) -> float:
     return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))
 
 
-def quicker_than_light(delays: Delays, positions: Mapping[str, Position]) -> list[str]:
+def quicker_than_light(delays: Delays, positions: Mapping[str, Position]) -> str | None:
+    """Name the links whose delays, in ms, are too short for the distance between their ends."""
     lengths = {(a, b): great_circle_km(positions[a], positions[b]) for a, b in delays if {a, b} <= positions.keys()}
     too_quick = [ends for ends, km in lengths.items() if delays[ends] * LIGHT_KM_PER_MS < 0.99 * km - _NEAR_KM]
     if not too_quick:
-        return []
+        return None
     a, b = worst = max(too_quick, key=lengths.__getitem__)
     example = f"'{a}' - '{b}' has {delays[worst]:g} ms for {lengths[worst]:.0f} km"
-    return [f"{len(too_quick)} link(s) are quicker than light: {example}. Check their unit, and the nodes' places."]
-
-
-def delay_doubts(delays: Delays, positions: Mapping[str, Position], attribute: str, scale: float) -> list[str]:
-    doubts = quicker_than_light(delays, positions)
-    unplaced = {ends: delay for ends, delay in delays.items() if delay and not set(ends) <= positions.keys()}
-    if not doubts and 2 * len(unplaced) > len(delays) and (typical := median(unplaced.values())) < _CAMPUS_MS:
-        doubts = [f"A typical link has {typical:g} ms, which is far too small if the nodes are towns."]
-    rule = f"`links: {{delay: {{attribute: {attribute}, scale: {1000 * scale:g}}}}}`"
-    return [f"{doubt} In a config, {rule} makes the delays 1,000 times as long." for doubt in doubts]
+    return f"{len(too_quick)} link(s) are quicker than light: {example}. Mend their unit, or the nodes' places"
 
 
 def fill_positions(graph: Neighbours, known: dict[str, Position]) -> dict[str, Position]:

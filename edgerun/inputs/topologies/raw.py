@@ -106,4 +106,4 @@ class Format(NamedTuple):
     recognises: Callable[[Text], bool]
     read: Callable[[Text], RawGraph]
     own_values: bool = True
-    """Whether the file's delays and bandwidths are used unless the config says otherwise."""
+    """Whether its files describe real links even where they have no figures. Other formats may hold a bare graph."""

@@ -19,9 +19,20 @@ _MISSING = ("nan", "+nan", "-nan")
 
 
 class Own(NamedTuple):
+    """An attribute, the factor that turns it into ms or into the bandwidth's unit, and its own unit in words."""
+
     attribute: str
     scale: float
     unit: str
+
+    @property
+    def is_assumed(self) -> bool:
+        """Say whether the unit is only taken to be so."""
+        return self.unit.startswith("taken")
+
+    @property
+    def is_the_zoo_s(self) -> bool:
+        return _word(self.attribute) == "linkspeedraw"
 
 
 def _word(name: object) -> str:

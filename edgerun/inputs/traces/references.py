@@ -6,11 +6,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from edgerun.errors import InputError, choices
-from edgerun.inputs.document import Document, first_fault
+from edgerun.inputs.document import Document
 from edgerun.inputs.parsing import Where
 from edgerun.inputs.traces.csv_file import TraceFile, read_trace
 from edgerun.model.samples import Samples
-from edgerun.model.schema import Fault
+from edgerun.model.schema import Fault, first_fault
 
 SHARED = "traces"
 NAMED = {"gaps": "trace", "work": "work_trace"}

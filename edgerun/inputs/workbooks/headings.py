@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from edgerun.errors import nearest
-from edgerun.inputs.tables import heading
+from edgerun.inputs.tables import folded, heading
 from edgerun.inputs.units import Unit, counts_bytes
 from edgerun.model.schema import Fault, shown
 
@@ -18,6 +18,10 @@ _ALIASES = {
     "requestspers": "requestss",
     "gpu": "gpus",
 }
+_SCOPE = re.compile(r"\((direct|lca|life ?cycle)\)", re.IGNORECASE)
+"""Files of carbon intensity say what they count."""
+_DECISIVE = ("Always on", "Spread", "Hour", "Day")
+"""Columns with no unit that a plan depends on, and whose names are no everyday words of a remark."""
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^][]*)\]")
 
 
@@ -30,23 +34,34 @@ class Column(NamedTuple):
     """A column of names has no unit."""
     quantities: Sequence[str] = ()
     """What else may stand before a unit, as `Distance` does in `Distance (km)`. An empty one allows a unit alone."""
-    unless: str | None = None
-    """A column that makes this one optional."""
+    unless: Sequence[str] = ()
+    """Columns that make this one optional."""
+    pattern: str | None = None
+    """For a column with no unit, the other headings that name it, as words in lower case."""
 
 
 class Heading(NamedTuple):
     column: Column
     factor: float = 1.0
     is_exact: bool = False
+    rank: int = 1
+    """Of two headings for one column, the lower rank is read."""
 
 
 def read_heading(text: str, columns: Sequence[Column]) -> Heading | None:
     """Find the column that this heading names. Raises `Fault` if its unit is not known."""
     text = unicodedata.normalize("NFKC", text)[:200]
     if exact := _by_name(text, columns):
-        return Heading(exact, is_exact=True)
+        return Heading(exact, is_exact=True, rank=0)
+    if scope := _SCOPE.search(text):
+        found = read_heading(_SCOPE.sub("", text).strip(), [own for own in columns if own.name == "gCO2/kWh"])
+        return found and Heading(found.column, found.factor, rank=1 if scope[1].lower() == "direct" else 2)
     brackets = [round_ or square for round_, square in _BRACKETS.findall(text)]
     outside = _BRACKETS.sub(" ", text)
+    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", outside).lower()))
+    for column in columns:
+        if column.pattern and re.fullmatch(column.pattern, words):
+            return Heading(column)
     if not brackets:
         return _with_bare_unit(text, columns)
     if named := _by_name(outside, columns):
@@ -102,10 +117,18 @@ def _factor(column: Column, brackets: Sequence[str]) -> float:
     return factors[brackets[0]] or 1.0
 
 
-def nearest_column(text: str, columns: Sequence[Column]) -> str:
-    for round_, square in _BRACKETS.findall(text[:200]):
-        for column in columns:
-            if column.unit and column.unit(round_ or square) is not None:
-                return column.name
-    names = {word: own.name for own in columns for word in (*own.quantities, own.name) if word}
-    return names[nearest(text, names, cutoff=0.0) or columns[0].name]
+def resembled(text: str, columns: Sequence[Column]) -> Column | None:
+    """Return the column that a heading which is not known may be meant for: by its spelling, a word or its unit."""
+    text = unicodedata.normalize("NFKC", text)[:200]
+    names = {heading(word): own for own in columns for word in (*own.quantities, own.name) if word}
+    for spelling in (text, _BRACKETS.sub(" ", text)):
+        if near := nearest(heading(spelling), names, cutoff=0.8):
+            return names[near]
+    words = re.findall(r"[^\W_]+", folded(text))
+    runs = {"".join(words[start:end]) for start in range(len(words)) for end in range(start + 1, len(words) + 1)}
+    for name, column in names.items():
+        if name in runs and (column.unit or column.name in _DECISIVE):
+            return column
+    given = [round_ or square for round_, square in _BRACKETS.findall(text)] + text.split()[1:][-1:]
+    # Many columns are in watts or percent, and only a few have a unit that says what they are.
+    return next((own for own in columns if "" in own.quantities and own.unit and any(map(own.unit, given))), None)

@@ -4,14 +4,16 @@ from pathlib import Path
 
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
-from edgerun.inputs.workbooks.demand import SERVICES, TRAFFIC, Demand
 from edgerun.inputs.workbooks.network import LINKS, SITES, Sites
 from edgerun.inputs.workbooks.rows import Rows, settle_marks
 from edgerun.inputs.workbooks.servers import SERVERS
+from edgerun.inputs.workbooks.services import SERVICES, Services, read_cores
 from edgerun.inputs.workbooks.sheets import Warn, read_sheets
 from edgerun.inputs.workbooks.tariff import TARIFF
+from edgerun.inputs.workbooks.traffic import TRAFFIC, Traffic
 from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.replicas import with_replicas
+from edgerun.model.schema import Fault
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import why_never
 
@@ -26,7 +28,12 @@ LAYOUTS = {
 _DIAGNOSIS_S = 5.0
 
 
-def import_tables(path: Path, cpu_step: float, warn: Warn) -> Instance:
+def import_tables(path: Path, cpu_step: float, cores_per_request: float | str | None, warn: Warn) -> Instance:
+    """`cores_per_request` is a number or `all`, for the services that do not give their own."""
+    try:
+        cores = None if cores_per_request is None else read_cores(cores_per_request, cpu_step)
+    except Fault as fault:
+        raise InputError(f"--cores-per-request: {fault}") from fault
     sheets = read_sheets(path, LAYOUTS, warn)
     if missing := [name for name in LAYOUTS if name not in sheets and name != "tariff"]:
         names = ", ".join(f"{name}.csv" if path.is_dir() else f"'{name}'" for name in missing)
@@ -36,16 +43,15 @@ def import_tables(path: Path, cpu_step: float, warn: Warn) -> Instance:
     }
     settle_marks(tables.values())
     sites = Sites(tables["sites"], tables["servers"], tables["links"].names_in("From", "To"))
-    links, demand = (
-        sites.links(tables["links"]),
-        Demand(sites, tables["services"], tables["traffic"], tables.get("tariff"), cpu_step),
-    )
-    slices = demand.slices()
+    links = sites.links(tables["links"])
+    services = Services(tables["services"], sites, tables["traffic"].names_in("Service"), cpu_step, cores)
+    traffic = Traffic(tables["traffic"], tables.get("tariff"), sites.names, services.names)
+    slices = services.slices(traffic.flow, tables["traffic"])
     data = {
         "name": (path.resolve().name if path.is_dir() else path.stem) or "tables",
         "origin": FROM_TABLES,
         "cpu_step": cpu_step,
-        "periods": demand.periods(),
+        "periods": traffic.periods(),
         "nodes": sites.nodes({flow["source"] for slice_ in slices for flow in slice_["flows"]}),
         "links": links,
         "slices": slices,

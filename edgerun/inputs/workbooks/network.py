@@ -28,10 +28,28 @@ SITES = (
 LINKS = (
     Column("From", required=True),
     Column("To", required=True),
-    Column("Mbit/s", unit=units.megabits_a_second, quantities=("Bandwidth", "Capacity", "Speed", "Rate", "")),
-    Column("Gbit/s", unit=units.spelled({"gbits|gbps": 1.0})),
-    Column("ms", unit=units.milliseconds, quantities=("Delay", "Latency", "One-way delay", "")),
-    Column("km", unit=units.kilometres, quantities=("Distance", "Length", "Fibre length", "Fiber length", "")),
+    Column(
+        "Mbit/s",
+        unit=units.megabits_a_second,
+        quantities=("Bandwidth", "Capacity", "Speed", "Rate", ""),
+        unless=("Gbit/s",),
+    ),
+    Column("Gbit/s", unit=units.spelled({"gbits|gbps": 1.0}), unless=("Mbit/s",)),
+    Column(
+        "ms",
+        unit=units.milliseconds,
+        quantities=("Delay", "Latency", "One-way delay", "One-way latency", ""),
+        unless=("RTT ms",),
+    ),
+    Column(
+        "RTT ms", unit=units.milliseconds, quantities=("RTT", "Round trip", "Round trip time", "Ping"), unless=("ms",)
+    ),
+    Column(
+        "km",
+        unit=units.kilometres,
+        quantities=("Distance", "Length", "Fibre length", "Fiber length", ""),
+        unless=("ms", "RTT ms"),
+    ),
     Column("Idle W", unit=units.watts, quantities=("Idle", "Idle power")),
     Column("Always on"),
     MAX_LOAD,
@@ -74,7 +92,8 @@ class Sites:
         if not self._nodes:
             raise InputError(f"{sites.sheet.place}: has no rows below its header")
         self.names = {folded(name): name for name in self._nodes}
-        for row in servers.data(self.names, subtotals=True):
+        self._region_names = set(spelling)
+        for row in servers.data(self.names, subtotals=self._region_names):
             self._add_servers(row)
 
     def _add_servers(self, row: Row) -> None:
@@ -96,7 +115,7 @@ class Sites:
         if table.columns.keys().isdisjoint(("Gbit/s", "Mbit/s")):
             raise InputError(f"{table.sheet.place}: the column 'Gbit/s' is missing; give that or 'Mbit/s'")
         given: dict[frozenset[str], list[Data]] = defaultdict(list)
-        for row in table.data(self.names, subtotals=True):
+        for row in table.data(self.names, subtotals=self._region_names):
             a, b = (row.one_of(column, self.names, "site") for column in ("From", "To"))
             if a == b:
                 raise row.error("To", "must be another site than From")
@@ -113,13 +132,15 @@ class Sites:
                 f"{first_few(twice, 8)}. Two rows in opposite directions count as one link."
             )
         places = {name: (node["lat"], node["lon"]) for name, node in self._nodes.items() if "lat" in node}
-        for doubt in quicker_than_light({link["ends"]: link["delay"] for link in links}, places):
-            table.warn(f"{table.sheet.place}: {doubt}")
+        if fault := quicker_than_light({link["ends"]: link["delay"] for link in links}, places):
+            raise InputError(f"{table.sheet.place}: {fault}")
         return links
 
     def _delay(self, row: Row, *ends: str) -> float:
         if row.has("ms"):
             return row.value("ms", non_negative)
+        if row.has("RTT ms"):
+            return row.value("RTT ms", non_negative) / 2
         if row.has("km"):
             return tidy(MS_PER_KM * row.value("km", non_negative))
         for name in ends:

@@ -5,18 +5,20 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from edgerun.errors import InputError, choices, first_few, nearest
 from edgerun.inputs.tables import TOTAL, evident_mark, folded, plain_number
-from edgerun.inputs.workbooks.headings import Column, Heading, nearest_column, read_heading
+from edgerun.inputs.workbooks.headings import Column, Heading, read_heading, resembled
 from edgerun.inputs.workbooks.sheets import Sheet, Warn
-from edgerun.inputs.workbooks.xlsx import UNCOMPUTED, Cell
+from edgerun.inputs.workbooks.xlsx import UNCOMPUTED, Cell, Percent
 from edgerun.model.schema import Fault, number, shown, text
 
 _TITLE_ROWS, _MOST_HEADINGS = 30, 500
 _ERROR_VALUE = re.compile(r"#[¡¿]?[A-ZÀ-Þ/0_.]{3,}[!?]|#N/?[ABDV]|#{3,}|Err:\d+")
 """What a spreadsheet shows in place of a value, in its several languages."""
 _SHARES = ("Reliability", "Work CV", "Max load")
+_LARGEST_CV = 4
 _YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on", "✓", "✔"), True) | dict.fromkeys(
     ("no", "n", "false", "off", "-"), False
 )
@@ -82,16 +84,21 @@ class Row:
         cell, factor = self.cell(column), self.table.factor(column)
         try:
             value = plain_number(_bare(cell, column), self.table.marks[column]) if isinstance(cell, str) else cell
-            if column in _SHARES and str(cell).endswith("%"):
+            if isinstance(cell, Percent) and factor == 0.01:
+                factor = 1.0
+            elif column in _SHARES and str(cell).endswith("%"):
                 factor = 0.01
             elif factor == 0.01 and ((column == "Reliability" and value < 1) or (column == "Max load" and value <= 1)):
-                # A cell that is formatted as 95% holds 0.95, also under a heading with a percent sign.
+                # A CSV file has 0.95 for a cell that was shown as 95%, also under a heading with a percent sign.
                 factor = 1.0
+            elif factor == 0.01 and column == "Work CV" and 0 < value <= _LARGEST_CV:
+                raise Fault(f"could be {value:g}% or {100 * value:g}%; write it with its percent sign")
             return read(value if factor == 1 else tidy(value * factor))
         except Fault as fault:
             raise self.error(column, str(fault)) from fault
 
 
+@lru_cache(maxsize=2**14)
 def _spelled(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else " ".join(unicodedata.normalize("NFC", cell).split())
 
@@ -110,6 +117,7 @@ class Rows:
         self.marks: dict[str, str | None] = {}
         self._headings: dict[str, Heading] = {}
         self._needs = ", ".join(column.name for column in layout if column.required)
+        self._required = {column.name for column in layout if column.required and not column.unless}
         if not sheet.rows:
             raise InputError(f"{sheet.place}: is empty; it needs the columns {self._needs}")
         scores = [self._known_columns(cells) for _, cells in sheet.rows[:_TITLE_ROWS]]
@@ -148,9 +156,9 @@ class Rows:
             elif cell != "":
                 ignored.append(index)
         # A column under its own name wins over one that has another name for the same.
-        for index, own in sorted(found, key=lambda pair: not pair[1].is_exact):
+        for index, own in sorted(found, key=lambda pair: pair[1].rank):
             name, rival = own.column.name, self._headings.get(own.column.name)
-            if rival and rival.is_exact == own.is_exact:
+            if rival and rival.rank == own.rank:
                 raise InputError(f"{place}: the column '{name}' stands twice; keep one")
             if rival:
                 ignored.append(index)
@@ -158,17 +166,20 @@ class Rows:
                 self.columns[name], self._headings[name] = index, own
         unknown = [str(self._header[index]) for index in sorted(ignored)]
         for column in self._layout:
-            if column.required and self.columns.keys().isdisjoint((column.name, column.unless)):
+            if column.required and self.columns.keys().isdisjoint((column.name, *column.unless)):
                 near = nearest(column.name, unknown)
                 hint = f"Is {shown(near)} meant to be it?" if near else f"It needs {self._needs}"
                 raise InputError(f"{place}: the column '{column.name}' is missing. {hint}")
+        absent = [column for column in self._layout if column.name not in self.columns]
+        for cell in unknown:
+            meant = resembled(cell, self._layout)
+            if meant in absent and meant and self.columns.keys().isdisjoint(meant.unless):
+                raise InputError(
+                    f"{place}, column {shown(cell)}: is not known. If it is '{meant.name}', head it so. "
+                    "If it is not, delete it or give it a heading unlike that"
+                )
         if unknown:
-            names = [f"{shown(cell)} ({self._hint(cell)})" for cell in unknown[:8]] + unknown[8:]
-            self.warn(f"{self.sheet.place}: these columns are ignored: {first_few(names, 8)}.")
-
-    def _hint(self, ignored: str) -> str:
-        name = nearest_column(ignored, self._layout)
-        return f"the nearest known is '{name}'" if name in self.columns else f"did you mean '{name}'?"
+            self.warn(f"{self.sheet.place}: these columns are ignored: {first_few(list(map(shown, unknown)), 8)}.")
 
     def _row(self, line: int, cells: Sequence[Cell]) -> Row | None:
         if self.sheet.delimiter and any(cells[len(self._header) :]):
@@ -182,19 +193,24 @@ class Rows:
 
     def evident_marks(self) -> dict[str, str]:
         marks = {}
-        for name in (name for name, own in self._headings.items() if own.column.unit):
+        for name in (name for name, own in self._headings.items() if own.column.unit or name.startswith("Hour")):
             cells = (row.cells.get(name) for row in self._rows)
             if mark := evident_mark([_bare(cell, name) for cell in cells if isinstance(cell, str)]):
                 marks[name] = mark
         return marks
 
     def names_in(self, *columns: str) -> set[str]:
-        required = [column.name for column in self._layout if column.required and not column.unless]
-        full = (row for row in self._rows if all(map(row.has, required)))
-        return {folded(_spelled(row.cells[column])) for row in full for column in columns}
+        cells = {row.cells[column] for row in self._rows if self._is_full(row) for column in columns}
+        return {folded(_spelled(cell)) for cell in cells}
 
-    def data(self, names: Collection[str] = (), subtotals: bool = False) -> list[Row]:
-        """Return the rows that are not totals. One that begins with one of these folded `names` is never a total."""
+    def _is_full(self, row: Row) -> bool:
+        return row.cells.keys() >= self._required
+
+    def data(self, names: Collection[str] = (), subtotals: Collection[str] | None = None) -> list[Row]:
+        """Return the rows that are not totals. One that begins with one of these folded `names` is never a total.
+
+        With `subtotals`, so is `Port total`, where Port is among those or the `names`, or where the row is incomplete.
+        """
         kept, totals = list[Row](), []
         for row in self._rows:
             if self._is_total(row, kept, names, subtotals):
@@ -205,16 +221,21 @@ class Rows:
             self.warn(f"{self.sheet.place}: left out as totals: row(s) {first_few(totals, 8)}.")
         return kept
 
-    def _is_total(self, row: Row, above: Sequence[Row], names: Collection[str], subtotals: bool) -> bool:
+    def _is_total(
+        self, row: Row, above: Sequence[Row], names: Collection[str], subtotals: Collection[str] | None
+    ) -> bool:
         key = self._layout[0].name
         if row.has(key) and folded(_spelled(row.cells[key])) in names:
             return False
-        labels = [row.cells[key]] if row.has(key) else row.cells.values()
-        pattern = rf"(.* )?{TOTAL}|{TOTAL}\b.*" if subtotals else TOTAL
-        if any(re.fullmatch(pattern, folded(str(label)).rstrip(": ")) for label in labels):
-            return True
+        for label in [row.cells[key]] if row.has(key) else row.cells.values():
+            found = re.fullmatch(rf"(?:(?P<a>.*?) )??{TOTAL}\b\W*(?P<b>.*?)\W*", folded(str(label)))
+            of = found and (found["a"] or "") + found["b"]
+            if of == "" or (
+                of and subtotals is not None and (of in names or of in subtotals or not self._is_full(row))
+            ):
+                return True
         # A last row with no name, and with a sum in it.
-        has_label = any(row.has(own.name) for own in self._layout if own.unit is None or own.name == "Hour")
+        has_label = any(row.has(own.name) for own in self._layout if own.unit is None)
         is_last = row is self._rows[-1] and len(above) > 1
         return is_last and not has_label and any(_is_sum(row, above, column) for column in row.cells)
 

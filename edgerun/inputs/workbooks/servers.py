@@ -27,8 +27,8 @@ SERVERS = (
     Column("Site", required=True),
     Column("Count", True, COUNT),
     Column("Cores", True, CORES),
-    Column("Idle W", True, units.watts, ("Idle", "Idle power"), unless="100% W"),
-    Column("Peak W", True, units.watts, ("Peak", "Peak power"), unless="100% W"),
+    Column("Idle W", True, units.watts, ("Idle", "Idle power"), unless=("100% W",)),
+    Column("Peak W", True, units.watts, ("Peak", "Peak power"), unless=("100% W",)),
     Column("Type"),
     *RESOURCES.values(),
     MAX_LOAD,
@@ -36,6 +36,7 @@ SERVERS = (
     Column("Name"),
     *_AT_LOAD.values(),
 )
+_MANY_LOADS = 5
 max_load = bounded("a share above 0 and at most 1, such as 0.85 or 85%", lambda x: 0 < x <= 1)
 
 
@@ -71,14 +72,17 @@ def _power(row: Row) -> tuple[float, float]:
         if peak < idle:
             raise row.error("Peak W", f"must be Idle W ({idle:g}) or more; got {peak:g}")
         return idle, peak
-    slope, idle = linear_regression(list(measured), list(measured.values()))
+    known = ({0.0: row.value("Idle W", non_negative)} if row.has("Idle W") else {}) | measured
+    # With many loads the line is for a server that works, which draws more than a line from idle would say.
+    points = known if len(measured) < _MANY_LOADS else measured
+    slope, idle = linear_regression(list(points), list(points.values()))
     if slope < -1e-9 * idle:
         raise row.error(
             _AT_LOAD[max(measured)].name, "the watts fall as the load rises; check the order of the columns"
         )
     if idle < 0:
-        slope, idle = linear_regression(list(measured), list(measured.values()), proportional=True)
-    error, load = max((abs(idle + slope * load - watts) / watts, load) for load, watts in measured.items())
+        slope, idle = linear_regression(list(points), list(points.values()), proportional=True)
+    error, load = max((abs(idle + slope * load - watts) / watts, load) for load, watts in known.items() if watts)
     row.table.warn(
         f"{row.table.sheet.place}, row {row.number}: the line that fits its watts best runs from {idle:.1f} W idle to "
         f"{idle + slope:.1f} W at peak. Its largest error is {error:.1%}, at {load:.0%} load."

@@ -77,10 +77,20 @@ def _chosen(path: Path, titles: Sequence[str], names: Collection[str], warn: War
         if chosen.setdefault(name, index) != index:
             raise InputError(f"{path}: has two tables for '{name}'; keep one")
     ignored = [
-        f"'{title}'" + (f" (did you mean '{near}'?)" if (near := nearest(title, names, 0.75)) else "")
+        title
         for index, title in enumerate(titles)
         if index not in chosen.values() and not title.strip().casefold().endswith(NOTES)
     ]
+    affixes = next((key for key, own in sets.items() if own is first), ("", ""))
+    for title in ignored:
+        word = title.strip().casefold().removeprefix(affixes[0]).removesuffix(affixes[1])
+        named = (name for name in names if re.search(rf"(?<![^\W\d_]){name.removesuffix('s')}s?(?![^\W\d_])", word))
+        if meant := next(named, None) or nearest(word, names, 0.8):
+            advice = f"Put its rows into '{titles[chosen[meant]]}'" if meant in chosen else f"Name it '{meant}'"
+            raise InputError(
+                f"{path}: '{title}' is no known table, and its name is like '{meant}'. {advice}, or give it a name "
+                "unlike that if it is not to be read"
+            )
     if ignored:
-        warn(f"{path}: these tables are ignored: {first_few(ignored, 8)}.")
+        warn(f"{path}: these tables are ignored: {first_few([f'{title!r}' for title in ignored], 8)}.")
     return chosen

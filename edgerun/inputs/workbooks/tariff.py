@@ -1,82 +1,49 @@
-"""The table of prices and CO2 through the day."""
+"""The table of prices and CO2 through the day or the week."""
 
 import math
+from collections.abc import Sequence
 
-from edgerun.errors import InputError, first_few
+import numpy as np
+
 from edgerun.inputs import units
-from edgerun.inputs.workbooks.days import DAY_COLUMN, period_id, read_times
 from edgerun.inputs.workbooks.headings import Column
-from edgerun.inputs.workbooks.hours import DAY, count_from_one, hour_column, spans_of
-from edgerun.inputs.workbooks.network import once
+from edgerun.inputs.workbooks.periods import Periods
 from edgerun.inputs.workbooks.rows import Row, Rows, tidy
-from edgerun.model.periods import DAYS
+from edgerun.inputs.workbooks.series import Series
+from edgerun.inputs.workbooks.times import HOUR, time_columns
 from edgerun.model.schema import non_negative, number
 
+_CARBON = ("CO2", "Carbon", "CO2 intensity", "Carbon intensity", "Emissions", "")
 TARIFF = (
-    hour_column(required=True),
-    Column("gCO2/kWh", unit=units.grams_a_kwh, quantities=("CO2", "Carbon", "CO2 intensity", "Carbon intensity", "")),
+    *time_columns(required=True),
+    Column("gCO2/kWh", unit=units.grams_a_kwh, quantities=_CARBON),
     Column("Price", unit=units.price_a_kwh, quantities=("Price",)),
-    DAY_COLUMN,
 )
 _FIGURES = {"price": ("Price", number), "co2": ("gCO2/kWh", non_negative)}
 _HIGHEST_PRICE, _LOWEST_CO2 = 5.0, 2.0
 """In most currencies a kWh costs less than this, and no grid is as clean as this."""
 
 
-class Tariff:
-    def __init__(self, table: Rows | None, rows: list[Row], week: bool, traffic_counts_from_one: bool) -> None:
-        self._figures: dict[float, dict[str, float]] = {}
-        self._cycle = 7 * DAY if week else DAY
-        if not table or not rows:
-            return
-        times, seen, shift = read_times(rows, week), dict[float, Row](), 0
-        if count_from_one([hour for _, _, hour in times]) and not traffic_counts_from_one:
-            shift = 1
-            table.warn(
-                f"{table.sheet.place}: the hours run from 1 to 24, as a market's do, so hour 1 is taken to be 00:00 to "
-                "01:00. If it begins at 01:00, write 0 for 24."
-            )
-        if lacking := [name for day, name in enumerate(DAYS) if week and all(day * DAY != at for _, at, _ in times)]:
-            raise InputError(f"{table.sheet.place}: has no row for {', '.join(lacking)}; give each day its figures")
-        for row, day, hour in times:
-            once(seen, time := day + hour - shift, row, "Hour", f"hour {period_id(time, week)}")
-            self._figures[time] = {key: row.value(*given) for key, given in _FIGURES.items() if row.has(given[0])}
-        self._warn_of_gaps(table, rows)
-        self._warn_of_units(table)
+def tariff_figures(table: Rows, rows: Sequence[Row], series: Series, periods: Periods) -> dict[str, list[float]]:
+    """Return each period's mean price of a kWh and grams of CO2 in it, as far as the table has them."""
+    at, numbers, seconds = periods.overlaps(series.over(periods.cycle))
+    hours, means = seconds / HOUR, {}
+    for key, (column, read) in _FIGURES.items():
+        if any(row.has(column) for row in rows):
+            values = np.array([row.value(column, read) for row in rows])
+            _check_unit(table, rows[int(abs(values).argmax())], column, float(abs(values).max()))
+            means[key] = [
+                tidy(math.fsum(hours[own] * values[numbers[own]]) / math.fsum(hours[own]))
+                for own in (at == period for period in range(len(periods)))
+            ]
+    return means
 
-    @property
-    def hours(self) -> list[float]:
-        return sorted(self._figures)
 
-    def mean(self, key: str, start: float, end: float) -> float | None:
-        parts = [
-            (overlap, self._figures[a].get(key))
-            for a, b in spans_of(self.hours, self._cycle)
-            for shift in (-self._cycle, 0.0, self._cycle)
-            if (overlap := min(end, b + shift) - max(start, a + shift)) > 1e-9
-        ]
-        if not parts or any(value is None for _, value in parts):
-            return None
-        return tidy(math.fsum(time * (value or 0.0) for time, value in parts) / (end - start))
-
-    def _warn_of_gaps(self, table: Rows, rows: list[Row]) -> None:
-        for column, lost in (("Price", "cost"), ("gCO2/kWh", "CO2")):
-            blank = [str(row.number) for row in rows if not row.has(column)]
-            if 0 < len(blank) < len(rows):
-                table.warn(
-                    f"{table.sheet.place}: '{table.title(column)}' is empty in row(s) {first_few(blank, 8)}, so the "
-                    f"day will have no {lost}. Fill it in, or delete the row."
-                )
-
-    def _warn_of_units(self, table: Rows) -> None:
-        price, co2 = (max(abs(own.get(key, 0.0)) for own in self._figures.values()) for key in _FIGURES)
-        if price > _HIGHEST_PRICE and "wh" not in table.title("Price").casefold():
-            table.warn(
-                f"{table.sheet.place}: prices of up to {price:g} are taken to be for a kWh. If they are for a MWh or "
-                "in cents, say so in the heading, as in 'Price (EUR/MWh)' or 'Price (ct/kWh)'."
-            )
-        if 0 < co2 < _LOWEST_CO2:
-            table.warn(
-                f"{table.sheet.place}: at most {co2:g} g of CO2 for a kWh is very little. If these are kg, head the "
-                "column 'kgCO2/kWh'."
-            )
+def _check_unit(table: Rows, row: Row, column: str, largest: float) -> None:
+    title = table.title(column)
+    if column == "Price" and largest > _HIGHEST_PRICE and "wh" not in title.casefold():
+        units = "'Price (EUR/MWh)', 'Price (ct/kWh)' or 'Price (JPY/kWh)'"
+        raise row.error(column, f"{largest:g} is much for a kWh. Give the heading its unit, as in {units}")
+    if column == title == "gCO2/kWh" and 0 < largest < _LOWEST_CO2:
+        units = "'CO2 (kg/kWh)' or 'CO2 (g/kWh)'"
+        raise row.error(column, f"at most {largest:g} g is very little for a kWh. Head the column {units}")

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import re
 import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
@@ -20,7 +21,12 @@ Cell = str | float
 """A workbook's numbers are numbers. All else is text."""
 Line = tuple[int, list[Cell]]
 UNCOMPUTED = "=(a formula with no saved value)"
+_PERCENT = re.compile(r'(?:"[^"]*"|\\.|[^"\\%])*%')
 _SAVE_AS = "Save it as an Excel workbook (.xlsx)"
+
+
+class Percent(float):
+    """A number that is shown as a percentage, as 1.5 is as 150%."""
 
 
 @contextmanager
@@ -103,16 +109,20 @@ class Workbook:
                 element.clear()
 
     def _rows(self, title: str, place: str) -> Iterator[Line]:
-        values, formulas, count = self._values[title], self._formulas[title], 0
+        values: Any = self._values[title]
+        formulas, count = self._formulas[title], 0
         # The size that a sheet states for itself may be wrong.
         values.reset_dimensions()
         formulas.reset_dimensions()
-        for number, (row, typed) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+        pairs = ((row, row) for row in values.iter_rows())
+        if re.search(rb"<(\w+:)?f[ />]", self._archive.read(values._worksheet_path)):
+            pairs = (pair for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True))
+        for number, (row, typed) in enumerate(pairs, 1):
             count += 1 + len(row)
             if count > limits.VALUES:
                 raise InputError(f"{place}: more than {limits.VALUES:,} cells, which is the limit")
             cells = [
-                UNCOMPUTED if own.data_type == "f" and self._lacks_value(cell) else _cell(cell.value)
+                UNCOMPUTED if own.data_type == "f" and self._lacks_value(cell) else _shown(cell)
                 for cell, own in zip(row, typed, strict=True)
             ]
             if any(cell != "" for cell in cells):
@@ -145,14 +155,21 @@ def _fill_merged(rows: list[Line], ranges: list[str], place: str) -> None:
                 cells[left - 1 : right] = [value] * (right - left + 1)
 
 
+def _shown(cell: Any) -> Cell:
+    value = _cell(cell.value)
+    # In a format, a percent sign in quotes or after a backslash is only a label.
+    return Percent(value) if isinstance(value, float) and _PERCENT.match(cell.number_format or "") else value
+
+
 def _cell(value: object) -> Cell:
     if isinstance(value, dt.datetime) and value.year <= 1904:
         # A time of day on the calendar's first days: 24:00 is the one that is met.
         value = dt.timedelta(days=1) if value.timetuple()[:5] == (1900, 1, 1, 0, 0) else value.time()
     if isinstance(value, dt.time):
-        value = dt.timedelta(hours=value.hour, minutes=value.minute, seconds=value.second)
+        value = dt.timedelta(hours=value.hour, minutes=value.minute, seconds=value.second + value.microsecond / 1e6)
     if isinstance(value, dt.timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return "{}:{:02}".format(*divmod(minutes, 60)) + (f":{seconds:02}" if seconds else "")
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value).strip()

@@ -6,23 +6,33 @@ from bisect import bisect
 
 from edgerun.model import tolerances
 from edgerun.model.instance import Flow, Instance, Sla, Slice
+from edgerun.model.sizing.deals import as_sized
 from edgerun.model.sizing.delays import Delays
 from edgerun.model.sizing.exact_replay import ExactReplay
-from edgerun.model.sizing.levels import Processor, WorkerPool
+from edgerun.model.sizing.levels import Processor, SimulatedPool, WorkerPool
 from edgerun.model.sizing.paper import PaperFormula
 from edgerun.model.sizing.service import Service, Sizing
+from edgerun.model.sizing.simulated_pool import needs_simulation
+
+_ABOVE_LOAD = 1 + 2 * tolerances.FEASIBILITY
 
 
 def _sizing(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Sizing:
     """Choose the model of a flow's queue."""
-    service = Service(flow.arrival, slice_.ops_cv, slice_.reliability, counts_service=sla == "response")
+    service = Service(as_sized(flow.arrival), slice_.ops_cv, slice_.reliability, counts_service=sla == "response")
     if slice_.worker_cpu:
-        return WorkerPool(service, slice_.ops, slice_.worker_cpu)
+        return (SimulatedPool if needs_simulation(service) else WorkerPool)(service, slice_.ops, slice_.worker_cpu)
     if service.work_is_known:
         return ExactReplay(service, slice_.ops, step)
     if slice_.ops_cv == 1 and flow.arrival.law != "replay":
         return PaperFormula(service, slice_.ops)
     return Processor(service, slice_.ops, step)
+
+
+def _least_for_a_replay(slice_: Slice, flow: Flow, step: float) -> float:
+    """A replay ends, so it could be in time with less CPU than its mean load. The service that it stands for is not."""
+    load, unit = slice_.ops / flow.arrival.mean_gap, slice_.worker_cpu or step
+    return unit * (math.floor(load / unit + tolerances.ROUNDING) + 1) if unit else load * _ABOVE_LOAD
 
 
 def load_libraries(instance: Instance) -> None:
@@ -44,6 +54,7 @@ class CpuCurve:
     def __init__(self, slice_: Slice, flow: Flow, sla: Sla, step: float) -> None:
         self._slice, self._flow, self._sla, self.step = slice_, flow, sla, step
         self._sizing = _sizing(slice_, flow, sla, step)
+        self._least = _least_for_a_replay(slice_, flow, step) if flow.arrival.law == "replay" else 0.0
         self._known: dict[float, float] = {}
         self._computed: list[float] = []
 
@@ -58,7 +69,7 @@ class CpuCurve:
 
     def unrounded(self, delay: float) -> float:
         left = self._slice.deadline - 2 * delay
-        return self._sizing.least_cpu(left) if left > 0 else math.inf
+        return max(self._least, self._sizing.least_cpu(left)) if left > 0 else math.inf
 
     def share_in_time(self, delay: float, cpu: float) -> float:
         """Return the share of requests that are expected to meet the deadline, over this delay and with this CPU."""

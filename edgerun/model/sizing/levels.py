@@ -1,16 +1,18 @@
 """Sizing by a search over levels of CPU: a number of workers, or the speed of one processor."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import lru_cache
 
 from edgerun.errors import SolverError
 from edgerun.model.interruption import checkpoint
-from edgerun.model.sizing import many_servers, one_server, replay
+from edgerun.model.sizing import many_servers, one_server, replay, simulated_pool
 from edgerun.model.sizing.delays import Delays, Unbounded
 from edgerun.model.sizing.service import OCTAVES, TIE, Service, least_level
 
 _MOST_WORKERS = 2**52
+_SPARE = 1.07
 _MARGIN, _FINE_STEPS = 1.02, 16
 """One processor gets this factor more than its estimate, but not where that is so few steps that one is too much."""
 
@@ -65,11 +67,53 @@ class WorkerPool:
     def least_cpu(self, left: float) -> float:
         if self.alone.quantile > left * TIE:
             return math.inf
-        more = least_level(lambda more: self._delays(self._first + more).quantile, left * TIE, _MOST_WORKERS)
-        return math.inf if more is None else (self._first + more) * self._worker_cpu
+        workers = self._least_workers(left * TIE)
+        return math.inf if workers is None else workers * self._worker_cpu
+
+    def _least_workers(self, left: float) -> int | None:
+        more = least_level(lambda more: self._delays(self._first + more).quantile, left, _MOST_WORKERS)
+        return None if more is None else self._first + more
 
     def late_share(self, cpu: float, left: float) -> float:
         return self._delays(round(cpu / self._worker_cpu)).late_share(left * TIE)
+
+
+class SimulatedPool(WorkerPool):
+    """A pool whose estimate is only a first guess. It stands unless a simulation finds it too few, or far too many."""
+
+    def __init__(self, service: Service, ops: float, worker_cpu: float) -> None:
+        super().__init__(service, ops, worker_cpu)
+        mean_service = ops / worker_cpu
+        self._simulated = _Memo(
+            (service.key, mean_service, "simulated"),
+            service,
+            lambda workers: simulated_pool.pool_delays(service, mean_service, int(workers or 0)),
+        )
+
+    def _least_workers(self, left: float) -> int | None:
+        """The guess and the simulation's least both fall as `left` grows, and so does the one kept near the other."""
+        if (guess := super()._least_workers(left)) is None:
+            return None
+        far_fewer = bisect_left(range(guess), guess, key=_at_most) - 1
+        if self._simulated(guess).quantile <= left < self._simulated(far_fewer).quantile:
+            return guess
+        step = max(1, guess // 50)
+        coarse = least_level(lambda steps: self._simulated(guess + steps * step).quantile, left, _MOST_WORKERS)
+        if coarse is None:
+            return None
+        enough = guess + coarse * step
+        least = enough - bisect_left(
+            range(1, step), True, key=lambda less: self._simulated(enough - less).quantile > left
+        )
+        return max(least, min(guess, _at_most(least)))
+
+    def late_share(self, cpu: float, left: float) -> float:
+        return self._simulated(round(cpu / self._worker_cpu)).late_share(left * TIE)
+
+
+def _at_most(least: int) -> int:
+    """Return the most workers that are not far too many, where these are the least that do."""
+    return max(least + 1, math.floor(least * _SPARE))
 
 
 class Processor:

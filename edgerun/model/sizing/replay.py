@@ -37,7 +37,7 @@ def _drawn_work(shape: float, repeats: int, requests: int) -> Array:
 def processor_delays(service: Service, mean_service: float) -> Delays:
     services = _relative_work(service) * mean_service
     backlog = np.cumsum(services, axis=1) - services - service.arrival.gaps.running_sum
-    return _estimated(service, mean_service, backlog - np.minimum.accumulate(backlog, axis=1))
+    return from_waits(service, mean_service, backlog - np.minimum.accumulate(backlog, axis=1))
 
 
 def pool_delays(service: Service, mean_service: float, workers: int | None) -> Delays:
@@ -51,13 +51,14 @@ def pool_delays(service: Service, mean_service: float, workers: int | None) -> D
         waits = start_times(times, services.ravel(), workers) - times
     if service.work_is_known:
         return Measured(service, waits + services[0] if service.counts_service else waits)
-    return _estimated(service, mean_service, _CAUTION * waits)
+    return from_waits(service, mean_service, _CAUTION * waits)
 
 
-def _estimated(service: Service, mean_service: float, waits: Array) -> Estimated:
+def from_waits(service: Service, mean_service: float, waits: Array, likelier: float = 1.0) -> Estimated:
     """A request's work is independent of its wait, so only the waits are taken from the draw."""
     longest_first = np.sort(waits, axis=None)[::-1]
-    return Estimated(service, mean_service, longest_first[(tail_levels(service.miss) * waits.size).astype(int)])
+    ranks = (tail_levels(service.miss) / likelier * waits.size).astype(int)
+    return Estimated(service, mean_service, longest_first[ranks])
 
 
 _LONG_TRACE, _MOST_WORKERS = 30_000, 250

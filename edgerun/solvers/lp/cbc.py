@@ -26,6 +26,9 @@ _GRACE_S = 0.3
 _SAFE_OPTIONS = ["-preprocess", "off", "-integerTolerance", "1e-7"]
 """CBC's preprocessing cuts off optima."""
 _WARM = ["-presolve", "off", "-basisIn", "start", "-dualSimplex"]
+_RANKS = "priorityIn"
+"""Some builds lack this option. It only makes the search quicker, so they run without it."""
+_UNKNOWN = re.compile(r"(?:Unrecognized parameter -|No match for) (\w+)")
 _BARE_OPTIONS = ["-heuristics", "off", "-cuts", "off", "-strong", "2", "-trust", "1"]
 
 
@@ -51,7 +54,7 @@ class Cbc:
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        self._program = find_cbc()[0]
+        self._program, self._takes_ranks = find_cbc()[0], True
         self._temporary = tempfile.TemporaryDirectory(prefix="edgerun-")
         self._folder = Path(self._temporary.name)
 
@@ -90,6 +93,8 @@ class Cbc:
         binary.unlink(missing_ok=True)
         # The text has only 8 digits, so the numbers are read from the binary file.
         log = self._run(*commands, "-solution", text.name, "-saveSolution", binary.name)
+        if unknown := [option for option in _UNKNOWN.findall(log) if option != _RANKS]:
+            raise _failure(f"It does not know the option -{unknown[0]}")
         status = text.read_text(errors="replace").partition("\n")[0] if text.exists() else ""
         rows, columns = program.matrix.shape
         if not binary.exists() or binary.stat().st_size != 16 * (1 + rows + columns):
@@ -114,8 +119,7 @@ class Cbc:
             if status.startswith("Optimal") and found is not None and written.stat().st_size:
                 return LpSolution(*found, mps.read_basis(written.read_text(), *program.matrix.shape))
         if not status or status.startswith("Optimal"):
-            name, words = "{} (version {})".format(*find_cbc()), log[-300:].strip()
-            raise SolverError(f"CBC failed: {name}. Try another CBC, or --backend highs. Its last words: {words}")
+            raise _failure(f"Its last words: {log[-300:].strip()}")
         return None
 
     def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
@@ -132,10 +136,13 @@ class Cbc:
         options += ["-increment", str(increment), *(_BARE_OPTIONS if limits.bare else [])]
         options += ["-cutoff", repr(limits.cutoff)] if limits.cutoff < math.inf else []
         options += ["-maxNodes", str(limits.nodes)] if limits.nodes is not None else []
-        if limits.ranks is not None:
+        if limits.ranks is not None and self._takes_ranks:
             (self._folder / "ranks.csv").write_text(mps.ranks_text(limits.ranks))
-            options += ["-priorityIn", "ranks.csv"]
+            options += [f"-{_RANKS}", "ranks.csv"]
         status, solution, log = self._solve(program, *options, "-solve")
+        if self._takes_ranks and _RANKS in _UNKNOWN.findall(log):
+            self._takes_ranks = False
+            return self.solve_mip(program, limits)
         steps = int(_figure(r"Total iterations:\s+(\d+)", log) or 0)
         self.budget.work += effort.cbc_mip(sum(program.matrix.shape), steps)
 
@@ -154,6 +161,12 @@ class Cbc:
         bound = _figure(r"Stopped on node limit[\s\S]*Lower bound:\s+(\S+)", log)
         # The log rounds the bound to three decimals.
         return MipSolution(values, -math.inf if bound is None else min(limits.cutoff, bound - 1e-3 - increment))
+
+
+def _failure(cause: str) -> SolverError:
+    return SolverError(
+        "CBC failed: {} (version {}). Try another CBC, or --backend highs. {}".format(*find_cbc(), cause)
+    )
 
 
 def _figure(pattern: str, log: str) -> float | None:

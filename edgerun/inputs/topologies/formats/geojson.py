@@ -3,23 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
-import scipy
-
-from edgerun.inputs.topologies.geography import EARTH_RADIUS_KM, great_circle_km
+from edgerun.errors import choices
+from edgerun.inputs.tables import heading
+from edgerun.inputs.topologies.lines import LineGraph, Route, length_km, spot_of
 from edgerun.inputs.topologies.positions import Position
-from edgerun.inputs.topologies.raw import Attributes, RawGraph, RawLink, RawNode, Text, attribute
-from edgerun.inputs.topologies.values import lookalike
+from edgerun.inputs.topologies.raw import Attributes, RawGraph, RawNode, Text, attribute
 from edgerun.model.schema import Fault, number, text
 
-_SNAP_KM = 1.0
-_DIGITS = 5
+_OUT_OF_SERVICE = (
+    "proposed", "planned", "underconstruction", "decommissioned", "inactive", "abandoned", "retired", "outofservice",
+)  # fmt: skip
 
 Feature = tuple[int, str, Any, Attributes]
-Route = list[Position]
 
 
 def recognises(file: Text) -> bool:
@@ -32,17 +29,17 @@ def read(file: Text) -> RawGraph:
         features, spans = _with_open_fibre_ends(list(_features(file.document.data)))
         points = _points([feature for feature in features if feature[1] == "Point"])
         lines = [(at, _routes(at, kind, given), data) for at, kind, given, data in features if kind != "Point"]
+        unused = {at for at, routes, data in lines if routes and not _is_in_service(at, data, at in spans)}
+        lines = [line for line in lines if line[0] not in unused]
         for at, routes, data in lines:
             if at in spans and routes:
                 # The standard gives `fibreLength` in km.
-                data["fibre_length_km"] = attribute(data, "fibreLength") or math.fsum(map(_length_km, routes))
-        graph = _Builder(points, [route for at, routes, _ in lines for route in routes if not spans.get(at)])
-        links = [link for line in lines for link in graph.links(*line)]
+                data["fibre_length_km"] = attribute(data, "fibreLength") or math.fsum(map(length_km, routes))
+        graph = LineGraph(points, [route for at, routes, _ in lines for route in routes if not spans.get(at)])
+        links = graph.links(lines)
         others = sum(kind not in ("Point", "LineString", "MultiLineString") for _, kind, _, _ in features)
         notes = ([f"{others} feature(s) are no point or line, and are ignored."] if others else []) + graph.notes()
-        statuses = (attribute(data, "status") for at, _, data in lines if at in spans)
-        if unbuilt := sum(status not in (None, "operational") for status in statuses):
-            notes.append(f"{unbuilt} span(s) are not operational by their `status`, and are read like the others.")
+        notes += [f"{len(unused)} line(s) are not in service by their `status`, and are left out."] if unused else []
         about = {"capacity_unit": "Gbit/s"} if spans else {}
         raw = RawGraph(graph.nodes, links, about, {"route_km": "km along the line, at 5 µs each"}, notes)
         return raw.checked(lambda _, at, message: Fault(message, "features", at))
@@ -63,6 +60,13 @@ def _features(data: dict[str, Any]) -> Iterator[Feature]:
             kind, coordinates = "Point", coordinates[0]
         # RFC 7946 lets a geometry with no coordinates be read as a null one.
         yield at, "None" if coordinates == [] else kind, coordinates, own | properties
+
+
+def _is_in_service(at: int, data: Attributes, is_span: bool) -> bool:
+    status = heading(str(attribute(data, "status") or "operational"))
+    if is_span and status != "operational" and status not in _OUT_OF_SERVICE:
+        raise Fault(f"is not known. {choices(status, ['operational', *_OUT_OF_SERVICE[:5]])}", "features", at, "status")
+    return status not in _OUT_OF_SERVICE
 
 
 def _with_open_fibre_ends(features: list[Feature]) -> tuple[list[Feature], dict[int, bool]]:
@@ -125,83 +129,19 @@ def _routes(at: int, kind: str, given: Any) -> list[Route]:
     routes = [[_position(at, place) for place in part] for part in parts if part]
     ending_at = defaultdict(list)
     for index, route in enumerate(routes):
-        ending_at[_spot(route[0])].append(index)
-        ending_at[_spot(route[-1])].append(index)
+        ending_at[spot_of(route[0])].append(index)
+        ending_at[spot_of(route[-1])].append(index)
     joined, left = [], dict(enumerate(routes))
     for index in range(len(routes)):
         if route := left.pop(index, []):
             # Onwards from its end, and then from its start. Where three parts meet, only one that follows is joined.
             for _ in range(2):
-                while others := [i for i in ending_at[_spot(route[-1])][:3] if i in left]:
-                    end, following = _spot(route[-1]), left[others[0]]
-                    if len(ending_at[end]) > 2 and not (others[0] == index + 1 and _spot(following[0]) == end):
+                while others := [i for i in ending_at[spot_of(route[-1])][:3] if i in left]:
+                    end, following = spot_of(route[-1]), left[others[0]]
+                    if len(ending_at[end]) > 2 and not (others[0] == index + 1 and spot_of(following[0]) == end):
                         break
                     del left[index := others[0]]
-                    route += following[1:] if _spot(following[0]) == end else following[-2::-1]
+                    route += following[1:] if spot_of(following[0]) == end else following[-2::-1]
                 route.reverse()
             joined.append(route)
     return joined
-
-
-def _spot(position: Position) -> Position:
-    """RFC 7946 has lines cut at the antimeridian, so 180° east and 180° west are one place."""
-    lat, lon = (round(degrees, _DIGITS) for degrees in position)
-    return lat, 180.0 if lon == -180 else lon
-
-
-def _length_km(route: Sequence[Position]) -> float:
-    return math.fsum(great_circle_km(*pair) for pair in pairwise(route))
-
-
-def _on_sphere(positions: Sequence[Position]) -> Any:
-    lat, lon = np.radians(positions).T
-    return EARTH_RADIUS_KM * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-
-
-class _Builder:
-    """A node for each point, and one for each other place where a line ends."""
-
-    def __init__(self, points: Sequence[RawNode], routes: Sequence[Sequence[Position]]) -> None:
-        places = [(node.attributes["latitude"], node.attributes["longitude"]) for node in points]
-        self._points, self._ids = points, {node.id for node in points}
-        self._at = {_spot(place): node.id for place, node in reversed(list(zip(places, points, strict=True)))}
-        loose = {_spot(end): end for route in routes for end in (route[0], route[-1]) if _spot(end) not in self._at}
-        self._snapped, self._made, self._used = 0, dict[str, RawNode](), set[str]()
-        if points and loose:
-            for spot, km, i in zip(
-                list(loose),
-                *scipy.spatial.KDTree(_on_sphere(places)).query(_on_sphere(list(loose.values()))),
-                strict=True,
-            ):
-                if km <= _SNAP_KM:
-                    self._at[spot], self._snapped = points[i].id, self._snapped + 1
-                    del loose[spot]
-        names = (name for i in range(len(loose) + len(points)) if (name := f"n{i + 1}") not in self._ids)
-        for (spot, (lat, lon)), name in zip(sorted(loose.items()), names, strict=False):
-            self._at[spot] = name
-            self._made[name] = RawNode(name, {"latitude": lat, "longitude": lon} | ({"hyperedge": 1} if points else {}))
-
-    @property
-    def nodes(self) -> list[RawNode]:
-        return [*self._points, *(node for name, node in self._made.items() if name in self._used)]
-
-    def notes(self) -> list[str]:
-        made = len(self.nodes) - len(self._points) if self._points else 0
-        snapped = f"{self._snapped} end(s) of lines are joined to a point within {_SNAP_KM:g} km."
-        return ([snapped] if self._snapped else []) + (
-            [f"{made} end(s) of lines are at no point, and become junctions."] if made else []
-        )
-
-    def links(self, at: int, routes: Sequence[Route], data: Attributes) -> Iterator[RawLink]:
-        """A feature that names its ends is one link. Any other is cut at each node, unless it has its own delay."""
-        a, b = (str(attribute(data, *keys)) for keys in (("source", "from"), ("target", "to")))
-        if routes and self._ids.issuperset((a, b)):
-            yield RawLink(a, b, data | {"route_km": math.fsum(map(_length_km, routes))}, False, at)
-            return
-        for route in routes:
-            inner = () if lookalike("delay", data) else range(1, len(route) - 1)
-            cuts = [0, *(i for i in inner if _spot(route[i]) in self._at), len(route) - 1]
-            for start, end in pairwise(cuts):
-                a, b = self._at[_spot(route[start])], self._at[_spot(route[end])]
-                self._used |= {a, b}
-                yield RawLink(a, b, data | {"route_km": _length_km(route[start : end + 1])}, False, at)
