@@ -67,3 +67,50 @@ def test_a_results_folder_with_certificates_resumes_and_is_checked(edgerun_cli):
     edgerun_cli("sweep", "sweep/resolved-config.yaml", "--out", "sweep")
     assert rows("sweep/results.csv") == rows(folder / "results.csv")
     assert "Certificates checked: 1. Faults: none" in edgerun_cli("verify", "sweep").output
+
+
+@pytest.mark.parametrize(
+    "name", ["format-3/sweep", "format-3/sweep-of-a-trace", "format-3/sweep-of-a-file", "proof-2/sweep"]
+)
+def test_a_results_folder_keeps_the_meaning_that_it_had(name, edgerun_cli):
+    shutil.copytree(FIXTURES / name, "sweep")
+    for _ in range(2):
+        edgerun_cli("sweep", "sweep/resolved-config.yaml", "--out", "sweep")
+    assert rows("sweep/results.csv") == rows(FIXTURES / name / "results.csv")
+    assert "Faults: none" in edgerun_cli("verify", "sweep").output
+
+
+def test_new_runs_are_not_mixed_with_those_of_another_meaning(edgerun_cli):
+    for name in ("sweep", "sweep-of-a-trace", "sweep-of-a-file"):
+        shutil.copytree(FIXTURES / "format-3" / name, name)
+    (trace,) = Path("sweep-of-a-trace/inputs").iterdir()
+    more = ("--seeds", 1, "--solvers", "emo", "--backend", "highs", "--jobs", 1)
+    Path("c.yaml").write_text(f"topology: Abilene\ntraffic: {{arrival: {{file: {trace}, values: gaps}}}}")
+    assert "law: trace" in edgerun_cli("sweep", "c.yaml", "--out", "sweep-of-a-trace", *more, code=2).stderr
+    Path("c.yaml").write_text(
+        "topology: sweep-of-a-file/inputs/own.gml\nnodes: {ingress: [1], edge: [2]}\nnode_names: id"
+    )
+    assert "`file_values`" in edgerun_cli("sweep", "c.yaml", "--out", "sweep-of-a-file", *more, code=2).stderr
+    edgerun_cli("sweep", "c.yaml", "--out", "sweep-of-a-file", *more, "--no-file-values", "--slices", 1)
+    said = edgerun_cli("sweep", "sweep/resolved-config.yaml", "--out", "sweep", *more, code=2).stderr
+    assert "earlier sizing" in said
+
+
+def test_a_plan_is_checked_by_the_sizing_that_it_was_made_with_and_told_where_that_falls_short(edgerun_cli):
+    folder = FIXTURES / "format-3"
+    assert "Solve it again" in edgerun_cli("verify", folder / "instance.json", folder / "plan.json").stderr
+    instance, plan = edgerun.load(folder / "instance.json"), edgerun.load_plan(folder / "plan.json")
+    assert edgerun.solve(instance, backend="highs").sizing == 2
+    for claimed in (plan.replace(sizing=2), plan.replace(instance_hash=None)):
+        assert edgerun.evaluate(instance, claimed).sla_violations == 2
+
+
+@pytest.mark.slow
+def test_the_studies_of_format_3_are_reported_and_resumed(edgerun_cli):
+    shutil.copytree(FIXTURES / "studies-3", "old")
+    given, quick = "old/instance.json", ("--backend", "highs", "--jobs", 1)
+    edgerun_cli("report", given, "old/day", "old/failures", "old/growth.json", "--out", "r.html")
+    edgerun_cli("failures", given, "old/day/plans/8.json", "--out", "old/failures", *quick)
+    assert rows("old/failures/failures.csv") == rows(FIXTURES / "studies-3/failures/failures.csv")
+    edgerun_cli("growth", given, "--out", "old/growth.json", *quick)
+    edgerun_cli("day", given, "--move-wh", 50, "--out", "old/day", *quick)

@@ -67,7 +67,7 @@ def verify(
     from edgerun.model import simulation
     from edgerun.model.asking import as_planned
     from edgerun.model.evaluator import Evaluation, Violation
-    from edgerun.runs.validation import check_plan
+    from edgerun.runs.validation import check_plan, outgrown
 
     if allowed_gap is not None and not proof:
         raise click.UsageError("--gap needs --proof FILE.")
@@ -119,6 +119,8 @@ def verify(
     if result.violations or not empty:
         count = len(result.violations)
         click.echo(f"{count} violation(s)." if count else "The plan keeps every constraint.")
+    if short := outgrown(instance, plan):
+        warn(f"That is by the sizing that it was made with. By the present one, {short[0]}. Solve it again before use.")
     if checked:
         click.echo(f"\n{describe_proof(plan, checked)}")
         result = replace(result, violations=(*result.violations, *(Violation("proof", f) for f in checked.faults)))

@@ -12,6 +12,7 @@ from edgerun.model.periods import grown, in_period, with_headroom
 from edgerun.model.plan import Placement, Plan
 from edgerun.model.question import KeptFlow, Question
 from edgerun.model.replicas import with_replicas
+from edgerun.model.sizing.versions import by_version_1, is_outdated
 from edgerun.model.tolerances import LIMIT_FIT, allowance
 
 
@@ -34,6 +35,7 @@ def ended_kept_flows(instance: Instance, question: Question) -> list[KeptFlow]:
 
 
 def as_planned(instance: Instance, plan: Plan) -> Instance:
+    instance = by_version_1(instance) if is_outdated(instance, plan) else instance
     return after_failure(as_asked(instance, plan.asked), plan.outage, plan.lost)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, zip_longest
 from typing import Annotated, Any, Literal, Self
@@ -308,7 +308,7 @@ class Instance(Record):
         return self.of_checked_parts({key: getattr(self, key) for key in Instance.model_fields} | changes, kinds)
 
     @classmethod
-    def of_checked_parts(cls, data: Mapping[str, Any], kinds: Container[str]) -> "Instance":
+    def of_checked_parts(cls, data: Mapping[str, Any], kinds: Collection[str]) -> "Instance":
         """Make an instance whose slices may name these `kinds` of server, also if it has no such server."""
         return Instance.model_validate(data, context=kinds)
 
@@ -378,10 +378,11 @@ class Instance(Record):
     @classmethod
     def _check_kinds(cls, slices: tuple[Slice, ...], info: ValidationInfo) -> tuple[Slice, ...]:
         if wanted := [(s, kind) for s, own in enumerate(slices) for kind in own.server_kinds or ()]:
-            owners = (owner for node in info.data.get("nodes", ()) for owner in node.servers or (node,))
-            known = sorted({owner.kind for owner in owners if owner.kind})
+            nodes = (node for node in info.data.get("nodes", ()) if node.role == "compute")
+            present = {owner.kind for node in nodes for owner in node.servers or (node,) if owner.kind}
+            known = sorted(present.union(info.context or ()))
             for s, kind in wanted:
-                if kind not in known and kind not in (info.context or ()):
+                if kind not in known:
                     raise Fault(f"no server is of the kind {shown(kind)}. {choices(kind, known)}", s, "server_kinds")
         return slices
 

@@ -117,6 +117,8 @@ class Plan(PlanRecord):
     seed: Seed | None = None
     repeat: Index = later(0, format=1)
     """Every release skips the keys of a plan that it does not know, so this one needs no later format."""
+    sizing: Count = later(1, format=3)
+    """The version of the sizing that its CPU rests on."""
     solver: Name | None = None
     backend: Name | None = None
     question: Question | None = None

@@ -11,6 +11,7 @@ from edgerun.model.evaluator import with_sla_shares
 from edgerun.model.instance import Instance, Slice
 from edgerun.model.plan import Placement, Plan
 from edgerun.reports.tables import Percent, Table
+from edgerun.runs.validation import outgrown
 
 _HEAD = (
     "Service",
@@ -48,6 +49,8 @@ def services_table(instance: Instance, plans: Sequence[Plan]) -> Table:
 def _verdict(instance: Instance, slice_: Slice, worst: Placement, plans: Sequence[Plan]) -> str:
     if any(plan.sla_violations for plan in plans) and (worst.expected or 0.0) < slice_.reliability:
         return "no"
+    if any(f"slice '{slice_.id}'" in message for plan in plans for message in outgrown(instance, plan)):
+        return "no: plan it again"
     if not all(plan.found for plan in plans):
         return "only in the periods with a plan"
     if any(flow.arrival.law == "trace" for flow in slice_.flows):

@@ -12,6 +12,7 @@ from edgerun.model.periods import period_number
 from edgerun.model.plan import Plan, Progress, relative_gap
 from edgerun.model.question import OBJECTIVES, Question
 from edgerun.model.schema import format_of
+from edgerun.model.sizing.versions import is_outdated, sizing_version
 from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings
@@ -32,6 +33,7 @@ def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
         slices=len(instance.slices) or None,
         seed=settings.seed,
         repeat=settings.repeat,
+        sizing=sizing_version(instance),
         solver=solver,
         question=question,
         headroom=question.headroom,
@@ -149,3 +151,16 @@ def check_plan(instance: Instance, plan: Plan) -> Evaluation:
     if plan.bound is not None and plan.objective is not None and plan.bound > plan.objective * (1 + _CLAIM_TOLERANCE):
         wrong.append(Violation("claim", f"the plan states a bound of {plan.bound:.8g}, above its own objective"))
     return replace(result, violations=(*result.violations, *wrong))
+
+
+def by_present_sizing(instance: Instance, plan: Plan) -> Plan:
+    """Ask for a stored plan to be checked as a new one would be."""
+    return plan.replace(sizing=sizing_version(instance))
+
+
+def outgrown(instance: Instance, plan: Plan) -> list[str]:
+    """Say where a plan of an earlier sizing falls short of the present one."""
+    if not (plan.found and is_outdated(instance, plan)):
+        return []
+    violations = check_plan(instance, by_present_sizing(instance, plan)).violations
+    return [violation.message for violation in violations if violation.kind in ("sla", "count")]

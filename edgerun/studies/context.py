@@ -14,6 +14,7 @@ from edgerun.inputs.stored import read_plan
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan, PlanRecord
 from edgerun.model.schema import Count, Name
+from edgerun.model.sizing.versions import is_outdated
 from edgerun.runs.validation import check_plan
 from edgerun.runs.workers import Result, Task, Workers, dispatch
 from edgerun.solvers.interface import Settings
@@ -90,11 +91,12 @@ def checked_plan(folder: Path, name: str, instance: Instance) -> Plan:
 
 
 def stored_plan(folder: Path, name: str, instance: Instance) -> Plan | None:
-    """Read a plan to resume from. One that is missing or damaged is worked out again."""
+    """Read a plan to resume from. One that is missing, damaged or of an earlier sizing is worked out again."""
     try:
-        return checked_plan(folder, name, instance)
+        plan = checked_plan(folder, name, instance)
     except InputError:
         return None
+    return None if is_outdated(instance, plan) else plan
 
 
 def is_settled(plan: Plan | None, gap: float) -> bool:

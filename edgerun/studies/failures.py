@@ -19,7 +19,7 @@ from edgerun.model.periods import with_flows
 from edgerun.model.plan import Figure, Outage, Plan, PlanRecord
 from edgerun.model.question import Question
 from edgerun.model.schema import Index, Name
-from edgerun.runs.validation import blank_plan, check_plan, restated
+from edgerun.runs.validation import blank_plan, by_present_sizing, check_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.studies.context import Study, StudyContext, checked_plan, is_settled, read_study, resumed, stored_plan
@@ -223,7 +223,7 @@ def fail_each(
     instance: Instance, plan: Plan, folder: Path, context: StudyContext, *, servers: bool = True, wake: bool = True
 ) -> Failures:
     """Repair each failure within the time limit, resuming from the plans that the folder has."""
-    repairs = _Repairs(instance, plan, wake, context)
+    repairs = _Repairs(instance, by_present_sizing(instance, plan), wake, context)
     outages = [*(Outage((node.id,)) for node in instance.nodes), *(Outage(link.ends) for link in instance.links)]
     outages += repairs.servers(on=True) if servers else []
     files = {FAILURES: outputs.FAILURES, "failures.csv": outputs.table("a,b,hit,lost,"), **outputs.figures("failures")}

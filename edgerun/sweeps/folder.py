@@ -229,7 +229,10 @@ def _differences(old: Any, new: Any, written: Any, key: str = "") -> Iterator[st
     if old == new:
         return
     if key.endswith("arrival") and isinstance(written, dict) and "file" in written:
-        yield f"{key} had another trace than it now reads from {written['file']}"
+        if isinstance(old, dict) and old.get("law") != new["law"]:
+            yield f"{key} had `law: {old.get('law')}`, and now has `law: {new['law']}`"
+        else:
+            yield f"{key} had another trace than it now reads from {written['file']}"
     elif isinstance(old, dict) and isinstance(new, dict):
         for part in dict.fromkeys([*old, *new]):
             inner = written.get(part) if isinstance(written, dict) else None

@@ -14,6 +14,7 @@ from edgerun.inputs.stored import read_plan, write_instance, write_plan
 from edgerun.model import limits
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
+from edgerun.model.sizing.versions import is_outdated, sizing_version
 from edgerun.runs.run import write_proof
 from edgerun.runs.validation import blank_plan
 from edgerun.runs.workers import RunError, Task, Workers, dispatch
@@ -58,6 +59,9 @@ class Sweep:
                     f"was made from another {series.topology}: its file, its source or `file_values` has changed"
                 )
         self._folder.check_solvers()
+        if self.waiting:
+            for series in (*needed, *others):
+                self._check_sizing(series)
         for run in self.waiting:
             self._folder.rows.pop(run.key, None)
         self._folder.begin(bool(self.waiting))
@@ -65,6 +69,14 @@ class Sweep:
             file = self._folder.path / run.instance_file
             if run.series in unfinished or not file.exists():
                 write_instance(self._instance(run.series), file)
+
+    def _check_sizing(self, series: Series) -> None:
+        """New runs are not set beside those of an earlier sizing."""
+        row = self._largest.get(series.key, {})
+        if row.get("plan") and (file := self._folder.path / row["plan"]).is_file():
+            instance = self._instance(series).first(int(row["slices"]))
+            if sizing_version(instance) > 1 and is_outdated(instance, read_plan(file)):
+                raise InputError(f"{self._folder.path}: rests on an earlier sizing, so use another --out for new runs")
 
     def execute(self, workers: Workers, stop: threading.Event, on_row: Callable[[Row], None]) -> None:
         queue, waiting = deque(enumerate(self.waiting)), set(self.waiting)

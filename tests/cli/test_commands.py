@@ -90,7 +90,7 @@ def test_the_exit_codes_and_the_file_without_a_plan(edgerun_cli):
         (["i.json", "--time-limit", "nan"], "--time-limit"),
         (["i.json", "--solver", "emu"], "Did you mean 'emo'"),
         (["i.json", "--headroom", "20"], "20%"),
-        (["i.json", "--out", "i.json"], "also the input"),
+        (["i.json", "--out", "i.json"], "also an input"),
         (["i.json", "--out", "i.json/p.json"], "cannot be written"),
         (["i.json", "--solver", "uepso", "--admit"], "use 'emo' or 'rmo'"),
         (["paper-ins-ixc"], "edgerun topologies get IowaStatewideFiberMap"),

@@ -47,8 +47,8 @@ def test_infeasibility_is_certified(edgerun_cli):
         ("--option formulation=paper", "does not cover --formulation"),
         ("--solver milp", "does not cover the solver 'milp'"),
         ("--solver uepso", "does not cover the solver 'uepso'"),
-        ("--out proof.json", "also a plan's file"),
-        ("--proof town.json", "give --proof another name"),
+        ("--out proof.json", "also the plan's file"),
+        ("--proof town.json", "also an input"),
     ],
 )
 def test_what_is_not_covered_is_refused(options, message, edgerun_cli):

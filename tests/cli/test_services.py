@@ -73,7 +73,7 @@ def test_a_trace_whose_order_breaks_the_sla_is_named_and_a_replay_mends_it(edger
     output = edgerun_cli("solve", saved(service({"law": "trace", "gaps": gaps})), "--out", "plan.json").stdout
     late = float(re.search(r"late for ([\d.]+)% of them, with 5% allowed.*`law: replay`", output)[1])
     simulate = ["plan.json", "--simulate", "--requests", 100_000, "--out", "report.json"]
-    assert "`law: replay`" in edgerun_cli("verify", "net.json", *simulate).stderr
+    assert "miss: in the trace's own order" in edgerun_cli("verify", "net.json", *simulate, code=1).stdout
     edgerun_cli("verify", saved(service({"law": "replay", "gaps": gaps})), *simulate, code=1)
     measured = json.loads(Path("report.json").read_text())["flows"][0]["measured"]
     assert late > 20 and late == pytest.approx(100 * (1 - measured), rel=0.05)
@@ -99,13 +99,16 @@ REPLAY = {"law": "replay", "gaps": [1, 0, 8]}
         (service(REPLAY | {"work": [1, -2, 3, 4]}), r"work\[1\]: must be 0 or more"),
         (service(REPLAY | {"law": "trace", "work": [1, 2, 3, 4]}), "only `law: replay`"),
         (service({"law": "replay"}), "gaps: missing"),
-        (service({"file": "t.csv", "column": "t", "work_column": "w"}), "work_column: needs `law: replay`"),
         (
-            service({"law": "replay", "file": "t.csv", "column": "t", "values": "times", "work_column": "x"}),
+            service({"law": "trace", "file": "t.csv", "column": "t", "work_column": "w"}),
+            "work_column: needs `law: replay`",
+        ),
+        (
+            service({"file": "t.csv", "unit": "ms", "column": "t", "values": "times", "work_column": "x"}),
             "no column",
         ),
         (
-            service({"law": "replay", "file": "t.csv", "column": "t", "values": "times", "work_column": "w"}),
+            service({"file": "t.csv", "unit": "ms", "column": "t", "values": "times", "work_column": "w"}),
             "line 3: w",
         ),
         ({"topology": "Abilene", "traffic": {"worker_cpu": 0.1}}, "traffic.worker_cpu: .* even if none waits"),
@@ -128,7 +131,7 @@ def test_a_bad_key_or_trace_is_refused(data, expected):
 )
 def test_each_request_of_a_file_keeps_its_own_work(text, keys):
     Path("t.csv").write_text(text)
-    instance = edgerun.load(saved(service({"law": "replay", "file": "t.csv", "work_column": "tokens"} | keys)))
+    instance = edgerun.load(saved(service({"file": "t.csv", "unit": "ms", "work_column": "tokens"} | keys)))
     assert instance.flows[0][1].arrival == edgerun.Arrival(**REPLAY, work=[4, 1, 1.5, 2])
 
 
@@ -143,7 +146,7 @@ def long_replay(**traffic):
     rng = np.random.default_rng(len(traffic))
     table = np.column_stack([np.cumsum(bursty_gaps(12_000, 20, 1)), rng.integers(1, 500, 12_000)])
     np.savetxt("t.csv", table, "%.3f", ",", header="at,tokens", comments="")
-    arrival = {"law": "replay", "file": "t.csv", "column": "at", "values": "times", "work_column": "tokens"}
+    arrival = {"file": "t.csv", "unit": "ms", "column": "at", "values": "times", "work_column": "tokens"}
     Path("c.yaml").write_text(yaml.safe_dump({"topology": "Abilene", "traffic": {"arrival": arrival} | traffic}))
 
 
@@ -178,5 +181,5 @@ def test_a_day_and_growth_divide_a_replay_s_gaps():
     data = service({"law": "replay", "gaps": [2] * 999}, ops_cv=0, worker_cpu=1)
     data["slices"][0]["flows"][0] |= {"load": [0.4, 2], "bandwidth": 0}
     instance = edgerun.Instance(**data, periods=[{"id": "night", "hours": 8}, {"id": "day", "hours": 16}])
-    assert [plan.flows[0].workers for plan in edgerun.day(instance, backend="highs").plans] == [2, 10]
-    assert 24 < edgerun.growth(instance, backend="highs").fits < 27
+    assert [plan.flows[0].workers for plan in edgerun.day(instance, backend="highs").plans] == [3, 11]
+    assert 24 / 1.01 < edgerun.growth(instance, backend="highs").fits < 24

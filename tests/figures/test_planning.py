@@ -62,7 +62,7 @@ def star():
 def test_failures_are_ranked_by_traffic_and_all_that_are_named_are_drawn(monkeypatch):
     monkeypatch.setattr(failure_figures, "_WORST", 1)
     instance = star()
-    study = edgerun.failures(instance, edgerun.solve(instance, backend="highs"), backend="highs")
+    study = edgerun.failures(instance, edgerun.solve(instance, backend="highs"), servers=False, backend="highs")
     assert [(row.lost, row.lost_traffic) for row in study.by_traffic] == [(3, 130), (1, 80), (1, 80), (2, 50), (2, 50)]
     findings = FailureFindings(instance, study)
     figure = failure_figures.failures_figure(instance, study, findings.named)
@@ -75,7 +75,7 @@ def test_studies_of_a_release_open_whole_and_get_their_traffic(edgerun_cli):
     shutil.copytree(FIXTURES / "studies-2", "old")
     instance = edgerun.load("old/instance.json")
     study = read_failures(instance, Path("old/failures"))
-    fresh = edgerun.failures(instance, study.before, backend="highs")
+    fresh = edgerun.failures(instance, study.before, servers=False, backend="highs")
     assert study.traffic == fresh.traffic > 0
     assert {row.name: row.lost_traffic for row in study.failures} == {r.name: r.lost_traffic for r in fresh.failures}
     edgerun_cli("report", "old/instance.json", "old/day", "old/failures", "old/growth.json", "--out", "r.xlsx")

@@ -120,7 +120,9 @@ def test_geojson_lines_end_at_near_points_are_cut_where_they_meet_and_count_thei
     trunk = ("LineString", [[3, 45.001], [3, 46], [3, 48], [3, 47]], {"bandwidth": "1 Gbps"})
     spur = ("MultiLineString", [[[3, 46], [3, 46.2]], [[3, 46.2], [3, 46.5]]], {"bandwidth": 10})
     found = links_of("net.json", collection(("Point", [3, 45], {"name": "A"}), trunk, spur))
-    assert found == [("A", "n1", 0.999 * DEGREE, 1000), ("n1", "n2", DEGREE / 2, 10), ("n1", "n3", 3 * DEGREE, 1000)]
+    # The spur ends on the trunk, which is cut there.
+    assert sorted(link[:2] for link in found) == [("A", "n1"), ("n1", "n2"), ("n2", "n3")]
+    assert [link[2:] for link in found] == [(0.999 * DEGREE, 1000), (DEGREE / 2, 1010), (2.5 * DEGREE, 1000)]
     assert "joined to a point" in caplog.text
     with pytest.raises(edgerun.InputError, match="EPSG:4326"):
         links_of("net.json", collection(("LineString", [[652000, 6862000], [653000, 6862000]], {})))
@@ -150,17 +152,14 @@ def test_a_table_points_to_import_and_rocketfuel_s_weights_are_no_delays(edgerun
         links_of("weights.intra", written("Rocketfuel latencies")[1])
 
 
-def test_a_file_s_own_values_are_named_and_one_flag_uses_them(edgerun_cli):
+def test_a_file_s_own_values_are_used_unless_a_flag_says_otherwise(edgerun_cli):
     nodes = {"a": {"role": "ingress"}, "b": {}, "c": {"role": "central"}}
     Path("n.json").write_text(
         plain.node_link(nodes, [("a", "b", {"delay": 2, "bw": 400}), ("b", "c", {"delay": 3, "bw": 500})])
     )
-    said = edgerun_cli("generate", "n.json", "--out", "i.json").stderr
-    assert all(
-        words in said for words in ("at random", "'delay' for delays", "'bw' for", "'role' for", "--file-values")
-    )
+    assert "at random" in edgerun_cli("generate", "n.json", "--no-file-values", "--out", "i.json").stderr
     assert min(link.delay for link in edgerun.load("i.json").links) >= 100
-    assert not edgerun_cli("generate", "n.json", "--file-values", "--out", "i.json").stderr
+    assert not edgerun_cli("generate", "n.json", "--out", "i.json").stderr
     instance = edgerun.load("i.json")
     assert ([(link.delay, link.bandwidth) for link in instance.links], instance.servers) == (
         [(2, 400), (3, 500)],
@@ -169,15 +168,15 @@ def test_a_file_s_own_values_are_named_and_one_flag_uses_them(edgerun_cli):
     assert "Drawn at random" in edgerun_cli("solve", "Abilene", "--slices", 1, "--backend", "highs").stderr
 
 
-def test_a_clash_of_ids_and_labels_is_named_and_can_be_settled(caplog, edgerun_cli):
+def test_a_clash_of_ids_and_labels_is_refused_and_can_be_settled(edgerun_cli):
     graph = nx.Graph([(1, 2, {"delay": 2}), (2, 3, {"delay": 3}), (3, 4, {"delay": 50})])
     nx.write_gml(graph, "n.gml")
     config = {"topology": "n.gml", "links": {"delay": {"attribute": "delay"}}, "nodes": {"ingress": [1], "edge": [3]}}
-    for names, delay in [({"node_names": "label"}, 5), ({"node_names": "id"}, 53), ({}, 53)]:
-        assert "another's label" not in caplog.text
+    for names, delay in [({"node_names": "label"}, 5), ({"node_names": "id"}, 53)]:
         assert edgerun.solve(edgerun.generate(config | names | EASY), backend="highs").flows[0].delay == delay
-    assert "another's label: '1', '3'" in caplog.text
-    Path("c.json").write_text(json.dumps(config | EASY))
+    with pytest.raises(edgerun.InputError, match="another's label: '1', '3'"):
+        edgerun.generate(config | EASY)
+    Path("c.json").write_text(json.dumps(config | EASY | {"node_names": "id"}))
     assert "1 > 2 > 3" in edgerun_cli("solve", "c.json", "--backend", "highs").stdout
 
 
@@ -269,12 +268,12 @@ def test_an_open_fibre_span_names_its_ends_and_has_its_own_units():
     assert links_of("spans.geojson", text) == [("X", "Y", 0.65, 2000), ("Y", "Z", 1.5, 40000)]
 
 
-def test_delays_that_are_far_too_small_are_doubted_and_can_be_given_their_unit(caplog, edgerun_cli):
+def test_delays_that_are_far_too_small_are_refused_and_can_be_given_their_unit(edgerun_cli):
     name, write = WRITERS["REPETITA"]
     links_of(name, write(PLACES, LINKS))
-    assert "1,000 times" not in caplog.text
     text = write(PLACES, [("X", "Y", 0.004, 600), ("Y", "Z", 0.007, 250)])
-    links_of(name, text)
-    assert "scale: 1000" in caplog.text and "scale: 1000" in edgerun_cli("topologies", "show", name).output
+    with pytest.raises(edgerun.InputError, match="scale: 1000"):
+        links_of(name, text)
+    assert "scale: 1000" in edgerun_cli("topologies", "show", name).output
     scaled = links_of(name, text, links={"delay": {"attribute": "delay", "scale": 1000}})
     assert [link[2] for link in scaled] == [4, 7]

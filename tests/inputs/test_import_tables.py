@@ -19,8 +19,9 @@ TABLES = {
     "Hill,small,0,16,60,200",
     "links": "From,To,Gbit/s,km,Idle W\nÎle,Port,2.5,100,12\nPort,Hill,10,,",
     "services": "Service,Deadline ms,Reliability,Core-ms per request,Region\nvideo,50,0.95,6,\ncars,5,0.999,0.8,west",
-    "traffic": "Site,Service,Hour,Requests/s,Mbit/s\nPort,video,7,500,600\nPort,video,19,2000,1200.5\nÎle,cars,7,100,2",
-    "tariff": "Hour,Price,gCO2/kWh\n0,0.1,100\n13,0.3,",
+    "traffic": "Site,Service,Hour,Requests/s,Mbit/s\nPort,video,7,500,600\nPort,video,19,2000,1200.5\n"
+    "Île,cars,7,100,2\nÎle,cars,19,0,0",
+    "tariff": "Hour,Price,gCO2/kWh\n0,0.1,100\n13,0.3,400",
 }
 
 
@@ -28,7 +29,7 @@ def imported(encoding="utf-8", **changes):
     Path("net").mkdir(exist_ok=True)
     for name, text in (TABLES | changes).items():
         Path(f"net/{name}.csv").write_bytes(text.encode(encoding))
-    return edgerun.import_tables("net", cpu_step=1)
+    return edgerun.import_tables("net", cpu_step=1, cores_per_request="all")
 
 
 def edited(name, old, new):
@@ -55,8 +56,8 @@ def test_every_figure_arrives_in_the_right_unit():
     ]
     # From 7 to 19, half is before 13. From 19 to 7, five hours of twelve are before midnight.
     assert [(p.id, p.hours, round(p.price, 4), p.co2) for p in net.periods] == [
-        ("7", 12, 0.2, None),
-        ("19", 12, 0.1833, None),
+        ("7", 12, 0.2, 250),
+        ("19", 12, 0.1833, 225),
     ]
     (video, flow), (cars, other) = net.flows
     assert (video.ops, video.within, cars.reliability, cars.within) == (6, None, 0.999, ("Île", "Port"))
@@ -81,7 +82,7 @@ def french(text):
         edited("servers", "1200", '"1,200"'),
         edited("servers", "Hill,small,0,16,60,200", "Total,,3,80,260.5,1400"),
         edited("servers", "Hill,small,0,16,60,200", ",,3,,,"),
-        edited("traffic", "\nÎle,cars", "\nPort total,,,2500,1800.5\n I\u0302LE ,Cars"),
+        edited("traffic", "\nÎle,cars,7", "\nPort total,,,2500,1800.5\n I\u0302LE ,Cars,7"),
         edited("sites", "East", "East\nTotal,,,,80,"),
         edited("traffic", ",7,", ",07:00,") | edited("tariff", "13,0.3", "1:00 PM,€0.30"),
         edited("services", "0.999", "99.9%"),
@@ -127,8 +128,8 @@ def test_what_is_wrong_or_ambiguous_is_named_with_its_place(changes, message):
 
 
 def test_what_is_left_out_is_said(caplog):
-    imported(**edited("sites", "PUE", "PEU"), **edited("servers", "Hill,small,0,16,60,200", "Sum,,3"), tarif="x")
-    assert all(words in caplog.text for words in ("'PEU' (did you mean 'PUE'?)", "totals: row(s) 4", "'tarif' (did"))
+    imported(**edited("sites", "PUE", "Owner"), **edited("servers", "Hill,small,0,16,60,200", "Sum,,3"), contacts="x")
+    assert all(words in caplog.text for words in ("ignored: 'Owner'", "totals: row(s) 4", "ignored: 'contacts'"))
 
 
 def workbook(change=lambda book: None):
@@ -139,7 +140,7 @@ def workbook(change=lambda book: None):
             sheet.append([float(cell) if cell.strip("-.0123456789") == "" != cell else cell or None for cell in row])
     change(book)
     book.save("net.xlsx")
-    return edgerun.import_tables("net.xlsx", cpu_step=1)
+    return edgerun.import_tables("net.xlsx", cpu_step=1, cores_per_request="all")
 
 
 def test_a_workbook_gives_the_same_instance():
@@ -180,17 +181,16 @@ def test_damaged_files_give_an_instance_or_a_clear_error():
             if attempt % 10:
                 imported(**{name: TABLES[name][:cut] + junk + TABLES[name][cut + rng.choice([0, 1, 5, 999]) :]})
             else:
-                edgerun.import_tables("net.xlsx")
+                edgerun.import_tables("net.xlsx", cores_per_request="all")
         except edgerun.InputError:
             refused += 1
     assert 50 < refused < 200
 
 
-def test_cores_per_request_and_work_cv_are_read_or_else_the_assumption_is_named(caplog):
+def test_cores_per_request_and_work_cv_are_read():
     header = "Service,Deadline ms,Reliability,Core-ms per request,Cores per request,Work CV\n"
     net = imported(services=header + "video,50,0.95,6,2,50%\ncars,5,0.999,0.8,,0")
     assert [(s.worker_cpu, s.ops_cv) for s in net.slices] == [(2, 0.5), (None, 0)] and net.format == 3
-    assert "each request of 'cars' is assumed to use all of its flow's cores" in caplog.text
     assert imported().format == 2
     with pytest.raises(edgerun.InputError, match=r"row 2, column 'Cores per request': .* multiple of the CPU step"):
         imported(services=header + "video,50,0.95,6,1.5,1\ncars,5,0.999,0.8,1,1")

@@ -19,7 +19,7 @@ TABLES = {
     'Replicas,Max cores per replica,Spare,Spread\nweb,50,0.95,2,1,8,,,"Small, big",2,8,1,Server\n'
     "llm,900,0.9,100,2,48,1,300,,,,,\n",
     "traffic": "Site,Service,Day,Hour,Requests/s,Mbit/s\nA,web,Weekday,0,100,1\nA,web,mon-Friday,17,400,4\n"
-    'A,web,Weekend,8,200,2\nB,llm,"Sat, Sun",8,1,1\n',
+    'A,web,Weekend,8,200,2\nB,llm,"Sat, Sun",8,1,1\nB,llm,Weekday,0,0,0\nB,llm,Weekday,17,0,0\n',
     "tariff": "Hour,Price\n0,0.1\n12,0.3\n",
 }
 
@@ -68,7 +68,7 @@ def test_a_table_without_day_holds_for_every_day():
     hourly = imported(tariff=tariff, traffic="Site,Service,Hour,Requests/s,Mbit/s\nA,web,6,100,1\nA,web,18,50,1\n")
     assert len(hourly.periods) == 14 and hourly.slices[0].flows[0].load == (1, 0.5) * 7
     assert [p.price for p in hourly.periods[8:11]] == pytest.approx([0.3, 0.2, 0.1])
-    daily = imported(traffic="Site,Service,Day,Requests/s,Mbit/s\nA,web,Sun-Thu,100,1\nA,web,Fri,50,1\n")
+    daily = imported(traffic="Site,Service,Day,Requests/s,Mbit/s\nA,web,Sun-Thu,100,1\nA,web,Fri,50,1\nA,web,Sat,0,0\n")
     assert [p.id for p in daily.periods[:2]] == ["Mon-0", "Mon-12"]
     assert daily.slices[0].flows[0].load == (1,) * 8 + (0.5, 0.5, 0, 0, 1, 1)
 
@@ -96,10 +96,10 @@ def test_watts_at_several_loads_give_the_line_that_fits_best(caplog):
         ("sites", "Yes", "maybe", "must be yes, no or empty"),
         ("services", "Small, big", "smal", "Did you mean 'small'"),
         ("services", ",Server\n", ",rack\n", "no kind of spread is named 'rack'"),
-        ("services", "100,2,48", "100,,48", "needs 'Cores per request'"),
+        ("services", "100,2,48", "100,all,48", "needs a number of 'Cores per request'"),
         ("services", "2,8,1,", "2,0.5,1,", "no number of replicas"),
         ("traffic", "Weekend", "Holiday", "column 'Day': must be a day's name"),
-        ("traffic", "Weekend,8", "Fri-Sun,17", "in hour Fri-17 is also in row 3"),
+        ("traffic", "Weekend,8", "Fri-Sun,17", "at Fri 17:00 is also in row 3"),
         ("tariff", "Hour,Price\n0,0.1\n12,0.3", "Day,Hour,Price\nWeekday,0,1", "has no row for Sat, Sun"),
     ],
 )

@@ -18,6 +18,7 @@ from tests.support import rows
 
 def loaded(text, **keys):
     Path("t.csv").write_text(text, encoding="utf-8")
+    keys = {"unit": "ms"} | keys
     return edgerun.generate({"topology": "Abilene", "traffic": {"ops": 1e-4, "arrival": {"file": "t.csv"} | keys}})
 
 
@@ -30,15 +31,19 @@ def gaps_of(text, **keys):
     [
         ("1.5\n2\n0\n", {}),
         ("gap,\n1.5,\n2,\n0,\n", {}),
-        ("\ufeffgap_ms\r\n1.5\r\n\r\n2\r\n0", {}),
+        ("\ufeffgap_ms\r\n1.5\r\n\r\n2\r\n0", {"unit": None}),
         ("Measured on Monday\n\ngap\n1,5\n2\n0\n", {}),
         ('id,Gap\na,"1,5"\nb,2\nc,0\n', {"column": "gap"}),
         ("sep=;\nid;gap;\n7;1,5;\n8;2;\n9;0;\n", {"column": "gap"}),
         ("id,gap\n1,1.5\n2,2\n3,0\nTotal,3.5\nMean,1.17\n", {"column": "gap"}),
-        ("Inter-arrival time (µs)\n1500\n2000\n0\n", {}),
+        ("Inter-arrival time (µs)\n1500\n2000\n0\n", {"unit": None}),
         ("time\n1.5\n2\n0\n", {"values": "gaps"}),
         ("t\n13.5\n10\n13.5\n11.5\n", {"values": "times"}),
         ("epoch\n1700000000.0035\n1700000000\n1700000000.0015\n1700000000.0035\n", {"values": "times", "unit": "s"}),
+        (
+            "t\n2026/3/1 9:00:00\n2026/03/01 09:00:00.0015\n2026/03/01 09:00:00.0035\n2026/3/1 9:00:00.0035\n",
+            {"values": "times"},
+        ),
         (
             "when,url\n2026-03-01T12:00:00.0035Z,/\n2026-03-01 13:00:00+01:00,/\n"
             "2026-03-01T12:00:00.0015Z,/\n2026-03-01T12:00:00.0035Z,/\n",
@@ -69,8 +74,12 @@ RISING = [1000 + 20 * i - 20 * (i == 9) for i in range(30)]
         ("arrivalTime\n30\n10\n20\n", {}, "heading"),
         ("1700000000300\n1700000000100\n1700000000200\n", {}, "1970"),
         ("2026-03-01T12:00:00\n2026-03-01T12:00:01\n", {"values": "gaps"}, "dates"),
-        ("1700000000\n1700000001\n", {"values": "times"}, "give their `unit`"),
-        ("46095.41678\n46095.41749\n", {"values": "times"}, "spreadsheet's counts of days"),
+        ("1700000000\n1700000001\n", {"values": "times", "unit": None}, "the unit is not known"),
+        ("gap\n1\n3\n2\n", {"unit": None}, "the unit is not known. Give `unit: s`"),
+        ("requests per second\n1\n3\n2\n", {"unit": None}, "the unit is not known"),
+        ("gap_s\n1\n3\n2\n", {}, "the heading says s, and `unit` says ms"),
+        ("t\n01/02/2026 12:00:00\n01/02/2026 12:00:01\n", {"values": "times"}, "line 2: .*the year first"),
+        ("46095.41678\n46095.41749\n", {"values": "times", "unit": None}, "a spreadsheet's dates as ISO"),
         ("2026-03-01T12:00:00Z\n2026-03-01T12:00:01\n", {"values": "times"}, "line 2: .*time zone"),
         ("5\n5\n", {"values": "times"}, "a gap above 0"),
     ],
@@ -85,11 +94,11 @@ def test_a_total_is_left_out_with_a_note_also_without_its_label(caplog):
     assert gaps_of("\n".join(map(str, [*gaps, sum(gaps)]))) == gaps and "left out as a total" in caplog.text
 
 
-def test_a_trace_file_is_relative_to_the_config_and_becomes_the_law_trace():
+def test_a_trace_file_is_relative_to_the_config_and_is_a_replay():
     Path("my study").mkdir()
     Path("my study/t.csv").write_text("0.01\n0.03\n")
     Path("my study/c.yaml").write_text("topology: Abilene\ntraffic:\n  arrival: {file: t.csv, unit: s}\n")
-    assert edgerun.load("my study/c.yaml").flows[0][1].arrival == edgerun.Arrival(law="trace", gaps=(10, 30))
+    assert edgerun.load("my study/c.yaml").flows[0][1].arrival == edgerun.Arrival(law="replay", gaps=(10, 30))
 
 
 @pytest.mark.parametrize("form", ["{i},{gap},x", "{i};{comma};x", "{i},{gap},{date}"])
@@ -136,7 +145,7 @@ def test_a_long_trace_is_read_once_and_stored_once(monkeypatch, edgerun_cli):
     reads, read = [], csv_file.read_column
     monkeypatch.setattr(csv_file, "read_column", lambda *given: reads.append(1) or read(*given))
     Path("t.csv").write_text("\n".join(f"{x:.4f}" for x in np.random.default_rng(0).exponential(20, 30_000)))
-    Path("c.yaml").write_text("topology: Abilene\ntraffic: {ops: 10, arrival: {file: t.csv}}\n")
+    Path("c.yaml").write_text("topology: Abilene\ntraffic: {ops: 10, arrival: {law: trace, file: t.csv, unit: ms}}\n")
     edgerun_cli("generate", "c.yaml", "--seed", 0, "--out", "i.json")
     stored, instance = json.loads(Path("i.json").read_text()), edgerun.load("i.json")
     assert (len(reads), stored["format"], [len(own) for own in stored["traces"].values()]) == (1, 2, [30_000])

@@ -30,7 +30,7 @@ def saved(book, *changes):
             for old, new in changes:
                 text = re.sub(old, new, text)
             changed.writestr(name, text)
-    return edgerun.import_tables("net.xlsx", cpu_step=1)
+    return edgerun.import_tables("net.xlsx", cpu_step=1, cores_per_request="all")
 
 
 def test_a_merged_range_has_its_value_in_every_cell():
@@ -73,7 +73,7 @@ def test_sheets_that_were_exported_keep_their_workbooks_name():
     clean = imported().digest()
     for file in Path("net").iterdir():
         file.rename(file.with_name(f"Our network - {file.name}"))
-    assert edgerun.import_tables("net", cpu_step=1).digest() == clean
+    assert edgerun.import_tables("net", cpu_step=1, cores_per_request="all").digest() == clean
 
 
 @pytest.mark.parametrize(
@@ -83,10 +83,13 @@ def test_sheets_that_were_exported_keep_their_workbooks_name():
         {"links": "From,To,MBps,Delay (µs),Idle W\nÎle,Port,312.5,500,12\nPort,Hill,1250,,"},
         {"links": "From,To,Gbit/s,km,Idle W\nÎle,Port,2,100,5\nÎle,Port,0.5,80,7\nPort,Hill,10,,"},
         {"links": TABLES["links"] + "\nPort,Île,2.5,100,12"},
-        {"tariff": "Hour,Price (EUR/MWh),CO2 [kg/kWh]\n0,100,0.1\n13,300,"},
-        {"tariff": "Hour,Price [ct/kWh],gCO2/kWh\n00:00 - 13:00,10,100\n13:00 - 24:00,30,"},
-        {"tariff": "Hour,Price (€/kWh),gCO2/kWh\n2026-03-01 00:00:00,0.1,100\n2026-03-01T13:00,0.3,"},
-        {"tariff": "Hour,Price\n" + "".join(f"{hour},{0.1 if hour <= 13 else 0.3}\n" for hour in range(1, 25))},
+        {"tariff": "Hour,Price (EUR/MWh),CO2 [kg/kWh]\n0,100,0.1\n13,300,0.4"},
+        {"tariff": "Hour,Price [ct/kWh],gCO2/kWh\n00:00 - 13:00,10,100\n13:00 - 24:00,30,400"},
+        {"tariff": "Hour,Price (€/kWh),gCO2/kWh\n2026-03-01 00:00:00,0.1,100\n2026-03-01T13:00,0.3,400"},
+        {
+            "tariff": "Hour ending,Price,gCO2/kWh\n"
+            + "".join(f"{hour},{'0.1,100' if hour <= 13 else '0.3,400'}\n" for hour in range(1, 25))
+        },
         {
             "services": "Service,Deadline (s),Reliability (%),CPU (ms),Region\n"
             "video,0.05,95,6,\ncars,0.005,99.9,0.8,West"
@@ -104,27 +107,16 @@ def test_units_hours_and_parallel_links_give_the_same_instance(changes):
         (edited("tariff", "Price", "Price [EUR/therm]"), "the unit 'EUR/therm' is not known"),
         (edited("servers", "Idle W", "Idle W (kW)"), "has two units"),
         (edited("tariff", "0,0.1,100\n13,", "0:00 - 6:00,0.1,100\n13:00 - 24:00,"), "must fill the day"),
+        (edited("tariff", "0.3", "300"), "300 is much for a kWh"),
+        (edited("tariff", "0.3,", ","), "row 3, column 'Price': is empty"),
+        (edited("sites", "Router W", "Ruoter"), "'Ruoter': is not known. If it is 'Router W'"),
+        (edited("sites", "PUE", "PEU"), "'PEU': is not known. If it is 'PUE'"),
+        (edited("links", "2.5,100", "2.5,0.1"), "quicker than light"),
     ],
 )
 def test_what_is_not_known_is_refused(changes, message):
     with pytest.raises(edgerun.InputError, match=message):
         imported(**changes)
-
-
-@pytest.mark.parametrize(
-    ("changes", "warning"),
-    [
-        (edited("tariff", "0.3", "300"), "prices of up to 300 are taken to be for a kWh"),
-        (edited("tariff", "0.3,", ",5"), "'Price' is empty in row(s) 3"),
-        (edited("sites", "Router W", "Ruoter"), "'Ruoter' (did you mean 'Router W'?)"),
-        (edited("links", "2.5,100", "2.5,0.1"), "quicker than light"),
-    ],
-)
-def test_what_is_doubtful_gets_a_warning(changes, warning, caplog):
-    imported()
-    assert warning not in caplog.text
-    imported(**changes)
-    assert warning in caplog.text
 
 
 def test_a_site_whose_name_means_sum_is_no_total():

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 import edgerun
 from edgerun import Arrival, CpuCurve, InputError, Instance, Plan
 from edgerun.model.simulation import waiting_times
+from edgerun.model.sizing.deals import as_sized
 from tests.support import ring
 
 LAWS = [
@@ -54,11 +55,13 @@ def test_a_replica_keeps_its_sla_on_requests_that_are_really_dealt(arrival, term
 
 def test_a_replay_is_dealt_whole_and_each_request_keeps_its_work():
     arrival = {"law": "replay", "gaps": [1] * 99, "work": list(range(100))}
-    dealt = with_arrival(arrival, replicas=4).flows[0][1].arrival
-    assert sorted(dealt.work) == list(range(100)) and dealt.mean_gap == pytest.approx(4, rel=0.1)
-    assert {
-        round(time - work + dealt.work[0]) for time, work in zip(dealt.gaps.running_sum, dealt.work, strict=True)
-    } == {0, 100, 200, 300}
+    replica = with_arrival(arrival, replicas=4).flows[0][1].arrival
+    hands = as_sized(replica)
+    assert replica.mean_gap == 4 and set(np.bincount(hands.work.array.astype(int))) == {2000}
+    # Request n has the work n and comes at the time n, so within a hand a gap follows from the work.
+    gaps, within = hands.gaps.array, hands.gaps.array < 99
+    assert gaps[within] == pytest.approx(np.diff(hands.work.array)[within] / 1.02)
+    assert np.count_nonzero(~within) == 4 * 2000 - 1
 
 
 def test_the_normal_law_is_dealt_too():

@@ -173,5 +173,7 @@ def test_the_diagnosis_names_what_runs_out(terms, words):
     data = ring(**terms)
     if not words:
         data["links"][1]["force"], words = "off", "and it has 1 disjoint path within reach"
+    tpu = {"kind": "tpu", "cpu": 32, "peak_w": 300}
+    data["nodes"] += [{"id": "island", "role": "compute", "servers": [tpu]}] * ("server_kinds" in terms)
     plan = edgerun.solve(Instance(**data), backend="highs")
     assert plan.status == "infeasible" and len(plan.notes) == 1 and words in plan.notes[0]

@@ -49,7 +49,7 @@ def repaired_by_brute_force(instance, plan, failed):
 def test_each_failure_loses_the_fewest_flows_and_then_takes_the_least_power():
     partly = 0
     for instance, plan in planned(range(12)):
-        study = edgerun.failures(instance, plan, backend="highs", gap=0)
+        study = edgerun.failures(instance, plan, servers=False, backend="highs", gap=0)
         assert len(study.failures) == len(instance.nodes) + len(instance.links)
         assert [row.lost for row in study.failures] == sorted((row.lost for row in study.failures), reverse=True)
         for row in study.failures:
@@ -150,6 +150,18 @@ def test_a_stop_before_the_upgrades_builds_none_and_keeps_the_answer(monkeypatch
         stop,
         lambda stage, *_: stage == "Upgrades" and stop.set(),
     )
-    found = growth.find_growth(edgerun.Instance(**town()), True, context)
+    found = growth.study_growth(edgerun.Instance(**town()), None, True, context)
     assert found.interrupted and found.fits > 3.9 and found.largest.found
     assert len(found.upgrades) == 3 and len(built) <= 1
+
+
+def test_servers_fail_by_default_and_without_them_no_claim_is_made_for_them(edgerun_cli):
+    data = town()
+    data["nodes"][1]["servers"] = [{"cpu": 32, "idle_w": 100, "peak_w": 300}]
+    data["nodes"], data["links"], data["slices"][0]["flows"][0]["source"] = data["nodes"][1:], [], "town"
+    edgerun.save(instance := edgerun.Instance(**data), "net.json")
+    edgerun.save(edgerun.solve(instance, backend="highs"), "plan.json")
+    command = ("failures", "net.json", "plan.json", "--backend", "highs", "--jobs", 1)
+    assert "loses traffic from working sites" in edgerun_cli(*command, "--out", "all").stdout
+    assert [(row["lost"], row["cut_off"]) for row in rows("all/failures.csv") if row["server"]] == [("1", "0")]
+    assert "any single failure of a site or a link" in edgerun_cli(*command, "--no-servers", "--out", "few").stdout

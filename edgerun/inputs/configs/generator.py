@@ -47,7 +47,8 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
                 raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
     about = {"name": config.name or topology.name, "origin": topology.origin, "sla": config.sla, "periods": periods}
     # A kind that the config has is no misspelling, even if no node was drawn for it.
-    kinds = {*config.kinds, *(group.kind for own in config.kinds.values() for group in own.servers if group.kind)}
+    kinds = {name for name, own in config.kinds.items() if own.role == "compute"}
+    kinds |= {group.kind for own in config.kinds.values() for group in own.servers if group.kind}
     instance = Instance.of_checked_parts(
         about | {"cpu_step": config.cpu_step, "nodes": nodes, "links": links, "slices": slices}, kinds
     )

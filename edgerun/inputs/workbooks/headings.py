@@ -124,6 +124,9 @@ def resembled(text: str, columns: Sequence[Column]) -> Column | None:
     for spelling in (text, _BRACKETS.sub(" ", text)):
         if near := nearest(heading(spelling), names, cutoff=0.8):
             return names[near]
+    # In a short name, two letters that are swapped are too much of it for that.
+    if swapped := next((name for name in names if len(name) > 2 and sorted(name) == sorted(heading(text))), None):
+        return names[swapped]
     words = re.findall(r"[^\W_]+", folded(text))
     runs = {"".join(words[start:end]) for start in range(len(words)) for end in range(start + 1, len(words) + 1)}
     for name, column in names.items():

@@ -13,15 +13,19 @@ from edgerun.model.sizing.levels import Processor, SimulatedPool, WorkerPool
 from edgerun.model.sizing.paper import PaperFormula
 from edgerun.model.sizing.service import Service, Sizing
 from edgerun.model.sizing.simulated_pool import needs_simulation
+from edgerun.model.sizing.versions import SliceOfVersion1, dealt_once
 
 _ABOVE_LOAD = 1 + 2 * tolerances.FEASIBILITY
 
 
 def _sizing(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Sizing:
     """Choose the model of a flow's queue."""
-    service = Service(as_sized(flow.arrival), slice_.ops_cv, slice_.reliability, counts_service=sla == "response")
+    is_current = not isinstance(slice_, SliceOfVersion1)
+    arrival = as_sized(flow.arrival) if is_current else dealt_once(flow.arrival)
+    service = Service(arrival, slice_.ops_cv, slice_.reliability, counts_service=sla == "response")
     if slice_.worker_cpu:
-        return (SimulatedPool if needs_simulation(service) else WorkerPool)(service, slice_.ops, slice_.worker_cpu)
+        pool = SimulatedPool if is_current and needs_simulation(arrival, slice_.ops_cv) else WorkerPool
+        return pool(service, slice_.ops, slice_.worker_cpu)
     if service.work_is_known:
         return ExactReplay(service, slice_.ops, step)
     if slice_.ops_cv == 1 and flow.arrival.law != "replay":
@@ -31,6 +35,8 @@ def _sizing(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Sizing:
 
 def _least_for_a_replay(slice_: Slice, flow: Flow, step: float) -> float:
     """A replay ends, so it could be in time with less CPU than its mean load. The service that it stands for is not."""
+    if flow.arrival.law != "replay" or isinstance(slice_, SliceOfVersion1):
+        return 0.0
     load, unit = slice_.ops / flow.arrival.mean_gap, slice_.worker_cpu or step
     return unit * (math.floor(load / unit + tolerances.ROUNDING) + 1) if unit else load * _ABOVE_LOAD
 
@@ -54,7 +60,7 @@ class CpuCurve:
     def __init__(self, slice_: Slice, flow: Flow, sla: Sla, step: float) -> None:
         self._slice, self._flow, self._sla, self.step = slice_, flow, sla, step
         self._sizing = _sizing(slice_, flow, sla, step)
-        self._least = _least_for_a_replay(slice_, flow, step) if flow.arrival.law == "replay" else 0.0
+        self._least = _least_for_a_replay(slice_, flow, step)
         self._known: dict[float, float] = {}
         self._computed: list[float] = []
 

@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from edgerun.errors import InputError
+from edgerun.model.arrivals import Arrival
 from edgerun.model.sizing.delays import Array, Delays, Unbounded
 from edgerun.model.sizing.discrete import gap_points
 from edgerun.model.sizing.replay import from_waits, start_times
-from edgerun.model.sizing.service import Service
+from edgerun.model.sizing.service import Service, gamma_shape
 
 _LATE_REQUESTS, _FEWEST_REQUESTS, _MOST_REQUESTS = 2000, 200_000, 3_000_000
 """A run is long enough for so many independent requests to be late, within these limits."""
@@ -19,11 +20,11 @@ _LEAST_MISS, _MOST_LOAD = 1e-5, 20_000
 _MOST_ESTIMATED_CV = 4.0
 
 
-def needs_simulation(service: Service) -> bool:
+def needs_simulation(arrival: Arrival, work_cv: float) -> bool:
     """Constant and exponential work are solved for any gaps. The estimate for other work is safe for Poisson only."""
-    if service.arrival.law == "replay" or service.work_cv == 1 or service.work_shape is None:
+    if arrival.law == "replay" or work_cv == 1 or gamma_shape(work_cv) is None:
         return False
-    return service.arrival.law != "poisson" or service.work_cv > _MOST_ESTIMATED_CV
+    return arrival.law != "poisson" or work_cv > _MOST_ESTIMATED_CV
 
 
 def pool_delays(service: Service, mean_service: float, workers: int) -> Delays:
