@@ -11,8 +11,9 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-slow lint acceptance bench bench-bundled bench-data reproduce reproduce-published reproduce-check
 
 demo: $(VENV)/.installed
-	$(BIN)/edgerun sweep quick --out out/demo
-	$(BIN)/edgerun plot out/demo
+	$(BIN)/edgerun sweep demo --out out/demo
+	$(BIN)/edgerun plot out/demo --no-strip
+	@echo "Begin with out/demo/energy.png and out/demo/saving.png."
 
 test: $(VENV)/.installed-test
 	$(PYTEST) -m "not slow"

@@ -51,3 +51,21 @@ def too_little(slice_, cpu):
         return cpu / 1.1
     workers = round(cpu / slice_.worker_cpu)
     return slice_.worker_cpu * min(workers - 2, math.ceil(workers / 1.1 - 1e-9) - 1)
+
+
+def wide_queue(number, sla="response"):
+    """A pool with a load of up to 450 workers, work with a CV of up to 4, and gaps that are regular or in bursts."""
+    rng = Random(number)
+    mean, reliability = 1 / (0.3 * 1500 ** rng.random()), rng.choice(RELIABILITIES[:3])
+    work_cv, burst = rng.choice([rng.uniform(0.05, 1), rng.uniform(1, 4), 4]), rng.choice([2, 5, 10, 17])
+    arrival = rng.choice(
+        [
+            {"law": "poisson", "mean": mean},
+            {"law": "deterministic", "mean": mean},
+            {"law": "gamma", "mean": mean, "std": mean * rng.uniform(0.1, 4)},
+            {"law": "trace", "gaps": [0] * (burst - 1) + [burst * mean]},
+        ]
+    )
+    alone = gamma.ppf(reliability, work_cv**-2, scale=work_cv**2)
+    deadline = alone * (1 + 0.1 * 30 ** rng.random()) if sla == "response" else 0.01 * 300 ** rng.random()
+    return one_queue(arrival, sla, deadline=deadline, reliability=reliability, ops=1, ops_cv=work_cv, worker_cpu=1)

@@ -69,7 +69,10 @@ def main() -> None:
         for count, values in ((100, "gaps"), (10**6, "gaps"), (10**6, "times")):
             gaps = np.random.default_rng(0).exponential(20, count)
             np.savetxt(folder / "trace.csv", gaps if values == "gaps" else gaps.cumsum(), "%.6f")
-            config = {"topology": "Abilene", "traffic": {"arrival": {"file": "trace.csv", "values": values}}}
+            config = {
+                "topology": "Abilene",
+                "traffic": {"arrival": {"file": "trace.csv", "values": values, "unit": "ms"}},
+            }
             (folder / "trace.yaml").write_text(yaml.safe_dump(config))
             print(f"| {count:,} {values} | {solved(folder / 'trace.yaml')} |", flush=True)
 

@@ -25,7 +25,7 @@ _JOINS = 3
 
 def operator_network(data: Path) -> edgerun.Instance:
     logging.disable(logging.WARNING)
-    return edgerun.import_tables(data / "instances" / "tables", cpu_step=1)
+    return edgerun.import_tables(data / "instances" / "tables", cpu_step=1, cores_per_request="all")
 
 
 def joined_copies(instance: edgerun.Instance, copies: int) -> edgerun.Instance:

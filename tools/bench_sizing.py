@@ -18,7 +18,7 @@ import numpy as np
 
 import edgerun
 from edgerun.model.simulation import simulate
-from tests.queues import bursty_gaps, one_queue, random_queue, too_little
+from tests.queues import bursty_gaps, one_queue, random_queue, too_little, wide_queue
 from tools.acceptance_sizing import conversation
 from tools.bench_runs import solve, table
 
@@ -38,7 +38,7 @@ def long_replays(folder: Path) -> None:
         ("Workers, drawn work", None, 1, 60),
         ("Workers, known work, a limit of 5 s", "tokens", 1, 5),
     ):
-        arrival = {"law": "replay", "file": "trace.csv", "column": "at", "values": "times", "work_column": work_column}
+        arrival = {"unit": "ms", "file": "trace.csv", "column": "at", "values": "times", "work_column": work_column}
         config = {"topology": "Abilene", "traffic": {"arrival": arrival, "worker_cpu": worker_cpu}}
         (folder / "replay.json").write_text(json.dumps(config), encoding="utf-8")
         plan = solve([str(folder / "replay.json"), "--time-limit", str(limit)])
@@ -77,14 +77,17 @@ def late_share(instance: edgerun.Instance, cpu: float, requests: int) -> float:
 
 def accuracy_of(number: int) -> tuple[str, float, bool, bool]:
     """The kind of queue, its misses over those allowed, whether it has the least CPU, and whether far too much."""
-    instance = random_queue(number, "waiting" if number % 3 == 2 else "response")
+    is_wide = number % 5 == 0
+    instance = (wide_queue if is_wide else random_queue)(number, "waiting" if number % 3 == 2 else "response")
     (slice_, flow), allowed = instance.flows[0], 1 - instance.slices[0].reliability
-    cpu, requests = edgerun.CpuCurve(slice_, flow, instance.sla, 0)(0), max(400_000, round(2000 / allowed))
+    cpu = edgerun.CpuCurve(slice_, flow, instance.sla, 0)(0)
+    requests = 3_000_000 if is_wide else max(400_000, round(2000 / allowed))
     late, with_less, with_far_less = (
         late_share(instance, own, requests)
         for own in (cpu, cpu - (slice_.worker_cpu or 0.04 * cpu), too_little(slice_, cpu))
     )
-    kind = f"{'Workers' if slice_.worker_cpu else 'One processor'}, `{instance.sla}`"
+    kind = "Workers, wide" if is_wide else "Workers" if slice_.worker_cpu else "One processor"
+    kind += f", `{instance.sla}`"
     return kind, late / allowed, with_less > allowed, with_far_less <= allowed
 
 

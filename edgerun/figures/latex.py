@@ -17,7 +17,7 @@ _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-_MARKS = (r"$^\dagger$", r"$^\ddagger$", r"$^\ast$", r"$^\circ$", r"$^\diamond$")
+_MARKS = (r"$^\dagger$", r"$^\ddagger$", r"$^\ast$", r"$^\circ$", r"$^\S$")
 
 
 def latex_text(text: str) -> str:

@@ -28,6 +28,7 @@ _OF_ADMISSION = {
     "whole": "compared: all solvers shown serve the most slices",
     "partial": "compared, but not every repeat does",
     "left_out": "left out: a solver serves fewer",
+    "count": "{} of {} instances compared, without plans that serve fewer slices",
 }
 
 

@@ -123,6 +123,7 @@ def evident_mark(cells: Sequence[str]) -> str | None:
     return None
 
 
+@lru_cache(maxsize=2**16)
 def plain_number(cell: str, mark: str | None) -> float:
     plain = re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
     if mark is None and _EITHER.fullmatch(plain):

@@ -50,7 +50,7 @@ def shown(value: object) -> str:
 
 
 def number(value: object) -> float:
-    spelled = isinstance(value, str) and _DECIMAL.fullmatch(value.strip())
+    spelled = isinstance(value, float) or (isinstance(value, str) and _DECIMAL.fullmatch(value.strip()))
     if not spelled and (isinstance(value, bool) or not isinstance(value, Real)):
         raise Fault(f"must be a number such as 12, 0.5 or 1e3, without a unit; got {shown(value)}")
     result = float(str(value))

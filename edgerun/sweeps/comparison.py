@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 from edgerun.errors import InputError, choices
 from edgerun.inputs.configs.config import Config
 from edgerun.inputs.configs.solver_entries import option_text
-from edgerun.inputs.tables import Table
+from edgerun.inputs.tables import Table, folded
 from edgerun.inputs.topologies.graph import natural
 from edgerun.model.schema import Fault, number
 from edgerun.sweeps.options import PREFIX, joined_series, listed_options, options_of
@@ -36,7 +36,7 @@ def read_results(paths: Sequence[Path], warn: Callable[[str], None]) -> pd.DataF
         files += (own or [path / "results.csv"]) if path.is_dir() else [path]
     for file in files:
         table = Table.read(file, most=2**29)
-        _, rows, mark = read_rows(table, _REQUIRED, _NUMBERS, warn)
+        _, rows, mark = read_rows(table, _REQUIRED, (*_NUMBERS, REJECTED), warn)
         if not rows:
             raise InputError(f"{file}: has no runs yet")
         frames.append(pd.DataFrame([_typed(table, row, mark, line) for line, row in rows]))
@@ -96,7 +96,7 @@ class Comparison:
             runs[column] = [f"{value:.15g}" for value in runs[column]]
         runs[REPEAT] = runs[REPEAT].fillna("").replace("", "0") if REPEAT in runs else "0"
         runs["label"] = runs["label"].mask(runs["label"].str.lower() == runs["solver"], runs["solver"])
-        spellings = runs["topology"].groupby(runs["topology"].str.casefold()).transform("first")
+        spellings = runs["topology"].groupby(runs["topology"].map(folded)).transform("first")
         runs = runs.assign(topology=spellings)
         # Any other column that edgerun did not write is somebody's remark.
         grid = [

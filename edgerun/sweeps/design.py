@@ -45,7 +45,7 @@ _NOT_IN_GRID = {
     "topology": "sweep.topologies",
     "traffic.count": "sweep.slices",
 }
-_RESTRICTIONS = ("admit", "max_resources", "headroom", "keep", "period")
+RESTRICTIONS = ("admit", "max_resources", "headroom", "keep", "period")
 _DEFAULT_SLICES = 30
 
 Key = tuple[str, ...]
@@ -85,7 +85,7 @@ class Series:
     def restrictions(self) -> dict[str, str]:
         """Return the cells of the parts of the question that the config sets."""
         config = self.source.config
-        return {key: _cell(config.resolved(), key) for key in _RESTRICTIONS if getattr(config, key)}
+        return {key: _cell(config.resolved(), key) for key in RESTRICTIONS if getattr(config, key)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from edgerun.inputs.tables import Table, from_text, is_total, one_line
 from edgerun.model.instance import Instance
 from edgerun.model.plan import Plan
 from edgerun.runs.workers import RunError
-from edgerun.sweeps.design import Run, RunKey
+from edgerun.sweeps.design import RESTRICTIONS, Run, RunKey
 from edgerun.version import __version__
 
 Row = dict[str, str]
@@ -143,11 +143,14 @@ def read_rows(
 
 def _names(cells: Sequence[str]) -> list[str]:
     plain = [from_text(cell).lower().replace(" ", "_") for cell in cells]
-    return [name if name in (*COLUMNS, REPEAT) else from_text(cell) for name, cell in zip(plain, cells, strict=True)]
+    return [
+        name if name in (*COLUMNS, REPEAT, REJECTED, *RESTRICTIONS) else from_text(cell)
+        for name, cell in zip(plain, cells, strict=True)
+    ]
 
 
 def _plain(table: Table, cell: str, mark: str | None, line: int, column: str) -> str:
-    if column in (*FIGURES, REPEAT) and cell.lower() in _BLANKS:
+    if column in (*FIGURES, REPEAT, REJECTED) and cell.lower() in _BLANKS:
         return ""
     if column == "gap" and cell.endswith("%"):
         return f"{table.number(cell[:-1].strip(), mark, line, column) / 100:.12g}"

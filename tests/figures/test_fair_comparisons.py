@@ -12,7 +12,7 @@ from edgerun.sweeps.comparison import Comparison, read_results
 from edgerun.sweeps.pairing import Pairing
 from tests.support import rows
 
-HEAD = "topology,slices,seed,solver,status,power_w,resources,runtime_s,rejected,instance_hash,label,options\n"
+HEAD = "topology,slices,seed,solver,status,power_w,resources,runtime_s,Rejected,instance_hash,label,options\n"
 
 
 def run(solver, power, rejected="", seed=0, topology="Ring", digest="abc", label="", options=""):

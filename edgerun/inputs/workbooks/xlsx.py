@@ -8,6 +8,7 @@ import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -64,17 +65,26 @@ def _check_format(path: Path, archive: zipfile.ZipFile) -> None:
 
 class Workbook:
     def __init__(self, data: bytes, archive: zipfile.ZipFile) -> None:
-        import openpyxl
-
-        self._archive = archive
-        # Read twice, since a formula that was never computed has no value and would pass for an empty cell.
-        self._values, self._formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
-            for only in (True, False)
-        )
+        self._data, self._archive = data, archive
+        self._values = self._load(data_only=True)
         settings = self._elements("xl/workbook.xml", "calcPr") if "xl/workbook.xml" in archive.namelist() else ()
         # A program that writes formulas and cannot compute them stores 0, and asks for all to be computed on opening.
         self._zeros_are_stand_ins = any(_is_set(own, "fullCalcOnLoad") for _, own in settings)
+
+    def _load(self, data_only: bool) -> Any:
+        import openpyxl
+
+        return openpyxl.load_workbook(io.BytesIO(self._data), read_only=True, data_only=data_only, keep_links=False)
+
+    @cached_property
+    def _formulas(self) -> Any:
+        """The workbook once more, since a formula that was never computed would pass for an empty cell."""
+        return self._load(data_only=False)
+
+    def _has(self, sheet: Any, pattern: bytes) -> bool:
+        """Say whether a sheet's XML may hold something, so that a long sheet without it is spared another pass."""
+        text = self._archive.read(sheet._worksheet_path)
+        return b"\0" in text[:99] or bool(re.search(pattern, text))
 
     @property
     def titles(self) -> list[str]:
@@ -86,7 +96,8 @@ class Workbook:
         # openpyxl shows merged and hidden cells only if it loads all, and then a large merged range takes all memory.
         sheet: Any = self._values[title]
         ranges, number = [], 0
-        for tag, own in self._elements(sheet._worksheet_path, "row", "mergeCell"):
+        marked = self._has(sheet, rb"mergeCell|hidden\s*=\s*.[1t]")
+        for tag, own in self._elements(sheet._worksheet_path, "row", "mergeCell") if marked else ():
             if tag == "mergeCell":
                 ranges.append(own["ref"])
                 continue
@@ -109,14 +120,13 @@ class Workbook:
                 element.clear()
 
     def _rows(self, title: str, place: str) -> Iterator[Line]:
-        values: Any = self._values[title]
-        formulas, count = self._formulas[title], 0
+        values, count = self._values[title], 0
         # The size that a sheet states for itself may be wrong.
         values.reset_dimensions()
-        formulas.reset_dimensions()
-        pairs = ((row, row) for row in values.iter_rows())
-        if re.search(rb"<(\w+:)?f[ />]", self._archive.read(values._worksheet_path)):
-            pairs = (pair for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True))
+        pairs: Iterator[Any] = ((row, row) for row in values.iter_rows())
+        if self._has(values, rb"[<:]f[\s/>]"):
+            self._formulas[title].reset_dimensions()
+            pairs = zip(values.iter_rows(), self._formulas[title].iter_rows(), strict=True)
         for number, (row, typed) in enumerate(pairs, 1):
             count += 1 + len(row)
             if count > limits.VALUES:
