@@ -39,8 +39,8 @@ from edgerun.runs.workers import InlineWorker, LocalWorkers
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings, Solver
 from edgerun.studies.context import StudyContext
-from edgerun.studies.day import Day
-from edgerun.studies.day_run import plan_day
+from edgerun.studies.days.day import Day
+from edgerun.studies.days.run import plan_day
 from edgerun.studies.failures import Failures, fail_each
 from edgerun.studies.growth import Growth, study_growth
 
@@ -171,20 +171,33 @@ def day(
     instance: Instance,
     out: PathLike | None = None,
     *,
-    move_wh: float = 0.0,
+    move_wh: float | None = None,
+    instant: bool = False,
     currency: Name | None = None,
     jobs: int = 1,
     force: bool = False,
     **settings: Any,
 ) -> Day:
-    """Plan each period. With `out`, the command's folder is written or resumed."""
+    """Plan each period and the changeovers between them. With `out`, the command's folder is written or resumed.
+
+    A move must save `move_wh` watt-hours, by default 50. With `instant`, plans follow each other in no time.
+    """
     with (
         _context("day()", jobs, force, settings, "gap", "headroom", "growth") as context,
         tempfile.TemporaryDirectory() as spare,
     ):
         with Document(Path("day()"), "", {}).blame():
-            move_wh = read_at(non_negative, move_wh, "move_wh")
-        return _drawn(instance, plan_day(instance, Path(out or spare), move_wh, context, currency), out)
+            move_wh = move_wh and read_at(non_negative, move_wh, "move_wh")
+        found = plan_day(
+            instance,
+            Path(out or spare),
+            context,
+            move_wh=move_wh,
+            instant=instant,
+            currency=currency,
+            has_time_limit="time_limit" in settings,
+        )
+        return _drawn(instance, found, out)
 
 
 @checked

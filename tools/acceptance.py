@@ -1,8 +1,8 @@
 """Check edgerun against a folder of known optima, and print the times.
 
 The folder holds instances/small, published, operator and services, each with an optima.csv; instances/tables and
-public; the independent tools/reference.py, services.py and public.py; traces/; the Zoo's files in zoo/ and
-zoo-other/; the authors' files in authors/; and faults/proofs.
+public; the independent tools/reference.py, services.py, schedules.py and public.py; traces/; the Zoo's
+files in zoo/ and zoo-other/; the authors' files in authors/; instances/deployed; and faults/proofs and days.
 It also compares the solvers with an exhaustive search on random instances, and the sizing with a simulation.
 """
 
@@ -26,6 +26,8 @@ from edgerun.inputs.topologies.catalog import read_topology
 from edgerun.studies.frontier import Frontier
 from tests.comparison import WAYS, certified, compare
 from tests.families import services, sized, twins
+from tools.acceptance_days import FAULTS as DAY_FAULTS
+from tools.acceptance_days import check_day, random_day
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
@@ -232,6 +234,7 @@ def main() -> int:
     parser.add_argument("--palmetto", type=int, default=12, help="the most slices for EMO on Palmetto")
     parser.add_argument("--random", type=int, default=400, help="how many random instances")
     parser.add_argument("--queues", type=int, default=200, help="how many random queues")
+    parser.add_argument("--days", type=int, default=40, help="how many random days")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     if not (args.data / "instances" / "small" / "optima.csv").exists():
@@ -259,6 +262,9 @@ def main() -> int:
         outcomes += pool.map(partial(check_replay, args.data), REPLAYS)
         outcomes += pool.map(partial(check_queue, args.data), range(args.queues))
         print(f"Simulated {len(REPLAYS)} replays and {args.queues} random queues.")
+        outcomes += pool.map(partial(check_day, args.data), [*DAY_FAULTS, "deployed", "steady"])
+        outcomes += [day.faults for day in pool.map(random_day, range(args.days))]
+        print(f"Checked the runbooks of {len(DAY_FAULTS) + 2} days with two checkers, and of {args.days} random ones.")
         outcomes += check_random(pool, args.random)
     outcomes += [check_import(args.data, folder) for folder in sorted((args.data / "authors").iterdir())]
     failed = [faults for faults in outcomes if faults]

@@ -103,7 +103,7 @@ def studies(folder: Path) -> None:
         rows.append([f"`{command}`", f"{time.monotonic() - began:.0f}"])
         return json.loads((folder / out / record).read_text(encoding="utf-8"))
 
-    for i, options in enumerate(("", " --move-wh 20 --time-limit 120", " --move-wh 1e6 --time-limit 120")):
+    for i, options in enumerate((" --instant --move-wh 0", " --move-wh 1e6")):
         day = run(f"day{options}", f"day-{i}", "day.json")
         rows[-1].append(f"{day['energy_kwh']:.3f} kWh and {day['moves']} moves; {day['status']}, gap {day['gap']:.3%}")
     found = run("failures busiest.json", "failures", "failures.json")["failures"]

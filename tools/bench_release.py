@@ -213,12 +213,12 @@ class Bench:
         rows = []
         for i, (name, release, file, limit, move_wh) in enumerate(runs):
             run = partial(self.command, release, "day", file, "--backend", "highs", "--jobs", 2, "--out", f"day-{i}")
-            seconds = run("--time-limit", limit, "--move-wh", move_wh)
+            seconds = run("--time-limit", limit, "--move-wh", move_wh, *([] if release else ["--instant"]))
             day = json.loads((self.folder / f"day-{i}" / "day.json").read_text(encoding="utf-8"))
             rows.append(
                 [name, limit, f"{seconds:.0f}", f"{day['objective_kwh']:.3f}", day["moves"], f"{day['gap']:.3%}"]
             )
-        table("Days, two jobs", ["Day", "Limit (s)", "Wall time (s)", "Objective (kWh)", "Moves", "Gap"], rows)
+        table("Instant days, two jobs", ["Day", "Limit (s)", "Wall time (s)", "Objective (kWh)", "Moves", "Gap"], rows)
 
 
 def main() -> None:

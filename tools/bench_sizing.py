@@ -65,9 +65,11 @@ def share_of_a_day(folder: Path) -> None:
     for name in ("__init__", "unrounded", "share_in_time"):
         setattr(edgerun.CpuCurve, name, timed(getattr(edgerun.CpuCurve, name)))
     began = time.perf_counter()
-    edgerun.day(instance, backend="highs")
+    edgerun.day(instance, backend="highs", instant=True, move_wh=0)
     whole = time.perf_counter() - began
-    print(f"Sizing takes {spent / whole:.1%} of `day` on the template: {spent:.1f} s of {whole:.1f} s, with one job.\n")
+    print(
+        f"Sizing takes {spent / whole:.1%} of an instant `day` on the template: {spent:.1f} s of {whole:.1f} s, with one job.\n"
+    )
 
 
 def late_share(instance: edgerun.Instance, cpu: float, requests: int) -> float:

@@ -9,8 +9,8 @@ from edgerun.cli import options as shared
 from edgerun.cli.console import table
 
 if TYPE_CHECKING:
-    from edgerun.model.moves import Difference
-    from edgerun.model.plan import Placement
+    from edgerun.model.moves import Difference, Parts
+    from edgerun.model.plan import Placement, Plan
 
 
 @click.command()
@@ -26,12 +26,23 @@ def diff(before: Path, after: Path) -> None:
     rows = [("Moves", str(len(change.moved))), ("Re-routed", str(len(change.rerouted)))]
     rows += [("Resized", str(len(change.resized))), ("New", str(len(change.new))), ("Ended", str(len(change.ended)))]
     rows += [
-        ("Wakes", ", ".join(change.wake.names) or "nothing"),
-        ("Sleeps", ", ".join(change.sleep.names) or "nothing"),
+        ("Wakes", _parts(change.wake, b)),
+        ("Sleeps", _parts(change.sleep, a)),
     ]
     if a.power_w is not None and b.power_w is not None:
         rows.insert(0, ("Power", f"{a.power_w:.2f} W to {b.power_w:.2f} W ({b.power_w - a.power_w:+.2f} W)"))
     click.echo("\n\n".join(filter(None, (table(rows), _flows(change)))))
+
+
+def _parts(parts: "Parts", plan: "Plan") -> str:
+    """Name parts as the plan that has them on does."""
+    own = {
+        f"{use.id} #{i}": f"{use.id} {server.name}"
+        for use in plan.nodes
+        for i, server in enumerate(use.servers)
+        if server.name
+    }
+    return ", ".join(own.get(name, name) for name in parts.names) or "nothing"
 
 
 def _flows(change: "Difference") -> str:

@@ -86,8 +86,8 @@ def _choice(*names: str) -> "click.Choice[str]":
     return click.Choice(names, case_sensitive=False)
 
 
-def time_limit(what: str) -> Callable[[Command], Command]:
-    return click.option("--time-limit", type=POSITIVE, metavar="S", help=f"Seconds for {what}. [default: 3600]")
+def time_limit(what: str, default: str = "3600") -> Callable[[Command], Command]:
+    return click.option("--time-limit", type=POSITIVE, metavar="S", help=f"Seconds for {what}. [default: {default}]")
 
 
 topology_dir = click.option(

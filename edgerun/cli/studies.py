@@ -14,10 +14,11 @@ from edgerun.errors import InputError
 
 if TYPE_CHECKING:
     from edgerun.inputs.outputs import Outputs
+    from edgerun.inputs.source import Source
     from edgerun.model.instance import Instance
     from edgerun.solvers.interface import Settings
     from edgerun.studies.context import StudyContext
-    from edgerun.studies.day import Day
+    from edgerun.studies.days.day import Day
     from edgerun.studies.failures import Failures
     from edgerun.studies.growth import Growth
 
@@ -30,9 +31,8 @@ _DRAWING_S, _DRAWING_SHARE = 4.0, 0.25
 """The less of these is kept back of a command's time limit, to write and draw."""
 
 
-def _open(given: str, options: dict[str, Any], *allowed: str) -> "tuple[Instance, Settings, Outputs]":
+def _open(source: "Source", options: dict[str, Any], *allowed: str) -> "tuple[Instance, Settings, Outputs]":
     """A study asks its own questions, so a config may hold only those parts of one that are `allowed`."""
-    source = shared.open_input(given, options)
     for key in ("admit", "max_resources", "keep", "headroom", "period"):
         if key not in allowed and getattr(source.config, key):
             raise source.document.error((key,), "does not apply to this command; remove it")
@@ -80,33 +80,38 @@ def _end(ctx: click.Context, wrote: str, interrupted: bool, code: int) -> None:
 @click.option(
     "--move-wh",
     type=shared.Number(0),
-    default=0,
     metavar="WH",
-    help="Move a flow to another server only where that saves so many watt-hours. [default: 0]",
+    help="Move a flow to another server only where that saves so many watt-hours. [default: 50]",
+)
+@click.option(
+    "--instant", is_flag=True, help="Let plans follow each other in no time, as a yardstick. It has no runbook."
 )
 @shared.margin_options
 @_currency
-@shared.time_limit("the whole command")
+@shared.time_limit("the whole command", "240 after the first plans; with --instant, 3600")
 @shared.exact_options
 @shared.worker_options
 @shared.instance_options
 @shared.force
 @click.pass_context
-def day(ctx: click.Context, /, given: str, out: Path, move_wh: float, currency: str | None, **options: Any) -> None:
+def day(ctx: click.Context, /, given: str, out: Path, **options: Any) -> None:
     """Plan every period of a day or a week, at the least energy with few moves.
 
     It prints what is saved, draws the schedule and writes a runbook. The same command resumes where it stopped.
+    Exits with 4, and writes no runbook, if it finds no changeover that keeps every SLA.
     """
-    from edgerun.studies.day import DAY
-    from edgerun.studies.day_run import plan_day
+    from edgerun.studies.days.folder import DAY
+    from edgerun.studies.days.run import plan_day
 
     shared.check_folder_name(out)
-    instance, settings, outputs = _open(given, options, "headroom")
+    instance, settings, outputs = _open(source := shared.open_input(given, options), options, "headroom")
+    has_time_limit = "time_limit" in source.config.model_fields_set
     settings = settings.model_copy(update={"growth": options["growth"] or 1.0})
     with _context(settings, outputs, options, for_all=True) as context:
-        found = plan_day(instance, out, move_wh, context, currency)
+        terms = {key: options[key] for key in ("move_wh", "instant", "currency")}
+        found = plan_day(instance, out, context, has_time_limit=has_time_limit, **terms)
     _show(instance, found, out)
-    wrote = f"{out / DAY}, with the plans, the runbook, the schedule and the figures"
+    wrote = f"{out / DAY}, with the plans, {'the runbook, ' * found.has_runbook}the schedule and the figures"
     _end(ctx, wrote, found.interrupted, EXIT_CODES[found.status])
 
 
@@ -132,7 +137,9 @@ def failures(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **op
     from edgerun.studies.failures import fail_each
 
     shared.check_folder_name(out)
-    instance, settings, outputs = _open(given, options, "admit", "max_resources", "keep", "headroom", "period")
+    instance, settings, outputs = _open(
+        shared.open_input(given, options), options, "admit", "max_resources", "keep", "headroom", "period"
+    )
     plan = read_plan(plan_file).in_period(settings.period)
     if not plan.found:
         raise InputError(f"{plan_file}: has no flows; its status is {plan.status}")
@@ -160,7 +167,7 @@ def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **optio
     from edgerun.studies.growth import study_growth
 
     shared.check_json_name(out)
-    instance, settings, outputs = _open(given, options, "period", "headroom")
+    instance, settings, outputs = _open(shared.open_input(given, options), options, "period", "headroom")
     with _context(settings, outputs, options, for_all=True) as context:
         found = study_growth(instance, out, upgrades, context)
     _show(instance, found, out)

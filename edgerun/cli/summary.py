@@ -37,7 +37,8 @@ def power(instance: Instance, period: str | None, total: float, idle: float) -> 
 
 
 def route(flow: Placement, names: Mapping[str, str] | None = None) -> str:
-    return " > ".join(names[v] if names else v for v in flow.path) + ("" if flow.server is None else f" #{flow.server}")
+    server = "" if flow.server is None else f" {flow.server_name or f'#{flow.server}'}"
+    return " > ".join(names[v] if names else v for v in flow.path) + server
 
 
 def describe_instance(instance: Instance) -> str:

@@ -12,13 +12,14 @@ from edgerun.cli.console import FAILED, table, warn
 
 if TYPE_CHECKING:
     from edgerun.checker.claims import ProofCheck
+    from edgerun.model.instance import Instance
     from edgerun.model.plan import Plan
     from edgerun.model.simulation import FlowReport
 
 
 @click.command()
 @click.argument("given", metavar="INPUT|DIR")
-@click.argument("plan_file", metavar="[PLAN.json]", type=shared.PATH, required=False)
+@click.argument("plan_file", metavar="[PLAN.json|DAY_DIR]", type=shared.PATH, required=False)
 @shared.instance_options
 @shared.period
 @click.option(
@@ -54,7 +55,7 @@ def verify(
     out: Path | None,
     **options: Any,
 ) -> None:
-    """Check a plan against its instance, or every plan and row of a results folder.
+    """Check a plan or a day's folder against its instance, or every plan and row of a results folder.
 
     Exits with 1 when the plan breaks a constraint or claims more than is certified, or a simulated flow clearly
     misses its SLA.
@@ -81,7 +82,13 @@ def verify(
             or any(value is not None for key, value in options.items() if key not in ("topology_dir", "force"))
         ):
             raise click.UsageError("A results folder is checked as it stands, with no options.")
+        if Path(given, "day.json").exists():
+            raise click.UsageError("A day's folder is checked against its instance: edgerun verify INPUT DIR.")
         ctx.exit(_verify_folder(Path(given)))
+    if plan_file.is_dir():
+        if simulate or out or proof or options["period"]:
+            raise click.UsageError("A day's folder is checked as it stands. For those options, give one of its plans.")
+        ctx.exit(_verify_day(shared.open_input(given, options).instance(options["slices"]), plan_file))
     source, plan = shared.open_input(given, options), read_plan(plan_file)
     if out:
         shared.check_json_name(out)
@@ -149,6 +156,23 @@ def _proof_figures(checked: "ProofCheck", plan: "Plan") -> dict[str, object]:
     question = checked.question and checked.question.model_dump(mode="json")
     about = {"question": question, "failed": plan.failed, "lost": plan.lost}
     return figures | {"bound": None if none else checked.bound, "infeasible": none} | about
+
+
+def _verify_day(instance: "Instance", folder: Path) -> int:
+    from edgerun.runs.validation import outgrown
+    from edgerun.studies.days.folder import day_faults
+
+    day, faults = day_faults(instance, folder)
+    if day.energy_kwh is None:
+        faults += day.notes or ["the day is not finished"]
+    for number, fault in enumerate(faults, 1):
+        click.echo(f"Fault {number}: {fault}")
+    if short := next((message for plan in day.plans for message in outgrown(instance, plan)), None):
+        warn(f"Its plans are checked by the sizing that they were made with. By the present one, {short}.")
+    if day.instant is not False:
+        click.echo("Its plans follow each other in no time, so it is a yardstick, and has no runbook to follow.")
+    click.echo(f"Plans checked: {len(day.plans)}. Rows checked: {len(day.runbook)}. Faults: {len(faults) or 'none'}.")
+    return FAILED if faults else 0
 
 
 def _verify_folder(folder: Path) -> int:

@@ -16,7 +16,7 @@ from edgerun.figures.style import BLUE, GREEN, VERMILION
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
 from edgerun.model.labels import server_label
-from edgerun.studies.day import Day, schedule, servers
+from edgerun.studies.days.day import Day, schedule, servers
 
 _ASLEEP, _NEVER_USED = "#C9E2F2", "#DDDDDD"
 _FEW_SERVERS, _MOST_ROWS = 12, 60

@@ -85,7 +85,15 @@ def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
 def kept_flows(instance: Instance, plan: Plan) -> tuple[KeptFlow, ...]:
     flows = named_placements(instance, plan)
     return tuple(
-        KeptFlow(slice=f.slice, source=f.path[0], path=f.path, server=f.server, replica=f.replica or 0) for f in flows
+        KeptFlow(
+            slice=f.slice,
+            source=f.path[0],
+            path=f.path,
+            server=f.server,
+            occurrence=f.occurrence,
+            replica=f.replica or 0,
+        )
+        for f in flows
     )
 
 

@@ -99,7 +99,13 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
         busy_w = slice_.load_power(machine, mean_cpu) - machine.load_power(mean_cpu)
         hosted[path[-1]].append(_Guest(number, cpu, mean_cpu, busy_w, slice_.takes(cpu)))
         server = number if instance.node[path[-1]].servers else None
-        about = {"slice": slice_.id, "source": flow.source, "workers": slice_.workers(cpu)}
+        about = {
+            "slice": slice_.id,
+            "source": flow.source,
+            "occurrence": flow.occurrence,
+            "workers": slice_.workers(cpu),
+        }
+        about["server_name"] = None if server is None else instance.node[path[-1]].server_names()[server]
         about["replica"] = replica_of(flow) if instance.format >= 3 else None
         placed.append(Placement.model_validate(about | {"path": path, "server": server, "cpu": cpu, "delay": delay}))
         violations += _flow_violations(instance, slice_, flow, placement, delay)
@@ -155,7 +161,7 @@ def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]
     by_server = defaultdict(list)
     for guest in guests:
         by_server[guest.server].append(guest)
-    servers = []
+    servers, names = [], node.server_names() or [None]
     for number, (server, kind) in enumerate(
         zip(instance.machines[node.id], node.server_kinds() or [None], strict=False)
     ):
@@ -163,7 +169,9 @@ def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]
         cpu, mean_cpu = sum(guest.cpu for guest in own), sum(guest.mean_cpu for guest in own)
         awake, load = bool(own) or server.always_on, mean_cpu / server.cpu
         power_w = server.idle_w * awake + server.load_power(mean_cpu) + sum(guest.busy_w for guest in own)
-        servers.append(ServerUse(kind=kind, on=awake, cpu=cpu, load=load, power_w=power_w, taken=_taken(own)))
+        servers.append(
+            ServerUse(name=names[number], kind=kind, on=awake, cpu=cpu, load=load, power_w=power_w, taken=_taken(own))
+        )
     return NodeUse(
         id=node.id,
         on=on,

@@ -44,6 +44,8 @@ from edgerun.model.schema import (
 Sla = Annotated[Literal["response", "waiting"], one_of("response", "waiting")]
 _HASHED_GAPS = 50_000_000
 """With more in all flows together, a trace counts in the hash by its own."""
+_NOT_HASHED: Any = dict.fromkeys(("format", "name", "origin"), True)
+_NOT_HASHED["slices"] = {"__all__": {"flows": {"__all__": {"occurrence"}}}}
 FROM_TABLES = "tables, in cores and Mbit/s"
 """The origin of the instances whose units are known."""
 NORMAL_WITH_SIZING = "'normal' gives negative gaps, and does not go with `worker_cpu` or `ops_cv`; use 'gamma'"
@@ -113,6 +115,8 @@ class Flow(Record):
     mean_bandwidth: NonNegative | None = later(None)
     load: tuple[NonNegative, ...] = later(())
     bandwidth_load: tuple[NonNegative, ...] = later(())
+    occurrence: Index | None = later(None)
+    """Its rank among its slice's flows from its source. It is stated only where some before it are left out."""
 
     @property
     def carried(self) -> float:
@@ -255,7 +259,7 @@ class Instance(Record):
 
     @cached_property
     def flow_keys(self) -> list[FlowKey]:
-        return flow_keys((slice_.id, flow.source, replica_of(flow)) for slice_, flow in self.flows)
+        return flow_keys((slice_.id, flow.source, flow.occurrence, replica_of(flow)) for slice_, flow in self.flows)
 
     @cached_property
     def servers(self) -> tuple[str, ...]:
@@ -337,7 +341,7 @@ class Instance(Record):
             return dict.fromkeys(series, token)
 
         # Each trace is spelled out once, however many flows share it.
-        content = self.model_dump_json(exclude={"format", "name", "origin"}, exclude_defaults=True, context=set_aside)
+        content = self.model_dump_json(exclude=_NOT_HASHED, exclude_defaults=True, context=set_aside)
         in_full = sum(map(len, traces)) <= _HASHED_GAPS
         spelled = {id(gaps): gaps for gaps in traces}
         texts = {key: gaps.json() if in_full else gaps.fingerprint.encode() for key, gaps in spelled.items()}
@@ -411,6 +415,8 @@ class Instance(Record):
                 self._check_node(name, "slices", s, "within")
             for f, flow in enumerate(slice_.flows):
                 self._check_flow(flow, "slices", s, "flows", f)
+        if any(flow.occurrence is not None for _, flow in self.flows) and len(set(self.flow_keys)) < len(self.flows):
+            raise Fault("two flows of one slice have the same `source` and `occurrence`", "slices")
         vars(self)["format"] = format_of(self)
         return self
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from edgerun.model.flow_key import FlowKey
 from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.plan import Outage
 
@@ -26,6 +27,13 @@ def link_label(instance: Instance, ends: Sequence[str]) -> str:
 
 def path_label(instance: Instance, path: Sequence[str]) -> str:
     return " > ".join(instance.names[node] for node in path)
+
+
+def flow_label(instance: Instance, key: FlowKey, whole: bool = False) -> str:
+    """Name a flow by its service and its source, and unless it is meant `whole`, its replica if it can have several."""
+    splits = not whole and any(slice_.id == key.slice and slice_.may_split for slice_ in instance.slices)
+    numbers = [f"flow {key.occurrence}"] * bool(key.occurrence) + [f"replica {key.replica}"] * splits
+    return f"{key.slice} for {instance.names[key.source or '']}" + (f" ({', '.join(numbers)})" if numbers else "")
 
 
 def node_part(instance: Instance, site: str, server: int | None = None) -> Outage:

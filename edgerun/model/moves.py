@@ -20,7 +20,13 @@ def place_of(flow: Placement | KeptFlow) -> Place:
 
 
 def by_key(flows: Sequence[Earlier]) -> dict[FlowKey, Earlier]:
-    return dict(zip(flow_keys((flow.slice, flow.source, flow.replica or 0) for flow in flows), flows, strict=True))
+    return dict(
+        zip(
+            flow_keys((flow.slice, flow.source, flow.occurrence, flow.replica or 0) for flow in flows),
+            flows,
+            strict=True,
+        )
+    )
 
 
 def earlier_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier | None]:
@@ -93,7 +99,11 @@ def difference(before: Plan, after: Plan) -> Difference:
     # If either plan lacks the slices' names, flows are told apart by source and occurrence alone.
     named = all(flow.slice for plan in (before, after) for flow in plan.flows)
     old, new = (
-        [f.model_copy(update={"source": f.path[0], "slice": f.slice if named else None}) for f in plan.flows if f.path]
+        [
+            f.model_copy(update={"source": f.path[0]} | ({} if named else {"slice": None, "occurrence": None}))
+            for f in plan.flows
+            if f.path
+        ]
         for plan in (before, after)
     )
     old_by_key, new_by_key = by_key(old), by_key(new)

@@ -72,10 +72,18 @@ def scaled(flow: Flow, load: float, width: float) -> Flow:
 
 
 def with_flows(instance: Instance, change: Callable[[Slice, Flow], Flow | None], **changes: Any) -> Instance:
-    """Change each flow, or leave it out where `change` gives None."""
-    flows = ([new for flow in slice_.flows if (new := change(slice_, flow))] for slice_ in instance.slices)
-    pairs = zip(instance.slices, flows, strict=True)
-    slices = tuple(slice_.model_copy(update={"flows": tuple(own)}) for slice_, own in pairs if own)
+    """Change each flow, or leave it out where `change` gives None. The others keep their keys."""
+    slices, keys = [], iter(instance.flow_keys)
+    for slice_ in instance.slices:
+        flows, thinned = [], set[str]()
+        for flow, key in zip(slice_.flows, keys, strict=False):
+            if not (new := change(slice_, flow)):
+                thinned.add(flow.source)
+            elif key.occurrence and flow.source in thinned:
+                flows.append(new.model_copy(update={"occurrence": key.occurrence}))
+            else:
+                flows.append(new)
+        slices += [slice_.model_copy(update={"flows": tuple(flows)})] if flows else []
     if slices:
         return instance.with_parts(slices=slices, **changes)
     fields: dict[str, Any] = {key: getattr(instance, key) for key in Instance.model_fields}

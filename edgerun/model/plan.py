@@ -26,10 +26,13 @@ class PlanRecord(Record):
 class Placement(PlanRecord):
     slice: Name | None = None
     source: Name | None = None
+    occurrence: Index | None = later(None)
+    """The flow's rank among its slice's flows from its source, where its place in the plan does not show it."""
     replica: Index | None = later(None, format=3)
     path: tuple[Name, ...]
     server: Index | None = later(None)
     """The server's number within its site. None stands for 0."""
+    server_name: Name | None = later(None, format=3)
     cpu: NonNegative
     delay: Figure | None = None
     workers: Index | None = later(None, format=3)
@@ -64,6 +67,7 @@ class Outage(NamedTuple):
 
 
 class ServerUse(PlanRecord):
+    name: Name | None = later(None, format=3)
     kind: Name | None = None
     on: bool
     cpu: Figure

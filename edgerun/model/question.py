@@ -30,6 +30,7 @@ class KeptFlow(Record):
     source: Name
     path: Annotated[tuple[Name, ...], Field(min_length=1)]
     server: Index | None = later(None)
+    occurrence: Index | None = later(None)
     replica: Index = later(0, format=3)
 
 

@@ -6,7 +6,7 @@ from edgerun.errors import counted, listed
 from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
 from edgerun.model.plan import HOURS_A_YEAR
-from edgerun.studies.day import Day
+from edgerun.studies.days.day import Day
 from edgerun.studies.failures import Failures
 from edgerun.studies.growth import Growth
 
@@ -73,4 +73,4 @@ def _schedule(instance: Instance, days: Sequence[Day]) -> Iterator[str]:
         f"within each. A year is {cycles}{prices}, with no seasons or holidays."
     )
     yield "Savings are against having every server, site and link on. What you already keep off is no new saving."
-    yield "Waking, sleeping and moving take no time or energy. Before traffic rises, begin in time to be done."
+    yield "What is on only during a changeover is not counted in the energy, and traffic changes only at the set times."

@@ -26,10 +26,11 @@ from edgerun.reports.findings.plan import plan_answer
 from edgerun.reports.services import services_table
 from edgerun.reports.words import Answer
 from edgerun.runs.validation import check_plan
-from edgerun.studies.day import DAY, Day, read_day
+from edgerun.studies.days.day import Day
+from edgerun.studies.days.folder import DAY, read_day
+from edgerun.studies.days.runbook import Row
 from edgerun.studies.failures import BEFORE, FAILURES, Failures, read_failures
 from edgerun.studies.growth import Growth, read_growth
-from edgerun.studies.runbook import Step
 from edgerun.version import __version__
 
 Study = Day | Failures | Growth
@@ -51,7 +52,7 @@ class Section(NamedTuple):
     tables: Sequence[tables.Table]
     plans: Sequence[Plan] = ()
     """The plans whose SLAs the report sets beside the promises."""
-    runbook: Sequence[Step] = ()
+    runbook: Sequence[Row] = ()
 
 
 class Report(NamedTuple):

@@ -9,10 +9,12 @@ from edgerun.errors import counted
 from edgerun.figures.sheet import WIDE, Sheet
 from edgerun.figures.style import Drawing, inline_svg
 from edgerun.model.clock import Clock
+from edgerun.model.instance import Instance
 from edgerun.reports.content import Report, Section
 from edgerun.reports.html_tables import CARDS, html_table
-from edgerun.reports.runbook import changeovers
+from edgerun.reports.runbook import instruction, routines, summary
 from edgerun.reports.tables import Table
+from edgerun.studies.days.runbook import Row
 
 _STYLE = Path(__file__).with_name("page.css")
 _SHEETS = {"wide": (WIDE, Sheet()), "narrow": (3.3, Sheet(3.3))}
@@ -106,17 +108,30 @@ def _runbooks(report: Report) -> Iterator[str]:
     if sections:
         cycle = Clock(instance.periods).cycle or "cycle"
         yield (
-            f"<p>As each period begins, carry out its steps in order. The {cycle} repeats, so the first steps follow "
-            "the last. Before the first step, the flows must be as in the table “Starting point”. Replicas, and "
-            "servers without a name, are numbered from 0.</p>"
+            f"<p>Carry out the steps in order, and finish each before the next. After every step, all SLAs hold and "
+            f"nothing is overfull, so it is safe to pause. The {cycle} repeats. Before its first step, the flows must "
+            "be as in the table “Starting point”.</p>"
+            "<ul><li>To move or re-route a flow, set up the new, switch its requests over, then release the old.</li>"
+            "<li>A flow’s requests are shared evenly among its replicas that run. Take one out before you stop it.</li>"
+            "<li>If the steps before a time cannot be finished, SLAs are at risk from then on. If those after it are "
+            "late, only energy is lost, but they must be done before the next ones.</li>"
+            "<li>Replicas, and servers without a name, are numbered from 0.</li></ul>"
         )
     for section in sections:
         yield from _heading(section, sections)
-        for when, summary, steps in changeovers(instance, section.runbook):
-            notes = (f' <span class="note">{escape(note)}</span>' if note else "" for _, note in steps)
-            items = "\n".join(f"<li>{escape(words)}{note}</li>" for (words, _), note in zip(steps, notes, strict=True))
-            warning = ". Mind its notes" if any(note for _, note in steps) else ""
-            yield _folded(when, f"{summary}{warning}.", f"<ol>{items}</ol>")
+        for routine in routines(instance, section.runbook):
+            lists = "".join(_phase(instance, when, rows) for when, rows in routine.phases())
+            yield _folded(routine.when, f"{summary(instance, routine.rows)}.", lists)
+
+
+def _phase(instance: Instance, when: str, rows: Sequence[Row]) -> str:
+    items = "".join(_item(instance, row) for row in rows)
+    return f'<p class="phase">{escape(when)}</p><ol start="{rows[0].step}">{items}</ol>'
+
+
+def _item(instance: Instance, row: Row) -> str:
+    note = f' <span class="note">{escape(row.note)}</span>' if row.note else ""
+    return f"<li>{escape(instruction(instance, row))}{note}</li>\n"
 
 
 def _tables(report: Report) -> Iterator[str]:

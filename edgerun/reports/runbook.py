@@ -1,74 +1,103 @@
 """The runbook in words, for a page and for a workbook."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, Context
 from itertools import groupby
 from typing import NamedTuple
 
 from edgerun.errors import counted, listed
+from edgerun.model.changeover.steps import Phase
 from edgerun.model.clock import Clock
+from edgerun.model.flow_key import FlowKey
 from edgerun.model.instance import Instance
-from edgerun.model.labels import cpu_unit, node_part, part_label, path_label, server_label
-from edgerun.model.plan import Outage
+from edgerun.model.labels import cpu_unit, flow_label, part_label, path_label, resource_label, server_label
+from edgerun.model.periods import DAYS
 from edgerun.reports.tables import Table
 from edgerun.reports.words import counted_parts
-from edgerun.studies.runbook import Step
+from edgerun.studies.days.runbook import Row, takes
 
 _VERBS = {"start": "start", "resize": "resize", "reroute": "re-route", "move": "move", "stop": "stop"}
 
 
-class Changeover(NamedTuple):
-    """What is to be done as one period begins."""
+class Routine(NamedTuple):
+    """The steps of a changeover, which stand once for all the periods that are entered by the same ones."""
 
     when: str
-    summary: str
-    steps: Sequence[tuple[str, str]]
-    """Each instruction, with its note."""
+    rows: Sequence[Row]
+
+    def phases(self) -> Iterator[tuple[str, list[Row]]]:
+        """Yield the rows of each phase, with a sentence on when they are done."""
+        moment = self.when if not self.rows[0].time or "," in self.when else self.rows[0].time[-5:]
+        words: dict[Phase, str] = {
+            "before": f"Finish these before {moment}, while the old traffic still runs.",
+            "after": f"Begin these after {moment}, once the new traffic has settled.",
+        }
+        for phase, rows in groupby(self.rows, lambda row: row.phase):
+            yield words[phase], list(rows)
 
 
-def changeovers(instance: Instance, steps: Sequence[Step]) -> list[Changeover]:
-    clock, found = Clock(instance.periods), []
-    for period, group in groupby(steps, lambda step: step.period):
+def routines(instance: Instance, rows: Sequence[Row]) -> list[Routine]:
+    clock, periods = Clock(instance.periods), dict[tuple[Row, ...], list[str]]()
+    first: dict[tuple[Row, ...], list[Row]] = {}
+    for period, group in groupby(rows, lambda row: row.period):
         own = list(group)
-        lines = [(instruction(instance, step), step.note) for step in own]
-        found.append(Changeover(clock.start(period), _summary(instance, own), lines))
-    return found
+        steps = tuple(row._replace(period="", time=row.time[-5:]) for row in own)
+        periods.setdefault(steps, []).append(period)
+        first.setdefault(steps, own)
+    found = [Routine(_when(clock, own), first[steps]) for steps, own in periods.items()]
+    # A weekday's routine from morning to night, and then the weekend's.
+    is_week = clock.tells_time and clock.cycle == "week"
+    return sorted(found, key=lambda own: (own.when.startswith(DAYS[5:]), own.when[-5:])) if is_week else found
 
 
-def _part(instance: Instance, step: Step) -> Outage:
-    site = step.site or ""
-    return Outage((site, step.to)) if step.to else node_part(instance, site, step.server)
+def _when(clock: Clock, periods: Sequence[str]) -> str:
+    starts = [clock.start(period) for period in periods]
+    if not (clock.tells_time and clock.cycle == "week"):
+        return ", ".join(starts)
+    days = sorted(DAYS.index(start[:3]) for start in starts)
+    runs = ([day for _, day in run] for _, run in groupby(enumerate(days), lambda pair: pair[1] - pair[0]))
+    names = [DAYS[run[0]] + (f"–{DAYS[run[-1]]}" if run[1:] else "") for run in runs]
+    return f"{listed(names)} {starts[0][-5:]}"
 
 
-def _summary(instance: Instance, steps: Sequence[Step]) -> str:
-    waking, sleeping = ([_part(instance, step) for step in steps if step.action == own] for own in ("wake", "sleep"))
-    actions = Counter[str](step.action for step in steps)
+def summary(instance: Instance, rows: Sequence[Row]) -> str:
+    waking, sleeping = ([row.part(instance) for row in rows if row.action == own] for own in ("wake", "sleep"))
+    actions = Counter[str](row.action for row in rows)
     deeds = [f"wake {counted_parts(waking)}"] if waking else []
     deeds += [f"{word} {counted(actions[action], 'flow')}" for action, word in _VERBS.items() if actions[action]]
     deeds += [f"put {counted_parts(sleeping)} to sleep"] if sleeping else []
     return listed(deeds)
 
 
-def instruction(instance: Instance, step: Step) -> str:
-    if step.action in ("wake", "sleep"):
-        part = part_label(instance, _part(instance, step), with_kind=True)
-        return f"Wake {part}." if step.action == "wake" else f"Put {part} to sleep."
-    splits = any(slice_.id == step.slice and slice_.may_split for slice_ in instance.slices)
-    numbers = [f"flow {step.occurrence}"] * bool(step.occurrence) + [f"replica {step.replica}"] * splits
-    flow = f"{step.slice} for {instance.names[step.source or '']}" + (f" ({', '.join(numbers)})" if numbers else "")
-    was = step.from_site and server_label(instance, step.from_site, step.from_server)
-    now = step.site and server_label(instance, step.site, step.server)
-    unit = "core" if step.cpu == 1 and cpu_unit(instance) == "cores" else cpu_unit(instance)
-    cpu, path = f"{_cpu(step.cpu)} {unit}", path_label(instance, step.path)
-    routed = f", by the path {path}" if step.path[1:] else ""
+def instruction(instance: Instance, row: Row) -> str:
+    if row.action in ("wake", "sleep"):
+        part = part_label(instance, row.part(instance), with_kind=True)
+        return f"Wake {part}." if row.action == "wake" else f"Put {part} to sleep."
+    flow = flow_label(instance, FlowKey(row.slice, row.source, row.occurrence or 0, row.replica or 0))
+    was = row.from_site and server_label(instance, row.from_site, row.from_server)
+    now = row.site and server_label(instance, row.site, row.server)
+    size, path = _size(instance, row), path_label(instance, row.path)
+    routed = f", by the path {path}" if row.path[1:] else ""
     return {
-        "start": f"Start {flow} on {now}, with {cpu}{routed}.",
-        "resize": f"Resize {flow} on {now} from {_cpu(step.from_cpu)} to {cpu}.",
+        "start": f"Start {flow} on {now}, with {size}{routed}.",
+        "resize": f"Resize {flow} on {now} from {_cpu(row.from_cpu)} to {size}.",
         "reroute": f"Re-route {flow} on {now} to the path {path}.",
-        "move": f"Move {flow} from {was} to {now}, with {cpu}{routed}.",
+        "move": f"Move {flow} from {was} to {now}, with {size}{routed}.",
         "stop": f"Stop {flow} on {was}.",
-    }[step.action]
+    }[row.action]
+
+
+def _size(instance: Instance, row: Row) -> str:
+    """Say all that must be set: the CPU, the workers if they are not one for each core, and the other resources."""
+    unit = "core" if row.cpu == 1 and cpu_unit(instance) == "cores" else cpu_unit(instance)
+    more = [counted(row.workers, "worker")] if row.workers and row.workers != row.cpu else []
+    for name, amount in zip(instance.resource_names, takes(instance, row), strict=True):
+        label = resource_label(instance, name).replace("RAM GB", "GB of RAM")
+        more += (
+            [f"{_cpu(amount)} {label.removesuffix('s') if (name, amount) == ('gpu', 1) else label}"] if amount else []
+        )
+    return f"{_cpu(row.cpu)} {unit}" + (f" ({', '.join(more)})" if more else "")
 
 
 def _cpu(amount: float | None) -> str:
@@ -76,14 +105,14 @@ def _cpu(amount: float | None) -> str:
     return format(Context(6, ROUND_CEILING).create_decimal(f"{amount or 0:.12g}").normalize(), "f")
 
 
-def runbook_table(instance: Instance, steps: Sequence[Step]) -> Table:
-    clock, names, rows = Clock(instance.periods), instance.names, []
-    for step in steps:
-        site, source = (names[node] if node else None for node in (step.site, step.source))
-        about = clock.start(step.period), step.step, step.action, instruction(instance, step), step.note or None
-        place = site, step.server_name or step.server, names[step.to] if step.to else None
-        rows.append(
-            (*about, *place, step.slice, source, step.replica, step.cpu, path_label(instance, step.path) or None)
-        )
-    head = "When", "Step", "Action", "Instruction", "Note", "Site", "Server", "Link to", "Service", "Source", "Replica"
-    return Table("Runbook", (*head, f"CPU ({cpu_unit(instance)})", "Path"), rows, on_page="elsewhere")
+def runbook_table(instance: Instance, rows: Sequence[Row]) -> Table:
+    names, lines = instance.names, []
+    for when, row in ((routine.when, row) for routine in routines(instance, rows) for row in routine.rows):
+        site, source = (names[node] if node else None for node in (row.site, row.source))
+        about = when, row.phase, row.step, row.action, instruction(instance, row), row.note or None
+        place = site, row.server_name or row.server, names[row.to] if row.to else None
+        flow = row.slice, source, row.replica, row.cpu, row.workers, *takes(instance, row)
+        lines.append((*about, *place, *flow, path_label(instance, row.path) or None))
+    head = "When", "Phase", "Step", "Action", "Instruction", "Note", "Site", "Server", "Link to", "Service", "Source"
+    size = f"CPU ({cpu_unit(instance)})", "Workers", *(resource_label(instance, own) for own in instance.resource_names)
+    return Table("Runbook", (*head, "Replica", *size, "Path"), lines, on_page="elsewhere")

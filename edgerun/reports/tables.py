@@ -12,7 +12,7 @@ from edgerun.model.labels import bandwidth_unit, cpu_unit, own_name, part_label,
 from edgerun.model.plan import HOURS_A_YEAR, Plan
 from edgerun.reports.findings.day import Reserve, savings
 from edgerun.reports.findings.failures import woken_parts
-from edgerun.studies.day import Day, never_used, schedule, servers
+from edgerun.studies.days.day import Day, never_used, schedule, servers
 from edgerun.studies.failures import Failures
 from edgerun.studies.growth import Growth
 
@@ -105,7 +105,7 @@ def day_tables(instance: Instance, day: Day, reserve: Reserve | None) -> list[Ta
 
 def _unused_table(instance: Instance, day: Day, reserve: Reserve | None) -> Table:
     rows = []
-    for part, watts in never_used(instance, day.plans).items() if day.energy_kwh is not None else ():
+    for part, watts in never_used(instance, day.plans, day.runbook).items() if day.energy_kwh is not None else ():
         needed = "not studied" if reserve is None else "yes: keep it" if part in reserve.parts else "not by those tried"
         rows.append((part_label(instance, part, with_kind=True), watts, watts * HOURS_A_YEAR / 1000, needed))
     return Table("Never used", ("Part", "Idle power (W)", "Saved in a year (kWh)", "Needed by a repair"), rows)

@@ -13,6 +13,7 @@ from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
 from edgerun.inputs.tables import csv_lines
 from edgerun.model.instance import Flow, Instance
+from edgerun.model.labels import own_name
 from edgerun.model.moves import difference
 from edgerun.model.outages import after_failure, is_pinned_through, without
 from edgerun.model.periods import with_flows
@@ -28,7 +29,7 @@ from edgerun.studies.exposure import Exposure, traffic
 FAILURES, BEFORE = "failures.json", "before.json"
 COLUMNS = (
     "a", "b", "hit", "lost", "cut_off", "power_w", "status", "plan", "message", "down", "wakes", "server",
-    "hit_traffic", "down_traffic", "lost_traffic", "cut_off_traffic",
+    "hit_traffic", "down_traffic", "lost_traffic", "cut_off_traffic", "server_name",
 )  # fmt: skip
 _CAVEAT = "Its status and bound hold with the flows that the failure does not hit in place"
 
@@ -39,6 +40,7 @@ class Failure(PlanRecord):
     a: Name
     b: Name | None
     server: Index | None = None
+    server_name: Name | None = None
     hit: Index
     down: Index | None = None
     """The flows that are lost at once, before any repair. Earlier releases did not count them."""
@@ -182,6 +184,7 @@ class _Repairs:
             "a": outage.parts[0],
             "b": outage.parts[1] if outage.parts[1:] else None,
             "server": outage.server,
+            "server_name": own_name(self._instance, outage.parts[0], outage.server),
             "wakes": None if woken is None else len(woken),
             "woken": tuple(woken or ()),
             "power_w": plan.power_w if plan else None,

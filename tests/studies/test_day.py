@@ -10,9 +10,9 @@ import pytest
 
 import edgerun
 from edgerun.runs.workers import InlineWorker
-from edgerun.studies import day_run
 from edgerun.studies.context import StudyContext
-from edgerun.studies.day_run import plan_day
+from edgerun.studies.days import run as day_run
+from edgerun.studies.days.run import plan_day
 from tests.comparison import at_period
 from tests.families import sites
 from tests.oracle import every_plan, moves_between
@@ -60,14 +60,16 @@ def test_the_bound_is_true_and_is_met_with_the_fewest_moves_when_they_are_free()
     for instance, periods in tiny_days(8):
         every = sequences(instance, periods)
         least = min(energy for energy, _ in every)
-        free = edgerun.day(instance, backend="highs", gap=0)
+        free = edgerun.day(instance, backend="highs", gap=0, instant=True, move_wh=0)
         assert (free.status, free.energy_kwh, free.bound_kwh) == ("optimal", *[pytest.approx(least / 1000)] * 2)
         assert free.moves == min(moves for energy, moves in every if energy <= least * (1 + 1e-9))
         moving += free.moves > 0
         for cost in (150, 1e7):
-            day = edgerun.day(instance, backend="highs", gap=0, move_wh=cost)
+            day = edgerun.day(instance, backend="highs", gap=0, instant=True, move_wh=cost)
             truth = min(energy + cost * moves for energy, moves in every) / 1000
             assert day.bound_kwh <= truth * (1 + 1e-7) and day.objective_kwh == pytest.approx(truth)
+            safe = edgerun.day(instance, backend="highs", gap=0, move_wh=cost)
+            assert safe.bound_kwh <= truth * (1 + 1e-7) <= (safe.objective_kwh or math.inf) * (1 + 2e-7)
     assert moving >= 2
 
 
@@ -76,7 +78,7 @@ def test_a_day_that_is_too_large_for_one_program_still_moves_less_when_moves_cos
     monkeypatch.setattr("edgerun.solvers.baselines.milp_cycle._MOST_PATHS", 0)
     calmed = 0
     for instance, periods in tiny_days(8):
-        free, dear = (edgerun.day(instance, backend="highs", move_wh=cost) for cost in (0, 1e7))
+        free, dear = (edgerun.day(instance, backend="highs", instant=True, move_wh=cost) for cost in (0, 1e7))
         assert dear.moves == min(moves for _, moves in sequences(instance, periods))
         calmed += dear.moves < free.moves
     assert calmed >= 2
@@ -137,7 +139,7 @@ def test_a_stop_keeps_what_is_done_and_the_next_run_goes_on():
             stop,
             lambda stage, done, _: (stage, done) == ("Periods", stop_after) and stop.set(),
         )
-        return plan_day(instance, Path("d"), 0.0, context)
+        return plan_day(instance, Path("d"), context, move_wh=0.0, instant=True)
 
     first = run(1)
     assert (first.status, first.interrupted, [p.status for p in first.periods]) == (
@@ -164,7 +166,7 @@ def test_first_plans_come_first_and_a_second_run_adds_to_them():
 
         stop = threading.Event()
         context = StudyContext(Counting(stop), edgerun.Settings(backend="highs", time_limit=600), stop, tell)
-        return plan_day(instance, Path("d"), 0.0, context)
+        return plan_day(instance, Path("d"), context, move_wh=0.0, instant=True)
 
     assert sum(plan.found for plan in run(4).plans) == 4
     # More than an even share, which may be too short for any.
@@ -202,7 +204,7 @@ def test_what_is_never_used_is_told_apart_from_what_sleeps(edgerun_cli):
 def test_a_schedule_with_a_margin(edgerun_cli):
     instance, command = (
         two_periods(load=[0.2, 1], bandwidth=10),
-        ["day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1],
+        ["day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1, "--instant"],
     )
     shown = edgerun_cli(*command, "--headroom", "50%", "--growth", 3, "--move-wh", 1e6).output
     assert "3 times today's traffic" in shown and "room for 50% more" in shown and "no margin" not in shown
@@ -223,14 +225,16 @@ def test_the_search_for_fewer_moves_keeps_the_margin(large, monkeypatch):
     if large:
         monkeypatch.setattr("edgerun.solvers.baselines.milp_cycle._MOST_PATHS", 0)
     instance, margin = two_periods(load=[1, 3], bandwidth=1), {"headroom": 0.5, "growth": 1.5, "backend": "highs"}
-    free, steady = (edgerun.day(instance, move_wh=cost, **margin) for cost in (0, 1e6))
+    free, steady = (edgerun.day(instance, move_wh=cost, instant=True, **margin) for cost in (0, 1e6))
     assert (free.moves, steady.moves) == (2, 0)
     assert [plan.flows[0].cpu for plan in steady.plans] == pytest.approx([plan.flows[0].cpu for plan in free.plans])
+    safe = edgerun.day(instance, move_wh=1e6, **margin)
+    assert [plan.flows[0].cpu for plan in safe.plans] == pytest.approx([free.plans[1].flows[0].cpu] * 2)
 
 
 def test_it_says_when_the_search_for_fewer_moves_ran_out_of_time(edgerun_cli, monkeypatch):
     two_periods(load=[1, 8], bandwidth=1)
-    monkeypatch.setattr("edgerun.studies.sequence.Sequencer._left", 0.0)
+    monkeypatch.setattr("edgerun.studies.days.search.Search._left", 0.0)
     shown = edgerun_cli("day", "i.json", "--out", "d", "--backend", "highs", "--jobs", 1, "--move-wh", 1e6).output
     edgerun_cli("report", "i.json", "d", "--out", "r.html")
     assert "ran out of time" in shown and "ran out of time" in Path("r.html").read_text(encoding="utf-8")

@@ -1,116 +1,68 @@
-"""A runbook is carried out row by row, from its file, by an operator who knows only the instance and the plans."""
+"""`day` writes only runbooks that can be carried out, and `verify` refuses any other."""
 
 import json
 from collections import Counter
-from itertools import pairwise, permutations
 from pathlib import Path
-from random import Random
 
 import pytest
 
 import edgerun
-from edgerun.model.asking import as_planned
 from edgerun.model.moves import by_key
-from edgerun.studies.ordering import in_order
-from edgerun.studies.runbook import runbook
-from tests.families import services, sites
-from tests.support import copies, ring, rows, town
+from edgerun.studies.days.folder import day_faults
+from tests.families import days
+from tests.on_call import runbook_faults
+from tests.support import rows
+
+HALVES = [{"id": "0", "hours": 12}, {"id": "12", "hours": 12}]
 
 
-def awake_parts(plan):
-    nodes = {(use.id, "", "") for use in plan.nodes if use.on}
-    servers = {(use.id, str(i), "") for use in plan.nodes for i, server in enumerate(use.servers) if server.on}
-    return nodes | servers | {(min(use.ends), "", max(use.ends)) for use in plan.links if use.power_w}
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    monkeypatch.setattr("edgerun.reports.files.draw_study", lambda *_: None)
 
 
-def placed(plan):
-    return {key: (flow.path, flow.server, pytest.approx(flow.cpu)) for key, flow in by_key(plan.flows).items()}
+def star(servers, loads, periods=HALVES, **terms):
+    """Servers around a mast, each given as its CPU and idle power. A flow needs 8 CPU at a load of 1, and 4 at half."""
+    nodes = [
+        {"id": name, "role": "compute", "cpu": cpu, "idle_w": idle, "peak_w": idle + 10}
+        for name, (cpu, idle) in servers.items()
+    ]
+    flow = {"source": "mast", "bandwidth": 2, "arrival": {"law": "poisson", "mean": 1}}
+    slices = [
+        {"id": name, "deadline": 100, "reliability": 0.95, "ops": 7.4, "flows": [flow | {"load": load}]} | terms
+        for name, load in loads.items()
+    ]
+    links = [{"ends": ["mast", name], "delay": 0, "bandwidth": 100} for name in servers]
+    nodes.append({"id": "mast", "role": "ingress"})
+    return {"cpu_step": 1, "periods": periods, "nodes": nodes, "links": links, "slices": slices}
 
 
-class Operator:
-    def __init__(self, instance, before, after):
-        self.instance, self.awake = instance, awake_parts(before)
-        self.flows = {key: (flow.path, flow.server, flow.cpu) for key, flow in by_key(before.flows).items()}
-        self.terms = {}
-        for asked in (as_planned(instance, plan) for plan in (before, after)):
-            self.terms |= zip(asked.flow_keys, asked.flows, strict=True)
-
-    def do(self, row):
-        action, part = row["action"], (row["site"], row["server"], row["to"])
-        if action in ("wake", "sleep"):
-            assert (part in self.awake) == (action == "sleep")
-            assert not (row["server"] or row["to"]) or (row["site"], "", "") in self.awake
-            self.awake ^= {part}
-            return
-        key = row["slice"], row["source"], int(row["occurrence"]), int(row["replica"])
-        assert (key in self.flows) == (action != "start")
-        if action == "stop":
-            del self.flows[key]
-            return
-        new = tuple(row["path"].split(" > ")), int(row["server"]) if row["server"] else None, float(row["cpu"])
-        assert new[0][-1] == row["site"]
-        if old := self.flows.get(key):
-            assert (action == "move") == ((old[0][-1], old[1]) != (new[0][-1], new[1]))
-            assert action != "resize" or old[0] == new[0]
-            assert action != "reroute" or old[2] == pytest.approx(new[2])
-        self.flows[key] = new
-
-    def check_awake(self):
-        for path, server, _ in self.flows.values():
-            assert {(node, "", "") for node in path} <= self.awake
-            assert server is None or (path[-1], str(server), "") in self.awake
-            for ends in pairwise(path):
-                if self.instance.links[self.instance.link_between[ends]].idle_w:
-                    assert (min(ends), "", max(ends)) in self.awake
-
-    def is_overfull(self):
-        used, most = Counter(), {}
-        for key, (path, number, cpu) in self.flows.items():
-            (slice_, flow), server = self.terms[key], self.instance.machines[path[-1]][number or 0]
-            for name, amount in {None: cpu, **slice_.takes(cpu)}.items():
-                used[path[-1], number, name] += amount
-                most[path[-1], number, name] = server.has[name] if name else server.usable_cpu
-            for index in (self.instance.link_between[ends] for ends in pairwise(path)):
-                used[index] += flow.bandwidth
-                most[index] = self.instance.links[index].usable_bandwidth
-        return any(used[part] > most[part] * (1 + 1e-5) for part in used)
+def swap(**more):
+    return star({"large": (9, 100), "small": (5, 50), **more}, {"x": [1, 0.5], "y": [0.5, 1]})
 
 
-def carry_out(instance, folder):
-    """Returns how often each action was taken."""
-    table, periods = rows(Path(folder, "runbook.csv")), json.loads(Path(folder, "day.json").read_text())["periods"]
-    plans = [edgerun.load_plan(Path(folder, period["plan"])) for period in periods]
-    for at, period in enumerate(periods):
-        operator, own = Operator(instance, plans[at - 1], plans[at]), [r for r in table if r["period"] == period["id"]]
-        for row in own:
-            was_overfull = operator.is_overfull()
-            operator.do(row)
-            operator.check_awake()
-            if operator.is_overfull() or not was_overfull:
-                assert ("Overfull" in row["note"]) == operator.is_overfull()
-        assert (operator.flows, operator.awake) == (placed(plans[at]), awake_parts(plans[at]))
-        assert sum(row["action"] == "move" for row in own) == period["moves"]
-    return Counter(row["action"] for row in table)
+def planned(data, **options):
+    instance = edgerun.Instance(**data)
+    edgerun.save(instance, "i.json")
+    day = edgerun.day(instance, "d", backend="highs", **options)
+    assert not runbook_faults(instance, "d") and not day_faults(instance, Path("d"))[1]
+    return day
 
 
-def with_periods(instance, rng):
-    data = instance.model_dump(exclude_defaults=True)
-    data["periods"] = [{"id": str(hour), "hours": 6} for hour in (0, 6, 12, 18)]
-    for slice_ in data["slices"]:
-        loads = ({"load": rng.choices([0, 0.2, 0.6, 1], k=4), "bandwidth_load": []} for _ in slice_["flows"])
-        slice_["flows"] = [flow | load for flow, load in zip(slice_["flows"], loads, strict=True)]
-    return edgerun.Instance(**data)
+def deeds(day):
+    return [(row.period, row.phase, row.action) for row in day.runbook]
 
 
 @pytest.mark.slow
-def test_random_days_are_carried_out(monkeypatch):
-    monkeypatch.setattr("edgerun.reports.files.draw_study", lambda *_: None)
+def test_random_days_are_carried_out():
     done = Counter()
-    for seed in range(24):
-        instance = with_periods((services if seed % 2 else sites)(seed), Random(seed))
-        margin = {"headroom": 0.1} if seed % 3 == 0 else {}
-        if edgerun.day(instance, f"d{seed}", backend="highs", time_limit=20, **margin).energy_kwh is not None:
-            done += carry_out(instance, f"d{seed}")
+    for seed in range(20, 70):
+        instance, margin = days(seed), {"headroom": 0.1} if seed % 5 == 0 else {}
+        day = edgerun.day(instance, f"d{seed}", backend="highs", time_limit=20, move_wh=seed % 2 * 50, **margin)
+        assert day.has_runbook == all(plan.found for plan in day.plans)
+        if day.has_runbook:
+            assert not runbook_faults(instance, f"d{seed}")
+            done.update(row.action for row in day.runbook)
     assert set(done) == {"wake", "start", "resize", "reroute", "move", "stop", "sleep"}
 
 
@@ -118,76 +70,132 @@ def test_random_days_are_carried_out(monkeypatch):
 def test_the_template_is_carried_out_with_its_servers_names(edgerun_cli):
     edgerun_cli("import", "--template", "t.xlsx")
     edgerun_cli("import", "t.xlsx", "--cpu-step", 1, "--out", "t.json")
-    edgerun_cli("day", "t.json", "--backend", "highs", "--time-limit", 10, "--jobs", 1, "--out", "d")
-    assert carry_out(instance := edgerun.load("t.json"), "d")["wake"]
-    for row in (row for row in rows("d/runbook.csv") if row["server"]):
-        assert row["server_name"] == instance.node[row["site"]].server_names()[int(row["server"])]
-        assert row["time"] == f"{int(row['period']):02}:00"
+    edgerun_cli("day", "t.json", "--backend", "highs", "--time-limit", 15, "--jobs", 1, "--out", "d")
+    assert not runbook_faults(instance := edgerun.load("t.json"), "d")
+    assert "Faults: none" in edgerun_cli("verify", "t.json", "d").output
+    named = [row for row in rows("d/runbook.csv") + rows("d/schedule.csv") if row["server"]]
+    assert all(row["server_name"] == instance.node[row["site"]].server_names()[int(row["server"])] for row in named)
 
 
-def steps_between(data, before, after):
-    """The steps into the second of two periods, whose plans are given as each flow's path, server and CPU."""
-    instance = edgerun.Instance(**data | {"periods": [{"id": "a", "hours": 12}, {"id": "b", "hours": 12}]})
-    plans = []
-    for period, flows in (("a", before), ("b", after)):
-        plan = edgerun.Plan(flows=[{"path": path, "server": server, "cpu": cpu} for path, server, cpu in flows])
-        result = edgerun.evaluate(instance, plan, period=period)
-        assert not result.violations
-        plans.append(plan.in_period(period).replace(flows=result.flows, nodes=result.nodes, links=result.links))
-    return [step for step in runbook(instance, plans) if step.period == "b"]
+def test_a_server_that_holds_both_peaks_needs_no_steps():
+    day = planned(star({"one": (16, 100)}, {"x": [1, 0.5], "y": [0.5, 1]}))
+    assert (day.runbook, day.has_runbook) == ((), True)
+    assert {flow.cpu for plan in day.plans for flow in plan.flows} == {8}
 
 
-TOWN, WEST, EAST = ("mast", "town"), ("mast", "west"), ("mast", "east")
+def test_cpu_is_cut_only_to_make_room_and_only_once_the_traffic_has_fallen():
+    quarters = [{"id": str(hour), "hours": 6} for hour in (0, 6, 12, 18)]
+    day = planned(star({"one": (12, 100)}, {"x": [1, 0.5, 0.5, 0.5], "y": [0.5, 0.5, 1, 0.5]}, quarters))
+    assert Counter(row.action for row in day.runbook) == {"resize": 4}
 
 
-def test_a_flow_waits_until_its_server_has_room():
-    steps = steps_between(copies(town(), 2), [(TOWN, 0, 20), (TOWN, 1, 20)], [(TOWN, 1, 20), (TOWN, 2, 20)])
-    expected = [("wake", None, 2), ("move", "s1", 2), ("move", "s0", 1), ("sleep", None, 0)]
-    assert [(step.action, step.slice, step.server) for step in steps] == expected
-    assert not any(step.note for step in steps)
+def test_full_servers_swap_through_a_spare_which_is_not_called_unused(edgerun_cli):
+    day = planned(swap(spare=(9, 500)))
+    assert (day.moves, day.move_wh, day.never_used_kwh) == (6, 50, 0)
+    assert day.objective_kwh == pytest.approx(day.energy_kwh + 6 * 0.05)
+    assert {(row["period"], row["time"]) for row in rows("d/runbook.csv")} == {("0", "00:00"), ("12", "12:00")}
+    assert sum("parked" in row.note for row in day.runbook) == 2
+    edgerun_cli("report", "i.json", "d", "--out", "r.html")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert "1 is needed only during changeovers" in page and "Switch off" not in page
 
 
-def test_a_swap_of_full_servers_says_that_it_overfills():
-    steps = steps_between(copies(ring(needs={"gpu": 2}), 2), [(WEST, 0, 8), (WEST, 1, 8)], [(WEST, 1, 8), (WEST, 0, 8)])
-    first, second = (step.note for step in steps)
-    assert first.startswith("Overfull until step 2: the GPUs of server west #1. If that cannot be, stop") and not second
+def test_a_swap_without_a_spare_is_named_and_has_no_runbook(edgerun_cli):
+    edgerun.save(edgerun.Instance(**swap()), "i.json")
+    command = "day", "i.json", "--backend", "highs", "--jobs", 1
+    shown = edgerun_cli(*command, "--out", "d", code=4).output
+    assert "was found from 00:00–12:00 to 12:00–00:00" in shown and "small lacks 3" in shown
+    day = json.loads(Path("d/day.json").read_text())
+    assert (day["status"], day["energy_kwh"], Path("d/runbook.csv").exists()) == ("no_plan", None, False)
+    assert "small lacks 3" in edgerun_cli("verify", "i.json", "d", code=1).output
+    edgerun_cli("report", "i.json", "d", "--out", "r.html")
+    assert "yardstick" in edgerun_cli(*command, "--out", "i", "--instant").output
+    assert json.loads(Path("i/day.json").read_text())["moves"] == 4 and not Path("i/runbook.csv").exists()
+    assert "with --instant" in edgerun_cli(*command, "--out", "i", code=2).stderr
 
 
-def test_a_link_that_the_new_traffic_overfills_is_named():
-    data = copies(ring(), 2)
-    data["slices"] = [own | {"flows": [own["flows"][0] | {"bandwidth_load": [1, 3]}]} for own in data["slices"]]
-    steps = steps_between(data, [(WEST, 0, 8), (WEST, 0, 8)], [(WEST, 0, 8), (EAST, 0, 8)])
-    assert [step.note for step in steps] == ["Overfull until step 4: link mast – west."] * 4
+def test_a_flow_is_rerouted_before_its_traffic_rises_and_back_after_it_has_fallen():
+    data = star({"one": (90, 100)}, {"x": [0.5, 1]})
+    data["nodes"].append({"id": "relay", "role": "router", "idle_w": 20})
+    detour = [{"ends": ["relay", end], "delay": 0, "bandwidth": 100} for end in ("mast", "one")]
+    data["links"] = [data["links"][0] | {"bandwidth": 1.5}, *detour]
+    back, out = (
+        [("0", "after", "reroute"), ("0", "after", "sleep")],
+        [("12", "before", own) for own in ("wake", "reroute")],
+    )
+    assert deeds(planned(data)) == back + out
 
 
-def test_a_new_replica_starts_before_the_old_one_shrinks():
-    data = ring(max_replica_cpu=8)
-    data["slices"][0]["flows"][0]["load"] = [1, 1.5]
-    steps = steps_between(data, [(WEST, 0, 30)], [(WEST, 0, 20), (WEST, 1, 20)])
-    assert [(step.action, step.note) for step in steps] == [("wake", ""), ("start", ""), ("resize", "")]
-    steps = steps_between(data, [(WEST, 0, 30)], [(WEST, 0, 15), (WEST, 0, 15)])
-    assert [step.action for step in steps] == ["resize", "start"] and "Until step 2, this flow" in steps[0].note
+def test_a_flow_keeps_its_key_while_another_is_absent():
+    data = star({"a": (10, 100), "b": (10, 100)}, {"x": [1, 1]})
+    flow = data["slices"][0]["flows"][0]
+    data["slices"][0]["flows"] = [flow | {"hosts": ["a"], "load": [1, 0]}, flow | {"hosts": ["b"]}]
+    day = planned(data)
+    assert day.moves == 0 and {row.occurrence for row in day.runbook if row.slice} == {0}
+    night = edgerun.load_plan("d/plans/12.json")
+    assert [key.occurrence for key in by_key(night.flows)] == [1]
+    again = edgerun.solve(edgerun.load("i.json"), period="12", earlier=day.plans[0], max_moves=0, backend="highs")
+    assert (again.status, again.moves) == ("optimal", 0)
 
 
-def overfills(changes, room, order):
-    left = Counter(room)
-    return any(left.subtract(changes[i]) or min(left.values()) < 0 for i in order)
+def test_a_new_replica_starts_before_the_traffic_rises_and_stops_after_it_has_fallen():
+    day = planned(star({"a": (8, 100), "b": (8, 110)}, {"x": [1, 2]}, max_replica_cpu=8))
+    assert deeds(day) == [
+        ("0", "after", "stop"),
+        ("0", "after", "sleep"),
+        ("12", "before", "wake"),
+        ("12", "before", "start"),
+    ]
 
 
-def test_an_order_is_found_whenever_there_is_one():
-    verdicts = Counter()
-    for seed in range(2000):
-        rng, ends, changes = Random(seed), [Counter(), Counter()], []
-        for _ in range(6):
-            places, sizes = rng.sample(range(4), 2), [rng.randint(1, 6)] * 2
-            sizes[rng.randrange(2)] = rng.choice([0, sizes[0], sizes[0], sizes[0], rng.randint(1, 6)])
-            for loads, place, size in zip(ends, places, sizes, strict=True):
-                loads[place] += size
-            changes.append({p: x for p, x in zip(places, (-sizes[0], sizes[1]), strict=True) if x})
-        room = {place: max(0, ends[1][place] - ends[0][place]) + rng.randint(0, 1) for place in range(4)}
-        order = in_order(changes, room)
-        assert sorted(order) == list(range(6))
-        if failed := overfills(changes, room, order):
-            assert all(overfills(changes, room, other) for other in permutations(order))
-        verdicts[failed] += 1
-    assert min(verdicts[True], verdicts[False]) > 100
+def test_the_replica_that_is_left_grows_before_the_other_stops():
+    day = planned(star({"a": (8, 100), "b": (8, 110)}, {"x": [1, 1.2]}, max_replica_cpu=8))
+    assert [plan.flows[0].cpu for plan in day.plans] == [8, 8] and [len(plan.flows) for plan in day.plans] == [1, 2]
+
+
+def week():
+    """Eight-hour periods. The weekend has no rush."""
+    periods = [
+        {"id": f"{day}-{hour:02}", "hours": 8}
+        for day in ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+        for hour in (0, 8, 16)
+    ]
+    load = [0.2, 1, 0.4] * 5 + [0.2, 0.3, 0.4] * 2
+    return star({"a": (9, 100), "b": (9, 100), "c": (9, 100)}, {"x": load, "y": load}, periods)
+
+
+def test_weekdays_share_a_routine_which_the_report_prints_once(edgerun_cli):
+    day = planned(week())
+    steps = [
+        [row._replace(period="", time="") for row in day.runbook if row.period.startswith(name)]
+        for name in ("Mon", "Wed", "Fri", "Sun")
+    ]
+    assert steps[0] == steps[1] == steps[2] != steps[3]
+    edgerun_cli("report", "i.json", "d", "--out", "r.html")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert page.count("<li>Wake ") == 1 and "Mon–Fri 08:00" in page
+
+
+EDITS = {
+    "is used asleep": lambda lines: [line for line in lines if ",wake," not in line],
+    "lacks": lambda lines: [line for line in lines if not line.startswith("0,") or "parked" not in line],
+    "while the traffic changes": lambda lines: [line.replace(",before,", ",after,") for line in lines],
+    "misses its SLA": lambda lines: [line.replace(",0,8,mast > spare", ",0,3,mast > spare") for line in lines],
+    "unlike the plan": lambda lines: lines[:-1],
+    "is not known": lambda lines: [line.replace(",spare,", ",sprae,") for line in lines],
+    "has no column 'phase'": lambda lines: [lines[0].replace("phase", "when"), *lines[1:]],
+}
+
+
+def test_verify_finds_what_is_edited_into_a_runbook(edgerun_cli):
+    planned(swap(spare=(9, 500)))
+    lines = Path("d/runbook.csv").read_text().splitlines()
+    for fault, edit in EDITS.items():
+        Path("d/runbook.csv").write_text("\n".join(edit(lines)))
+        assert fault in edgerun_cli("verify", "i.json", "d", code=1).output
+        edgerun_cli("report", "i.json", "d", "--out", "r.html", code=2)
+    # As a spreadsheet saves it.
+    Path("d/runbook.csv").write_text("\r\n".join(line.replace(",", ";") for line in lines), encoding="utf-8-sig")
+    assert "Rows checked: 10. Faults: none" in edgerun_cli("verify", "i.json", "d").output
+    Path("d/day.json").write_text(json.dumps(json.loads(Path("d/day.json").read_text()) | {"moves": 4}))
+    assert "states moves 4" in edgerun_cli("verify", "i.json", "d", code=1).output

@@ -13,8 +13,7 @@ from edgerun.model.labels import amount, part_label
 from edgerun.model.plan import HOURS_A_YEAR, Outage
 from edgerun.reports.findings.plan import NO_MARGIN
 from edgerun.reports.words import Answer, at_most, counted_parts, margin, share, verb
-from edgerun.studies.day import Day, never_used, schedule
-from edgerun.studies.runbook import OVERFULL
+from edgerun.studies.days.day import Day, never_used, schedule
 
 _LITTLE = 0.01
 """A schedule that saves less than this share is hardly worth its steps."""
@@ -65,7 +64,7 @@ def day_answer(instance: Instance, day: Day, reserve: Reserve | None = None) -> 
     clock = Clock(instance.periods)
     if not (measures := savings(day)):
         return _unfinished(day, clock)
-    energy, unused = measures[0], never_used(instance, day.plans)
+    energy, unused = measures[0], never_used(instance, day.plans, day.runbook)
 
     def yearly(part: str) -> str:
         return listed([f"{amount(getattr(own, part) * HOURS_A_YEAR / day.hours)} {own.unit}" for own in measures])
@@ -97,15 +96,22 @@ def day_answer(instance: Instance, day: Day, reserve: Reserve | None = None) -> 
 def _unfinished(day: Day, clock: Clock) -> Answer:
     known = [period for period in day.periods if period.power_w is not None]
     energy = sum(period.hours * (period.power_w or 0.0) for period in known) / 1000
-    sentences = [f"There is no total for the {clock.cycle or 'cycle'}, since not every period has a plan.", *day.notes]
-    if known:
+    is_blocked = len(known) == len(day.periods)
+    lacking = "a changeover into it" if is_blocked else "a plan"
+    sentences = [
+        f"There is no total for the {clock.cycle or 'cycle'}, since not every period has {lacking}.",
+        *day.notes,
+    ]
+    if known and not is_blocked:
         sentences.append(
             f"The {counted(len(known), 'period')} with a plan {verb(len(known), 'takes', 'take')} {amount(energy)} kWh."
         )
     advice = "Run `edgerun day` again, with a longer `--time-limit`."
     if day.status == "infeasible":
         advice = "Add capacity or relax an SLA. `edgerun growth --period ID --upgrades` shows what such a period lacks."
-    return Answer([*sentences, *margin(day.plans[0].asked)], [advice, "Do not follow the runbook yet: it has gaps."])
+    elif is_blocked and not (day.out_of_time or day.interrupted):
+        advice = "Add what that changeover lacks, or a spare server on which a flow can be parked."
+    return Answer([*sentences, *margin(day.plans[0].asked)], [advice, "Until then there is no runbook."])
 
 
 def _parts(parts: Collection[Outage]) -> str:
@@ -115,10 +121,12 @@ def _parts(parts: Collection[Outage]) -> str:
 def _servers(instance: Instance, day: Day) -> str:
     states, awake = schedule(instance, day), [period.servers_on or 0 for period in day.periods]
     always, used = sum(map(all, states)), sum(map(any, states))
+    never = sum(part.kind == "server" for part in never_used(instance, day.plans, day.runbook))
     counts = {
         ("is always on", "are always on"): always,
         ("sleeps part of the time", "sleep part of the time"): used - always,
-        ("is never used", "are never used"): len(states) - used,
+        ("is needed only during changeovers", "are needed only during changeovers"): len(states) - used - never,
+        ("is never used", "are never used"): never,
     }
     groups = listed([f"{count} {verb(count, *words)}" for words, count in counts.items() if count] or ["none is on"])
     at_once = f" Between {min(awake)} and {max(awake)} are on at a time." if min(awake) < max(awake) else ""
@@ -126,12 +134,16 @@ def _servers(instance: Instance, day: Day) -> str:
 
 
 def _work(day: Day, clock: Clock) -> str:
+    if not day.has_runbook:
+        often = f"{counted(day.moves or 0, 'move')} {clock.each_cycle}"
+        return f"Its plans follow each other in no time, with {often}. So it is a yardstick, and has no runbook."
     if not day.runbook:
         return "Nothing changes from one period to the next, so the runbook is empty."
     times, moves = len({step.period for step in day.runbook}), day.moves or 0
     return (
         f"The runbook has {counted(len(day.runbook), 'step')} {clock.each_cycle}, at {counted(times, 'set time')}. "
-        f"{f'{moves:,}' if moves else 'None'} of them {verb(moves or 1, 'moves', 'move')} a flow to another server."
+        f"{f'{moves:,}' if moves else 'None'} of them {verb(moves or 1, 'moves', 'move')} a flow to another server. "
+        "After each step, every SLA holds and nothing is overfull."
     )
 
 
@@ -157,7 +169,7 @@ def _proof(day: Day, clock: Clock) -> list[str]:
     if not day.move_wh and (unproved := [clock.span(p.id) for p in day.periods if p.status != "optimal"]):
         sentences.append(f"These periods are not proved: {listed(unproved, 12)}.")
     if day.out_of_time:
-        sentences.append("The search for fewer moves ran out of time, so a schedule with fewer may exist.")
+        sentences.append("The search ran out of time, so a better schedule or a higher bound may exist.")
     return sentences
 
 
@@ -185,7 +197,9 @@ def _on_schedule(day: Day, energy: Saving) -> Sequence[str]:
     if not day.headroom and day.growth <= 1:
         advice.append(f"{NO_MARGIN} For operation, run `edgerun day` again with one, such as `--headroom 20%`.")
     if day.runbook:
-        advice.append("Give the runbook to operations. It says what to do, and in which order, as each period begins.")
+        advice.append("Give the runbook to operations. It says what to do before each period begins, and what after.")
+    elif not day.has_runbook:
+        advice.append("For a schedule that can be carried out, run `edgerun day` without `--instant`.")
     if day.moves and energy.by_sleep < _LITTLE * energy.always_on:
         advice.append(
             "Sleep saves little here for the work that it takes. A large `--move-wh` gives a steadier schedule."
@@ -193,10 +207,5 @@ def _on_schedule(day: Day, energy: Saving) -> Sequence[str]:
     elif day.moves and not day.move_wh:
         advice.append("Moves were counted as free. If they are too many, give each a cost, such as `--move-wh 100`.")
     elif day.out_of_time:
-        advice.append("For fewer moves, run `edgerun day` again with a longer `--time-limit`.")
-    if overfull := len({step.period for step in day.runbook if OVERFULL in step.note}):
-        advice.append(
-            f"At {counted(overfull, 'set time')}, no order of the steps was found that keeps every server and "
-            "link within its limit. The runbook marks those steps: expect an overload, or a short stop of a flow."
-        )
+        advice.append("For a better schedule, run `edgerun day` again with a longer `--time-limit`.")
     return advice

@@ -160,7 +160,13 @@ class Model:
         placements = []
         for path in (self.paths[i] for i in chosen):
             slice_, flow = self._instance.flows[path.flow]
-            where = {"path": path.nodes, "server": path.server, "cpu": path.cpu}
+            where = {
+                "source": flow.source,
+                "occurrence": flow.occurrence,
+                "path": path.nodes,
+                "server": path.server,
+                "cpu": path.cpu,
+            }
             placements.append(
                 Placement.model_validate({"slice": slice_.id, "replica": replica_of(flow) or None} | where)
             )

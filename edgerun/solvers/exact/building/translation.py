@@ -88,6 +88,7 @@ class Translation:
             Placement(
                 slice=instance.flows[column.demand][0].id,
                 source=instance.flows[column.demand][1].source,
+                occurrence=instance.flows[column.demand][1].occurrence,
                 replica=replica_of(instance.flows[column.demand][1]) or None,
                 path=tuple(instance.nodes[v].id for v in network.nodes(column.demand, column.route)),
                 server=self._hosts[column.stop - network.stop(0)].numbers[max(0, column.unit)],
@@ -177,7 +178,11 @@ class Translation:
             load = min(flow.least_loads.values(), default=0.0) + self.goal.move * (len(flow.homes) - stays)
             rejection, twins, rivals = self._switches.of_slice.get(slice_.id), None, None
             if isinstance(given, Replica):
-                twins = alike.setdefault((given.flow, given.path, given.server, flow.homes, rejection), len(alike))
+                # Over a run of periods, a flow's replicas can differ in size.
+                size = given.arrival.key, given.bandwidth, given.mean_cpu, given.mean_bandwidth
+                twins = alike.setdefault(
+                    (given.flow, given.path, given.server, flow.homes, rejection, size), len(alike)
+                )
                 rivals = given.flow if flow.alone_at else None
             demands.append(Demand(cpu, load + self.goal.resources * cpu, rejection, twins, rivals))
         return demands

@@ -2,25 +2,34 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, SkipValidation
 
 from edgerun.errors import first_few
-from edgerun.inputs.files import file_name, write_atomically
-from edgerun.inputs.stored import write_plan, write_record
-from edgerun.inputs.tables import csv_lines
+from edgerun.inputs.files import file_name
+from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance, Period
 from edgerun.model.labels import node_part
 from edgerun.model.moves import moves_between
 from edgerun.model.plan import Figure, Outage, Plan, PlanRecord, Status, relative_gap
 from edgerun.model.schema import Index, Name, NonNegative, Positive
 from edgerun.model.tolerances import OPTIMALITY
-from edgerun.studies.context import Study, checked_plan, read_study
-from edgerun.studies.runbook import Step, runbook, runbook_csv
+from edgerun.studies.context import Study
+from edgerun.studies.days.runbook import Row, rows_of
+from edgerun.studies.days.schedule import Changeover
 
-DAY, RUNBOOK = "day.json", "runbook.csv"
+MOVE_WH = 50.0
+"""What a move must save, in Wh, unless the user says."""
+
+
+class Terms(NamedTuple):
+    """What a day is asked, beside its margin."""
+
+    move_wh: float = MOVE_WH
+    instant: bool = False
+    """Whether plans follow each other in no time, as a yardstick."""
+    currency: str | None = None
 
 
 class DayPeriod(PlanRecord):
@@ -37,16 +46,18 @@ class DayPeriod(PlanRecord):
 
 
 class Day(Study):
-    """A total is None if a period lacks a plan, or the figure that the total needs."""
+    """A total is None if a period lacks a plan or its changeover, or the figure that the total needs."""
 
     study: Literal["day"] = "day"
     status: Status
     move_wh: NonNegative
+    instant: bool | None = None
+    """None in a stored day whose changeovers nothing has judged."""
     headroom: NonNegative = 0.0
     growth: Positive = 1.0
     currency: Name | None = None
     out_of_time: bool = False
-    """Whether the clock ended the search for fewer moves."""
+    """Whether the clock ended a period's proof, or the search for a better schedule."""
     hours: Positive
     energy_kwh: Figure | None
     moves: Index | None
@@ -65,7 +76,12 @@ class Day(Study):
     notes: tuple[str, ...] = ()
     periods: tuple[DayPeriod, ...]
     plans: tuple[Plan, ...] = Field((), exclude=True, repr=False)
-    runbook: SkipValidation[tuple[Step, ...]] = Field((), exclude=True, repr=False)
+    runbook: SkipValidation[tuple[Row, ...]] = Field((), exclude=True, repr=False)
+
+    @property
+    def has_runbook(self) -> bool:
+        """Say whether it can be carried out. The runbook is empty if nothing ever changes."""
+        return self.instant is False and self.energy_kwh is not None
 
     @property
     def busiest(self) -> Plan:
@@ -76,8 +92,14 @@ def plan_name(period: Period, folder: str = "plans") -> str:
     return f"{folder}/{file_name(period.id)}.json"
 
 
-def add_up(instance: Instance, plans: Sequence[Plan], move_wh: float, gap: float, interrupted: bool) -> Day:
-    """Each plan's bound must be that of its period by itself."""
+def add_up(
+    instance: Instance, plans: Sequence[Plan], changeovers: Sequence[Changeover] | None, terms: Terms, gap: float
+) -> Day:
+    """Each plan's bound must be that of its period by itself. `changeovers`, if known, lead into each period."""
+    moves_into = [moves_between(plans[at - 1].flows, plan.flows) for at, plan in enumerate(plans)]
+    moves_into = [own.moves for own in changeovers] if changeovers else moves_into
+    is_whole = all(plan.found for plan in plans)
+    is_blocked = is_whole and not terms.instant and (not changeovers or any(own.lacks for own in changeovers))
     parts = [node.own_w for node in instance.nodes] + [link.idle_w for link in instance.links]
     idle = math.fsum(parts + [server.idle_w for own in instance.machines.values() for server in own])
     periods = tuple(
@@ -89,7 +111,7 @@ def add_up(instance: Instance, plans: Sequence[Plan], move_wh: float, gap: float
             bound_w=plan.bound,
             always_on_w=None if plan.power_w is None else plan.power_w - (plan.idle_w or 0.0) + idle,
             servers_on=sum(state or 0 for state in awake(instance, plan)) if plan.found else None,
-            moves=moves_between(plans[at - 1].flows, plan.flows) if plan.found and plans[at - 1].found else None,
+            moves=moves_into[at] if plan.found and plans[at - 1].found else None,
             plan=plan_name(period),
         )
         for at, (period, plan) in enumerate(zip(instance.periods, plans, strict=True))
@@ -97,23 +119,25 @@ def add_up(instance: Instance, plans: Sequence[Plan], move_wh: float, gap: float
 
     def total(watts: Sequence[float | None], rate: str | None = None, unit: float = 1.0) -> float | None:
         pairs = zip(watts, instance.periods, strict=True)
-        terms: list[Any] = [(period.hours, own, getattr(period, rate) if rate else 1.0) for own, period in pairs]
-        return None if any(None in term for term in terms) else math.fsum(map(math.prod, terms)) / 1000 * unit
+        parts: list[Any] = [(period.hours, own, getattr(period, rate) if rate else 1.0) for own, period in pairs]
+        return None if any(None in part for part in parts) else math.fsum(map(math.prod, parts)) / 1000 * unit
 
     power, always_on = [period.power_w for period in periods], [period.always_on_w for period in periods]
+    if is_blocked:
+        power = always_on = [None] * len(periods)
     energy, bound = total(power), total([period.bound_w for period in periods])
-    unused = [None if energy is None else math.fsum(never_used(instance, plans).values())] * len(periods)
+    runbook = rows_of(instance, [own.steps for own in changeovers]) if changeovers and energy is not None else []
+    unused = [None if energy is None else math.fsum(never_used(instance, plans, runbook).values())] * len(periods)
     moves = None if energy is None else sum(period.moves or 0 for period in periods)
-    objective = None if energy is None else energy + move_wh * (moves or 0) / 1000
+    objective = None if energy is None else energy + terms.move_wh * (moves or 0) / 1000
     reached = relative_gap(objective, bound)
-    statuses = {plan.status for plan in plans}
+    statuses = {plan.status for plan in plans} | ({"no_plan"} if is_blocked else set())
     proved = reached is not None and reached <= max(gap, OPTIMALITY)
     return Day(
         instance=instance.name,
         instance_hash=instance.digest(),
-        interrupted=interrupted,
         status=next((s for s in ("infeasible", "no_plan") if s in statuses), "optimal" if proved else "feasible"),
-        move_wh=move_wh,
+        **terms._asdict(),
         headroom=plans[0].asked.headroom,
         growth=plans[0].asked.growth,
         hours=math.fsum(period.hours for period in periods),
@@ -130,15 +154,15 @@ def add_up(instance: Instance, plans: Sequence[Plan], move_wh: float, gap: float
         never_used_kwh=total(unused),
         never_used_cost=total(unused, "price"),
         never_used_co2_kg=total(unused, "co2", 1e-3),
-        notes=_notes(periods, plans),
+        notes=_lacks(instance, changeovers or ()) if is_blocked else _notes(periods, plans),
         periods=periods,
         plans=tuple(plans),
-        runbook=tuple(runbook(instance, plans)),
+        runbook=tuple(runbook),
     )
 
 
-def never_used(instance: Instance, plans: Sequence[Plan]) -> dict[Outage, float]:
-    """Return the idle power of each server that no plan has on, and of each such site and link that would draw any."""
+def never_used(instance: Instance, plans: Sequence[Plan], runbook: Sequence[Row]) -> dict[Outage, float]:
+    """Return the idle power of each server that is never on, and of each such site and link that would draw any."""
     watts: dict[Outage, float] = {}
     for node, *uses in zip(instance.nodes, *(plan.nodes for plan in plans), strict=True):
         part = node_part(instance, node.id)
@@ -150,7 +174,8 @@ def never_used(instance: Instance, plans: Sequence[Plan]) -> dict[Outage, float]
     for link, *loads in zip(instance.links, *(plan.links for plan in plans), strict=True):
         if link.idle_w and not any(load.power_w for load in loads):
             watts[Outage(link.ends)] = link.idle_w
-    return watts
+    woken = {row.part(instance) for row in runbook if row.action == "wake"}
+    return {part: idle for part, idle in watts.items() if part not in woken}
 
 
 def _notes(periods: Sequence[DayPeriod], plans: Sequence[Plan]) -> tuple[str, ...]:
@@ -161,6 +186,17 @@ def _notes(periods: Sequence[DayPeriod], plans: Sequence[Plan]) -> tuple[str, ..
             notes.append(f"{count} {words}: {first_few([name for name, _ in own], 12)}.")
             notes += [f"Period {name}: {note}" for name, plan in own[:1] for note in plan.notes[:1]]
     return tuple(notes)
+
+
+def _lacks(instance: Instance, changeovers: Sequence[Changeover]) -> tuple[str, ...]:
+    clock, periods = Clock(instance.periods), instance.periods
+    notes = [
+        f"No changeover that keeps every SLA was found from {clock.span(periods[at - 1].id)} to "
+        f"{clock.span(periods[at].id)}: {first_few(own.lacks, 3, '; ')}."
+        for at, own in enumerate(changeovers)
+        if own.lacks
+    ]
+    return tuple(notes[:7] + [f"Nor for {len(notes) - 7} more."] * (len(notes) > 7))
 
 
 def servers(instance: Instance) -> list[tuple[str, int, str | None]]:
@@ -177,25 +213,3 @@ def awake(instance: Instance, plan: Plan) -> list[int | None]:
 
 def schedule(instance: Instance, day: Day) -> list[list[int | None]]:
     return [list(row) for row in zip(*(awake(instance, plan) for plan in day.plans), strict=True)]
-
-
-def write_day(instance: Instance, day: Day, folder: Path) -> None:
-    for period, plan in zip(day.periods, day.plans, strict=True):
-        write_plan(plan, folder / period.plan)
-    rows = [
-        (site, number, kind or "", *("" if state is None else state for state in states))
-        for (site, number, kind), states in zip(servers(instance), schedule(instance, day), strict=True)
-    ]
-    write_atomically(
-        folder / "schedule.csv", csv_lines([("site", "server", "kind", *(p.id for p in day.periods)), *rows])
-    )
-    write_atomically(folder / RUNBOOK, runbook_csv(day.runbook))
-    write_record(day, folder / DAY)
-
-
-def read_day(instance: Instance, folder: Path) -> Day:
-    stored = read_study(Day, folder / DAY, instance, "Give that one as INPUT")
-    plans = [checked_plan(folder, plan_name(period), instance) for period in instance.periods]
-    gap = (stored.gap or 0.0) * (1 + 1e-6) if stored.status == "optimal" else 0.0
-    day = add_up(instance, plans, stored.move_wh, gap, stored.interrupted)
-    return day.model_copy(update={"currency": stored.currency, "out_of_time": stored.out_of_time})

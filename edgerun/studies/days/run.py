@@ -3,78 +3,108 @@
 import filecmp
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from edgerun.errors import InputError, SolverError
-from edgerun.inputs import outputs
 from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
-from edgerun.model.asking import as_sized
+from edgerun.model.changeover.state import layout_of
 from edgerun.model.instance import Instance
-from edgerun.model.periods import factors, in_periods
+from edgerun.model.periods import factors
 from edgerun.model.plan import Plan
 from edgerun.model.question import Question
 from edgerun.runs.validation import blank_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome
 from edgerun.studies.context import LEAST_S, StudyContext, is_settled, resumed, stored_plan
-from edgerun.studies.day import DAY, RUNBOOK, Day, add_up, plan_name, write_day
-from edgerun.studies.schedule import Schedule
-from edgerun.studies.sequence import Sequencer
+from edgerun.studies.days.cycle import Cycle, same_traffic
+from edgerun.studies.days.day import MOVE_WH, Day, Terms, add_up, plan_name
+from edgerun.studies.days.folder import ALONE, DAY, check_outputs, write_day
+from edgerun.studies.days.schedule import Schedule, placements
+from edgerun.studies.days.search import Search
 
-_ALONE = "alone"
-_SHARE_ALONE, _SHARE_ALONE_IF_MOVES_COST = 0.85, 0.5
+_SHARE_ALONE, _SHARE_ALONE_IF_MOVES_COST = 0.85, 0.4
 """The periods by themselves get this share of the time."""
 _SEQUENCING, _LEAST_SEQUENCING_S = 5.0, 20.0
-"""With no cost for moves, making them few takes at most this many times as long as the proofs did, or that long."""
+"""Where each period stays optimal, making moves few may take this many times as long as the proofs, or that long."""
+PATIENCE_S = 240.0
+"""Without a time limit, a day that can be carried out is improved for at most so long after its first plans."""
 
 
 def plan_day(
-    instance: Instance, folder: Path, move_wh: float, context: StudyContext, currency: str | None = None
+    instance: Instance,
+    folder: Path,
+    context: StudyContext,
+    *,
+    move_wh: float | None = None,
+    instant: bool = False,
+    currency: str | None = None,
+    has_time_limit: bool = True,
 ) -> Day:
-    """Plan every period, resuming from the plans that the folder has."""
+    """Plan every period and the changeovers between them, resuming from the plans that the folder has."""
     if not instance.periods:
         raise InputError(f"{instance.name}: has no `periods`. Add them, or an Hour column to the table of traffic")
-    # Replicas that cannot be made are bad input, and no period's failure.
-    as_sized(in_periods(instance, range(len(instance.periods))), context.settings)
-    _check_outputs(instance, folder, context.outputs)
+    # First, since replicas that cannot be made are bad input, and no period's failure.
+    cycle, gap = Cycle(instance, context.settings), context.settings.gap
+    check_outputs(instance, folder, context.outputs)
     with locked(folder, "command"):
         stored = resumed(Day, folder / DAY, instance, context.outputs)
-        if stored and (stored.move_wh, stored.headroom, stored.growth) != (move_wh, *_margin(context.settings)):
-            made = f"--move-wh {stored.move_wh:g}, --headroom {100 * stored.headroom:g}% and --growth {stored.growth:g}"
-            context.outputs.refuse(folder, f"was made with {made}", "Give those, use another --out")
-            stored = None
-        currency = currency or (stored.currency if stored else None)
+        if move_wh is None:
+            # A stored day that does not say whether it is instant had no default of its own, and keeps its cost.
+            move_wh = stored.move_wh if stored and stored.instant is None else MOVE_WH
+        terms = Terms(move_wh, instant, currency or (stored.currency if stored else None))
         alone, before = _stored_plans(instance, folder, context)
-        if not stored:
-            write_day(instance, add_up(instance, alone, move_wh, context.settings.gap, True), folder)
+        if not (stored and _is_resumed(stored, terms, folder, context)):
+            write_day(
+                instance, add_up(instance, alone, None, terms, gap).model_copy(update={"interrupted": True}), folder
+            )
         periods = _Periods(instance, alone, folder, context)
         periods.find_first_plans()
-        periods.improve(_SHARE_ALONE_IF_MOVES_COST if move_wh else _SHARE_ALONE)
-        schedule = Schedule(instance, alone, move_wh, context.settings.gap)
-        schedule.offer(before)
-        out_of_time = False
+        if not (has_time_limit or instant):
+            context = replace(context, settings=context.asking(time_limit=context.elapsed + PATIENCE_S))
+        periods.improve(context, _SHARE_ALONE if instant and not move_wh else _SHARE_ALONE_IF_MOVES_COST)
+        schedule = Schedule(cycle, alone, move_wh, gap, instant)
+        schedule.offer({at: layout_of(plan.flows) for at, plan in before.items()})
+        work = sum(alone[at].runtime_s or 0.0 for at in periods.alike) / max(1, context.workers.slots)
+        search = Search(schedule, context, context.left if move_wh else max(_LEAST_SEQUENCING_S, _SEQUENCING * work))
         try:
-            work = sum(alone[at].runtime_s or 0.0 for at in periods.alike) / max(1, context.workers.slots)
-            seconds = context.left if move_wh else min(context.left, max(_LEAST_SEQUENCING_S, _SEQUENCING * work))
-            (sequencer := Sequencer(schedule, context, seconds)).improve()
-            out_of_time = sequencer.out_of_time and not context.stop.is_set()
+            search.run()
         finally:
-            day = add_up(instance, schedule.plans, move_wh, context.settings.gap, context.stop.is_set())
-            day = day.model_copy(update={"currency": currency, "out_of_time": out_of_time})
+            is_late = search.out_of_time or not all(is_settled(plan, gap) for plan in alone)
+            stopped = context.stop.is_set()
+            day = add_up(instance, _plans(schedule), [schedule.into(at) for at in range(cycle.count)], terms, gap)
+            day = day.model_copy(update={"interrupted": stopped, "out_of_time": is_late and not stopped})
             write_day(instance, day, folder)
     if error := next(iter(periods.errors.values()), None):
         raise SolverError(f"{error}. The other periods are in {folder}, and the same command tries again")
     return day
 
 
-def _check_outputs(instance: Instance, folder: Path, rule: outputs.Outputs) -> None:
-    files = {DAY: outputs.DAY, **outputs.figures("schedule", "power")}
-    files |= {"schedule.csv": outputs.table("site,server,"), RUNBOOK: outputs.table("period,(phase,)?action,site,")}
-    if not outputs.is_output(folder / DAY, outputs.DAY):
-        # In a day's own folder, a plan that is damaged is worked out again.
-        files |= {plan_name(own, part): outputs.PLAN for own in instance.periods for part in ("plans", _ALONE)}
-    rule.check_folder(folder, files)
+def _is_resumed(stored: Day, terms: Terms, folder: Path, context: StudyContext) -> bool:
+    """A day that was asked something else is another result, which only `--force` replaces."""
+    asked = terms.move_wh, *_margin(context.settings)
+    if (stored.move_wh, stored.headroom, stored.growth) == asked and stored.instant in (None, terms.instant):
+        return True
+    made = f"--move-wh {stored.move_wh:g}, --headroom {100 * stored.headroom:g}% and --growth {stored.growth:g}"
+    made += ", with --instant" if stored.instant else ", without --instant" if terms.instant else ""
+    context.outputs.refuse(folder, f"was made with {made}", "Give those, use another --out")
+    return False
+
+
+def _plans(schedule: Schedule) -> list[Plan]:
+    """Have the evaluator make each period's plan of its layout. The bound stays that of the period by itself."""
+    plans, cycle = list(schedule.alone), schedule.cycle
+    for at in schedule.planned:
+        layout, alone = schedule.layout(at), plans[at]
+        if layout != layout_of(alone.flows):
+            flows = placements({key: layout[key] for key in cycle.asked[at].flow_keys})
+            if not (plan := restated(cycle.instance, alone, Outcome(flows, bound=alone.bound), schedule.gap)):
+                raise SolverError(
+                    "the schedule has a plan that is not sound. This is a fault in edgerun: please report it"
+                )
+            plans[at] = plan.replace(trace=())
+    return plans
 
 
 def _margin(question: Question) -> tuple[float, float]:
@@ -88,7 +118,7 @@ def _stored_plans(instance: Instance, folder: Path, context: StudyContext) -> tu
         if context.stop.is_set():
             # Nothing is new yet, and the folder stays as it is.
             raise KeyboardInterrupt
-        own, in_day = plan_name(period, _ALONE), plan_name(period)
+        own, in_day = plan_name(period, ALONE), plan_name(period)
         stored = stored_plan(folder, own, instance)
         # Without day.json, nothing has said yet what the folder's plans were made for.
         stored = stored if stored and _margin(stored.asked) == _margin(context.settings) else None
@@ -106,10 +136,9 @@ class _Periods:
     def __init__(self, instance: Instance, plans: list[Plan], folder: Path, context: StudyContext) -> None:
         self._instance, self._plans, self._folder, self._context = instance, plans, folder, context
         self._waiting = deque[int]()
-        by_traffic: dict[object, list[int]] = {}
-        for at in range(len(plans)):
-            by_traffic.setdefault(tuple(factors(flow, at) for _, flow in instance.flows), []).append(at)
-        self.alike = {own[0]: own for own in by_traffic.values()}
+        self.alike: dict[int, list[int]] = {}
+        for at, first in enumerate(same_traffic(instance)):
+            self.alike.setdefault(first, []).append(at)
         """Periods with the same traffic are solved once, as the first of them."""
         self.errors: dict[int, str] = {}
 
@@ -135,9 +164,9 @@ class _Periods:
         self._waiting = deque(at for _, _, at in sorted(order))
         self._run("First plans", next_task, is_open)
 
-    def improve(self, part: float) -> None:
+    def improve(self, context: StudyContext, part: float) -> None:
         """Improve the plans within this part of the time. Periods that run out get what the others have left."""
-        context, end, had = self._context, self._context.left * (1 - part), [0.0] * len(self._plans)
+        end, had = context.left * (1 - part), [0.0] * len(self._plans)
 
         def is_open(plan: Plan) -> bool:
             return not is_settled(plan, context.settings.gap)
@@ -179,7 +208,7 @@ class _Periods:
             for same in self.alike[at]:
                 period = instance.periods[same]
                 plans[same] = _best_of(instance, plans[same], result.in_period(period.id), context)
-                write_plan(plans[same], self._folder / plan_name(period, _ALONE))
+                write_plan(plans[same], self._folder / plan_name(period, ALONE))
             if is_open(plans[at]):
                 self._waiting.append(at)
             context.tell(stage, len(plans) - sum(map(is_open, plans)), len(plans))

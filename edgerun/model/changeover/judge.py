@@ -1,0 +1,104 @@
+"""The one judge of a changeover. The search accepts no schedule that it refuses, and `verify` asks it row by row."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from edgerun.model.changeover.state import Layout, Limit, Network, Part, State, Traffic
+from edgerun.model.changeover.steps import PHASES, Change, Step, Switch
+from edgerun.model.flow_key import FlowKey
+from edgerun.model.instance import Instance
+from edgerun.model.labels import bandwidth_unit, cpu_unit, flow_label, node_part, part_label, resource_label
+from edgerun.model.tolerances import FEASIBILITY
+
+_MARGIN = 2 * FEASIBILITY
+"""This is twice the evaluator's, since the sums are taken in another order."""
+
+
+def faults(old: Traffic, new: Traffic, before: Layout, after: Layout, steps: Sequence[Step]) -> Iterator[str]:
+    """Say what goes wrong when these steps take the one layout to the other, while the traffic goes from old to new.
+
+    After every step, each SLA and each `spread` must hold, and nothing may be overfull or used while it sleeps. Between
+    the two phases, each flow may have the traffic of either period.
+    """
+    network, layout, numbered = old.network, before, list(enumerate(steps, 1))
+    awake = network.awake(before)
+    if [step.phase for step in steps] != sorted((step.phase for step in steps), key=PHASES.index):
+        yield "a step of the phase 'before' follows one of 'after'"
+    for phase, traffic in zip(PHASES, (old, new), strict=True):
+        if phase == "after":
+            between = State(old.either(new), layout, _MARGIN)
+            yield from (f"while the traffic changes, {fault}" for fault in state_faults(between))
+        state = State(traffic, layout, _MARGIN)
+        for number, step in (pair for pair in numbered if pair[1].phase == phase):
+            own = _switch_faults(step, state, awake) if isinstance(step, Switch) else _change_faults(step, state, awake)
+            yield from (f"step {number}: {fault}" for fault in own)
+        layout = state.layout
+    yield from _differences(network, layout, after, awake)
+
+
+def state_faults(state: State) -> Iterator[str]:
+    for key in state.unserved():
+        yield _unserved(state, key)
+    for limit, excess in state.overfull().items():
+        yield overfull_words(state.traffic.network.instance, limit, excess)
+
+
+def overfull_words(instance: Instance, limit: Limit, excess: float) -> str:
+    part = _label(instance, limit.part)
+    if limit.flow:
+        return f"{part} has two replicas of {flow_label(instance, FlowKey(*limit.flow), whole=True)}"
+    unit = bandwidth_unit(instance) if limit.part.kind == "link" else cpu_unit(instance)
+    return f"{part} lacks {excess:.4g} {resource_label(instance, limit.resource) if limit.resource else unit}"
+
+
+def _label(instance: Instance, part: Part) -> str:
+    return part_label(instance, part if part.kind == "link" else node_part(instance, part.parts[0], part.server))
+
+
+def _unserved(state: State, key: FlowKey) -> str:
+    name = flow_label(state.traffic.network.instance, key)
+    if not (setting := state.layout.get(key)):
+        return f"{name} has traffic and does not run"
+    least = state.traffic.least_cpu(key, setting.path)
+    needs = "no CPU keeps it on that path" if least == math.inf else f"it has {setting.cpu:.8g} CPU of {least:.8g}"
+    return f"{name} misses its SLA: {needs}"
+
+
+def _change_faults(change: Change, state: State, awake: set[Part]) -> Iterator[str]:
+    """Carry out the change, unless it is no way for its flow to run."""
+    network, key, new = state.traffic.network, change.key, change.new
+    instance = network.instance
+    if new and (reason := network.forbids(key, new)):
+        yield f"{flow_label(instance, key)} cannot run so: {reason}"
+        return
+    if new:
+        yield from (overfull_words(instance, *lack) for lack in state.lacks(key, new).items())
+        yield from (f"{_label(instance, part)} is used asleep" for part in network.parts(new) if part not in awake)
+    state.put(key, new)
+    if key in state.traffic.needs and not (new and state.traffic.serves(key, new)):
+        yield _unserved(state, key)
+
+
+def _switch_faults(switch: Switch, state: State, awake: set[Part]) -> Iterator[str]:
+    network, part, wakes = state.traffic.network, switch.part, switch.action == "wake"
+    name = _label(network.instance, part)
+    if (part in awake) == wakes:
+        yield f"{name} is {'awake' if wakes else 'asleep'} already"
+    if wakes:
+        awake.add(part)
+        if not all(Part((site,)) in awake for site in part.parts):
+            yield f"{name} wakes before its site"
+        return
+    awake.discard(part)
+    if part in network.awake(state.layout):
+        yield f"{name} goes to sleep while it is used, or must stay on"
+
+
+def _differences(network: Network, reached: Layout, planned: Layout, awake: set[Part]) -> Iterator[str]:
+    for key in reached | planned:
+        a, b = reached.get(key), planned.get(key)
+        if not (a and b and a.place == b.place and a.path == b.path and math.isclose(a.cpu, b.cpu, rel_tol=1e-9)):
+            yield f"the steps do not leave {flow_label(network.instance, key)} as the plan has it"
+    for part in sorted(awake ^ network.awake(planned), key=str):
+        state = "awake" if part in awake else "asleep"
+        yield f"the steps leave {_label(network.instance, part)} {state}, unlike the plan"

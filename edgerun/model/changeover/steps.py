@@ -1,0 +1,59 @@
+"""The steps of a changeover."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from edgerun.model.changeover.state import Layout, Network, Part, Setting
+from edgerun.model.flow_key import FlowKey
+
+Phase = Literal["before", "after"]
+"""A step is done while the old period's traffic still runs, or begun once the new period's has settled."""
+PHASES: tuple[Phase, ...] = ("before", "after")
+Action = Literal["wake", "start", "resize", "reroute", "move", "stop", "sleep"]
+
+
+class Change(NamedTuple):
+    """A flow that ran as `old` then runs as `new`. None stands for not running."""
+
+    phase: Phase
+    key: FlowKey
+    old: Setting | None
+    new: Setting | None
+
+    @property
+    def action(self) -> Action:
+        if self.old is None or self.new is None:
+            return "stop" if self.old else "start"
+        return "move" if self.old.place != self.new.place else "resize" if self.old.path == self.new.path else "reroute"
+
+
+class Switch(NamedTuple):
+    """A part wakes or goes to sleep."""
+
+    phase: Phase
+    action: Literal["wake", "sleep"]
+    part: Part
+
+
+Step = Change | Switch
+
+
+def moves_in(steps: Sequence[Step]) -> int:
+    return sum(step.action == "move" for step in steps)
+
+
+def with_switches(network: Network, before: Layout, after: Layout, changes: Sequence[Change]) -> list[Step]:
+    """Wake each part as the phase that first needs it begins, and put to sleep at the end what is no longer used."""
+    awake, steps = network.awake(before), list[Step]()
+    for phase in PHASES:
+        own = [change for change in changes if change.phase == phase]
+        wanted = dict.fromkeys(part for change in own if change.new for part in network.parts(change.new))
+        steps += [Switch(phase, "wake", part) for part in sorted(wanted.keys() - awake, key=_sites_first)]
+        steps += own
+        awake.update(wanted)
+    sleeping = sorted(awake - network.awake(after), key=_sites_first, reverse=True)
+    return steps + [Switch("after", "sleep", part) for part in sleeping]
+
+
+def _sites_first(part: Part) -> tuple[int, tuple[str, ...], int]:
+    return ("site", "link", "server").index(part.kind), part.parts, part.server or 0

@@ -1,0 +1,1 @@
+"""`day`: a plan for each period, and the changeovers between them."""

@@ -1,0 +1,218 @@
+"""Finds the steps from one layout to the next. It only proposes: `model/changeover/judge.py` decides.
+
+It first chooses the layout that runs while the traffic changes, which must serve both periods. The phase `before`
+leads there under the old traffic, and the phase `after` leads on from there under the new.
+"""
+
+import math
+from collections.abc import Iterator
+
+from edgerun.model.changeover.judge import overfull_words
+from edgerun.model.changeover.state import Layout, Setting, State, Traffic, Uses
+from edgerun.model.changeover.steps import Change, Phase, moves_in
+from edgerun.model.flow_key import FlowKey
+from edgerun.model.labels import flow_label
+from edgerun.studies.days.parking import parking_places
+
+_MOST_PARKED = 4
+"""So many flows may be parked to make room for one step."""
+
+
+class Blocked(Exception):
+    """No changeover was found. Its arguments say what is lacking."""
+
+    @classmethod
+    def by(cls, state: State, lacks: Uses) -> "Blocked":
+        return cls(*(overfull_words(state.traffic.network.instance, *lack) for lack in lacks.items()))
+
+
+def find_changeover(old: Traffic, both: Traffic, new: Traffic, before: Layout, after: Layout) -> list[Change]:
+    """Return few changes with few moves among them, or raise `Blocked`. `both` is the traffic of either period."""
+    if before == after:
+        return []
+    found, blocked = list[list[Change]](), list[Blocked]()
+    for early in (None, True, False):
+        try:
+            between = _Between(both, before, after, early).settled()
+            found.append(_Phase("before", old, before, between).run() + _Phase("after", new, between, after).run())
+        except Blocked as error:
+            blocked.append(error)
+        if found and moves_in(found[-1]) == least_moves(before, after):
+            break
+    if not found:
+        raise min(blocked, key=lambda own: len(own.args))
+    return min(found, key=lambda own: (moves_in(own), len(own)))
+
+
+def least_moves(before: Layout, after: Layout) -> int:
+    return sum(before[key].place != setting.place for key, setting in after.items() if key in before)
+
+
+class _Between:
+    """The layout that runs while the traffic changes. Each flow is where it was, where it will be, or parked."""
+
+    def __init__(self, both: Traffic, before: Layout, after: Layout, early: bool | None) -> None:
+        """With `early`, flows go to their new place before the traffic changes. None leaves that to each one's load."""
+        self._before, self._after, self._both = before, after, both
+        self._choices = {key: self._ways(key, early) for key in before | after}
+        self.state = State(both, {key: ways[0] for key, ways in self._choices.items() if ways})
+
+    def _ways(self, key: FlowKey, early: bool | None) -> list[Setting]:
+        """List the flow's old and new way with the least CPU, the preferred one first."""
+        old, new = self._before.get(key), self._after.get(key)
+        given = [own for own in (old, new) if own]
+        # A flow that grows moves first and one that shrinks moves last, since one step then does both.
+        if old and new and (not self._both.serves(key, old) if early is None else early):
+            given.reverse()
+        return [own for own in dict.fromkeys(self._both.lean(key, *own.way) for own in given) if own.cpu < math.inf]
+
+    def settled(self) -> Layout:
+        """Change flows over until nothing is overfull. Then give back the CPU that there is no need to take away."""
+        state, parked = self.state, set[FlowKey]()
+        for key in [key for key, ways in self._choices.items() if not ways]:
+            if not self._park(key, parked):
+                name = flow_label(self._both.network.instance, key)
+                raise Blocked(f"no server with room keeps the SLA of {name} under the traffic of both periods")
+        while overfull := state.overfull():
+            holders = list(dict.fromkeys(key for limit in overfull for key in state.holders(limit)))
+            options = [(key, way) for key in holders for way in self._choices[key] if way != state.layout[key]]
+            best = min(options, key=lambda option: self._excess_with(*option), default=None)
+            if best and self._excess_with(*best) < self._excess() - 1e-9:
+                state.put(*best)
+            # Parking a flow that moves anyway costs one more move, and any other two.
+            elif not any(self._park(key, parked) for key in sorted(holders, key=self._stays) if key not in parked):
+                raise Blocked.by(state, overfull)
+        self._keep_cpu()
+        return state.layout
+
+    def _stays(self, key: FlowKey) -> bool:
+        return len({way.place for way in self._choices[key]}) < 2
+
+    def _excess(self) -> float:
+        return sum(excess / (self.state.capacity(limit) or 1.0) for limit, excess in self.state.overfull().items())
+
+    def _excess_with(self, key: FlowKey, way: Setting) -> float:
+        now = self.state.layout[key]
+        self.state.put(key, way)
+        excess = self._excess()
+        self.state.put(key, now)
+        return excess
+
+    def _park(self, key: FlowKey, parked: set[FlowKey]) -> bool:
+        parked.add(key)
+        if place := next(parking_places(self.state, key, avoid=self.state.overfull()), None):
+            self.state.put(key, place)
+            self._choices[key] = [place]
+        return place is not None
+
+    def _keep_cpu(self) -> None:
+        """Where there is room, a flow keeps the CPU that it has, or takes at once what it will have."""
+        state = self.state
+        for key, lean in list(state.layout.items()):
+            for own in (self._before.get(key), self._after.get(key)):
+                kept = lean.with_cpu(own.cpu) if own and own.place == lean.place else None
+                if kept and self._both.serves(key, kept) and not state.lacks(key, kept):
+                    state.put(key, kept)
+                    break
+
+
+class _Phase:
+    """Leads from one layout to another under one traffic, which both of them serve."""
+
+    def __init__(self, phase: Phase, traffic: Traffic, start: Layout, target: Layout) -> None:
+        self._phase, self._target, self._state = phase, target, State(traffic, start)
+        self._changes: list[Change] = []
+
+    def run(self) -> list[Change]:
+        """Free room first, then move, and take room last. What only takes room then fits, since the target does."""
+        state, target = self._state, self._target
+        for key in [key for key in state.layout if key not in target]:
+            self._do(key, None)
+        for key, setting in list(state.layout.items()):
+            if setting.way == target[key].way and setting.cpu > target[key].cpu:
+                self._do(key, target[key])
+        # Each turn settles a flow, and a parked one needs another. This bounds how long they may chase each other.
+        for _ in range(4 * len(target) + 1):
+            if not (waiting := [key for key, setting in state.layout.items() if setting.way != target[key].way]):
+                break
+            if not (self._move_one(waiting) or any(self._make_room(key, waiting) for key in self._nearest(waiting))):
+                raise Blocked.by(state, self._lacks(self._nearest(waiting)[0]))
+        else:
+            raise Blocked("flows keep taking the room that others need")
+        for key, setting in target.items():
+            if state.layout.get(key) != setting:
+                self._do(key, setting)
+        return self._changes
+
+    def _do(self, key: FlowKey, setting: Setting | None) -> None:
+        """A new path and another CPU on one server are a step each, with the larger CPU while the path changes."""
+        now, stages = self._state.layout.get(key), [setting]
+        if now and setting and now.place == setting.place and now.path != setting.path and now.cpu != setting.cpu:
+            stages.insert(0, now.with_cpu(setting.cpu) if setting.cpu > now.cpu else setting.with_cpu(now.cpu))
+        for stage in stages:
+            self._changes.append(Change(self._phase, key, self._state.layout.get(key), stage))
+            self._state.put(key, stage)
+
+    def _lean(self, key: FlowKey, setting: Setting) -> Setting:
+        return setting.with_cpu(min(setting.cpu, self._state.traffic.least_cpu(key, setting.path) or setting.cpu))
+
+    def _lacks(self, key: FlowKey) -> Uses:
+        return self._state.lacks(key, self._lean(key, self._target[key]))
+
+    def _nearest(self, waiting: list[FlowKey]) -> list[FlowKey]:
+        return sorted(waiting, key=lambda key: len(self._lacks(key)))
+
+    def _move_one(self, waiting: list[FlowKey]) -> bool:
+        """Take a step that fits. One that frees what another flow waits for comes first."""
+        state, target = self._state, self._target
+        lacking = {key: state.lacks(key, target[key]) for key in waiting}
+        wanted = {limit for lacks in lacking.values() for limit in lacks}
+        fitting = [(key, target[key]) for key in waiting if not lacking[key]]
+        fitting = fitting or [(key, self._lean(key, target[key])) for key in waiting if not self._lacks(key)]
+        if fitting:
+            self._do(*max(fitting, key=lambda step: not wanted.isdisjoint(state.uses(step[0]))))
+        return bool(fitting)
+
+    def _make_room(self, key: FlowKey, waiting: list[FlowKey]) -> bool:
+        """Cut other flows to the CPU that they need now, and park some, until this one can move. Or undo it all."""
+        done = len(self._changes)
+        for other, setting in self._reliefs(key, waiting):
+            self._do(other, setting)
+            if not self._lacks(key):
+                target = self._target[key]
+                self._do(key, self._lean(key, target) if self._state.lacks(key, target) else target)
+                return True
+        while len(self._changes) > done:
+            change = self._changes.pop()
+            self._state.put(change.key, change.old)
+        return False
+
+    def _reliefs(self, key: FlowKey, waiting: list[FlowKey]) -> Iterator[tuple[FlowKey, Setting]]:
+        """Yield changes that free what a flow lacks. Each is made before the next is sought."""
+        state = self._state
+
+        def holders() -> list[FlowKey]:
+            lacks = self._lacks(key)
+            others = {other: None for limit in lacks for other in state.holders(limit) if other != key}
+            # Those that must move anyway come first, and of those the ones that free the most.
+            freed = {
+                own: sum(min(1.0, state.uses(own).get(limit, 0.0) / x) for limit, x in lacks.items()) for own in others
+            }
+            return sorted(others, key=lambda other: (other not in waiting, -freed[other]))
+
+        for other in holders():
+            lean, used = self._lean(other, state.layout[other]), state.uses(other)
+            if any(
+                state.traffic.uses(other, lean).get(limit, 0.0) < used.get(limit, 0.0) for limit in self._lacks(key)
+            ):
+                yield other, lean
+        needed = state.traffic.uses(key, self._target[key])
+        for _ in range(_MOST_PARKED):
+            places = (
+                (other, place)
+                for other in holders()
+                for place in parking_places(state, other, self._lacks(key), needed)
+            )
+            if not (parking := next(places, None)):
+                return
+            yield parking

@@ -1,0 +1,62 @@
+"""Where a flow can run for a while, so that it is out of another's way."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+from edgerun.model.changeover.state import Limit, Part, Setting, State
+from edgerun.model.flow_key import FlowKey
+
+
+def parking_places(
+    state: State, key: FlowKey, avoid: Collection[Limit], reserved: Mapping[Limit, float] | None = None
+) -> Iterator[Setting]:
+    """Yield ways to run a flow that fit, and that take none of the limits to `avoid` and leave room for `reserved`.
+
+    Each has the quickest path with room to its server, and the least CPU. The flow's own server comes first, since a
+    new path is no move; then the servers that need the least to wake.
+    """
+    traffic, network = state.traffic, state.traffic.network
+    instance, now, awake = network.instance, state.layout.get(key), network.awake(state.layout)
+    paths, ways = _quickest_paths(state, key, avoid), []
+    for host in instance.hosts_of(network.flow(key)[1]):
+        if host in paths:
+            cpu = traffic.least_cpu(key, paths[host]) or (now.cpu if now else math.inf)
+            numbers = range(instance.node[host].server_count) if instance.node[host].servers else [None]
+            ways += [Setting(paths[host], number, cpu) for number in numbers if cpu < math.inf]
+
+    def effort(way: Setting) -> tuple[bool, int, float]:
+        return not now or way.place != now.place, sum(part not in awake for part in network.parts(way)), way.cpu
+
+    for way in sorted(ways, key=effort):
+        uses, own = traffic.uses(key, way), state.uses(key)
+        if any(limit in uses for limit in avoid) or state.lacks(key, way) or network.forbids(key, way):
+            continue
+        more = (
+            (limit, amount - own.get(limit, 0.0)) for limit, amount in uses.items() if reserved and limit in reserved
+        )
+        if all(amount <= 0 or amount + (reserved or {})[limit] <= state.room(limit) for limit, amount in more):
+            yield way
+
+
+def _quickest_paths(state: State, key: FlowKey, avoid: Collection[Limit]) -> dict[str, tuple[str, ...]]:
+    """Find the quickest path to each node, over the links that have room and the nodes that the flow may touch."""
+    # Here, since it is slow to load and most days park nothing.
+    import networkx as nx
+
+    instance, own = state.traffic.network.instance, state.uses(key)
+    slice_, flow = state.traffic.network.flow(key)
+    bandwidth = state.traffic.needs[key][1] if key in state.traffic.needs else 0.0
+
+    def has_room(limit: Limit, amount: float) -> bool:
+        return limit not in avoid and amount - own.get(limit, 0.0) <= state.room(limit)
+
+    def is_open(name: str) -> bool:
+        is_free = slice_.apart != "path" or name == flow.source or has_room(Limit(Part((name,)), flow=key[:3]), 1.0)
+        return is_free and instance.node[name].force != "off" and name in (slice_.within or (name,))
+
+    graph: nx.Graph[str] = nx.Graph()
+    graph.add_node(flow.source)
+    for link in instance.links:
+        if link.force != "off" and all(map(is_open, link.ends)) and has_room(Limit(Part(link.ends)), bandwidth):
+            graph.add_edge(*link.ends, weight=link.delay)
+    return {name: tuple(path) for name, path in nx.single_source_dijkstra_path(graph, flow.source).items()}

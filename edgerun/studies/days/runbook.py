@@ -1,0 +1,212 @@
+"""runbook.csv: the steps of each changeover as rows, and those rows read back as steps."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
+
+from edgerun.errors import InputError, choices
+from edgerun.inputs.tables import Table, csv_lines, from_text, heading, one_line
+from edgerun.model.changeover.state import Layout, Network, Part, Setting
+from edgerun.model.changeover.steps import PHASES, Action, Change, Phase, Step, Switch
+from edgerun.model.clock import Clock
+from edgerun.model.flow_key import FlowKey
+from edgerun.model.instance import Instance
+from edgerun.model.labels import flow_label, node_part, own_name
+from edgerun.model.schema import Fault, integer, shown
+
+_HOP = " > "
+
+
+class Row(NamedTuple):
+    """A row of runbook.csv. A flow's row has its place, CPU and path as they are afterwards."""
+
+    period: str
+    phase: Phase
+    action: Action
+    site: str | None = None
+    server: int | None = None
+    to: str | None = None
+    slice: str | None = None
+    source: str | None = None
+    replica: int | None = None
+    cpu: float | None = None
+    path: tuple[str, ...] = ()
+    workers: int | None = None
+    note: str = ""
+    time: str = ""
+    step: int = 0
+    server_name: str | None = None
+    from_site: str | None = None
+    from_server: int | None = None
+    from_server_name: str | None = None
+    from_cpu: float | None = None
+    occurrence: int | None = None
+
+    def part(self, instance: Instance) -> Part:
+        """Return what the row wakes or puts to sleep."""
+        site = self.site or ""
+        return Part((site, self.to)) if self.to else node_part(instance, site, self.server)
+
+
+def rows_of(instance: Instance, changeovers: Sequence[Sequence[Step]]) -> list[Row]:
+    """`changeovers` has the steps into each period."""
+    clock, rows = Clock(instance.periods), []
+    for period, steps in zip(instance.periods, changeovers, strict=True):
+        time = clock.start(period.id) if clock.tells_time else ""
+        for at, step in enumerate(steps):
+            row = Row(period.id, step.phase, step.action, time=time, step=at + 1)
+            own = _switch_row(instance, row, step) if isinstance(step, Switch) else _flow_row(instance, row, step)
+            rows.append(own._replace(note=_note(steps, at)))
+    return rows
+
+
+def _switch_row(instance: Instance, row: Row, switch: Switch) -> Row:
+    (site, *other), number = switch.part
+    return row._replace(
+        site=site, server=number, to=next(iter(other), None), server_name=own_name(instance, site, number)
+    )
+
+
+def _flow_row(instance: Instance, row: Row, change: Change) -> Row:
+    _, key, old, new = change
+    row = row._replace(slice=key.slice, source=key.source, replica=key.replica, occurrence=key.occurrence)
+    if new:
+        workers = next(own for own in instance.slices if own.id == key.slice).workers(new.cpu)
+        row = row._replace(
+            site=new.path[-1], server=new.server, server_name=own_name(instance, new.path[-1], new.server)
+        )
+        row = row._replace(cpu=new.cpu, path=new.path, workers=workers)
+    if old:
+        name = own_name(instance, old.path[-1], old.server)
+        row = row._replace(from_site=old.path[-1], from_server=old.server, from_server_name=name, from_cpu=old.cpu)
+    return row
+
+
+def _note(steps: Sequence[Step], at: int) -> str:
+    """Tell of a step that is taken back or carried on later, so that it is not taken for a mistake."""
+    step = steps[at]
+    if not isinstance(step, Change) or not (step.old and step.new):
+        return ""
+    for number, later in enumerate(steps[at + 1 :], at + 2):
+        if isinstance(later, Change) and later.key == step.key and later.old and later.new:
+            if step.action == later.action == "move":
+                return f"It is parked there to make room, and moves on in step {number}."
+            if step.action == "resize" and step.new.cpu < step.old.cpu and later.new.cpu > later.old.cpu:
+                return f"This makes room, and it gets more again in step {number}."
+    return ""
+
+
+def resource_columns(instance: Instance) -> dict[str, str]:
+    """Return the heading of each resource's column. One with the name of another column gets a prefix."""
+    return {
+        name: f"needs_{name}" if heading(name) in map(heading, Row._fields) else name
+        for name in instance.resource_names
+    }
+
+
+def takes(instance: Instance, row: Row) -> list[float | None]:
+    """Return what a row's flow takes afterwards of each resource."""
+    slice_ = next((own for own in instance.slices if own.id == row.slice), None)
+    amounts = slice_.takes(row.cpu) if slice_ and row.cpu is not None else {}
+    return [amounts.get(name) for name in instance.resource_names]
+
+
+def runbook_csv(instance: Instance, rows: Sequence[Row]) -> str:
+    def line(cells: Sequence[Any], resources: Sequence[Any]) -> list[str | float]:
+        at = Row._fields.index("note")
+        own = (*cells[:at], *resources, *cells[at:])
+        return ["" if cell is None else _HOP.join(cell) if isinstance(cell, tuple) else cell for cell in own]
+
+    head = line(Row._fields, list(resource_columns(instance).values()))
+    return csv_lines([head, *(line(row, takes(instance, row)) for row in rows)])
+
+
+def read_runbook(network: Network, path: Path, layouts: Sequence[Layout]) -> list[list[Step]]:
+    """Return the steps into each period, which begin from the layout before it. A row that is no step is an error."""
+    table, instance = Table.read(path), network.instance
+    header = [heading(cell) for cell in table.lines[0][1]]
+    for column in Row._fields[: Row._fields.index("workers")]:
+        if column not in header:
+            raise InputError(f"{path}: has no column '{column}'")
+    rows = [(line, dict(zip(header, map(from_text, cells), strict=False))) for line, cells in table.lines[1:]]
+    reader = _Reader(network, table, table.decimal_mark([cells.get("cpu", "") for _, cells in rows]))
+    periods = _by_cell([period.id for period in instance.periods])
+    running = {period.id: dict(layouts[at - 1]) for at, period in enumerate(instance.periods)}
+    steps: dict[str, list[Step]] = {name: [] for name in running}
+    for line, cells in rows:
+        try:
+            period = _one_of(cells, "period", periods)
+            steps[period].append(reader.step(line, cells, running[period]))
+        except Fault as fault:
+            raise InputError(f"{path}, line {line}: {': '.join(map(str, (*fault.path, fault)))}") from fault
+    return list(steps.values())
+
+
+def _by_cell(names: Sequence[str]) -> dict[str, str]:
+    return {one_line(name).strip(): name for name in names}
+
+
+def _one_of(cells: Mapping[str, str], column: str, known: Mapping[str, Any]) -> Any:
+    if (cell := cells.get(column, "")) not in known:
+        raise Fault(f"{shown(cell)} is not known. {choices(cell, known)}", column)
+    return known[cell]
+
+
+class _Reader:
+    def __init__(self, network: Network, table: Table, mark: str | None) -> None:
+        self._network, self._instance, self._table, self._mark = network, network.instance, table, mark
+        self._nodes, self._slices = (
+            _by_cell(list(self._instance.node)),
+            _by_cell([own.id for own in self._instance.slices]),
+        )
+
+    def step(self, line: int, cells: Mapping[str, str], running: Layout) -> Step:
+        """Read a row, and carry it out on what is `running`."""
+        phase = _one_of(cells, "phase", {own: own for own in PHASES})
+        action = _one_of(cells, "action", {own: own for own in get_args(Action)})
+        if action in ("wake", "sleep"):
+            return Switch(phase, action, self._part(cells))
+        numbers = (integer(0)(cells.get(column) or 0) for column in ("occurrence", "replica"))
+        key = FlowKey(_one_of(cells, "slice", self._slices), _one_of(cells, "source", self._nodes), *numbers)
+        if not self._network.knows(key):
+            raise Fault("the instance has no such flow")
+        change = Change(
+            phase, key, running.pop(key, None), None if action == "stop" else self._setting(line, cells, key)
+        )
+        if change.action != action or not (change.old or change.new):
+            what = f"that is a {change.action}" if change.new else "it does not run"
+            raise Fault(f"says {action} for {flow_label(self._instance, key)}, and {what}", "action")
+        running.update({key: change.new} if change.new else {})
+        return change
+
+    def _server(self, cells: Mapping[str, str], site: str) -> int | None:
+        node = self._instance.node[site]
+        return integer(0, node.server_count - 1)(cells["server"]) if cells.get("server") and node.servers else None
+
+    def _part(self, cells: Mapping[str, str]) -> Part:
+        site = _one_of(cells, "site", self._nodes)
+        if not cells.get("to"):
+            return Part((site,), self._server(cells, site))
+        if (ends := (site, _one_of(cells, "to", self._nodes))) not in self._instance.link_between:
+            raise Fault(f"no link joins {shown(ends[0])} and {shown(ends[1])}", "to")
+        return Part(self._instance.links[self._instance.link_between[ends]].ends)
+
+    def _setting(self, line: int, cells: Mapping[str, str], key: FlowKey) -> Setting:
+        site, slice_ = _one_of(cells, "site", self._nodes), self._network.flow(key)[0]
+        path = next(self._paths(cells.get("path", "").split(_HOP)), None)
+        if not path or path[-1] != site:
+            raise Fault(f"must be nodes with '{_HOP}' between them, up to {shown(site)}", "path")
+        cpu = self._table.number(cells.get("cpu", ""), self._mark, line, "cpu")
+        columns = resource_columns(self._instance)
+        stated = {"workers": slice_.workers(cpu), **{columns[name]: own for name, own in slice_.takes(cpu).items()}}
+        for column, amount in stated.items():
+            given = cells.get(heading(column))
+            if given and amount and abs(self._table.number(given, self._mark, line, column) / amount - 1) > 1e-6:
+                raise Fault(f"is {given}, and {cpu:.8g} CPU takes {amount:.8g}", column)
+        return Setting(path, (self._server(cells, site) or 0) if self._instance.node[site].servers else None, cpu)
+
+    def _paths(self, words: Sequence[str]) -> Iterator[tuple[str, ...]]:
+        """Yield each way to read these words as nodes, since a node's id may have the mark in it."""
+        for count in range(1, len(words) + 1):
+            if node := self._nodes.get(_HOP.join(words[:count]).strip()):
+                yield from ((node, *rest) for rest in self._paths(words[count:])) if words[count:] else [(node,)]
