@@ -67,9 +67,8 @@ def share_of_a_day(folder: Path) -> None:
     began = time.perf_counter()
     edgerun.day(instance, backend="highs", instant=True, move_wh=0)
     whole = time.perf_counter() - began
-    print(
-        f"Sizing takes {spent / whole:.1%} of an instant `day` on the template: {spent:.1f} s of {whole:.1f} s, with one job.\n"
-    )
+    took = f"{spent:.1f} s of {whole:.1f} s, with one job"
+    print(f"Sizing takes {spent / whole:.1%} of an instant `day` on the template: {took}.\n")
 
 
 def late_share(instance: edgerun.Instance, cpu: float, requests: int) -> float:

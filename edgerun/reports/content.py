@@ -111,6 +111,10 @@ def make_report(instance: Instance, found: Sequence[Given], title: str | None, c
         own = (_own_plan(finding) for finding, _ in found if not isinstance(finding, Plan))
         if stand_in := next(((plan, name) for plan, name in own if plan and plan.found), None):
             section = _plan_section(instance, *stand_in, None)._replace(answer=Answer())
+            if any(other.runbook for other in sections):
+                # On paper, the runbook and its starting point already say where each flow is.
+                own_tables = [own._replace(printed=own.title not in ("Flows", "SLAs")) for own in section.tables]
+                section = section._replace(tables=own_tables)
             sections.append(section._replace(plans=()) if any(other.plans for other in sections) else section)
     title = title or f"Energy and capacity report for {instance.name}"
     return Report(instance, title, datetime.date.today(), sections, assumptions(instance, [own for own, _ in found]))

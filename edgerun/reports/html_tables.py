@@ -9,6 +9,8 @@ from edgerun.reports.tables import Percent, Table
 
 _LONG_WORD = 14
 """A column with a longer word may break its words."""
+_LONG_NAME = 24
+"""On paper, a column of names that are no longer keeps each on one line."""
 _NEEDS = {36: "screen and (max-width: 36rem)", 60: "screen and (max-width: 60rem)", 999: "all"}
 """When a table that needs up to so many rem becomes cards. What fits 60 rem also fits paper, in its smaller type."""
 CARDS = "".join(
@@ -32,7 +34,9 @@ def html_table(table: Table) -> str:
         texts = [_text(cell, digits) for cell in cells]
         longest = max(len(word) for text in (name, *texts) for word in text.split() or [""])
         is_text = any(isinstance(cell, str) for cell in cells)
-        classes.append(' class="long"' if longest > _LONG_WORD else "" if is_text else ' class="number"')
+        is_name = is_text and max(map(len, texts)) <= _LONG_NAME
+        kind = "long" if longest > _LONG_WORD else "name" if is_name else "" if is_text else "number"
+        classes.append(f' class="{kind}"' if kind else "")
         columns.append([escape(text) for text in texts])
         letters += min(longest, _LONG_WORD) + 2
     # A letter takes about half a rem.

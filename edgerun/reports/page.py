@@ -100,7 +100,8 @@ def _folded(title: str, summary: str, content: str) -> str:
 
 
 def _folded_table(table: Table) -> str:
-    return _folded(table.title, counted(len(table.rows), "row"), html_table(table))
+    folded = _folded(table.title, counted(len(table.rows), "row"), html_table(table))
+    return folded if table.printed else f'<div class="screen">{folded}</div>'
 
 
 def _runbooks(report: Report) -> Iterator[str]:

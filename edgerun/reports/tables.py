@@ -29,6 +29,8 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[Value]]
     on_page: Literal["with the figures", "last", "elsewhere"] = "last"
     """One that is `elsewhere` has a place of its own on a page, or is all in a figure."""
+    printed: bool = True
+    """Whether it also goes on paper."""
 
 
 def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
@@ -60,18 +62,33 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
     return [
         Table("Sites", ("Site", "State", *hosts, *of_others, "Power (W)"), sites),
         Table("Links", ("From", "To", f"Carried ({width})", f"Capacity ({width})", "Use (%)", "Power (W)"), links),
-        _flows_table(instance, plan, "Flows"),
+        _flows_table(instance, plan),
         Table("SLAs", ("Service", "Source", "Workers", "Promised in time (%)", "Expected in time (%)"), slas),
     ]
 
 
-def _flows_table(instance: Instance, plan: Plan, title: str) -> Table:
+def _flows_table(instance: Instance, plan: Plan) -> Table:
     rows, names = [], instance.names
     for flow in plan.flows:
         place = names[flow.path[-1]], own_name(instance, flow.path[-1], flow.server) or flow.server
         rows.append((flow.label, names[flow.path[0]], *place, flow.cpu, flow.delay, path_label(instance, flow.path)))
+    head = "Service", "Source", "Site", "Server", f"CPU ({cpu_unit(instance)})", "Delay (ms)", "Path"
+    return Table("Flows", head, rows)
+
+
+def _starting_point(instance: Instance, plan: Plan) -> Table:
+    """List all that must be set for each flow before a runbook's first step."""
+    flows, slices, resources = (
+        _flows_table(instance, plan),
+        {own.id: own for own in instance.slices},
+        instance.resource_names,
+    )
+    rows = [
+        (*row[:-2], *map(slices[flow.slice or ""].takes(flow.cpu).get, resources), row[-1])
+        for row, flow in zip(flows.rows, plan.flows, strict=True)
+    ]
     return Table(
-        title, ("Service", "Source", "Site", "Server", f"CPU ({cpu_unit(instance)})", "Delay (ms)", "Path"), rows
+        "Starting point", (*flows.head[:-2], *(resource_label(instance, own) for own in resources), "Path"), rows
     )
 
 
@@ -97,7 +114,7 @@ def day_tables(instance: Instance, day: Day, reserve: Reserve | None) -> list[Ta
     return [
         Table("Savings", ("Measure", *used, *saved), totals, "with the figures"),
         _unused_table(instance, day, reserve),
-        _flows_table(instance, day.plans[-1], "Starting point"),
+        _starting_point(instance, day.plans[-1]),
         Table("Periods", ("Period", "Length (h)", "Proved best", *watts, "Servers on", "Moves into it"), periods),
         Table("Schedule", ("Site", "Server", "Kind", *when), states, "elsewhere"),
     ]

@@ -181,5 +181,5 @@ def test_a_day_and_growth_divide_a_replay_s_gaps():
     data = service({"law": "replay", "gaps": [2] * 999}, ops_cv=0, worker_cpu=1)
     data["slices"][0]["flows"][0] |= {"load": [0.4, 2], "bandwidth": 0}
     instance = edgerun.Instance(**data, periods=[{"id": "night", "hours": 8}, {"id": "day", "hours": 16}])
-    assert [plan.flows[0].workers for plan in edgerun.day(instance, backend="highs").plans] == [3, 11]
+    assert [plan.flows[0].workers for plan in edgerun.day(instance, instant=True).plans] == [3, 11]
     assert 24 / 1.01 < edgerun.growth(instance, backend="highs").fits < 24

@@ -82,7 +82,8 @@ def test_studies_of_a_release_open_whole_and_get_their_traffic(edgerun_cli):
     before = json.loads(Path("old/day/day.json").read_text())
     edgerun_cli("day", "old/instance.json", "--out", "old/day", "--backend", "highs", "--jobs", 1)
     assert json.loads(Path("old/day/day.json").read_text())["energy_kwh"] == pytest.approx(before["energy_kwh"])
-    assert Path("old/day/runbook.csv").read_text().count("\n") > 1
+    assert "phase" in Path("old/day/runbook.csv").read_text()
+    edgerun_cli("verify", "old/instance.json", "old/day")
 
 
 def test_growth_draws_the_limit_on_load():
