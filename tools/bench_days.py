@@ -77,7 +77,11 @@ def random_days(seeds: range) -> None:
         actions = sum((day.actions for day in own), Counter[str]())
         found, faults = sum(day.has_schedule for day in own), sum(len(day.faults) for day in own)
         rows.append([label, len(own), found, actions.total(), actions["move"], faults])
-    table(f"Random days, seeds {seeds[0]} to {seeds[-1]}", ["", "Days", "Schedules", "Rows", "Moves", "Faults"], rows)
+    head, faults_found = (
+        ["", "Days", "Schedules", "Rows", "Moves", "Faults"],
+        (own for day in days for own in day.faults),
+    )
+    table(f"Random days, seeds {seeds[0]} to {seeds[-1]}", head, rows, *faults_found)
 
 
 def main() -> None:

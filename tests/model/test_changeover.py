@@ -65,6 +65,14 @@ def test_cpu_rises_before_the_traffic_and_falls_after_it(loads, cpu, right, wron
     assert not resized(right) and "misses its SLA" in resized(wrong)
 
 
+def test_an_sla_holds_after_each_step_and_not_only_at_the_end():
+    def dipped(cpu):
+        changes = [("after", A, (WEST, 0, cpu)), ("after", A, (WEST, 0, 20))]
+        return judged(copies(ring(), 1), {A: (WEST, 0, 20)}, changes)
+
+    assert not dipped(10) and dipped(1).startswith("step 1: s0 for mast misses its SLA")
+
+
 def test_a_link_must_carry_the_larger_traffic_of_each_flow_while_it_changes():
     data, before, loads = copies(ring(), 2), {A: (WEST, 0, 10), B: (WEST, 0, 10)}, {"bandwidth_load": [1, 3]}
     assert not judged(data, before, [("before", B, (EAST, 0, 10))], loads)
