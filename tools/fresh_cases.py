@@ -1,0 +1,71 @@
+"""Instances of each family of the benchmark, drawn anew from a seed, so that nothing was tuned on them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from random import Random
+from typing import Any, NamedTuple
+
+import edgerun
+from tools.bench_operator import operator_network
+from tools.data_tools import data_tool
+from tools.public_files import public_files
+
+_MEDIUM = {"Geant2012": 30, "Dfn": 40, "Uninett2011": 50, "Surfnet": 45}
+_LARGE = {"Kdl": 300, "GtsCe": 100, "TataNld": 120, "Colt": 160}
+"""Zoo networks, with their numbers of slices."""
+
+
+class Case(NamedTuple):
+    family: str
+    instance: edgerun.Instance
+    limit_s: float
+    settings: dict[str, Any]
+
+
+def cases(data: Path, seed: int) -> Iterator[Case]:
+    rng, highs = Random(seed), {"backend": "highs"}
+
+    def drawn(name: str, slices: int) -> edgerun.Instance:
+        return edgerun.load(name, slices=slices, seed=rng.randrange(1000, 10**6), topology_dir=data / "zoo")
+
+    for slices in range(6, 18):
+        instance = drawn(("paper-abilene", "paper-agis")[slices % 2], slices)
+        yield from (Case("small", instance, 5, {"backend": backend}) for backend in ("highs", "cbc"))
+    for config in ("paper-agis", "paper-ins-ixc") * 9:
+        yield Case("full", _fullest(drawn(config, 30)), 10, highs)
+    for name, slices in _MEDIUM.items():
+        yield Case("medium", drawn(name, slices), 10, highs)
+        yield Case("medium", _loosened(drawn(name, slices)), 10, highs)
+    yield from (Case("large", drawn(name, slices), 20, highs) for name, slices in _LARGE.items())
+    # The engine was tuned on every second file.
+    for file in rng.sample(public_files(data, "location")[1::2], 8):
+        yield Case("location", file.instance(data), 6, highs)
+    for items in (60, 90, 120) * 2:
+        yield Case("packing", _bins(data, rng, items), 5, highs)
+    for network in operator_network(data), edgerun.import_tables(data / "instances" / "week", cpu_step=1):
+        for period in rng.sample(network.periods, 4):
+            yield Case("sites", network, 6, highs | {"period": period.id, "growth": round(rng.uniform(1, 2), 2)})
+
+
+def _fullest(instance: edgerun.Instance) -> edgerun.Instance:
+    """Keep the most slices for which a first plan is found in a second."""
+    while not edgerun.solve(instance, "rmo", backend="highs", first_plan=True, time_limit=1).found:
+        instance = instance.first(len(instance.slices) - 1)
+    return instance
+
+
+def _loosened(instance: edgerun.Instance) -> edgerun.Instance:
+    """Give deadlines so long that the paths cannot be listed."""
+    return instance.replace(slices=[own.model_copy(update={"deadline": 4 * own.deadline}) for own in instance.slices])
+
+
+def _bins(data: Path, rng: Random, items: int) -> edgerun.Instance:
+    """Draw one of Falkenauer's two kinds: sizes from 20 to 100 in bins of 150, or triplets that fill bins of 1,000."""
+    capacity, sizes = 150, [rng.randint(20, 100) for _ in range(items)]
+    if rng.random() < 0.5:
+        capacity, sizes = 1000, []
+        for _ in range(items // 3):
+            first = rng.randint(380, 490)
+            second = rng.randint(250, (capacity - first) // 2)
+            sizes += [first, second, capacity - first - second]
+    return edgerun.Instance(**data_tool(data, "public").packing([float(x) for x in (len(sizes), capacity, *sizes)]))
