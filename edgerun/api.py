@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from pydantic import SkipValidation
 
@@ -22,17 +22,18 @@ from edgerun.inputs.outputs import CERTIFICATE, INSTANCE, PLAN, Outputs
 from edgerun.inputs.source import Source, open_source
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
 from edgerun.inputs.workbooks import importer, template
-from edgerun.model import periods, replicas
-from edgerun.model.arrivals import Arrival
-from edgerun.model.asking import kept_flows, named_placements
-from edgerun.model.evaluator import Evaluation
-from edgerun.model.hardware import ServerGroup
-from edgerun.model.instance import Flow, Instance, Link, Node, Period, Slice
-from edgerun.model.moves import Difference, difference
-from edgerun.model.plan import Placement, Plan, Progress
-from edgerun.model.question import Question
-from edgerun.model.schema import Name, integer, non_negative
+from edgerun.model.changeover.moves import Difference, difference
+from edgerun.model.instance import Instance
+from edgerun.model.judges.evaluator import Evaluation
+from edgerun.model.records.arrivals import Arrival
+from edgerun.model.records.network import Link, Node, ServerGroup
+from edgerun.model.records.plan import Placement, Plan, Progress
+from edgerun.model.records.question import KeptFlow, Question
+from edgerun.model.records.schema import Name, integer, non_negative
+from edgerun.model.records.slices import Flow, Period, Slice
 from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.transforms import periods, replicas
+from edgerun.model.transforms.asking import kept_flows, named_placements
 from edgerun.runs.run import run, write_proof
 from edgerun.runs.validation import check_plan
 from edgerun.runs.workers import InlineWorker, LocalWorkers
@@ -54,6 +55,9 @@ __all__ = [
 
 PathLike = str | os.PathLike[str]
 _Study = TypeVar("_Study", Day, Failures, Growth)
+_Value = TypeVar("_Value")
+_Read = Annotated[_Value, SkipValidation]
+"""An argument that is read as a file's value is, so that a bad one is an `InputError`."""
 _warn = logging.getLogger("edgerun").warning
 
 
@@ -102,32 +106,52 @@ def solve(
     instance: Instance,
     solver: str | Solver = "emo",
     *,
-    time_limit: SkipValidation[float] = 3600,
-    gap: SkipValidation[float] = 1e-4,
-    backend: SkipValidation[str] = "cbc",
+    time_limit: _Read[float] = 3600,
+    gap: _Read[float] = 1e-4,
+    backend: _Read[str] = "cbc",
+    period: _Read[str | None] = None,
+    growth: _Read[float] = 1.0,
+    headroom: _Read[float] = 0.0,
+    admit: _Read[bool] = False,
+    objective: _Read[str | None] = None,
+    tie_break: _Read[str] = "none",
+    max_resources: _Read[float | None] = None,
     start: Plan | None = None,
     keep: Plan | None = None,
-    headroom: SkipValidation[float] = 0.0,
     earlier: Plan | None = None,
+    following: _Read[Sequence[KeptFlow]] = (),
+    max_moves: _Read[int | None] = None,
+    move_cost: _Read[float] = 0.0,
+    formulation: _Read[str] = "tight",
+    threads: _Read[int] = 1,
+    first_plan: _Read[bool] = False,
+    patience: _Read[int] = 30,
+    seed: _Read[int] = 0,
+    repeat: _Read[int] = 0,
+    uepso: _Read[Mapping[str, int] | None] = None,
+    options: _Read[Mapping[str, Any] | None] = None,
     proof: PathLike | None = None,
     force: bool = False,
     on_progress: Callable[[Progress], None] | None = None,
-    **settings: Any,
 ) -> Plan:
-    """Solve an instance and return the checked plan. A certificate is written to `proof`, if that is given.
+    """Solve an instance with a solver's name or a function, and return the checked plan.
 
-    Other keywords are fields of `Settings`, such as `period`, `admit` and `options`.
+    `time_limit` is in seconds, and `Settings` and `Question` say what the other keywords mean. The search begins from
+    the plan `start`, holds the flows of `keep` in place, and counts moves from `earlier`. A certificate is written to
+    `proof`, which `force` lets replace any file. `on_progress` is called with each better objective or bound.
     """
-    settings |= {"time_limit": time_limit, "gap": gap, "backend": backend, "headroom": headroom}
+    given = {key: value for key, value in locals().items() if key in Settings.model_fields and value is not None}
     if proof is not None:
         Outputs(force).check(Path(proof), CERTIFICATE)
-        settings |= {"proof": True}
-    settings |= {"start": named_placements(instance, start)} if start else {}
-    settings |= {"keep": kept_flows(instance, keep)} if keep else {}
     if earlier and not earlier.found:
         raise InputError(f"solve(): the earlier plan has no flows to re-plan from; its status is {earlier.status}")
-    settings |= {"earlier": kept_flows(instance, earlier)} if earlier else {}
-    plan = run(instance, solver, Document(Path("solve()"), "", settings).parse_as(Settings), on_progress=on_progress)
+    given |= {
+        "proof": proof is not None,
+        "start": named_placements(instance, start) if start else (),
+        "keep": kept_flows(instance, keep) if keep else (),
+        "earlier": kept_flows(instance, earlier) if earlier else None,
+    }
+    plan = run(instance, solver, Document(Path("solve()"), "", given).parse_as(Settings), on_progress=on_progress)
     return plan if proof is None else write_proof(plan, Path(proof))
 
 
@@ -273,6 +297,7 @@ def _drawn(instance: Instance, study: _Study, out: PathLike | None) -> _Study:
 
 @checked
 def load_plan(path: PathLike) -> Plan:
+    """Read a plan of any format. `evaluate` checks it."""
     return read_plan(Path(path))
 
 

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(Exception):
-    """A file, option or environment that the user can mend. The command line exits with 2."""
+    """A file, option or environment that the user can mend. The command line exits with 2.
+
+    `reason` says what is wrong, `place` is the file and line if known, and `keys` lead to the bad value there.
+    """
 
     def __init__(self, reason: str, place: str = "", keys: tuple[str | int, ...] = ()) -> None:
         self.reason, self.place, self.keys = reason, place, keys
-        """What is wrong; the file and line, if known; and the keys that lead to the bad value there."""
         super().__init__(": ".join(filter(None, (place, dotted(keys), reason))))
 
     def __reduce__(self) -> tuple[type["InputError"], tuple[object, ...]]:

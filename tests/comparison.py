@@ -8,7 +8,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import edgerun
-from edgerun.model.asking import kept_flows
+from edgerun.model.transforms.asking import kept_flows
 from edgerun.solvers.exact import stages
 from edgerun.solvers.exact.tuning import Tuning
 from tests.families import FAMILIES, MOST_COMBINATIONS, small

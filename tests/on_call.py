@@ -7,9 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 
 import edgerun
-from edgerun.model.asking import as_planned
-from edgerun.model.moves import by_key
+from edgerun.model.changeover.moves import by_key
 from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.transforms.asking import as_planned
 from tests.support import rows
 
 

@@ -18,7 +18,7 @@ from edgerun.inputs.configs.config import Config, Sweep
 from edgerun.inputs.configs.links import Links, Override
 from edgerun.inputs.configs.traffic import DrawnArrival, Traffic
 from edgerun.inputs.traces.csv_file import TraceFile
-from edgerun.model.hardware import Hardware
+from edgerun.model.records.network import Hardware
 from edgerun.solvers.interface import Swarm
 from edgerun.sweeps.results import COLUMNS
 from tests.support import EDGERUN, ROOT, install_plugin, rows

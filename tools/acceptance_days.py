@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import edgerun
-from edgerun.model.instance import Flow
+from edgerun.model.records.slices import Flow
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.studies.days import folder as day_folder
 from tests.families import days

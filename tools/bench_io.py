@@ -17,7 +17,7 @@ import yaml
 
 import edgerun
 from edgerun.inputs.topologies.catalog import read_topology
-from edgerun.model.simulation import simulate
+from edgerun.model.judges.simulation import simulate
 from tests.writers import WRITERS
 
 

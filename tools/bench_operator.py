@@ -16,7 +16,7 @@ from random import Random
 from typing import Any
 
 import edgerun
-from edgerun.model.periods import scaled
+from edgerun.model.transforms.periods import scaled
 from tools.bench_runs import ONE_THREAD, Plan, shown, solve, table
 
 BUSIEST = "19"

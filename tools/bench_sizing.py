@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import edgerun
-from edgerun.model.simulation import simulate
+from edgerun.model.judges.simulation import simulate
 from tests.queues import bursty_gaps, one_queue, random_queue, too_little, wide_queue
 from tools.acceptance_sizing import conversation
 from tools.bench_runs import solve, table

@@ -8,9 +8,9 @@ from edgerun.checker.network import Network
 from edgerun.checker.steps import Flaw, Head, Leaf, Tree, read_steps
 from edgerun.checker.tree import TooMuchWork, Walk, Work
 from edgerun.errors import InputError
-from edgerun.model import limits
 from edgerun.model.instance import Instance
-from edgerun.model.question import Objective, Question
+from edgerun.model.records import limits
+from edgerun.model.records.question import Objective, Question
 
 
 class Certified(NamedTuple):

@@ -8,12 +8,12 @@ from pathlib import Path
 from edgerun.checker.certificate import check
 from edgerun.checker.steps import Flaw
 from edgerun.errors import InputError
-from edgerun.model.asking import as_planned, judge
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Placement, Plan, relative_gap
-from edgerun.model.question import Objective, Question
-from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
+from edgerun.model.judges.answer import judge
+from edgerun.model.records.plan import Placement, Plan, relative_gap
+from edgerun.model.records.question import Objective, Question
+from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY
+from edgerun.model.transforms.asking import as_planned
 
 _NOISE = 1.0001 * OPTIMALITY
 """A plan states a gap below OPTIMALITY as none."""
@@ -24,22 +24,25 @@ _LOST = "`lost` is not certified: the {} flow(s) that the plan leaves out may we
 
 @dataclass(frozen=True)
 class ProofCheck:
+    """What a certificate proves about a `question`.
+
+    faults: Empty when the certificate holds and the plan claims no more.
+    objective, bound: No plan has less of that than this. It is infinite if there is no plan, and None if not certified.
+    gap, allowed_gap: The relative gap between the plan's flows and that bound, and the most that `optimal` may have.
+    fewest_moves: Whether every plan with fewer moves costs more.
+    leaves: The number of leaves in its tree.
+    not_certified: Sentences on what was taken from the plan on trust.
+    """
+
     faults: tuple[str, ...]
-    """Empty when the certificate holds and the plan claims no more."""
     objective: Objective | None = None
     bound: float | None = None
-    """No plan costs less. It is infinite if there is no plan, and None if nothing is certified."""
     gap: float | None = None
-    """The gap between the plan's own flows and that bound."""
     allowed_gap: float | None = None
-    """The gap within which `optimal` was taken to be true."""
     fewest_moves: bool = False
-    """Whether every plan with fewer moves costs more."""
     leaves: int = 0
     question: Question | None = None
-    """The question that all of the above is about."""
     not_certified: tuple[str, ...] = ()
-    """What was taken from the plan on trust."""
 
 
 def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = None) -> ProofCheck:
@@ -84,8 +87,8 @@ def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = 
 
 def _with_needed_cpu(instance: Instance, flows: Sequence[Placement]) -> list[Placement]:
     raised = []
-    for (slice_, flow), placed in zip(instance.flows, flows, strict=True):
-        needed = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)(placed.delay or 0.0)
+    for curve, placed in zip(instance.curves, flows, strict=True):
+        needed = curve.needed(placed.delay or 0.0)
         raised.append(placed.model_copy(update={"cpu": max(placed.cpu, needed)}))
     return raised
 

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 from edgerun.checker.fixed_point import ONE, down, up
 from edgerun.checker.steps import Flaw, Tree
-from edgerun.model import limits
-from edgerun.model.hardware import Server
-from edgerun.model.instance import Flow, Instance, Replica, Slice
-from edgerun.model.moves import Place, all_homes
-from edgerun.model.question import Question
+from edgerun.model.changeover.moves import all_homes
+from edgerun.model.instance import Instance
+from edgerun.model.records import limits
+from edgerun.model.records.ids import ServerId
+from edgerun.model.records.network import Server
+from edgerun.model.records.question import Question
+from edgerun.model.records.slices import Flow, Replica, Slice
+from edgerun.model.records.tolerances import LIMIT_FIT, allowance
 from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.tolerances import LIMIT_FIT, allowance
 
 
 class Part(NamedTuple):
@@ -146,7 +148,7 @@ class Network:
             raise Flaw(f"{resource} is no link or host with the gate {gate}")
         return 1 if gate == part else self.parts[part].most
 
-    def _stacked(self) -> dict[str, list[Place]]:
+    def _stacked(self) -> dict[str, list[ServerId]]:
         """Return each host's servers. A stack is named after its first, and any other server is a host of its own."""
         machines = self._instance.machines
         places = {f"s{self._name[v][1:]}.{i}": (v, i) for v, own in machines.items() for i in range(len(own))}
@@ -157,7 +159,7 @@ class Network:
                 raise Flaw(f"the stack {stack[0]} is not of like servers at one node, each in no other stack")
         return hosts | {server: [place] for server, place in places.items()}
 
-    def _demand(self, slice_: Slice, flow: Flow, homes: tuple[Place, ...]) -> Demand:
+    def _demand(self, slice_: Slice, flow: Flow, homes: tuple[ServerId, ...]) -> Demand:
         instance, name, stops = self._instance, self._name, {}
         curve, mean_cpu = CpuCurve(slice_, flow, instance.sla, instance.cpu_step), slice_.mean_cpu(flow)
         within = {name[v] for v in slice_.within} if slice_.within else None

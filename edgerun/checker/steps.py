@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from edgerun.errors import InputError, dotted
-from edgerun.model import limits
-from edgerun.model.question import Objective
+from edgerun.model.records import limits
+from edgerun.model.records.question import Objective
 
 FORMATS = (1, 2)
 _FOREIGN = "not a certificate in UTF-8; `edgerun solve --proof FILE` writes one"

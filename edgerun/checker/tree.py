@@ -14,7 +14,7 @@ from edgerun.checker.network import Network
 from edgerun.checker.paths import Prices, cheapest
 from edgerun.checker.regions import Ranges, Region
 from edgerun.checker.steps import Cut, Fix, Flaw, Fork, Leaf, Multipliers, Split, Tree
-from edgerun.model import limits
+from edgerun.model.records import limits
 
 _AT_FIRST, _FOR_A_BYTE, _FOR_A_PAIR = 2_000_000, 20, 20
 

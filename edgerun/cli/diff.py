@@ -9,8 +9,8 @@ from edgerun.cli import options as shared
 from edgerun.cli.console import table
 
 if TYPE_CHECKING:
-    from edgerun.model.moves import Difference, Parts
-    from edgerun.model.plan import Placement, Plan
+    from edgerun.model.changeover.moves import Difference, Parts
+    from edgerun.model.records.plan import Placement, Plan
 
 
 @click.command()
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def diff(before: Path, after: Path) -> None:
     """List what moves, is re-routed, is resized, wakes and sleeps from one plan to the next."""
     from edgerun.inputs.stored import read_flows
-    from edgerun.model.moves import difference
+    from edgerun.model.changeover.moves import difference
 
     a, b = read_flows(before, "compare"), read_flows(after, "compare")
     change = difference(a, b)

@@ -54,8 +54,8 @@ POSITIVE = Number(0, min_open=True)
 
 
 def _headroom(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
-    from edgerun.model.question import typed_headroom
-    from edgerun.model.schema import Fault
+    from edgerun.model.records.question import typed_headroom
+    from edgerun.model.records.schema import Fault
 
     try:
         typed_headroom("0" if value is None else value)
@@ -65,7 +65,7 @@ def _headroom(ctx: click.Context, param: click.Parameter, value: str | None) -> 
 
 
 def not_blank(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
-    from edgerun.model.schema import Fault, text
+    from edgerun.model.records.schema import Fault, text
 
     try:
         return None if value is None else text(value.strip())
@@ -169,7 +169,7 @@ def open_input(given: str, options: dict[str, Any]) -> "Source":
 @contextmanager
 def within_time_limit(source: "Source") -> Iterator[None]:
     """Give up on making the instance if that alone passes the time limit, as sizing long replays can."""
-    from edgerun.model.interruption import interrupted_by
+    from edgerun.interruption import interrupted_by
 
     seconds = source.config.time_limit
     end = max(seconds, elapsed() + _LEAST_PREPARATION_S)
@@ -191,7 +191,7 @@ def described_instance(source: "Source", options: dict[str, Any]) -> "Instance":
 
 def what_to_solve(source: "Source", options: dict[str, Any]) -> "tuple[Instance, Settings]":
     from edgerun.inputs.stored import read_flows
-    from edgerun.model.asking import kept_flows, named_placements
+    from edgerun.model.transforms.asking import kept_flows, named_placements
 
     with within_time_limit(source):
         instance, settings = described_instance(source, options), source.settings(options["slices"])

@@ -108,7 +108,7 @@ def _plot_plans(paths: tuple[Path, ...], given: str, out: Path, sheet: "Sheet", 
     from edgerun.figures.style import save
     from edgerun.inputs.outputs import FIGURE
     from edgerun.inputs.stored import read_plan
-    from edgerun.model.clock import Clock
+    from edgerun.model.naming.clock import Clock
     from edgerun.runs.validation import check_plan
 
     if len(paths) > 4:

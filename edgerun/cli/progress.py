@@ -7,7 +7,7 @@ from typing import Any
 
 from edgerun.cli.console import note
 from edgerun.cli.summary import figure
-from edgerun.model.plan import Progress
+from edgerun.model.records.plan import Progress
 
 _BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
 

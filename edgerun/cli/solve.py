@@ -78,7 +78,7 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     from edgerun.cli.summary import describe_plan
     from edgerun.inputs.outputs import CERTIFICATE, PLAN
     from edgerun.inputs.stored import write_plan
-    from edgerun.model.plan import Plan
+    from edgerun.model.records.plan import Plan
     from edgerun.runs.run import check_provable, run, write_proof
     from edgerun.runs.workers import Task, run_apart
     from edgerun.solvers.registry import is_built_in, named_by_user, solver_name, with_options

@@ -189,7 +189,7 @@ def report(
     given: str, paths: tuple[Path, ...], out: Path, title: str | None, currency: str | None, **options: Any
 ) -> None:
     """Write a page or a workbook on plans, a day, failures and growth."""
-    from edgerun.model.plan import Plan
+    from edgerun.model.records.plan import Plan
     from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
 

@@ -7,14 +7,14 @@ from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
 
 from edgerun.cli.console import table
-from edgerun.model.asking import as_asked, as_planned, ended_kept_flows, remarks
-from edgerun.model.evaluator import awake_has, awake_load, with_sla_shares
 from edgerun.model.instance import Instance
-from edgerun.model.labels import percent
-from edgerun.model.periods import in_period
-from edgerun.model.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
-from edgerun.model.question import Question
-from edgerun.model.tolerances import OPTIMALITY
+from edgerun.model.judges.evaluator import awake_has, awake_load
+from edgerun.model.naming.labels import percent
+from edgerun.model.records.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
+from edgerun.model.records.question import Question
+from edgerun.model.records.tolerances import OPTIMALITY
+from edgerun.model.transforms.asking import as_asked, ended_kept_flows, remarks
+from edgerun.model.transforms.periods import in_period
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import why_infeasible
 
@@ -217,7 +217,7 @@ def _links(instance: Instance, plan: Plan) -> str:
 
 def _flows(instance: Instance, plan: Plan) -> str:
     names = _names(instance)
-    flows = with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected)
+    flows = plan.flows
     columns = {
         "Slice": [flow.slice or "" for flow in flows],
         "Replica": [figure(flow.replica) for flow in flows],

@@ -78,7 +78,7 @@ def _faults(topology: "Topology") -> list[str]:
     from edgerun.inputs.configs.config import Config
     from edgerun.inputs.configs.file_values import with_file_values
     from edgerun.inputs.configs.links import LinkMaker
-    from edgerun.model.schema import Fault
+    from edgerun.model.records.schema import Fault
 
     try:
         LinkMaker(topology, with_file_values(Config(topology=topology.name), topology)[0].links, 0).links()
@@ -92,7 +92,7 @@ def _values(topology: "Topology", key: str) -> str:
     from edgerun.inputs.configs.file_values import uses_file_values
     from edgerun.inputs.topologies.raw import attribute
     from edgerun.inputs.topologies.values import quantity
-    from edgerun.model.schema import Fault
+    from edgerun.model.records.schema import Fault
 
     otherwise = "from the nodes' places, at 5 µs a km" if key == "delay" and topology.is_placed else "drawn at random"
     used = uses_file_values(Config(topology=topology.name), topology)

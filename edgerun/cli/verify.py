@@ -13,8 +13,8 @@ from edgerun.cli.console import FAILED, table, warn
 if TYPE_CHECKING:
     from edgerun.checker.claims import ProofCheck
     from edgerun.model.instance import Instance
-    from edgerun.model.plan import Plan
-    from edgerun.model.simulation import FlowReport
+    from edgerun.model.judges.simulation import FlowReport
+    from edgerun.model.records.plan import Plan
 
 
 @click.command()
@@ -65,9 +65,9 @@ def verify(
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.outputs import VERDICT
     from edgerun.inputs.stored import read_plan, to_json
-    from edgerun.model import simulation
-    from edgerun.model.asking import as_planned
-    from edgerun.model.evaluator import Evaluation, Violation
+    from edgerun.model.judges import simulation
+    from edgerun.model.judges.evaluator import Evaluation, Violation
+    from edgerun.model.transforms.asking import as_planned
     from edgerun.runs.validation import check_plan, outgrown
 
     if allowed_gap is not None and not proof:

@@ -13,9 +13,9 @@ from edgerun.errors import counted
 from edgerun.figures.bars import Rows
 from edgerun.figures.sheet import WIDE, add_legend, add_title, type_inches, wrapped
 from edgerun.figures.style import BLUE, GREEN, VERMILION
-from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.labels import server_label
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import server_label
 from edgerun.studies.days.day import Day, schedule, servers
 
 _ASLEEP, _NEVER_USED = "#C9E2F2", "#DDDDDD"

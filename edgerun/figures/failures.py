@@ -12,7 +12,7 @@ from edgerun.figures.bars import Rows
 from edgerun.figures.sheet import WIDE, add_legend, add_title, wrapped
 from edgerun.figures.style import GREEN, ORANGE, SKY, VERMILION
 from edgerun.model.instance import Instance
-from edgerun.model.labels import amount, bandwidth_unit, part_label
+from edgerun.model.naming.labels import amount, bandwidth_unit, part_label
 from edgerun.studies.failures import Failure, Failures
 
 _WORST = 20

@@ -13,8 +13,8 @@ from edgerun.figures.bars import Rows
 from edgerun.figures.sheet import WIDE, add_legend, wrapped
 from edgerun.figures.style import BLUE, GREEN, VERMILION
 from edgerun.model.instance import Instance
-from edgerun.model.labels import link_label, resource_label
-from edgerun.model.plan import Plan
+from edgerun.model.naming.labels import link_label, resource_label
+from edgerun.model.records.plan import Plan
 from edgerun.studies.growth import Growth
 
 _UPGRADES = 5

@@ -13,10 +13,10 @@ from edgerun.errors import counted
 from edgerun.figures.layout import node_places
 from edgerun.figures.plan_map import LOAD, PlanMap, frame_of, path_looks
 from edgerun.figures.sheet import add_legend, wrapped
-from edgerun.model.evaluator import Evaluation
+from edgerun.model.changeover.moves import difference
 from edgerun.model.instance import FROM_TABLES, Instance
-from edgerun.model.moves import difference
-from edgerun.model.plan import Plan
+from edgerun.model.judges.evaluator import Evaluation
+from edgerun.model.records.plan import Plan
 
 _LEAST_WIDTH = 3.2
 """The inches that a plan needs beside another."""

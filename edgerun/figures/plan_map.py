@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from edgerun.figures.layout import FONT_SIZE, Caption, Places, place_captions
 from edgerun.figures.sheet import wrapped
 from edgerun.figures.style import BLUE, GREEN, SKY, VERMILION
-from edgerun.model.evaluator import Evaluation, awake_load
+from edgerun.model.changeover.moves import by_key
 from edgerun.model.instance import FROM_TABLES, Instance
-from edgerun.model.moves import by_key
-from edgerun.model.plan import LinkUse, NodeUse
+from edgerun.model.judges.evaluator import Evaluation, awake_load
+from edgerun.model.records.plan import LinkUse, NodeUse
 
 LOAD = ListedColormap(colormaps["YlOrRd"](np.linspace(0.1, 0.9, 64)))
 _LINK_USE = ListedColormap(colormaps["Greys"](np.linspace(0.2, 0.55, 64)))

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from edgerun.errors import InputError
 from edgerun.inputs.files import read_text
 from edgerun.inputs.parsing import Where, line_of, parse
-from edgerun.model.schema import Fault, first_fault, shown
+from edgerun.model.records.schema import Fault, first_fault, shown
 
 Model = TypeVar("Model", bound=BaseModel)
 

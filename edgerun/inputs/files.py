@@ -13,7 +13,7 @@ from charset_normalizer import from_bytes
 from charset_normalizer.utils import any_specified_encoding
 
 from edgerun.errors import InputError
-from edgerun.model import limits
+from edgerun.model.records import limits
 
 _NAME_BYTES = 255
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from edgerun.errors import InputError
 from edgerun.inputs.files import is_device
-from edgerun.model.plan import Plan
+from edgerun.model.records.plan import Plan
 
 MAKER = "edgerun"
 """Figures and workbooks carry this name in their metadata."""

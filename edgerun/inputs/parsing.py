@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from edgerun.errors import InputError
-from edgerun.model import limits
+from edgerun.model.records import limits
 
 Where = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -20,10 +20,10 @@ from edgerun.inputs.topologies.formats import format_of, unknown_format
 from edgerun.inputs.topologies.graph import Topology
 from edgerun.inputs.topologies.raw import Text
 from edgerun.inputs.workbooks.sheets import refuse_tables
-from edgerun.model import limits
-from edgerun.model.asking import kept_flows
-from edgerun.model.cautions import cautions
 from edgerun.model.instance import Instance
+from edgerun.model.judges.cautions import cautions
+from edgerun.model.records import limits
+from edgerun.model.transforms.asking import kept_flows
 from edgerun.solvers.interface import Settings
 
 Warn = Callable[[str], None]

@@ -10,15 +10,14 @@ from edgerun.inputs.files import write_atomically
 from edgerun.inputs.outputs import INSTANCE, is_output
 from edgerun.inputs.parsing import too_many_values
 from edgerun.inputs.traces.references import NAMED, SHARED, read_traces
-from edgerun.model import limits
-from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan
-from edgerun.model.samples import Samples
-from edgerun.model.schema import Record
+from edgerun.model.instance import NO_SLICES, Instance
+from edgerun.model.records import limits
+from edgerun.model.records.plan import Plan
+from edgerun.model.records.samples import Samples
+from edgerun.model.records.schema import Record
 
-_LISTED_VALUES, _LISTED_VALUES_IN_FORMAT_3 = 200_000, 1_000_000
+_LISTED_VALUES = 1_000_000
 """Up to so many values of traces stand in their flows, where other tools find them most easily."""
-_GROUP = ("count", 1), ("idle_w", 0)
 
 
 def instance_from(document: Document) -> Instance:
@@ -26,6 +25,8 @@ def instance_from(document: Document) -> Instance:
     for key, most in (("nodes", limits.NODES), ("links", limits.LINKS), ("slices", limits.FLOWS)):
         if isinstance(data.get(key), list) and len(data[key]) > most:
             raise document.error((key,), f"has {len(data[key]):,} items; the limit is {most:,}")
+    if data.get("slices") == [] and not is_output(document.path, INSTANCE):
+        raise document.error(("slices",), NO_SLICES)
     with document.blame():
         return Instance.of_checked_parts(read_traces(data, document), _stored_kinds(document))
 
@@ -62,26 +63,20 @@ def instance_json(instance: Instance, path: Path) -> bytes:
     """Where flows share long traces, each stands once, under `traces`."""
     series = [own for _, flow in instance.flows for own in flow.arrival.series.values()]
     traces = {own.fingerprint: own for own in series}
-    most_listed = _LISTED_VALUES if instance.format < 3 else _LISTED_VALUES_IN_FORMAT_3
-    if sum(map(len, series)) <= max(most_listed, sum(map(len, traces.values()))):
+    if sum(map(len, series)) <= max(_LISTED_VALUES, sum(map(len, traces.values()))):
         traces.clear()
 
     def by_name(own: dict[str, Samples]) -> dict[str, str] | None:
         return {NAMED[key]: samples.fingerprint for key, samples in own.items()} if traces else None
 
     data = instance.model_dump(mode="json", exclude_defaults=True, context=by_name)
-    head = {
-        "format": max(2, instance.format) if traces else instance.format,
-        "name": instance.name,
-        "sla": instance.sla,
-        "cpu_step": instance.cpu_step,
-    }
-    # Written even at their defaults, since outside scripts expect them.
+    head = {key: getattr(instance, key) for key in ("format", "name", "sla", "cpu_step")}
+    # A reader by the manual may count on these keys, so they are written at their defaults too.
     data["nodes"] = [{"id": node["id"], "role": node["role"], "idle_w": 0} | node for node in data["nodes"]]
     for node in (node for node in data["nodes"] if "servers" in node):
-        node["servers"] = [group | {key: group.get(key, value) for key, value in _GROUP} for group in node["servers"]]
-    data["slices"] = data.pop("slices")
-    content = to_json(head | data | {"format": head["format"], "links": data.get("links", [])}).encode()
+        node["servers"] = [{"count": 1, "idle_w": 0} | group for group in node["servers"]]
+    parts = {key: data.pop(key, []) for key in ("nodes", "links", "slices")}
+    content = to_json(head | data | parts).encode()
     if traces:
         # Put in as they are, since there can be millions.
         shared = b",\n".join(b'  "%s": %s' % (name.encode(), gaps.json()) for name, gaps in traces.items())
@@ -101,7 +96,6 @@ def write_record(record: Record, path: Path) -> None:
 
 
 def to_json(data: dict[str, Any]) -> str:
-
     def dump(value: Any) -> str:
         return json.dumps(_tidy(value), ensure_ascii=False, allow_nan=False)
 

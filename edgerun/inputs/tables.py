@@ -13,8 +13,8 @@ from pathlib import Path
 
 from edgerun.errors import InputError
 from edgerun.inputs.files import read_text
-from edgerun.model import limits
-from edgerun.model.schema import Fault, number, shown
+from edgerun.model.records import limits
+from edgerun.model.records.schema import Fault, number, shown
 
 TOTAL = r"(sub|sous|grand)?[ -]?(totals?|totale|totaal|totaux|sum|summe|somme|suma|gesamt)( g[ée]n[ée]ral)?"
 TOTAL_STEMS = ("tota", "sum", "somme", "gesamt")

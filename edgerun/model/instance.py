@@ -1,246 +1,76 @@
 """A network and the slices to place on it. Times are in ms, CPU in operations per ms, power in W."""
 
 import hashlib
-import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, zip_longest
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 from uuid import uuid4
 
-from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from edgerun.errors import InputError, choices
-from edgerun.model import limits, tolerances
-from edgerun.model.arrivals import Arrival
-from edgerun.model.flow_key import FlowKey, flow_keys
-from edgerun.model.hardware import Hardware, Server
-from edgerun.model.samples import Samples
-from edgerun.model.schema import (
-    ByResource,
+from edgerun.interruption import checkpoint
+from edgerun.model.records import limits
+from edgerun.model.records.ids import FlowKey, flow_keys
+from edgerun.model.records.network import Link, Node, Server
+from edgerun.model.records.samples import Samples
+from edgerun.model.records.schema import (
+    FORMAT,
     Count,
     Fault,
-    Index,
     Name,
-    Names,
     NonNegative,
-    Number,
-    Positive,
-    Quantities,
     Record,
-    Reliability,
-    Share,
-    Variation,
     as_data,
-    bounded,
     check_unique,
     first_fault,
-    format_of,
-    later,
-    one_of,
     shown,
 )
+from edgerun.model.records.slices import (
+    Flow,
+    Period,
+    Replica,
+    Sla,
+    Slice,
+    check_worker_cpu,
+    replica_of,
+)
+from edgerun.model.sizing.curve import CpuCurve
 
-Sla = Annotated[Literal["response", "waiting"], one_of("response", "waiting")]
 _HASHED_GAPS = 50_000_000
 """With more in all flows together, a trace counts in the hash by its own."""
 _NOT_HASHED: Any = dict.fromkeys(("format", "name", "origin"), True)
 _NOT_HASHED["slices"] = {"__all__": {"flows": {"__all__": {"occurrence"}}}}
+NO_SLICES = "must have at least 1 slice"
+"""A period or a failure can leave an instance empty. One that a user makes so is a mistake."""
 FROM_TABLES = "tables, in cores and Mbit/s"
 """The origin of the instances whose units are known."""
-NORMAL_WITH_SIZING = "'normal' gives negative gaps, and does not go with `worker_cpu` or `ops_cv`; use 'gamma'"
-BUSY_WITHOUT_WORKERS = "needs `worker_cpu`, which says how many workers a load keeps busy"
-Force = Annotated[Literal["on", "off"], one_of("on", "off")]
-SPREADS = ("none", "server", "site", "path")
-Spread = Annotated[Literal["none", "server", "site", "path"], one_of(*SPREADS)]
-Latitude = Annotated[float, BeforeValidator(bounded("from -90 to 90", lambda x: abs(x) <= 90))]
-Longitude = Annotated[float, BeforeValidator(bounded("from -180 to 360", lambda x: -180 <= x <= 360))]
-
-
-class Node(Hardware):
-    id: Name
-    label: Annotated[str, BeforeValidator(str)] | None = None
-    kind: Name | None = None
-    lat: Latitude | None = None
-    lon: Longitude | None = None
-    force: Force | None = None
-    max_share: Share = 1.0
-
-    @property
-    def usable_cpu(self) -> float:
-        return max((server.usable_cpu for server in self.machines(self.max_share)), default=0.0)
-
-    @property
-    def stays_on(self) -> bool:
-        return self.force == "on" or any(group.min_on for group in self.servers)
-
-    def servers_with_kinds(self) -> list[Server]:
-        """List its servers by number. The kind of a plain compute node is the node's."""
-        pairs = zip(self.machines(self.max_share), self.server_kinds() or [self.kind], strict=False)
-        return [server._replace(kind=kind) for server, kind in pairs]
-
-
-class Link(Record):
-    ends: tuple[Name, Name]
-    delay: NonNegative
-    bandwidth: NonNegative
-    max_share: Share = 1.0
-    idle_w: NonNegative = later(0.0)
-    w_per_bandwidth: NonNegative = later(0.0)
-    force: Force | None = later(None, format=3)
-
-    @property
-    def usable_bandwidth(self) -> float:
-        return self.bandwidth * self.max_share
-
-
-class Period(Record):
-    id: Name
-    hours: Positive
-    price: Number | None = None
-    """The price of a kWh."""
-    co2: NonNegative | None = None
-    """The grams of CO2 in a kWh."""
-
-
-class Flow(Record):
-    source: Name
-    bandwidth: NonNegative
-    arrival: Arrival
-    hosts: Names | None = None
-    mean_cpu: NonNegative | None = None
-    path: Names | None = None
-    server: Index | None = later(None)
-    """The server at the end of `path` that the flow is pinned to."""
-    mean_bandwidth: NonNegative | None = later(None)
-    load: tuple[NonNegative, ...] = later(())
-    bandwidth_load: tuple[NonNegative, ...] = later(())
-    occurrence: Index | None = later(None)
-    """Its rank among its slice's flows from its source. It is stated only where some before it are left out."""
-
-    @property
-    def carried(self) -> float:
-        return self.bandwidth if self.mean_bandwidth is None else self.mean_bandwidth
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.arrival.weight is not None:
-            raise Fault("not allowed; only the parts of a mixture have a weight", "arrival", "weight")
-        if self.server is not None and not self.path:
-            raise Fault("not allowed without a `path`, which says at which site", "server")
-        return self
-
-
-class Replica(Flow):
-    """One of the replicas that `replicas.with_replicas` puts in a flow's place, with its share of the traffic."""
-
-    is_derived = True
-
-    flow: int
-    """The number of the flow, which its replicas share."""
-    replica: int
-    needed: int
-    """How many of the replicas must serve."""
-    sharing: int
-    """How many share the flow's mean load."""
-
-
-def replica_of(flow: Flow) -> int:
-    return flow.replica if isinstance(flow, Replica) else 0
-
-
-class Slice(Record):
-    id: Name
-    deadline: Positive
-    reliability: Reliability
-    ops: Positive
-    flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
-    required: bool = False
-    within: Names | None = later(None)
-    worker_cpu: Positive | None = later(None, format=3)
-    """The CPU that one request can use. Without it, a request can use all of its flow's CPU."""
-    ops_cv: Variation = later(1.0, format=3)
-    """The deviation of a request's work over its mean."""
-
-    needs: ByResource = later(Quantities(), format=3)
-    busy_w: NonNegative = later(0.0, format=3)
-    server_kinds: Names | None = later(None, format=3)
-    replicas: Count = later(1, format=3)
-    max_replica_cpu: Positive | None = later(None, format=3)
-    spare: Index = later(0, format=3)
-    spread: Spread | None = later(None, format=3)
-
-    @property
-    def may_split(self) -> bool:
-        return bool(self.replicas > 1 or self.spare or self.max_replica_cpu)
-
-    @property
-    def apart(self) -> str:
-        """Return `spread` with its default filled in."""
-        return self.spread or ("server" if self.spare else "none")
-
-    def takes(self, cpu: float) -> dict[str, float]:
-        """Return what a flow with this CPU takes of each resource. Without `worker_cpu` it is one worker."""
-        workers = round(cpu / self.worker_cpu) if self.worker_cpu else 1
-        return {name: amount * workers for name, amount in self.needs.items() if amount}
-
-    def may_use(self, server: Server) -> bool:
-        return not self.server_kinds or server.kind in self.server_kinds
-
-    def can_run_on(self, server: Server, cpu: float) -> bool:
-        """Say whether an empty server is of a kind that it may use, with the resources that this CPU's workers need."""
-        takes = self.takes(cpu).items()
-        return self.may_use(server) and all(x <= tolerances.allowance(server.has.get(name, 0.0)) for name, x in takes)
-
-    def most_cpu(self, server: Server) -> float:
-        """Return the most CPU that an empty server can give a flow, with the resources that its workers need."""
-        shares = (tolerances.allowance(server.has.get(name, 0.0)) // x for name, x in self.needs.items() if x)
-        if not self.may_use(server) or not (workers := min(shares, default=math.inf)):
-            return 0.0
-        return min(server.usable_cpu, workers * (self.worker_cpu or math.inf))
-
-    def load_power(self, server: Server, mean_cpu: float) -> float:
-        """Return the watts that this mean CPU use adds on a server, with those of the busy workers."""
-        busy = server.pue * self.busy_w * mean_cpu / self.worker_cpu if self.worker_cpu else 0.0
-        return server.load_power(mean_cpu) + busy
-
-    def mean_cpu(self, flow: Flow) -> float:
-        return self.ops / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
-
-    def workers(self, cpu: float) -> int | None:
-        return None if self.worker_cpu is None else math.floor(cpu * (1 + tolerances.FEASIBILITY) / self.worker_cpu)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.busy_w and not self.worker_cpu:
-            raise Fault(BUSY_WITHOUT_WORKERS, "busy_w")
-        for index, flow in enumerate(self.flows):
-            if flow.arrival.law == "normal" and (self.worker_cpu or self.ops_cv != 1):
-                raise Fault(NORMAL_WITH_SIZING, "flows", index, "arrival", "law")
-        return self
-
-
-def check_worker_cpu(worker_cpu: float | None, step: float, *where: str | int) -> None:
-    if worker_cpu and step and abs(math.remainder(worker_cpu, step)) > tolerances.ROUNDING * worker_cpu:
-        raise Fault(f"must be a multiple of the CPU step, which is {step:g}; got {worker_cpu:g}", *where)
 
 
 class Instance(Record):
-    """A problem to solve. Use `replace` to change one: it checks the result."""
+    """A network and the slices to place on it. Use `replace` to change one: it checks the result.
 
-    format: Count = 1
-    """The format is worked out from the keys in use."""
+    format, name, origin: The version of the file's format, a name, and where it came from. They are not in its hash.
+    sla: Whether a deadline is for the `response` time, or only for the `waiting` before the work.
+    cpu_step: CPU is handed out in multiples of so many ops/ms, or with 0 in any amount.
+    nodes, links, slices: What it is made of. In a period without traffic, it has no slices.
+    periods: The parts of a day or a week, through which the traffic varies.
+    """
+
+    format: Count = FORMAT
     name: Name = "instance"
     origin: Name | None = None
     sla: Sla = "response"
     cpu_step: NonNegative = 0.0
-    periods: Annotated[tuple[Period, ...], Field(max_length=limits.PERIODS)] = later(())
+    periods: Annotated[tuple[Period, ...], Field(max_length=limits.PERIODS)] = ()
     nodes: Annotated[tuple[Node, ...], Field(min_length=1, max_length=limits.NODES)]
     links: Annotated[tuple[Link, ...], Field(max_length=limits.LINKS)] = ()
-    slices: Annotated[tuple[Slice, ...], Field(min_length=1, max_length=limits.FLOWS)]
+    slices: Annotated[tuple[Slice, ...], Field(max_length=limits.FLOWS)]
 
     @cached_property
     def node(self) -> dict[str, Node]:
+        """Return the nodes by their ids."""
         return {node.id: node for node in self.nodes}
 
     @cached_property
@@ -251,22 +81,36 @@ class Instance(Record):
 
     @cached_property
     def link_between(self) -> dict[tuple[str, str], int]:
+        """Return each link's position in `links`, by its ends in either order."""
         return {ends: i for i, link in enumerate(self.links) for ends in (link.ends, link.ends[::-1])}
 
     @cached_property
     def flows(self) -> list[tuple[Slice, Flow]]:
+        """List every flow with its slice. A plan has its placements in this order."""
         return [(slice_, flow) for slice_ in self.slices for flow in slice_.flows]
 
     @cached_property
+    def curves(self) -> list[CpuCurve]:
+        """Return the CPU that each of `flows` needs. All parts of a run share these, so a flow is sized once."""
+        curves = []
+        for slice_, flow in self.flows:
+            checkpoint()
+            curves.append(CpuCurve(slice_, flow, self.sla, self.cpu_step))
+        return curves
+
+    @cached_property
     def flow_keys(self) -> list[FlowKey]:
+        """List the key of each of `flows`."""
         return flow_keys((slice_.id, flow.source, flow.occurrence, replica_of(flow)) for slice_, flow in self.flows)
 
     @cached_property
     def servers(self) -> tuple[str, ...]:
+        """List the ids of the compute nodes."""
         return tuple(node.id for node in self.nodes if node.role == "compute")
 
     @cached_property
     def machines(self) -> dict[str, list[Server]]:
+        """List each node's servers by their numbers."""
         machines = {node.id: node.machines(node.max_share) for node in self.nodes}
         if wanted := {kind for slice_ in self.slices for kind in slice_.server_kinds or ()}:
             for node in self.nodes:
@@ -295,11 +139,14 @@ class Instance(Record):
         return sets
 
     def served(self, rejected: Collection[str]) -> list[tuple[Slice, Flow]]:
+        """List the flows of the slices that are not rejected."""
         left_out = set(rejected)
         return [(slice_, flow) for slice_, flow in self.flows if slice_.id not in left_out]
 
     def replace(self, **changes: Any) -> "Instance":
         """Return a copy with these keys changed. They are checked as a file's are, and a bad one is an `InputError`."""
+        if not changes.get("slices", True):
+            raise InputError(NO_SLICES, "replace()", ("slices",))
         try:
             return self.with_parts(**{key: as_data(value) for key, value in changes.items()})
         except ValidationError as error:
@@ -317,6 +164,7 @@ class Instance(Record):
         return Instance.model_validate(data, context=kinds)
 
     def first(self, count: int) -> "Instance":
+        """Return the instance with only its first so many slices."""
         if not 1 <= count <= len(self.slices):
             raise InputError(f"{self.name}: slices must be from 1 to {len(self.slices)}; got {count}")
         return self if count == len(self.slices) else self.with_parts(slices=self.slices[:count])
@@ -351,6 +199,7 @@ class Instance(Record):
         return digest.hexdigest()[:16]
 
     def hosts_of(self, flow: Flow) -> tuple[str, ...]:
+        """List the nodes that may host a flow."""
         return flow.path[-1:] if flow.path else flow.hosts or self.servers
 
     def path_fault(self, flow: Flow, path: Sequence[str], server: int | None = None) -> str | None:
@@ -375,7 +224,7 @@ class Instance(Record):
         if info.context is not None:
             return parts
         if info.field_name == "slices" and not parts:
-            raise InputError("must have at least 1 slice", "Instance()", ("slices",))
+            raise InputError(NO_SLICES, "Instance()", ("slices",))
         return as_data(parts)
 
     @field_validator("slices")
@@ -417,7 +266,6 @@ class Instance(Record):
                 self._check_flow(flow, "slices", s, "flows", f)
         if any(flow.occurrence is not None for _, flow in self.flows) and len(set(self.flow_keys)) < len(self.flows):
             raise Fault("two flows of one slice have the same `source` and `occurrence`", "slices")
-        vars(self)["format"] = format_of(self)
         return self
 
     def _check_resources(self) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from edgerun.errors import counted, listed
-from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.plan import HOURS_A_YEAR
+from edgerun.model.naming.clock import Clock
+from edgerun.model.records.plan import HOURS_A_YEAR
 from edgerun.studies.days.day import Day
 from edgerun.studies.failures import Failures
 from edgerun.studies.growth import Growth

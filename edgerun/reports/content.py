@@ -14,9 +14,9 @@ from edgerun.figures.growth import growth_figure
 from edgerun.figures.network import plans_figure
 from edgerun.figures.style import Drawing
 from edgerun.inputs.document import Document
-from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan
+from edgerun.model.naming.clock import Clock
+from edgerun.model.records.plan import Plan
 from edgerun.reports import tables
 from edgerun.reports.assumptions import assumptions
 from edgerun.reports.findings.day import Reserve, day_answer
@@ -54,6 +54,14 @@ class Section(NamedTuple):
     """The plans whose SLAs the report sets beside the promises."""
     runbook: Sequence[Row] = ()
 
+    @property
+    def has_plan(self) -> bool:
+        return any(plan.found for plan in self.plans)
+
+    @property
+    def last_tables(self) -> list[tables.Table]:
+        return [table for table in self.tables if table.rows and table.on_page == "last"]
+
 
 class Report(NamedTuple):
     instance: Instance
@@ -79,7 +87,7 @@ class Report(NamedTuple):
         return f"Made by edgerun {__version__} from the input {name}, whose hash is {digest}."
 
     def services(self, section: Section) -> list[tables.Table]:
-        return [services_table(self.instance, section.plans)] if any(plan.found for plan in section.plans) else []
+        return [services_table(self.instance, section.plans)] if section.has_plan else []
 
 
 def read_finding(instance: Instance, given: Path) -> Given:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from edgerun.errors import counted, listed
 from edgerun.model.changeover.steps import Phase
-from edgerun.model.clock import Clock
-from edgerun.model.flow_key import FlowKey
 from edgerun.model.instance import Instance
-from edgerun.model.labels import cpu_unit, flow_label, part_label, path_label, resource_label, server_label
-from edgerun.model.periods import DAYS
+from edgerun.model.naming.clock import DAYS, Clock
+from edgerun.model.naming.labels import cpu_unit, flow_label, part_label, path_label, resource_label, server_label
+from edgerun.model.records.ids import FlowKey
 from edgerun.reports.tables import Table
 from edgerun.reports.words import counted_parts
 from edgerun.studies.days.runbook import Row, takes

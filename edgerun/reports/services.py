@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from edgerun.inputs.workbooks.writer import Value
-from edgerun.model.asking import as_planned
-from edgerun.model.cautions import order_warnings
-from edgerun.model.clock import Clock
-from edgerun.model.evaluator import with_sla_shares
-from edgerun.model.instance import Instance, Slice
-from edgerun.model.plan import Placement, Plan
+from edgerun.model.instance import Instance
+from edgerun.model.judges.cautions import order_warnings
+from edgerun.model.naming.clock import Clock
+from edgerun.model.records.plan import Placement, Plan
+from edgerun.model.records.slices import Slice
+from edgerun.model.transforms.asking import as_planned
 from edgerun.reports.tables import Percent, Table
 from edgerun.runs.validation import outgrown
 
@@ -27,7 +27,7 @@ _HEAD = (
 def services_table(instance: Instance, plans: Sequence[Plan]) -> Table:
     clock, placed = Clock(instance.periods), defaultdict(list)
     for plan in (plan for plan in plans if plan.found):
-        for flow in with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected):
+        for flow in plan.flows:
             placed[flow.slice].append((flow, plan))
     rows: list[Sequence[Value]] = []
     for slice_ in instance.slices:

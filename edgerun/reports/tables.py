@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from edgerun.inputs.workbooks.writer import Value
-from edgerun.model.asking import as_planned
-from edgerun.model.clock import Clock
-from edgerun.model.evaluator import awake_has, awake_load, with_sla_shares
 from edgerun.model.instance import Instance
-from edgerun.model.labels import bandwidth_unit, cpu_unit, own_name, part_label, path_label, resource_label
-from edgerun.model.plan import HOURS_A_YEAR, Plan
+from edgerun.model.judges.evaluator import awake_has, awake_load
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import bandwidth_unit, cpu_unit, own_name, part_label, path_label, resource_label
+from edgerun.model.records.plan import HOURS_A_YEAR, Plan
 from edgerun.reports.findings.day import Reserve, savings
 from edgerun.reports.findings.failures import woken_parts
 from edgerun.studies.days.day import Day, never_used, schedule, servers
@@ -51,10 +50,9 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
         )
         for use in sorted(plan.links, key=lambda use: -use.use)
     ]
-    shown = with_sla_shares(as_planned(instance, plan), plan.flows, plan.rejected)
     slas = [
         (f.label, names[f.path[0]], f.workers, Percent(100 * (f.promised or 0)), Percent(100 * (f.expected or 0)))
-        for f in shown
+        for f in plan.flows
     ]
     unit, width = cpu_unit(instance), bandwidth_unit(instance)
     hosts = ("Servers on", "Servers asleep", f"CPU handed out ({unit})", f"CPU on ({unit})", "Load (%)")
@@ -70,7 +68,7 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
 def _flows_table(instance: Instance, plan: Plan) -> Table:
     rows, names = [], instance.names
     for flow in plan.flows:
-        place = names[flow.path[-1]], own_name(instance, flow.path[-1], flow.server) or flow.server
+        place = names[flow.site], own_name(instance, flow.site, flow.server) or flow.server
         rows.append((flow.label, names[flow.path[0]], *place, flow.cpu, flow.delay, path_label(instance, flow.path)))
     head = "Service", "Source", "Site", "Server", f"CPU ({cpu_unit(instance)})", "Delay (ms)", "Path"
     return Table("Flows", head, rows)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from edgerun.errors import counted, listed
-from edgerun.model.labels import amount
-from edgerun.model.plan import Outage
-from edgerun.model.question import Question
+from edgerun.model.naming.labels import amount
+from edgerun.model.records.ids import Part, kind_of
+from edgerun.model.records.question import Question
 
 
 class Answer(NamedTuple):
@@ -21,10 +21,10 @@ class Answer(NamedTuple):
         return "\n".join([*self.sentences, *advice])
 
 
-def counted_parts(parts: Iterable[Outage], order: Sequence[str] = ()) -> str:
+def counted_parts(parts: Iterable[Part], order: Sequence[str] = ()) -> str:
     """Count parts by their kind, as in `2 servers and 1 link`. Without an `order`, kinds come as they are met."""
     kinds = Counter(dict.fromkeys(order, 0))
-    kinds.update(part.kind for part in parts)
+    kinds.update(kind_of(part) for part in parts)
     return listed([counted(count, kind) for kind, count in kinds.items() if count])
 
 

@@ -5,7 +5,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-from edgerun.model.schema import Count, Name, NonNegative, Record
+from edgerun.model.records.schema import Count, Name, NonNegative, Record
 
 _CPUINFO = Path("/proc/cpuinfo")
 

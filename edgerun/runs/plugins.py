@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from edgerun.errors import SolverError, first_few
-from edgerun.model.asking import judge
-from edgerun.model.evaluator import Evaluation
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Placement, Plan
+from edgerun.model.judges.answer import judge
+from edgerun.model.judges.evaluator import Evaluation
+from edgerun.model.records.plan import Placement, Plan
 from edgerun.runs.validation import faults, finite, timed, with_answer
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.interface import Outcome

@@ -7,14 +7,13 @@ from pathlib import Path
 from edgerun.checker.claims import check_covered
 from edgerun.errors import InputError, SolverError
 from edgerun.inputs.files import write_atomically
-from edgerun.model.asking import as_asked
-from edgerun.model.cautions import UNCHECKED, order_warnings
-from edgerun.model.evaluator import evaluate
+from edgerun.interruption import interrupted_by
 from edgerun.model.instance import Instance
-from edgerun.model.interruption import interrupted_by
-from edgerun.model.plan import CertifiedPlan, Plan, Progress
-from edgerun.model.question import Question
-from edgerun.model.sizing.curve import load_libraries
+from edgerun.model.judges.cautions import UNCHECKED, order_warnings
+from edgerun.model.judges.evaluator import evaluate
+from edgerun.model.records.plan import CertifiedPlan, Plan, Progress
+from edgerun.model.records.question import Question
+from edgerun.model.transforms.asking import as_asked, load_libraries
 from edgerun.runs.collector import seldom_collecting
 from edgerun.runs.plugins import OVERDUE, Offers, Overdue, grace, guarded
 from edgerun.runs.validation import blank_plan, finite, timed, with_answer
@@ -23,7 +22,7 @@ from edgerun.solvers.diagnosis import why_infeasible, why_rejected
 from edgerun.solvers.exact.certificate import bare_tree, certificate
 from edgerun.solvers.interface import Outcome, Settings, Solver
 from edgerun.solvers.plugins import described
-from edgerun.solvers.registry import find_solver, is_built_in, question_for, solver_name, with_options
+from edgerun.solvers.registry import CERTIFYING, find_solver, is_built_in, question_for, solver_name, with_options
 
 _DIAGNOSIS_S = 0.3
 _BACKEND_FAILED = "The back end {} failed on {} program(s). No claim rests on those, and the other one may prove more."
@@ -101,9 +100,6 @@ def _idle(asked: Instance, question: Question, settings: Settings) -> Outcome:
     objective = question.objective or "power"
     proof = certificate(asked, settings.gap, bare_tree(objective)) if settings.proof else None
     return Outcome((), objective, evaluate(asked, ()).value(objective, 0.0), proof=proof)
-
-
-CERTIFYING = ("emo", "rmo")
 
 
 def check_provable(solver: str, settings: Settings) -> None:

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from edgerun.errors import InputError, SolverError
-from edgerun.model.asking import as_planned, judge, remarks
-from edgerun.model.evaluator import Evaluation, Violation
 from edgerun.model.instance import Instance
-from edgerun.model.periods import period_number
-from edgerun.model.plan import Plan, Progress, relative_gap
-from edgerun.model.question import OBJECTIVES, Question
-from edgerun.model.schema import format_of
-from edgerun.model.sizing.versions import is_outdated, sizing_version
-from edgerun.model.tolerances import FEASIBILITY, OPTIMALITY
+from edgerun.model.judges.answer import judge
+from edgerun.model.judges.evaluator import Evaluation, Violation
+from edgerun.model.records.plan import Plan, Progress, relative_gap
+from edgerun.model.records.question import OBJECTIVES, Question
+from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY
+from edgerun.model.transforms.asking import as_planned, remarks
+from edgerun.model.transforms.periods import period_number
+from edgerun.model.transforms.sizing_version import is_outdated, sizing_version
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.registry import EXACT, question_for
@@ -26,7 +26,6 @@ _CLAIM_TOLERANCE = 1e-4
 def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
     question = question_for(solver, settings)
     return Plan(
-        format=max(instance.format, format_of(question)),
         instance=instance.name,
         instance_hash=instance.digest(),
         origin=instance.origin,
@@ -36,7 +35,6 @@ def blank_plan(instance: Instance, solver: str, settings: Settings) -> Plan:
         sizing=sizing_version(instance),
         solver=solver,
         question=question,
-        headroom=question.headroom,
         status="no_plan",
         notes=remarks(instance, question),
         flows=(),

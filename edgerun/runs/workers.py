@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 from edgerun.errors import InputError, SolverError
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan, Progress
+from edgerun.model.records.plan import Plan, Progress
 from edgerun.processes import GRACE_S, Child, Parent
 from edgerun.runs.machine import Machine, this_machine
 from edgerun.runs.plugins import OVERDUE, grace

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from edgerun.model.plan import Placement, Progress, relative_gap
+from edgerun.model.records.plan import Placement, Progress, relative_gap
 from edgerun.solvers.outcome import Outcome
 
 
@@ -39,13 +39,16 @@ class Budget:
 
     @property
     def elapsed(self) -> float:
+        """Return the seconds since the solve began."""
         return time.monotonic() - self._start
 
     @property
     def left(self) -> float:
+        """Return the seconds that are left, which are 0 after Ctrl-C."""
         return 0.0 if self.stop.is_set() else max(0.0, self._seconds - self.elapsed)
 
     def check(self) -> None:
+        """End the solve, by an exception, if no time is left."""
         if not self.left:
             raise Stopped
 
@@ -64,6 +67,7 @@ class Budget:
         self.on_offer(plan)
 
     def report(self, objective: float | None, bound: float | None) -> None:
+        """Record the best objective and bound so far. They are taken on trust."""
         before = (self.trace[-1].objective, self.trace[-1].bound) if self.trace else (None, None)
         if (objective, bound) != before:
             gap = relative_gap(objective, bound)

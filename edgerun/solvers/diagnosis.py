@@ -7,13 +7,14 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import accumulate, pairwise
 
 from edgerun.errors import counted, first_few
-from edgerun.model.evaluator import flow_name, link_name, server_name
-from edgerun.model.instance import Flow, Instance, Replica, Slice
-from edgerun.model.interruption import interrupted_by
-from edgerun.model.question import Question
+from edgerun.interruption import interrupted_by
+from edgerun.model.instance import Instance
+from edgerun.model.judges.evaluator import link_name, server_name
+from edgerun.model.records.question import Question
+from edgerun.model.records.slices import Flow, Replica, Slice, flow_name
+from edgerun.model.records.tolerances import FEASIBILITY, allowance
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import TIE
-from edgerun.model.tolerances import FEASIBILITY, allowance
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.exact.building.translation import Goal, Translation
 from edgerun.solvers.exact.pricing.labels import distances

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from edgerun.model.hardware import Server
+from edgerun.model.changeover.moves import count_moves, homes
 from edgerun.model.instance import Instance
-from edgerun.model.moves import Place, count_moves, homes, place_of
-from edgerun.model.plan import Placement
-from edgerun.model.question import KeptFlow
-from edgerun.model.tolerances import OPTIMALITY
+from edgerun.model.records.ids import ServerId
+from edgerun.model.records.network import Server
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.question import KeptFlow
+from edgerun.model.records.tolerances import OPTIMALITY
 
 UNPROVED = "It is not proved that no plan as good has fewer moves."
 
@@ -63,14 +64,14 @@ def renumbered(instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[P
     pins = {(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path}
     stays: dict[tuple[str, Server], list[tuple[int, int]]] = defaultdict(list)
     for flow, home in zip(plan, homes(instance, earlier, left_out(instance, plan)), strict=True):
-        node, number = place = place_of(flow)
+        node, number = place = flow.place
         servers = instance.machines[node]
         if place not in pins:
             alike = (
                 home and home[0] == node and home not in pins and servers[home[1] : home[1] + 1] == [servers[number]]
             )
             stays[node, servers[number]].append((number, home[1] if home and alike else -1))
-    swaps: dict[Place, int] = {}
+    swaps: dict[ServerId, int] = {}
     for (node, _), pairs in stays.items():
         now = sorted({number for number, _ in pairs})
         then = sorted({number for pair in pairs for number in pair} - {-1})
@@ -83,4 +84,4 @@ def renumbered(instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[P
             (node, now[i]): then[j]
             for i, j in zip(*scipy.optimize.linear_sum_assignment(gain, maximize=True), strict=True)
         }
-    return [flow.model_copy(update={"server": swaps.get(place_of(flow), flow.server)}) for flow in plan]
+    return [flow.model_copy(update={"server": swaps.get(flow.place, flow.server)}) for flow in plan]

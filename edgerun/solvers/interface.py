@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Placement
-from edgerun.model.question import Question, Terms
-from edgerun.model.schema import Count, Gap, Index, Positive, Record, Seed, one_of
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.question import Question, Terms
+from edgerun.model.records.schema import Count, Gap, Index, Positive, Record, Seed, one_of
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.outcome import Outcome as Outcome
 
@@ -34,22 +34,26 @@ class Options(Terms):
 
 
 class Settings(Options, Question):
-    """The question, and how to go about it.
+    """A `Question`, and how to go about it. A solver's instance has `period`, `growth`, `keep` and `headroom` applied.
 
-    A solver's instance has `period`, `growth`, `keep` and `headroom` applied already.
+    time_limit, gap: The seconds allowed, and the relative gap within which a plan is called optimal.
+    backend, formulation: The LP solver, `cbc` or `highs`, and the master, `tight` or the `paper`'s.
+    seed, repeat: The seed of the solver's draws, and which run on one instance this is. Each has other draws.
+    threads: The cores for `emo` and `rmo`. With more than one, a plan can differ from run to run.
+    proof: Whether a certificate is wanted.
+    first_plan: Whether `emo` and `rmo` stop as soon as they have a plan.
+    patience: `heuristic` stops when so many turns in a row have found no better plan.
+    uepso: The swarm's `particles` and `iterations`.
+    start: Placements to begin from, matched by slice and source. Those that do not fit are ignored.
+    options: A plug-in's own options, by name.
     """
 
     threads: Annotated[Count, Field(le=256)] = 1
-    """With more than one, a plan can differ from run to run."""
     proof: bool = False
     first_plan: bool = False
-    """Whether `emo` and `rmo` stop as soon as they have a plan."""
     patience: Count = 30
-    """`heuristic` stops when so many turns in a row have found no better plan."""
     repeat: Index = 0
-    """Which run on one instance this is. Each gives the solver another seed."""
     start: tuple[Placement, ...] = ()
-    """Earlier placements to begin from, matched by slice and source. Those that do not fit are ignored."""
     options: dict[str, Any] = Field(default_factory=dict)
 
     def for_solver(self) -> "Settings":

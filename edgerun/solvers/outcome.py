@@ -3,23 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from edgerun.model.plan import Placement
-from edgerun.model.question import Objective
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.question import Objective
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A solver's claims. The evaluator checks the flows and works out everything else."""
+    """A solver's claims. The evaluator checks the flows and works out everything else.
+
+    flows: A placement for each flow in the instance's order, without those of the `rejected` slices. None is no plan.
+    objective, bound: What was minimised, `power` in W or `resources`, and a proved lower bound on it.
+    infeasible: True only with a proof that no plan exists.
+    unproved: A sentence on what keeps the plan from being optimal even if it meets the bound.
+    backend, proof: The name of the LP solver that was used, and a certificate.
+    """
 
     flows: Sequence[Placement] | None = None
-    """In the instance's order, without those of rejected slices. None when there is no plan."""
     objective: Objective = "power"
     bound: float | None = None
-    """A proved lower bound on the objective."""
     infeasible: bool = False
-    """True only with a proof that no plan exists."""
     rejected: Sequence[str] = ()
     unproved: str | None = None
-    """What keeps the plan from being optimal even if it meets the bound."""
     backend: str | None = None
     proof: bytes | None = None

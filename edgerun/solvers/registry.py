@@ -1,11 +1,12 @@
-"""Solvers by name, and what each of edgerun's own reads."""
+"""Solvers by name, and what each of edgerun's own supports."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 from pydantic import TypeAdapter, ValidationError
 
 from edgerun.errors import InputError, choices
-from edgerun.model.question import OBJECTIVES, Question
+from edgerun.model.records.question import OBJECTIVES, Question
 from edgerun.solvers import plugins
 from edgerun.solvers.baselines.heuristic import greedy, heuristic
 from edgerun.solvers.baselines.milp import milp
@@ -13,33 +14,44 @@ from edgerun.solvers.baselines.uepso import uepso
 from edgerun.solvers.exact.stages import emo, rmo
 from edgerun.solvers.interface import Settings, Solver, Swarm
 
-BUILT_IN: dict[str, Solver] = {solver.__name__: solver for solver in (emo, rmo, uepso, milp, heuristic, greedy)}
-_NOT_RESERVED = ("heuristic", "greedy")
-"""Plug-ins could take these names before edgerun had them, so an installed one keeps its name."""
-EXACT = ("emo", "rmo", "milp")
-"""The solvers whose proofs a sweep carries over to larger instances."""
-_DRAW_NOTHING = (*EXACT, "greedy")
-_ALL_OR_NONE = ("milp", "uepso")
-_READS = {
-    "emo": ("time_limit", "backend", "gap", "formulation"),
-    "rmo": ("time_limit", "backend", "gap", "formulation", "tie_break"),
-    "milp": ("time_limit", "backend", "gap"),
-    "uepso": ("time_limit", "uepso.particles", "uepso.iterations"),
-    "heuristic": ("time_limit", "backend", "objective", "patience"),
-    "greedy": ("time_limit", "backend", "objective"),
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """One of edgerun's own solvers."""
+
+    solve: Solver
+    reads: tuple[str, ...]
+    """Of the settings that not every solver reads, those that it does. Their last parts are its options."""
+    exact: bool = False
+    """Whether it proves what it claims. A sweep carries its proofs over to larger instances."""
+    certifies: bool = False
+    draws: bool = False
+    """Whether its plan can depend on its seed."""
+    admits: bool = True
+    """Whether it can reject slices, and keep a limit on resources."""
+    counts_moves: bool = True
+
+
+_BY_LP, _SWARM = ("time_limit", "backend"), ("uepso.particles", "uepso.iterations")
+BUILT_IN = {
+    "emo": BuiltIn(emo, (*_BY_LP, "gap", "formulation"), exact=True, certifies=True),
+    "rmo": BuiltIn(rmo, (*_BY_LP, "gap", "formulation", "tie_break"), exact=True, certifies=True),
+    "uepso": BuiltIn(uepso, ("time_limit", *_SWARM), draws=True, admits=False, counts_moves=False),
+    "milp": BuiltIn(milp, (*_BY_LP, "gap"), exact=True, admits=False),
+    "heuristic": BuiltIn(heuristic, (*_BY_LP, "objective", "patience"), draws=True),
+    "greedy": BuiltIn(greedy, (*_BY_LP, "objective")),
 }
-"""The settings that not every solver reads. Their last parts are the solver's options."""
+EXACT = tuple(name for name, solver in BUILT_IN.items() if solver.exact)
+CERTIFYING = tuple(name for name, solver in BUILT_IN.items() if solver.certifies)
 
 
 def is_built_in(solver: object) -> bool:
-    if solver in _NOT_RESERVED:
-        return solver not in map(str.casefold, plugins.installed())
     return solver in BUILT_IN
 
 
 def draws(solver: str) -> bool:
     """Say whether the solver's plan can depend on its seed. Any plug-in's may."""
-    return not (solver in _DRAW_NOTHING and is_built_in(solver))
+    return solver not in BUILT_IN or BUILT_IN[solver].draws
 
 
 def solver_name(solver: str | Solver) -> str:
@@ -72,7 +84,7 @@ def with_options(solver: str, settings: Settings) -> Settings:
     """The options of edgerun's own solvers are settings by another way. A plug-in's stay as they are."""
     if not settings.options or not is_built_in(solver):
         return settings
-    keys = {key.rpartition(".")[2]: key for key in _READS[solver]}
+    keys = {key.rpartition(".")[2]: key for key in BUILT_IN[solver].reads}
     values, swarm = dict[str, object](options={}), dict[str, object]()
     for option, value in settings.options.items():
         if option not in keys:
@@ -90,28 +102,31 @@ def ignores(solver: str, key: str, options: Collection[str]) -> bool:
     """Say whether this config key can make no difference to the solver, with these options."""
     key = "uepso.particles" if key == "uepso" and solver != "uepso" else key
     if not is_built_in(solver):
-        return key in _READS["uepso"][1:]
-    if key in _READS[solver]:
+        return key in _SWARM
+    if key in BUILT_IN[solver].reads:
         return key.rpartition(".")[2] in options
-    return any(key in keys for keys in _READS.values())
+    return any(key in other.reads for other in BUILT_IN.values())
 
 
 def question_for(solver: str, asked: Question) -> Question:
     """Return the question as this solver will answer it. One that it cannot answer is refused."""
-    objective = OBJECTIVES.get(solver, asked.objective)
+    objective, built_in = OBJECTIVES.get(solver, asked.objective), BUILT_IN.get(solver)
     if asked.objective not in (None, objective):
         raise InputError(f"the solver '{solver}' minimises {objective}, not {asked.objective}")
-    if solver in _ALL_OR_NONE and (asked.admit or asked.max_resources):
+    if built_in and not built_in.admits and (asked.admit or asked.max_resources):
         raise InputError(
             f"the solver '{solver}' serves all slices or none, with no limit on resources; use 'emo' or 'rmo' for this"
         )
-    if solver == "uepso" and asked.earlier is not None:
-        raise InputError("the solver 'uepso' knows nothing of moves; use 'emo', 'rmo' or 'milp' to re-plan")
-    own = {"objective": objective} | ({"tie_break": "none"} if is_built_in(solver) and solver != "rmo" else {})
-    return Question.model_validate({key: getattr(asked, key) for key in Question.model_fields} | own)
+    if built_in and not built_in.counts_moves and asked.earlier is not None:
+        raise InputError(f"the solver '{solver}' knows nothing of moves; use 'emo', 'rmo' or 'milp' to re-plan")
+    changes = {"objective": objective} | (
+        {"tie_break": "none"} if built_in and "tie_break" not in built_in.reads else {}
+    )
+    return Question.model_validate({key: getattr(asked, key) for key in Question.model_fields} | changes)
 
 
 def find_solver(solver: str | Solver) -> Solver:
     if not isinstance(solver, str):
         return solver.load() if isinstance(solver, plugins.SolverFile) else solver
-    return BUILT_IN[name] if is_built_in(name := solver_name(solver)) else plugins.load_installed(name)
+    name = solver_name(solver)
+    return BUILT_IN[name].solve if is_built_in(name) else plugins.load_installed(name)

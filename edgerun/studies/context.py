@@ -12,9 +12,9 @@ from edgerun.inputs.document import Document
 from edgerun.inputs.outputs import Outputs
 from edgerun.inputs.stored import read_plan
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan, PlanRecord
-from edgerun.model.schema import Count, Name
-from edgerun.model.sizing.versions import is_outdated
+from edgerun.model.records.plan import Plan, PlanRecord
+from edgerun.model.records.schema import FORMAT, Count, Name
+from edgerun.model.transforms.sizing_version import is_outdated
 from edgerun.runs.validation import check_plan
 from edgerun.runs.workers import Result, Task, Workers, dispatch
 from edgerun.solvers.interface import Settings
@@ -50,7 +50,9 @@ class StudyContext:
 
 
 class Study(PlanRecord):
-    format: Count = 2
+    """What every study states: its kind, the name and the hash of its instance, and whether Ctrl-C ended it."""
+
+    format: Count = FORMAT
     study: Name
     instance: Name
     instance_hash: Name
@@ -85,9 +87,12 @@ def checked_plan(folder: Path, name: str, instance: Instance) -> Plan:
     plan = read_plan(folder / name)
     if plan.instance_hash != instance.digest():
         raise InputError(f"{folder / name}: was made for another instance")
-    if plan.found and (violations := check_plan(instance, plan).violations):
-        raise InputError(f"{folder / name}: is not a sound plan: {violations[0].message}")
-    return plan
+    if not plan.found:
+        return plan
+    result = check_plan(instance, plan)
+    if result.violations:
+        raise InputError(f"{folder / name}: is not a sound plan: {result.violations[0].message}")
+    return plan.replace(flows=result.flows)
 
 
 def stored_plan(folder: Path, name: str, instance: Instance) -> Plan | None:

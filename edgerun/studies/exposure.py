@@ -4,9 +4,11 @@ import math
 from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
-from edgerun.model.asking import with_traffic
-from edgerun.model.instance import Instance, Replica
-from edgerun.model.plan import Outage, Placement, Plan
+from edgerun.model.instance import Instance
+from edgerun.model.records.ids import Part, is_used_by
+from edgerun.model.records.plan import Placement, Plan
+from edgerun.model.records.slices import Replica
+from edgerun.model.transforms.asking import with_traffic
 
 
 class ReplicaSet(NamedTuple):
@@ -29,20 +31,22 @@ class Exposure:
             elif not flow.replica:
                 self.flows.append(ReplicaSet(asked.replica_sets[flow.flow], flow.needed, flow.carried * flow.sharing))
 
-    def hit(self, outage: Outage) -> set[int]:
-        return {k for k, flow in self.placed.items() if outage.hits(flow.path, flow.server or 0)}
+    def hit(self, outage: Part) -> set[int]:
+        return {k for k, flow in self.placed.items() if is_used_by(outage, flow.path, flow.server or 0)}
 
     def short_without(self, gone: Container[int]) -> list[ReplicaSet]:
         return [flow for flow in self.flows if sum(k not in gone for k in flow.replicas) < flow.needed]
 
-    def harm(self, outage: Outage, repaired: Plan | None) -> dict[str, float | None]:
+    def harm(self, outage: Part, repaired: Plan | None) -> dict[str, float | None]:
         """Count the flows that are `hit`, `down`, `lost` and `cut_off`, and give the traffic of each kind."""
         hit = self.hit(outage)
         kinds = {
             "hit": [flow for flow in self.flows if not hit.isdisjoint(flow.replicas)],
             "down": self.short_without(hit),
             "lost": self.short_without(set(repaired.lost)) if repaired and repaired.found else None,
-            "cut_off": [flow for flow in self.flows if outage.hits(self.placed[flow.replicas[0]].path[:1], None)],
+            "cut_off": [
+                flow for flow in self.flows if is_used_by(outage, self.placed[flow.replicas[0]].path[:1], None)
+            ],
         }
         counts = {kind: None if flows is None else len(flows) for kind, flows in kinds.items()}
         return counts | {f"{kind}_traffic": None if flows is None else traffic(flows) for kind, flows in kinds.items()}

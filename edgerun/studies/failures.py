@@ -12,14 +12,16 @@ from edgerun.inputs import outputs
 from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
 from edgerun.inputs.tables import csv_lines
-from edgerun.model.instance import Flow, Instance
-from edgerun.model.labels import own_name
-from edgerun.model.moves import difference
-from edgerun.model.outages import after_failure, is_pinned_through, without
-from edgerun.model.periods import with_flows
-from edgerun.model.plan import Figure, Outage, Plan, PlanRecord
-from edgerun.model.question import Question
-from edgerun.model.schema import Index, Name
+from edgerun.model.changeover.moves import difference
+from edgerun.model.changeover.state import layout_of
+from edgerun.model.instance import Instance
+from edgerun.model.naming.labels import own_name
+from edgerun.model.records.ids import LinkId, NodeId, Part, ServerId, nodes_of, number_of, part_of
+from edgerun.model.records.plan import Figure, Plan, PlanRecord
+from edgerun.model.records.question import Question
+from edgerun.model.records.schema import Index, Name
+from edgerun.model.records.slices import Flow
+from edgerun.model.transforms.outages import after_failure, is_pinned_through, without
 from edgerun.runs.validation import blank_plan, by_present_sizing, check_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome, Settings
@@ -35,7 +37,14 @@ _CAVEAT = "Its status and bound hold with the flows that the failure does not hi
 
 
 class Failure(PlanRecord):
-    """It counts flows, not replicas. Without a repaired plan, `lost`, `wakes` and the power are not known."""
+    """What one failure does. It counts flows, not replicas. Without a repair, `lost`, `wakes` and the power are None.
+
+    a, b, server, server_name: The node or the link's two ends, and the server if only that fails.
+    hit, down, lost, cut_off: The flows that it touches, that stop at once, that no repair serves, and that start in it.
+    hit_traffic, down_traffic, lost_traffic, cut_off_traffic: The bandwidth of those flows.
+    wakes, woken: How many parts the repair turns on, and their names.
+    power_w, status, plan, message: The repair's watts, status and file, and its notes or error.
+    """
 
     a: Name
     b: Name | None
@@ -43,7 +52,6 @@ class Failure(PlanRecord):
     server_name: Name | None = None
     hit: Index
     down: Index | None = None
-    """The flows that are lost at once, before any repair. Earlier releases did not count them."""
     lost: Index | None
     cut_off: Index
     wakes: Index | None = None
@@ -58,29 +66,29 @@ class Failure(PlanRecord):
     cut_off_traffic: Figure = 0.0
 
     @property
-    def outage(self) -> Outage:
-        return Outage((self.a, self.b) if self.b else (self.a,), self.server)
+    def outage(self) -> Part:
+        return part_of((self.a, self.b) if self.b else (self.a,), self.server)
 
     @property
     def name(self) -> str:
         return str(self.outage)
 
-    @property
-    def part(self) -> str:
-        return "link" if self.b else "node" if self.server is None else "server"
-
 
 class Failures(Study):
+    """Every single failure of the plan `before`, which is for this `period` and draws `power_w` watts.
+
+    flows, traffic: Its number of flows, and the bandwidth that they carry.
+    wake: Whether a repair may turn on what is asleep.
+    failures: The worst come first, after any that have no plan.
+    """
+
     study: Literal["failures"] = "failures"
     period: Name | None
     flows: Index
     traffic: Figure | None = None
-    """The bandwidth that all flows carry. For a folder of an earlier release, `read_failures` works it out."""
     power_w: Figure
     wake: bool = True
-    """Whether a repair may turn on what is asleep."""
     failures: tuple[Failure, ...]
-    """The worst come first, after any that have no plan."""
     before: Plan | None = Field(None, exclude=True, repr=False)
 
     @property
@@ -113,21 +121,21 @@ class _Repairs:
     def _asking(self, **question: Any) -> Settings:
         return self._context.asking(**dict(Question()) | question)
 
-    def servers(self, on: bool) -> list[Outage]:
+    def servers(self, on: bool) -> list[Part]:
         """List the servers that the plan has on, or those that it has asleep."""
         uses = (use for use in self.before.nodes if self._instance.node[use.id].role == "compute")
-        return [Outage((use.id,), i) for use in uses for i, state in enumerate(use.states) if state == on]
+        return [ServerId(use.id, i) for use in uses for i, state in enumerate(use.states) if state == on]
 
-    def _asleep(self) -> list[Outage]:
-        nodes = [Outage((use.id,)) for use in self.before.nodes if not use.on]
+    def _asleep(self) -> list[Part]:
+        nodes = [NodeId(use.id) for use in self.before.nodes if not use.on]
         pairs = zip(self.before.links, self._instance.links, strict=True)
         return [
             *nodes,
             *self.servers(on=False),
-            *(Outage(use.ends) for use, link in pairs if link.idle_w and not use.power_w),
+            *(LinkId(*use.ends) for use, link in pairs if link.idle_w and not use.power_w),
         ]
 
-    def _to_place(self, outage: Outage) -> list[tuple[list[int], bool]]:
+    def _to_place(self, outage: Part) -> list[tuple[list[int], bool]]:
         """List each replica that stays, and each flow's replicas that are served again together or not at all."""
         hit, found = self._exposure.hit(outage), []
         for replicas, needed, _ in self._exposure.flows:
@@ -138,7 +146,7 @@ class _Repairs:
                 found.append((again, False))
         return found
 
-    def task(self, number: int, outage: Outage) -> Task:
+    def task(self, number: int, outage: Part) -> Task:
         """Make each of those a slice of its own, named by its first number, which `admit` serves or rejects."""
         slices = []
         for numbers, stays in self._to_place(outage):
@@ -146,15 +154,15 @@ class _Repairs:
             pinned = flow.model_copy(update={"path": placed.path, "server": placed.server})
             flows = (pinned,) if stays else tuple(self._asked.flows[k][1] for k in numbers)
             slices.append(slice_.model_copy(update={"id": str(numbers[0]), "flows": flows, "required": stays}))
-        apart = self._asked.with_parts(slices=slices) if slices else with_flows(self._asked, lambda *_: None)
+        apart = self._asked.with_parts(slices=slices)
         left = after_failure(apart, outage, ())
         return Task(number, left if self._wake else without(left, self._asleep()), "emo", self._asking(admit=True))
 
-    def repaired(self, outage: Outage, found: Plan) -> Plan:
+    def repaired(self, outage: Part, found: Plan) -> Plan:
         about = {key: getattr(found, key) for key in ("backend", "runtime_s", "interrupted")}
-        about |= {"failed": outage.parts, "failed_server": outage.server}
+        about |= {"failed": nodes_of(outage), "failed_server": number_of(outage)}
         about["notes"] = (f"{_CAVEAT}." if self._wake else f"{_CAVEAT}, and with nothing woken.",)
-        blank = self._blank.replace(format=max(2 if outage.server is None else 3, self._blank.format), **about)
+        blank = self._blank.replace(**about)
         if not found.found:
             return blank.replace(status=found.status)
         numbers = (k for own, _ in self._to_place(outage) if str(own[0]) not in found.rejected for k in own)
@@ -169,22 +177,22 @@ class _Repairs:
         )
         return restated(self._instance, blank.replace(lost=lost), outcome, self._context.settings.gap) or blank
 
-    def _is_left_out(self, k: int, flow: Flow, outage: Outage, served: Container[int]) -> bool:
+    def _is_left_out(self, k: int, flow: Flow, outage: Part, served: Container[int]) -> bool:
         return k not in served if k in self._placed else is_pinned_through(self._asked, flow, outage)
 
     def rank(self, plan: Plan) -> tuple[float, ...]:
         is_open = plan.status not in ("optimal", "infeasible")
         return is_open, not plan.found, len(self._exposure.short_without(set(plan.lost))), plan.power_w or 0.0
 
-    def row(self, outage: Outage, result: Plan | RunError | None) -> Failure:
+    def row(self, outage: Part, result: Plan | RunError | None) -> Failure:
         plan = result if isinstance(result, Plan) else None
         woken = difference(self.before, plan).wake.names if plan and plan.found else None
         why_no_plan = result.message if isinstance(result, RunError) else "Not solved yet."
         about = {
-            "a": outage.parts[0],
-            "b": outage.parts[1] if outage.parts[1:] else None,
-            "server": outage.server,
-            "server_name": own_name(self._instance, outage.parts[0], outage.server),
+            "a": outage[0],
+            "b": outage.b if isinstance(outage, LinkId) else None,
+            "server": number_of(outage),
+            "server_name": own_name(self._instance, outage[0], number_of(outage)),
             "wakes": None if woken is None else len(woken),
             "woken": tuple(woken or ()),
             "power_w": plan.power_w if plan else None,
@@ -194,14 +202,13 @@ class _Repairs:
         }
         return Failure.model_validate(about | self._exposure.harm(outage, plan))
 
-    def study(self, results: dict[Outage, Plan | RunError | None]) -> Failures:
+    def study(self, results: dict[Part, Plan | RunError | None]) -> Failures:
         def badness(row: Failure) -> tuple[float, ...]:
             lost = math.inf if row.lost is None else row.lost
             return lost, lost - row.cut_off, row.down or 0, row.hit, round(row.power_w or 0.0, 6)
 
         rows = sorted((self.row(outage, result) for outage, result in results.items()), key=badness, reverse=True)
         return Failures(
-            format=max(2, *(plan.format for plan in (self.before, *results.values()) if isinstance(plan, Plan))),
             instance=self._instance.name,
             instance_hash=self._instance.digest(),
             interrupted=self._context.stop.is_set() or None in results.values(),
@@ -215,10 +222,12 @@ class _Repairs:
         )
 
 
-def _plan_name(outage: Outage) -> str:
+def _plan_name(outage: Part) -> str:
     # A dot is in no name, so two links never share a file.
-    kind = "link" if outage.parts[1:] else "node" if outage.server is None else f"server{outage.server}"
-    stem = f"{kind}-{'.'.join(map(file_name, outage.parts))}"
+    kind = (
+        f"server{outage.number}" if isinstance(outage, ServerId) else "link" if isinstance(outage, LinkId) else "node"
+    )
+    stem = f"{kind}-{'.'.join(map(file_name, nodes_of(outage)))}"
     return f"plans/{fitted(stem)}.json"
 
 
@@ -227,7 +236,10 @@ def fail_each(
 ) -> Failures:
     """Repair each failure within the time limit, resuming from the plans that the folder has."""
     repairs = _Repairs(instance, by_present_sizing(instance, plan), wake, context)
-    outages = [*(Outage((node.id,)) for node in instance.nodes), *(Outage(link.ends) for link in instance.links)]
+    outages: list[Part] = [
+        *(NodeId(node.id) for node in instance.nodes),
+        *(LinkId(*link.ends) for link in instance.links),
+    ]
     outages += repairs.servers(on=True) if servers else []
     files = {FAILURES: outputs.FAILURES, "failures.csv": outputs.table("a,b,hit,lost,"), **outputs.figures("failures")}
     if not outputs.is_output(folder / FAILURES, outputs.FAILURES):
@@ -236,7 +248,7 @@ def fail_each(
     context.outputs.check_folder(folder, files)
     with locked(folder, "command"):
         stored = _stored(instance, folder, repairs.before, wake, outages, context)
-        results: dict[Outage, Plan | RunError | None] = {outage: stored.get(outage) for outage in outages}
+        results: dict[Part, Plan | RunError | None] = {outage: stored.get(outage) for outage in outages}
         write_plan(repairs.before, folder / BEFORE)
         _write(repairs.study(results), folder)
         waiting = [i for i, outage in enumerate(outages) if not is_settled(stored.get(outage), context.settings.gap)]
@@ -257,12 +269,12 @@ def fail_each(
 
 
 def _stored(
-    instance: Instance, folder: Path, plan: Plan, wake: bool, outages: Sequence[Outage], context: StudyContext
-) -> dict[Outage, Plan | None]:
+    instance: Instance, folder: Path, plan: Plan, wake: bool, outages: Sequence[Part], context: StudyContext
+) -> dict[Part, Plan | None]:
     if not (study := resumed(Failures, folder / FAILURES, instance, context.outputs)):
         return {}
     before = read_plan(folder / BEFORE)
-    if study.wake != wake or (before.flows, before.asked) != (plan.flows, plan.asked):
+    if study.wake != wake or (layout_of(before.flows), before.asked) != (layout_of(plan.flows), plan.asked):
         made = "for another plan" if study.wake == wake else "with --no-wake" if wake else "without --no-wake"
         context.outputs.refuse(folder, f"was made {made}", "Use another --out")
         # So that no later run resumes from them.

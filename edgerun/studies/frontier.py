@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan
-from edgerun.model.tolerances import LIMIT_FIT, OPTIMALITY
+from edgerun.model.records.plan import Plan
+from edgerun.model.records.tolerances import LIMIT_FIT, OPTIMALITY
 from edgerun.runs.run import run
 from edgerun.solvers.interface import Settings
 

@@ -13,13 +13,13 @@ from edgerun.errors import SolverError, first_few
 from edgerun.inputs.files import fitted
 from edgerun.inputs.outputs import GROWTH, PLAN, figures
 from edgerun.inputs.stored import write_plan, write_record
-from edgerun.model import limits
-from edgerun.model.evaluator import link_name
 from edgerun.model.instance import Instance
-from edgerun.model.labels import cpu_unit
-from edgerun.model.periods import in_period
-from edgerun.model.plan import Figure, Plan, PlanRecord
-from edgerun.model.schema import Index, Name
+from edgerun.model.judges.evaluator import link_name
+from edgerun.model.naming.labels import cpu_unit
+from edgerun.model.records import limits
+from edgerun.model.records.plan import Figure, Plan, PlanRecord
+from edgerun.model.records.schema import Index, Name
+from edgerun.model.transforms.periods import in_period
 from edgerun.runs.run import run
 from edgerun.runs.workers import InlineWorker, RunError, Task
 from edgerun.studies import relaxations
@@ -92,6 +92,12 @@ _EXTRA_S, _POWER_GAP = 10.0, 0.01
 
 
 class Upgrade(PlanRecord):
+    """One more server of `group` at the node `a`, or the link from `a` to `b` doubled, in words as `upgrade`.
+
+    fits, does_not_fit: As in `Growth`, with this upgrade.
+    tried: It is not, if even all upgrades of its kind together are proved not to help.
+    """
+
     upgrade: Name
     a: Name
     b: Name | None = None
@@ -99,27 +105,33 @@ class Upgrade(PlanRecord):
     fits: Figure | None = None
     does_not_fit: Figure | None = None
     tried: bool = True
-    """It is not tried if even all upgrades of its kind together are proved not to help."""
 
 
 class Growth(Study):
+    """How far the traffic of this `period` can grow.
+
+    fits, does_not_fit: The largest factor on all traffic that has a plan, and the least that is proved to have none.
+    runs_out, notes: `cpu`, `bandwidth`, `spread` or the name of a resource, and sentences on where.
+    wants_replicas: Whether the factor that does not fit would with more replicas.
+    largest, power_w, plan: The plan at the factor that fits, its watts, and its file.
+    upgrades: The single upgrades, with the one that buys most first.
+    """
+
     study: Literal["growth"] = "growth"
     period: Name | None
     fits: Figure | None
     does_not_fit: Figure | None
     runs_out: Name | None
-    """`cpu`, `bandwidth`, `spread`, or the name of a resource."""
     wants_replicas: bool = False
-    """Whether the factor that does not fit would with more replicas."""
     notes: tuple[str, ...]
     power_w: Figure | None
     plan: Name | None = None
     upgrades: tuple[Upgrade, ...] = ()
-    """The upgrade that buys most comes first."""
     largest: Plan | None = Field(None, exclude=True, repr=False)
 
     @property
     def gains(self) -> list[Upgrade]:
+        """List the upgrades that let more traffic fit."""
         return [upgrade for upgrade in self.upgrades if (upgrade.fits or 0.0) > (self.fits or 0.0)]
 
 

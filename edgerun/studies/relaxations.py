@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import TypeVar
 
-from edgerun.model import limits
-from edgerun.model.asking import as_asked
-from edgerun.model.hardware import ServerGroup
-from edgerun.model.instance import Instance, Node, Replica
-from edgerun.model.plan import Plan
-from edgerun.model.schema import Quantities
+from edgerun.model.instance import Instance
+from edgerun.model.records import limits
+from edgerun.model.records.network import Node, ServerGroup
+from edgerun.model.records.plan import Plan
+from edgerun.model.records.schema import Quantities
+from edgerun.model.records.slices import Replica
+from edgerun.model.transforms.asking import as_asked
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import unservable_flows
 

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from edgerun.errors import InputError, counted
 from edgerun.inputs.files import read_text
-from edgerun.model.plan import PlanRecord, Progress
-from edgerun.model.question import OBJECTIVES, Objective
+from edgerun.model.records.plan import PlanRecord, Progress
+from edgerun.model.records.question import OBJECTIVES, Objective
 from edgerun.solvers.registry import is_built_in
 from edgerun.sweeps.comparison import INSTANCE
 from edgerun.sweeps.pairing import Pairing

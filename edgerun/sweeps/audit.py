@@ -12,7 +12,7 @@ from edgerun.inputs.document import Document
 from edgerun.inputs.files import read_text
 from edgerun.inputs.stored import instance_from, read_plan
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan, relative_gap
+from edgerun.model.records.plan import Plan, relative_gap
 from edgerun.runs.validation import check_plan
 from edgerun.sweeps.folder import RESULTS
 from edgerun.sweeps.results import (

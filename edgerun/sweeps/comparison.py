@@ -17,7 +17,7 @@ from edgerun.inputs.configs.config import Config
 from edgerun.inputs.configs.solver_entries import option_text
 from edgerun.inputs.tables import Table, folded
 from edgerun.inputs.topologies.graph import natural
-from edgerun.model.schema import Fault, number
+from edgerun.model.records.schema import Fault, number
 from edgerun.sweeps.options import PREFIX, joined_series, listed_options, options_of
 from edgerun.sweeps.results import COLUMNS, METRICS, REJECTED, REPEAT, STATUSES, WITH_PLAN, hash_is_safe, read_rows
 

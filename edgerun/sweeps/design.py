@@ -16,17 +16,17 @@ from edgerun.inputs.configs.solver_entries import SolverEntry
 from edgerun.inputs.files import file_name, fitted
 from edgerun.inputs.source import Source
 from edgerun.inputs.tables import one_line
-from edgerun.inputs.topologies.graph import Topology
-from edgerun.model import limits
-from edgerun.model.asking import as_asked
 from edgerun.model.instance import Instance
-from edgerun.model.periods import in_period
-from edgerun.model.question import Question, spelled_headroom, typed_headroom
-from edgerun.model.schema import Fault, number
-from edgerun.runs.run import CERTIFYING, check_provable
+from edgerun.model.records import limits
+from edgerun.model.records.question import Question, spelled_headroom, typed_headroom
+from edgerun.model.records.schema import Fault, number
+from edgerun.model.transforms.asking import as_asked
+from edgerun.model.transforms.periods import in_period
+from edgerun.runs.run import check_provable
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.plugins import SolverFile, names_file
 from edgerun.solvers.registry import (
+    CERTIFYING,
     draws,
     find_solver,
     ignores,
@@ -254,13 +254,6 @@ class Design:
                 resolved = source.config.resolved()
                 cells = {key: _cell(resolved, key, point[key]) for key in self.grid_keys}
                 yield from (Series(source, name, cells, seed, self.slices[-1]) for seed in self.seeds)
-
-    @property
-    def format(self) -> int:
-        sources = {id(series.source): series.source for series in self.series}.values()
-        return max(
-            part.format for source in sources for part in (source.config, source.base) if not isinstance(part, Topology)
-        )
 
     def runs(self) -> list[Run]:
         """List small instances first, so that a proof of infeasibility spares the larger ones."""

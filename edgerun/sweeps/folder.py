@@ -49,7 +49,7 @@ class Folder:
         """A further value in the grid or further repeats can bring these columns, so a table so far may lack them."""
         if any(entrant.repeats > 1 for entrant in design.solvers):
             self._more_columns.append(REPEAT)
-        self._versions = Versions(format=1)
+        self._versions = Versions()
         self._kept = {kept_copy(file.name): file for series in design.series if (file := series.source.kept_file)}
         self.rows: dict[RunKey, Row] = {}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from edgerun.errors import InputError, choices
-from edgerun.model.question import OBJECTIVES, Objective
+from edgerun.model.records.question import OBJECTIVES, Objective
 from edgerun.solvers.registry import EXACT, is_built_in
 from edgerun.sweeps.comparison import INSTANCE, Comparison, student_95
 from edgerun.sweeps.options import options_of

@@ -9,7 +9,7 @@ from edgerun.errors import InputError
 from edgerun.inputs.files import decoded, read_bytes
 from edgerun.inputs.tables import Table, from_text, is_total, one_line
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan
+from edgerun.model.records.plan import Plan
 from edgerun.runs.workers import RunError
 from edgerun.sweeps.design import RESTRICTIONS, Run, RunKey
 from edgerun.version import __version__

@@ -11,10 +11,10 @@ from dataclasses import replace
 from edgerun.errors import InputError
 from edgerun.inputs.files import read_bytes
 from edgerun.inputs.stored import read_plan, write_instance, write_plan
-from edgerun.model import limits
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Plan
-from edgerun.model.sizing.versions import is_outdated, sizing_version
+from edgerun.model.records import limits
+from edgerun.model.records.plan import Plan
+from edgerun.model.transforms.sizing_version import is_outdated, sizing_version
 from edgerun.runs.run import write_proof
 from edgerun.runs.validation import blank_plan
 from edgerun.runs.workers import RunError, Task, Workers, dispatch

@@ -10,7 +10,7 @@ from pydantic import ConfigDict
 
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import write_atomically
-from edgerun.model.schema import Count, Record, later
+from edgerun.model.records.schema import FORMAT, Count, Record
 from edgerun.runs.machine import Machine
 from edgerun.solvers.lp.cbc import find_cbc
 from edgerun.solvers.plugins import installed
@@ -21,9 +21,9 @@ from edgerun.version import __version__
 class Versions(Record):
     model_config = ConfigDict(extra="ignore")
 
-    format: Count
+    format: Count = FORMAT
     versions: tuple[dict[str, str], ...] = ()
-    machines: tuple[Machine, ...] = later((), format=1)
+    machines: tuple[Machine, ...] = ()
 
     @classmethod
     def read(cls, path: Path) -> "Versions":
@@ -35,7 +35,7 @@ class Versions(Record):
     def with_software(self, design: Design) -> "Versions":
         now = _software(design)
         versions = self.versions if now in self.versions else (*self.versions, now)
-        return self.model_copy(update={"format": max(self.format, design.format), "versions": versions})
+        return self.model_copy(update={"versions": versions})
 
     def with_machines(self, machines: Iterable[Machine]) -> "Versions":
         return self.model_copy(update={"machines": tuple(dict.fromkeys([*self.machines, *machines]))})

@@ -12,7 +12,7 @@ import pytest
 import edgerun
 from edgerun.checker.certificate import check
 from edgerun.checker.steps import Flaw
-from edgerun.model import limits
+from edgerun.model.records import limits
 from tests.support import copies, line, town
 
 TREE, LEAF = {"step": "tree", "objective": "power"}, {"step": "leaf"}

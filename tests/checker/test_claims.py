@@ -8,7 +8,7 @@ import pytest
 
 import edgerun
 from edgerun.checker.steps import Flaw
-from edgerun.model.asking import as_planned
+from edgerun.model.transforms.asking import as_planned
 from tests.checker.test_by_hand import LEAF, TREE, bound
 from tests.support import line, town
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import pytest
 
 import edgerun
-from edgerun.model import limits
-from edgerun.model.asking import as_asked
+from edgerun.model.records import limits
+from edgerun.model.transforms.asking import as_asked
 from tests.comparison import NOT_FOR, draw
 from tests.oracle import answers
 from tests.support import copies, line, town

@@ -75,7 +75,7 @@ def test_a_cut_or_mutated_file_gives_a_topology_or_a_clear_error(format_):
 
 @pytest.mark.parametrize("format_", WRITERS)
 def test_the_limits_hold_for_each_format(format_, monkeypatch):
-    monkeypatch.setattr("edgerun.model.limits.LINKS", 1)
+    monkeypatch.setattr("edgerun.model.records.limits.LINKS", 1)
     with pytest.raises(edgerun.InputError, match="more than 1 links"):
         links_of(*written(format_))
 

@@ -160,7 +160,7 @@ def test_a_formula_that_was_never_computed_is_not_an_empty_cell():
 def test_the_limits_hold_for_a_workbook_once_unpacked(monkeypatch):
     workbook()
     with monkeypatch.context() as patch, pytest.raises(edgerun.InputError, match="more than 20 cells"):
-        patch.setattr("edgerun.model.limits.VALUES", 20)
+        patch.setattr("edgerun.model.records.limits.VALUES", 20)
         edgerun.import_tables("net.xlsx")
     with zipfile.ZipFile("net.xlsx", "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", b" " * 2**25)

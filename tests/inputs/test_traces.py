@@ -12,7 +12,7 @@ import pytest
 
 import edgerun
 from edgerun.inputs.traces import column, csv_file
-from edgerun.model.samples import Samples
+from edgerun.model.records.samples import Samples
 from tests.support import rows
 
 
@@ -159,7 +159,7 @@ def test_a_long_trace_is_read_once_and_stored_once(monkeypatch, edgerun_cli):
 
 def test_no_instance_is_written_that_would_be_refused(monkeypatch):
     instance = loaded("1\n3\n2\n")
-    monkeypatch.setattr("edgerun.model.limits.VALUES", 50)
+    monkeypatch.setattr("edgerun.model.records.limits.VALUES", 50)
     with pytest.raises(edgerun.InputError, match="could not be read back"):
         edgerun.save(instance, "i.json")
     assert not Path("i.json").exists()

@@ -6,11 +6,12 @@ from random import Random
 import pytest
 
 import edgerun
-from edgerun.model.asking import as_planned
 from edgerun.model.changeover.judge import faults
-from edgerun.model.changeover.state import Network, Setting, Traffic, layout_of
+from edgerun.model.changeover.state import Network, Traffic, layout_of
 from edgerun.model.changeover.steps import Change, with_switches
-from edgerun.model.flow_key import FlowKey
+from edgerun.model.records.ids import FlowKey
+from edgerun.model.records.stage import Stage
+from edgerun.model.transforms.asking import as_planned
 from edgerun.studies.days.runbook import rows_of, runbook_csv
 from tests.families import days
 from tests.on_call import OnCall, traffic_of
@@ -27,10 +28,10 @@ def judged(data, before, changes, loads=None, edit=list):
     network = Network(instance := edgerun.Instance(**data))
     plans = (edgerun.Plan(flows=[]).in_period(period) for period in "ab")
     old, new = (Traffic.of(network, as_planned(instance, plan)) for plan in plans)
-    before = {key: Setting(*own) for key, own in before.items()}
+    before = {key: Stage(*own) for key, own in before.items()}
     after, made = dict(before), []
     for phase, key, own in changes:
-        made.append(Change(phase, key, after.pop(key, None), own and Setting(*own)))
+        made.append(Change(phase, key, after.pop(key, None), own and Stage(*own)))
         after |= {key: made[-1].new} if own else {}
     return "; ".join(faults(old, new, before, after, edit(with_switches(network, before, after, made))))
 

@@ -1,7 +1,7 @@
 import pytest
 
 from edgerun import Period
-from edgerun.model.clock import Clock
+from edgerun.model.naming.clock import Clock
 
 
 def clock(periods):

@@ -1,7 +1,7 @@
 import pytest
 
 from edgerun import Instance, Placement
-from edgerun.model.evaluator import evaluate
+from edgerun.model.judges.evaluator import evaluate
 from tests.support import copies, line
 
 PATH = ("bs", "r", "e")

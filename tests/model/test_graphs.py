@@ -5,7 +5,7 @@ from random import Random
 import networkx as nx
 import pytest
 
-from edgerun.model.graphs import components, nearest_first, rings
+from edgerun.graphs import components, nearest_first, rings
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 import edgerun
 from edgerun import Arrival, CpuCurve, InputError, Instance, Plan
-from edgerun.model.simulation import waiting_times
+from edgerun.model.judges.simulation import waiting_times
 from edgerun.model.sizing.deals import as_sized
 from tests.support import ring
 

@@ -8,7 +8,7 @@ import pytest
 
 import edgerun
 from edgerun import CpuCurve, Placement
-from edgerun.model.simulation import simulate
+from edgerun.model.judges.simulation import simulate
 from tests.queues import bursty_gaps, one_queue, too_little
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import edgerun
-from edgerun.model.evaluator import evaluate
-from edgerun.model.simulation import simulate, waiting_times
+from edgerun.model.judges.evaluator import evaluate
+from edgerun.model.judges.simulation import simulate, waiting_times
 from tests.model.test_paper_formula import MIXTURE
 from tests.queues import one_queue
 from tests.support import copies, line

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from edgerun import CpuCurve, Placement
-from edgerun.model.interruption import interrupted_by
-from edgerun.model.simulation import simulate
+from edgerun.interruption import interrupted_by
+from edgerun.model.judges.simulation import simulate
 from edgerun.model.sizing import exact_replay, replay
 from edgerun.model.sizing.service import least_level
 from tests.queues import bursty_gaps, one_queue, random_queue, too_little

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import edgerun
-from edgerun.model.asking import kept_flows
+from edgerun.model.transforms.asking import kept_flows
 from edgerun.solvers.diagnosis import why_infeasible
 from tests.comparison import draw
 from tests.families import FAMILIES, bins, random_instance, sites

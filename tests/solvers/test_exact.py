@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import edgerun
-from edgerun.model.evaluator import evaluate
+from edgerun.model.judges.evaluator import evaluate
 from edgerun.solvers.exact.master.column_generation import StoppingRules
 from edgerun.solvers.exact.search import branching
 from edgerun.solvers.exact.stages import solve_exact

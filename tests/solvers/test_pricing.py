@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgerun import Budget
-from edgerun.model.question import KeptFlow
+from edgerun.model.records.question import KeptFlow
 from edgerun.solvers.exact.building.translation import Goal, Translation
 from edgerun.solvers.exact.master.paper import best_other
 from edgerun.solvers.exact.pricing.network import Limit

@@ -13,7 +13,7 @@ from edgerun import Budget, Instance, Question
 from edgerun.checker.certificate import check
 from edgerun.checker.network import Network
 from edgerun.checker.steps import Flaw, Tree
-from edgerun.model.question import KeptFlow
+from edgerun.model.records.question import KeptFlow
 from edgerun.solvers.exact.building.translation import Goal, Translation
 from edgerun.solvers.exact.master.cuts import Cut
 from edgerun.solvers.exact.problem.box import Box

@@ -10,7 +10,7 @@ from random import Random
 import pytest
 
 import edgerun
-from edgerun.model.periods import grown
+from edgerun.model.transforms.periods import grown
 from edgerun.runs.workers import InlineWorker
 from edgerun.studies import growth
 from edgerun.studies.context import StudyContext

@@ -38,7 +38,7 @@ def test_with_1_plus_1_protection_no_flow_is_down_but_those_cut_off():
         if (plan := edgerun.solve(instance, backend="highs")).found:
             found = edgerun.failures(instance, plan, servers=True, backend="highs")
             assert all(row.down == row.lost == row.cut_off and not row.wakes for row in found.failures)
-            checked += any(row.part == "server" and row.hit for row in found.failures)
+            checked += any(row.server is not None and row.hit for row in found.failures)
     assert checked >= 4
 
 
@@ -71,7 +71,7 @@ def test_the_loss_after_a_server_fails_is_the_least_and_the_repair_verifies():
             for row in edgerun.failures(instance, plan, f"f{seed}", servers=True, backend="highs").failures:
                 repair = edgerun.load_plan(Path(f"f{seed}") / row.plan)
                 assert row.status == "optimal" and not edgerun.evaluate(instance, repair).violations
-                if row.part == "server":
+                if row.server is not None:
                     assert row.lost == least_loss(instance, plan, (row.a, row.server))
                     losses.add((row.down > row.lost, row.lost > 0))
     assert len(losses) >= 3

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import edgerun
-from edgerun.model.moves import by_key
+from edgerun.model.changeover.moves import by_key
 from edgerun.studies.days.folder import day_faults
 from tests.families import days
 from tests.on_call import runbook_faults

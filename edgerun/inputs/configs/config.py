@@ -25,24 +25,23 @@ from edgerun.inputs.configs.traffic import WEEKLY, Traffic
 from edgerun.inputs.document import Document
 from edgerun.inputs.traces.csv_file import table_keys, trace_table
 from edgerun.inputs.traces.references import read_traces
-from edgerun.model import limits
-from edgerun.model.hardware import Hardware
-from edgerun.model.instance import Period, Sla, Slice
-from edgerun.model.question import spelled_headroom, typed_headroom
-from edgerun.model.samples import Samples
-from edgerun.model.schema import (
+from edgerun.model.records import limits
+from edgerun.model.records.network import Hardware
+from edgerun.model.records.question import spelled_headroom, typed_headroom
+from edgerun.model.records.samples import Samples
+from edgerun.model.records.schema import (
+    FORMAT,
     Count,
     Fault,
     Name,
     NonNegative,
     Record,
     Share,
-    format_of,
     integer,
-    later,
     one_of,
     shown,
 )
+from edgerun.model.records.slices import Period, Sla, Slice
 from edgerun.solvers.interface import Options
 
 RESOLVED = "resolved-config.yaml"
@@ -102,12 +101,12 @@ class Sweep(Record):
     )
     topologies: Annotated[tuple[Name, ...], _LIST] = ()
     grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
-    proof: bool = later(False)
-    repeats: Count = later(1, format=3)
+    proof: bool = False
+    repeats: Count = 1
 
 
 class Config(Options):
-    format: Count = 1
+    format: Count = FORMAT
     name: Name | None = None
     topology: Name | None = None
     instance: Name | None = None
@@ -115,7 +114,7 @@ class Config(Options):
     headroom: Annotated[float, BeforeValidator(typed_headroom), PlainSerializer(spelled_headroom)] = 0.0
     sla: Sla = "response"
     cpu_step: NonNegative = 0.0
-    periods: Annotated[tuple[Period, ...], Field(max_length=limits.PERIODS)] = later(())
+    periods: Annotated[tuple[Period, ...], Field(max_length=limits.PERIODS)] = ()
     kinds: dict[Name, Hardware] = Field(default_factory=lambda: dict(KINDS))
     nodes: dict[Name, NodeSelection] = Field(default_factory=dict)
     kind_attribute: Name | None = None
@@ -162,7 +161,6 @@ class Config(Options):
         rests = [kind for kind, selection in self.nodes.items() if selection == Selection()]
         if len(rests) > 1:
             raise Fault(f"only one kind can take the rest, and '{rests[0]}' does", "nodes", rests[1])
-        vars(self)["format"] = format_of(self)
         return self
 
     @property

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator
 
 from edgerun.errors import choices
-from edgerun.model.schema import Fault, integer, non_negative, positive, reliability, shown, variation
+from edgerun.model.records.schema import Fault, integer, non_negative, positive, reliability, shown, variation
 
 Reader = Callable[[object], float]
 

@@ -11,7 +11,7 @@ from edgerun.inputs.configs.roles import draws_roles
 from edgerun.inputs.topologies.graph import Topology
 from edgerun.inputs.topologies.raw import attribute
 from edgerun.inputs.topologies.values import Own, quantity
-from edgerun.model.schema import Fault
+from edgerun.model.records.schema import Fault
 
 _KEYS, _ROLES = ("delay", "bandwidth"), ("role", "kind", "type")
 _CAMPUS_MS = 0.05

@@ -11,10 +11,12 @@ from edgerun.inputs.configs.links import LinkMaker
 from edgerun.inputs.configs.roles import assign_kinds, node_values
 from edgerun.inputs.configs.traffic import HOURLY, Profile, SliceDrawer
 from edgerun.inputs.topologies.graph import Topology
-from edgerun.model import limits
-from edgerun.model.instance import Instance, Node, Period, Slice
-from edgerun.model.interruption import checkpoint
-from edgerun.model.schema import Fault, non_negative
+from edgerun.interruption import checkpoint
+from edgerun.model.instance import Instance
+from edgerun.model.records import limits
+from edgerun.model.records.network import Node
+from edgerun.model.records.schema import Fault, non_negative
+from edgerun.model.records.slices import Period, Slice
 
 
 def generate(config: Config, topology: Topology, seed: int, count: int | None = None) -> tuple[Instance, list[str]]:

@@ -14,8 +14,8 @@ from edgerun.inputs.topologies.graph import Bundle, Topology
 from edgerun.inputs.topologies.raw import attribute
 from edgerun.inputs.topologies.values import quantity
 from edgerun.inputs.units import MS_PER_KM
-from edgerun.model.instance import Force, Link
-from edgerun.model.schema import Fault, Name, NonNegative, Record, Share, later, non_negative, positive, text
+from edgerun.model.records.network import Force, Link
+from edgerun.model.records.schema import Fault, Name, NonNegative, Record, Share, non_negative, positive, text
 
 Key = Literal["delay", "bandwidth", "idle_w", "w_per_bandwidth"]
 _TOGETHER: dict[Key, Callable[[list[float]], float]] = {
@@ -68,9 +68,9 @@ class Override(Record):
     delay: NonNegative | None = None
     bandwidth: NonNegative | None = None
     max_share: Share | None = None
-    idle_w: NonNegative | None = later(None)
-    w_per_bandwidth: NonNegative | None = later(None)
-    force: Force | None = later(None, format=3)
+    idle_w: NonNegative | None = None
+    w_per_bandwidth: NonNegative | None = None
+    force: Force | None = None
 
 
 PAPER, _NO_POWER = LinkRule(between(100, 200, 1)), LinkRule(Draw((0.0,)))
@@ -80,10 +80,10 @@ _Rule = Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "bandw
 class Links(Record):
     delay: Annotated[LinkRule, PlainValidator(lambda value: read_rule(value, "delay")), AS_PLAIN] = PAPER
     bandwidth: _Rule = PAPER
-    idle_w: _Rule = later(_NO_POWER)
-    w_per_bandwidth: _Rule = later(_NO_POWER)
+    idle_w: _Rule = _NO_POWER
+    w_per_bandwidth: _Rule = _NO_POWER
     max_share: Share = 1.0
-    force: Force | None = later(None, format=3)
+    force: Force | None = None
     overrides: tuple[Override, ...] = ()
 
 

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from edgerun.errors import choices
+from edgerun.graphs import rings
 from edgerun.inputs.configs.draws import AS_PLAIN, check_keys, read_at
 from edgerun.inputs.topologies.graph import Topology
 from edgerun.inputs.topologies.raw import attribute
-from edgerun.model.graphs import rings
-from edgerun.model.hardware import Hardware
-from edgerun.model.schema import Fault, number, share, shown, text
+from edgerun.model.records.network import Hardware
+from edgerun.model.records.schema import Fault, number, share, shown, text
 
 KINDS = {
     "ingress": Hardware(role="ingress"),

@@ -12,8 +12,8 @@ from pydantic import BeforeValidator, Field, JsonValue, SerializerFunctionWrapHa
 
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
-from edgerun.model import limits
-from edgerun.model.schema import Count, Fault, Name, Record, later, text
+from edgerun.model.records import limits
+from edgerun.model.records.schema import Count, Fault, Name, Record, text
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.plugins import names_file
 from edgerun.solvers.registry import is_built_in, solver_name, with_options
@@ -29,11 +29,11 @@ def _solver(value: object) -> str:
 
 class SolverEntry(Record):
     name: Annotated[str, BeforeValidator(_solver)]
-    label: Name | None = later(None)
-    options: dict[Name, JsonValue] = later({})
-    grid: dict[Name, Annotated[list[JsonValue], Field(min_length=1)]] = later({}, format=3)
+    label: Name | None = None
+    options: dict[Name, JsonValue] = Field(default_factory=dict)
+    grid: dict[Name, Annotated[list[JsonValue], Field(min_length=1)]] = Field(default_factory=dict)
     """Options with several values. It is a key of its own, since a plug-in's option can be a list."""
-    repeats: Count | None = later(None, format=3)
+    repeats: Count | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

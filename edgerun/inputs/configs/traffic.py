@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, SerializationInfo, model_validator
 
 from edgerun.errors import choices
+from edgerun.graphs import components, nearest_first, rings
 from edgerun.inputs.configs.draws import (
     CountDraw,
     Draw,
@@ -21,24 +22,11 @@ from edgerun.inputs.configs.draws import (
     between,
     read_at,
 )
-from edgerun.model import limits
-from edgerun.model.arrivals import KEYS, Arrival
-from edgerun.model.graphs import components, nearest_first, rings
-from edgerun.model.instance import (
-    BUSY_WITHOUT_WORKERS,
-    NORMAL_WITH_SIZING,
-    Flow,
-    Link,
-    Node,
-    Period,
-    Sla,
-    Slice,
-    Spread,
-    check_worker_cpu,
-)
-from edgerun.model.periods import DAYS
-from edgerun.model.replicas import as_one_replica
-from edgerun.model.schema import (
+from edgerun.model.naming.clock import DAYS
+from edgerun.model.records import limits
+from edgerun.model.records.arrivals import KEYS, Arrival
+from edgerun.model.records.network import Link, Node
+from edgerun.model.records.schema import (
     Fault,
     Name,
     Names,
@@ -46,13 +34,23 @@ from edgerun.model.schema import (
     Share,
     check_weights,
     integer,
-    later,
     non_negative,
     one_of,
     shown,
 )
+from edgerun.model.records.slices import (
+    BUSY_WITHOUT_WORKERS,
+    NORMAL_WITH_SIZING,
+    Flow,
+    Period,
+    Sla,
+    Slice,
+    Spread,
+    check_worker_cpu,
+)
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import TIE
+from edgerun.model.transforms.replicas import as_one_replica
 
 PROFILES = {
     "residential": (55, 35, 22, 15, 12, 14, 22, 35, 42, 45, 48, 52, 58, 58, 56, 58, 64, 72, 82, 92, 100, 100, 90, 72),
@@ -136,17 +134,17 @@ class Profile(Record):
     base_stations: CountDraw = Draw((1,))
     sources: Names | None = None
     hosts: Names | None = None
-    within: Names | None = later(None)
-    profile: LoadProfile | None = later(None)
-    worker_cpu: PositiveDraw | None = later(None, format=3)
-    ops_cv: VariationDraw = later(Draw((1.0,)), format=3)
-    needs: dict[Name, NonNegativeDraw] = later({}, format=3)
-    busy_w: NonNegativeDraw | None = later(None, format=3)
-    server_kinds: Names | None = later(None, format=3)
-    replicas: CountDraw | None = later(None, format=3)
-    max_replica_cpu: PositiveDraw | None = later(None, format=3)
-    spare: IndexDraw | None = later(None, format=3)
-    spread: Spread | None = later(None, format=3)
+    within: Names | None = None
+    profile: LoadProfile | None = None
+    worker_cpu: PositiveDraw | None = None
+    ops_cv: VariationDraw = Draw((1.0,))
+    needs: dict[Name, NonNegativeDraw] = Field(default_factory=dict)
+    busy_w: NonNegativeDraw | None = None
+    server_kinds: Names | None = None
+    replicas: CountDraw | None = None
+    max_replica_cpu: PositiveDraw | None = None
+    spare: IndexDraw | None = None
+    spread: Spread | None = None
 
     def services(self, rng: Random) -> dict[str, Any]:
         """Draw what a slice asks of its servers, and its replicas."""
@@ -162,7 +160,7 @@ class TrafficClass(Profile):
 
 class Traffic(Profile):
     count: Annotated[int, BeforeValidator(integer(1, limits.FLOWS))] = 10
-    source_weights: Name | None = later(None)
+    source_weights: Name | None = None
     classes: dict[Name, TrafficClass] = Field(default_factory=dict)
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ from pathlib import Path
 from edgerun.errors import InputError
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.topologies.catalog import ALIASES, cache_folder, catalog, read_topology
-from edgerun.model import limits
+from edgerun.model.records import limits
 
 ZOO_COMMIT = "a725bbc4763bf1d0eaea64089ba00c2fe9427fe3"
 ZOO_URL = f"https://raw.githubusercontent.com/mroughan/InternetTopologyZoo/{ZOO_COMMIT}/graphml"

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from edgerun.graphs import Neighbours, rings
 from edgerun.inputs.topologies.graph import Topology
 from edgerun.inputs.topologies.positions import Position
-from edgerun.model.graphs import Neighbours, rings
 
 EARTH_RADIUS_KM = 6371.0
 LIGHT_KM_PER_MS = 299.792458

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from edgerun.errors import choices, first_few
+from edgerun.graphs import components
 from edgerun.inputs.topologies.positions import Position, positions_of
 from edgerun.inputs.topologies.raw import Attributes, Format, RawGraph, attribute
 from edgerun.inputs.topologies.values import Own, lookalike
-from edgerun.model.graphs import components
-from edgerun.model.schema import Fault
+from edgerun.model.records.schema import Fault
 
 
 @dataclass(frozen=True)

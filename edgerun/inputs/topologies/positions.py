@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from edgerun.inputs.topologies.raw import RawGraph, attribute
-from edgerun.model.schema import Fault, number
+from edgerun.model.records.schema import Fault, number
 
 Position = tuple[float, float]
 _DEGREES = re.compile(r"epsg:+4326|longlat|crs:?84|^wgs ?84$", re.IGNORECASE)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from edgerun.errors import InputError, choices
 from edgerun.inputs.document import Document
-from edgerun.model import limits
-from edgerun.model.schema import Fault
+from edgerun.model.records import limits
+from edgerun.model.records.schema import Fault
 
 Attributes = dict[str, Any]
 _HEAD = 100_000

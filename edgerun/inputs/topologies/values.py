@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from edgerun.inputs.tables import heading
 from edgerun.inputs.units import MEGABITS, MS_PER, MS_PER_KM, counts_bytes
-from edgerun.model.schema import non_negative
+from edgerun.model.records.schema import non_negative
 
 _RATE = r"([kmgt]?)(?:bits?|b)(?:/?s|ps)"
 _NAMES = {

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from edgerun.errors import InputError, choices, first_few
 from edgerun.inputs.tables import TOTAL_STEMS, Line, Table, evident_mark, is_total, split_lines
-from edgerun.model.schema import shown
+from edgerun.model.records.schema import shown
 
 _DATE = re.compile(r"(\d{1,4})[-/.](\d\d?)[-/.](\d{4}|\d\d?)([T ].*)?")
 _NUMBER_LIKE = re.compile(rf"[-+]?([\d.,]+([eE][-+]?\d+)? ?[a-zµ]{{0,2}}|nan|inf|n/a)|{_DATE.pattern}", re.IGNORECASE)

@@ -14,9 +14,9 @@ from edgerun.errors import InputError
 from edgerun.inputs.files import read_text
 from edgerun.inputs.traces.column import Column, read_column
 from edgerun.inputs.units import MS_PER
-from edgerun.model import limits
-from edgerun.model.samples import Samples
-from edgerun.model.schema import Fault, Name, Record, one_of
+from edgerun.model.records import limits
+from edgerun.model.records.samples import Samples
+from edgerun.model.records.schema import Fault, Name, Record, one_of
 
 _GAP_WORDS = re.compile(r"gap|inter|delta|diff|\biat|between|since|spacing")
 _TIME_WORDS = re.compile(r"time|date|epoch|stamp|\b(ts|t|when|at)\b")

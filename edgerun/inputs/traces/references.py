@@ -9,8 +9,8 @@ from edgerun.errors import InputError, choices
 from edgerun.inputs.document import Document
 from edgerun.inputs.parsing import Where
 from edgerun.inputs.traces.csv_file import TraceFile, read_trace
-from edgerun.model.samples import Samples
-from edgerun.model.schema import Fault, first_fault
+from edgerun.model.records.samples import Samples
+from edgerun.model.records.schema import Fault, first_fault
 
 SHARED = "traces"
 NAMED = {"gaps": "trace", "work": "work_trace"}

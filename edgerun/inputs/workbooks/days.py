@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from edgerun.inputs.tables import folded
 from edgerun.inputs.workbooks.rows import Row
-from edgerun.model.schema import shown
+from edgerun.model.records.schema import shown
 
 DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
 _NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from edgerun.errors import nearest
 from edgerun.inputs.tables import folded, heading
 from edgerun.inputs.units import Unit, counts_bytes
-from edgerun.model.schema import Fault, shown
+from edgerun.model.records.schema import Fault, shown
 
 _ALIASES = {
     "gbps": "gbits",

@@ -12,8 +12,8 @@ from edgerun.inputs.workbooks.sheets import Warn, read_sheets
 from edgerun.inputs.workbooks.tariff import TARIFF
 from edgerun.inputs.workbooks.traffic import TRAFFIC, Traffic
 from edgerun.model.instance import FROM_TABLES, Instance
-from edgerun.model.replicas import with_replicas
-from edgerun.model.schema import Fault
+from edgerun.model.records.schema import Fault
+from edgerun.model.transforms.replicas import with_replicas
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.diagnosis import why_never
 

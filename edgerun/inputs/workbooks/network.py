@@ -14,7 +14,7 @@ from edgerun.inputs.units import MS_PER_KM
 from edgerun.inputs.workbooks.headings import Column
 from edgerun.inputs.workbooks.rows import Row, Rows, tidy
 from edgerun.inputs.workbooks.servers import MAX_LOAD, max_load, server_group
-from edgerun.model.schema import bounded, non_negative, shown
+from edgerun.model.records.schema import bounded, non_negative, shown
 
 SITES = (
     Column("Site", required=True),

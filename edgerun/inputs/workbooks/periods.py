@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgerun.inputs.workbooks.rows import tidy
 from edgerun.inputs.workbooks.series import NEAR, Seconds, Series
 from edgerun.inputs.workbooks.times import DAY, HOUR, MINUTE, WEEK
-from edgerun.model.periods import DAYS
+from edgerun.model.naming.clock import DAYS
 
 _MOST_PERIODS = 7 * 24
 _SHORTEST = (15 * MINUTE, 30 * MINUTE)

@@ -12,7 +12,7 @@ from edgerun.inputs.tables import TOTAL, evident_mark, folded, plain_number
 from edgerun.inputs.workbooks.headings import Column, Heading, read_heading, resembled
 from edgerun.inputs.workbooks.sheets import Sheet, Warn
 from edgerun.inputs.workbooks.xlsx import UNCOMPUTED, Cell, Percent
-from edgerun.model.schema import Fault, number, shown, text
+from edgerun.model.records.schema import Fault, number, shown, text
 
 _TITLE_ROWS, _MOST_HEADINGS = 30, 500
 _ERROR_VALUE = re.compile(r"#[¡¿]?[A-ZÀ-Þ/0_.]{3,}[!?]|#N/?[ABDV]|#{3,}|Err:\d+")

@@ -13,7 +13,7 @@ from edgerun.errors import InputError
 from edgerun.inputs.workbooks.days import named_days
 from edgerun.inputs.workbooks.rows import Row
 from edgerun.inputs.workbooks.times import DAY, HOUR, MINUTE, WEEK, LocalClock, Times
-from edgerun.model.periods import DAYS
+from edgerun.model.naming.clock import DAYS
 
 Seconds = NDArray[np.int64]
 Key = TypeVar("Key")

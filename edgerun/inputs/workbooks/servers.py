@@ -7,8 +7,8 @@ from typing import Any
 from edgerun.inputs import units
 from edgerun.inputs.workbooks.headings import Column
 from edgerun.inputs.workbooks.rows import Row, tidy
-from edgerun.model import limits
-from edgerun.model.schema import bounded, integer, non_negative, positive
+from edgerun.model.records import limits
+from edgerun.model.records.schema import bounded, integer, non_negative, positive
 
 CORES = units.spelled({"cores?|v?cpus?|threads?|server|each": 1.0})
 COUNT = units.spelled({"servers?|units?|pcs|count|each": 1.0})

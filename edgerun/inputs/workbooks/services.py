@@ -11,8 +11,8 @@ from edgerun.inputs.workbooks.headings import Column
 from edgerun.inputs.workbooks.network import Data, Sites, once
 from edgerun.inputs.workbooks.rows import Row, Rows
 from edgerun.inputs.workbooks.servers import CORES, COUNT, RESOURCES, resources
-from edgerun.model.instance import SPREADS, check_worker_cpu
-from edgerun.model.schema import Fault, bounded, integer, non_negative, positive, shown, variation
+from edgerun.model.records.schema import Fault, bounded, integer, non_negative, positive, shown, variation
+from edgerun.model.records.slices import SPREADS, check_worker_cpu
 
 Cores = float | Literal["all"]
 """How many cores one request can use. `all` is the paper's one processor."""

@@ -11,7 +11,7 @@ from edgerun.inputs.workbooks.periods import Periods
 from edgerun.inputs.workbooks.rows import Row, Rows, tidy
 from edgerun.inputs.workbooks.series import Series
 from edgerun.inputs.workbooks.times import HOUR, time_columns
-from edgerun.model.schema import non_negative, number
+from edgerun.model.records.schema import non_negative, number
 
 _CARBON = ("CO2", "Carbon", "CO2 intensity", "Carbon intensity", "Emissions", "")
 TARIFF = (

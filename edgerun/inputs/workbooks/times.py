@@ -12,7 +12,7 @@ from edgerun.inputs.tables import folded
 from edgerun.inputs.workbooks.days import DATE, day_numbers
 from edgerun.inputs.workbooks.headings import Column
 from edgerun.inputs.workbooks.rows import Row, Rows
-from edgerun.model.schema import bounded, shown
+from edgerun.model.records.schema import bounded, shown
 
 MINUTE, HOUR, DAY, WEEK = 60, 3600, 86_400, 604_800
 """All times here are whole seconds."""

@@ -14,8 +14,8 @@ from edgerun.inputs.workbooks.rows import Row, Rows
 from edgerun.inputs.workbooks.series import Series, read_series
 from edgerun.inputs.workbooks.tariff import tariff_figures
 from edgerun.inputs.workbooks.times import DAY, WEEK, LocalClock, read_times, time_columns
-from edgerun.model import limits
-from edgerun.model.schema import non_negative, shown
+from edgerun.model.records import limits
+from edgerun.model.records.schema import non_negative, shown
 
 TRAFFIC = (
     Column("Site", required=True),

@@ -16,7 +16,7 @@ from defusedxml.ElementTree import iterparse
 
 from edgerun.errors import InputError, first_few
 from edgerun.inputs.files import read_bytes
-from edgerun.model import limits
+from edgerun.model.records import limits
 
 Cell = str | float
 """A workbook's numbers are numbers. All else is text."""

@@ -3,12 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from edgerun.model.changeover.state import Layout, Limit, Network, Part, State, Traffic
+from edgerun.model.changeover.state import Layout, Limit, Network, State, Traffic
 from edgerun.model.changeover.steps import PHASES, Change, Step, Switch
-from edgerun.model.flow_key import FlowKey
 from edgerun.model.instance import Instance
-from edgerun.model.labels import bandwidth_unit, cpu_unit, flow_label, node_part, part_label, resource_label
-from edgerun.model.tolerances import FEASIBILITY
+from edgerun.model.naming.labels import bandwidth_unit, cpu_unit, flow_label, node_part, part_label, resource_label
+from edgerun.model.records.ids import (
+    FlowKey,
+    LinkId,
+    NodeId,
+    Part,
+    nodes_of,
+)
+from edgerun.model.records.tolerances import FEASIBILITY
 
 _MARGIN = 2 * FEASIBILITY
 """This is twice the evaluator's, since the sums are taken in another order."""
@@ -47,20 +53,20 @@ def overfull_words(instance: Instance, limit: Limit, excess: float) -> str:
     part = _label(instance, limit.part)
     if limit.flow:
         return f"{part} has two replicas of {flow_label(instance, FlowKey(*limit.flow), whole=True)}"
-    unit = bandwidth_unit(instance) if limit.part.kind == "link" else cpu_unit(instance)
+    unit = bandwidth_unit(instance) if isinstance(limit.part, LinkId) else cpu_unit(instance)
     return f"{part} lacks {excess:.4g} {resource_label(instance, limit.resource) if limit.resource else unit}"
 
 
 def _label(instance: Instance, part: Part) -> str:
-    return part_label(instance, part if part.kind == "link" else node_part(instance, part.parts[0], part.server))
+    return part_label(instance, node_part(instance, part.name) if isinstance(part, NodeId) else part)
 
 
 def _unserved(state: State, key: FlowKey) -> str:
     name = flow_label(state.traffic.network.instance, key)
-    if not (setting := state.layout.get(key)):
+    if not (stage := state.layout.get(key)):
         return f"{name} has traffic and does not run"
-    least = state.traffic.least_cpu(key, setting.path)
-    needs = "no CPU keeps it on that path" if least == math.inf else f"it has {setting.cpu:.8g} CPU of {least:.8g}"
+    least = state.traffic.least_cpu(key, stage.path)
+    needs = "no CPU keeps it on that path" if least == math.inf else f"it has {stage.cpu:.8g} CPU of {least:.8g}"
     return f"{name} misses its SLA: {needs}"
 
 
@@ -86,7 +92,7 @@ def _switch_faults(switch: Switch, state: State, awake: set[Part]) -> Iterator[s
         yield f"{name} is {'awake' if wakes else 'asleep'} already"
     if wakes:
         awake.add(part)
-        if not all(Part((site,)) in awake for site in part.parts):
+        if not all(NodeId(site) in awake for site in nodes_of(part)):
             yield f"{name} wakes before its site"
         return
     awake.discard(part)

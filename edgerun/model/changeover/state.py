@@ -6,42 +6,26 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from edgerun.model.flow_key import FlowKey
-from edgerun.model.instance import Flow, Instance, Slice
-from edgerun.model.moves import Place, by_key
-from edgerun.model.plan import Outage, Placement
+from edgerun.model.changeover.moves import by_key
+from edgerun.model.instance import Instance
+from edgerun.model.records.ids import (
+    FlowKey,
+    LinkId,
+    NodeId,
+    Part,
+    ServerId,
+)
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.slices import Flow, Slice
+from edgerun.model.records.stage import Stage
+from edgerun.model.records.tolerances import FEASIBILITY
 from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.tolerances import FEASIBILITY
 
-Part = Outage
-"""What can be awake or asleep: a node, a server of a site, or a link that draws power."""
-
-
-class Setting(NamedTuple):
-    """How a flow or a replica runs: its path, its server's number (None on a plain node), and its CPU in ops/ms."""
-
-    path: tuple[str, ...]
-    server: int | None
-    cpu: float
-
-    @property
-    def place(self) -> Place:
-        return self.path[-1], self.server or 0
-
-    @property
-    def way(self) -> tuple[tuple[str, ...], int | None]:
-        """Return all of it but the CPU."""
-        return self.path, self.server
-
-    def with_cpu(self, cpu: float) -> "Setting":
-        return Setting(self.path, self.server, cpu)
-
-
-Layout = dict[FlowKey, Setting]
+Layout = dict[FlowKey, Stage]
 
 
 def layout_of(flows: Sequence[Placement]) -> Layout:
-    return {key: Setting(flow.path, flow.server, flow.cpu) for key, flow in by_key(flows).items()}
+    return {key: stage for key, flow in by_key(flows).items() for stage in flow.stages}
 
 
 class Limit(NamedTuple):
@@ -66,14 +50,16 @@ class Network:
         self._links: dict[tuple[str, ...], list[Limit]] = {}
         self._delays: dict[tuple[str, ...], float] = {}
         self._parts: dict[tuple[tuple[str, ...], int | None], list[Part]] = {}
-        self.capacity = {Limit(Part(link.ends)): link.usable_bandwidth for link in instance.links}
-        self.idle_w = {Part((node.id,)): node.own_w for node in instance.nodes}
-        self.idle_w |= {Part(link.ends): link.idle_w for link in instance.links if link.idle_w or link.w_per_bandwidth}
-        self.always_on = {Part((name,)) for name in instance.always_on}
-        self.always_on |= {Part(link.ends) for link in instance.links if link.force == "on"} & self.idle_w.keys()
+        self.capacity = {Limit(LinkId(*link.ends)): link.usable_bandwidth for link in instance.links}
+        self.idle_w = {NodeId(node.id): node.own_w for node in instance.nodes}
+        self.idle_w |= {
+            LinkId(*link.ends): link.idle_w for link in instance.links if link.idle_w or link.w_per_bandwidth
+        }
+        self.always_on = {NodeId(name) for name in instance.always_on}
+        self.always_on |= {LinkId(*link.ends) for link in instance.links if link.force == "on"} & self.idle_w.keys()
         for name, servers in instance.machines.items():
             for number, server in enumerate(servers):
-                part = Part((name,), number)
+                part = ServerId(name, number)
                 self.capacity[Limit(part)] = server.usable_cpu
                 self.capacity |= {Limit(part, own): server.has.get(own, 0.0) for own in instance.resource_names}
                 self.idle_w |= {part: server.idle_w} if instance.node[name].servers else {}
@@ -88,7 +74,7 @@ class Network:
     def links(self, path: tuple[str, ...]) -> list[Limit]:
         if path not in self._links:
             links = [self.instance.links[self.instance.link_between[ends]] for ends in pairwise(path)]
-            self._links[path] = [Limit(Part(link.ends)) for link in links]
+            self._links[path] = [Limit(LinkId(*link.ends)) for link in links]
             self._delays[path] = sum(link.delay for link in links)
         return self._links[path]
 
@@ -97,20 +83,20 @@ class Network:
         self.links(path)
         return self._delays[path]
 
-    def parts(self, setting: Setting) -> list[Part]:
+    def parts(self, stage: Stage) -> list[Part]:
         """List what must be awake for a flow to run so: nodes first, since links and servers need them."""
-        if (way := setting.way) not in self._parts:
-            parts = [Part((name,)) for name in setting.path] + [link.part for link in self.links(setting.path)]
-            parts.append(Part(setting.path[-1:], setting.server or 0))
+        if (way := stage.way) not in self._parts:
+            parts = [NodeId(name) for name in stage.path] + [link.part for link in self.links(stage.path)]
+            parts.append(stage.place)
             self._parts[way] = [part for part in parts if part in self.idle_w]
         return self._parts[way]
 
     def awake(self, layout: Layout) -> set[Part]:
         return self.always_on.union(*map(self.parts, layout.values()))
 
-    def forbids(self, key: FlowKey, setting: Setting) -> str | None:
+    def forbids(self, key: FlowKey, stage: Stage) -> str | None:
         """Say why a flow may not run so, whatever the traffic and the other flows."""
-        instance, (slice_, flow), (path, server, cpu) = self.instance, self.flow(key), setting
+        instance, (slice_, flow), (path, server, cpu) = self.instance, self.flow(key), stage
         if fault := instance.path_fault(flow, path, server):
             return fault
         if flow.path not in (None, path) or flow.server not in (None, server or 0):
@@ -133,13 +119,13 @@ class Traffic:
     def __init__(self, network: Network, needs: Mapping[FlowKey, tuple[Sequence[CpuCurve], float]]) -> None:
         """`needs` has the CPU curves that each must keep to, and the bandwidth that it reserves."""
         self.network, self.needs = network, needs
-        self._uses: dict[tuple[FlowKey, Setting], Uses] = {}
+        self._uses: dict[tuple[FlowKey, Stage], Uses] = {}
 
     @classmethod
     def of(cls, network: Network, asked: Instance) -> "Traffic":
         """`asked` has the traffic of one period, with its replicas."""
-        pairs = zip(asked.flow_keys, asked.flows, strict=True)
-        needs = {key: ([CpuCurve(own, flow, asked.sla, asked.cpu_step)], flow.bandwidth) for key, (own, flow) in pairs}
+        entries = zip(asked.flow_keys, asked.flows, asked.curves, strict=True)
+        needs = {key: ([curve], flow.bandwidth) for key, (_, flow), curve in entries}
         return cls(network, needs)
 
     def either(self, other: "Traffic") -> "Traffic":
@@ -157,28 +143,28 @@ class Traffic:
         delay = self.network.delay(path)
         return max(curve(delay) for curve in self.needs[key][0])
 
-    def lean(self, key: FlowKey, path: tuple[str, ...], server: int | None) -> Setting:
+    def lean(self, key: FlowKey, path: tuple[str, ...], server: int | None) -> Stage:
         """Return the way to run a flow there with the least CPU. A solver may give a plain node a server's number."""
         number = (server or 0) if self.network.instance.node[path[-1]].servers else None
-        return Setting(path, number, self.least_cpu(key, path))
+        return Stage(path, number, self.least_cpu(key, path))
 
-    def serves(self, key: FlowKey, setting: Setting) -> bool:
-        return setting.cpu >= self.least_cpu(key, setting.path) * (1 - FEASIBILITY)
+    def serves(self, key: FlowKey, stage: Stage) -> bool:
+        return stage.cpu >= self.least_cpu(key, stage.path) * (1 - FEASIBILITY)
 
-    def uses(self, key: FlowKey, setting: Setting) -> Uses:
-        if (key, setting) not in self._uses:
-            self._uses[key, setting] = dict(self._each_use(key, setting))
-        return self._uses[key, setting]
+    def uses(self, key: FlowKey, stage: Stage) -> Uses:
+        if (key, stage) not in self._uses:
+            self._uses[key, stage] = dict(self._each_use(key, stage))
+        return self._uses[key, stage]
 
-    def _each_use(self, key: FlowKey, setting: Setting) -> Iterator[tuple[Limit, float]]:
-        slice_, path = self.network.flow(key)[0], setting.path
-        server = Part(path[-1:], setting.server or 0)
-        yield Limit(server), setting.cpu
-        yield from ((Limit(server, name), amount) for name, amount in slice_.takes(setting.cpu).items())
+    def _each_use(self, key: FlowKey, stage: Stage) -> Iterator[tuple[Limit, float]]:
+        slice_, path = self.network.flow(key)[0], stage.path
+        server = stage.place
+        yield Limit(server), stage.cpu
+        yield from ((Limit(server, name), amount) for name, amount in slice_.takes(stage.cpu).items())
         if key in self.needs:
             yield from ((link, self.needs[key][1]) for link in self.network.links(path))
         sites = {"site": path[-1:], "path": (path[-1], *path[1:-1])}.get(slice_.apart, ())
-        for part in (server,) if slice_.apart == "server" else (Part((name,)) for name in sites):
+        for part in (server,) if slice_.apart == "server" else (NodeId(name) for name in sites):
             yield Limit(part, flow=key[:3]), 1.0
 
 
@@ -189,25 +175,25 @@ class State:
     larger amount, and not both. That moment therefore fits whenever the states before and after it do.
     """
 
-    def __init__(self, traffic: Traffic, layout: Mapping[FlowKey, Setting], margin: float = FEASIBILITY) -> None:
+    def __init__(self, traffic: Traffic, layout: Mapping[FlowKey, Stage], margin: float = FEASIBILITY) -> None:
         """`margin` is the relative excess over a capacity that still fits."""
         self.traffic, self._margin = traffic, margin
         self.layout: Layout = {}
         self._used: Uses = defaultdict(float)
-        for key, setting in layout.items():
-            self.put(key, setting)
+        for key, stage in layout.items():
+            self.put(key, stage)
 
     def uses(self, key: FlowKey) -> Uses:
         return self.traffic.uses(key, self.layout[key]) if key in self.layout else {}
 
-    def put(self, key: FlowKey, setting: Setting | None) -> None:
+    def put(self, key: FlowKey, stage: Stage | None) -> None:
         """Let a flow run so, or with None not at all."""
         for limit, amount in self.uses(key).items():
             self._used[limit] -= amount
-        if setting is None:
+        if stage is None:
             self.layout.pop(key, None)
             return
-        self.layout[key] = setting
+        self.layout[key] = stage
         for limit, amount in self.uses(key).items():
             self._used[limit] += amount
 
@@ -219,9 +205,9 @@ class State:
         # The last term is for what rounding leaves of amounts that were added and taken away.
         return self.capacity(limit) * (1 + self._margin) + 1e-12 - self._used.get(limit, 0.0)
 
-    def lacks(self, key: FlowKey, setting: Setting) -> Uses:
+    def lacks(self, key: FlowKey, stage: Stage) -> Uses:
         """Return how much is missing of each limit for a flow to run so, in place of how it runs now."""
-        own, wanted = self.uses(key), self.traffic.uses(key, setting).items()
+        own, wanted = self.uses(key), self.traffic.uses(key, stage).items()
         return {
             limit: short for limit, amount in wanted if (short := amount - own.get(limit, 0.0) - self.room(limit)) > 0
         }

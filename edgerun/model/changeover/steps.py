@@ -3,8 +3,15 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from edgerun.model.changeover.state import Layout, Network, Part, Setting
-from edgerun.model.flow_key import FlowKey
+from edgerun.model.changeover.state import Layout, Network
+from edgerun.model.records.ids import (
+    FlowKey,
+    Part,
+    kind_of,
+    nodes_of,
+    number_of,
+)
+from edgerun.model.records.stage import Stage
 
 Phase = Literal["before", "after"]
 """A step is done while the old period's traffic still runs, or begun once the new period's has settled."""
@@ -17,8 +24,8 @@ class Change(NamedTuple):
 
     phase: Phase
     key: FlowKey
-    old: Setting | None
-    new: Setting | None
+    old: Stage | None
+    new: Stage | None
 
     @property
     def action(self) -> Action:
@@ -56,4 +63,4 @@ def with_switches(network: Network, before: Layout, after: Layout, changes: Sequ
 
 
 def _sites_first(part: Part) -> tuple[int, tuple[str, ...], int]:
-    return ("site", "link", "server").index(part.kind), part.parts, part.server or 0
+    return ("site", "link", "server").index(kind_of(part)), nodes_of(part), number_of(part) or 0

@@ -1,11 +1,10 @@
 """The CPU that keeps a flow's SLA, as a function of its path's delay."""
 
-import importlib
 import math
 from bisect import bisect
 
-from edgerun.model import tolerances
-from edgerun.model.instance import Flow, Instance, Sla, Slice
+from edgerun.model.records import tolerances
+from edgerun.model.records.slices import Flow, Sla, Slice
 from edgerun.model.sizing.deals import as_sized
 from edgerun.model.sizing.delays import Delays
 from edgerun.model.sizing.exact_replay import ExactReplay
@@ -13,7 +12,7 @@ from edgerun.model.sizing.levels import Processor, SimulatedPool, WorkerPool
 from edgerun.model.sizing.paper import PaperFormula
 from edgerun.model.sizing.service import Service, Sizing
 from edgerun.model.sizing.simulated_pool import needs_simulation
-from edgerun.model.sizing.versions import SliceOfVersion1, dealt_once
+from edgerun.model.sizing.version_1 import SliceOfVersion1, dealt_once
 
 _ABOVE_LOAD = 1 + 2 * tolerances.FEASIBILITY
 
@@ -41,20 +40,11 @@ def _least_for_a_replay(slice_: Slice, flow: Flow, step: float) -> float:
     return unit * (math.floor(load / unit + tolerances.ROUNDING) + 1) if unit else load * _ABOVE_LOAD
 
 
-def load_libraries(instance: Instance) -> None:
-    """Load the parts of scipy that sizing will need, so that no solver's time includes that.
-
-    The paper's formula for the response time needs none, and they take longer to load than a small solve does.
-    """
-    is_plain = all(s.ops_cv == 1 and not s.worker_cpu and flow.arrival.law != "replay" for s, flow in instance.flows)
-    if instance.sla != "response" or not is_plain:
-        importlib.import_module("scipy.optimize")
-
-
 class CpuCurve:
-    """CPU as a function of a path's one-way delay. It never falls, and is infinite where no CPU will do.
+    """The CPU in ops/ms that a flow needs, as a function of its path's one-way delay in ms.
 
-    The flow's queue has the deadline less the round trip left. Its CPU is rounded up to a multiple of `step`.
+    It never falls, and is infinite where no CPU will do. The flow's queue has the deadline less the round trip left.
+    `sla` and `step` are the instance's `sla` and `cpu_step`.
     """
 
     def __init__(self, slice_: Slice, flow: Flow, sla: Sla, step: float) -> None:
@@ -74,6 +64,7 @@ class CpuCurve:
         return cpu
 
     def unrounded(self, delay: float) -> float:
+        """Return the CPU for a delay, before it is rounded up to the step."""
         left = self._slice.deadline - 2 * delay
         return max(self._least, self._sizing.least_cpu(left)) if left > 0 else math.inf
 
@@ -89,16 +80,21 @@ class CpuCurve:
         """With workers, the delays of requests that never wait. No number of workers can shorten them."""
         return self._sizing.alone if isinstance(self._sizing, WorkerPool) else None
 
+    def needed(self, delay: float) -> float:
+        """Work out the CPU for a delay from the sizing alone. The evaluator asks this, and so trusts no shortcut."""
+        cpu = self.unrounded(delay)
+        if not self.step or cpu == math.inf:
+            return cpu
+        steps = cpu / self.step
+        return max(1, round(steps) if self._slice.worker_cpu else math.ceil(steps - tolerances.ROUNDING)) * self.step
+
     def _rounded(self, delay: float) -> float:
         # The curve is a staircase: between two delays on one step there is no root to find.
         known, computed = self._known, self._computed
         at = bisect(computed, delay)
         if 0 < at < len(computed) and known[computed[at - 1]] == known[computed[at]]:
             return known[computed[at]]
-        cpu = self.unrounded(delay)
+        cpu = self.needed(delay)
         # Only now, since sizing can be interrupted.
         computed.insert(at, delay)
-        if cpu == math.inf:
-            return cpu
-        steps = cpu / self.step
-        return max(1, round(steps) if self._slice.worker_cpu else math.ceil(steps - tolerances.ROUNDING)) * self.step
+        return cpu

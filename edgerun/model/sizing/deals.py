@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from edgerun.model.arrivals import Arrival, Dealt
-from edgerun.model.samples import Samples
+from edgerun.model.records.arrivals import Arrival, Dealt
+from edgerun.model.records.samples import Samples
 
 _REQUESTS, _MOST_DEALS = 500_000, 2000
 """The trace is dealt until there are about so many requests, but no more often than this."""

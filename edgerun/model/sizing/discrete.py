@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from edgerun.model.arrivals import Arrival, Dealt
+from edgerun.model.records.arrivals import Arrival, Dealt
 from edgerun.model.sizing.delays import Array
 from edgerun.model.sizing.service import gamma_shape
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgerun.model.interruption import checkpoint
-from edgerun.model.samples import Samples
+from edgerun.interruption import checkpoint
+from edgerun.model.records.samples import Samples
 from edgerun.model.sizing.delays import Array, allowed_late
 from edgerun.model.sizing.service import OCTAVES, TIE, Service, least_level
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from edgerun.errors import SolverError
-from edgerun.model.interruption import checkpoint
+from edgerun.interruption import checkpoint
 from edgerun.model.sizing import many_servers, one_server, replay, simulated_pool
 from edgerun.model.sizing.delays import Delays, Unbounded
 from edgerun.model.sizing.service import OCTAVES, TIE, Service, least_level

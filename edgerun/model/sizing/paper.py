@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import scipy
 
-from edgerun.model.arrivals import Dealt
+from edgerun.model.records.arrivals import Dealt
 from edgerun.model.sizing.service import Service
 
 

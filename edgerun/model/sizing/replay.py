@@ -6,7 +6,7 @@ from heapq import heapreplace
 
 import numpy as np
 
-from edgerun.model.interruption import checkpoint
+from edgerun.interruption import checkpoint
 from edgerun.model.sizing.delays import Array, Delays, Estimated, Measured, tail_levels
 from edgerun.model.sizing.service import Service
 

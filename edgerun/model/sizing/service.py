@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from edgerun.model.arrivals import Arrival
+from edgerun.model.records.arrivals import Arrival
 
 _CONSTANT_CV = 1e-5
 """Below this, a gamma law's shape is too large for its special functions, and the law counts as a constant."""

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from edgerun.errors import InputError
-from edgerun.model.arrivals import Arrival
+from edgerun.model.records.arrivals import Arrival
 from edgerun.model.sizing.delays import Array, Delays, Unbounded
 from edgerun.model.sizing.discrete import gap_points
 from edgerun.model.sizing.replay import from_waits, start_times

@@ -5,12 +5,13 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from edgerun.errors import counted, listed
-from edgerun.model.asking import as_planned
-from edgerun.model.cautions import order_warnings
-from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.labels import amount, part_label
-from edgerun.model.plan import HOURS_A_YEAR, Outage
+from edgerun.model.judges.cautions import order_warnings
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import amount, part_label
+from edgerun.model.records.ids import Part, kind_of
+from edgerun.model.records.plan import HOURS_A_YEAR
+from edgerun.model.transforms.asking import as_planned
 from edgerun.reports.findings.plan import NO_MARGIN
 from edgerun.reports.words import Answer, at_most, counted_parts, margin, share, verb
 from edgerun.studies.days.day import Day, never_used, schedule
@@ -22,7 +23,7 @@ _LITTLE = 0.01
 class Reserve(NamedTuple):
     """What the repairs after failures wake, and the periods in which that was tried."""
 
-    parts: Collection[Outage]
+    parts: Collection[Part]
     periods: Collection[str | None]
 
 
@@ -114,14 +115,14 @@ def _unfinished(day: Day, clock: Clock) -> Answer:
     return Answer([*sentences, *margin(day.plans[0].asked)], [advice, "Until then there is no runbook."])
 
 
-def _parts(parts: Collection[Outage]) -> str:
+def _parts(parts: Collection[Part]) -> str:
     return counted_parts(parts, ("server", "site", "link"))
 
 
 def _servers(instance: Instance, day: Day) -> str:
     states, awake = schedule(instance, day), [period.servers_on or 0 for period in day.periods]
     always, used = sum(map(all, states)), sum(map(any, states))
-    never = sum(part.kind == "server" for part in never_used(instance, day.plans, day.runbook))
+    never = sum(kind_of(part) == "server" for part in never_used(instance, day.plans, day.runbook))
     counts = {
         ("is always on", "are always on"): always,
         ("sleeps part of the time", "sleep part of the time"): used - always,
@@ -173,7 +174,7 @@ def _proof(day: Day, clock: Clock) -> list[str]:
     return sentences
 
 
-def _on_unused(instance: Instance, day: Day, unused: Collection[Outage], reserve: Reserve | None) -> list[str]:
+def _on_unused(instance: Instance, day: Day, unused: Collection[Part], reserve: Reserve | None) -> list[str]:
     if not unused:
         return []
     advice = f"Switch off what is never used: {_parts(unused)}. The report's table “Never used” lists it."

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from edgerun.errors import counted, listed
-from edgerun.model.clock import Clock
+from edgerun.model.changeover.moves import Parts
 from edgerun.model.instance import Instance
-from edgerun.model.labels import amount, bandwidth_unit, node_part, part_label
-from edgerun.model.moves import Parts
-from edgerun.model.plan import Outage
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import amount, bandwidth_unit, node_part, part_label
+from edgerun.model.records.ids import LinkId, Part, ServerId
 from edgerun.reports.words import Answer, counted_parts, power, share, verb
 from edgerun.studies.failures import Failure, Failures
 
@@ -129,12 +129,12 @@ class FailureFindings:
         return advice
 
 
-def woken_parts(instance: Instance, rows: Sequence[Failure]) -> list[list[Outage]]:
+def woken_parts(instance: Instance, rows: Sequence[Failure]) -> list[list[Part]]:
     """List what each repair wakes. A row has only the names that `Parts` gave those parts."""
     sites = [node for node in instance.nodes if node.servers]
-    servers = tuple((site.id, number) for site in sites for number in range(site.server_count))
+    servers = tuple(ServerId(site.id, number) for site in sites for number in range(site.server_count))
     names = Parts(tuple(instance.node), servers, tuple((min(own.ends), max(own.ends)) for own in instance.links)).names
     parts = [node_part(instance, node.id) for node in instance.nodes]
-    parts += [Outage((site,), number) for site, number in servers] + [Outage(link.ends) for link in instance.links]
+    parts += [*servers, *(LinkId(*link.ends) for link in instance.links)]
     by_name = dict(zip(names, parts, strict=True))
     return [[by_name[name] for name in row.woken if name in by_name] for row in rows]

@@ -3,8 +3,8 @@
 import math
 
 from edgerun.errors import counted, first_few
-from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
+from edgerun.model.naming.clock import Clock
 from edgerun.reports.words import Answer, verb
 from edgerun.studies.growth import CLOSE, Growth
 

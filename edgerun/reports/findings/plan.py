@@ -1,11 +1,11 @@
 """One plan."""
 
 from edgerun.errors import counted, listed
-from edgerun.model.clock import Clock
+from edgerun.model.changeover.moves import by_key
 from edgerun.model.instance import Instance
-from edgerun.model.labels import part_label
-from edgerun.model.moves import by_key
-from edgerun.model.plan import HOURS_A_YEAR, Plan
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import part_label
+from edgerun.model.records.plan import HOURS_A_YEAR, Plan
 from edgerun.reports.words import Answer, at_most, margin, power
 
 NO_MARGIN = "There is no margin: with more traffic than given, an SLA can be missed."

@@ -7,10 +7,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from edgerun.model.flow_key import FlowKey
 from edgerun.model.instance import Instance
-from edgerun.model.moves import Place
-from edgerun.model.plan import Placement
+from edgerun.model.records.ids import FlowKey, ServerId
+from edgerun.model.records.plan import Placement
 from edgerun.solvers.baselines.milp_model import Model, TooManyPaths, all_paths
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.interface import Settings
@@ -19,7 +18,7 @@ from edgerun.solvers.lp.integer_scaling import Row, minimise, program_of
 from edgerun.solvers.lp.interface import MipLimits
 
 _MOST_PATHS = 3000
-Where = dict[FlowKey, dict[Place, list[int]]]
+Where = dict[FlowKey, dict[ServerId, list[int]]]
 """For each flow, these are the variables that put it on each server."""
 
 

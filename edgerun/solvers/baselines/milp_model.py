@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from edgerun.errors import InputError
-from edgerun.model.graphs import nearest_first
-from edgerun.model.instance import Instance, Replica, replica_of
-from edgerun.model.moves import Place, all_homes
-from edgerun.model.plan import Placement
-from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.tolerances import allowance
+from edgerun.graphs import nearest_first
+from edgerun.model.changeover.moves import all_homes
+from edgerun.model.instance import Instance
+from edgerun.model.records.ids import ServerId
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.slices import Replica, replica_of
+from edgerun.model.records.tolerances import allowance
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.lp.integer_scaling import Row, integer_sizes, program_of
@@ -32,7 +33,7 @@ class Path(NamedTuple):
     server: int
 
     @property
-    def place(self) -> Place:
+    def place(self) -> ServerId:
         return self.nodes[-1], self.server
 
 
@@ -68,7 +69,7 @@ def _paths_of(
 ) -> Iterator[Path]:
     """Yield every loopless path on which a flow could be served on an empty network."""
     slice_, flow = instance.flows[k]
-    curve, latest = CpuCurve(slice_, flow, instance.sla, instance.cpu_step), allowance(slice_.deadline / 2)
+    curve, latest = instance.curves[k], allowance(slice_.deadline / 2)
     stack: list[tuple[tuple[str, ...], tuple[int, ...], float]] = [((flow.source,), (), 0.0)]
     while stack:
         budget.check()
@@ -126,9 +127,9 @@ class Model:
 
         self.choices: list[dict[int, float]] = [{} for _ in flows]
         carry: dict[int, dict[int, float]] = defaultdict(dict)
-        host: dict[Place, dict[int, float]] = defaultdict(dict)
+        host: dict[ServerId, dict[int, float]] = defaultdict(dict)
         touch: dict[object, dict[int, float]] = defaultdict(dict)
-        take: dict[tuple[Place, str], dict[int, float]] = defaultdict(dict)
+        take: dict[tuple[ServerId, str], dict[int, float]] = defaultdict(dict)
         share: dict[object, dict[int, float]] = defaultdict(dict)
         self.rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, 2 * len(flows)))]
         for i, path in enumerate(paths):

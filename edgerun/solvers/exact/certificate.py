@@ -5,20 +5,20 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from edgerun.model.instance import Instance
-from edgerun.model.question import Objective
+from edgerun.model.records.question import Objective
 from edgerun.solvers.exact.building.translation import Translation
 from edgerun.solvers.exact.master.rows import CapacityRow, CutRow, MeanNeedRow, Multipliers, NeedRow
 from edgerun.solvers.exact.problem.box import Counts
 from edgerun.solvers.exact.problem.records import Role
 from edgerun.solvers.exact.search.record import Fix, Fork, Split, Step
 
+_FORMAT = 2
 FULL = "The search ended early, since the certificate has reached its limit on size."
 Line = dict[str, Any]
 
 
 def certificate(instance: Instance, gap: float, *trees: bytes) -> bytes:
-    version = 2 if instance.replica_sets or instance.resource_names else 1
-    head = {"proof": "edgerun", "format": version, "instance_hash": instance.digest(), "gap": gap}
+    head = {"proof": "edgerun", "format": _FORMAT, "instance_hash": instance.digest(), "gap": gap}
     return b"".join([b"[", _encoded(head).removeprefix(b","), *trees, b"\n]\n"])
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from random import Random
 
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Placement
-from edgerun.model.question import KeptFlow
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.question import KeptFlow
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.exact import certificate
 from edgerun.solvers.exact.building.translation import Goal, Translation

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Placement
-from edgerun.model.question import Objective
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.question import Objective
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.building.translation import Goal
 from edgerun.solvers.exact.certificate import FULL, certificate

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from edgerun.model.changeover.state import Layout, Setting, State
-from edgerun.model.flow_key import FlowKey
+from edgerun.model.changeover.state import Layout, State
+from edgerun.model.records.ids import FlowKey
+from edgerun.model.records.stage import Stage
 from edgerun.studies.days.schedule import Schedule
 
 Raise = tuple[FlowKey, Mapping[int, float]]
@@ -15,23 +16,23 @@ def keep_ways(schedule: Schedule, has_time: Callable[[], bool]) -> None:
     changed = True
     while changed:
         changed = False
-        for key, kinds, setting in _other_ways(schedule):
+        for key, kinds, stage in _other_ways(schedule):
             if not has_time():
                 return
-            changed |= _try_way(schedule, key, kinds, setting)
+            changed |= _try_way(schedule, key, kinds, stage)
 
 
-def _other_ways(schedule: Schedule) -> Iterator[tuple[FlowKey, set[int], Setting]]:
+def _other_ways(schedule: Schedule) -> Iterator[tuple[FlowKey, set[int], Stage]]:
     """For each change of a flow's way, yield the periods on one side of it with the way of the other side."""
     for pair in list(schedule.best.changeovers):
         for key in list(schedule.best.layouts[pair[1]]):
             for a, b in (pair, pair[::-1]):
                 there, here = (schedule.best.layouts[kind].get(key) for kind in (a, b))
                 if there and here and there.way != here.way:
-                    yield key, _stay(schedule, key, b, lambda setting: setting.way), there
+                    yield key, _stay(schedule, key, b, lambda stage: stage.way), there
 
 
-def _stay(schedule: Schedule, key: FlowKey, kind: int, aspect: Callable[[Setting], object]) -> set[int]:
+def _stay(schedule: Schedule, key: FlowKey, kind: int, aspect: Callable[[Stage], object]) -> set[int]:
     """Return the kinds of period, around this one, through which that aspect of a flow does not change."""
     layouts, kinds = schedule.best.layouts, {kind}
     same = {
@@ -44,10 +45,10 @@ def _stay(schedule: Schedule, key: FlowKey, kind: int, aspect: Callable[[Setting
     return kinds
 
 
-def _try_way(schedule: Schedule, key: FlowKey, kinds: set[int], setting: Setting) -> bool:
+def _try_way(schedule: Schedule, key: FlowKey, kinds: set[int], stage: Stage) -> bool:
     changes: dict[int, Layout] = {}
     for kind in kinds:
-        if (layout := schedule.fitted(kind, schedule.best.layouts[kind] | {key: setting})) is None:
+        if (layout := schedule.fitted(kind, schedule.best.layouts[kind] | {key: stage})) is None:
             return False
         changes[kind] = layout
     # Each such change joins two stays of the flow, so taking those that cost the same comes to an end.
@@ -70,7 +71,7 @@ def _whole_stays(schedule: Schedule) -> Iterator[Raise]:
     layouts, raises, seen = schedule.best.layouts, list[tuple[float, Raise]](), set[tuple[FlowKey, int]]()
     for kind, key in ((kind, key) for kind, layout in layouts.items() for key in layout):
         if (key, kind) not in seen:
-            kinds = _stay(schedule, key, kind, lambda setting: setting.place)
+            kinds = _stay(schedule, key, kind, lambda stage: stage.place)
             seen.update((key, own) for own in kinds)
             amounts = {own: layouts[own][key].cpu for own in kinds}
             if (most := max(amounts.values())) > min(amounts.values()):
@@ -102,10 +103,10 @@ def _try_raises(schedule: Schedule, raises: Sequence[Raise], has_time: Callable[
             states[kind] = State(schedule.cycle.traffic[kind], schedule.best.layouts[kind])
         now = {kind: states[kind].layout[key] for kind in amounts}
         raised = {kind: now[kind].with_cpu(cpu) for kind, cpu in amounts.items() if cpu > now[kind].cpu}
-        if raised and not any(states[kind].lacks(key, setting) for kind, setting in raised.items()):
+        if raised and not any(states[kind].lacks(key, stage) for kind, stage in raised.items()):
             made.append((key, amounts))
-            for kind, setting in raised.items():
-                states[kind].put(key, setting)
+            for kind, stage in raised.items():
+                states[kind].put(key, stage)
     if not made:
         return False
     trial = schedule.trial({kind: state.layout for kind, state in states.items()}, schedule.best)

@@ -8,10 +8,11 @@ import math
 from collections.abc import Iterator
 
 from edgerun.model.changeover.judge import overfull_words
-from edgerun.model.changeover.state import Layout, Setting, State, Traffic, Uses
+from edgerun.model.changeover.state import Layout, State, Traffic, Uses
 from edgerun.model.changeover.steps import Change, Phase, moves_in
-from edgerun.model.flow_key import FlowKey
-from edgerun.model.labels import flow_label
+from edgerun.model.naming.labels import flow_label
+from edgerun.model.records.ids import FlowKey
+from edgerun.model.records.stage import Stage
 from edgerun.studies.days.parking import parking_places
 
 _MOST_PARKED = 4
@@ -45,7 +46,7 @@ def find_changeover(old: Traffic, both: Traffic, new: Traffic, before: Layout, a
 
 
 def least_moves(before: Layout, after: Layout) -> int:
-    return sum(before[key].place != setting.place for key, setting in after.items() if key in before)
+    return sum(before[key].place != stage.place for key, stage in after.items() if key in before)
 
 
 class _Between:
@@ -57,7 +58,7 @@ class _Between:
         self._choices = {key: self._ways(key, early) for key in before | after}
         self.state = State(both, {key: ways[0] for key, ways in self._choices.items() if ways})
 
-    def _ways(self, key: FlowKey, early: bool | None) -> list[Setting]:
+    def _ways(self, key: FlowKey, early: bool | None) -> list[Stage]:
         """List the flow's old and new way with the least CPU, the preferred one first."""
         old, new = self._before.get(key), self._after.get(key)
         given = [own for own in (old, new) if own]
@@ -91,7 +92,7 @@ class _Between:
     def _excess(self) -> float:
         return sum(excess / (self.state.capacity(limit) or 1.0) for limit, excess in self.state.overfull().items())
 
-    def _excess_with(self, key: FlowKey, way: Setting) -> float:
+    def _excess_with(self, key: FlowKey, way: Stage) -> float:
         now = self.state.layout[key]
         self.state.put(key, way)
         excess = self._excess()
@@ -128,33 +129,33 @@ class _Phase:
         state, target = self._state, self._target
         for key in [key for key in state.layout if key not in target]:
             self._do(key, None)
-        for key, setting in list(state.layout.items()):
-            if setting.way == target[key].way and setting.cpu > target[key].cpu:
+        for key, stage in list(state.layout.items()):
+            if stage.way == target[key].way and stage.cpu > target[key].cpu:
                 self._do(key, target[key])
         # Each turn settles a flow, and a parked one needs another. This bounds how long they may chase each other.
         for _ in range(4 * len(target) + 1):
-            if not (waiting := [key for key, setting in state.layout.items() if setting.way != target[key].way]):
+            if not (waiting := [key for key, stage in state.layout.items() if stage.way != target[key].way]):
                 break
             if not (self._move_one(waiting) or any(self._make_room(key, waiting) for key in self._nearest(waiting))):
                 raise Blocked.by(state, self._lacks(self._nearest(waiting)[0]))
         else:
             raise Blocked("flows keep taking the room that others need")
-        for key, setting in target.items():
-            if state.layout.get(key) != setting:
-                self._do(key, setting)
+        for key, stage in target.items():
+            if state.layout.get(key) != stage:
+                self._do(key, stage)
         return self._changes
 
-    def _do(self, key: FlowKey, setting: Setting | None) -> None:
+    def _do(self, key: FlowKey, stage: Stage | None) -> None:
         """A new path and another CPU on one server are a step each, with the larger CPU while the path changes."""
-        now, stages = self._state.layout.get(key), [setting]
-        if now and setting and now.place == setting.place and now.path != setting.path and now.cpu != setting.cpu:
-            stages.insert(0, now.with_cpu(setting.cpu) if setting.cpu > now.cpu else setting.with_cpu(now.cpu))
-        for stage in stages:
-            self._changes.append(Change(self._phase, key, self._state.layout.get(key), stage))
-            self._state.put(key, stage)
+        now, steps = self._state.layout.get(key), [stage]
+        if now and stage and now.place == stage.place and now.path != stage.path and now.cpu != stage.cpu:
+            steps.insert(0, now.with_cpu(stage.cpu) if stage.cpu > now.cpu else stage.with_cpu(now.cpu))
+        for step in steps:
+            self._changes.append(Change(self._phase, key, self._state.layout.get(key), step))
+            self._state.put(key, step)
 
-    def _lean(self, key: FlowKey, setting: Setting) -> Setting:
-        return setting.with_cpu(min(setting.cpu, self._state.traffic.least_cpu(key, setting.path) or setting.cpu))
+    def _lean(self, key: FlowKey, stage: Stage) -> Stage:
+        return stage.with_cpu(min(stage.cpu, self._state.traffic.least_cpu(key, stage.path) or stage.cpu))
 
     def _lacks(self, key: FlowKey) -> Uses:
         return self._state.lacks(key, self._lean(key, self._target[key]))
@@ -176,8 +177,8 @@ class _Phase:
     def _make_room(self, key: FlowKey, waiting: list[FlowKey]) -> bool:
         """Cut other flows to the CPU that they need now, and park some, until this one can move. Or undo it all."""
         done = len(self._changes)
-        for other, setting in self._reliefs(key, waiting):
-            self._do(other, setting)
+        for other, stage in self._reliefs(key, waiting):
+            self._do(other, stage)
             if not self._lacks(key):
                 target = self._target[key]
                 self._do(key, self._lean(key, target) if self._state.lacks(key, target) else target)
@@ -187,7 +188,7 @@ class _Phase:
             self._state.put(change.key, change.old)
         return False
 
-    def _reliefs(self, key: FlowKey, waiting: list[FlowKey]) -> Iterator[tuple[FlowKey, Setting]]:
+    def _reliefs(self, key: FlowKey, waiting: list[FlowKey]) -> Iterator[tuple[FlowKey, Stage]]:
         """Yield changes that free what a flow lacks. Each is made before the next is sought."""
         state = self._state
 

@@ -6,14 +6,15 @@ from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from edgerun.model.asking import as_sized
+from edgerun.graphs import components
 from edgerun.model.changeover.state import Layout, Network, Traffic
-from edgerun.model.clock import Clock
-from edgerun.model.flow_key import FlowKey
-from edgerun.model.graphs import components
-from edgerun.model.instance import Flow, Instance, Replica, Slice
-from edgerun.model.periods import factors, in_periods
-from edgerun.model.question import Question
+from edgerun.model.instance import Instance
+from edgerun.model.naming.clock import Clock
+from edgerun.model.records.ids import FlowKey
+from edgerun.model.records.question import Question
+from edgerun.model.records.slices import Flow, Replica, Slice
+from edgerun.model.transforms.asking import as_sized
+from edgerun.model.transforms.periods import factors, in_periods
 
 Span = tuple[int, ...]
 """Periods in a row, by their numbers."""
@@ -70,11 +71,11 @@ class Cycle:
     def power(self, at: int, layout: Layout) -> float:
         """Return the watts of a layout in a period. The evaluator has the last word on the plans that are kept."""
         instance, network, watts = self.instance, self.network, []
-        for key, setting in layout.items():
-            if (known := (self._first[at], key, setting.way)) not in self._load_w:
+        for key, stage in layout.items():
+            if (known := (self._first[at], key, stage.way)) not in self._load_w:
                 slice_, flow = self._flows[at][key]
-                server = instance.machines[setting.path[-1]][setting.server or 0]
-                links = (instance.links[instance.link_between[ends]] for ends in pairwise(setting.path))
+                server = instance.machines[stage.site][stage.server or 0]
+                links = (instance.links[instance.link_between[ends]] for ends in pairwise(stage.path))
                 carried = flow.carried * sum(link.w_per_bandwidth for link in links)
                 self._load_w[known] = slice_.load_power(server, slice_.mean_cpu(flow)) + carried
             watts.append(self._load_w[known])
@@ -109,7 +110,7 @@ class Cycle:
                 flow = (Replica if keys[1:] else Flow).model_construct(**figures)
                 slices.setdefault(slice_.id, (slice_, []))[1].append(flow)
         merged = [slice_.model_copy(update={"flows": tuple(flows)}) for slice_, flows in slices.values()]
-        return self.instance.with_parts(slices=merged, periods=()) if merged else self.asked[span[0]]
+        return self.instance.with_parts(slices=merged, periods=())
 
     def _figures(self, span: Span, key: FlowKey) -> tuple[Slice, dict[str, Any]]:
         """Return the fields of a flow that stands for this one through a span."""

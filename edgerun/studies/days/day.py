@@ -8,13 +8,15 @@ from pydantic import Field, SkipValidation
 
 from edgerun.errors import first_few
 from edgerun.inputs.files import file_name
-from edgerun.model.clock import Clock
-from edgerun.model.instance import Instance, Period
-from edgerun.model.labels import node_part
-from edgerun.model.moves import moves_between
-from edgerun.model.plan import Figure, Outage, Plan, PlanRecord, Status, relative_gap
-from edgerun.model.schema import Index, Name, NonNegative, Positive
-from edgerun.model.tolerances import OPTIMALITY
+from edgerun.model.changeover.moves import moves_between
+from edgerun.model.instance import Instance
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import node_part
+from edgerun.model.records.ids import LinkId, Part, ServerId, kind_of
+from edgerun.model.records.plan import Figure, Plan, PlanRecord, Status, relative_gap
+from edgerun.model.records.schema import Index, Name, NonNegative, Positive
+from edgerun.model.records.slices import Period
+from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.studies.context import Study
 from edgerun.studies.days.runbook import Row, rows_of
 from edgerun.studies.days.schedule import Changeover
@@ -33,12 +35,17 @@ class Terms(NamedTuple):
 
 
 class DayPeriod(PlanRecord):
+    """The period `id` of a day, which lasts so many `hours`, with its plan's `status` and file (`plan`).
+
+    power_w, bound_w, always_on_w: Its watts, a lower bound for the period by itself, and its watts with everything on.
+    servers_on, moves: The servers that are on, and the moves into it.
+    """
+
     id: Name
     hours: Positive
     status: Status
     power_w: Figure | None
     bound_w: Figure | None
-    """No plan for this period by itself has less power."""
     always_on_w: Figure | None
     servers_on: Index | None
     moves: Index | None
@@ -46,18 +53,26 @@ class DayPeriod(PlanRecord):
 
 
 class Day(Study):
-    """A total is None if a period lacks a plan or its changeover, or the figure that the total needs."""
+    """A schedule for all periods. A total is None if a plan, a changeover or a tariff's figure is lacking.
+
+    status, out_of_time, notes: As a plan's; whether the clock ended a proof or the search; and sentences on what lacks.
+    move_wh, headroom, growth, currency: As asked. A move must save so many Wh.
+    instant: Whether plans follow each other in no time. None in a stored day whose changeovers nothing has judged.
+    hours, energy_kwh, cost, co2_kg, moves: Totals over the whole cycle. Cost is in the tariff's money.
+    objective_kwh, bound_kwh, gap: The energy with the moves' cost, a proved lower bound on it, and their gap.
+    always_on_kwh, always_on_cost, always_on_co2_kg: The same plans with every node, server and link on.
+    never_used_kwh, never_used_cost, never_used_co2_kg: The part of those that goes to what is never on.
+    periods, plans, runbook: Each period's figures, its plan, and the rows that lead from each plan to the next.
+    """
 
     study: Literal["day"] = "day"
     status: Status
     move_wh: NonNegative
     instant: bool | None = None
-    """None in a stored day whose changeovers nothing has judged."""
     headroom: NonNegative = 0.0
     growth: Positive = 1.0
     currency: Name | None = None
     out_of_time: bool = False
-    """Whether the clock ended a period's proof, or the search for a better schedule."""
     hours: Positive
     energy_kwh: Figure | None
     moves: Index | None
@@ -70,7 +85,6 @@ class Day(Study):
     always_on_cost: Figure | None
     always_on_co2_kg: Figure | None
     never_used_kwh: Figure | None = None
-    """The part of `always_on_kwh` that goes to what is off in every period."""
     never_used_cost: Figure | None = None
     never_used_co2_kg: Figure | None = None
     notes: tuple[str, ...] = ()
@@ -85,6 +99,7 @@ class Day(Study):
 
     @property
     def busiest(self) -> Plan:
+        """Return the plan of the most power."""
         return max(self.plans, key=lambda plan: (plan.found, plan.power_w or 0.0))
 
 
@@ -161,19 +176,19 @@ def add_up(
     )
 
 
-def never_used(instance: Instance, plans: Sequence[Plan], runbook: Sequence[Row]) -> dict[Outage, float]:
+def never_used(instance: Instance, plans: Sequence[Plan], runbook: Sequence[Row]) -> dict[Part, float]:
     """Return the idle power of each server that is never on, and of each such site and link that would draw any."""
-    watts: dict[Outage, float] = {}
+    watts: dict[Part, float] = {}
     for node, *uses in zip(instance.nodes, *(plan.nodes for plan in plans), strict=True):
         part = node_part(instance, node.id)
-        if not any(use.on for use in uses) and (node.own_w or part.kind == "server"):
+        if not any(use.on for use in uses) and (node.own_w or kind_of(part) == "server"):
             watts[part] = node.own_w
         for number, server in enumerate(instance.machines[node.id] if node.servers else ()):
             if not any(use.servers[number].on for use in uses):
-                watts[Outage((node.id,), number)] = server.idle_w
+                watts[ServerId(node.id, number)] = server.idle_w
     for link, *loads in zip(instance.links, *(plan.links for plan in plans), strict=True):
         if link.idle_w and not any(load.power_w for load in loads):
-            watts[Outage(link.ends)] = link.idle_w
+            watts[LinkId(*link.ends)] = link.idle_w
     woken = {row.part(instance) for row in runbook if row.action == "wake"}
     return {part: idle for part, idle in watts.items() if part not in woken}
 

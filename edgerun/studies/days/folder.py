@@ -9,14 +9,14 @@ from edgerun.inputs import outputs
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.stored import write_plan, write_record
 from edgerun.inputs.tables import csv_lines
-from edgerun.model.asking import as_planned
 from edgerun.model.changeover.judge import faults
 from edgerun.model.changeover.state import Network, Traffic, layout_of
 from edgerun.model.changeover.steps import moves_in
-from edgerun.model.clock import Clock
 from edgerun.model.instance import Instance
-from edgerun.model.labels import own_name
-from edgerun.model.plan import Plan
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import own_name
+from edgerun.model.records.plan import Plan
+from edgerun.model.transforms.asking import as_planned
 from edgerun.studies.context import checked_plan, read_study
 from edgerun.studies.days.day import Day, Terms, add_up, plan_name, schedule, servers
 from edgerun.studies.days.runbook import read_runbook, runbook_csv

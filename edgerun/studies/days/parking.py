@@ -3,13 +3,18 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 
-from edgerun.model.changeover.state import Limit, Part, Setting, State
-from edgerun.model.flow_key import FlowKey
+from edgerun.model.changeover.state import Limit, State
+from edgerun.model.records.ids import (
+    FlowKey,
+    LinkId,
+    NodeId,
+)
+from edgerun.model.records.stage import Stage
 
 
 def parking_places(
     state: State, key: FlowKey, avoid: Collection[Limit], reserved: Mapping[Limit, float] | None = None
-) -> Iterator[Setting]:
+) -> Iterator[Stage]:
     """Yield ways to run a flow that fit, and that take none of the limits to `avoid` and leave room for `reserved`.
 
     Each has the quickest path with room to its server, and the least CPU. The flow's own server comes first, since a
@@ -22,9 +27,9 @@ def parking_places(
         if host in paths:
             cpu = traffic.least_cpu(key, paths[host]) or (now.cpu if now else math.inf)
             numbers = range(instance.node[host].server_count) if instance.node[host].servers else [None]
-            ways += [Setting(paths[host], number, cpu) for number in numbers if cpu < math.inf]
+            ways += [Stage(paths[host], number, cpu) for number in numbers if cpu < math.inf]
 
-    def effort(way: Setting) -> tuple[bool, int, float]:
+    def effort(way: Stage) -> tuple[bool, int, float]:
         return not now or way.place != now.place, sum(part not in awake for part in network.parts(way)), way.cpu
 
     for way in sorted(ways, key=effort):
@@ -51,12 +56,12 @@ def _quickest_paths(state: State, key: FlowKey, avoid: Collection[Limit]) -> dic
         return limit not in avoid and amount - own.get(limit, 0.0) <= state.room(limit)
 
     def is_open(name: str) -> bool:
-        is_free = slice_.apart != "path" or name == flow.source or has_room(Limit(Part((name,)), flow=key[:3]), 1.0)
+        is_free = slice_.apart != "path" or name == flow.source or has_room(Limit(NodeId(name), flow=key[:3]), 1.0)
         return is_free and instance.node[name].force != "off" and name in (slice_.within or (name,))
 
     graph: nx.Graph[str] = nx.Graph()
     graph.add_node(flow.source)
     for link in instance.links:
-        if link.force != "off" and all(map(is_open, link.ends)) and has_room(Limit(Part(link.ends)), bandwidth):
+        if link.force != "off" and all(map(is_open, link.ends)) and has_room(Limit(LinkId(*link.ends)), bandwidth):
             graph.add_edge(*link.ends, weight=link.delay)
     return {name: tuple(path) for name, path in nx.single_source_dijkstra_path(graph, flow.source).items()}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edgerun.model.changeover.state import Layout, layout_of
-from edgerun.model.plan import Plan
+from edgerun.model.records.plan import Plan
 from edgerun.studies.days.cycle import Span
 from edgerun.studies.days.schedule import Schedule
 

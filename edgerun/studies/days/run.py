@@ -11,9 +11,9 @@ from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
 from edgerun.model.changeover.state import layout_of
 from edgerun.model.instance import Instance
-from edgerun.model.periods import factors
-from edgerun.model.plan import Plan
-from edgerun.model.question import Question
+from edgerun.model.records.plan import Plan
+from edgerun.model.records.question import Question
+from edgerun.model.transforms.periods import factors
 from edgerun.runs.validation import blank_plan, restated
 from edgerun.runs.workers import RunError, Task
 from edgerun.solvers.interface import Outcome
@@ -122,7 +122,7 @@ def _stored_plans(instance: Instance, folder: Path, context: StudyContext) -> tu
         stored = stored_plan(folder, own, instance)
         # Without day.json, nothing has said yet what the folder's plans were made for.
         stored = stored if stored and _margin(stored.asked) == _margin(context.settings) else None
-        alone.append(stored or blank.in_period(period.id).replace(format=max(2, blank.format)))
+        alone.append(stored or blank.in_period(period.id))
         # Checking a plan takes about as long as finding a first one, and most are the same file twice.
         same = stored and (folder / in_day).is_file() and filecmp.cmp(folder / own, folder / in_day, shallow=False)
         if (plan := stored if same else stored_plan(folder, in_day, instance)) and plan.found:

@@ -6,13 +6,21 @@ from typing import Any, NamedTuple, get_args
 
 from edgerun.errors import InputError, choices
 from edgerun.inputs.tables import Table, csv_lines, from_text, heading, one_line
-from edgerun.model.changeover.state import Layout, Network, Part, Setting
+from edgerun.model.changeover.state import Layout, Network
 from edgerun.model.changeover.steps import PHASES, Action, Change, Phase, Step, Switch
-from edgerun.model.clock import Clock
-from edgerun.model.flow_key import FlowKey
 from edgerun.model.instance import Instance
-from edgerun.model.labels import flow_label, node_part, own_name
-from edgerun.model.schema import Fault, integer, shown
+from edgerun.model.naming.clock import Clock
+from edgerun.model.naming.labels import flow_label, node_part, own_name
+from edgerun.model.records.ids import (
+    FlowKey,
+    LinkId,
+    Part,
+    nodes_of,
+    number_of,
+    part_of,
+)
+from edgerun.model.records.schema import Fault, integer, shown
+from edgerun.model.records.stage import Stage
 
 _HOP = " > "
 
@@ -45,7 +53,7 @@ class Row(NamedTuple):
     def part(self, instance: Instance) -> Part:
         """Return what the row wakes or puts to sleep."""
         site = self.site or ""
-        return Part((site, self.to)) if self.to else node_part(instance, site, self.server)
+        return LinkId(site, self.to) if self.to else node_part(instance, site, self.server)
 
 
 def rows_of(instance: Instance, changeovers: Sequence[Sequence[Step]]) -> list[Row]:
@@ -61,7 +69,7 @@ def rows_of(instance: Instance, changeovers: Sequence[Sequence[Step]]) -> list[R
 
 
 def _switch_row(instance: Instance, row: Row, switch: Switch) -> Row:
-    (site, *other), number = switch.part
+    (site, *other), number = nodes_of(switch.part), number_of(switch.part)
     return row._replace(
         site=site, server=number, to=next(iter(other), None), server_name=own_name(instance, site, number)
     )
@@ -72,13 +80,11 @@ def _flow_row(instance: Instance, row: Row, change: Change) -> Row:
     row = row._replace(slice=key.slice, source=key.source, replica=key.replica, occurrence=key.occurrence)
     if new:
         workers = next(own for own in instance.slices if own.id == key.slice).workers(new.cpu)
-        row = row._replace(
-            site=new.path[-1], server=new.server, server_name=own_name(instance, new.path[-1], new.server)
-        )
+        row = row._replace(site=new.site, server=new.server, server_name=own_name(instance, new.site, new.server))
         row = row._replace(cpu=new.cpu, path=new.path, workers=workers)
     if old:
-        name = own_name(instance, old.path[-1], old.server)
-        row = row._replace(from_site=old.path[-1], from_server=old.server, from_server_name=name, from_cpu=old.cpu)
+        name = own_name(instance, old.site, old.server)
+        row = row._replace(from_site=old.site, from_server=old.server, from_server_name=name, from_cpu=old.cpu)
     return row
 
 
@@ -170,9 +176,7 @@ class _Reader:
         key = FlowKey(_one_of(cells, "slice", self._slices), _one_of(cells, "source", self._nodes), *numbers)
         if not self._network.knows(key):
             raise Fault("the instance has no such flow")
-        change = Change(
-            phase, key, running.pop(key, None), None if action == "stop" else self._setting(line, cells, key)
-        )
+        change = Change(phase, key, running.pop(key, None), None if action == "stop" else self._stage(line, cells, key))
         if change.action != action or not (change.old or change.new):
             what = f"that is a {change.action}" if change.new else "it does not run"
             raise Fault(f"says {action} for {flow_label(self._instance, key)}, and {what}", "action")
@@ -186,12 +190,12 @@ class _Reader:
     def _part(self, cells: Mapping[str, str]) -> Part:
         site = _one_of(cells, "site", self._nodes)
         if not cells.get("to"):
-            return Part((site,), self._server(cells, site))
+            return part_of((site,), self._server(cells, site))
         if (ends := (site, _one_of(cells, "to", self._nodes))) not in self._instance.link_between:
             raise Fault(f"no link joins {shown(ends[0])} and {shown(ends[1])}", "to")
-        return Part(self._instance.links[self._instance.link_between[ends]].ends)
+        return LinkId(*self._instance.links[self._instance.link_between[ends]].ends)
 
-    def _setting(self, line: int, cells: Mapping[str, str], key: FlowKey) -> Setting:
+    def _stage(self, line: int, cells: Mapping[str, str], key: FlowKey) -> Stage:
         site, slice_ = _one_of(cells, "site", self._nodes), self._network.flow(key)[0]
         path = next(self._paths(cells.get("path", "").split(_HOP)), None)
         if not path or path[-1] != site:
@@ -203,7 +207,7 @@ class _Reader:
             given = cells.get(heading(column))
             if given and amount and abs(self._table.number(given, self._mark, line, column) / amount - 1) > 1e-6:
                 raise Fault(f"is {given}, and {cpu:.8g} CPU takes {amount:.8g}", column)
-        return Setting(path, (self._server(cells, site) or 0) if self._instance.node[site].servers else None, cpu)
+        return Stage(path, (self._server(cells, site) or 0) if self._instance.node[site].servers else None, cpu)
 
     def _paths(self, words: Sequence[str]) -> Iterator[tuple[str, ...]]:
         """Yield each way to read these words as nodes, since a node's id may have the mark in it."""

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edgerun.model import limits
 from edgerun.model.changeover.judge import faults
 from edgerun.model.changeover.state import Layout, State, layout_of
 from edgerun.model.changeover.steps import Step, moves_in, with_switches
-from edgerun.model.flow_key import FlowKey
-from edgerun.model.plan import Placement, Plan
-from edgerun.model.question import KeptFlow
-from edgerun.model.tolerances import OPTIMALITY
+from edgerun.model.records import limits
+from edgerun.model.records.ids import FlowKey
+from edgerun.model.records.plan import Placement, Plan
+from edgerun.model.records.question import KeptFlow
+from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.solvers.fewest_moves import Tie, renumbered
 from edgerun.studies.days.changeovers import Blocked, find_changeover, least_moves
 from edgerun.studies.days.cycle import Cycle, Span
@@ -87,7 +87,7 @@ class Schedule:
             return None
         lean = {key: traffic.lean(key, layout[key].path, layout[key].server) for key in traffic.needs}
         # Under the law `normal`, less traffic can need more CPU than there is.
-        if any(setting.cpu > limits.MAGNITUDE for setting in lean.values()) or State(traffic, lean).overfull():
+        if any(stage.cpu > limits.MAGNITUDE for stage in lean.values()) or State(traffic, lean).overfull():
             return None
         return lean if not self.keeps_optima or self.is_tie(at, self.cycle.power(at, lean)) else None
 

@@ -1,7 +1,7 @@
 """Runs the searches for a schedule with few moves on the workers, within the time that there is. It proves nothing."""
 
 from edgerun.model.changeover.state import Layout, layout_of
-from edgerun.model.plan import Plan
+from edgerun.model.records.plan import Plan
 from edgerun.runs.workers import Task
 from edgerun.solvers.baselines.milp_cycle import cycle_below
 from edgerun.solvers.budget import Budget

@@ -9,7 +9,7 @@ from edgerun.errors import InputError
 from edgerun.inputs.tables import Line, Table, evident_mark, folded, heading, is_total, plain_number
 from edgerun.inputs.topologies.raw import Attributes, RawGraph, RawLink, RawNode, Text
 from edgerun.inputs.topologies.values import lookalike
-from edgerun.model.schema import Fault
+from edgerun.model.records.schema import Fault
 
 _SOURCES = ("source", "src", "from", "node1", "nodea", "u", "a", "sourceid", "fromnode", "origin")
 _TARGETS = ("target", "dst", "dest", "destination", "to", "node2", "nodeb", "nodez", "v", "b", "targetid", "tonode")

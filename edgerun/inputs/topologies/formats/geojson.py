@@ -10,7 +10,7 @@ from edgerun.inputs.tables import heading
 from edgerun.inputs.topologies.lines import LineGraph, Route, length_km, spot_of
 from edgerun.inputs.topologies.positions import Position
 from edgerun.inputs.topologies.raw import Attributes, RawGraph, RawNode, Text, attribute
-from edgerun.model.schema import Fault, number, text
+from edgerun.model.records.schema import Fault, number, text
 
 _OUT_OF_SERVICE = (
     "proposed", "planned", "underconstruction", "decommissioned", "inactive", "abandoned", "retired", "outofservice",

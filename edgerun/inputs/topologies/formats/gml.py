@@ -7,7 +7,7 @@ from typing import Any
 
 from edgerun.errors import InputError
 from edgerun.inputs.topologies.raw import Attributes, RawGraph, RawLink, RawNode, Text
-from edgerun.model import limits
+from edgerun.model.records import limits
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"#]+|"')
 _ONCE = ("id", "source", "target", "label")

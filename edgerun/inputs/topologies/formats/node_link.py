@@ -6,8 +6,8 @@ from typing import Any
 
 from edgerun.inputs.topologies.formats.sndlib import demand_at_nodes
 from edgerun.inputs.topologies.raw import RawGraph, RawLink, RawNode, Text
-from edgerun.model import limits
-from edgerun.model.schema import Fault, non_negative, text
+from edgerun.model.records import limits
+from edgerun.model.records.schema import Fault, non_negative, text
 
 
 def recognises(file: Text) -> bool:

@@ -4,7 +4,7 @@ import re
 
 from edgerun.inputs.topologies.formats.counted import counted_sections
 from edgerun.inputs.topologies.raw import RawGraph, RawLink, RawNode, Text
-from edgerun.model.schema import integer, non_negative, number
+from edgerun.model.records.schema import integer, non_negative, number
 
 
 def recognises(text: Text) -> bool:

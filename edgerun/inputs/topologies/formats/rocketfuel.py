@@ -4,7 +4,7 @@ import re
 
 from edgerun.errors import InputError
 from edgerun.inputs.topologies.raw import RawGraph, RawLink, RawNode, Text
-from edgerun.model.schema import non_negative
+from edgerun.model.records.schema import non_negative
 
 
 def recognises(text: Text) -> bool:

@@ -11,7 +11,7 @@ from defusedxml.ElementTree import iterparse
 
 from edgerun.errors import InputError
 from edgerun.inputs.topologies.raw import Text
-from edgerun.model import limits
+from edgerun.model.records import limits
 
 
 def parse_xml(text: Text) -> Element:

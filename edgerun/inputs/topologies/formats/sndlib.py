@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from edgerun.errors import InputError
 from edgerun.inputs.topologies.formats.safe_xml import element_error, parse_xml
 from edgerun.inputs.topologies.raw import RawGraph, RawLink, RawNode, Text
-from edgerun.model.schema import Fault, non_negative
+from edgerun.model.records.schema import Fault, non_negative
 
 Demand = tuple[str, str, float]
 

@@ -7,9 +7,10 @@ and each kind, and not for each flow and host.
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from edgerun.model.hardware import Server
-from edgerun.model.instance import Flow, Instance, Slice
-from edgerun.model.tolerances import allowance
+from edgerun.model.instance import Instance
+from edgerun.model.records.network import Server
+from edgerun.model.records.slices import Flow, Slice
+from edgerun.model.records.tolerances import allowance
 from edgerun.solvers.exact.pricing.network import Host
 
 

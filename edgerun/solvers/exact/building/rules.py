@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from edgerun.model.instance import Instance
-from edgerun.model.tolerances import allowance
+from edgerun.model.records.tolerances import allowance
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.pricing.network import Commodity, Host, Rule
 

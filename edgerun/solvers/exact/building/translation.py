@@ -6,12 +6,13 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from edgerun.model.instance import Instance, Replica, replica_of
-from edgerun.model.moves import Place, all_homes, earlier_flows, place_of
-from edgerun.model.plan import Placement
-from edgerun.model.question import KeptFlow
-from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.tolerances import LIMIT_FIT, allowance
+from edgerun.model.changeover.moves import all_homes, earlier_flows
+from edgerun.model.instance import Instance
+from edgerun.model.records.ids import ServerId
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.question import KeptFlow
+from edgerun.model.records.slices import Replica, replica_of
+from edgerun.model.records.tolerances import LIMIT_FIT, allowance
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.building.candidates import Candidates
 from edgerun.solvers.exact.building.rules import RuleBuilder
@@ -75,7 +76,7 @@ class Translation:
         """Return the columns of those earlier placements that could still be."""
         found = []
         for k, old in enumerate(earlier_flows(self.instance, placements)):
-            if old and (h := self._host_of.get(place := place_of(old))) is not None:
+            if old and (h := self._host_of.get(place := old.place)) is not None:
                 column = self.network.column_along(k, h, [self.index.get(v, -1) for v in old.path])
                 numbers = self._hosts[h].numbers
                 found += [column._replace(unit=numbers.index(place[1]) if len(numbers) > 1 else -1)] if column else []
@@ -139,9 +140,8 @@ class Translation:
         regions: dict[tuple[str, ...] | None, Arcs] = {None: arcs}
         to_hosts: dict[object, list[float]] = {}
         latest: dict[object, list[float]] = {}
-        for (slice_, flow), places in zip(instance.flows, self._homes, strict=True):
+        for (slice_, flow), curve, places in zip(instance.flows, instance.curves, self._homes, strict=True):
             budget.check()
-            curve = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)
             homes = tuple(self._host_of.get(place, -1) for place in places)
             choice = candidates.choice(slice_, flow, curve(0.0))
             loads = candidates.load_costs(choice, slice_, flow, goal.power)
@@ -239,7 +239,7 @@ class Translation:
         )
 
 
-def _hosts(instance: Instance, apart: Container[Place] | None) -> list[Host]:
+def _hosts(instance: Instance, apart: Container[ServerId] | None) -> list[Host]:
     """Group the like servers of each node. Those in `apart` are hosts of their own, and with None all are."""
     hosts = []
     for v, node in enumerate(instance.nodes):

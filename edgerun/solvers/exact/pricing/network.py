@@ -12,7 +12,7 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
-from edgerun.model.hardware import Server
+from edgerun.model.records.network import Server
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.solvers.exact.problem.records import Column, Prices, Rates, Route
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
-from edgerun.model.tolerances import OPTIMALITY
+from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.solvers.exact.problem.packing import pack
 from edgerun.solvers.exact.problem.records import Column, Problem, Role
 

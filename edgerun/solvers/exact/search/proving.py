@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from edgerun.model import limits
+from edgerun.model.records import limits
 from edgerun.solvers.exact.master.column_generation import Relaxation, StoppingRules
 from edgerun.solvers.exact.master.lp import INTEGRALITY, Solution
 from edgerun.solvers.exact.master.node import Node

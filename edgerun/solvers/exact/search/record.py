@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgerun.model import limits
+from edgerun.model.records import limits
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.master.rows import CutRow, Multipliers
 

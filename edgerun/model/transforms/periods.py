@@ -5,9 +5,8 @@ from statistics import fmean
 from typing import Any
 
 from edgerun.errors import InputError, choices
-from edgerun.model.instance import Flow, Instance, Slice
-
-DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+from edgerun.model.instance import Instance
+from edgerun.model.records.slices import Flow, Slice
 
 
 def in_period(instance: Instance, period: str | None) -> Instance:
@@ -84,7 +83,4 @@ def with_flows(instance: Instance, change: Callable[[Slice, Flow], Flow | None],
             else:
                 flows.append(new)
         slices += [slice_.model_copy(update={"flows": tuple(flows)})] if flows else []
-    if slices:
-        return instance.with_parts(slices=slices, **changes)
-    fields: dict[str, Any] = {key: getattr(instance, key) for key in Instance.model_fields}
-    return Instance.model_construct(None, **fields | changes | {"slices": ()})
+    return instance.with_parts(slices=slices, **changes)

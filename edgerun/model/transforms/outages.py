@@ -4,13 +4,14 @@ from collections.abc import Callable, Collection
 from itertools import count
 
 from edgerun.errors import InputError
-from edgerun.model.hardware import ServerGroup
-from edgerun.model.instance import Flow, Instance, Node, Replica, Slice
-from edgerun.model.periods import with_flows
-from edgerun.model.plan import Outage
+from edgerun.model.instance import Instance
+from edgerun.model.records.ids import LinkId, NodeId, Part, ServerId, is_used_by
+from edgerun.model.records.network import Node, ServerGroup
+from edgerun.model.records.slices import Flow, Replica, Slice
+from edgerun.model.transforms.periods import with_flows
 
 
-def after_failure(instance: Instance, outage: Outage | None, lost: Collection[int]) -> Instance:
+def after_failure(instance: Instance, outage: Part | None, lost: Collection[int]) -> Instance:
     """Remove what has failed, and the flows that have these numbers. The replicas that are left share the load."""
     if not outage:
         return instance
@@ -32,27 +33,27 @@ def after_failure(instance: Instance, outage: Outage | None, lost: Collection[in
     return without(instance, [outage], left)
 
 
-def is_pinned_through(instance: Instance, flow: Flow, outage: Outage) -> bool:
+def is_pinned_through(instance: Instance, flow: Flow, outage: Part) -> bool:
     """Say whether the flow's source or its pin leaves it no way around the failure."""
     if not flow.path:
-        return outage.hits((flow.source,), None)
-    return outage.hits(flow.path, 0 if instance.node[flow.path[-1]].server_count == 1 else flow.server)
+        return is_used_by(outage, (flow.source,), None)
+    return is_used_by(outage, flow.path, 0 if instance.node[flow.path[-1]].server_count == 1 else flow.server)
 
 
-def _exists(instance: Instance, outage: Outage) -> bool:
-    if len(outage.parts) == 2:
-        return outage.parts in instance.link_between and outage.server is None
-    node = instance.node.get(outage.parts[0])
-    return node is not None and (outage.server is None or outage.server < node.server_count)
+def _exists(instance: Instance, outage: Part) -> bool:
+    if isinstance(outage, LinkId):
+        return outage in instance.link_between
+    node = instance.node.get(outage[0])
+    return node is not None and (isinstance(outage, NodeId) or outage.number < node.server_count)
 
 
 def without(
-    instance: Instance, outages: Collection[Outage], change: Callable[[Slice, Flow], Flow | None] = lambda _, flow: flow
+    instance: Instance, outages: Collection[Part], change: Callable[[Slice, Flow], Flow | None] = lambda _, flow: flow
 ) -> Instance:
     """Make these parts unusable, and change the flows. Servers keep their numbers, and other parts stay held on."""
-    down = {outage.parts[0] for outage in outages if len(outage.parts) == 1 and outage.server is None}
-    cut = {frozenset(outage.parts) for outage in outages if len(outage.parts) == 2}
-    servers = {(outage.parts[0], outage.server) for outage in outages}
+    down = {part.name for part in outages if isinstance(part, NodeId)}
+    cut = {frozenset(part) for part in outages if isinstance(part, LinkId)}
+    servers = {part for part in outages if isinstance(part, ServerId)}
     links = [link for link in instance.links if frozenset(link.ends) not in cut]
     links = [
         link.model_copy(update={"force": None}) if link.force == "on" and down & {*link.ends} else link

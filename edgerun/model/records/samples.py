@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
-from edgerun.model import limits
-from edgerun.model.schema import Fault, non_negative, shown
+from edgerun.model.records import limits
+from edgerun.model.records.schema import Fault, non_negative, shown
 
 _FEW = 2000
 """With more different gaps than this, they are summed in bins."""

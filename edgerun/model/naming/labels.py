@@ -3,9 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from edgerun.model.flow_key import FlowKey
 from edgerun.model.instance import FROM_TABLES, Instance
-from edgerun.model.plan import Outage
+from edgerun.model.records.ids import (
+    FlowKey,
+    LinkId,
+    Part,
+    ServerId,
+    part_of,
+)
 
 
 def own_name(instance: Instance, site: str, number: int | None) -> str | None:
@@ -36,19 +41,17 @@ def flow_label(instance: Instance, key: FlowKey, whole: bool = False) -> str:
     return f"{key.slice} for {instance.names[key.source or '']}" + (f" ({', '.join(numbers)})" if numbers else "")
 
 
-def node_part(instance: Instance, site: str, server: int | None = None) -> Outage:
+def node_part(instance: Instance, site: str, server: int | None = None) -> Part:
     """Return a site or one of its servers. A plain compute node is a server, and no site."""
     node = instance.node[site]
-    return Outage((site,), 0 if node.role == "compute" and not node.servers else server)
+    return part_of((site,), 0 if node.role == "compute" and not node.servers else server)
 
 
-def part_label(instance: Instance, part: Outage, with_kind: bool = False) -> str:
+def part_label(instance: Instance, part: Part, with_kind: bool = False) -> str:
     """Name a site, a link or a server, and say which it is."""
-    if part.kind == "link":
-        return f"link {link_label(instance, part.parts)}"
-    if part.kind == "site":
-        return f"site {instance.names[part.parts[0]]}"
-    return f"server {server_label(instance, part.parts[0], part.server, with_kind)}"
+    if isinstance(part, ServerId):
+        return f"server {server_label(instance, *part, with_kind)}"
+    return f"link {link_label(instance, part)}" if isinstance(part, LinkId) else f"site {instance.names[part.name]}"
 
 
 def cpu_unit(instance: Instance) -> str:

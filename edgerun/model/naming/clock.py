@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from itertools import accumulate
 
-from edgerun.model.instance import Period
-from edgerun.model.periods import DAYS
+from edgerun.model.records.slices import Period
 
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _ID = re.compile(rf"(?:({'|'.join(DAYS)})[- ])?([0-9]{{1,2}}(?:\.[0-9]+)?)(?::([0-5][0-9]))?")
 _CYCLES = {24: "day", 168: "week"}
 _SLACK = 1e-3

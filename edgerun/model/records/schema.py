@@ -8,18 +8,16 @@ import contextlib
 import math
 import re
 from collections.abc import Callable, Iterable
-from functools import cache
 from numbers import Real
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from edgerun.errors import choices
-from edgerun.model import limits, tolerances
+from edgerun.model.records import limits, tolerances
 
-FORMATS = (1, 2, 3)
-"""A file has the first format that can hold it."""
-_SCALARS = (str, float, int)
+FORMAT = 3
+"""The format in which every file is written. Those before it are read too."""
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MESSAGES = {
     "missing": "missing; it is required",
@@ -149,9 +147,9 @@ ByResource = Annotated[dict[Name, NonNegative], AfterValidator(lambda given: Qua
 Names = Annotated[tuple[Name, ...], Field(min_length=1)]
 
 
-def later(default: Any, format: int = 2) -> Any:
-    """Declare a key of a later format. It is not written at its default, so that a file can keep an earlier format."""
-    return Field(default, exclude_if=lambda value: value == default, json_schema_extra={"since": format})
+def optional(default: Any) -> Any:
+    """Declare a key that a file leaves out while it has its default."""
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 class Record(BaseModel):
@@ -170,16 +168,12 @@ class Record(BaseModel):
         # First, because a later format is expected to have keys that are unknown here.
         if "format" in fields and "format" in data:
             check_format(data["format"])
+            data = data | {"format": FORMAT}
         if cls.model_config.get("extra") != "ignore":
             for key in data:
                 if key not in fields:
                     raise Fault(f"unknown key. {choices(str(key), fields)}", key)
         return data
-
-    def own_format(self) -> int:
-        """Return the first format that has this record's keys, apart from those of the records in it."""
-        used = (since for key, default, since in _later_keys(type(self)) if getattr(self, key) != default)
-        return max(used, default=1)
 
 
 def first_fault(error: ValidationError) -> tuple[tuple[str | int, ...], str]:
@@ -210,29 +204,6 @@ def as_data(value: Any) -> Any:
 
 def check_format(version: object) -> None:
     with contextlib.suppress(Fault):
-        if number(version) in FORMATS:
+        if number(version) in range(1, FORMAT + 1):
             return
-    raise Fault(f"this edgerun reads formats up to {FORMATS[-1]}, not {shown(version)}; upgrade edgerun", "format")
-
-
-def format_of(value: object) -> int:
-    if isinstance(value, Record):
-        own, parts = value.own_format(), [getattr(value, key) for key in _keys(type(value))]
-    elif isinstance(value, dict):
-        own, parts = 1, list(value.values())
-    elif isinstance(value, tuple) and value and isinstance(value[0], Record):
-        own, parts = 1, list(value)
-    else:
-        return 1
-    return max([own, *(format_of(part) for part in parts if part and not isinstance(part, _SCALARS))])
-
-
-@cache
-def _keys(model: type[Record]) -> tuple[str, ...]:
-    return tuple(model.model_fields)
-
-
-@cache
-def _later_keys(model: type[Record]) -> list[tuple[str, object, int]]:
-    marks: dict[str, Any] = {key: field.json_schema_extra for key, field in model.model_fields.items()}
-    return [(key, model.model_fields[key].default, mark["since"]) for key, mark in marks.items() if mark]
+    raise Fault(f"this edgerun reads formats up to {FORMAT}, not {shown(version)}; upgrade edgerun", "format")

@@ -4,7 +4,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from edgerun.model.schema import Fault, Index, Name, NonNegative, Positive, Record, bounded, later, number, one_of
+from edgerun.model.records.ids import ServerId
+from edgerun.model.records.schema import (
+    Fault,
+    Index,
+    Name,
+    NonNegative,
+    Positive,
+    Record,
+    bounded,
+    number,
+    one_of,
+    optional,
+)
 
 Objective = Literal["power", "resources"]
 OBJECTIVES: dict[str, Objective] = {"emo": "power", "milp": "power", "rmo": "resources", "uepso": "resources"}
@@ -26,34 +38,51 @@ def spelled_headroom(share: float) -> float | str:
 
 
 class KeptFlow(Record):
+    """A flow of another plan, without its CPU. The fields are those of `Placement`."""
+
     slice: Name | None = None
     source: Name
     path: Annotated[tuple[Name, ...], Field(min_length=1)]
-    server: Index | None = later(None)
-    occurrence: Index | None = later(None)
-    replica: Index = later(0, format=3)
+    server: Index | None = optional(None)
+    occurrence: Index | None = optional(None)
+    replica: Index = optional(0)
+
+    @property
+    def place(self) -> ServerId:
+        return ServerId(self.path[-1], self.server or 0)
 
 
 class Terms(Record):
+    """The part of a `Question` that a config can hold."""
+
     tie_break: TieBreak = "none"
     admit: bool = False
-    """Serve as many whole slices as possible, in place of all or none."""
     max_resources: Positive | None = None
     headroom: Annotated[float, BeforeValidator(_headroom)] = 0.0
-    period: Name | None = later(None)
+    period: Name | None = optional(None)
 
 
 class Question(Terms):
+    """What is asked of a solver, beside the instance.
+
+    objective: `power` or `resources`. The default is the solver's own.
+    tie_break: With `power`, RMO takes the least power among its optima.
+    admit: Serve as many whole slices as possible, in place of all or none.
+    max_resources: A limit on the sum of all CPU, and of the bandwidth on each link.
+    period, growth: The id of the period whose traffic is served, and a factor on all traffic.
+    headroom: CPU and bandwidth are sized for this share more, where 0.2 is 20%. Power is not.
+    keep: Flows that stay on their paths and servers.
+    earlier, following: The flows of the plans that moves are counted from, and to.
+    max_moves, move_cost: A limit on those moves, and the cost of one in the objective's unit.
+    """
+
     objective: Annotated[Objective, one_of("power", "resources")] | None = None
-    """The default is the solver's own objective."""
-    growth: Positive = later(1.0)
+    growth: Positive = optional(1.0)
     keep: tuple[KeptFlow, ...] = ()
-    earlier: tuple[KeptFlow, ...] | None = later(None)
-    """The flows of the plan that moves are counted from."""
-    following: tuple[KeptFlow, ...] = later(())
-    """The flows of the next plan. The moves to it count too."""
-    max_moves: Index | None = later(None)
-    move_cost: NonNegative = later(0.0)
+    earlier: tuple[KeptFlow, ...] | None = optional(None)
+    following: tuple[KeptFlow, ...] = optional(())
+    max_moves: Index | None = optional(None)
+    move_cost: NonNegative = optional(0.0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -66,10 +95,12 @@ class Question(Terms):
 
     @property
     def moves_count(self) -> bool:
+        """Say whether moves are limited or cost something, and so do more than break ties."""
         return self.max_moves is not None or self.move_cost > 0
 
     @property
     def caveats(self) -> tuple[str, ...]:
+        """Return a sentence for each limit that a claim about this question is subject to."""
         limits = []
         if self.max_resources:
             limits.append(f"among plans of at most {self.max_resources:.15g} resources")

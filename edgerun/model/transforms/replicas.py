@@ -5,12 +5,12 @@ from itertools import count
 from typing import Any
 
 from edgerun.errors import InputError
-from edgerun.model import limits
-from edgerun.model.evaluator import flow_name
-from edgerun.model.instance import Flow, Instance, Replica, Sla, Slice
+from edgerun.model.instance import Instance
+from edgerun.model.records import limits
+from edgerun.model.records.slices import Flow, Replica, Sla, Slice, flow_name
+from edgerun.model.records.tolerances import allowance
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import least_level
-from edgerun.model.tolerances import allowance
 
 
 def with_replicas(instance: Instance) -> Instance:

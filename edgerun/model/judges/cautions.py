@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from edgerun.errors import choices, first_few
-from edgerun.model.evaluator import flow_name
+from edgerun.interruption import checkpoint
 from edgerun.model.instance import Instance
-from edgerun.model.interruption import checkpoint
-from edgerun.model.plan import Placement
-from edgerun.model.simulation import FALSE_ALARM, Queue
+from edgerun.model.judges.simulation import FALSE_ALARM, Queue
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.slices import flow_name
 from edgerun.model.sizing.curve import CpuCurve
 
 

@@ -1,12 +1,12 @@
-"""What a node is and what it draws: a router, a plain server, or a site of many servers."""
+"""Nodes and links, and what they draw. A node is a router, a plain server, or a site of many servers."""
 
 from collections.abc import Mapping
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from edgerun.model import limits
-from edgerun.model.schema import (
+from edgerun.model.records import limits
+from edgerun.model.records.schema import (
     ByResource,
     Fault,
     Index,
@@ -18,7 +18,6 @@ from edgerun.model.schema import (
     Share,
     bounded,
     integer,
-    later,
     one_of,
 )
 
@@ -34,15 +33,24 @@ def _check_peak(idle_w: float, peak_w: float | None) -> None:
 
 
 class ServerGroup(Record):
+    """So many (`count`) like servers of a site.
+
+    kind, names: A name for their type, and one for each of them.
+    cpu, max_share: Each one's CPU in ops/ms, and the share that may be handed out, by default the site's.
+    idle_w, peak_w: Each one's watts with no load, and with all of its CPU in use.
+    has: The amount that each has of other resources, by name.
+    min_on: The first so many are on in every plan.
+    """
+
     kind: Name | None = None
     count: Annotated[int, BeforeValidator(integer(1, limits.SERVERS))] = 1
     cpu: Positive
     idle_w: NonNegative = 0.0
     peak_w: NonNegative
-    has: ByResource = later(Quantities(), format=3)
-    max_share: Share | None = later(None, format=3)
-    min_on: Index = later(0, format=3)
-    names: tuple[Name, ...] = later((), format=3)
+    has: ByResource = Quantities()
+    max_share: Share | None = None
+    min_on: Index = 0
+    names: tuple[Name, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -80,13 +88,15 @@ class Server(NamedTuple):
 
 
 class Hardware(Record):
+    """The fields of a `Node` that a config gives for a whole kind of node."""
+
     role: Role
     cpu: NonNegative = 0.0
     idle_w: NonNegative = 0.0
     peak_w: NonNegative | None = None
-    pue: Pue = later(1.0)
-    servers: tuple[ServerGroup, ...] = later(())
-    has: ByResource = later(Quantities(), format=3)
+    pue: Pue = 1.0
+    servers: tuple[ServerGroup, ...] = ()
+    has: ByResource = Quantities()
 
     @model_validator(mode="after")
     def _check_hardware(self) -> Self:
@@ -140,3 +150,69 @@ class Hardware(Record):
         if self.servers:
             return self.machines()[server].load_power(mean_cpu)
         return ((self.peak_w or 0.0) - self.idle_w) * self.pue * mean_cpu / self.cpu
+
+
+Force = Annotated[Literal["on", "off"], one_of("on", "off")]
+Latitude = Annotated[float, BeforeValidator(bounded("from -90 to 90", lambda x: abs(x) <= 90))]
+Longitude = Annotated[float, BeforeValidator(bounded("from -180 to 360", lambda x: -180 <= x <= 360))]
+
+
+class Node(Hardware):
+    """A router, a plain server or a site.
+
+    id, label, kind: Its name in paths, a name to show, and a name for its type.
+    role: Only a `compute` node hosts flows. The others are `ingress` and `router`.
+    cpu, has: A plain server's CPU in ops/ms, and its other resources by name.
+    idle_w, peak_w: Its watts while a path touches it, and for a plain server with all of its CPU in use.
+    servers: The groups of servers that make it a site.
+    pue: A factor on all of its watts.
+    lat, lon: Its place, in degrees.
+    force: `on` in every plan, or `off` for every path.
+    max_share: The share of each server's CPU that may be handed out.
+    """
+
+    id: Name
+    label: Annotated[str, BeforeValidator(str)] | None = None
+    kind: Name | None = None
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    force: Force | None = None
+    max_share: Share = 1.0
+
+    @property
+    def usable_cpu(self) -> float:
+        """Return the most CPU that one of its servers may hand out, in ops/ms."""
+        return max((server.usable_cpu for server in self.machines(self.max_share)), default=0.0)
+
+    @property
+    def stays_on(self) -> bool:
+        """Say whether it is forced on, or has a server that is."""
+        return self.force == "on" or any(group.min_on for group in self.servers)
+
+    def servers_with_kinds(self) -> list[Server]:
+        """List its servers by number. The kind of a plain compute node is the node's."""
+        pairs = zip(self.machines(self.max_share), self.server_kinds() or [self.kind], strict=False)
+        return [server._replace(kind=kind) for server, kind in pairs]
+
+
+class Link(Record):
+    """A link between the two nodes `ends`. Both directions share it.
+
+    delay: One way, in ms.
+    bandwidth, max_share: Its capacity in the flows' unit, and the share of that which may be reserved.
+    idle_w, w_per_bandwidth: Its watts while a path uses it, and for each unit of bandwidth that it carries.
+    force: `on` in every plan, or `off` for every path.
+    """
+
+    ends: tuple[Name, Name]
+    delay: NonNegative
+    bandwidth: NonNegative
+    max_share: Share = 1.0
+    idle_w: NonNegative = 0.0
+    w_per_bandwidth: NonNegative = 0.0
+    force: Force | None = None
+
+    @property
+    def usable_bandwidth(self) -> float:
+        """Return the bandwidth that may be reserved."""
+        return self.bandwidth * self.max_share

@@ -15,9 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from edgerun.model.interruption import checkpoint
-from edgerun.model.samples import Samples
-from edgerun.model.schema import Fault, NonNegative, Positive, Record, check_weights, one_of
+from edgerun.interruption import checkpoint
+from edgerun.model.records.samples import Samples
+from edgerun.model.records.schema import Fault, NonNegative, Positive, Record, check_weights, one_of
 
 KEYS = {
     "poisson": ("mean",),
@@ -36,7 +36,14 @@ _Samples = Annotated[
 
 
 class Arrival(Record):
-    """One law with its parameters, in ms. Keys that the law does not take keep their defaults."""
+    """The law of the gaps between a flow's requests. Fields that the law does not take keep their defaults.
+
+    law: `poisson`, `deterministic`, `gamma`, `normal`, `mixture`, `trace` or `replay`.
+    mean, std: The mean gap and its deviation, in ms.
+    parts, weight: The laws of a mixture, and the chance of each.
+    gaps: Measured gaps in ms. A `trace` draws from them, and a `replay` keeps their order.
+    work: In a replay, each request's work in any unit. It is scaled to the slice's mean.
+    """
 
     law: Law
     mean: Positive = 0.0
@@ -44,7 +51,6 @@ class Arrival(Record):
     parts: tuple["Arrival", ...] = ()
     gaps: _Samples = Samples()
     work: _Samples = Samples()
-    """In a replay, each request's work in any unit. It is scaled to the slice's mean."""
     weight: NonNegative | None = None
 
     @model_validator(mode="after")
@@ -76,15 +82,14 @@ class Arrival(Record):
         if not any(self.work):
             raise Fault("must have a value above 0", "work")
 
-    def own_format(self) -> int:
-        return 3 if self.law == "replay" else 1
-
     @property
     def series(self) -> dict[str, Samples]:
+        """Return its lists of measured values, by their keys."""
         return {key: own for key, own in (("gaps", self.gaps), ("work", self.work)) if own}
 
     @property
     def key(self) -> tuple[object, ...]:
+        """Return something to hash, which like laws share."""
         hashes = (own.fingerprint for own in self.series.values())
         return self.law, self.mean, self.std, self.weight, *(part.key for part in self.parts), *hashes
 
@@ -101,6 +106,7 @@ class Arrival(Record):
 
     @property
     def mean_gap(self) -> float:
+        """Return the mean time between two requests, in ms."""
         if self.law == "mixture":
             return math.fsum(w * part.mean for w, part in zip(self._weights(), self.parts, strict=True))
         return self.gaps.mean if self.gaps else self.mean

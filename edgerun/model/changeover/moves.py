@@ -5,18 +5,17 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from edgerun.model.flow_key import FlowKey, flow_keys
 from edgerun.model.instance import Instance
-from edgerun.model.plan import Placement, Plan
-from edgerun.model.question import KeptFlow
-from edgerun.model.tolerances import FEASIBILITY
+from edgerun.model.records.ids import (
+    FlowKey,
+    ServerId,
+    flow_keys,
+)
+from edgerun.model.records.plan import Placement, Plan
+from edgerun.model.records.question import KeptFlow
+from edgerun.model.records.tolerances import FEASIBILITY
 
 Earlier = TypeVar("Earlier", bound=Placement | KeptFlow)
-Place = tuple[str, int]
-
-
-def place_of(flow: Placement | KeptFlow) -> Place:
-    return flow.path[-1], flow.server or 0
 
 
 def by_key(flows: Sequence[Earlier]) -> dict[FlowKey, Earlier]:
@@ -40,13 +39,13 @@ def ended_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier]
     return [flow for key, flow in by_key(earlier).items() if key not in present]
 
 
-def homes(instance: Instance, earlier: Sequence[KeptFlow], rejected: Collection[str] = ()) -> list[Place | None]:
+def homes(instance: Instance, earlier: Sequence[KeptFlow], rejected: Collection[str] = ()) -> list[ServerId | None]:
     """Return where each flow that is served was before. A new one has no home."""
     pairs = zip(instance.flows, earlier_flows(instance, earlier), strict=True)
-    return [place_of(old) if old else None for (slice_, _), old in pairs if slice_.id not in rejected]
+    return [old.place if old else None for (slice_, _), old in pairs if slice_.id not in rejected]
 
 
-def all_homes(instance: Instance, *plans: Sequence[KeptFlow]) -> list[tuple[Place, ...]]:
+def all_homes(instance: Instance, *plans: Sequence[KeptFlow]) -> list[tuple[ServerId, ...]]:
     """List, for each flow, the servers on which these plans have it."""
     return [tuple(filter(None, own)) for own in zip(*(homes(instance, plan) for plan in plans), strict=True)]
 
@@ -55,13 +54,13 @@ def count_moves(
     instance: Instance, earlier: Sequence[KeptFlow], flows: Sequence[Placement], rejected: Collection[str] = ()
 ) -> int:
     pairs = zip(homes(instance, earlier, rejected), flows, strict=True)
-    return sum(home not in (None, place_of(flow)) for home, flow in pairs)
+    return sum(home not in (None, flow.place) for home, flow in pairs)
 
 
 def moves_between(before: Sequence[Placement], after: Sequence[Placement]) -> int:
     """Count the moves between two lists of flows that name their slices and sources."""
     old = by_key(before)
-    return sum(place_of(old[key]) != place_of(flow) for key, flow in by_key(after).items() if key in old)
+    return sum(old[key].place != flow.place for key, flow in by_key(after).items() if key in old)
 
 
 Change = tuple[Placement, Placement]
@@ -72,23 +71,26 @@ class Parts:
     """Nodes, the servers of sites with their numbers, and links that draw power."""
 
     nodes: tuple[str, ...]
-    servers: tuple[tuple[str, int], ...]
+    servers: tuple[ServerId, ...]
     links: tuple[tuple[str, str], ...]
 
     @property
     def names(self) -> list[str]:
-        servers = (f"{site} #{number}" for site, number in self.servers)
-        return [*self.nodes, *servers, *(f"link {a} - {b}" for a, b in self.links)]
+        return [*self.nodes, *map(str, self.servers), *(f"link {a} - {b}" for a, b in self.links)]
 
 
 @dataclass(frozen=True)
 class Difference:
+    """What changes from one plan to another. A change is a pair of placements, before and after.
+
+    moved, rerouted, resized: The changes of server, and on the same server those of path and of CPU.
+    new, ended: The placements that only the second plan has, and only the first.
+    wake, sleep: The `nodes`, `servers` and `links` that only the second has on, and only the first.
+    """
+
     moved: tuple[Change, ...]
-    """The flows that go to another site or server."""
     rerouted: tuple[Change, ...]
-    """The flows that take another path to the same server."""
     resized: tuple[Change, ...]
-    """The flows that get another amount of CPU on the same server."""
     new: tuple[Placement, ...]
     ended: tuple[Placement, ...]
     wake: Parts
@@ -108,12 +110,12 @@ def difference(before: Plan, after: Plan) -> Difference:
     )
     old_by_key, new_by_key = by_key(old), by_key(new)
     pairs = [(old_by_key[key], flow) for key, flow in new_by_key.items() if key in old_by_key]
-    stay = [(a, b) for a, b in pairs if place_of(a) == place_of(b)]
+    stay = [(a, b) for a, b in pairs if a.place == b.place]
     sites = {use.id for plan in (before, after) for use in plan.nodes if use.servers}
-    sites = sites or {flow.path[-1] for flow in old + new if flow.server is not None}
+    sites = sites or {flow.site for flow in old + new if flow.server is not None}
     was, now = _on(before, old, sites), _on(after, new, sites)
     return Difference(
-        moved=tuple((a, b) for a, b in pairs if place_of(a) != place_of(b)),
+        moved=tuple((a, b) for a, b in pairs if a.place != b.place),
         rerouted=tuple((a, b) for a, b in stay if a.path != b.path),
         resized=tuple(
             (a, b) for a, b in stay if a.cpu and b.cpu and not math.isclose(a.cpu, b.cpu, rel_tol=FEASIBILITY)
@@ -127,8 +129,8 @@ def difference(before: Plan, after: Plan) -> Difference:
 
 def _on(plan: Plan, flows: list[Placement], sites: set[str]) -> Parts:
     nodes = [use.id for use in plan.nodes if use.on] or [name for flow in flows for name in flow.path]
-    stated = {(use.id, number) for use in plan.nodes for number, server in enumerate(use.servers) if server.on}
-    servers = sorted(stated | {place_of(flow) for flow in flows if flow.path[-1] in sites})
+    stated = {ServerId(use.id, number) for use in plan.nodes for number, server in enumerate(use.servers) if server.on}
+    servers = sorted(stated | {flow.place for flow in flows if flow.site in sites})
     links = [(min(use.ends), max(use.ends)) for use in plan.links if use.power_w]
     return Parts(tuple(dict.fromkeys(nodes)), tuple(servers), tuple(links))
 

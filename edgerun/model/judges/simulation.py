@@ -13,11 +13,12 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from edgerun.model.arrivals import Dealt
-from edgerun.model.instance import Flow, Instance, Sla, Slice, replica_of
-from edgerun.model.interruption import checkpoint
-from edgerun.model.plan import Placement
-from edgerun.model.tolerances import FEASIBILITY
+from edgerun.interruption import checkpoint
+from edgerun.model.instance import Instance
+from edgerun.model.records.arrivals import Dealt
+from edgerun.model.records.plan import Placement
+from edgerun.model.records.slices import Flow, Sla, Slice, replica_of
+from edgerun.model.records.tolerances import FEASIBILITY
 
 FALSE_ALARM = 1e-3
 """The chance that any flow of a sound plan is called a miss. Each flow gets an equal part of it."""

@@ -1,24 +1,24 @@
-"""The one place where a question is applied to an instance, and an answer is held against it."""
+"""The one place where a question is applied to an instance."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+import importlib
+from collections.abc import Sequence
 
 from edgerun.errors import InputError, first_few
-from edgerun.model.evaluator import Evaluation, Violation, evaluate, flow_name
+from edgerun.model.changeover.moves import earlier_flows, ended_flows
 from edgerun.model.instance import Instance
-from edgerun.model.moves import count_moves, earlier_flows, ended_flows
-from edgerun.model.outages import after_failure
-from edgerun.model.periods import grown, in_period, with_headroom
-from edgerun.model.plan import Placement, Plan
-from edgerun.model.question import KeptFlow, Question
-from edgerun.model.replicas import with_replicas
-from edgerun.model.sizing.versions import by_version_1, is_outdated
-from edgerun.model.tolerances import LIMIT_FIT, allowance
+from edgerun.model.records.plan import Placement, Plan
+from edgerun.model.records.question import KeptFlow, Question
+from edgerun.model.records.slices import flow_name
+from edgerun.model.transforms.outages import after_failure
+from edgerun.model.transforms.periods import grown, in_period, with_headroom
+from edgerun.model.transforms.replicas import with_replicas
+from edgerun.model.transforms.sizing_version import by_version_1, is_outdated
 
 
 def as_asked(instance: Instance, question: Question) -> Instance:
     """Return the instance that a solver gets. What is left of the question is for the solver to keep."""
-    return _keeping(with_traffic(instance, question), question.keep)
+    # A copy, so that what one run has sized spares the next no time, and is not kept in memory.
+    return _keeping(with_traffic(instance, question), question.keep).model_copy()
 
 
 def with_traffic(instance: Instance, question: Question) -> Instance:
@@ -46,24 +46,6 @@ def remarks(instance: Instance, question: Question) -> tuple[str, ...]:
         return question.caveats
     names = first_few([f"slice '{flow.slice}' from '{flow.source}'" for flow in ended], 5)
     return (*question.caveats, f"{len(ended)} kept flow(s) have ended, and are dropped: {names}.")
-
-
-def judge(asked: Instance, question: Question, flows: Sequence[Placement], rejected: Collection[str]) -> Evaluation:
-    """Evaluate an answer on the instance `as_asked`, and against the rest of the question."""
-    result, more, moves = evaluate(asked, flows, rejected), [], None
-    if rejected and not question.admit:
-        more.append(Violation("rejected", "slices are rejected without --admit"))
-    limit = question.max_resources
-    # Twice the solvers' margin, since the sums are taken in another order.
-    if limit and result.resources and result.resources > allowance(limit, 2 * LIMIT_FIT):
-        more.append(Violation("limit", f"the plan uses {result.resources:.15g} resources of {limit:.15g} allowed"))
-    if question.earlier is not None and result.power_w is not None:
-        moves = sum(
-            count_moves(asked, other, result.flows, rejected) for other in (question.earlier, question.following)
-        )
-        if question.max_moves is not None and moves > question.max_moves:
-            more.append(Violation("limit", f"the plan has {moves} move(s) of {question.max_moves} allowed"))
-    return replace(result, violations=(*result.violations, *more), moves=moves)
 
 
 def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
@@ -99,7 +81,7 @@ def kept_flows(instance: Instance, plan: Plan) -> tuple[KeptFlow, ...]:
 
 def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:
     """Pin these flows to their paths and servers, and make their slices required."""
-    if not keep or not instance.slices:
+    if not keep:
         return instance
     slices, found = [], iter(earlier_flows(instance, keep))
     for slice_ in instance.slices:
@@ -116,3 +98,13 @@ def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:
             flows.append(flow)
         slices.append(slice_.model_copy(update={"flows": tuple(flows), "required": slice_.required or kept}))
     return instance.with_parts(slices=tuple(slices))
+
+
+def load_libraries(instance: Instance) -> None:
+    """Load the parts of scipy that sizing will need, so that no solver's time includes that.
+
+    The paper's formula for the response time needs none, and they take longer to load than a small solve does.
+    """
+    is_plain = all(s.ops_cv == 1 and not s.worker_cpu and flow.arrival.law != "replay" for s, flow in instance.flows)
+    if instance.sla != "response" or not is_plain:
+        importlib.import_module("scipy.optimize")

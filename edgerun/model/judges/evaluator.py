@@ -7,24 +7,31 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from edgerun.model.hardware import Server
-from edgerun.model.instance import Flow, Instance, Link, Node, Replica, Slice, replica_of
-from edgerun.model.plan import LinkUse, NodeUse, Placement, ServerUse
-from edgerun.model.question import Objective
+from edgerun.model.instance import Instance
+from edgerun.model.records.network import Link, Node, Server
+from edgerun.model.records.plan import LinkUse, NodeUse, Placement, ServerUse
+from edgerun.model.records.question import Objective
+from edgerun.model.records.slices import Flow, Replica, Slice, flow_name, replica_of
+from edgerun.model.records.stage import Stage
+from edgerun.model.records.tolerances import FEASIBILITY
 from edgerun.model.sizing.curve import CpuCurve
-from edgerun.model.tolerances import FEASIBILITY
 
 
 @dataclass(frozen=True)
 class Violation:
+    """A `message` on what is broken, and its `kind`, such as sla, cpu, resource, spread or proof."""
+
     kind: str
-    """The constraint or claim that is broken, such as sla, cpu, resource, spread or proof."""
     message: str
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Power and resources are None when the flows do not fit the instance well enough to be scored."""
+    """A plan as the evaluator finds it. The other fields beside `violations` are those of `Plan`.
+
+    `power_w`, `idle_w` and `resources` are None, and `flows`, `nodes` and `links` empty, when the placements do not fit
+    the instance well enough to be scored. `moves` is None when the question has no earlier plan.
+    """
 
     violations: tuple[Violation, ...]
     power_w: float | None = None
@@ -34,21 +41,16 @@ class Evaluation:
     nodes: tuple[NodeUse, ...] = ()
     links: tuple[LinkUse, ...] = ()
     moves: int | None = None
-    """None when the question has no earlier plan."""
 
     @property
     def sla_violations(self) -> int:
+        """Count the flows that miss their SLA."""
         return sum(violation.kind == "sla" for violation in self.violations)
 
     def value(self, objective: Objective | None, move_cost: float) -> float | None:
         """Return the value of an objective, with the cost of the moves."""
         value = {"power": self.power_w, "resources": self.resources, None: None}[objective]
         return None if value is None else value + move_cost * (self.moves or 0)
-
-
-def flow_name(slice_: Slice, flow: Flow) -> str:
-    name = f"slice '{slice_.id}' from '{flow.source}'"
-    return f"{name} (replica {replica_of(flow)})" if replica_of(flow) else name
 
 
 def server_name(node: Node, number: int) -> str:
@@ -88,27 +90,21 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
     on = set(instance.always_on)
     carried: list[list[Flow]] = [[] for _ in instance.links]
     hosted: dict[str, list[_Guest]] = defaultdict(list)
-    for (slice_, flow), placement in zip(served, flows, strict=True):
-        path, cpu, number, delay = placement.path, placement.cpu, placement.server or 0, 0.0
-        for ends in pairwise(path):
-            index = instance.link_between[ends]
-            carried[index].append(flow)
-            delay += instance.links[index].delay
-        on.update(path)
-        mean_cpu, machine = slice_.mean_cpu(flow), instance.machines[path[-1]][number]
-        busy_w = slice_.load_power(machine, mean_cpu) - machine.load_power(mean_cpu)
-        hosted[path[-1]].append(_Guest(number, cpu, mean_cpu, busy_w, slice_.takes(cpu)))
-        server = number if instance.node[path[-1]].servers else None
-        about = {
-            "slice": slice_.id,
-            "source": flow.source,
-            "occurrence": flow.occurrence,
-            "workers": slice_.workers(cpu),
-        }
-        about["server_name"] = None if server is None else instance.node[path[-1]].server_names()[server]
-        about["replica"] = replica_of(flow) if instance.format >= 3 else None
-        placed.append(Placement.model_validate(about | {"path": path, "server": server, "cpu": cpu, "delay": delay}))
-        violations += _flow_violations(instance, slice_, flow, placement, delay)
+    left_out = set(rejected)
+    curves = (
+        curve for (slice_, _), curve in zip(instance.flows, instance.curves, strict=True) if slice_.id not in left_out
+    )
+    for (slice_, flow), curve, placement in zip(served, curves, flows, strict=True):
+        delay = 0.0
+        for stage in placement.stages:
+            for ends in pairwise(stage.path):
+                index = instance.link_between[ends]
+                carried[index].append(flow)
+                delay += instance.links[index].delay
+            on.update(stage.path)
+            hosted[stage.site].append(_guest(instance, slice_, flow, stage))
+        placed.append(_described(instance, slice_, flow, placement, delay, curve))
+        violations += _flow_violations(instance, slice_, flow, placement, delay, curve.needed(delay))
 
     nodes = tuple(_node_use(instance, node, node.id in on, hosted.get(node.id, [])) for node in instance.nodes)
     links = tuple(map(_link_use, instance.links, carried))
@@ -124,24 +120,30 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
         power_w=math.fsum([*(use.power_w for use in nodes), *(use.power_w for use in links)]),
         idle_w=math.fsum(idle),
         resources=math.fsum([*(use.cpu for use in nodes), *(use.bandwidth for use in links)]),
-        # Plans of earlier formats keep the keys that they have always had.
-        flows=with_sla_shares(instance, placed, rejected) if instance.format >= 3 else tuple(placed),
+        flows=tuple(placed),
         nodes=nodes,
         links=links,
     )
 
 
-def with_sla_shares(instance: Instance, flows: Sequence[Placement], rejected: Collection[str]) -> tuple[Placement, ...]:
-    """Give each flow the share of requests in time that is promised, and the share that is expected."""
-    if all(placed.expected is not None for placed in flows):
-        return tuple(flows)
-    shown = []
-    for (slice_, flow), placed in zip(instance.served(rejected), flows, strict=True):
-        expected = CpuCurve(slice_, flow, instance.sla, instance.cpu_step).share_in_time(
-            placed.delay or 0.0, placed.cpu
-        )
-        shown.append(placed.model_copy(update={"promised": slice_.reliability, "expected": round(expected, 12)}))
-    return tuple(shown)
+def _described(
+    instance: Instance, slice_: Slice, flow: Flow, placement: Placement, delay: float, curve: CpuCurve
+) -> Placement:
+    node, number = instance.node[placement.site], placement.place.number
+    return Placement(
+        slice=slice_.id,
+        source=flow.source,
+        occurrence=flow.occurrence,
+        replica=replica_of(flow),
+        path=placement.path,
+        server=number if node.servers else None,
+        server_name=node.server_names()[number] if node.servers else None,
+        cpu=placement.cpu,
+        delay=delay,
+        workers=slice_.workers(placement.cpu),
+        promised=slice_.reliability,
+        expected=round(curve.share_in_time(delay, placement.cpu), 12),
+    )
 
 
 class _Guest(NamedTuple):
@@ -150,6 +152,12 @@ class _Guest(NamedTuple):
     mean_cpu: float
     busy_w: float
     takes: dict[str, float]
+
+
+def _guest(instance: Instance, slice_: Slice, flow: Flow, stage: Stage) -> _Guest:
+    mean_cpu, server = slice_.mean_cpu(flow), instance.machines[stage.site][stage.place.number]
+    busy_w = slice_.load_power(server, mean_cpu) - server.load_power(mean_cpu)
+    return _Guest(stage.place.number, stage.cpu, mean_cpu, busy_w, slice_.takes(stage.cpu))
 
 
 def _taken(guests: Sequence[_Guest]) -> dict[str, float]:
@@ -214,10 +222,9 @@ def _misfits(
 
 
 def _flow_violations(
-    instance: Instance, slice_: Slice, flow: Flow, placement: Placement, delay: float
+    instance: Instance, slice_: Slice, flow: Flow, placement: Placement, delay: float, needed: float
 ) -> Iterator[Violation]:
     name, step, cpu = flow_name(slice_, flow), instance.cpu_step, placement.cpu
-    needed = CpuCurve(slice_, flow, instance.sla, step)(delay)
     if needed == math.inf:
         yield Violation("sla", f"{name}: no CPU keeps the SLA over a path of {delay:g} ms")
     elif not cpu >= needed * (1 - FEASIBILITY):
@@ -232,8 +239,8 @@ def _flow_violations(
         yield Violation("pin", f"{name}: is pinned to server {flow.server}")
     if slice_.within and (outside := [v for v in placement.path if v not in slice_.within]):
         yield Violation("within", f"{name}: touches '{outside[0]}', which is not in its slice's `within`")
-    if not slice_.may_use(instance.machines[placement.path[-1]][placement.server or 0]):
-        server = server_name(instance.node[placement.path[-1]], placement.server or 0)
+    if not slice_.may_use(instance.machines[placement.site][placement.server or 0]):
+        server = server_name(instance.node[placement.site], placement.server or 0)
         yield Violation("kind", f"{name}: is on {server}, which is not of its slice's `server_kinds`")
 
 
@@ -241,7 +248,7 @@ def _spread_violations(served: Sequence[tuple[Slice, Flow]], placed: Sequence[Pl
     first_on: dict[tuple[int, str], int] = {}
     for (slice_, flow), own in zip(served, placed, strict=True):
         if isinstance(flow, Replica):
-            host = own.path[-1]
+            host = own.site
             # Two paths from one source that share a link also share a node other than the source.
             nodes = {"none": (), "server": (), "site": (host,), "path": (host, *own.path[1:-1])}[slice_.apart]
             server = [f"server {own.server or 0} of '{host}'"] if slice_.apart == "server" else []

@@ -1,0 +1,1 @@
+"""Parts, flows, units and times in the words of their owner."""
