@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from heapq import heappop, heappush
+from typing import TypeVar
 
+_Node = TypeVar("_Node", str, int)
 Neighbours = Mapping[str, Iterable[str]]
 
 
@@ -25,8 +27,8 @@ def components(graph: Neighbours) -> Iterator[list[str]]:
 
 
 def nearest_first(
-    steps: Callable[[str], Iterable[tuple[str, float]]], starts: Iterable[str]
-) -> Iterator[tuple[str, float]]:
+    steps: Callable[[_Node], Iterable[tuple[_Node, float]]], starts: Iterable[_Node]
+) -> Iterator[tuple[_Node, float]]:
     """Yield each node with its least distance from a start. `steps` lists a node's neighbours, each with its length."""
     heap, seen = sorted((0.0, node) for node in starts), set()
     while heap:

@@ -10,9 +10,9 @@ from unittest.mock import patch
 import edgerun
 from edgerun.model.transforms.asking import kept_flows
 from edgerun.solvers.exact import stages
-from edgerun.solvers.exact.tuning import Tuning
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
 from tests.oracle import answers, combinations_of, expanded, options_of
+from tests.solvers.tunings import tree
 
 WAYS = ("cbc", "highs", "milp", "proof")
 NOT_FOR = {"milp": ("start", "admit", "max_resources", "tie_break"), "proof": ("admit", "tie_break")}
@@ -133,8 +133,8 @@ def compare(number, ways=WAYS, family=None):
             solve = certified if way == "proof" else edgerun.solve
             # Most cases are small enough to be solved at once, so one of the back ends must take the tree.
             # There, implicit enumeration leaves few nodes to the MIP solver, so it is off in a third of the cases.
-            tree = Tuning(walk_work=0) if number // 16 % 3 == 0 else Tuning()
-            with patch.object(stages, "DEFAULT", stages.DEFAULT if way == WAYS[number // 8 % 2] else tree):
+            tuning = tree(implicit=number // 16 % 3 > 0)
+            with patch.object(stages, "DEFAULT", stages.DEFAULT if way == WAYS[number // 8 % 2] else tuning):
                 plan = solve(instance, name, backend=backend, time_limit=60, on_progress=reports.append, **own)
         except edgerun.SolverError as error:
             verdicts.append(Verdict(label, [str(error)], False))

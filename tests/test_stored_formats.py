@@ -7,10 +7,20 @@ from pathlib import Path
 import pytest
 
 import edgerun
+from edgerun.model.records.schema import FORMAT
 from tests.support import FIXTURES, rows
 
 STORED = FIXTURES / "format-1"
 EACH_FORMAT = pytest.mark.parametrize("number", [1, 2, 3])
+
+
+def is_within(stored, again):
+    """Say whether every key and value that was stored is written again."""
+    if isinstance(stored, dict):
+        return all(key in again and is_within(value, again[key]) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(stored) == len(again) and all(map(is_within, stored, again))
+    return stored == again
 
 
 @EACH_FORMAT
@@ -22,7 +32,7 @@ def test_the_instance_and_its_plan(number):
     for item, name in ((instance, "instance.json"), (plan, "plan.json")):
         edgerun.save(item, name)
         stored, again = (json.loads(path.read_text(encoding="utf-8")) for path in (folder / name, Path(name)))
-        assert stored.items() <= again.items() and again["format"] == number
+        assert again["format"] == FORMAT and is_within(stored | {"format": FORMAT}, again)
 
 
 @EACH_FORMAT
@@ -31,19 +41,20 @@ def test_the_results_folder_resumes_and_plots(number, edgerun_cli):
     shutil.copytree(folder := FIXTURES / f"format-{number}" / "sweep", "sweep")
     edgerun_cli("sweep", "sweep/resolved-config.yaml", "--out", "sweep")
     assert rows("sweep/results.csv") == rows(folder / "results.csv")
-    assert f"format: {number}" in Path("sweep/resolved-config.yaml").read_text()
+    assert f"format: {FORMAT}" in Path("sweep/resolved-config.yaml").read_text()
     edgerun_cli("plot", "sweep")
 
 
-def test_a_plan_that_uses_nothing_new_has_the_keys_of_format_1():
+def test_a_plan_is_the_same_whichever_format_its_instance_was_stored_in():
     stored = json.loads((STORED / "plan.json").read_text(encoding="utf-8"))
-    plan = edgerun.solve(edgerun.load(STORED / "instance.json").replace(format=2), backend="highs").model_dump()
-    assert (plan["format"], plan["instance_hash"], plan.keys() - stored.keys()) == (
-        1,
-        stored["instance_hash"],
-        {"question"},
-    )
-    assert all(plan[part][0].keys() == stored[part][0].keys() for part in ("flows", "nodes", "links"))
+    plan = edgerun.solve(edgerun.load(STORED / "instance.json"), backend="highs")
+    assert (plan.format, plan.instance_hash) == (FORMAT, stored["instance_hash"])
+    assert all(flow.expected >= flow.promised - 1e-9 and flow.replica == 0 for flow in plan.flows)
+
+
+def test_a_headroom_outside_the_question_counts():
+    plan = edgerun.Plan(flows=[], headroom="0.2", rejected=["a"])
+    assert (plan.asked.headroom, plan.asked.admit, plan.model_dump()["headroom"]) == (0.2, True, 0.2)
 
 
 def test_the_two_topology_samples_are_one_network():

@@ -73,7 +73,7 @@ def share_of_a_day(folder: Path) -> None:
 
 def late_share(instance: edgerun.Instance, cpu: float, requests: int) -> float:
     placement = edgerun.Placement(path=("host",), cpu=max(0.0, cpu), delay=0)
-    return 1 - (simulate(instance, [placement], (), requests, 0)[0].measured or 0.0)
+    return 1 - (simulate(instance.flows, [placement], instance.sla, requests, 0)[0].measured or 0.0)
 
 
 def accuracy_of(number: int) -> tuple[str, float, bool, bool]:

@@ -1,6 +1,7 @@
 """Instances of each family of the benchmark, drawn anew from a seed, so that nothing was tuned on them."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from tools.data_tools import data_tool
 from tools.public_files import public_files
 
 _MEDIUM = {"Geant2012": 30, "Dfn": 40, "Uninett2011": 50, "Surfnet": 45}
-_LARGE = {"Kdl": 300, "GtsCe": 100, "TataNld": 120, "Colt": 160}
+_LARGE = {"Kdl": 300, "GtsCe": 100, "TataNld": 100, "Cogentco": 100, "Colt": 160}
 """Zoo networks, with their numbers of slices."""
 
 
@@ -31,7 +32,7 @@ def cases(data: Path, seed: int) -> Iterator[Case]:
     for slices in range(6, 18):
         instance = drawn(("paper-abilene", "paper-agis")[slices % 2], slices)
         yield from (Case("small", instance, 5, {"backend": backend}) for backend in ("highs", "cbc"))
-    for config in ("paper-agis", "paper-ins-ixc") * 9:
+    for config in ("paper-agis", "paper-ins-ixc") * 7:
         yield Case("full", _fullest(drawn(config, 30)), 10, highs)
     for name, slices in _MEDIUM.items():
         yield Case("medium", drawn(name, slices), 10, highs)
@@ -40,8 +41,8 @@ def cases(data: Path, seed: int) -> Iterator[Case]:
     # The engine was tuned on every second file.
     for file in rng.sample(public_files(data, "location")[1::2], 8):
         yield Case("location", file.instance(data), 6, highs)
-    for items in (60, 90, 120) * 2:
-        yield Case("packing", _bins(data, rng, items), 5, highs)
+    for items, triplets in product((60, 90, 120), (False, True)):
+        yield Case("packing", _bins(data, rng, items, triplets), 6, highs)
     for network in operator_network(data), edgerun.import_tables(data / "instances" / "week", cpu_step=1):
         for period in rng.sample(network.periods, 4):
             yield Case("sites", network, 6, highs | {"period": period.id, "growth": round(rng.uniform(1, 2), 2)})
@@ -59,10 +60,10 @@ def _loosened(instance: edgerun.Instance) -> edgerun.Instance:
     return instance.replace(slices=[own.model_copy(update={"deadline": 4 * own.deadline}) for own in instance.slices])
 
 
-def _bins(data: Path, rng: Random, items: int) -> edgerun.Instance:
+def _bins(data: Path, rng: Random, items: int, triplets: bool) -> edgerun.Instance:
     """Draw one of Falkenauer's two kinds: sizes from 20 to 100 in bins of 150, or triplets that fill bins of 1,000."""
     capacity, sizes = 150, [rng.randint(20, 100) for _ in range(items)]
-    if rng.random() < 0.5:
+    if triplets:
         capacity, sizes = 1000, []
         for _ in range(items // 3):
             first = rng.randint(380, 490)

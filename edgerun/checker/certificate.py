@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from edgerun.checker.network import Network
 from edgerun.checker.steps import Flaw, Head, Leaf, Tree, read_steps
-from edgerun.checker.tree import TooMuchWork, Walk, Work
+from edgerun.checker.tree import Enumeration, TooMuchWork, Work
 from edgerun.errors import InputError
 from edgerun.model.instance import Instance
 from edgerun.model.records import limits
@@ -52,7 +52,7 @@ def check(instance: Instance, question: Question, path: Path) -> Certified:
                     trees.append((walk.tree, walk.bound()))
                 if len(trees) >= limits.PROOF_TREES:
                     raise Flaw(f"past the limit of {limits.PROOF_TREES} trees")
-                walk = Walk(Network(instance, question, step), step, work)
+                walk = Enumeration(Network(instance, question, step), step, work)
             elif walk:
                 walk.take(step)
                 leaves += isinstance(step, Leaf)

@@ -151,7 +151,7 @@ class Network:
     def _stacked(self) -> dict[str, list[ServerId]]:
         """Return each host's servers. A stack is named after its first, and any other server is a host of its own."""
         machines = self._instance.machines
-        places = {f"s{self._name[v][1:]}.{i}": (v, i) for v, own in machines.items() for i in range(len(own))}
+        places = {f"s{self._name[v][1:]}.{i}": ServerId(v, i) for v, own in machines.items() for i in range(len(own))}
         hosts = {}
         for stack in self._tree.stacks:
             hosts[stack[0]] = own = [places.pop(server) for server in stack if server in places]

@@ -42,7 +42,7 @@ class Work:
 _Item = TypeVar("_Item")
 
 
-class Walk:
+class Enumeration:
     """At any time, each plan is in an open region or costs at least `_least`."""
 
     def __init__(self, network: Network, tree: Tree, work: Work) -> None:

@@ -135,7 +135,9 @@ def verify(
     reports = list[simulation.FlowReport]()
     if simulate and result.flows:
         planned = as_planned(instance, plan)
-        reports = simulation.simulate(planned, result.flows, plan.rejected, requests, source.config.seed)
+        reports = simulation.simulate(
+            planned.served(plan.rejected), result.flows, planned.sla, requests, source.config.seed
+        )
         click.echo(f"\n{_describe(reports, requests)}")
     passed = not result.violations and all(report.verdict != "miss" for report in reports)
     if out:

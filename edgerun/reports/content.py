@@ -24,6 +24,7 @@ from edgerun.reports.findings.failures import FailureFindings, woken_parts
 from edgerun.reports.findings.growth import growth_answer
 from edgerun.reports.findings.plan import plan_answer
 from edgerun.reports.services import services_table
+from edgerun.reports.tables import Table
 from edgerun.reports.words import Answer
 from edgerun.runs.validation import check_plan
 from edgerun.studies.days.day import Day
@@ -49,7 +50,7 @@ class Section(NamedTuple):
     """The answer is empty for a plan that is shown only as part of a study."""
     figures: dict[str, Drawing]
     """Each figure's name serves as a file's name."""
-    tables: Sequence[tables.Table]
+    tables: Sequence[Table]
     plans: Sequence[Plan] = ()
     """The plans whose SLAs the report sets beside the promises."""
     runbook: Sequence[Row] = ()
@@ -59,7 +60,7 @@ class Section(NamedTuple):
         return any(plan.found for plan in self.plans)
 
     @property
-    def last_tables(self) -> list[tables.Table]:
+    def last_tables(self) -> list[Table]:
         return [table for table in self.tables if table.rows and table.on_page == "last"]
 
 
@@ -86,7 +87,7 @@ class Report(NamedTuple):
         name, digest = self.instance.name, self.instance.digest()
         return f"Made by edgerun {__version__} from the input {name}, whose hash is {digest}."
 
-    def services(self, section: Section) -> list[tables.Table]:
+    def services(self, section: Section) -> list[Table]:
         return [services_table(self.instance, section.plans)] if section.has_plan else []
 
 

@@ -16,13 +16,13 @@ CARD_WIDTHS = {36: "screen and (max-width: 36rem)", 60: "screen and (max-width: 
 
 def laid_out(table: Table) -> tuple[int, list[tuple[str, str | None]], list[tuple[str, ...]]]:
     """Return the width in rem below which it becomes cards, each column's heading and style, and the rows as text."""
-    columns, styles, letters = [], [], 0
+    columns, styles, letters = [], list[tuple[str, str | None]](), 0
     for name, cells in zip(table.head, zip(*table.rows, strict=True), strict=True):
         digits = _digits(cells)
         texts = [_text(cell, digits) for cell in cells]
         longest = max(len(word) for text in (name, *texts) for word in text.split() or [""])
         if longest > _LONG_WORD:
-            style = "long"
+            style: str | None = "long"
         elif any(isinstance(cell, str) for cell in cells):
             style = "name" if max(map(len, texts)) <= _LONG_NAME else None
         else:

@@ -81,7 +81,7 @@ def renumbered(instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[P
             if old >= 0:
                 gain[now.index(number), then.index(old)] += 1
         swaps |= {
-            (node, now[i]): then[j]
+            ServerId(node, now[i]): then[j]
             for i, j in zip(*scipy.optimize.linear_sum_assignment(gain, maximize=True), strict=True)
         }
     return [flow.model_copy(update={"server": swaps.get(flow.place, flow.server)}) for flow in plan]

@@ -138,7 +138,7 @@ def test_each_request_of_a_file_keeps_its_own_work(text, keys):
 def test_the_new_keys_leave_a_config_s_other_draws_alone():
     plain = edgerun.generate({"topology": "Abilene"})
     own = edgerun.generate({"topology": "Abilene", "traffic": {"worker_cpu": [4, 8], "ops_cv": {"min": 0, "max": 1}}})
-    assert (plain.format, own.format, {slice_.worker_cpu for slice_ in own.slices}) == (1, 3, {4, 8})
+    assert {slice_.worker_cpu for slice_ in own.slices} == {4, 8}
     assert [slice_.model_copy(update={"worker_cpu": None, "ops_cv": 1}) for slice_ in own.slices] == [*plain.slices]
 
 
@@ -152,7 +152,7 @@ def long_replay(**traffic):
 
 def test_a_long_replay_is_stored_once_and_its_sweep_stands_alone(monkeypatch, edgerun_cli):
     long_replay(count=3)
-    monkeypatch.setattr(stored, "_LISTED_VALUES_IN_FORMAT_3", 1000)
+    monkeypatch.setattr(stored, "_LISTED_VALUES", 1000)
     edgerun_cli("generate", "c.yaml", "--out", "i.json")
     data = json.loads(Path("i.json").read_text())
     assert (data["format"], sorted(map(len, data["traces"].values()))) == (3, [11_999, 12_000])

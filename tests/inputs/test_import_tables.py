@@ -190,8 +190,7 @@ def test_damaged_files_give_an_instance_or_a_clear_error():
 def test_cores_per_request_and_work_cv_are_read():
     header = "Service,Deadline ms,Reliability,Core-ms per request,Cores per request,Work CV\n"
     net = imported(services=header + "video,50,0.95,6,2,50%\ncars,5,0.999,0.8,,0")
-    assert [(s.worker_cpu, s.ops_cv) for s in net.slices] == [(2, 0.5), (None, 0)] and net.format == 3
-    assert imported().format == 2
+    assert [(s.worker_cpu, s.ops_cv) for s in net.slices] == [(2, 0.5), (None, 0)]
     with pytest.raises(edgerun.InputError, match=r"row 2, column 'Cores per request': .* multiple of the CPU step"):
         imported(services=header + "video,50,0.95,6,1.5,1\ncars,5,0.999,0.8,1,1")
 

@@ -143,14 +143,15 @@ def test_a_long_trace_s_transform_is_that_of_its_gaps():
 
 def test_a_long_trace_is_read_once_and_stored_once(monkeypatch, edgerun_cli):
     reads, read = [], csv_file.read_column
+    monkeypatch.setattr("edgerun.inputs.stored._LISTED_VALUES", 200_000)
     monkeypatch.setattr(csv_file, "read_column", lambda *given: reads.append(1) or read(*given))
     Path("t.csv").write_text("\n".join(f"{x:.4f}" for x in np.random.default_rng(0).exponential(20, 30_000)))
     Path("c.yaml").write_text("topology: Abilene\ntraffic: {ops: 10, arrival: {law: trace, file: t.csv, unit: ms}}\n")
     edgerun_cli("generate", "c.yaml", "--seed", 0, "--out", "i.json")
     stored, instance = json.loads(Path("i.json").read_text()), edgerun.load("i.json")
-    assert (len(reads), stored["format"], [len(own) for own in stored["traces"].values()]) == (1, 2, [30_000])
+    assert (len(reads), stored["format"], [len(own) for own in stored["traces"].values()]) == (1, 3, [30_000])
     assert len({id(flow.arrival.gaps) for _, flow in instance.flows}) == 1
-    in_full = instance.model_dump_json(exclude={"name", "origin"}, exclude_defaults=True)
+    in_full = instance.model_dump_json(exclude={"format", "name", "origin"}, exclude_defaults=True)
     assert instance.digest() == edgerun.load("c.yaml").digest() == hashlib.sha256(in_full.encode()).hexdigest()[:16]
     for config in ("c.yaml", "s/resolved-config.yaml"):
         edgerun_cli("sweep", config, "--slices", 2, "--solvers", "rmo", "--backend", "highs", "--jobs", 1, "--out", "s")

@@ -87,5 +87,7 @@ def test_a_dealt_replay_keeps_its_sla_in_the_mean_over_deals_and_is_dealt_afresh
     less = too_little(instance.slices[0], cpu)
     assert late_share(cpu) <= 1.2 * 0.02 and (late := late_share(less)) > 0.02
     placed = [Placement(path=("host",), cpu=less, delay=0)] * 3
-    measured = [own.measured for own in simulate(edgerun.with_replicas(instance), placed, (), 300_000, 0)]
+    measured = [
+        own.measured for own in simulate(edgerun.with_replicas(instance).flows, placed, instance.sla, 300_000, 0)
+    ]
     assert len(set(measured)) == 3 and [1 - own for own in measured] == pytest.approx([late] * 3, rel=0.15)

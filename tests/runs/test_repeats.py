@@ -69,7 +69,7 @@ def test_repeats_share_the_instance_and_differ_in_their_draws(sweep, edgerun_cli
 def test_a_folder_of_a_release_takes_repeats_and_keeps_its_rows(number, edgerun_cli):
     shutil.copytree(folder := FIXTURES / f"format-{number}" / "sweep", "o")
     edgerun_cli("sweep", "o/resolved-config.yaml", "--out", "o")
-    assert "machines" not in json.loads(Path("o/versions.json").read_text())
+    assert json.loads(Path("o/versions.json").read_text())["machines"] == []
     edgerun_cli("sweep", "o/resolved-config.yaml", "--out", "o", "--solvers", "uepso", "--repeats", 2, "--jobs", 1)
     table = rows("o/results.csv")
     assert all(any(old.items() <= new.items() for new in table) for old in rows(folder / "results.csv"))

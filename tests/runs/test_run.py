@@ -4,7 +4,7 @@ import pytest
 
 import edgerun
 from edgerun import Outcome, Placement
-from edgerun.solvers.registry import BUILT_IN
+from edgerun.solvers.registry import BUILT_IN, BuiltIn
 from tests.support import line
 from tools.reproduce import differences
 
@@ -12,7 +12,7 @@ GOOD = [Placement(path=("bs", "r", "e"), cpu=8)]
 
 
 def answer(monkeypatch, outcome):
-    monkeypatch.setitem(BUILT_IN, "fake", lambda *_: outcome)
+    monkeypatch.setitem(BUILT_IN, "fake", BuiltIn(lambda *_: outcome, ()))
     return edgerun.solve(edgerun.Instance(**line()), "fake")
 
 

@@ -13,12 +13,34 @@ import numpy as np
 
 from edgerun import Budget
 from edgerun.solvers.exact.master.lp import Master
-from edgerun.solvers.exact.presolve.reduction import merged
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.records import Column, Demand, Locality, Problem, Resource, Role, Switch
+from edgerun.solvers.exact.problem.records import (
+    Column,
+    Demand,
+    Locality,
+    Problem,
+    Resource,
+    Role,
+    Stage,
+    Switch,
+    summed,
+)
 from edgerun.solvers.lp.backends import open_backend
 
 HOSTS, LINKS = 3, 3
+
+
+def stand_ins(columns):
+    """One for each host, which takes only what all of a demand's columns to it take."""
+    found = []
+    for stop in sorted({column.stop for column in columns}):
+        first, *_ = group = [column for column in columns if column.stop == stop]
+        uses = tuple((r, least) for r, _ in first.uses if (least := min(column.amount(r) for column in group)))
+        needs = tuple(s for s in first.needs if all(s in column.needs for column in group))
+        cost, size = min(column.cost for column in group), min(column.size for column in group)
+        stages = tuple(stage for stage in first.stages if stage.host in dict(uses))
+        found.append(Column(first.demand, (stop,), cost, size, stages, uses, needs))
+    return found
 
 
 @dataclass(frozen=True)
@@ -36,7 +58,7 @@ class TablePricer:
         return found if len(found) <= most else None
 
     def outline(self, k, prices, ceiling, budget):
-        return merged([column for price, column in self._priced(k, prices) if price < ceiling])
+        return stand_ins([column for price, column in self._priced(k, prices) if price < ceiling])
 
     def stops(self, k):
         return range(HOSTS)
@@ -75,7 +97,7 @@ def table_problem(seed, demands=5, choices=4, stacked=None, rejections=None):
             uses = ((host, size + rng.choice([0, 0, 0.5, 1.25])), *((j, float(width)) for j in links))
             cost = rng.choice([1, 2, rng.uniform(0, 6)])
             needs = tuple(dict.fromkeys((*gates[host], *links)))
-            columns[k].append(Column(k, (HOSTS + i, host), cost, sum(a for _, a in uses), host, uses, needs))
+            columns[k].append(Column(k, (HOSTS + i, host), cost, sum(a for _, a in uses), (Stage(host),), uses, needs))
     locations = range(HOSTS + LINKS)
     rejection = dict(zip(range(3), [*optional, *optional], strict=False))
     return Problem(
@@ -105,7 +127,7 @@ def with_services(problem, seed):
         resources.append(Resource(1.0, gates[-1:] if problem.units[host] == 1 else ()))
 
     def more(column, memory):
-        first, k = added[column.host], column.demand
+        first, k = added[column.stop], column.demand
         return column._replace(uses=(*column.uses, (first, memory), *([(first + 1 + k // 2, 1.0)] if k < 4 else [])))
 
     needed = [float(rng.randint(1, 8)) for _ in problem.demands]
@@ -113,6 +135,34 @@ def with_services(problem, seed):
     of_resource = [*problem.locality.of_resource, *([host] for host in range(HOSTS) for _ in range(3))]
     locality = problem.locality._replace(of_resource=of_resource)
     return replace(problem, resources=resources, pricer=TablePricer(columns), locality=locality)
+
+
+def with_stages(problem, seed):
+    """Give most columns a first stage on another host, which they reach by a link that they may use already."""
+    rng = Random(seed)
+
+    def longer(column):
+        host, link = (column.stop + rng.randint(1, 2)) % HOSTS, HOSTS + rng.randrange(LINKS)
+        uses = summed([*column.uses, (host, float(rng.randint(1, 4))), (link, 0.5)])
+        needs = tuple(dict.fromkeys((*column.needs, *problem.resources[host].gates, link)))
+        return column._replace(stages=(Stage(host), *column.stages), uses=uses, needs=needs)
+
+    columns = [[longer(column) if rng.random() < 0.7 else column for column in own] for own in problem.pricer.columns]
+    return replace(problem, pricer=TablePricer(columns))
+
+
+def with_switches_that_use_hosts(problem, seed):
+    """Let the switch of each link take room on a host, which the columns that need it then need too."""
+    rng, switches = Random(seed), list(problem.switches)
+    host_of = {HOSTS + j: rng.randrange(HOSTS) for j in range(LINKS)}
+    for s, host in host_of.items():
+        switches[s] = switches[s]._replace(uses=((host, rng.choice([1.0, 2.5, 4.0])),))
+
+    def needing(column):
+        return column._replace(needs=tuple(dict.fromkeys([*column.needs, *(host_of.get(s, s) for s in column.needs)])))
+
+    columns = [list(map(needing, own)) for own in problem.pricer.columns]
+    return replace(problem, switches=switches, pricer=TablePricer(columns))
 
 
 def every_column(problem):
@@ -141,6 +191,9 @@ def worked_out(problem, columns, lower=None):
         for r in uses:
             if problem.resources[r].dimension_of is None:
                 load[r].append(tuple(uses.get(own, 0.0) for own in problem.dimensions[r]))
+    for switch, value in zip(problem.switches, values, strict=True):
+        for r, amount in switch.uses if value else ():
+            load[r].append((amount,))
     for r, items in load.items():
         bins = fewest_bins(
             tuple(sorted(items)), tuple(problem.resources[own].capacity for own in problem.dimensions[r])

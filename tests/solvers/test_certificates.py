@@ -16,12 +16,12 @@ from edgerun.solvers.exact.master.lp import Master
 from edgerun.solvers.exact.master.separation import Separator
 from edgerun.solvers.exact.search import branching, record
 from edgerun.solvers.exact.stages import solve_exact
-from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.highs import Highs
 from edgerun.solvers.lp.interface import MipSolution
 from tests.comparison import certified, compare
 from tests.families import bins, packing, small
 from tests.oracle import all_plans, best
+from tests.solvers.tunings import tree
 from tests.support import copies, town
 
 PACKING = small(packing, 66)
@@ -58,7 +58,7 @@ def test_magnitudes_far_apart_are_certified(number):
 def test_nothing_rests_on_the_mip_solvers_word(monkeypatch):
     asked = []
     monkeypatch.setattr(Highs, "solve_mip", lambda _, __, limits: asked.append(1) or MipSolution(None, limits.cutoff))
-    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", Tuning(heuristics=None, walk_work=0))
+    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", tree(heuristics=None, implicit=False))
     plan, checked = solve(PACKING, gap=0)
     assert asked and plan.status == "optimal"
     assert checked.bound == pytest.approx(best(all_plans(PACKING), "emo"), rel=1e-7)
@@ -85,13 +85,13 @@ def test_the_search_ends_before_the_certificate_passes_its_limit(monkeypatch):
 @pytest.mark.slow
 def test_stacks_that_leave_a_gap_are_taken_apart():
     """Without cuts, a stack's load in all says too little."""
-    tuning, apart = Tuning(stopping=replace(StoppingRules(), cut_rounds=0)), 0
+    tuning, apart = tree(stopping=replace(StoppingRules(), cut_rounds=0)), 0
     for instance in (small(bins, seed) for seed in range(4)):
         settings = edgerun.Settings(backend="highs", proof=True, gap=0)
         Path("proof.json").write_bytes(solve_exact(instance, settings, edgerun.Budget(), "power", tuning).proof)
-        ((tree, bound),) = check(instance, settings, Path("proof.json")).trees
+        ((checked, bound),) = check(instance, settings, Path("proof.json")).trees
         assert bound == pytest.approx(best(all_plans(instance), "emo"), rel=1e-7)
-        apart += not tree.stacks and bound < math.inf
+        apart += not checked.stacks and bound < math.inf
     assert apart
 
 

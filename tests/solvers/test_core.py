@@ -2,7 +2,6 @@
 
 import math
 import pickle
-from dataclasses import replace
 from itertools import product
 from random import Random
 
@@ -12,15 +11,24 @@ import pytest
 import edgerun
 from edgerun.solvers.exact.building.translation import Goal, Translation
 from edgerun.solvers.exact.engine import Engine
-from edgerun.solvers.exact.heuristics.neighbourhood import Neighbourhood, demands_around
 from edgerun.solvers.exact.master.lp import Master
 from edgerun.solvers.exact.problem.box import Box, Counts
-from edgerun.solvers.exact.problem.costs import packed, plan_cost
+from edgerun.solvers.exact.problem.costs import loads, packed, plan_cost
 from edgerun.solvers.exact.problem.partial_plan import PartialPlan
-from edgerun.solvers.exact.problem.records import Prices, Role
-from edgerun.solvers.exact.tuning import PAPER, Tuning
+from edgerun.solvers.exact.problem.records import Column, Prices, Role, Stage, summed
+from edgerun.solvers.exact.search.closing import CloseByMip
+from edgerun.solvers.exact.tuning import PAPER
 from edgerun.solvers.lp.backends import open_backend
-from tests.solvers.tables import every_plan, least_cost, table_problem, with_services, worked_out
+from tests.solvers.tables import (
+    every_plan,
+    least_cost,
+    table_problem,
+    with_services,
+    with_stages,
+    with_switches_that_use_hosts,
+    worked_out,
+)
+from tests.solvers.tunings import tree
 
 
 def searched(problem, tuning, backend="highs", gap=0.0, start=()):
@@ -41,7 +49,9 @@ def test_a_plan_costs_what_its_columns_and_switches_do(seed):
         expected = worked_out(problem, columns)
         assert plan_cost(problem, columns) == pytest.approx(expected[0] if expected else math.inf)
         if expected and len(columns) == len(problem.demands):
-            partial = PartialPlan(problem, packed(problem, columns))
+            partial = PartialPlan(problem)
+            for column in packed(problem, columns):
+                partial.place(column)
             partial.place(partial.remove(rng.randrange(len(columns))))
             assert partial.cost == pytest.approx(expected[0])
     assert plan_cost(problem, [own[0] for own in problem.pricer.columns] * 2) == math.inf
@@ -65,11 +75,11 @@ def test_propagation_keeps_exactly_the_values_that_the_counts_allow(seed):
 @pytest.mark.parametrize(
     ("backend", "tuning", "seeds"),
     [
-        ("highs", Tuning(), range(30)),
-        ("highs", Tuning(heuristics=None), range(30, 70)),
-        ("highs", Tuning(heuristics=None, enumerated=0), range(70, 110)),
-        ("highs", Tuning(heuristics=None, enumerated=9, mip_size=0), range(110, 140)),
-        ("cbc", Tuning(heuristics=None), range(140, 158)),
+        ("highs", tree(), range(30)),
+        ("highs", tree(heuristics=None), range(30, 70)),
+        ("highs", tree(heuristics=None, lists=False), range(70, 110)),
+        ("highs", tree(heuristics=None, enumerated=9, mip_size=0), range(110, 140)),
+        ("cbc", tree(heuristics=None), range(140, 158)),
     ],
 )
 def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuning, seeds):
@@ -90,7 +100,7 @@ def test_the_engine_finds_the_optimum_also_with_switches_above_one(backend, tuni
 
 @pytest.mark.parametrize(
     ("tuning", "seeds"),
-    [(Tuning(), range(25)), (Tuning(heuristics=None), range(25, 70)), (Tuning(enumerated=0), range(70, 95))],
+    [(tree(), range(25)), (tree(heuristics=None), range(25, 70)), (tree(lists=False), range(70, 95))],
 )
 @pytest.mark.slow
 def test_memory_and_spread_are_data_to_the_engine(tuning, seeds):
@@ -102,7 +112,7 @@ def test_memory_and_spread_are_data_to_the_engine(tuning, seeds):
         assert min(max(bounds), problem.ceiling) <= optimum + 1e-9, seed
         assert engine.incumbent.cost >= optimum - 1e-9, seed
         # Without the MIP solver, the search over a stack may end open. The runner then tells its units apart.
-        if tuning.enumerated or not problem.stacked:
+        if CloseByMip() in tuning.steps or not problem.stacked:
             assert engine.proved and engine.incumbent.cost == pytest.approx(optimum), seed
         proved += engine.proved
         binding += least_cost(plain) + 1e-6 < optimum < math.inf
@@ -116,11 +126,11 @@ def test_a_plan_that_the_gap_lets_the_search_skip_still_holds_the_bound_down():
         for below in (1, 3, 8) if plans else ():
             cost, start, _ = plans[-1]
             gap = (1 - (plans[0][0] - below) / cost) / 0.99
-            engine, _ = searched(problem, Tuning(heuristics=None), gap=gap, start=start)
+            engine, _ = searched(problem, tree(heuristics=None), gap=gap, start=start)
             assert engine.proved and engine.bound <= plans[0][0] + 1e-9, seed
 
 
-@pytest.mark.parametrize("tuning", [Tuning(), PAPER])
+@pytest.mark.parametrize("tuning", [tree(), PAPER])
 def test_a_plan_below_a_proved_bound_is_an_error(monkeypatch, tuning):
     honest = Master.dual
     monkeypatch.setattr(Master, "dual", lambda *given: (dual := honest(*given))._replace(bound=2 * dual.bound))
@@ -135,20 +145,29 @@ def test_a_problem_pickles_and_prices_as_before():
     prices = Prices([1.0] * len(problem.switches) + [0.0], problem.room)
     found = [p.pricer.best(3, prices, math.inf, edgerun.Budget(), 3) for p in (problem, again)]
     assert found[0] == found[1] != []
-    assert searched(again, Tuning())[0].incumbent.columns == searched(problem, Tuning())[0].incumbent.columns
+    assert searched(again, tree())[0].incumbent.columns == searched(problem, tree())[0].incumbent.columns
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_a_neighbourhood_s_plans_are_those_of_the_whole_with_the_rest_held_still(seed):
-    problem, rng = table_problem(seed, stacked=False), Random(seed)
-    for cost, plan, _ in rng.sample(plans := every_plan(problem), min(3, len(plans))):
-        free = demands_around(problem, plan, rng.randrange(3), 2)
-        assert len(free) >= 2
-        part = Neighbourhood(problem, plan, free)
-        assert plan_cost(part.problem, part.start) == pytest.approx(cost)
-        assert sorted(part.completed(part.start)) == sorted(plan)
-        among = [c for c in plan if c.demand not in free] + [c for k in free for c in problem.pricer.columns[k]]
-        best = min(cost for cost, columns, _ in every_plan(problem, among) if len(columns) == len(plan))
-        engine, _ = searched(part.problem, replace(Tuning(), heuristics=None))
-        assert plan_cost(problem, part.completed(engine.incumbent.columns)) == pytest.approx(best)
-        assert best >= least_cost(problem)
+@pytest.mark.parametrize("extended", [with_stages, with_switches_that_use_hosts])
+@pytest.mark.parametrize(
+    ("tuning", "seeds"),
+    [(tree(), range(14)), (tree(heuristics=None), range(14, 40)), (tree(lists=False), range(40, 54))],
+)
+def test_columns_of_two_stages_and_switches_that_use_a_resource(extended, tuning, seeds):
+    binding = proved = 0
+    for seed in seeds:
+        plain = table_problem(seed, demands=4, stacked=extended is with_stages and seed % 3 > 0)
+        problem = extended(plain, seed)
+        optimum, (engine, bounds) = least_cost(problem), searched(problem, tuning)
+        assert min(max(bounds), problem.ceiling) <= optimum + 1e-9, seed
+        assert engine.incumbent.cost >= optimum - 1e-9, seed
+        if CloseByMip() in tuning.steps or not problem.stacked:
+            assert engine.proved and engine.incumbent.cost == pytest.approx(optimum), seed
+        proved += engine.proved
+        binding += least_cost(plain) + 1e-6 < optimum < math.inf
+    assert binding >= len(seeds) / 5 and proved >= 0.8 * len(seeds)
+
+
+def test_a_resource_that_a_route_comes_by_twice_is_used_for_both():
+    column = Column(0, (0,), 0, 0, (Stage(1),), summed([(1, 2.0), (4, 3.0), (4, 0.5)]), ())
+    assert (column.amount(4), column.amounts([1, 4]), loads([column])) == (3.5, (2.0, 3.5), {1: 2.0, 4: 3.5})

@@ -78,7 +78,7 @@ def test_a_cover_cuts_off_an_overfull_choice_and_keeps_every_packing(seed):
     taken = [(k, rng.choice(amounts[k])) for k in rng.sample(range(5), rng.randint(2, 5))]
     capacity = math.fsum(amount for _, amount in taken) * rng.choice([0.7, 1 - 1e-14])
     problem = replace(table_problem(0), resources=[Resource(capacity)])
-    (cut,) = covers(problem, [Column(k, (0,), 0, 0, 0, ((0, amount),), ()) for k, amount in taken])
+    (cut,) = covers(problem, [Column(k, (0,), 0, 0, (), ((0, amount),), ()) for k, amount in taken])
     assert sum(cut.weight(*use) for use in taken) > cut.most
     assert max(sum(cut.weight(*use) for use in packing) for packing in packings(amounts, capacity)) <= cut.most
 

@@ -13,9 +13,9 @@ from edgerun.model.judges.evaluator import evaluate
 from edgerun.solvers.exact.master.column_generation import StoppingRules
 from edgerun.solvers.exact.search import branching
 from edgerun.solvers.exact.stages import solve_exact
-from edgerun.solvers.exact.tuning import Tuning
 from tests.families import random_instance
 from tests.oracle import all_plans, best
+from tests.solvers.tunings import tree
 from tests.support import copies, line
 
 SEEDS = st.integers(0, 10**6)
@@ -57,7 +57,7 @@ def test_the_default_search(backend, seed, solver):
 @settings(max_examples=25)
 @given(seed=SEEDS, solver=SOLVERS)
 def test_the_tree_without_heuristics_to_hide_a_false_bound(backend, paths, seed, solver):
-    assert_tree_solves(random_instance(seed), solver, backend, Tuning(enumerated=paths, heuristics=None))
+    assert_tree_solves(random_instance(seed), solver, backend, tree(enumerated=paths, heuristics=None))
 
 
 @pytest.mark.slow
@@ -78,8 +78,8 @@ def test_without_path_listing_every_branching_rule_runs(monkeypatch):
     def check(seed, solver):
         # With cuts, instances this small never come to Barnhart's rule.
         for tuning in (
-            Tuning(enumerated=0, heuristics=None),
-            Tuning(enumerated=0, heuristics=None, stopping=StoppingRules()),
+            tree(lists=False, heuristics=None),
+            tree(lists=False, heuristics=None, stopping=StoppingRules()),
         ):
             assert_tree_solves(random_instance(seed, extras=False), solver, "highs", tuning)
 
@@ -173,7 +173,7 @@ def test_rounding_a_bound_to_whole_resources_does_not_lose_a_proof():
         data["nodes"][2]["cpu"] = cpu + 0.001
         data["links"][0]["bandwidth"], data["links"][1]["bandwidth"] = 74, 74
         data["links"].append({"ends": ["bs", "e"], "delay": 4, "bandwidth": 74})
-        settings, tuning = edgerun.Settings(backend="highs", gap=0), Tuning(heuristics=None)
+        settings, tuning = edgerun.Settings(backend="highs", gap=0), tree(heuristics=None)
         assert solve_exact(edgerun.Instance(**data), settings, edgerun.Budget(), "resources", tuning).infeasible
 
 

@@ -1,7 +1,6 @@
 """Implicit enumeration and the other short cuts of the search, against a list of all plans."""
 
 import math
-from dataclasses import replace
 from random import Random
 
 import numpy as np
@@ -9,23 +8,22 @@ import pytest
 
 import edgerun
 from edgerun.solvers.exact.building.translation import Goal, Translation
-from edgerun.solvers.exact.implicit import knapsacks, walk
+from edgerun.solvers.exact.implicit import knapsacks
+from edgerun.solvers.exact.implicit import search as implicit_search
 from edgerun.solvers.exact.implicit.bounds import TableMaker, surrogate
-from edgerun.solvers.exact.implicit.closing import enumerate_implicitly
 from edgerun.solvers.exact.implicit.knapsacks import Knapsacks
-from edgerun.solvers.exact.presolve.reduction import pays_for_nothing
+from edgerun.solvers.exact.implicit.search import Enumeration
+from edgerun.solvers.exact.implicit.subproblem import enumerate_implicitly
 from edgerun.solvers.exact.pricing import network
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Prices, Role
-from edgerun.solvers.exact.search import enumeration
-from edgerun.solvers.exact.search.enumeration import solve_at_once
+from edgerun.solvers.exact.search.at_once import Allowance, SolveAtOnce
 from edgerun.solvers.lp.interface import MipLimits
 from tests.solvers.tables import (
     HOSTS,
     LINKS,
     every_column,
-    every_plan,
     least_cost,
     master_of,
     random_box,
@@ -49,7 +47,7 @@ def close(problem, box, cutoff, allowance=1.0):
 
 @pytest.mark.parametrize("services", [False, True])
 def test_with_all_switches_decided_it_finds_the_optimum_or_shows_that_there_is_none(monkeypatch, services):
-    monkeypatch.setattr(walk, "_BATCH", 2)
+    monkeypatch.setattr(implicit_search, "_BATCH", 2)
     feasible = 0
     for seed in range(30):
         problem = table_problem(seed, stacked=False, rejections=False)
@@ -67,7 +65,7 @@ def test_with_all_switches_decided_it_finds_the_optimum_or_shows_that_there_is_n
 
 
 def test_its_bound_holds_in_any_box_and_when_it_is_cut_short(monkeypatch):
-    monkeypatch.setattr(walk, "_BATCH", 1)
+    monkeypatch.setattr(implicit_search, "_BATCH", 1)
     claims = silent = 0
     for seed in range(80):
         problem, rng = table_problem(seed), Random(seed)
@@ -83,8 +81,8 @@ def test_its_bound_holds_in_any_box_and_when_it_is_cut_short(monkeypatch):
 
 
 def test_a_beam_that_misses_the_best_plan_claims_nothing(monkeypatch):
-    monkeypatch.setattr(walk, "_BATCH", 1)
-    monkeypatch.setattr(walk, "_SAMPLE", 1)
+    monkeypatch.setattr(implicit_search, "_BATCH", 1)
+    monkeypatch.setattr(implicit_search, "_SAMPLE", 1)
     empty_handed = worse = 0
     for seed in range(60):
         problem = with_services(table_problem(seed, demands=6, stacked=False, rejections=False), seed)
@@ -106,46 +104,26 @@ def test_no_profits_and_no_order_lose_the_best_plan(monkeypatch, bits):
         if (optimum := least_cost(problem, None, box := all_on(problem))) == math.inf:
             continue
         model = Knapsacks(problem, box, every_column(problem))
-        stake, shape = optimum - model.constant + 1e-9, model.shares.shape
+        cost_limit, shape = optimum - model.constant + 1e-9, model.shares.shape
         profits = [model.shares * draw.random((shape[0], 1)), model.shares * draw.random(shape), 0 * model.shares]
-        surrogates = [surrogate(model, stake, price, own, np.ones(1)) for own in profits for price in (0.0, 0.3, 1.0)]
-        search, order = walk.Walk(model, stake, 0.0, edgerun.Budget()), draw.permutation(len(model.first))
+        surrogates = [
+            surrogate(model, cost_limit, price, own, np.ones(1)) for own in profits for price in (0.0, 0.3, 1.0)
+        ]
+        search, order = Enumeration(model, cost_limit, 0.0, edgerun.Budget()), draw.permutation(len(model.first))
         with_bounds += search.estimate(tables := TableMaker(model, surrogates).tables(order), draw).sum()
-        idle = TableMaker(model, [surrogate(model, stake, 0.0, profits[-1], np.ones(1))]).tables(order)
-        without += walk.Walk(model, stake, 0.0, edgerun.Budget()).estimate(idle, draw).sum()
-        search = walk.Walk(model, stake, 0.0, edgerun.Budget())
+        idle = TableMaker(model, [surrogate(model, cost_limit, 0.0, profits[-1], np.ones(1))]).tables(order)
+        without += Enumeration(model, cost_limit, 0.0, edgerun.Budget()).estimate(idle, draw).sum()
+        search = Enumeration(model, cost_limit, 0.0, edgerun.Budget())
         assert search.exhaust(tables, math.inf) and search.best, seed
     assert with_bounds < 0.9 * without
 
 
-def test_a_box_that_pays_for_an_idle_switch_never_holds_the_best_plan():
-    dropped = 0
-    for seed in range(60):
-        problem, rng = table_problem(seed, demands=3), Random(seed)
-        switches = list(problem.switches)
-        switches[HOSTS] = switches[HOSTS]._replace(cost=0)
-        switches[HOSTS + 1] = switches[HOSTS + 1]._replace(least=1)
-        problem = replace(problem, switches=switches)
-        plans = every_plan(problem)
-        optimum = min((cost for cost, _, _ in plans), default=math.inf)
-        for cost, columns, values in plans:
-            needed, lower = np.array([s for column in columns for s in column.needs]), values.astype(float)
-            assert not pays_for_nothing(problem, Box(lower, lower), needed)
-            s = rng.randrange(HOSTS + LINKS)
-            cost, lower[s] = cost + switches[s].cost * (not lower[s]), max(1, lower[s])
-            if pays_for_nothing(problem, Box(lower, lower), needed):
-                dropped += 1
-                assert cost > optimum
-    assert dropped >= 50
-
-
-def test_the_program_over_all_columns_bounds_the_optimum_or_says_nothing(monkeypatch):
-    monkeypatch.setitem(enumeration._AT_ONCE, False, (4, 300, 20))
+def test_the_program_over_all_columns_bounds_the_optimum_or_says_nothing():
     proved = silent = 0
     for seed in range(16):
         problem = table_problem(seed, demands=3, choices=(4, 14)[seed % 2], stacked=False, rejections=False)
         with master_of(problem) as master:
-            bound, optimum = solve_at_once(master, Incumbent(problem, 0)), least_cost(problem)
+            bound, optimum = SolveAtOnce(Allowance(4, 300, 20)).run(master, Incumbent(problem, 0)), least_cost(problem)
         assert bound <= optimum
         proved, silent = proved + (bound > optimum - 1e-3), silent + (bound == -math.inf)
     assert proved >= 5 and silent >= 5

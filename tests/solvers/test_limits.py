@@ -13,10 +13,10 @@ import pytest
 
 import edgerun
 from edgerun.solvers.exact.stages import solve_exact
-from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.highs import Highs
 from tests.families import packing, random_instance, small
 from tests.oracle import all_plans, best
+from tests.solvers.tunings import tree
 from tests.support import EDGERUN, heeding_signals, line, wait_for
 
 
@@ -33,7 +33,7 @@ class Countdown(edgerun.Budget):
         return 100.0 if self.looks > 0 else 0.0
 
 
-@pytest.mark.parametrize("tuning", [Tuning(), Tuning(heuristics=None)])
+@pytest.mark.parametrize("tuning", [tree(), tree(heuristics=None)])
 def test_wherever_the_search_stops_its_claims_are_true(tuning):
     partial = 0
     for instance in [*map(random_instance, range(5)), *(small(packing, seed) for seed in range(3))]:
@@ -52,7 +52,7 @@ def test_wherever_the_search_stops_its_claims_are_true(tuning):
 
 def test_a_failed_lp_proves_nothing(monkeypatch):
     monkeypatch.setattr(Highs, "solve_lp", lambda *_: None)
-    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", Tuning())
+    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", tree())
     plan = edgerun.solve(edgerun.Instance(**line()), backend="highs")
     assert (plan.status, plan.bound) == ("feasible", None) and "The back end highs failed" in plan.notes[0]
     assert edgerun.solve(edgerun.Instance(**line(bandwidth=101)), backend="highs").status == "no_plan"

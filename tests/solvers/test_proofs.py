@@ -6,8 +6,9 @@ import pytest
 
 import edgerun
 from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.search.closing import CloseImplicitly
 from edgerun.solvers.exact.search.restricted_mip import solve_restricted
-from edgerun.solvers.exact.tuning import Tuning
+from edgerun.solvers.exact.tuning import DEFAULT
 from edgerun.solvers.lp.cbc import Cbc
 from edgerun.solvers.lp.highs import Highs
 from edgerun.solvers.lp.interface import MipLimits, MipSolution
@@ -102,7 +103,7 @@ def test_the_tie_break_is_not_dominated_and_the_frontier_ends(backend):
 
 def test_a_mip_solver_that_proves_nothing_leaves_the_proof_to_branching(monkeypatch):
     monkeypatch.setattr(Highs, "solve_mip", lambda *_: MipSolution(None, -float("inf")))
-    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", Tuning(at_once=True, walk_work=0))
+    monkeypatch.setattr("edgerun.solvers.exact.stages.DEFAULT", DEFAULT.without(CloseImplicitly))
     for seed in range(4):
         instance = small(packing, seed)
         assert (edgerun.solve(instance, backend="highs", gap=0).objective or float("inf")) == pytest.approx(

@@ -9,7 +9,7 @@ import pytest
 
 from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
 from edgerun.solvers.exact.master.node import Node
-from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, merged, undominated
+from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, undominated
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column
@@ -117,18 +117,15 @@ def test_every_split_keeps_each_plan_in_a_child_and_the_lp_s_solution_in_none():
     assert len(used) == 4
 
 
-def test_dominated_columns_are_not_needed_and_stand_ins_give_a_bound():
-    dropped = lower = 0
+def test_dominated_columns_are_not_needed():
+    dropped = 0
     for seed in range(150):
         problem = table_problem(seed, demands=3, choices=9)
         box, columns = random_box(problem, Random(seed)), every_column(problem)
         optimum, kept = least_cost(problem, None, box), undominated(problem, columns, box)
         assert least_cost(problem, kept, box) == pytest.approx(optimum), seed
-        bound = least_cost(problem, stand_ins := merged(columns), box)
-        assert bound <= optimum + 1e-9, seed
-        assert len(stand_ins) == len({(column.demand, column.stop) for column in columns})
-        dropped, lower = dropped + (len(kept) < len(columns)), lower + (bound < optimum - 1e-6)
-    assert dropped > 100 and lower > 20
+        dropped += len(kept) < len(columns)
+    assert dropped > 100
 
 
 @pytest.mark.parametrize(("backend", "seeds"), [("highs", range(60)), ("cbc", range(60, 100))])
@@ -152,7 +149,7 @@ def crowd(seed):
     problem, rng = table_problem(seed, demands=3, choices=2, stacked=False, rejections=False), Random(seed)
     columns = [
         [
-            Column(k, (10 * c.route[0] + i, c.stop), c.cost + 0.1 * i, c.size, c.host, uses, (c.stop, 3, 4, 5))
+            Column(k, (10 * c.route[0] + i, c.stop), c.cost + 0.1 * i, c.size, c.stages, uses, (c.stop, 3, 4, 5))
             for c in own
             for i in range(5)
             for uses in [(c.uses[0], (3 + rng.randrange(3), 4.2 - 0.5 * i))]
@@ -164,8 +161,7 @@ def crowd(seed):
 
 
 @pytest.mark.parametrize("most_per_place", [1, 1000])
-def test_among_a_crowd_only_the_places_go_to_the_mip_solver_and_the_bound_is_true(monkeypatch, most_per_place):
-    monkeypatch.setattr(enumeration, "_WORTH_MERGING", 1)
+def test_among_a_crowd_the_mip_solver_is_not_asked_and_the_bound_is_true(monkeypatch, most_per_place):
     monkeypatch.setattr(enumeration, "_CROWD", most_per_place)
     left_open = 0
     for seed in range(25):
@@ -181,9 +177,7 @@ def test_among_a_crowd_only_the_places_go_to_the_mip_solver_and_the_bound_is_tru
     assert bool(left_open) == (most_per_place == 1)
 
 
-@pytest.mark.parametrize("worth_merging", [0, 4])
-def test_a_listing_that_is_cut_short_proves_only_as_far_as_it_reaches(monkeypatch, worth_merging):
-    monkeypatch.setattr(enumeration, "_WORTH_MERGING", worth_merging)
+def test_a_listing_that_is_cut_short_proves_only_as_far_as_it_reaches():
     partial = 0
     for seed in range(40):
         problem = table_problem(seed, rejections=False)

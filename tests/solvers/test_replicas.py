@@ -12,13 +12,14 @@ from edgerun import Budget, Instance, Settings
 from edgerun.solvers.exact.master.column_generation import StoppingRules
 from edgerun.solvers.exact.search import branching, pseudocosts
 from edgerun.solvers.exact.stages import solve_exact
-from edgerun.solvers.exact.tuning import PAPER, Tuning
+from edgerun.solvers.exact.tuning import PAPER
 from tests.comparison import certified, compare
 from tests.families import services, small, twins
 from tests.oracle import all_plans, best
+from tests.solvers.tunings import tree
 from tests.support import ring, town
 
-BARE = Tuning(heuristics=None, stopping=StoppingRules())
+BARE = tree(heuristics=None, stopping=StoppingRules())
 
 
 @pytest.mark.parametrize(("family", "number"), [*((services, n) for n in range(24)), *((twins, n) for n in range(6))])
@@ -46,8 +47,8 @@ def test_rare_cases_are_proved(family, number, way):
     ("tuning", "family", "seeds"),
     [
         (BARE, twins, range(14)),
-        (replace(BARE, enumerated=0, stacks=False), twins, range(10)),
-        (replace(BARE, enumerated=0), services, range(20)),
+        (tree(lists=False, heuristics=None, stopping=StoppingRules(), stacks=False), twins, range(10)),
+        (replace(BARE, lists=False), services, range(20)),
         (PAPER, services, range(8)),
     ],
     ids=["mip", "branching", "pricing", "paper"],

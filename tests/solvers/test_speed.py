@@ -7,17 +7,17 @@ import pytest
 
 import edgerun
 from edgerun.solvers.exact.building.translation import Goal, Translation
-from edgerun.solvers.exact.heuristics.annealing import Annealer
-from edgerun.solvers.exact.heuristics.diving import dive
-from edgerun.solvers.exact.heuristics.operators import Operators
+from edgerun.solvers.exact.heuristics.annealer import Annealer
+from edgerun.solvers.exact.heuristics.annealing import AnnealAfterDive
+from edgerun.solvers.exact.heuristics.diving import Dive, dive
 from edgerun.solvers.exact.heuristics.repacking import packing
 from edgerun.solvers.exact.heuristics.tabu import tabu_search
+from edgerun.solvers.exact.heuristics.workbench import Workbench
 from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Role
-from edgerun.solvers.exact.search.brief import search_briefly
 from edgerun.solvers.exact.search.tree import Tree
 from edgerun.solvers.exact.stages import solve_exact
 from edgerun.solvers.lp.backends import open_backend
@@ -73,32 +73,12 @@ def test_a_dive_makes_the_switches_integer_and_leads_to_a_good_plan():
     powered = problem.with_role[Role.HOST] + problem.with_role[Role.TRANSIT]
     with at_root(problem) as (master, node, solution):
         end = dive(master, node, solution, problem.ceiling, Random(0))
-        Operators(master, best := Incumbent(problem, 0), Random(0)).dive(node, solution, round_count=False)
+        Dive().take_turn(
+            Workbench([AnnealAfterDive()], master, best := Incumbent(problem, 0), Random(0)), node, solution
+        )
     before, after = (abs(own.switches - own.switches.round())[powered].max() for own in (solution, end))
     assert before > 0.1 and after < 1e-3
     assert best.cost < 1.05 * edgerun.solve(edgerun.load("paper-agis", slices=10), backend="highs").power_w
-
-
-def test_dives_nearby_improve_a_greedy_plan():
-    problem = agis(12)
-    with master_of(problem) as master:
-        Annealer(problem, best := Incumbent(problem, 0), master.budget, Random(0)).start(())
-        greedy, operators = best.cost, Operators(master, best, Random(0))
-        for _ in range(2):
-            operators.dive_nearby()
-    assert best.cost < 0.97 * greedy < problem.ceiling
-
-
-@pytest.mark.parametrize("way", ["cross", "follow_lp", "dive_nearby"])
-def test_short_searches_improve_a_greedy_plan(way):
-    problem = agis(12)
-    with at_root(problem) as (master, node, solution):
-        other = Operators(master, Incumbent(problem, 0), Random(0)).dive(node, solution, round_count=False, brief=True)
-        operators = Operators(master, best := Incumbent(problem, 0), Random(0))
-        operators.place_greedily(())
-        greedy, given = best.cost, {"cross": ([other], search_briefly, 1), "follow_lp": (solution, search_briefly, 1)}
-        getattr(operators, way)(*given.get(way, [search_briefly]))
-    assert best.cost < 0.97 * greedy < problem.ceiling
 
 
 @pytest.mark.parametrize(

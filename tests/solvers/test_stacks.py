@@ -10,22 +10,24 @@ import pytest
 
 import edgerun
 from edgerun.solvers.exact import runner
-from edgerun.solvers.exact.heuristics.neighbourhood import Neighbourhood
 from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.master.rows import CutRow
 from edgerun.solvers.exact.presolve.unstacking import Unstacked
 from edgerun.solvers.exact.problem import packing
-from edgerun.solvers.exact.problem.costs import Incumbent, packed, plan_cost
+from edgerun.solvers.exact.problem.costs import Incumbent, plan_cost
 from edgerun.solvers.exact.problem.partial_plan import PartialPlan
 from edgerun.solvers.exact.problem.records import Prices
 from edgerun.solvers.exact.search import enumeration, restricted_mip
+from edgerun.solvers.exact.search.closing import CloseByStandIns
+from edgerun.solvers.exact.search.record import Recorder
+from edgerun.solvers.exact.search.strategies import StepByStep
 from edgerun.solvers.exact.search.tree import Tree
-from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.fewest_moves import Attempt, fewest_moves
 from tests.families import bins, small
 from tests.solvers.tables import every_column, every_plan, fewest_bins, least_cost, master_of, random_box, table_problem
 from tests.solvers.test_exact import assert_tree_solves
+from tests.solvers.tunings import tree
 from tests.support import copies, line
 
 
@@ -57,7 +59,7 @@ def test_unstacking_keeps_exactly_the_plans_of_a_box():
         part = Unstacked(problem, box, every_column(problem), problem.stacked)
         found = {}
         for cost, columns, _ in every_plan(part.problem, part.columns, part.box):
-            plan = tuple(column._replace(unit=-1) for column in part.stacked(columns))
+            plan = tuple(column.without_units() for column in part.stacked(columns))
             found[plan] = min(cost, found.get(plan, math.inf))
         assert found == pytest.approx({tuple(columns): cost for cost, columns, _ in every_plan(problem, None, box)}), (
             seed
@@ -120,22 +122,8 @@ def test_a_partial_plan_prices_a_column_at_what_it_adds():
                 assert plan_cost(problem, partial.served()) <= partial.cost + 1e-9
 
 
-def test_a_neighbourhood_s_plans_are_plans_of_the_whole():
-    for seed in range(30):
-        problem, rng = table_problem(seed, stacked=True, rejections=False), Random(seed)
-        for cost, plan, _ in rng.sample(plans := every_plan(problem), min(2, len(plans))):
-            part = Neighbourhood(problem, packed(problem, plan), rng.sample(range(5), 3))
-            assert not part.start or plan_cost(part.problem, part.start) == pytest.approx(cost)
-            prices = Prices([0.0] * (len(problem.switches) + 1), part.problem.capacities)
-            own = (part.problem.pricer.below(k, prices, 99, edgerun.Budget(), 99) for k in range(len(part.start)))
-            columns = [rng.choice(choices) for choices in own]
-            if columns and (less := plan_cost(part.problem, columns)) < math.inf:
-                assert plan_cost(problem, part.completed(packed(part.problem, columns))) <= less + 1e-9
-
-
 @pytest.mark.slow
-def test_the_choice_of_hosts_alone_gives_a_true_bound(monkeypatch):
-    monkeypatch.setattr(enumeration, "_MOST_LOST", math.inf)
+def test_the_choice_of_hosts_alone_gives_a_true_bound():
     raised = 0
     for seed in range(60):
         problem, node = table_problem(seed), Node(random_box(table_problem(seed), Random(seed)))
@@ -144,9 +132,11 @@ def test_the_choice_of_hosts_alone_gives_a_true_bound(monkeypatch):
             if cost > optimum + 0.01:
                 incumbent.offer(columns)
         with master_of(problem) as master:
-            _, dual = relax(master, node, incumbent.cutoff, StoppingRules())
+            solution, dual = relax(master, node, incumbent.cutoff, StoppingRules())
             if optimum < math.inf and dual.bound < incumbent.cutoff:
-                enumeration.Enumerator(master, incumbent, 1000, 10**6).close_by_hosts(node, dual)
+                enumerator = enumeration.Enumerator(master, incumbent, 1000, 10**6)
+                search = StepByStep([CloseByStandIns(most_lost=math.inf)], StoppingRules(), enumerator, None)
+                search.resolve(Tree(master, incumbent, search, lambda: None, Recorder()), node, (solution, dual))
                 assert node.bound <= optimum + 1e-9, seed
                 raised += node.bound > dual.bound + 1e-3
     assert raised >= 10
@@ -155,9 +145,9 @@ def test_the_choice_of_hosts_alone_gives_a_true_bound(monkeypatch):
 @pytest.mark.parametrize(
     ("tuning", "needed"),
     [
-        (Tuning(heuristics=None), None),
-        (Tuning(heuristics=None, stopping=StoppingRules()), "unstacked"),
-        (Tuning(heuristics=None, stopping=StoppingRules(), enumerated=0), "apart"),
+        (tree(heuristics=None), None),
+        (tree(heuristics=None, stopping=StoppingRules()), "unstacked"),
+        (tree(heuristics=None, stopping=StoppingRules(), lists=False), "apart"),
     ],
 )
 @pytest.mark.slow

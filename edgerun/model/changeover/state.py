@@ -51,11 +51,11 @@ class Network:
         self._delays: dict[tuple[str, ...], float] = {}
         self._parts: dict[tuple[tuple[str, ...], int | None], list[Part]] = {}
         self.capacity = {Limit(LinkId(*link.ends)): link.usable_bandwidth for link in instance.links}
-        self.idle_w = {NodeId(node.id): node.own_w for node in instance.nodes}
+        self.idle_w: dict[Part, float] = {NodeId(node.id): node.own_w for node in instance.nodes}
         self.idle_w |= {
             LinkId(*link.ends): link.idle_w for link in instance.links if link.idle_w or link.w_per_bandwidth
         }
-        self.always_on = {NodeId(name) for name in instance.always_on}
+        self.always_on: set[Part] = {NodeId(name) for name in instance.always_on}
         self.always_on |= {LinkId(*link.ends) for link in instance.links if link.force == "on"} & self.idle_w.keys()
         for name, servers in instance.machines.items():
             for number, server in enumerate(servers):

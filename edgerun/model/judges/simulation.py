@@ -5,7 +5,7 @@ It is a second opinion on the sizing, so it imports nothing from there.
 
 import math
 from bisect import insort
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,7 +14,6 @@ import scipy
 from numpy.typing import NDArray
 
 from edgerun.interruption import checkpoint
-from edgerun.model.instance import Instance
 from edgerun.model.records.arrivals import Dealt
 from edgerun.model.records.plan import Placement
 from edgerun.model.records.slices import Flow, Sla, Slice, replica_of
@@ -187,14 +186,14 @@ class Queue:
 
 
 def simulate(
-    instance: Instance, placements: Sequence[Placement], rejected: Collection[str], requests: int, seed: int
+    flows: Sequence[tuple[Slice, Flow]], placements: Sequence[Placement], sla: Sla, requests: int, seed: int
 ) -> list[FlowReport]:
-    """Return a report on each flow that is served. The placements must have their delays, as an evaluation's do."""
+    """Return a report on each flow. The placements must have their delays, as an evaluation's do."""
     return [
-        Queue(slice_, flow, placement, instance.sla).report(
+        Queue(slice_, flow, placement, sla).report(
             requests, FALSE_ALARM / len(placements), np.random.default_rng([seed, k])
         )
-        for k, ((slice_, flow), placement) in enumerate(zip(instance.served(rejected), placements, strict=True))
+        for k, ((slice_, flow), placement) in enumerate(zip(flows, placements, strict=True))
     ]
 
 

@@ -13,7 +13,7 @@ def heuristic(instance: Instance, settings: Settings, budget: Budget) -> Outcome
     """Improve the first plan until the time is up, or `settings.patience` turns in a row have failed."""
     settings = settings.model_copy(update={"threads": 1, "tie_break": "none"})
     with open_backend(settings.backend, budget) as backend:
-        runner = Runner(instance, settings, budget, backend, Tuning(), settings.seed, settings.patience)
+        runner = Runner(instance, settings, budget, backend, Tuning(before_tree=()), settings.seed, settings.patience)
         found = Stages(runner, settings.objective or "power").run()
     return Outcome(found.flows, found.objective, rejected=found.rejected, backend=found.backend)
 

@@ -34,7 +34,7 @@ class Path(NamedTuple):
 
     @property
     def place(self) -> ServerId:
-        return self.nodes[-1], self.server
+        return ServerId(self.nodes[-1], self.server)
 
 
 def all_paths(instance: Instance, budget: Budget, most: int) -> list[Path]:

@@ -7,16 +7,16 @@ from random import Random
 from edgerun.errors import SolverError
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.heuristics.portfolio import Portfolio
+from edgerun.solvers.exact.heuristics.workbench import Workbench
 from edgerun.solvers.exact.master.column_generation import relax
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column, Problem, Role
-from edgerun.solvers.exact.search.brief import search_briefly
-from edgerun.solvers.exact.search.enumeration import solve_at_once
+from edgerun.solvers.exact.search.enumeration import Enumerator
 from edgerun.solvers.exact.search.proving import ProofSearch
 from edgerun.solvers.exact.search.record import Recorder, Step
-from edgerun.solvers.exact.search.strategies import BranchOnPaths, EnumerateAndSolve
+from edgerun.solvers.exact.search.strategies import StepByStep
 from edgerun.solvers.exact.search.tree import Tree
 from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.interface import Backend
@@ -45,12 +45,12 @@ class Engine:
         self.problem, self._on_change, self._exchange = problem, on_change, exchange
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
-        self._at_once, self._stopping = tuning.at_once, tuning.stopping
-        self._master = master = tuning.master(problem, backend, budget)
-        shares = tuning.heuristics
-        self._heuristics = Portfolio(master, self.incumbent, rng, shares, search_briefly) if shares else None
-        kind = EnumerateAndSolve if tuning.by_structure else BranchOnPaths
-        strategy, self._root = kind(master, self.incumbent, tuning, self._heuristics), Node(Box.root(problem))
+        self._tuning, self._master = tuning, tuning.master(problem, backend, budget)
+        master, self._heuristics, self._root = self._master, None, Node(Box.root(problem))
+        if tuning.heuristics is not None:
+            self._heuristics = Portfolio(Workbench(tuning.heuristics, master, self.incumbent, rng), tuning.effort)
+        enumerator = Enumerator(master, self.incumbent, tuning.enumerated, tuning.mip_size)
+        strategy = StepByStep(tuning.steps, tuning.stopping, enumerator, self._heuristics)
         self._proof = ProofSearch(strategy, self._root, self._bound_changed) if tuning.proves else None
         self._tree = (
             self._proof.tree if self._proof else Tree(master, self.incumbent, strategy, self._bound_changed, Recorder())
@@ -92,16 +92,18 @@ class Engine:
     def begin(self, start: Sequence[Column] = ()) -> None:
         if start:
             self.incumbent.offer(start)
-        if self._heuristics:
-            self._heuristics.operators.place_greedily(start)
+        annealer = self._heuristics.bench.annealer if self._heuristics else None
+        if annealer:
+            annealer.start(start)
         # A certificate cannot rest on the MIP solver, which also knows a stack's load only in all.
         # Where no host has a fixed cost, column generation is the quicker.
-        if self._at_once and not self._proof and not self.problem.stacked and self.problem.with_role[Role.HOST]:
-            bound = solve_at_once(self._master, self.incumbent)
-            self.bound = max(self.bound, self.problem.rounded_up(bound))
-            self._changed()
-        if self._heuristics and not self.proved:
-            self._root.extend(self._master.pool.add(self._heuristics.operators.begin()))
+        if not self._proof and not self.problem.stacked and self.problem.with_role[Role.HOST]:
+            for part in self._tuning.before_tree:
+                self.bound = max(self.bound, self.problem.rounded_up(part.run(self._master, self.incumbent)))
+                self._changed()
+        if annealer and not self.proved:
+            annealer.repair()
+            self._root.extend(self._master.pool.add(self.incumbent.columns or annealer.columns))
 
     def search(self, enough: float = 0.0) -> None:
         """Search until the gap is closed, or there is a plan below `enough`. May raise `Stopped`."""
@@ -114,9 +116,9 @@ class Engine:
         incumbent, root, heuristics = self.incumbent, self._root, self._heuristics
         if not heuristics or incumbent.cost < enough or self.proved:
             return
-        heuristics.operators.improve_first_plan()
+        heuristics.on_slow_root()
         if incumbent.columns:
             root.extend(self._master.pool.add(incumbent.columns))
-        if relaxation := relax(self._master, root, incumbent.cutoff, self._stopping):
+        if relaxation := relax(self._master, root, incumbent.cutoff, self._tuning.stopping):
             incumbent.offer([column for column, value in relaxation.solution.columns if value > 0.5])
             heuristics.alone(root, relaxation.solution, patience, enough)

@@ -87,7 +87,7 @@ class Runner:
         with contextlib.suppress(Stopped), parallel.serving(engine.incumbent):
             engine.begin(translation.columns(start))
             stuck = engine.incumbent.columns is None and not engine.proved and goal.power and goal.ceiling == math.inf
-            if stuck and self.tuning.heuristics and (refuted := self._feasibility_search(goal, offer)):
+            if stuck and self.tuning.heuristics is not None and (refuted := self._feasibility_search(goal, offer)):
                 return refuted
             self._run(engine, enough)
         columns, (cost, bound) = engine.incumbent.columns, figures(engine)

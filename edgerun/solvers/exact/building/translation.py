@@ -47,7 +47,9 @@ class Translation:
         self.index = {node.id: v for v, node in enumerate(instance.nodes)}
         counts_moves = goal.move or any(limit.move for limit in goal.limits)
         self._homes = all_homes(instance, *((goal.earlier, goal.following) if counts_moves else ((),)))
-        pins = {(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path and flow.server is not None}
+        pins = {
+            ServerId(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path and flow.server is not None
+        }
         self._hosts = _hosts(instance, pins.union(*self._homes) if stacked else None)
         self._host_of = {
             (instance.nodes[host.node].id, number): h for h, host in enumerate(self._hosts) for number in host.numbers
@@ -79,24 +81,27 @@ class Translation:
             if old and (h := self._host_of.get(place := old.place)) is not None:
                 column = self.network.column_along(k, h, [self.index.get(v, -1) for v in old.path])
                 numbers = self._hosts[h].numbers
-                found += [column._replace(unit=numbers.index(place[1]) if len(numbers) > 1 else -1)] if column else []
+                units = {self.network.host(h): numbers.index(place.number)} if len(numbers) > 1 else {}
+                found += [column.in_units(units)] if column else []
         return found
 
     def placements(self, columns: Iterable[Column]) -> list[Placement]:
         """Turn columns back into placements. Those on a stack must have their units."""
-        instance, network = self.instance, self.network
-        return [
-            Placement(
-                slice=instance.flows[column.demand][0].id,
-                source=instance.flows[column.demand][1].source,
-                occurrence=instance.flows[column.demand][1].occurrence,
-                replica=replica_of(instance.flows[column.demand][1]) or None,
-                path=tuple(instance.nodes[v].id for v in network.nodes(column.demand, column.route)),
-                server=self._hosts[column.stop - network.stop(0)].numbers[max(0, column.unit)],
-                cpu=column.amount(column.host),
+        instance, network, placements = self.instance, self.network, []
+        for column in sorted(columns):
+            (slice_, flow), ((host, unit),) = instance.flows[column.demand], column.stages
+            placements.append(
+                Placement(
+                    slice=slice_.id,
+                    source=flow.source,
+                    occurrence=flow.occurrence,
+                    replica=replica_of(flow),
+                    path=tuple(instance.nodes[v].id for v in network.nodes(column.demand, column.route)),
+                    server=self._hosts[host - network.host(0)].numbers[max(0, unit)],
+                    cpu=column.amount(host),
+                )
             )
-            for column in sorted(columns)
-        ]
+        return placements
 
     def _network(self, budget: Budget) -> Network:
         instance, goal, builder, nodes = self.instance, self.goal, self._switches, self.instance.nodes

@@ -1,198 +1,44 @@
-"""Ruin and recreate under simulated annealing: take out a few related demands, and put them back greedily."""
+"""The three uses of the annealer. A move takes out a few demands and puts them back."""
 
-from collections.abc import Collection, Iterable, Mapping
-from math import inf, log
-from random import Random
-from statistics import fmean, median
-from types import MappingProxyType
+from dataclasses import dataclass, field
 
-from edgerun.solvers import effort
-from edgerun.solvers.budget import Budget
-from edgerun.solvers.exact.problem.costs import Incumbent
-from edgerun.solvers.exact.problem.partial_plan import PartialPlan
-from edgerun.solvers.exact.problem.records import NO_RATES, Column, Prices, Problem, Role
-
-_PATIENCE = 80
-"""The labels after which a demand takes the best place so far, so that its work does not grow with the network."""
-
-Ruin = tuple[list[int], dict[int, float]]
-"""The demands to take out, and prices of switches that hold while they are put back."""
+from edgerun.solvers.exact.heuristics.workbench import Heuristic, Workbench
+from edgerun.solvers.exact.master.lp import Solution
+from edgerun.solvers.exact.master.node import Node
 
 
-class Ruins:
-    def __init__(self, partial: PartialPlan, rng: Random) -> None:
-        self._partial, self._rng = partial, rng
-        self._problem, self._locality = partial.problem, partial.problem.locality
-        self._powered = [s for s in self._locality.of_switch if partial.wake_cost[s]]
+@dataclass
+class AnnealFirstPlan(Heuristic):
+    moves_per_demand: int = 3
+    most_moves: int = 1000
 
-    def draw(self, unplaced: Collection[int]) -> Ruin:
-        """Clear a region, turn a switch off, turn one on, or swap two."""
-        partial, rng, locality = self._partial, self._rng, self._locality
-        if unplaced and (rng.random() < 0.5 or not partial.columns):
-            k = rng.choice(sorted(unplaced))
-            return [k, *self._near(self._walk(locality.of_demand[k], rng.randint(0, 4)), rng.randint(1, 8))], {}
-        column = partial.columns[rng.choice(list(partial.columns))]
-        centre, kind = rng.choice(locality.locations(column)), rng.random() if self._powered else 0.0
-        if kind < 0.35:
-            return self._near(centre, rng.randint(2, 10)), {}
-        demands, prices, count = list[int](), dict[int, float](), rng.randint(2, 6)
-        if kind < 0.85 and (on := [s for s in self._powered if partial.needers[s]]):
-            # Switches that cost much and serve few are the likeliest to be worth turning off.
-            s = rng.choices(on, [partial.wake_cost[s] * partial.level(s) / len(partial.needers[s]) for s in on])[0]
-            users = rng.choice(list(partial.stacks[s].users.values())) if s in partial.stacks else partial.needers[s]
-            demands, prices[s], centre, count = sorted(users), inf, locality.of_switch[s], rng.randint(0, 6)
-        if kind > 0.6:
-            for s in self._asleep_near(centre):
-                prices[s], centre = 0.0, locality.of_switch[s]
-                if (r := self._problem.switches[s].supplies) is not None:
-                    weight = self._problem.demands[column.demand].weight or 1.0
-                    count = 2 + int(min(23, self._problem.resources[r].capacity / weight))
-        return list(dict.fromkeys(demands + self._near(centre, count))), prices
-
-    def _asleep_near(self, location: int) -> list[int]:
-        found = list[int]()
-        for _ in range(8):
-            other = self._walk(location, self._rng.randint(1, 5))
-            asleep = [s for s in self._locality.switches[other] if self._can_rise(s) and s not in found]
-            if asleep:
-                found.append(self._rng.choice(asleep))
-                location = other
-                if self._problem.switches[found[-1]].role is Role.HOST or self._rng.random() < 0.5:
-                    break
-        return found
-
-    def _can_rise(self, s: int) -> bool:
-        return bool(self._partial.wake_cost[s]) and self._partial.level(s) < self._problem.switches[s].most
-
-    def _walk(self, location: int, steps: int) -> int:
-        for _ in range(steps):
-            if self._locality.adjacent[location]:
-                location = self._rng.choice(self._locality.adjacent[location])
-        return location
-
-    def _near(self, centre: int, count: int) -> list[int]:
-        demands: set[int] = set()
-        for location in self._locality.outwards(centre):
-            if len(demands) >= 1.5 * count:
-                break
-            for r in self._locality.resources[location]:
-                demands |= self._partial.users[r]
-        return self._rng.sample(sorted(demands), min(count, len(demands)))
+    def on_slow_root(self, bench: Workbench) -> None:
+        bench.annealer.run(min(self.moves_per_demand * bench.demands, self.most_moves), heat=2)
 
 
-class Annealer:
-    def __init__(self, problem: Problem, incumbent: Incumbent, budget: Budget, rng: Random) -> None:
-        self._problem, self._incumbent, self._budget, self._rng = problem, incumbent, budget, rng
-        self._weight = [demand.weight for demand in problem.demands]
-        self._limits = [r for r, limit in enumerate(problem.resources) if limit.is_limit and limit.capacity < inf]
-        """The pricer does not keep to these resources, so they can be overrun."""
-        self._partial = PartialPlan(problem)
-        self._unplaced: set[int] = set()
-        self.step, self._size_price = 0.0, 0.0
-        """A small step in cost, and a small price on size that leaves room for other demands."""
-        self._calibrate()
-        largest = max(self._weight) or 1.0
-        self._penalty = [1e4 * self.step * (1 + 0.1 * weight / largest) for weight in self._weight]
+@dataclass
+class AnnealBestPlan(Heuristic):
+    """It takes turns only on a small problem."""
 
-    def _calibrate(self) -> None:
-        problem, partial = self._problem, self._partial
-        some = range(0, len(problem.demands), 1 + len(problem.demands) // 12)
-        columns = [column for k in some if (column := self._cheapest(k, 0.0))]
-        step = fmean([column.size / len(column.route) for column in columns] or [0.0]) or 1.0
-        woken = [partial.wake_cost[s] for column in columns for s in column.needs if partial.wake_cost[s]]
-        own = fmean([column.cost / len(column.route) for column in columns] or [0.0])
-        self.step = (min(median(woken), median(filter(None, partial.wake_cost))) if woken else own) or 1.0
-        self._size_price = 0.02 * self.step / step
+    moves_per_demand: int = 10
+    price: float = 4.0
 
-    def _cheapest(self, k: int, size_price: float, ceiling: float = inf) -> Column | None:
-        partial = self._partial
-        prices = Prices(
-            partial.switch_price, partial.room, NO_RATES, partial.unit_prices, size_price=size_price, patience=_PATIENCE
-        )
-        found = self._problem.pricer.best(k, prices, ceiling, self._budget)
-        return found[0][1] if found else None
+    def turn_price(self, bench: Workbench) -> float:
+        return self.price if bench.is_small else 0.0
 
-    def start(self, columns: Iterable[Column], free: Mapping[int, int] = MappingProxyType({})) -> None:
-        """Begin with those columns that fit, and place the other demands, as if switches had the values in `free`."""
-        partial = self._partial = PartialPlan(self._problem)
-        for s, units in free.items():
-            partial.steer(s, 0.0, units)
-        for given in columns:
-            if partial.fits(given) and not (free and partial.takes_paid_unit(given)):
-                partial.place(given)
-        self._unplaced = set()
-        for k in sorted(range(len(self._weight)), key=lambda k: -self._weight[k]):
-            if k not in partial.columns:
-                self._budget.check()
-                if column := self._cheapest(k, self._size_price):
-                    partial.place(column)
-                else:
-                    self._unplaced.add(k)
-        for s in free:
-            partial.reset_price(s)
-        self._incumbent.offer(partial.served())
+    def take_turn(self, bench: Workbench, node: Node, solution: Solution) -> None:
+        bench.annealer.start(bench.incumbent.columns or bench.annealer.columns)
+        bench.annealer.run(self.moves_per_demand * bench.demands, heat=bench.rng.choice((1, 4)))
 
-    @property
-    def columns(self) -> list[Column]:
-        return list(self._partial.columns.values())
 
-    def run(self, moves: int, heat: float = 0.3) -> None:
-        """Cool from `heat` times a small step in cost to a twentieth of that."""
-        partial, score = self._partial, self._score()
-        ruins, rejects = Ruins(partial, self._rng), any(d.rejection is not None for d in self._problem.demands)
-        for move in range(moves):
-            self._budget.check()
-            temperature = heat * self.step * 0.05 ** (move / moves)
-            threshold = score - temperature * log(1 - self._rng.random())
-            if self._try(ruins.draw(self._unplaced), threshold):
-                score = self._score()
-                if rejects if self._unplaced else partial.cost < self._incumbent.cost * (1 - 1e-10):
-                    self._incumbent.offer(partial.served())
+@dataclass
+class AnnealAfterDive(Heuristic):
+    """The moves for each demand double from one dive to the next."""
 
-    def _score(self) -> float:
-        partial = self._partial
-        score = partial.cost + self._size_price * partial.size
-        for r in self._limits:
-            score += 1000 * self._size_price * max(0.0, -partial.room[r])
-        for k in self._unplaced:
-            score += self._penalty[k]
-        return score
+    most_moves_per_demand: int = 12
+    _moves: int = field(default=1, init=False)
 
-    def _try(self, ruin: Ruin, threshold: float) -> bool:
-        partial, rng, (demands, prices) = self._partial, self._rng, ruin
-        unplaced_before = set(self._unplaced)
-        self._unplaced.difference_update(demands)
-        taken = [partial.remove(k) for k in demands if k in partial.columns]
-        for s, price in prices.items():
-            partial.steer(s, price)
-        noise = rng.choice((0.2, 1.0, 100.0))
-        demands.sort(key=lambda k: (k not in unplaced_before, -self._weight[k] * (1 + noise * rng.random())))
-        accepted = self._recreate(demands, threshold)
-        if not accepted:
-            for k in demands:
-                if k in partial.columns:
-                    partial.remove(k)
-            for column in taken:
-                partial.place(column)
-            self._unplaced = unplaced_before
-        for s in prices:
-            partial.reset_price(s)
-        self._budget.work += effort.move(len(demands))
-        return accepted
-
-    def _recreate(self, demands: list[int], threshold: float) -> bool:
-        """Place the demands in order. Returns False as soon as the score is sure to end above the threshold."""
-        floors = [self._problem.demands[k].floor + self._size_price * self._weight[k] for k in demands]
-        still_to_pay, score = sum(floors), self._score()
-        size_price = self._size_price * (self._rng.choice((1, 10, 100)) if self._limits else 1)
-        for k, floor in zip(demands, floors, strict=True):
-            still_to_pay -= floor
-            ceiling = threshold - score - still_to_pay if size_price == self._size_price else inf
-            if column := self._cheapest(k, size_price, ceiling):
-                self._partial.place(column)
-            else:
-                self._unplaced.add(k)
-            score = self._score()
-            if score + still_to_pay > threshold:
-                return False
-        return True
+    def after_dive(self, bench: Workbench, node: Node, solution: Solution) -> None:
+        bench.annealer.run(bench.demands * min(self._moves, 3 + bench.demands // 10), heat=0.5)
+        bench.master.pool.add(bench.annealer.columns)
+        self._moves = min(self.most_moves_per_demand, 2 * self._moves)

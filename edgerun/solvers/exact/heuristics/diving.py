@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from math import ceil, floor
 from random import Random
 
 import numpy as np
 
+from edgerun.solvers.exact.heuristics.workbench import Heuristic, Workbench
 from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
 from edgerun.solvers.exact.master.lp import Master, Solution
 from edgerun.solvers.exact.master.node import Node
@@ -23,7 +24,39 @@ _FEW = 10
 """A count below this is small enough for its rounding to matter."""
 
 
-def with_rounded_count(node: Node, solution: Solution, problem: Problem, rng: Random) -> Node:
+@dataclass
+class Dive(Heuristic):
+    """Choose the switches to turn on by a dive, and then fit the demands onto them."""
+
+    _dives: int = field(default=0, init=False)
+
+    def turn_price(self, bench: Workbench) -> float:
+        return 1.0
+
+    def take_turn(self, bench: Workbench, node: Node, solution: Solution) -> None:
+        master, problem = bench.master, bench.master.problem
+        self._dives += 1
+        # Nodes of least bound are often those that hold no good plan, so most dives start at the root.
+        if bench.root and self._dives % 3 and node.enumerated is None:
+            node, solution = bench.root
+        if self._dives % 2 == 0:
+            node = _with_rounded_count(node, solution, problem, bench.rng)
+        # A dive turns on more than its plan turns out to need, so it may go on past the cutoff.
+        end = dive(master, node, solution, 2 * bench.incumbent.cutoff - solution.objective, bench.rng)
+        if end is None:
+            return
+        powered = problem.with_role[Role.HOST] + problem.with_role[Role.TRANSIT]
+        columns = [column for column, _ in sorted(end.columns, key=lambda pair: -pair[1])]
+        if problem.stacked:
+            # Units are filled best with the large ones first.
+            main = {column.demand: column for column in reversed(columns)}.values()
+            columns = sorted(main, key=lambda c: problem.on_host(c, c.stages[-1].host), reverse=True) + columns
+        bench.annealer.start(columns, free={s: round(end.switches[s]) for s in powered if end.switches[s] > 0.5})
+        for heuristic in bench.heuristics:
+            heuristic.after_dive(bench, node, end)
+
+
+def _with_rounded_count(node: Node, solution: Solution, problem: Problem, rng: Random) -> Node:
     """Round the first fractional count at random. Left alone, a dive always rounds it up."""
     for switch in problem.with_role[Role.COUNT]:
         if 1e-3 < solution.switches[switch] % 1 < 1 - 1e-3 and solution.switches[switch] < _FEW:

@@ -3,14 +3,14 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.heuristics.workbench import Heuristic, Workbench
 from edgerun.solvers.exact.master import knapsack
-from edgerun.solvers.exact.master.lp import Master
-from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.lp.integer_scaling import Row, integer_sizes, minimise, program_of
 from edgerun.solvers.lp.interface import Backend, MipLimits
 
@@ -18,21 +18,29 @@ _GRID, _MOST_SIZES = 2**11, 250
 _MOST_PATTERNS, _NODES = 4000, 300
 
 
-def repack(master: Master, incumbent: Incumbent) -> None:
+@dataclass
+class Repack(Heuristic):
     """Save units of the best plan's stacks, where CPU is their only dimension."""
-    problem = master.problem
-    for host in (host for host in problem.stacked if len(problem.dimensions[host]) == 1):
-        while plan := incumbent.columns:
-            own = [column for column in plan if column.host == host]
-            # Sizes are rounded down, so the incumbent has the last word on whether a packing fits.
-            sizes, capacity = integer_sizes([column.amount(host) for column in own], problem.capacities[host], _GRID)
-            fewer = len({column.unit for column in own}) - 1
-            if not own or not all(sizes) or sum(sizes) > fewer * capacity:
-                break
-            units = packing(sizes, capacity, fewer, master.backend, master.budget)
-            moved = [column._replace(unit=unit) for column, unit in zip(own, units or (), strict=False)]
-            if not moved or not incumbent.offer([*moved, *(column for column in plan if column.host != host)]):
-                break
+
+    def on_new_plan(self, bench: Workbench) -> None:
+        problem = bench.master.problem
+        for host in problem.stacked:
+            while len(problem.dimensions[host]) == 1 and _save_a_unit(bench, host):
+                pass
+
+
+def _save_a_unit(bench: Workbench, host: int) -> bool:
+    master, plan = bench.master, list(bench.incumbent.columns or ())
+    guests = {i: stage.unit for i, column in enumerate(plan) for stage in column.stages if stage.host == host}
+    # Sizes are rounded down, so the incumbent has the last word on whether a packing fits.
+    sizes, capacity = integer_sizes([plan[i].amount(host) for i in guests], master.problem.capacities[host], _GRID)
+    fewer = len(set(guests.values())) - 1
+    if not guests or not all(sizes) or sum(sizes) > fewer * capacity:
+        return False
+    units = packing(sizes, capacity, fewer, master.backend, master.budget)
+    for i, unit in zip(guests, units or (), strict=False):
+        plan[i] = plan[i].in_units({host: unit})
+    return bool(units) and bench.incumbent.offer(plan)
 
 
 def packing(sizes: Sequence[int], capacity: int, most: int, backend: Backend, budget: Budget) -> list[int] | None:

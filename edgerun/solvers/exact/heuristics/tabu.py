@@ -5,6 +5,7 @@ numpy, and in each step each takes its best change of one demand's column.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 from random import Random
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgerun.solvers import effort
+from edgerun.solvers.exact.heuristics.workbench import Heuristic, Workbench
 from edgerun.solvers.exact.master.lp import Master, Solution
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.presolve.reduction import scarce
@@ -37,6 +39,37 @@ _TENURE = 8
 _HUGE = 1e9
 _FULL = 1 + 2e-5
 """Loads are shares in single precision. Whether a plan really fits is for the incumbent to say."""
+
+
+@dataclass
+class TabuSearch(Heuristic):
+    """It runs where a dive's plan falls well short of its LP, and before each MIP.
+
+    The MIP solver is slow to find a tight packing, and quick to prove one.
+    """
+
+    steps_after_dive: int = 8
+    steps_before_mip: int = 10
+    """These are for each demand. Below a node that the MIP solver has failed on, they double."""
+    most_in_vain: float = 0.3
+    """The share of all work that it may spend before MIPs without finding a better plan."""
+    _dives: int = field(default=0, init=False)
+    _in_vain: float = field(default=0.0, init=False)
+
+    def after_dive(self, bench: Workbench, node: Node, solution: Solution) -> None:
+        self._dives, cutoff = self._dives + 1, bench.incumbent.cutoff
+        if self._dives > 1 and cutoff - solution.objective > min(0.1 * (cutoff - node.bound), bench.annealer.step / 2):
+            tabu_search(bench.master, node.enumerated, solution, self.steps_after_dive, bench.incumbent, bench.rng)
+
+    def before_mip(self, bench: Workbench, node: Node, solution: Solution) -> None:
+        incumbent, cost = bench.incumbent, bench.incumbent.cost
+        share = self.most_in_vain * (1 if incumbent.columns else 2)
+        steps = self.steps_before_mip * (2 if node.failed_mips else 1)
+        for _ in range(2 + 3 * node.failed_mips):
+            if incumbent.cost == cost and self._in_vain <= share * bench.work:
+                before = bench.work
+                tabu_search(bench.master, node.enumerated, solution, steps, incumbent, bench.rng)
+                self._in_vain = self._in_vain + bench.work - before if incumbent.cost == cost else 0.0
 
 
 def tabu_search(

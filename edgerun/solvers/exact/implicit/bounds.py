@@ -2,7 +2,7 @@
 
 Give each column any profit in each knapsack that it uses, and each unit of cost a price. A demand brings at least
 the least that one of its columns does. A knapsack takes in at most what the best packing of its free room does. A
-partial plan whose later demands bring more than the knapsacks and the rest of the stake can take in is a dead end.
+partial plan whose later demands bring more than the knapsacks and the rest of the cost limit can take in is a dead end.
 Profits are integers, so this is exact however they were found.
 """
 
@@ -34,12 +34,12 @@ class Surrogate(NamedTuple):
 
 
 class SurrogateFinder:
-    """Takes profits from the duals of an LP that overfills the knapsacks and the stake as little as it can."""
+    """Takes profits from the duals of an LP that overfills the knapsacks and the cost limit as little as it can."""
 
-    def __init__(self, model: Knapsacks, cuts: Sequence[Cut], stake: float, backend: Backend) -> None:
-        self._model, self._stake, self._backend = model, stake, backend
+    def __init__(self, model: Knapsacks, cuts: Sequence[Cut], cost_limit: float, backend: Backend) -> None:
+        self._model, self._cost_limit, self._backend = model, cost_limit, backend
         self._owners, rows = model.rows(cuts)
-        self._rows = np.vstack([rows, np.minimum(model.costs / stake, 2.0)])
+        self._rows = np.vstack([rows, np.minimum(model.costs / cost_limit, 2.0)])
 
     def find(self, give: Vector, give_of_cost: float) -> Surrogate | None:
         """`give` is how far each knapsack may be overfilled for a unit of the LP's objective."""
@@ -60,19 +60,19 @@ class SurrogateFinder:
         duals /= duals.sum()
         profits = np.zeros(model.shares.shape)
         np.add.at(profits, self._owners, duals[:-1, None] * self._rows[:-1])
-        return surrogate(model, self._stake, duals[-1], profits, sums(self._owners, duals[:-1], len(profits)))
+        return surrogate(model, self._cost_limit, duals[-1], profits, sums(self._owners, duals[:-1], len(profits)))
 
 
-def surrogate(model: Knapsacks, stake: float, price: float, profits: Vector, tightness: Vector) -> Surrogate:
-    """Make one from a price for the whole stake, and profits that are not negative and are 0 where not used."""
-    paid = price * np.minimum(model.costs / stake, 2.0)
+def surrogate(model: Knapsacks, cost_limit: float, price: float, profits: Vector, tightness: Vector) -> Surrogate:
+    """Make one from a price for the whole cost limit, and profits that are not negative and are 0 where not used."""
+    paid = price * np.minimum(model.costs / cost_limit, 2.0)
     scale = _SCALE / (1 + np.maximum.reduceat(np.vstack([paid, profits]), model.first, axis=1).sum())
     integers = (profits * scale).astype(np.int32)
     brought = (paid * scale).astype(np.int32) + integers.sum(axis=0, dtype=np.int32)
     least = np.minimum.reduceat(brought, model.first)
     # What a column brings above the least is taken off at its host, whose table then knows that it is a poor choice.
     integers[model.host, np.arange(len(brought))] -= brought - least[model.demand]
-    return Surrogate(price * scale / stake, integers, least, tightness)
+    return Surrogate(price * scale / cost_limit, integers, least, tightness)
 
 
 class Tables(NamedTuple):

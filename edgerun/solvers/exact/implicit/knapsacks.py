@@ -27,7 +27,7 @@ class Knapsacks:
 
     def __init__(self, problem: Problem, box: Box, columns: Sequence[Column]) -> None:
         self.columns = columns = sorted(columns)
-        resources = sorted(scarce(problem, columns) | {column.host for column in columns})
+        resources = sorted(scarce(problem, columns) | {column.stages[-1].host for column in columns})
         self._number = number = {r: i for i, r in enumerate(resources)}
         _, self.first, self.demand, self.choices = np.unique(
             [column.demand for column in columns], return_index=True, return_inverse=True, return_counts=True
@@ -50,7 +50,7 @@ class Knapsacks:
             own, amounts = zip(*users, strict=True)
             self.sizes[i, own], self.capacities[i] = integer_sizes(amounts, problem.capacities[r], _GRID)
         self.shares: Vector = self.sizes / np.maximum(self.capacities, 1)[:, None]
-        self.host: Ids = np.array([number[column.host] for column in columns])
+        self.host: Ids = np.array([number[column.stages[-1].host] for column in columns])
         used = ([number[r] for r, _ in column.uses if r in number] for column in columns)
         self.used: Ids = np.array(list(zip_longest(*used, fillvalue=len(resources))))
         """The knapsacks that each column uses, downwards."""

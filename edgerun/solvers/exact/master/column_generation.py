@@ -149,8 +149,8 @@ def _fractional(solution: Solution) -> Mask:
 
 def _penalty(master: Master, node: Node, cutoff: float) -> float:
     """Return a penalty that is more than any plan worth finding pays for all its demands."""
-    stake = cutoff - master.problem.constant - float(master.switch_costs @ node.box.lower)
-    return max(stake, 1e-9 * cutoff, 1e-300)
+    cost_limit = cutoff - master.problem.constant - float(master.switch_costs @ node.box.lower)
+    return max(cost_limit, 1e-9 * cutoff, 1e-300)
 
 
 def _enter(master: Master, node: Node, stopping: StoppingRules) -> Ids:

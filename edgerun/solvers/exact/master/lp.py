@@ -178,6 +178,10 @@ class Master:
             (self.pool.demand.values[lp.columns], own, np.ones(len(own))),
             (self._equalities + entries.rows, self._first + entries.columns, entries.values),
         ]
+        for i, row in enumerate(lp.rows if self.problem.switch_uses else (), self._equalities):
+            if isinstance(row, CapacityRow) and row.resource in self.problem.switch_uses:
+                users = self.problem.switch_uses[row.resource]
+                blocks.append((np.full(len(users), i), np.array([*users]), np.array([*users.values()]) / row.capacity))
         rows, variables, values = map(np.concatenate, zip(*blocks, strict=True))
         return Sparse.of(rows, variables, values, (self._equalities + len(gates), self._first + len(own)))
 

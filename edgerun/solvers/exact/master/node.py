@@ -92,7 +92,7 @@ class Node:
     """The multipliers that last raised the bound."""
     failed_mips: int = 0
     """How often the MIP solver has failed to close this node or those above it."""
-    was_walked: bool = False
+    tried_implicitly: bool = False
     """Whether implicit enumeration has failed to close this node or one above it."""
     too_many_paths: bool = False
     """Whether this node or one above it had too many like columns for the MIP solver."""

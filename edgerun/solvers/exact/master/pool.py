@@ -57,7 +57,7 @@ class Pool:
             k = column.demand
             ids.append(self._ids.setdefault((k, column.route), len(self.columns)))
             if ids[-1] == len(self.columns):
-                self.columns.append(column if column.unit < 0 else column._replace(unit=-1))
+                self.columns.append(column.without_units())
                 parts: tuple[Part, ...] = (*column.uses, *column.needs)
                 for part in parts:
                     if (k, part) not in known:

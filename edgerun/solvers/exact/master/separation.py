@@ -56,7 +56,10 @@ class Separator:
                 self._needs[feature] = NeedRow(feature, demand, gate)
             rows.append(self._needs[feature])
         gates, opens = self._lowest_gates(levels)
-        for r in np.flatnonzero(self._shares(features, used) > levels[gates] * opens + _VIOLATION).tolist():
+        shares = self._shares(features, used)
+        for r, users in self._problem.switch_uses.items():
+            shares[r] += sum(amount * switches[s] for s, amount in users.items()) / self._capacity[r]
+        for r in np.flatnonzero(shares > levels[gates] * opens + _VIOLATION).tolist():
             key = r, int(gates[r])
             if key not in self._capacities:
                 self._capacities[key] = CapacityRow(*key, self._problem.capacities[r] * int(opens[r]))

@@ -1,4 +1,4 @@
-"""What the gap to the best plan rules out, and columns that others can stand in for."""
+"""What the gap to the best plan rules out, and columns that others can replace."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,8 +8,7 @@ import numpy as np
 
 from edgerun.solvers.exact.master.lp import Dual
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.records import Column, Problem, Role
-from edgerun.solvers.lp.sparse import Ids
+from edgerun.solvers.exact.problem.records import Column, Problem
 
 
 def slack(dual: Dual, cutoff: float) -> float:
@@ -36,7 +35,8 @@ def scarce(problem: Problem, columns: Sequence[Column]) -> set[int]:
         for r, amount in column.uses:
             if amount > largest[r].get(k, 0.0):
                 largest[r][k] = amount
-    return {r for r, most in largest.items() if fsum(most.values()) > problem.resources[r].capacity}
+    capacities = problem.capacities
+    return {r for r, most in largest.items() if r in problem.switch_uses or fsum(most.values()) > capacities[r]}
 
 
 def _by_demand_and_host(columns: Sequence[Column]) -> list[list[Column]]:
@@ -68,26 +68,3 @@ def undominated(problem: Problem, columns: Sequence[Column], box: Box) -> list[C
         if len(kept) >= 0.9 * len(columns):
             return kept
         columns = kept
-
-
-def merged(columns: Sequence[Column]) -> list[Column]:
-    """Relax the columns to one for each demand and host, which takes only what all of them take."""
-    stand_ins = []
-    for first, *others in _by_demand_and_host(columns):
-        uses, needs = dict(first.uses), set(first.needs)
-        for column in others:
-            uses = {r: min(amount, uses[r]) for r, amount in column.uses if r in uses}
-            needs.intersection_update(column.needs)
-        cost, size = min(c.cost for c in (first, *others)), min(c.size for c in (first, *others))
-        shared = tuple(uses.items()), tuple(sorted(needs))
-        stand_ins.append(Column(first.demand, (first.stop,), cost, size, first.host, *shared))
-    return stand_ins
-
-
-def pays_for_nothing(problem: Problem, box: Box, needed: Ids) -> bool:
-    """Say whether the box keeps a host or a transit on at a cost, though it is not among the switches `needed`.
-
-    Then it does not hold the best plan, since the same columns cost less with that switch off.
-    """
-    powered = (problem.switches[s] for s in set(np.flatnonzero(box.lower).tolist()).difference(needed.tolist()))
-    return any(own.role in (Role.HOST, Role.TRANSIT) and own.cost > 0 and not own.least for own in powered)

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from edgerun.solvers.exact.master.cuts import Cut
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.records import Column, Problem, Role, Switch
+from edgerun.solvers.exact.problem.records import Column, Problem, Role, Stage, Switch
 
 
 class Unstacked:
@@ -16,6 +17,7 @@ class Unstacked:
 
     def __init__(self, problem: Problem, box: Box, columns: Sequence[Column], stacks: Collection[int]) -> None:
         resources, switches = list(problem.resources), list(problem.switches)
+        self._dimensions = problem.dimensions
         lower, upper = box.lower.tolist(), box.upper.tolist()
         self._copies: dict[int, list[int]] = {r: [] for host in stacks for r in problem.dimensions[host]}
         """For each dimension of a stack, the resource that stands for it in each unit."""
@@ -35,19 +37,27 @@ class Unstacked:
             switches[counter] = switches[counter]._replace(role=Role.COUNT, members=members)
         self.problem = replace(problem, resources=resources, switches=switches)
         self.box = Box(np.array(lower), np.array(upper))
-        self.origin: dict[Column, tuple[int, int]] = {}
-        """For each column here, the index of the one that it is a copy of, and its unit if it has got one."""
+        self.origin: dict[Column, tuple[int, dict[int, int]]] = {}
+        """For each column here, the index of the one that it is a copy of, and its units in the stacks."""
         ranks = _ranks_on_hosts(columns)
         for i, column in enumerate(columns):
-            if column.host not in self._copies:
-                self.origin[column] = i, -1
-                continue
+            hosts = [stage.host for stage in column.stages if stage.host in self._copies]
             # With units numbered in the order of their first users, the n-th demand is in one of the first n.
-            for unit, host in enumerate(self._copies[column.host][: 1 + ranks[column.host, column.demand]]):
-                uses = tuple((self._copies[r][unit] if r in self._copies else r, amount) for r, amount in column.uses)
-                needs = (*column.needs, resources[host].gates[0])
-                self.origin[column._replace(host=host, uses=uses, needs=needs)] = i, unit
+            choices = (range(min(len(self._copies[host]), 1 + ranks[host, column.demand])) for host in hosts)
+            for choice in product(*choices):
+                units = dict(zip(hosts, choice, strict=True))
+                self.origin[self._copy(column, units)] = i, units
         self.columns, self._given = list(self.origin), columns
+
+    def _copy(self, column: Column, units: dict[int, int]) -> Column:
+        if not units:
+            return column
+        moved = {r: self._copies[r][unit] for host, unit in units.items() for r in self._dimensions[host]}
+        return column._replace(
+            stages=tuple(Stage(moved.get(stage.host, stage.host)) for stage in column.stages),
+            uses=tuple((moved.get(r, r), amount) for r, amount in column.uses),
+            needs=(*column.needs, *(self.problem.resources[moved[host]].gates[0] for host in units)),
+        )
 
     def cuts(self, cuts: Iterable[Cut]) -> list[Cut]:
         """A cut on a stack holds in each of its units."""
@@ -57,9 +67,9 @@ class Unstacked:
         """Turn columns of this problem, which may have been passed between twins, into those of the given one."""
         found = []
         for column in columns:
-            copies = (column._replace(demand=k, unit=-1) for k in self.problem.twins[column.demand])
-            i, unit = next(self.origin[copy] for copy in copies if copy in self.origin)
-            found.append(self._given[i]._replace(demand=column.demand, unit=column.unit if unit < 0 else unit))
+            copies = (column.without_units()._replace(demand=k) for k in self.problem.twins[column.demand])
+            i, units = next(self.origin[copy] for copy in copies if copy in self.origin)
+            found.append(self._given[i]._replace(demand=column.demand).in_units(dict(column.stages) | units))
         return found
 
 
@@ -67,7 +77,7 @@ def _ranks_on_hosts(columns: Sequence[Column]) -> dict[tuple[int, int], int]:
     """Return, for each host and demand, how many demands come before it there, when the largest come first."""
     sizes: dict[int, dict[int, float]] = defaultdict(dict)
     for column in columns:
-        own = sizes[column.host]
-        own[column.demand] = max(own.get(column.demand, 0.0), column.amount(column.host))
+        for host, _ in column.stages:
+            sizes[host][column.demand] = max(sizes[host].get(column.demand, 0.0), column.amount(host))
     ordered = {host: sorted(own, key=own.__getitem__, reverse=True) for host, own in sizes.items()}
     return {(host, k): rank for host, demands in ordered.items() for rank, k in enumerate(demands)}

@@ -4,17 +4,17 @@ Resources are the links, then the hosts, the limits and the rules. A step is an 
 the link's direction), or else the stop at a host.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from heapq import heappop, heappush
 from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
+from edgerun.graphs import nearest_first
 from edgerun.model.records.network import Server
 from edgerun.model.sizing.curve import CpuCurve
-from edgerun.solvers.exact.problem.records import Column, Prices, Rates, Route
+from edgerun.solvers.exact.problem.records import Column, Prices, Rates, Route, Stage, summed
 
 Arc = tuple[int, int, float, int]
 Arcs = Sequence[Sequence[Arc]]
@@ -174,17 +174,17 @@ class Network:
         return self._reaches.setdefault(flow, self._reaches[key])
 
     def _within_reach(self, flow: Commodity) -> Arcs | None:
-        seen, heap, links = set(), [(0.0, flow.source)], set()
-        while heap:
-            delay, here = heappop(heap)
-            if here not in seen:
-                seen.add(here)
-                if len(seen) > _MOST_REACHED and flow.arcs is self.arcs:
-                    return None
-                for there, link, step, _ in flow.arcs[here]:
-                    if delay + step < flow.latest[there]:
-                        links.add(link)
-                        heappush(heap, (delay + step, there))
+        def steps(here: int) -> Iterator[tuple[int, float]]:
+            for there, link, step, _ in flow.arcs[here]:
+                if seen[here] + step < flow.latest[there]:
+                    links.add(link)
+                    yield there, step
+
+        seen, links = dict[int, float](), set[int]()
+        for here, delay in nearest_first(steps, [flow.source]):
+            seen[here] = delay
+            if len(seen) > _MOST_REACHED and flow.arcs is self.arcs:
+                return None
         arcs: list[Sequence[Arc]] = [()] * len(flow.arcs)
         for here in seen:
             arcs[here] = [arc for arc in self.arcs[here] if arc[1] in links]
@@ -237,16 +237,14 @@ class Network:
         return {node: price for node, rule in flow.alone_on.items() if (price := duals.for_using(rule, 1.0))}
 
     def _link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> LinkPrices:
-        links, bandwidth = len(self.ends), flow.bandwidth
+        prices, links = _LinkPrices(self, flow, duals, size_price), len(self.ends)
         if self.link_cost or self.link_switch or links > _MANY_LINKS:
-            return _LinkPrices(self, flow, duals, size_price)
+            return prices
         # A few links that draw no power differ only in some duals, so a list is quickly made, and quicker to read.
-        found = [size_price * bandwidth] * links
-        for r, rate in _digest(self, duals.rates)[0]:
-            found[r] += rate * bandwidth
-        for r, steps in duals.cut_duals.items():
+        found = [size_price * flow.bandwidth] * links
+        for r in (*_digest(self, duals.rates)[0], *duals.cut_duals):
             if r < links:
-                found[r] += sum([dual for amount, dual in steps if bandwidth >= amount])
+                found[r] = prices[r]
         return found
 
     def _without(self, flow: Commodity, banned: frozenset[int]) -> tuple[Arcs, Mapping[int, Sequence[int]]]:
@@ -285,7 +283,7 @@ class Network:
         for r, limit in self.limited:
             if amount := limit.size * size + limit.move * (len(flow.homes) - flow.homes.count(host)):
                 uses.append((r, amount))
-        return Column(k, (*route, self.stop(host)), cost, size, resource, tuple(uses), tuple(needs))
+        return Column(k, (*route, self.stop(host)), cost, size, (Stage(resource),), summed(uses), tuple(needs))
 
     def column_along(self, k: int, host: int, nodes: Sequence[int]) -> Column | None:
         """Return the column of a path, or None if the flow could not take it even on an empty network."""
@@ -307,9 +305,9 @@ class Network:
 
 
 @lru_cache(maxsize=1)
-def _digest(network: Network, rates: Rates) -> tuple[list[tuple[int, float]], dict[int, float]]:
-    """Return the rates of links, and the least rate for each kind of host."""
+def _digest(network: Network, rates: Rates) -> tuple[list[int], dict[int, float]]:
+    """Return the links that have a rate, and the least rate for each kind of host."""
     least = dict.fromkeys(network.kind_of, inf)
     for host, kind in enumerate(network.kind_of):
         least[kind] = min(least[kind], rates.of.get(network.host(host), 0.0))
-    return [(r, rate) for r, rate in rates.of.items() if r < len(network.ends)], least
+    return [r for r in rates.of if r < len(network.ends)], least

@@ -1,5 +1,6 @@
 """A range for each switch, and what the counts among them imply."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,7 @@ class Counts:
 
     def __init__(self, problem: Problem) -> None:
         self.parts: dict[int, NDArray[np.int64]] = {}
+        self._problem = problem
         covered_by: dict[int, int] = {}
         for count in sorted(problem.with_role[Role.COUNT], key=lambda s: len(problem.switches[s].members)):
             members = problem.switches[count].members
@@ -43,8 +45,14 @@ class Counts:
             covered_by |= dict.fromkeys(members, count)
 
     def propagate(self, box: Box) -> Box | None:
-        """Narrow the box by all that the counts imply. Returns None if they cannot be met."""
+        """Narrow the box by all that the counts and the switches' uses imply. Returns None if they cannot be met."""
         lower, upper = box.lower.copy(), box.upper.copy()
+        for r, users in self._problem.switch_uses.items():
+            load = math.fsum(amount * lower[s] for s, amount in users.items())
+            if load > self._problem.room[r]:
+                return None
+            for gate in self._problem.resources[r].gates if load else ():
+                lower[gate] = max(lower[gate], 1)
         # The counts form a forest, so one pass up and one down reach the fixed point.
         for count, parts in self.parts.items():
             lower[count], upper[count] = max(lower[count], lower[parts].sum()), min(upper[count], upper[parts].sum())

@@ -21,12 +21,13 @@ def packed(problem: Problem, columns: Sequence[Column]) -> list[Column]:
     """Give each column on a stack a unit that has room for it. That may take more units than the stack has."""
     result, users = list(columns), defaultdict(list)
     for i, column in enumerate(columns if problem.stacked else ()):
-        if problem.units[column.host] > 1:
-            users[column.host].append(i)
-    for r, own in users.items():
-        sizes, hints = [problem.on_host(columns[i]) for i in own], [columns[i].unit for i in own]
-        for i, unit in zip(own, pack(sizes, problem.unit_capacity(r), hints), strict=True):
-            result[i] = columns[i]._replace(unit=unit)
+        for host, unit in column.stages:
+            if problem.units[host] > 1:
+                users[host].append((i, unit))
+    for host, guests in users.items():
+        sizes, hints = [problem.on_host(columns[i], host) for i, _ in guests], [unit for _, unit in guests]
+        for (i, _), unit in zip(guests, pack(sizes, problem.unit_capacity(host), hints), strict=True):
+            result[i] = result[i].in_units({host: unit})
     return result
 
 
@@ -38,10 +39,10 @@ def levels(problem: Problem, columns: Sequence[Column]) -> list[int]:
     for s in rejected.union(*(column.needs for column in columns)):
         if s is not None:
             values[s] = max(values[s], 1)
-    for column in columns:
-        if problem.units[column.host] > 1:
-            s = problem.resources[column.host].gates[0]
-            values[s] = max(values[s], column.unit + 1)
+    for host, unit in (stage for column in columns for stage in column.stages) if problem.stacked else ():
+        if problem.units[host] > 1:
+            s = problem.resources[host].gates[0]
+            values[s] = max(values[s], unit + 1)
     for s in problem.with_role[Role.COUNT]:
         values[s] = sum(values[member] for member in problem.switches[s].members)
     return values
@@ -49,9 +50,13 @@ def levels(problem: Problem, columns: Sequence[Column]) -> list[int]:
 
 def plan_cost(problem: Problem, columns: Sequence[Column]) -> float:
     """Return the cost of a plan, or infinity if these columns are none, or no packing of them is found."""
-    if any(load > problem.room[r] for r, load in loads(columns).items()):
+    taken = loads(columns)
+    if any(load > problem.room[r] for r, load in taken.items()):
         return math.inf
     values = levels(problem, packed(problem, columns))
+    for r, users in problem.switch_uses.items():
+        if math.fsum([taken.get(r, 0.0), *(amount * values[s] for s, amount in users.items())]) > problem.room[r]:
+            return math.inf
     expected = [
         k for k, demand in enumerate(problem.demands) if demand.rejection is None or not values[demand.rejection]
     ]

@@ -1,7 +1,6 @@
 """A plan that a heuristic is changing. Its totals drift in the last digits, so `plan_cost` has the last word."""
 
 import math
-from collections.abc import Iterable
 from itertools import count
 from operator import add, le, sub, truediv
 
@@ -16,9 +15,9 @@ class Stack:
         self.free: dict[int, Amounts] = {}
         self.users: dict[int, dict[int, Amounts]] = {}
 
-    def put(self, column: Column) -> int:
-        """Put a column in its own unit if that has room, or else where it fits most tightly. Returns the unit."""
-        amounts, unit, free = column.amounts(self.dimensions), column.unit, self.free
+    def put(self, column: Column, unit: int) -> int:
+        """Put a column in this unit if that has room, or else where it fits most tightly. Returns the unit."""
+        amounts, free = column.amounts(self.dimensions), self.free
         if unit < 0 or not all(map(le, amounts, free.get(unit, self.capacity))):
             fitting = [(room, u) for u, room in free.items() if room >= amounts and all(map(le, amounts, room))]
             unit = min(fitting)[1] if fitting else next(u for u in count() if u not in free)
@@ -26,10 +25,10 @@ class Stack:
         self.users.setdefault(unit, {})[column.demand] = amounts
         return unit
 
-    def take(self, column: Column) -> None:
-        self.free[column.unit] = tuple(map(add, self.free[column.unit], self.users[column.unit].pop(column.demand)))
-        if not self.users[column.unit]:
-            del self.free[column.unit], self.users[column.unit]
+    def take(self, demand: int, unit: int) -> None:
+        self.free[unit] = tuple(map(add, self.free[unit], self.users[unit].pop(demand)))
+        if not self.users[unit]:
+            del self.free[unit], self.users[unit]
 
     def roomiest(self) -> Amounts:
         """The free room of the unit in use that has the most, or of a new unit if none is in use."""
@@ -42,7 +41,7 @@ class Stack:
 class PartialPlan:
     """Columns come and go, and it keeps the room and the prices that one more column would meet."""
 
-    def __init__(self, problem: Problem, columns: Iterable[Column] = ()) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.columns: dict[int, Column] = {}
         self.room = [resource.capacity for resource in problem.resources]
@@ -59,9 +58,6 @@ class PartialPlan:
         self._steered: dict[int, tuple[float, int]] = {}
         self.size = 0.0
         self.cost = problem.constant + sum(switch.cost * switch.least for switch in problem.switches)
-        for column in columns:
-            if self.fits(column):
-                self.place(column)
 
     def fits(self, column: Column) -> bool:
         return column.demand not in self.columns and all(amount <= self.room[r] for r, amount in column.uses)
@@ -77,12 +73,16 @@ class PartialPlan:
             if not needers[s]:
                 self.cost += self.wake_cost[s]
                 self.switch_price[s] = 0.0
+                for r, amount in self.problem.switches[s].uses:
+                    room[r] -= amount
             needers[s].add(k)
-        if self._counter and (counter := self._counter.get(column.host)) is not None:
-            self.cost -= self._further_units_cost(counter)
-            column = column._replace(unit=self.stacks[counter].put(column))
-            self.cost += self._further_units_cost(counter)
-            self._offer_next_unit(counter)
+        for host, unit in column.stages:
+            if host in self._counter:
+                counter = self._counter[host]
+                self.cost -= self._further_units_cost(counter)
+                column = column.in_units({host: self.stacks[counter].put(column, unit)})
+                self.cost += self._further_units_cost(counter)
+                self._offer_next_unit(counter)
         self.columns[k] = column
 
     def remove(self, k: int) -> Column:
@@ -97,11 +97,15 @@ class PartialPlan:
             if not needers[s]:
                 self.cost -= self.wake_cost[s]
                 self.switch_price[s] = self.wake_cost[s]
-        if self._counter and (counter := self._counter.get(column.host)) is not None:
-            self.cost -= self._further_units_cost(counter)
-            self.stacks[counter].take(column)
-            self.cost += self._further_units_cost(counter)
-            self._offer_next_unit(counter)
+                for r, amount in self.problem.switches[s].uses:
+                    room[r] += amount
+        for host, unit in column.stages:
+            if host in self._counter:
+                counter = self._counter[host]
+                self.cost -= self._further_units_cost(counter)
+                self.stacks[counter].take(k, unit)
+                self.cost += self._further_units_cost(counter)
+                self._offer_next_unit(counter)
         return column
 
     def _further_units_cost(self, s: int) -> float:

@@ -5,7 +5,7 @@ whole plan. A switch is an integer variable with a fixed cost, such as whether a
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -21,20 +21,33 @@ Amounts = tuple[float, ...]
 """A vector with an amount for each dimension of a host."""
 
 
+class Stage(NamedTuple):
+    """A host at which a column is served. In a plan, `unit` is the one that it is in if that host is a stack."""
+
+    host: int
+    unit: int = -1
+
+
 class Column(NamedTuple):
     demand: int
     route: Route
     cost: float
     size: float
     """How much it takes in all. Heuristics prefer small columns, which leave room for others."""
-    host: int
-    """The resource at which it ends. It uses no stack but this one."""
+    stages: tuple[Stage, ...]
+    """It uses no stack but the hosts of these, and no two of them are on one stack."""
     uses: tuple[tuple[int, float], ...]
-    """The resources that it uses, each with an amount that fits in one unit."""
+    """Each resource that it uses, once, with an amount that fits in one unit."""
     needs: tuple[int, ...]
-    """The switches that must be at least 1. The gates of all that it uses are among them."""
-    unit: int = -1
-    """In a plan, this is the unit of its stack that it is in."""
+    """The switches that must be at least 1. The gates of all that it and they use are among them."""
+
+    def in_units(self, units: Mapping[int, int]) -> "Column":
+        """Put its stages on these hosts into these units."""
+        return self._replace(stages=tuple([Stage(host, units.get(host, unit)) for host, unit in self.stages]))
+
+    def without_units(self) -> "Column":
+        is_free = all(stage.unit < 0 for stage in self.stages)
+        return self if is_free else self._replace(stages=tuple(Stage(stage.host) for stage in self.stages))
 
     @property
     def stop(self) -> int:
@@ -52,7 +65,15 @@ class Column(NamedTuple):
         return tuple(map(dict(self.uses).get, resources, repeat(0.0)))
 
 
-class Closing(NamedTuple):
+def summed(uses: Iterable[tuple[int, float]]) -> tuple[tuple[int, float], ...]:
+    """Give each resource once, as a column must, also if its route comes by it twice."""
+    totals: dict[int, float] = {}
+    for resource, amount in uses:
+        totals[resource] = totals.get(resource, 0.0) + amount
+    return tuple(totals.items())
+
+
+class SubproblemResult(NamedTuple):
     """What a search among given columns has found."""
 
     columns: list[Column] | None = None
@@ -99,6 +120,8 @@ class Switch(NamedTuple):
     """A count is the sum of these switches, which are no counts. Of two counts, one has all or none of the other."""
     supplies: int | None = None
     """The resource that a host is there for. The switch is among its gates, and first on a stack."""
+    uses: tuple[tuple[int, float], ...] = ()
+    """What each of its units takes of resources that are no stacks. Such a switch can be 0, and is in no count."""
 
 
 class Demand(NamedTuple):
@@ -179,7 +202,7 @@ class Pricer(Protocol):
 
 
 class Locality(NamedTuple):
-    """What is near what, so that heuristics can work on one region at a time. A location is a node."""
+    """What is near what, so that annealing can work on one region at a time. A location is a node."""
 
     adjacent: Sequence[Sequence[int]]
     resources: Sequence[Sequence[int]]
@@ -227,6 +250,15 @@ class Problem:
         return {role: [s for s, switch in enumerate(self.switches) if switch.role is role] for role in Role}
 
     @cached_property
+    def switch_uses(self) -> dict[int, dict[int, float]]:
+        """Return, for each resource that switches use, what a unit of each takes."""
+        found: dict[int, dict[int, float]] = {}
+        for s, switch in enumerate(self.switches):
+            for r, amount in switch.uses:
+                found.setdefault(r, {})[s] = amount
+        return found
+
+    @cached_property
     def twins(self) -> list[list[int]]:
         """List each demand's twins in order, with itself among them."""
         return _with_same([demand.twins for demand in self.demands])
@@ -267,8 +299,8 @@ class Problem:
     def unit_capacity(self, host: int) -> Amounts:
         return tuple(self.capacities[r] for r in self.dimensions[host])
 
-    def on_host(self, column: Column) -> Amounts:
-        return column.amounts(self.dimensions[column.host])
+    def on_host(self, column: Column, host: int) -> Amounts:
+        return column.amounts(self.dimensions[host])
 
 
 def _with_same(numbers: Sequence[int | None]) -> list[list[int]]:

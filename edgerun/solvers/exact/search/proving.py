@@ -11,7 +11,8 @@ from edgerun.solvers.exact.problem.costs import loads
 from edgerun.solvers.exact.search import branching
 from edgerun.solvers.exact.search.pseudocosts import HostPseudocosts, SwitchPseudocosts
 from edgerun.solvers.exact.search.record import ProofRecorder, Recorder
-from edgerun.solvers.exact.search.strategies import BranchOnPaths
+from edgerun.solvers.exact.search.steps import StrongBranching
+from edgerun.solvers.exact.search.strategies import StepByStep
 from edgerun.solvers.exact.search.tree import Tree
 
 _PLAN_SEARCH_SHARE = 0.5
@@ -24,7 +25,7 @@ class ProofSearch:
     Nodes with integer switches also go to a second tree with the `usual` strategy, of which only the plans are taken.
     """
 
-    def __init__(self, usual: BranchOnPaths, root: Node, on_bound: Callable[[], None]) -> None:
+    def __init__(self, usual: StepByStep, root: Node, on_bound: Callable[[], None]) -> None:
         self._usual, self._master, self._incumbent = usual, usual.master, usual.incumbent
         self.record = ProofRecorder(root)
         self.tree = Tree(usual.master, usual.incumbent, self, on_bound, self.record)
@@ -44,7 +45,7 @@ class ProofSearch:
         return stepped
 
     def stopping(self, node: Node) -> StoppingRules:
-        stopping = self._usual.tuning.stopping
+        stopping = self._usual.rules
         is_deep = node.bans and not node.failed_mips
         return replace(stopping, cut_rounds=min(stopping.cut_rounds, _DEEP_CUT_ROUNDS)) if is_deep else stopping
 
@@ -59,7 +60,9 @@ class ProofSearch:
             return True
         if not tree.fix_switches(node, relaxation.dual):
             return True
-        if tree.branch(node, *self._switches.branch(node, solution, self._incumbent.cutoff)):
+        if tree.branch(
+            node, *self._switches.branch(node, solution, self._incumbent.cutoff, StrongBranching.candidates)
+        ):
             return True
         if not (part := self.record.part_of(node)).in_plan_search:
             part.in_plan_search = True

@@ -18,7 +18,7 @@ _PRIOR_WEIGHT = 0.3
 """How many observations the first guess counts for."""
 _RELIABLE = 2
 """After so many observations each way, a switch is no longer tried."""
-_CANDIDATES, _ITERATIONS = 12, 40
+_ITERATIONS = 40
 
 
 Observer = Callable[[float], None]
@@ -36,8 +36,10 @@ class SwitchPseudocosts:
         self._guess = costs if costs.any() else np.ones(len(costs))
         self._gains, self._seen = np.zeros((2, len(costs))), np.zeros((2, len(costs)))
 
-    def branch(self, node: Node, solution: Solution, cutoff: float) -> Children:
-        if (s := self._choose(node, solution, cutoff)) is None:
+    def branch(self, node: Node, solution: Solution, cutoff: float, candidates: int = 0) -> Children:
+        """Try so many candidates, or with 0 go by the pseudocosts alone."""
+        s = self._choose(node, solution, cutoff, candidates)
+        if s is None:
             return [], []
         value = float(solution.switches[s])
         return on_switch(node, s, value), [partial(self._learn, s, up, value, solution.objective) for up in (0, 1)]
@@ -48,15 +50,14 @@ class SwitchPseudocosts:
             self._gains[up, s] += max(0.0, after - before) / moved
             self._seen[up, s] += 1
 
-    def _choose(self, node: Node, solution: Solution, cutoff: float) -> int | None:
-        """A node whose columns are enumerated is cheap, so there no switch is tried."""
+    def _choose(self, node: Node, solution: Solution, cutoff: float, candidates: int) -> int | None:
         among = fractional(node, solution, range(len(self._guess)))
         if not among:
             return None
         counts = fractional(node, solution, self._roles[Role.COUNT])
-        if node.enumerated is None:
+        if candidates:
             ranked = dict.fromkeys([*counts, *self._ranked(among, solution.switches)])
-            return max(list(ranked)[:_CANDIDATES], key=lambda s: self._score(node, solution, s, cutoff))
+            return max(list(ranked)[:candidates], key=lambda s: self._score(node, solution, s, cutoff))
         if counts:
             return counts[0]
         return self._ranked(fractional(node, solution, self._roles[Role.HOST]) or among, solution.switches)[0]

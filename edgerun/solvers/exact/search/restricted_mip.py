@@ -14,7 +14,7 @@ from edgerun.solvers.exact.presolve.reduction import scarce
 from edgerun.solvers.exact.presolve.unstacking import Unstacked
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import packed, plan_cost
-from edgerun.solvers.exact.problem.records import Closing, Column, Problem, Role
+from edgerun.solvers.exact.problem.records import Column, Problem, Role, SubproblemResult
 from edgerun.solvers.lp.integer_scaling import GRID, Row, integer_sizes, minimise, program_of
 from edgerun.solvers.lp.interface import Backend, MipLimits, Program
 from edgerun.solvers.lp.sparse import Ids, Vector
@@ -28,7 +28,7 @@ _REPAIRS = 8
 
 def solve_restricted(
     problem: Problem, box: Box, columns: Sequence[Column], cuts: Sequence[Cut], backend: Backend, limits: MipLimits
-) -> Closing:
+) -> SubproblemResult:
     given, columns = columns, _shared_by_twins(problem, columns)
     model, bound = _Model(problem, box, columns), -math.inf
     shifted = replace(limits, cutoff=limits.cutoff - model.constant, ranks=model.ranks)
@@ -40,7 +40,7 @@ def solve_restricted(
             break
         chosen, switches = model.solution(values)
         if bound >= limits.cutoff:
-            return Closing(chosen, bound)
+            return SubproblemResult(chosen, bound)
         if overfull := covers(problem, chosen):
             if any(len(twins) > 1 for twins in problem.twins):
                 # A cover tells twins apart, so it needs variables for each of them.
@@ -50,14 +50,15 @@ def solve_restricted(
             continue
         chosen = packed(problem, chosen)
         # The program knows only each stack's load in all. Where that is too little, it gets the units too.
-        short = {c.host for c in chosen if c.unit > 0 and c.unit >= switches[problem.resources[c.host].gates[0]]}
+        stages = (stage for column in chosen for stage in column.stages)
+        short = {host for host, unit in stages if unit > 0 and unit >= switches[problem.resources[host].gates[0]]}
         if not short:
-            return Closing(chosen, bound)
+            return SubproblemResult(chosen, bound)
         part = Unstacked(problem, box, columns, sorted(short))
         found, least = solve_restricted(part.problem, part.box, part.columns, part.cuts(cuts), backend, limits)
         plans = [chosen] if found is None else [part.stacked(found), chosen]
-        return Closing(min(plans, key=lambda plan: plan_cost(problem, plan)), max(bound, least))
-    return Closing(None, bound)
+        return SubproblemResult(min(plans, key=lambda plan: plan_cost(problem, plan)), max(bound, least))
+    return SubproblemResult(None, bound)
 
 
 def _shared_by_twins(problem: Problem, columns: Sequence[Column]) -> Sequence[Column]:
@@ -99,7 +100,7 @@ class _Model:
         self._costs = [column.cost - floors[column.demand] for column in columns]
         self._upper = np.concatenate([[self._copies[column.demand] for column in columns], box.upper])
         self._rows = [Row(entries | {self._first + s: -self._copies[k]}, 0.0) for (k, s), entries in needers.items()]
-        for r in sorted(self._scarce):
+        for r in sorted(self._scarce.union(problem.switch_uses)):
             self._add_capacity(r)
 
     def program(self) -> Program:
@@ -129,10 +130,12 @@ class _Model:
 
     def _add_capacity(self, r: int) -> None:
         resource, users = self._problem.resources[r], self._users[r]
-        if self._problem.units[r] > 1:
+        if self._problem.units[r] > 1 or r in self._problem.switch_uses:
+            taken = {i: amount for i, _, amount in users}
+            taken |= {self._first + s: amount for s, amount in self._problem.switch_uses.get(r, {}).items()}
             grid = max(_LEAST_GRID, GRID // self._problem.units[r])
-            sizes, capacity = integer_sizes([amount for _, _, amount in users], resource.capacity, grid)
-            self._add_gated({i: size for (i, _, _), size in zip(users, sizes, strict=True) if size}, capacity, r)
+            sizes, capacity = integer_sizes(list(taken.values()), resource.capacity, grid)
+            self._add_gated({i: size for i, size in zip(taken, sizes, strict=True) if size}, capacity, r)
             return
         amounts: dict[int, list[float]] = defaultdict(list)
         for _, k, amount in users:

@@ -35,11 +35,11 @@ class _Children(NamedTuple):
     margins: Integers
 
 
-class Walk:
-    """It looks for choices that cost less than `stake`, and lowers that to `step` below each one that it finds."""
+class Enumeration:
+    """It looks for choices that cost less than `cost_limit`, and lowers that to `step` below each one that it finds."""
 
-    def __init__(self, model: Knapsacks, stake: float, step: float, budget: Budget) -> None:
-        self._model, self.stake, self._step, self._budget = model, stake, step, budget
+    def __init__(self, model: Knapsacks, cost_limit: float, step: float, budget: Budget) -> None:
+        self._model, self.cost_limit, self._step, self._budget = model, cost_limit, step, budget
         self.best: list[int] | None = None
         self._sizes_used = np.take_along_axis(model.sizes, model.used, axis=0)
         none = np.zeros(0, np.int64)
@@ -73,8 +73,8 @@ class Walk:
             batch = self._batch(*waiting.pop())
 
     def _note(self, tables: Tables, batch: _Batch) -> None:
-        if batch.placed == len(tables.order) and batch.costs.min(initial=np.inf) < self.stake:
-            self.best, self.stake = batch.chosen(int(batch.costs.argmin())), float(batch.costs.min()) - self._step
+        if batch.placed == len(tables.order) and batch.costs.min(initial=np.inf) < self.cost_limit:
+            self.best, self.cost_limit = batch.chosen(int(batch.costs.argmin())), float(batch.costs.min()) - self._step
 
     def _batch(self, before: _Batch, children: _Children, kept: Ids) -> _Batch:
         parents, columns = children.parents[kept], children.columns[kept]
@@ -88,7 +88,7 @@ class Walk:
         self._budget.check()
         model, room, own = self._model, batch.room, self._model.of_demand(tables.order[batch.placed])
         fits = (room >= model.sizes[:, own].T[:, :, None]).all(axis=1)
-        columns, parents = (fits & (batch.costs + model.costs[own, None] < self.stake)).nonzero()
+        columns, parents = (fits & (batch.costs + model.costs[own, None] < self.cost_limit)).nonzero()
         columns += own.start
 
         table = tables.taken_in[batch.placed + 1]
@@ -100,7 +100,7 @@ class Walk:
         left = ((room.take(at) - self._sizes_used.take(columns, axis=1)) >> model.shifts[used]) + model.starts[used]
         lost = table.take(places.take(at), axis=0) - table.take(left, axis=0)
         margins = np.ascontiguousarray((margins.take(parents, axis=0) - lost.sum(axis=0, dtype=np.int32)).T)
-        unspent = self.stake - batch.costs[parents] - model.costs[columns]
+        unspent = self.cost_limit - batch.costs[parents] - model.costs[columns]
         # The 1 makes up for all rounding in floating point.
         margins += (tables.prices[:, None] * unspent).astype(np.int32) + 1
         least = margins.min(axis=0)

@@ -8,11 +8,11 @@ import numpy as np
 from edgerun.solvers import effort
 from edgerun.solvers.exact.implicit.bounds import Surrogate, SurrogateFinder, TableMaker, Tables
 from edgerun.solvers.exact.implicit.knapsacks import Knapsacks
-from edgerun.solvers.exact.implicit.walk import Walk
+from edgerun.solvers.exact.implicit.search import Enumeration
 from edgerun.solvers.exact.master.cuts import Cut
 from edgerun.solvers.exact.master.lp import Master
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.records import Closing, Column, Role
+from edgerun.solvers.exact.problem.records import Column, Role, SubproblemResult
 from edgerun.solvers.lp.interface import MipLimits
 from edgerun.solvers.lp.sparse import Vector
 
@@ -36,39 +36,40 @@ def enumerate_implicitly(
     limits: MipLimits,
     allowance: float,
     draw: np.random.Generator,
-) -> Closing:
+) -> SubproblemResult:
     """Try all choices among the columns, if that seems to take no more work than the allowance.
 
     Otherwise only a beam of them is tried, which may find a plan and proves nothing.
     """
     problem, budget = master.problem, master.budget
     is_undecided = not all(map(box.is_fixed, problem.with_role[Role.REJECTION]))
-    if is_undecided or len(columns) > _MOST_COLUMNS or any(problem.units[c.host] > 1 for c in columns):
-        return Closing()
+    on_stacks = any(problem.units[stage.host] > 1 for column in columns for stage in column.stages)
+    if is_undecided or len(columns) > _MOST_COLUMNS or on_stacks:
+        return SubproblemResult()
     served = {
         k for k, demand in enumerate(problem.demands) if demand.rejection is None or not box.upper[demand.rejection]
     }
     columns = [c for c in columns if c.demand in served and all(x <= problem.room[r] for r, x in c.uses)]
     if len({column.demand for column in columns}) < len(served):
-        return Closing(bound=limits.cutoff)
+        return SubproblemResult(bound=limits.cutoff)
     if not served:
-        return Closing()
+        return SubproblemResult()
     model = Knapsacks(problem, box, columns)
-    if (stake := limits.cutoff * (1 + _ROUNDOFF) - model.constant) <= 0:
-        return Closing(bound=limits.cutoff)
+    if (cost_limit := limits.cutoff * (1 + _ROUNDOFF) - model.constant) <= 0:
+        return SubproblemResult(bound=limits.cutoff)
     if model.starts[-1] * len(served) > _MOST_ENTRIES:
-        return Closing()
-    finder, ones = SurrogateFinder(model, cuts, stake, master.backend), np.ones(len(model.capacities))
+        return SubproblemResult()
+    finder, ones = SurrogateFinder(model, cuts, cost_limit, master.backend), np.ones(len(model.capacities))
     if not (surrogates := [own for own in (finder.find(1e-3 * ones, 1.0), finder.find(ones, 0.0)) if own]):
-        return Closing()
+        return SubproblemResult()
 
-    walk = Walk(model, stake, max(limits.absolute_gap, 0.97 * problem.cost_step), budget)
+    enumeration = Enumeration(model, cost_limit, max(limits.absolute_gap, 0.97 * problem.cost_step), budget)
     maker, began = TableMaker(model, surrogates), budget.work
 
     def tried(order: Vector) -> tuple[Tables, Vector]:
         budget.work += effort.tables(maker.items, len(surrogates))
         tables = maker.tables(order.argsort())
-        return tables, walk.estimate(tables, draw)
+        return tables, enumeration.estimate(tables, draw)
 
     tables, counts = tried(_heaviest_first(model, surrogates[-1:], draw))
     for turn in range(_TRIES):
@@ -81,11 +82,11 @@ def enumerate_implicitly(
             maker, counts = TableMaker(model, surrogates), counts + math.inf
         order = _branching_last(tables, counts, draw) if turn % 2 else _heaviest_first(model, surrogates, draw)
         tables, counts = min((tables, counts), tried(order), key=lambda pair: pair[1].sum())
-    is_done = walk.exhaust(tables, 2 * allowance if counts.sum() * _PLAN_S < allowance else 0.0)
-    if walk.best is None:
-        return Closing(bound=limits.cutoff if is_done else -math.inf)
-    bound = min(limits.cutoff, (model.constant + walk.stake) * (1 - _ROUNDOFF)) if is_done else -math.inf
-    return Closing([model.columns[j] for j in walk.best], bound)
+    is_done = enumeration.exhaust(tables, 2 * allowance if counts.sum() * _PLAN_S < allowance else 0.0)
+    if enumeration.best is None:
+        return SubproblemResult(bound=limits.cutoff if is_done else -math.inf)
+    bound = min(limits.cutoff, (model.constant + enumeration.cost_limit) * (1 - _ROUNDOFF)) if is_done else -math.inf
+    return SubproblemResult([model.columns[j] for j in enumeration.best], bound)
 
 
 def _heaviest_first(model: Knapsacks, surrogates: Sequence[Surrogate], draw: np.random.Generator) -> Vector:
