@@ -2,7 +2,6 @@
 
 import json
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -48,7 +47,7 @@ def test_rare_cases_are_proved(family, number, way):
     [
         (BARE, twins, range(14)),
         (tree(lists=False, heuristics=None, stopping=StoppingRules(), stacks=False), twins, range(10)),
-        (replace(BARE, lists=False), services, range(20)),
+        (tree(lists=False, heuristics=None, stopping=StoppingRules()), services, range(20)),
         (PAPER, services, range(8)),
     ],
     ids=["mip", "branching", "pricing", "paper"],
