@@ -271,7 +271,10 @@ def report(
     from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
 
-    read = [read_finding(instance, Path(own)) if isinstance(own, str | os.PathLike) else Given(own) for own in findings]
+    read = [
+        read_finding(instance, Path(finding)) if isinstance(finding, str | os.PathLike) else Given(finding)
+        for finding in findings
+    ]
     write_report(instance, read, Path(out), title, currency, Outputs(force))
 
 

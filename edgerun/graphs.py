@@ -22,7 +22,7 @@ def components(graph: Neighbours) -> Iterator[list[str]]:
     seen: set[str] = set()
     for node in graph:
         if node not in seen:
-            yield (part := [own for ring in rings(graph, [node]) for own in ring])
+            yield (part := [member for ring in rings(graph, [node]) for member in ring])
             seen.update(part)
 
 

@@ -30,9 +30,9 @@ def holds(cut: Cut, capacity: float, rivals: Mapping[int, int]) -> bool:
     # down, so those of any packing add up to less than _FULL.
     least = np.full(cut.most + 2, _FULL, np.int64)
     least[0] = 0
-    for own in choices.values():
+    for options in choices.values():
         without = least.copy()
-        for amount, weight in own:
+        for amount, weight in options:
             share = min(_FULL, down(amount) * _FULL // room)
             np.minimum(least[:weight], share, out=least[:weight])
             np.minimum(least[weight:], without[: len(least) - weight] + share, out=least[weight:])

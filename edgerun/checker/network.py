@@ -75,10 +75,12 @@ class Network:
 
         self._hosts = self._stacked()
         self.hosts_at: dict[str, list[str]] = defaultdict(list)
-        for host, own in self._hosts.items():
-            at, server = name[own[0][0]], instance.machines[own[0][0]][own[0][1]]
-            least = len(own) if server.always_on else 0
-            self.parts[host] = Part(self._power * server.idle_w, least, len(own), allowance(server.usable_cpu), (at,))
+        for host, places in self._hosts.items():
+            at, server = name[places[0][0]], instance.machines[places[0][0]][places[0][1]]
+            least = len(places) if server.always_on else 0
+            self.parts[host] = Part(
+                self._power * server.idle_w, least, len(places), allowance(server.usable_cpu), (at,)
+            )
             self.hosts_at[at].append(host)
 
         self.counts = {f"c{i}": members for i, members in enumerate(tree.counts)}
@@ -89,9 +91,11 @@ class Network:
         counts_moves = tree.move_cost or tree.max_moves is not None
         homes = all_homes(instance, *((question.earlier or (), question.following) if counts_moves else ((),)))
         self._resources = {resource: f"r{i}" for i, resource in enumerate(instance.resource_names)}
-        self.demands = [self._demand(*pair, own) for pair, own in zip(instance.flows, homes, strict=True)]
+        self.demands = [self._demand(*pair, flow_homes) for pair, flow_homes in zip(instance.flows, homes, strict=True)]
         self.rivals = {
-            k: own.first for k, own in enumerate(self.demands) if own.first is not None and own.slice.apart != "none"
+            k: flow.first
+            for k, flow in enumerate(self.demands)
+            if flow.first is not None and flow.slice.apart != "none"
         }
         """The replicas that never share a server, each with the first of its flow's."""
 
@@ -110,7 +114,9 @@ class Network:
         if rule[0] == "f" or part not in self._hosts:
             return 1.0
         has = self._server(part).has
-        return next((allowance(has.get(key, 0.0)) for key, own in self._resources.items() if own == rule), 0.0)
+        return next(
+            (allowance(has.get(key, 0.0)) for key, name_of_rule in self._resources.items() if name_of_rule == rule), 0.0
+        )
 
     def _server(self, host: str) -> Server:
         node, number = self._hosts[host][0]
@@ -137,7 +143,7 @@ class Network:
     def ways_from(self, node: str | None) -> list[tuple[str, str]]:
         """List a node's links and hosts, or without a node all hosts. Each comes with its node."""
         if node is None:
-            return [(at, host) for at, own in self.hosts_at.items() for host in own]
+            return [(at, host) for at, hosts_here in self.hosts_at.items() for host in hosts_here]
         links = [link for link, _, _ in self.links_at.get(node, ())]
         return [(node, way) for way in (*links, *self.hosts_at.get(node, ()))]
 
@@ -151,11 +157,13 @@ class Network:
     def _stacked(self) -> dict[str, list[ServerId]]:
         """Return each host's servers. A stack is named after its first, and any other server is a host of its own."""
         machines = self._instance.machines
-        places = {f"s{self._name[v][1:]}.{i}": ServerId(v, i) for v, own in machines.items() for i in range(len(own))}
+        places = {
+            f"s{self._name[v][1:]}.{i}": ServerId(v, i) for v, servers in machines.items() for i in range(len(servers))
+        }
         hosts = {}
         for stack in self._tree.stacks:
-            hosts[stack[0]] = own = [places.pop(server) for server in stack if server in places]
-            if len(own) < len(stack) or len({(v, machines[v][i]) for v, i in own}) > 1:
+            hosts[stack[0]] = members = [places.pop(server) for server in stack if server in places]
+            if len(members) < len(stack) or len({(v, machines[v][i]) for v, i in members}) > 1:
                 raise Flaw(f"the stack {stack[0]} is not of like servers at one node, each in no other stack")
         return hosts | {server: [place] for server, place in places.items()}
 
@@ -166,9 +174,9 @@ class Network:
         for v in instance.hosts_of(flow):
             allowed = self.parts[name[v]].most and (not within or {name[flow.source], name[v]} <= within)
             for host in self.hosts_at[name[v]] if allowed else ():
-                own = self._hosts[host]
-                moves = sum(home not in own for home in homes)
-                pinned_elsewhere = flow.server is not None and (v, flow.server) not in own
+                servers = self._hosts[host]
+                moves = sum(home not in servers for home in homes)
+                pinned_elsewhere = flow.server is not None and (v, flow.server) not in servers
                 too_many_moves = self.max_moves is not None and moves > self.max_moves
                 server, cpu = self._server(host), curve(0.0)
                 suits = cpu <= self.parts[host].capacity and slice_.can_run_on(server, cpu)

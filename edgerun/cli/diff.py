@@ -36,13 +36,13 @@ def diff(before: Path, after: Path) -> None:
 
 def _parts(parts: "Parts", plan: "Plan") -> str:
     """Name parts as the plan that has them on does."""
-    own = {
+    changes = {
         f"{use.id} #{i}": f"{use.id} {server.name}"
         for use in plan.nodes
         for i, server in enumerate(use.servers)
         if server.name
     }
-    return ", ".join(own.get(name, name) for name in parts.names) or "nothing"
+    return ", ".join(changes.get(name, name) for name in parts.names) or "nothing"
 
 
 def _flows(change: "Difference") -> str:

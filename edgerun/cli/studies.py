@@ -196,6 +196,9 @@ def report(
     source = shared.open_input(given, options)
     instance = source.instance(options["slices"])
     found = [read_finding(instance, path) for path in paths]
-    found = [Given(own.in_period(options["period"]) if isinstance(own, Plan) else own, path) for own, path in found]
+    found = [
+        Given(finding.in_period(options["period"]) if isinstance(finding, Plan) else finding, path)
+        for finding, path in found
+    ]
     write_report(instance, found, out, title, currency, shared.outputs(source, options, *paths))
     click.echo(f"Wrote {out}")

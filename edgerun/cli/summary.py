@@ -30,9 +30,9 @@ def figure(value: float | None) -> str:
 
 def power(instance: Instance, period: str | None, total: float, idle: float) -> str:
     energy = f"{total * HOURS_A_YEAR / 1000:.0f} kWh a year, assuming this load all year"
-    for own in instance.periods:
-        if own.id == period:
-            energy = f"{total * own.hours / 1000:.2f} kWh in the {own.hours:g} h of period {period}"
+    for other in instance.periods:
+        if other.id == period:
+            energy = f"{total * other.hours / 1000:.2f} kWh in the {other.hours:g} h of period {period}"
     return f"{total:.2f} W ({idle:.2f} idle + {max(0.0, total - idle):.2f} load), {energy}"
 
 
@@ -193,7 +193,7 @@ def _servers(instance: Instance, plan: Plan) -> str:
 def _on_and_asleep(use: NodeUse) -> list[str]:
     states = [(server.kind, server.on) for server in use.servers] or [(None, use.on)]
     counts = (Counter(kind for kind, on in states if on == wanted) for wanted in (True, False))
-    return [", ".join(f"{count} {kind or ''}".strip() for kind, count in own.items()) or "-" for own in counts]
+    return [", ".join(f"{count} {kind or ''}".strip() for kind, count in kinds.items()) or "-" for kinds in counts]
 
 
 def _links(instance: Instance, plan: Plan) -> str:

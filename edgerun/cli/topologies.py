@@ -97,17 +97,17 @@ def _values(topology: "Topology", key: str) -> str:
     otherwise = "from the nodes' places, at 5 µs a km" if key == "delay" and topology.is_placed else "drawn at random"
     used = uses_file_values(Config(topology=topology.name), topology)
     when = "" if used else "; drawn at random without --file-values"
-    if not (own := topology.own(key)):
+    if not (in_file := topology.own(key)):
         return f"none in the file, so {otherwise}" + (when if otherwise.startswith("from") else "")
-    given = [attribute(link.attributes, own.attribute) for link in topology.raw.links]
+    given = [attribute(link.attributes, in_file.attribute) for link in topology.raw.links]
     try:
-        values = [x for value in given if value is not None and (x := quantity(key, value, own.scale)) is not None]
+        values = [x for value in given if value is not None and (x := quantity(key, value, in_file.scale)) is not None]
     except Fault as fault:
-        return f"'{own.attribute}' cannot be used: a value {fault}"
+        return f"'{in_file.attribute}' cannot be used: a value {fault}"
     unit = " ms" if key == "delay" else ""
     span = f", {min(values):g} to {max(values):g}{unit}" if values else ""
     lacking = f"; {len(given) - len(values)} link(s) lack it" if len(values) < len(given) else ""
-    return f"'{own.attribute}' ({own.unit}){span}{lacking}{when}"
+    return f"'{in_file.attribute}' ({in_file.unit}){span}{lacking}{when}"
 
 
 @topologies.command()

@@ -96,8 +96,8 @@ def _time_axis(ax: Axes, clock: Clock, day: Day, inches: float) -> dict[str, Pat
     handles = {}
     for status, label, hatch in (("infeasible", "proved to have no plan", "xx"), ("no_plan", "no plan found", "//")):
         look: dict[str, Any] = {"facecolor": "none", "edgecolor": VERMILION, "hatch": hatch, "linewidth": 0}
-        if own := [(start, p.hours) for start, p in zip(edges, day.periods, strict=False) if p.status == status]:
-            ax.broken_barh(own, (0, 1), transform=ax.get_xaxis_transform(), **look)
+        if spans := [(start, p.hours) for start, p in zip(edges, day.periods, strict=False) if p.status == status]:
+            ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **look)
             handles[label] = Patch(**look)
     return handles
 

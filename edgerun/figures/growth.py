@@ -31,20 +31,24 @@ class _Use(NamedTuple):
 
 
 def growth_figure(instance: Instance, growth: Growth, width: float = WIDE) -> Figure:
-    gains = [(f"with {own.upgrade}", own.fits or 0.0, own.does_not_fit) for own in growth.gains[:_UPGRADES]]
+    gains = [
+        (f"with {upgrade.upgrade}", upgrade.fits or 0.0, upgrade.does_not_fit) for upgrade in growth.gains[:_UPGRADES]
+    ]
     factors = [("the network as it is", growth.fits or 0.0, growth.does_not_fit), *gains]
     uses = _uses(instance, growth.largest, growth.runs_out) if growth.largest else {}
-    fullest = {key: sorted(own, key=lambda use: -use.share / use.limit)[:_FULLEST] for key, own in uses.items() if own}
+    fullest = {
+        key: sorted(shares, key=lambda use: -use.share / use.limit)[:_FULLEST] for key, shares in uses.items() if shares
+    }
     rows = [Rows([name for name, _, _ in factors], width)]
-    rows += [Rows([use.name for use in own], width) for own in fullest.values()]
-    heights = [own.inches for own in rows]
+    rows += [Rows([use.name for use in bars], width) for bars in fullest.values()]
+    heights = [group.inches for group in rows]
     figure = Figure(figsize=(width, sum(heights) + (1.0 if width > 5 else 1.15) * len(rows)), layout="constrained")
     axes = figure.subplots(len(rows), height_ratios=heights, gridspec_kw={"hspace": 0.12}, squeeze=False)[:, 0]
     handles = _plot_factors(axes[0], factors, rows[0])
     titles = ["How much traffic fits"]
-    for ax, own_rows, ((what, parts), own) in zip(axes[1:], rows[1:], fullest.items(), strict=True):
-        handles |= _plot_uses(ax, own, own_rows)
-        which = f": the fullest {parts}" if len(uses[what, parts]) > len(own) else ""
+    for ax, own_rows, ((what, parts), bars) in zip(axes[1:], rows[1:], fullest.items(), strict=True):
+        handles |= _plot_uses(ax, bars, own_rows)
+        which = f": the fullest {parts}" if len(uses[what, parts]) > len(bars) else ""
         titles.append(f"{what} in use at {growth.fits:g} times the traffic{which}")
     for ax, own_rows, title in zip(axes, rows, titles, strict=True):
         own_rows.label(ax)

@@ -70,7 +70,7 @@ def _split(names: int, head: Sequence[str], blocks: Sequence[Rows], points: floa
     """Share the columns of figures among tables that fit. Each begins with the names but the first."""
     widths, tables = _widths(names, head, blocks), [list(range(1, names + 1))]
     for at in range(names + 1, len(head)):
-        if sum(widths[own] for own in (*tables[-1], at)) > points + _BETWEEN_PT:
+        if sum(widths[column] for column in (*tables[-1], at)) > points + _BETWEEN_PT:
             tables.append(list(range(1, names)))
         tables[-1].append(at)
     return tables

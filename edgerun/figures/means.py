@@ -101,16 +101,16 @@ def plot_means(
     shown = {series: look for series, look in looks.items() if series in drawn}
     size = mpl.rcParams["lines.markersize"]
     for depth, (series, (colour, marker, dashes)) in enumerate(shown.items()):
-        own = means[means["series"] == series].set_index("x").reindex(list(places))
-        x, y = pd.Series(places.values(), index=own.index), own[metric].astype(float)
-        unproved, missed = own["unproved"].eq(True), own["missed"].eq(True)
+        line = means[means["series"] == series].set_index("x").reindex(list(places))
+        x, y = pd.Series(places.values(), index=line.index), line[metric].astype(float)
+        unproved, missed = line["unproved"].eq(True), line["missed"].eq(True)
         # Side by side, so that equal lines do not hide each other.
         aside = min(size, 31 * inches / len(places) / len(shown)) * (depth - (len(shown) - 1) / 2)
         at, above = (
             ax.transData + ScaledTranslation(aside / 72, up / 72, ax.figure.dpi_scale_trans) for up in (0, 1.75 * size)
         )
         style: dict[str, Any] = {"color": colour, "transform": at, "zorder": 3 + 0.01 * depth}
-        bottom, top = (y + sign * own[f"{metric}_ci95"].astype(float) for sign in (-1, 1))
+        bottom, top = (y + sign * line[f"{metric}_ci95"].astype(float) for sign in (-1, 1))
         ax.vlines(x, bottom.clip(lower=low), top.clip(upper=high), linewidth=0.7, alpha=0.6, **style)
         for cut, end, tip in ((bottom < low, low, CARETDOWN), (top > high, high, CARETUP)):
             ax.plot(x[cut], [end] * cut.sum(), marker=tip, markersize=3, linestyle="", **style)
@@ -187,7 +187,7 @@ def _marks(chart: Chart, looks: dict[str, Any], words: Mapping[str, str]) -> Han
     handles: dict[str, Artist | tuple[Artist, ...]] = {}
     if means[f"{metric}_ci95"].notna().any():
         handles["mean and 95% interval"] = Line2D([], [], color="grey", marker="|", markersize=8, linestyle="")
-    if tips := sorted({tip for _, own in means.groupby("panel") for tip in _tips(own, metric)}):
+    if tips := sorted({tip for _, panel in means.groupby("panel") for tip in _tips(panel, metric)}):
         arrows = (Line2D([], [], color="grey", marker=tip, markersize=3, linestyle="") for tip in tips)
         handles["the interval goes further"] = tuple(arrows)
     unproved, missed = (

@@ -61,7 +61,7 @@ def _title(name: str, instance: Instance, result: Evaluation, resources: bool) -
 
 
 def _changes(before: Evaluation, after: Evaluation) -> str:
-    changed = difference(*(Plan(flows=own.flows, nodes=own.nodes, links=own.links) for own in (before, after)))
+    changed = difference(*(Plan(flows=plan.flows, nodes=plan.nodes, links=plan.links) for plan in (before, after)))
     counts = {"moved": changed.moved, "re-routed": changed.rerouted, "new": changed.new, "ended": changed.ended}
     words = ", ".join(f"{len(flows)} {what}" for what, flows in counts.items() if flows)
     return f"Flows: {words}" if words else "Every flow stays on its server and its path"

@@ -105,10 +105,10 @@ class PlanMap:
         flows = by_key(self._result.flows).items() if before else ()
         new = {lane for key, flow in flows for lane in _lanes(flow.path) - _lanes(old.get(key, ()))}
         for ends, group in groupby(sorted(lanes), lambda lane: lane[0]):
-            (a, b), own = (self._places[end] for end in ends), list(group)
+            (a, b), members = (self._places[end] for end in ends), list(group)
             across = np.array([a[1] - b[1], b[0] - a[0]]) / (np.linalg.norm(b - a) or 1.0)
-            for at, lane in enumerate(own):
-                shift = (at - (len(own) - 1) / 2) * across * self._scale * min(2.6, 14 / len(own)) / self._zoom
+            for at, lane in enumerate(members):
+                shift = (at - (len(members) - 1) / 2) * across * self._scale * min(2.6, 14 / len(members)) / self._zoom
                 segments.append([a + shift, b + shift])
                 width = max(0.7, 1.1 * self._scale) * (2.2 if lane in new else 1)
                 styles.append((*looks.get(lane[1], (BLUE, "-")), width))
@@ -120,7 +120,8 @@ class PlanMap:
         )
         handles: Handles = {"thick: a flow is new here": _key(_ON, 2.4)} if new else {}
         keys = {
-            f"path to {self._instance.names[host]}": _key(own[0], 1.3, linestyle=own[1]) for host, own in looks.items()
+            f"path to {self._instance.names[host]}": _key(look[0], 1.3, linestyle=look[1])
+            for host, look in looks.items()
         }
         return handles | (keys or {"path": _key(BLUE, 1.1)})
 
@@ -139,13 +140,13 @@ class PlanMap:
             names["compute"] = "site with servers"
         handles: Handles = {}
         for role, marker in _MARKERS.items():
-            if own := [i for i, node in enumerate(instance.nodes) if node.role == role]:
-                x, y = np.array([self._places[uses[i].id] for i in own]).T
+            if nodes := [i for i, node in enumerate(instance.nodes) if node.role == role]:
+                x, y = np.array([self._places[uses[i].id] for i in nodes]).T
                 look = {
-                    "facecolors": [faces[i] for i in own],
-                    "edgecolors": ["black" if uses[i].on else _OFF for i in own],
+                    "facecolors": [faces[i] for i in nodes],
+                    "edgecolors": ["black" if uses[i].on else _OFF for i in nodes],
                 }
-                self._scatter(x, y, [areas[i] for i in own], marker=marker, **look)
+                self._scatter(x, y, [areas[i] for i in nodes], marker=marker, **look)
                 handles[names[role]] = _mark(marker, LOAD(0.25) if role == "compute" else _ON, "black")
         if any(face == _ON and node.role == "compute" for node, face in zip(instance.nodes, faces, strict=True)):
             handles["on, with all servers asleep"] = _mark("s", _ON, "black")
@@ -157,9 +158,9 @@ class PlanMap:
     def _changes(self, before: Evaluation, gains: Sequence[int], areas: Sequence[float]) -> Handles:
         handles: Handles = {}
         for label, sign, marker in (("ring: more is on", 1, "o"), ("diamond: less is on", -1, "D")):
-            if own := [i for i, gain in enumerate(gains) if gain * sign > 0]:
-                x, y = np.array([self._places[self._result.nodes[i].id] for i in own]).T
-                rings = [(3 if sign > 0 else 2.4) * areas[i] for i in own]
+            if changed := [i for i, gain in enumerate(gains) if gain * sign > 0]:
+                x, y = np.array([self._places[self._result.nodes[i].id] for i in changed]).T
+                rings = [(3 if sign > 0 else 2.4) * areas[i] for i in changed]
                 self._scatter(x, y, rings, marker=marker, facecolors="none", edgecolors="black")
                 handles[label] = _mark(marker, "none", "black", 8)
         left = _crossed(before) - _crossed(self._result)

@@ -40,9 +40,16 @@ def _plot_steps(ax: Axes, curves: Mapping[str, _Curve], span: tuple[float, float
     spaced = np.geomspace if ax.get_xscale() == "log" else np.linspace
     places = spaced(*span, 2 * _MARKERS * len(curves) + 1)[1::2]
     for at, (series, (x, y)) in enumerate(curves.items()):
-        (colour, marker, dashes), own = looks[series], places[at :: len(curves)]
+        (colour, marker, dashes), marked = looks[series], places[at :: len(curves)]
         ax.step([span[0], *x, span[1]], [*y, y[-1]], where="post", color=colour, linestyle=dashes, marker="")
-        ax.plot(own, np.array(y)[np.searchsorted(x, own, "right")], color=colour, marker=marker, linestyle="", zorder=3)
+        ax.plot(
+            marked,
+            np.array(y)[np.searchsorted(x, marked, "right")],
+            color=colour,
+            marker=marker,
+            linestyle="",
+            zorder=3,
+        )
 
 
 def _counted(values: Sequence[float], unit: float) -> _Curve:
@@ -87,7 +94,7 @@ def _time_axis(ax: Axes, seconds: "pd.Series[float]") -> tuple[float, float]:
 def _proved(pairing: Pairing, sheet: Sheet) -> Figure:
     (figure, (panel,)), looks = sheet.panels(1, with_strips=False), sheet.looks(pairing.comparison)
     runs, span = pairing.runs, _time_axis(panel.ax, pairing.runs["runtime_s"])
-    _plot_steps(panel.ax, {name: _counted(own, 1) for name, own in pairing.proof_times().items()}, span, looks)
+    _plot_steps(panel.ax, {name: _counted(times, 1) for name, times in pairing.proof_times().items()}, span, looks)
     spared = (runs["status"] == "infeasible") & (runs["runtime_s"] == 0)
     total = max(1, len(runs[~(spared & runs["solver"].ne("uepso"))].drop_duplicates(INSTANCE)))
     panel.ax.set_ylim(-0.03 * total, 1.03 * total)
@@ -101,11 +108,11 @@ def _anytime(pairing: Pairing, gaps: pd.DataFrame, sheet: Sheet) -> Figure:
     (figure, panels), looks = sheet.panels(len(names), with_strips=True), sheet.looks(pairing.comparison)
     for name, panel in zip(names, panels, strict=True):
         here, runs = gaps[gaps["panel"] == name], pairing.runs[pairing.runs["panel"] == name]
-        own = {series: here[here["series"] == series] for series in looks if series in set(runs["series"])}
+        by_series = {series: here[here["series"] == series] for series in looks if series in set(runs["series"])}
         span = _time_axis(panel.ax, pd.concat([here["time_s"], runs["runtime_s"]]))
         for ax, column, first in ((panel.ax, "primal_gap_pct", 100), (panel.strip, "with_plan_pct", 0)):
             if ax:
-                curves = {series: (list(rows["time_s"]), [first, *rows[column]]) for series, rows in own.items()}
+                curves = {series: (list(rows["time_s"]), [first, *rows[column]]) for series, rows in by_series.items()}
                 _plot_steps(ax, curves, span, looks)
         panel.ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
         panel.ax.set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])

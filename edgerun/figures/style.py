@@ -99,8 +99,8 @@ def inline_svg(figure: Figure, prefix: str, label: str) -> str:
         element.tag = element.tag.rpartition("}")[2]
         given, element.attrib = element.attrib, {}
         for key, value in ((key.rpartition("}")[2], value) for key, value in given.items()):
-            own = f"{prefix}-{value}" if key == "id" else re.sub(r"^(#|url\(#)", rf"\1{prefix}-", value)
-            element.set(key, value if key not in ("id", "href", "clip-path") else own)
+            renamed = f"{prefix}-{value}" if key == "id" else re.sub(r"^(#|url\(#)", rf"\1{prefix}-", value)
+            element.set(key, value if key not in ("id", "href", "clip-path") else renamed)
         if given.get("id", "").startswith("halo"):
             element.set("style", "paint-order: stroke; stroke: white; stroke-width: 2px")
         if style := element.get("style"):

@@ -41,7 +41,7 @@ def decoded(path: Path, data: bytes) -> str:
     readings = from_bytes(
         data, cp_isolation=[*encodings, "utf_16_le", "utf_16_be"], threshold=3.0, preemptive_behaviour=False
     )
-    best = min(readings, key=lambda own: [*encodings, own.encoding].index(own.encoding), default=None)
+    best = min(readings, key=lambda match: [*encodings, match.encoding].index(match.encoding), default=None)
     if best is None:
         raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8")
     # DOS tools end a file with Ctrl-Z.

@@ -175,13 +175,13 @@ class _Builder:
         return value
 
     def _mapping(self, events: Iterator[Any], where: Where) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        stated: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(event, "a key must be plain text")
             key = event.value
-            if key in own:
+            if key in stated:
                 raise self._error(event, f"{key}: the key is given twice; each may stand once")
             self._note(event, (*where, key))
             value = self._value(events, next(events), (*where, key))
@@ -191,5 +191,5 @@ class _Builder:
                         raise self._error(event, "<<: must be an alias of a mapping, or a list of them")
                     merged = source | merged
             else:
-                own[key] = value
-        return merged | own
+                stated[key] = value
+        return merged | stated

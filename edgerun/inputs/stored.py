@@ -35,8 +35,8 @@ def _stored_kinds(document: Document) -> set[str]:
     """An instance that edgerun wrote may name a kind of server for which its config drew no node."""
     if not is_output(document.path, INSTANCE):
         return set()
-    slices = (own for own in document.data.get("slices") or () if isinstance(own, dict))
-    return {str(kind) for own in slices for kind in own.get("server_kinds") or ()}
+    slices = (entry for entry in document.data.get("slices") or () if isinstance(entry, dict))
+    return {str(kind) for entry in slices for kind in entry.get("server_kinds") or ()}
 
 
 def read_plan(path: Path) -> Plan:
@@ -61,13 +61,13 @@ def write_instance(instance: Instance, path: Path) -> None:
 
 def instance_json(instance: Instance, path: Path) -> bytes:
     """Where flows share long traces, each stands once, under `traces`."""
-    series = [own for _, flow in instance.flows for own in flow.arrival.series.values()]
-    traces = {own.fingerprint: own for own in series}
+    series = [samples for _, flow in instance.flows for samples in flow.arrival.series.values()]
+    traces = {samples.fingerprint: samples for samples in series}
     if sum(map(len, series)) <= max(_LISTED_VALUES, sum(map(len, traces.values()))):
         traces.clear()
 
-    def by_name(own: dict[str, Samples]) -> dict[str, str] | None:
-        return {NAMED[key]: samples.fingerprint for key, samples in own.items()} if traces else None
+    def by_name(arrival_series: dict[str, Samples]) -> dict[str, str] | None:
+        return {NAMED[key]: samples.fingerprint for key, samples in arrival_series.items()} if traces else None
 
     data = instance.model_dump(mode="json", exclude_defaults=True, context=by_name)
     head = {key: getattr(instance, key) for key in ("format", "name", "sla", "cpu_step")}

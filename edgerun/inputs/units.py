@@ -28,7 +28,9 @@ def _plain(unit: str) -> str:
 
 
 def spelled(factors: Mapping[str, float]) -> Unit:
-    return lambda unit: next((own for pattern, own in factors.items() if re.fullmatch(pattern, _plain(unit))), None)
+    return lambda unit: next(
+        (factor for pattern, factor in factors.items() if re.fullmatch(pattern, _plain(unit))), None
+    )
 
 
 milliseconds = spelled(

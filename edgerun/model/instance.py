@@ -115,7 +115,9 @@ class Instance(Record):
         if wanted := {kind for slice_ in self.slices for kind in slice_.server_kinds or ()}:
             for node in self.nodes:
                 servers = node.servers_with_kinds()
-                machines[node.id] = [own if own.kind in wanted else own._replace(kind=None) for own in servers]
+                machines[node.id] = [
+                    server if server.kind in wanted else server._replace(kind=None) for server in servers
+                ]
         return machines
 
     @cached_property
@@ -230,7 +232,7 @@ class Instance(Record):
     @field_validator("slices")
     @classmethod
     def _check_kinds(cls, slices: tuple[Slice, ...], info: ValidationInfo) -> tuple[Slice, ...]:
-        if wanted := [(s, kind) for s, own in enumerate(slices) for kind in own.server_kinds or ()]:
+        if wanted := [(s, kind) for s, slice_ in enumerate(slices) for kind in slice_.server_kinds or ()]:
             nodes = (node for node in info.data.get("nodes", ()) if node.role == "compute")
             present = {owner.kind for node in nodes for owner in node.servers or (node,) if owner.kind}
             known = sorted(present.union(info.context or ()))
@@ -252,7 +254,9 @@ class Instance(Record):
             if link.ends[0] == link.ends[1]:
                 raise Fault("must be two different nodes", "links", index, "ends")
         check_unique((repr(sorted(link.ends)) for link in self.links), "the link", "links")
-        if (flows := sum(len(own.flows) * (own.replicas + own.spare) for own in self.slices)) > limits.FLOWS:
+        if (
+            flows := sum(len(slice_.flows) * (slice_.replicas + slice_.spare) for slice_ in self.slices)
+        ) > limits.FLOWS:
             raise Fault(f"must have at most {limits.FLOWS} flows, with each replica as one; got {flows}", "slices")
         self._check_resources()
         for index, node in enumerate(self.nodes):

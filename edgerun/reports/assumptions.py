@@ -18,14 +18,14 @@ _ARRIVALS = {
 
 
 def assumptions(instance: Instance, findings: Sequence[object]) -> list[str]:
-    days = [own for own in findings if isinstance(own, Day)]
+    days = [finding for finding in findings if isinstance(finding, Day)]
     sentences = [*_services(instance), *_equipment(instance), *(_schedule(instance, days) if days else ())]
-    if any(isinstance(own, Failures) for own in findings):
+    if any(isinstance(finding, Failures) for finding in findings):
         sentences.append(
             "One part fails at a time. A repair is a new place or path for the flows that are hit, while the "
             "others stay. It does not restore spares, and the time that it takes is not known."
         )
-    if any(isinstance(own, Growth) for own in findings):
+    if any(isinstance(finding, Growth) for finding in findings):
         sentences.append("With growth, all flows grow by the same factor, and any flow may move.")
     return sentences
 
@@ -56,10 +56,10 @@ def _services(instance: Instance) -> Iterator[str]:
 def _equipment(instance: Instance) -> Iterator[str]:
     cooling = " Each site's PUE is included." if any(node.pue > 1 for node in instance.nodes) else ""
     yield f"A server's power rises in a straight line from idle to full load. What is asleep draws nothing.{cooling}"
-    servers = {round(server.usable_cpu / server.cpu, 6) for own in instance.machines.values() for server in own}
+    servers = {round(server.usable_cpu / server.cpu, 6) for servers in instance.machines.values() for server in servers}
     limits = {"a server's CPU": servers, "a link's bandwidth": {link.max_share for link in instance.links}}
-    spans = {part: sorted({min(own), max(own)}) for part, own in limits.items() if own}
-    words = [f"{' to '.join(f'{100 * own:g}%' for own in span)} of {part}" for part, span in spans.items()]
+    spans = {part: sorted({min(shares), max(shares)}) for part, shares in limits.items() if shares}
+    words = [f"{' to '.join(f'{100 * value:g}%' for value in span)} of {part}" for part, span in spans.items()]
     if words:
         yield f"A plan may take up to {' and '.join(words)}."
 

@@ -117,16 +117,18 @@ def make_report(instance: Instance, found: Sequence[Given], title: str | None, c
     found = sorted((_priced(given, currency) for given in found), key=lambda given: not isinstance(given.finding, Plan))
     sections = _labelled(found, [_section(instance, given, found) for given in found])
     if not any(isinstance(finding, Plan) for finding, _ in found):
-        own = (_own_plan(finding) for finding, _ in found if not isinstance(finding, Plan))
-        if stand_in := next(((plan, name) for plan, name in own if plan and plan.found), None):
+        study_plans = (_own_plan(finding) for finding, _ in found if not isinstance(finding, Plan))
+        if stand_in := next(((plan, name) for plan, name in study_plans if plan and plan.found), None):
             section = _plan_section(instance, *stand_in, None)._replace(answer=Answer())
             if any(other.runbook for other in sections):
                 # On paper, the runbook and its starting point already say where each flow is.
-                own_tables = [own._replace(printed=own.title not in ("Flows", "SLAs")) for own in section.tables]
+                own_tables = [table._replace(printed=table.title not in ("Flows", "SLAs")) for table in section.tables]
                 section = section._replace(tables=own_tables)
             sections.append(section._replace(plans=()) if any(other.plans for other in sections) else section)
     title = title or f"Energy and capacity report for {instance.name}"
-    return Report(instance, title, datetime.date.today(), sections, assumptions(instance, [own for own, _ in found]))
+    return Report(
+        instance, title, datetime.date.today(), sections, assumptions(instance, [finding for finding, _ in found])
+    )
 
 
 def _priced(given: Given, currency: str | None) -> Given:
@@ -137,7 +139,7 @@ def _priced(given: Given, currency: str | None) -> Given:
 
 def _labelled(found: Sequence[Given], sections: Sequence[Section]) -> list[Section]:
     """Tell findings of one kind apart by their files, or else by their numbers."""
-    kinds, seen, labelled = Counter(type(own) for own, _ in found), Counter[type](), []
+    kinds, seen, labelled = Counter(type(finding) for finding, _ in found), Counter[type](), []
     for (finding, path), section in zip(found, sections, strict=True):
         seen[kind := type(finding)] += 1
         label = f" ({path or seen[kind]})" if kinds[kind] > 1 else ""
@@ -172,13 +174,15 @@ def _section(instance: Instance, given: Given, found: Sequence[Given]) -> Sectio
     if isinstance(finding, Plan):
         return _plan_section(instance, finding, "The plan", path)
     if isinstance(finding, Day):
-        own = [
+        studies = [
             other
             for other, _ in found
             if isinstance(other, Failures) and _shows_reserve(other) and _holds(finding, other)
         ]
-        woken = {part for study in own for parts in woken_parts(instance, study.failures) for part in parts}
-        return study_section(instance, finding, Reserve(woken, {study.period for study in own}) if own else None)
+        woken = {part for study in studies for parts in woken_parts(instance, study.failures) for part in parts}
+        return study_section(
+            instance, finding, Reserve(woken, {study.period for study in studies}) if studies else None
+        )
     section = study_section(instance, finding)
     if isinstance(finding, Failures):
         sentences = [*section.answer.sentences, *_whose_plan(finding, path, found)]
@@ -198,8 +202,8 @@ def study_section(instance: Instance, study: Study, reserve: Reserve | None = No
     if isinstance(study, Day):
         drawings = {"schedule": schedule_figure, "power": power_figure}
         figures: dict[str, Drawing] = {name: partial(draw, instance, study) for name, draw in drawings.items()}
-        answer, own = day_answer(instance, study, reserve), tables.day_tables(instance, study, reserve)
-        return Section("Energy and the schedule", answer, figures, own, study.plans, study.runbook)
+        answer, day_tables = day_answer(instance, study, reserve), tables.day_tables(instance, study, reserve)
+        return Section("Energy and the schedule", answer, figures, day_tables, study.plans, study.runbook)
     if isinstance(study, Failures):
         words = FailureFindings(instance, study)
         figures = {"failures": partial(failures_figure, instance, study, words.named)}

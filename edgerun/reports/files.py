@@ -40,10 +40,10 @@ def _sheets(report: Report) -> dict[str, Sequence[Sequence[Value]]]:
         runbook = [runbook_table(report.instance, section.runbook)] if section.runbook else []
         tables = [table for table in (*report.services(section), *runbook, *section.tables) if table.rows]
         seen.update(table.title for table in tables)
-        own = {f"{t.title} {seen[t.title]}" if seen[t.title] > 1 else t.title: [t.head, *t.rows] for t in tables}
-        if own:
-            answer.append((section.title, f"Sheets: {', '.join(own)}."))
-        sheets |= own
+        named = {f"{t.title} {seen[t.title]}" if seen[t.title] > 1 else t.title: [t.head, *t.rows] for t in tables}
+        if named:
+            answer.append((section.title, f"Sheets: {', '.join(named)}."))
+        sheets |= named
     answer += [("Assumption", sentence) for sentence in report.assumptions]
     answer.append(("About", f"{report.network} {report.origin}"))
     return sheets

@@ -40,14 +40,16 @@ def routines(instance: Instance, rows: Sequence[Row]) -> list[Routine]:
     clock, periods = Clock(instance.periods), dict[tuple[Row, ...], list[str]]()
     first: dict[tuple[Row, ...], list[Row]] = {}
     for period, group in groupby(rows, lambda row: row.period):
-        own = list(group)
-        steps = tuple(row._replace(period="", time=row.time[-5:]) for row in own)
+        period_rows = list(group)
+        steps = tuple(row._replace(period="", time=row.time[-5:]) for row in period_rows)
         periods.setdefault(steps, []).append(period)
-        first.setdefault(steps, own)
-    found = [Routine(_when(clock, own), first[steps]) for steps, own in periods.items()]
+        first.setdefault(steps, period_rows)
+    found = [Routine(_when(clock, ids), first[steps]) for steps, ids in periods.items()]
     # A weekday's routine from morning to night, and then the weekend's.
     is_week = clock.tells_time and clock.cycle == "week"
-    return sorted(found, key=lambda own: (own.when.startswith(DAYS[5:]), own.when[-5:])) if is_week else found
+    return (
+        sorted(found, key=lambda routine: (routine.when.startswith(DAYS[5:]), routine.when[-5:])) if is_week else found
+    )
 
 
 def _when(clock: Clock, periods: Sequence[str]) -> str:
@@ -61,7 +63,7 @@ def _when(clock: Clock, periods: Sequence[str]) -> str:
 
 
 def summary(instance: Instance, rows: Sequence[Row]) -> str:
-    waking, sleeping = ([row.part(instance) for row in rows if row.action == own] for own in ("wake", "sleep"))
+    waking, sleeping = ([row.part(instance) for row in rows if row.action == action] for action in ("wake", "sleep"))
     actions = Counter[str](row.action for row in rows)
     deeds = [f"wake {counted_parts(waking)}"] if waking else []
     deeds += [f"{word} {counted(actions[action], 'flow')}" for action, word in _VERBS.items() if actions[action]]
@@ -113,5 +115,9 @@ def runbook_table(instance: Instance, rows: Sequence[Row]) -> Table:
         flow = row.slice, source, row.replica, row.cpu, row.workers, *takes(instance, row)
         lines.append((*about, *place, *flow, path_label(instance, row.path) or None))
     head = "When", "Phase", "Step", "Action", "Instruction", "Note", "Site", "Server", "Link to", "Service", "Source"
-    size = f"CPU ({cpu_unit(instance)})", "Workers", *(resource_label(instance, own) for own in instance.resource_names)
+    size = (
+        f"CPU ({cpu_unit(instance)})",
+        "Workers",
+        *(resource_label(instance, resource) for resource in instance.resource_names),
+    )
     return Table("Runbook", (*head, "Replica", *size, "Path"), lines, on_page="elsewhere")

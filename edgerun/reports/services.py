@@ -31,15 +31,15 @@ def services_table(instance: Instance, plans: Sequence[Plan]) -> Table:
             placed[flow.slice].append((flow, plan))
     rows: list[Sequence[Value]] = []
     for slice_ in instance.slices:
-        promise, own = (slice_.id, slice_.deadline, Percent(100 * slice_.reliability)), placed[slice_.id]
-        if not own:
+        promise, entries = (slice_.id, slice_.deadline, Percent(100 * slice_.reliability)), placed[slice_.id]
+        if not entries:
             rejected = any(slice_.id in plan.rejected or not plan.found for plan in plans)
             rows.append((*promise, None, "no: not served" if rejected else "no traffic", None, None))
             continue
-        worst, plan = min(own, key=lambda pair: pair[0].expected or 0.0)
+        worst, plan = min(entries, key=lambda pair: pair[0].expected or 0.0)
         where = instance.names[worst.path[0]]
         where += f", {clock.span(plan.asked.period)}" if plan.asked.period and len(plans) > 1 else ""
-        trip = 2 * max(flow.delay or 0.0 for flow, _ in own)
+        trip = 2 * max(flow.delay or 0.0 for flow, _ in entries)
         rows.append(
             (*promise, Percent(100 * (worst.expected or 0.0)), _verdict(instance, slice_, worst, plans), where, trip)
         )

@@ -78,7 +78,7 @@ def _starting_point(instance: Instance, plan: Plan) -> Table:
     """List all that must be set for each flow before a runbook's first step."""
     flows, slices, resources = (
         _flows_table(instance, plan),
-        {own.id: own for own in instance.slices},
+        {slice_.id: slice_ for slice_ in instance.slices},
         instance.resource_names,
     )
     rows = [
@@ -86,15 +86,25 @@ def _starting_point(instance: Instance, plan: Plan) -> Table:
         for row, flow in zip(flows.rows, plan.flows, strict=True)
     ]
     return Table(
-        "Starting point", (*flows.head[:-2], *(resource_label(instance, own) for own in resources), "Path"), rows
+        "Starting point",
+        (*flows.head[:-2], *(resource_label(instance, resource) for resource in resources), "Path"),
+        rows,
     )
 
 
 def day_tables(instance: Instance, day: Day, reserve: Reserve | None) -> list[Table]:
     clock, year = Clock(instance.periods), HOURS_A_YEAR / day.hours
     totals = [
-        (own.measure, own.used, own.always_on, own.saved, year * own.saved, year * own.never_used, year * own.by_sleep)
-        for own in savings(day)
+        (
+            saving.measure,
+            saving.used,
+            saving.always_on,
+            saving.saved,
+            year * saving.saved,
+            year * saving.never_used,
+            year * saving.by_sleep,
+        )
+        for saving in savings(day)
     ]
     cycle = f"a {clock.cycle}" if clock.cycle else f"{day.hours:g} h"
     used = f"In {cycle}, with the schedule", f"In {cycle}, with everything on"
@@ -105,8 +115,8 @@ def day_tables(instance: Instance, day: Day, reserve: Reserve | None) -> list[Ta
     ]
     watts = "Power (W)", "Least possible (W)", "Everything on (W)"
     states = [
-        (instance.names[site], own_name(instance, site, number) or number, kind, *own)
-        for (site, number, kind), own in zip(servers(instance), schedule(instance, day), strict=True)
+        (instance.names[site], own_name(instance, site, number) or number, kind, *row)
+        for (site, number, kind), row in zip(servers(instance), schedule(instance, day), strict=True)
     ]
     when = (f"{clock.span(p.id)} (1 = on)" for p in day.periods)
     return [

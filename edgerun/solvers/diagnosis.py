@@ -167,7 +167,7 @@ def _disjoint_paths(network: Network, members: list[int], sites: list[int]) -> i
 
     graph: nx.DiGraph[int] = nx.DiGraph()
     for flow in (network.flows[k] for k in members):
-        arcs = ((v, arc) for v, own in enumerate(flow.arcs) for arc in own)
+        arcs = ((v, arc) for v, arcs in enumerate(flow.arcs) for arc in arcs)
         graph.add_edges_from((v, arc[0]) for v, arc in arcs if network.room[arc[1]] >= flow.bandwidth)
     graph.add_edges_from((site, -1) for site in sites)
     return int(nx.node_connectivity(graph, flow.source, -1))
@@ -256,35 +256,37 @@ def _pinned_overload(instance: Instance, network: Network, needs: Needs) -> Iter
             on_link[instance.link_between[ends]].append(flow.bandwidth)
         if flow.path and len(hosts) == 1:
             on_host[min(hosts)].extend(hosts.values())
-    loads = [(link_name(instance.links[j].ends), own, instance.links[j].usable_bandwidth) for j, own in on_link.items()]
-    for h, own in on_host.items():
+    loads = [
+        (link_name(instance.links[j].ends), users, instance.links[j].usable_bandwidth) for j, users in on_link.items()
+    ]
+    for h, users in on_host.items():
         v, server, (number, *others) = network.hosts[h]
         if not others:
-            loads.append((server_name(instance.nodes[v], number), own, server.usable_cpu))
-    for name, own, capacity in loads:
-        if sum(own) > capacity * (1 + FEASIBILITY):
-            yield f"The {len(own)} flows that are held to the {name} need {sum(own):.6g}, and it has {capacity:g}."
+            loads.append((server_name(instance.nodes[v], number), users, server.usable_cpu))
+    for name, users, capacity in loads:
+        if sum(users) > capacity * (1 + FEASIBILITY):
+            yield f"The {len(users)} flows that are held to the {name} need {sum(users):.6g}, and it has {capacity:g}."
 
 
 def _shortage(
     instance: Instance, network: Network, needs: Needs, resource: str | None, budget: Budget
 ) -> Iterator[str]:
     """Find a group of servers with less of a resource, or else of CPU, than the flows that are confined to it need."""
-    least = {k: min(own.values()) for k, own in needs.items()}
+    least = {k: min(needed.values()) for k, needed in needs.items()}
     if resource:
         least = {k: x for k, cpu in least.items() if (x := instance.flows[k][0].takes(cpu).get(resource))}
     groups = {frozenset(needs[k]) for k in least}
     for hosts in sorted(groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))):
         budget.check()
-        confined, own = [k for k in least if needs[k].keys() <= hosts], [network.hosts[h] for h in sorted(hosts)]
+        confined, chosen = [k for k in least if needs[k].keys() <= hosts], [network.hosts[h] for h in sorted(hosts)]
         capacity = sum(
-            (server.has[resource] if resource else server.usable_cpu) * len(numbers) for _, server, numbers in own
+            (server.has[resource] if resource else server.usable_cpu) * len(numbers) for _, server, numbers in chosen
         )
         need = sum(least[k] for k in confined)
         # `_pinned_overload` has named those that are held to one server.
-        held = sum(len(host.numbers) for host in own) == 1 and all(instance.flows[k][1].path for k in confined)
+        held = sum(len(host.numbers) for host in chosen) == 1 and all(instance.flows[k][1].path for k in confined)
         if need > capacity * (1 + FEASIBILITY) and (resource or not held):
-            names = first_few(list(dict.fromkeys(f"'{instance.nodes[host.node].id}'" for host in own)), 8)
+            names = first_few(list(dict.fromkeys(f"'{instance.nodes[host.node].id}'" for host in chosen)), 8)
             what = f"of '{resource}'" if resource else "CPU"
             entries = "replicas" if any(isinstance(instance.flows[k][1], Replica) for k in confined) else "flows"
             yield (
@@ -315,9 +317,9 @@ def _forced_moves(instance: Instance, network: Network, needs: Needs, allowed: i
             staying[home] += [hosts[home]] if home in hosts else []
             homeless += home not in hosts
     leave = {
-        h: sum(load > network.hosts[h].server.usable_cpu * (1 + FEASIBILITY) for load in accumulate(sorted(own)))
-        for h, own in staying.items()
-        if own
+        h: sum(load > network.hosts[h].server.usable_cpu * (1 + FEASIBILITY) for load in accumulate(sorted(users)))
+        for h, users in staying.items()
+        if users
     }
     if (least := homeless + sum(leave.values())) > allowed:
         left = (network.hosts[h] for h, count in leave.items() if count)

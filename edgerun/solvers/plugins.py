@@ -115,8 +115,10 @@ def _load(file: SolverFile) -> Solver:
         raise InputError(f"the solver '{file.name}' does not load: {described(error)}") from error
     solver: Solver | None = vars(module).get(file.function)
     if not callable(solver):
-        own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-        raise InputError(f"{file.path.name} has no function '{file.function}'. {choices(file.function, own)}")
+        functions = [
+            name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__
+        ]
+        raise InputError(f"{file.path.name} has no function '{file.function}'. {choices(file.function, functions)}")
     return solver
 
 
@@ -124,6 +126,6 @@ def described(error: BaseException) -> str:
     """Describe an error, with the last line of the plug-in's own code that led to it."""
     ours = (str(Path(__file__).parent.parent), "<")
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    in_plugin = [frame for frame in frames if frame.filename == frames[0].filename]
+    where = f" ({Path(in_plugin[-1].filename).name}, line {in_plugin[-1].lineno})" if in_plugin else ""
     return f"{type(error).__name__}: {error}{where}"

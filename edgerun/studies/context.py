@@ -50,7 +50,7 @@ class StudyContext:
 
 
 class Study(PlanRecord):
-    """What every study states: its kind, the name and the hash of its instance, and whether Ctrl-C ended it."""
+    """What each kind of `study` states: `format`, `instance`, `instance_hash`, and whether it was `interrupted`."""
 
     format: Count = FORMAT
     study: Name

@@ -165,7 +165,7 @@ class _Repairs:
         blank = self._blank.replace(**about)
         if not found.found:
             return blank.replace(status=found.status)
-        numbers = (k for own, _ in self._to_place(outage) if str(own[0]) not in found.rejected for k in own)
+        numbers = (k for group, _ in self._to_place(outage) if str(group[0]) not in found.rejected for k in group)
         served = dict(zip(numbers, found.flows, strict=True))
         lost = tuple(k for k, (_, flow) in enumerate(self._asked.flows) if self._is_left_out(k, flow, outage, served))
         left = {slice_.id for slice_ in after_failure(self._asked, outage, lost).slices}

@@ -255,8 +255,10 @@ def _upgrades(instance: Instance) -> dict[object, list[Upgrade]]:
 
 
 def _upgraded(instance: Instance, upgrades: Sequence[Upgrade]) -> Instance:
-    links = {instance.link_between[own.a, own.b] for own in upgrades if own.b is not None}
-    return relaxations.with_more(instance, links, [(own.a, own.group) for own in upgrades if own.group is not None])
+    links = {instance.link_between[upgrade.a, upgrade.b] for upgrade in upgrades if upgrade.b is not None}
+    return relaxations.with_more(
+        instance, links, [(upgrade.a, upgrade.group) for upgrade in upgrades if upgrade.group is not None]
+    )
 
 
 def _ranked(instance: Instance, base: Bracket, context: StudyContext) -> tuple[Upgrade, ...]:

@@ -37,7 +37,7 @@ def each_limit_lifted(instance: Instance) -> Iterator[tuple[str, Instance]]:
     if any(slice_.may_split and slice_.apart != "none" for slice_ in instance.slices):
         yield (
             "spread",
-            instance.with_parts(slices=[own.model_copy(update={"spread": "none"}) for own in instance.slices]),
+            instance.with_parts(slices=[slice_.model_copy(update={"spread": "none"}) for slice_ in instance.slices]),
         )
 
 
@@ -56,8 +56,10 @@ def with_more_replicas(instance: Instance, infeasible: Plan) -> Instance | None:
     doubled: dict[str, int] = {}
     for slice_, flow in too_large:
         doubled[slice_.id] = max(doubled.get(slice_.id, 2), 2 * flow.needed if isinstance(flow, Replica) else 2)
-    slices = [own.model_copy(update={"replicas": doubled.get(own.id, own.replicas)}) for own in instance.slices]
-    entries = len(asked.flows) + sum(len(own.flows) * (own.replicas + own.spare) for own in slices)
+    slices = [
+        slice_.model_copy(update={"replicas": doubled.get(slice_.id, slice_.replicas)}) for slice_ in instance.slices
+    ]
+    entries = len(asked.flows) + sum(len(slice_.flows) * (slice_.replicas + slice_.spare) for slice_ in slices)
     return instance.with_parts(slices=slices) if entries <= limits.FLOWS else None
 
 

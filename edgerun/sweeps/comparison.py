@@ -32,8 +32,8 @@ _NUMBERS = ("slices", "seed", "gap", *METRICS)
 def read_results(paths: Sequence[Path], warn: Callable[[str], None]) -> pd.DataFrame:
     files, frames = [], []
     for path in paths:
-        own = [path / "results.csv"] if (path / "results.csv").exists() else sorted(path.glob("*/results.csv"))
-        files += (own or [path / "results.csv"]) if path.is_dir() else [path]
+        tables = [path / "results.csv"] if (path / "results.csv").exists() else sorted(path.glob("*/results.csv"))
+        files += (tables or [path / "results.csv"]) if path.is_dir() else [path]
     for file in files:
         table = Table.read(file, most=2**29)
         _, rows, mark = read_rows(table, _REQUIRED, (*_NUMBERS, REJECTED), warn)
@@ -136,15 +136,15 @@ class Comparison:
         runs, name = self.runs, column.removeprefix(PREFIX)
         runs = runs.assign(panel=runs["panel"] + ", slices = " + runs["slices"])
         _check_panels(runs, "slices")
-        own, level = runs[runs[column] != ""], runs[runs[column] == ""]
-        if own.empty:
+        with_value, level = runs[runs[column] != ""], runs[runs[column] == ""]
+        if with_value.empty:
             raise InputError(f"--x: none of the runs that --where keeps has the option '{name}'")
-        if own[column].nunique() == 1 and own[column].iloc[0].startswith("["):
+        if with_value[column].nunique() == 1 and with_value[column].iloc[0].startswith("["):
             raise InputError(f"--x: every run got the whole list as its '{name}'. Move it from `options` to `grid`")
-        joined = own.assign(x=_as_numbers(own[column]), series=joined_series(own, name))
+        joined = with_value.assign(x=_as_numbers(with_value[column]), series=joined_series(with_value, name))
         # Two versions of a plug-in with the same options stay two lines.
         clash = joined["series"].isin(joined.loc[joined.duplicated(_RUN), "series"])
-        joined = joined.assign(series=joined["series"].mask(clash, own["series"]))
+        joined = joined.assign(series=joined["series"].mask(clash, with_value["series"]))
         taken = level["series"].str.casefold().isin(joined["series"].str.casefold())
         level = level.assign(series=level["series"].mask(taken, level["series"] + f" (no {name} given)"))
         level = level.drop(columns="x").merge(joined[["x"]].drop_duplicates(), how="cross")
@@ -183,9 +183,9 @@ class Comparison:
         runs = self.runs if solvers is None else self.runs[self.runs["solver"].isin(solvers)]
         # A solver with no plan at all in a panel is not shown there, and does not empty it.
         shown = runs[runs["planned"]].groupby("panel")["series"].nunique()
-        own = runs.assign(infeasible=runs["status"] == "infeasible", failed=~runs["planned"])
-        own = own.groupby([*INSTANCE, "series"])[["planned", "failed", "infeasible"]].any()
-        frame = own.assign(failed=own["failed"] & own["planned"]).groupby(INSTANCE).sum().reset_index()
+        states = runs.assign(infeasible=runs["status"] == "infeasible", failed=~runs["planned"])
+        states = states.groupby([*INSTANCE, "series"])[["planned", "failed", "infeasible"]].any()
+        frame = states.assign(failed=states["failed"] & states["planned"]).groupby(INSTANCE).sum().reset_index()
         compared = frame["planned"] == frame["panel"].map(shown)
         infeasible, partial = (frame["infeasible"] > 0) & ~compared, (frame["failed"] > 0) & compared
         frame = frame.assign(compared=compared, infeasible=infeasible, left_out=~compared & ~infeasible)
@@ -288,8 +288,8 @@ def _in_order(names: "pd.Series[str]") -> list[str]:
 def _option_columns(runs: pd.DataFrame) -> dict[str, list[str]]:
     given = options_of(runs)
     return {
-        PREFIX + name: [grid_value(option_text(own[name]), ".") if name in own else "" for own in given]
-        for name in sorted({name for own in given for name in own})
+        PREFIX + name: [grid_value(option_text(frame[name]), ".") if name in frame else "" for frame in given]
+        for name in sorted({name for frame in given for name in frame})
     }
 
 

@@ -135,8 +135,8 @@ class Run:
 
     @property
     def settings(self) -> Settings:
-        own = {"options": self.entrant.entry.options, "proof": bool(self.proof_file), "repeat": self.repeat}
-        return with_options(self.solver, self.series.settings.model_copy(update=own))
+        changes = {"options": self.entrant.entry.options, "proof": bool(self.proof_file), "repeat": self.repeat}
+        return with_options(self.solver, self.series.settings.model_copy(update=changes))
 
     @property
     def ignored(self) -> list[str]:
@@ -188,12 +188,12 @@ class Run:
         options |= {"keep": kept_copy(keep)} if (keep := self.series.source.config.keep) else {}
         # Not the folder's own, which belongs to the plan that the folder has.
         options |= {"proof": "proof.json"} if settings.proof else {}
-        own = [
+        flags = [
             ("option", f"{key}={json.dumps(value, ensure_ascii=False)}")
             for key, value in self.entrant.entry.options.items()
             if not (is_built_in(self.solver) and key.replace("_", "-") in options)
         ]
-        words = (word for name, value in [*options.items(), *own] for word in (f"--{name}", str(value)))
+        words = (word for name, value in [*options.items(), *flags] for word in (f"--{name}", str(value)))
         return shlex.join(["edgerun", "solve", self.instance_file, *words, *(["--admit"] if settings.admit else [])])
 
 
@@ -269,9 +269,9 @@ class Design:
             instance, settings = self.instance(series, series.slices), series.settings
             try:
                 for entrant in self.solvers:
-                    question_for(entrant.name, own := Run(series, series.slices, entrant).settings)
-                    if own.proof:
-                        check_provable(entrant.name, own)
+                    question_for(entrant.name, asked := Run(series, series.slices, entrant).settings)
+                    if asked.proof:
+                        check_provable(entrant.name, asked)
             except InputError as error:
                 raise self.source.document.error(("sweep", "solvers"), error.reason) from error
             try:

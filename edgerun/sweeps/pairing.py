@@ -65,11 +65,11 @@ class Pairing:
         runs = runs.assign(value=runs[self.metric].where(runs["status"].isin(["optimal", "feasible"])))
         runs = runs.assign(optimal=runs["status"] == "optimal")
         exact = runs[runs["solver"].isin([name for name in EXACT if OBJECTIVES[name] == self.objective])]
-        own = runs[(runs["series"] == self.baseline) & runs["value"].notna()]
+        baseline = runs[(runs["series"] == self.baseline) & runs["value"].notna()]
         floors = exact.groupby(on).agg(floor=("bound", "max"), floor_proved=("optimal", "any"))
-        bases = own.groupby(on).agg(base=("value", "mean"), base_proved=("optimal", "all"))
+        bases = baseline.groupby(on).agg(base=("value", "mean"), base_proved=("optimal", "all"))
         runs = runs.join(floors, on=on, lsuffix=" (remark)").join(bases, on=on, lsuffix=" (remark)")
-        base_out = runs.join(own.groupby(INSTANCE)["out"].mean().rename("base_out"), on=INSTANCE)["base_out"]
+        base_out = runs.join(baseline.groupby(INSTANCE)["out"].mean().rename("base_out"), on=INSTANCE)["base_out"]
         runs = runs.assign(more_rejected=(runs["out"] - base_out).where(runs["value"].notna()))
         return runs.assign(**{name: _percent(runs["value"], runs[base]) for name, base in REFERENCES.items()})
 
@@ -89,13 +89,13 @@ class Pairing:
     def _rows(self, runs: pd.DataFrame) -> pd.DataFrame:
         order = self.comparison.series
         groups = sorted(runs.groupby(["group", "series"]), key=lambda pair: (pair[0][0], order.index(str(pair[0][1]))))
-        return pd.DataFrame([self._row(own) for _, own in groups])
+        return pd.DataFrame([self._row(group) for _, group in groups])
 
-    def _row(self, own: pd.DataFrame) -> dict[str, object]:
+    def _row(self, runs: pd.DataFrame) -> dict[str, object]:
         # Here, since it is slow to load and a plot without a baseline has no use for it.
         from scipy.stats import wilcoxon
 
-        repeats = own.assign(unproved=own["distance"].notna() & own["base_proved"].ne(True)).groupby(INSTANCE)
+        repeats = runs.assign(unproved=runs["distance"].notna() & runs["base_proved"].ne(True)).groupby(INSTANCE)
         distance, above = repeats["distance"].mean(), repeats["above"].mean()
         more_rejected = repeats["more_rejected"].mean().round(9)
         uneven = more_rejected.fillna(0) != 0
@@ -108,11 +108,11 @@ class Pairing:
         by_seed = score.groupby("seed").mean().dropna()
         test = math.nan if len(by_seed) < 2 else float(wilcoxon(by_seed).pvalue) if by_seed.any() else 1.0
         return {
-            "topology": own["group"].iloc[0],
-            "solver": own["series"].iloc[0],
+            "topology": runs["group"].iloc[0],
+            "solver": runs["series"].iloc[0],
             "baseline": self.baseline,
             "metric": self.metric,
-            "runs": len(own),
+            "runs": len(runs),
             "pairs": distance.count(),
             "seeds": len(by_seed),
             **_mean("distance_pct", distance),
@@ -122,8 +122,8 @@ class Pairing:
             "p_value": test,
             "bound_pairs": above.count(),
             **_mean("above_bound_pct", above),
-            "sla_missed": (own["status"] == "sla_missed").sum(),
-            "no_plan": own["status"].isin(["no_plan", "error"]).sum(),
+            "sla_missed": (runs["status"] == "sla_missed").sum(),
+            "no_plan": runs["status"].isin(["no_plan", "error"]).sum(),
             "baseline_unproved": repeats["unproved"].any().sum(),
             "instances": len(distance),
             "distance_pct_median": distance.dropna().median(),

@@ -141,10 +141,12 @@ class Config(Options):
             return value
         stock = {name: kind.model_dump(exclude_none=True) for name, kind in KINDS.items()}
 
-        def filled(name: str, own: dict[str, Any]) -> dict[str, Any]:
-            return ({"role": "compute"} if own.get("servers") else stock.get(name, {})) | own
+        def filled(name: str, given: dict[str, Any]) -> dict[str, Any]:
+            return ({"role": "compute"} if given.get("servers") else stock.get(name, {})) | given
 
-        return stock | {name: filled(name, own) if isinstance(own, dict) else own for name, own in value.items()}
+        return stock | {
+            name: filled(name, given) if isinstance(given, dict) else given for name, given in value.items()
+        }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -180,7 +182,7 @@ class Config(Options):
         def name_trace(series: dict[str, Samples]) -> dict[str, Any] | None:
             if len(series["gaps"]) <= _LISTED_GAPS:
                 return None
-            name = f"inputs/trace-{'-'.join(own.fingerprint for own in series.values())}.csv"
+            name = f"inputs/trace-{'-'.join(samples.fingerprint for samples in series.values())}.csv"
             if files is not None and name not in files:
                 files[name] = trace_table(series)
             return {"file": name} | table_keys(series)

@@ -22,7 +22,7 @@ def uses_file_values(config: Config, topology: Topology) -> bool:
     """By default they are used, but for a bare graph: one with no delays, bandwidths or roles, as the Zoo's are."""
     if config.file_values != "auto":
         return config.file_values
-    has_figures = any((own := topology.own(key)) and not own.is_the_zoo_s for key in _KEYS)
+    has_figures = any((in_file := topology.own(key)) and not in_file.is_the_zoo_s for key in _KEYS)
     return topology.format.own_values or has_figures or _has_roles(config, topology)
 
 
@@ -42,10 +42,10 @@ def with_file_values(config: Config, topology: Topology) -> tuple[Config, list[s
     rules, notes = {}, []
     for key in (key for key in _KEYS if getattr(config.links, key) == PAPER):
         otherwise = LinkRule(geographic=True) if key == "delay" and topology.is_placed else PAPER
-        if own := topology.own(key):
+        if in_file := topology.own(key):
             # A draw among measured values would pass for one. The Zoo's files have always had it.
-            otherwise = otherwise if otherwise.geographic or own.is_the_zoo_s else LinkRule()
-            rules[key] = replace(otherwise, attribute=own.attribute, scale=own.scale)
+            otherwise = otherwise if otherwise.geographic or in_file.is_the_zoo_s else LinkRule()
+            rules[key] = replace(otherwise, attribute=in_file.attribute, scale=in_file.scale)
         else:
             rules[key] = otherwise
             source = (
@@ -53,35 +53,35 @@ def with_file_values(config: Config, topology: Topology) -> tuple[Config, list[s
             )
             notes.append(f"The file has no {key}s, so they {source}.")
         if key == "delay" and config.file_values == "auto":
-            _check_delays(topology, own)
+            _check_delays(topology, in_file)
     changes: dict[str, object] = {"links": config.links.model_copy(update=rules)}
     if not config.kind_attribute and (name := role_attribute(config, topology)):
         changes["kind_attribute"] = name
     return config.model_copy(update=changes), notes
 
 
-def _check_delays(topology: Topology, own: Own | None) -> None:
+def _check_delays(topology: Topology, in_file: Own | None) -> None:
     """Refuse delays that would rest on a guess which the config has not asked for."""
     delays, unplaced = [], set[str]()
     for link in topology.raw.links:
         ends = {end for end in (link.a, link.b) if not topology.sites[end].position}
-        if own is None or (given := attribute(link.attributes, own.attribute)) is None:
+        if in_file is None or (given := attribute(link.attributes, in_file.attribute)) is None:
             unplaced |= ends
         elif ends:
             # The links are made later, with an error that says where a bad value stands.
             with suppress(Fault):
-                delays.append(quantity("delay", given, own.scale) or 0.0)
+                delays.append(quantity("delay", given, in_file.scale) or 0.0)
     if unplaced and topology.is_placed:
         raise Fault(
             f"these nodes have no place, so the delays of their links are not known: {first_few(sorted(unplaced), 8)}. "
             "Give those, or write `links: {delay: geographic}` in a config to put each among its neighbours"
         )
     delays = list(filter(None, delays))
-    if own and own.is_assumed and 2 * len(delays) > len(topology.raw.links) and median(delays) < _CAMPUS_MS:
+    if in_file and in_file.is_assumed and 2 * len(delays) > len(topology.raw.links) and median(delays) < _CAMPUS_MS:
         raise Fault(
-            f"the unit of '{own.attribute}' is not known, and a typical link would have only {median(delays):g} ms. "
-            f"{delay_rule(own.attribute, 1000 * own.scale)} makes them 1,000 times as long, and `scale: "
-            f"{own.scale:g}` keeps them"
+            f"the unit of '{in_file.attribute}' is not known, and a typical link would have only {median(delays):g} ms. "
+            f"{delay_rule(in_file.attribute, 1000 * in_file.scale)} makes them 1,000 times as long, and `scale: "
+            f"{in_file.scale:g}` keeps them"
         )
 
 
@@ -116,7 +116,7 @@ def what_is_drawn(given: Config, topology: Topology) -> str | None:
         rule: LinkRule = getattr(config.links, key)
         if rule.draw and len(rule.draw.values) != 1 and not rule.attribute:
             drawn.append(f"{key}s ({rule.draw})")
-            unused += [f"'{own.attribute}' for {key}s"] if rule == PAPER and (own := topology.own(key)) else []
+            unused += [f"'{in_file.attribute}' for {key}s"] if rule == PAPER and (in_file := topology.own(key)) else []
     if draws_roles(topology, config.kinds, config.nodes, config.kind_attribute):
         drawn.append("roles")
     if not drawn:

@@ -49,8 +49,8 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
                 raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
     about = {"name": config.name or topology.name, "origin": topology.origin, "sla": config.sla, "periods": periods}
     # A kind that the config has is no misspelling, even if no node was drawn for it.
-    kinds = {name for name, own in config.kinds.items() if own.role == "compute"}
-    kinds |= {group.kind for own in config.kinds.values() for group in own.servers if group.kind}
+    kinds = {name for name, hardware in config.kinds.items() if hardware.role == "compute"}
+    kinds |= {group.kind for hardware in config.kinds.values() for group in hardware.servers if group.kind}
     instance = Instance.of_checked_parts(
         about | {"cpu_step": config.cpu_step, "nodes": nodes, "links": links, "slices": slices}, kinds
     )
@@ -69,7 +69,10 @@ def _weights(topology: Topology, name: str) -> dict[str, float]:
 
 
 def _check_names(config: Config, topology: Topology) -> None:
-    lists = [own.names for own in config.nodes.values() if not own.attribute] + [config.force_on, config.force_off]
+    lists = [selection.names for selection in config.nodes.values() if not selection.attribute] + [
+        config.force_on,
+        config.force_off,
+    ]
     lists += [override.ends for override in config.links.overrides]
     for profile in (config.traffic, *config.traffic.classes.values()) if config.traffic else ():
         lists += [profile.sources, profile.hosts, profile.within]

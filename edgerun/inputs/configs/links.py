@@ -105,13 +105,13 @@ class LinkMaker:
             self._check_attribute(key)
         links = []
         for bundle in self._topology.bundles:
-            own = overrides.get(frozenset(bundle.ends), Override(ends=bundle.ends))
+            override = overrides.get(frozenset(bundle.ends), Override(ends=bundle.ends))
             figures = {
-                key: together(self._values(bundle, key)) if getattr(own, key) is None else getattr(own, key)
+                key: together(self._values(bundle, key)) if getattr(override, key) is None else getattr(override, key)
                 for key, together in _TOGETHER.items()
             }
-            share = self._config.max_share if own.max_share is None else own.max_share
-            force = own.force or self._config.force
+            share = self._config.max_share if override.max_share is None else override.max_share
+            force = override.force or self._config.force
             links.append(Link.model_validate({"ends": bundle.ends, "max_share": share, "force": force, **figures}))
         delays, rule = {link.ends: link.delay for link in links}, self._config.delay
         if rule.attribute and (fault := quicker_than_light(delays, self._known)):

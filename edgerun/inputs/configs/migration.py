@@ -17,5 +17,8 @@ def as_stored(document: Document) -> Document:
         return document
     config = config_from(document)
     files = [document.path.parent / name for name in config.sweep.topologies or [config.topology or ""]]
-    used = {bool(file.is_file() and (own := format_of(open_text(file))) and own.own_values) for file in files}
+    used = {
+        bool(file.is_file() and (file_format := format_of(open_text(file))) and file_format.own_values)
+        for file in files
+    }
     return replace(document, data={"file_values": used.pop() if len(used) == 1 else "auto", "node_names": "id"} | data)

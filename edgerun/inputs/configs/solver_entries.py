@@ -126,6 +126,6 @@ def picked(entries: Sequence[SolverEntry], names: Sequence[str]) -> list[object]
     chosen: list[object] = []
     for name in names:
         by_label = [entry for entry in entries if entry.label == name]
-        own = by_label or [entry for entry in entries if entry.name == name]
-        chosen += [entry.model_dump(mode="json") for entry in own] if own else [name]
+        matching = by_label or [entry for entry in entries if entry.name == name]
+        chosen += [entry.model_dump(mode="json") for entry in matching] if matching else [name]
     return chosen

@@ -214,10 +214,10 @@ class SliceDrawer:
 
     def draw(self, traffic: Traffic, seed: int, index: int, weights: Mapping[str, float] | None = None) -> Slice:
         name, profile = traffic.pick(Random(repr((seed, "class", index))))
-        own = traffic.classes[name].model_fields_set if name else set()
+        stated = traffic.classes[name].model_fields_set if name else set()
 
         def where(key: str) -> tuple[str, ...]:
-            return ("traffic", "classes", name, key) if name and key in own else ("traffic", key)
+            return ("traffic", "classes", name, key) if name and key in stated else ("traffic", key)
 
         sources = list(dict.fromkeys(self._ids[s] for s in profile.sources)) if profile.sources else self._ingress
         hosts = tuple(self._ids[host] for host in profile.hosts) if profile.hosts else None
@@ -227,7 +227,7 @@ class SliceDrawer:
         if within and not (sources := [source for source in sources if source in within]):
             raise Fault("has none of the sources", *where("within"))
         load = (
-            read_at(lambda own: loads(own, self._periods), profile.profile, *where("profile"))
+            read_at(lambda profile: loads(profile, self._periods), profile.profile, *where("profile"))
             if profile.profile
             else ()
         )

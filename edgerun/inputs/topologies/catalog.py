@@ -19,7 +19,7 @@ from edgerun.inputs.topologies.graph import Topology, clean_up
 from edgerun.inputs.workbooks.sheets import refuse_tables
 
 ALIASES = {"ins ixc": "IowaStatewideFiberMap", "ins-ixc": "IowaStatewideFiberMap"}
-_NODE_LINK = next(own for own in FORMATS if own.name == "node-link JSON")
+_NODE_LINK = next(known for known in FORMATS if known.name == "node-link JSON")
 _TOPOHUB_GROUPS = {"topozoo": "", "sndlib": "sndlib/"}
 
 

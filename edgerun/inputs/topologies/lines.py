@@ -115,7 +115,7 @@ class LineGraph:
                     on_it.add(name)
                     passed[i] += [(along, name)] if km <= _PASSING_KM else []
                     nearest[name] = min(nearest.get(name, (math.inf, 0, 0.0)), (km, i, along))
-        linked = linked | {name for own in passed.values() for _, name in own}
+        linked = linked | {name for stops in passed.values() for _, name in stops}
         for name, (_, i, along) in nearest.items():
             passed[i] += [] if name in linked else [(along, name)]
         return passed

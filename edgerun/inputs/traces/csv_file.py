@@ -58,7 +58,7 @@ def table_keys(series: dict[str, Samples]) -> dict[str, str]:
 
 
 def trace_table(series: dict[str, Samples]) -> bytes:
-    gaps, *work = (own.json()[1:-1].split(b",") for own in series.values())
+    gaps, *work = (samples.json()[1:-1].split(b",") for samples in series.values())
     if not work:
         return b"\n".join(gaps)
     rows = map(b",".join, zip([b"gap", b"0", *gaps], [b"work", *work[0]], strict=True))

@@ -22,7 +22,7 @@ def read_traces(data: dict[str, Any], document: Document) -> dict[str, Any]:
     shared = data.get(SHARED, {})
     if not isinstance(shared, dict):
         raise Fault("must be a mapping of names to lists of gaps", SHARED)
-    traces = {name: Samples.read(own, SHARED, name) for name, own in shared.items()}
+    traces = {name: Samples.read(values, SHARED, name) for name, values in shared.items()}
 
     def filled(value: Any, where: Where) -> Any:
         if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -33,7 +33,7 @@ def read_traces(data: dict[str, Any], document: Document) -> dict[str, Any]:
             return _from_file(value, document, where)
         if where[-1:] == ("arrival",) and not value.keys().isdisjoint(NAMED.values()):
             return _from_shared(value, traces, where)
-        return {key: filled(own, (*where, key)) for key, own in value.items()}
+        return {key: filled(item, (*where, key)) for key, item in value.items()}
 
     return {key: filled(value, (key,)) for key, value in data.items() if key != SHARED}
 

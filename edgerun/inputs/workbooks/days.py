@@ -22,7 +22,7 @@ def named_days(row: Row) -> set[int]:
     """Read names, ranges of them, and lists of those, with Monday as 0. An empty cell stands for every day."""
     days: set[int] = set()
     for part in re.split(r" ?(?:[,;/&+]|\band\b) ?", folded(row.name("Day"))) if row.has("Day") else ["all"]:
-        if named := next((own for pattern, own in _SETS.items() if re.fullmatch(pattern, part)), None):
+        if named := next((days for pattern, days in _SETS.items() if re.fullmatch(pattern, part)), None):
             days.update(named)
             continue
         ends = [_day(word) for word in re.split(r" ?(?:[-–—]|\bto\b) ?", part)]
@@ -49,7 +49,7 @@ def day_numbers(dates: Mapping[str, Row], column: str) -> dict[str, int]:
         if reading not in readings and -1 not in reading.values():
             readings.append(reading)
     if len(readings) > 1 and len(dates) > 1:
-        readings = [own for own in readings if all(b - a <= 1 for a, b in pairwise(sorted(own.values())))]
+        readings = [reading for reading in readings if all(b - a <= 1 for a, b in pairwise(sorted(reading.values())))]
     if len(readings) == 1 or (readings and len(dates) == 1):
         return readings[0]
     text = next((text for text in dates if _day_number(text, True) < 0), next(iter(dates)))

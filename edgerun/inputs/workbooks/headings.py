@@ -54,7 +54,7 @@ def read_heading(text: str, columns: Sequence[Column]) -> Heading | None:
     if exact := _by_name(text, columns):
         return Heading(exact, is_exact=True, rank=0)
     if scope := _SCOPE.search(text):
-        found = read_heading(_SCOPE.sub("", text).strip(), [own for own in columns if own.name == "gCO2/kWh"])
+        found = read_heading(_SCOPE.sub("", text).strip(), [column for column in columns if column.name == "gCO2/kWh"])
         return found and Heading(found.column, found.factor, rank=1 if scope[1].lower() == "direct" else 2)
     brackets = [round_ or square for round_, square in _BRACKETS.findall(text)]
     outside = _BRACKETS.sub(" ", text)
@@ -85,7 +85,7 @@ def _by_name(text: str, columns: Iterable[Column]) -> Column | None:
     if counts_bytes(text) or re.search("[%¢]", text):
         # These units leave no trace in `word`.
         return None
-    return next((own for own in columns if heading(own.name) == word), None)
+    return next((column for column in columns if heading(column.name) == word), None)
 
 
 def _with_bare_unit(text: str, columns: Iterable[Column]) -> Heading | None:
@@ -120,7 +120,7 @@ def _factor(column: Column, brackets: Sequence[str]) -> float:
 def resembled(text: str, columns: Sequence[Column]) -> Column | None:
     """Return the column that a heading which is not known may be meant for: by its spelling, a word or its unit."""
     text = unicodedata.normalize("NFKC", text)[:200]
-    names = {heading(word): own for own in columns for word in (*own.quantities, own.name) if word}
+    names = {heading(word): column for column in columns for word in (*column.quantities, column.name) if word}
     for spelling in (text, _BRACKETS.sub(" ", text)):
         if near := nearest(heading(spelling), names, cutoff=0.8):
             return names[near]
@@ -134,4 +134,6 @@ def resembled(text: str, columns: Sequence[Column]) -> Column | None:
             return column
     given = [round_ or square for round_, square in _BRACKETS.findall(text)] + text.split()[1:][-1:]
     # Many columns are in watts or percent, and only a few have a unit that says what they are.
-    return next((own for own in columns if "" in own.quantities and own.unit and any(map(own.unit, given))), None)
+    return next(
+        (column for column in columns if "" in column.quantities and column.unit and any(map(column.unit, given))), None
+    )

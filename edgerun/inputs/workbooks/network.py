@@ -125,8 +125,8 @@ class Sites:
         linked = set[str]().union(*given)
         if len(self._nodes) > 1 and (alone := [shown(name) for name in self._nodes if name not in linked]):
             table.warn(f"{self._table.sheet.place}: these sites have no link: {first_few(alone, 8)}.")
-        links = [_merged(own) for own in given.values()]
-        if twice := ["'{}' - '{}'".format(*own[0]["ends"]) for own in given.values() if len(own) > 1]:
+        links = [_merged(parallel) for parallel in given.values()]
+        if twice := ["'{}' - '{}'".format(*parallel[0]["ends"]) for parallel in given.values() if len(parallel) > 1]:
             table.warn(
                 f"{table.sheet.place}: parallel links are merged, with their bandwidths summed and the longest delay: "
                 f"{first_few(twice, 8)}. Two rows in opposite directions count as one link."

@@ -27,8 +27,8 @@ class Periods:
     @classmethod
     def of(cls, series: Sequence[Series], cycle: int) -> "Periods":
         """Start a period at each time of a series. Times that are minutes apart are one, and too many give hours."""
-        times = np.unique(np.concatenate([own.starts for own in series]))
-        apart = np.clip(min(int(np.median(own.gaps)) for own in series), *_SHORTEST) - MINUTE
+        times = np.unique(np.concatenate([one.starts for one in series]))
+        apart = np.clip(min(int(np.median(one.gaps)) for one in series), *_SHORTEST) - MINUTE
         last_of_group = np.flatnonzero(np.diff(times, append=times[0] + cycle) >= apart)
         hourly = cls(np.arange(0, cycle, HOUR), cycle)
         if not 0 < len(last_of_group) <= _MOST_PERIODS:
@@ -36,7 +36,7 @@ class Periods:
         twice, starts = np.append(times, times + cycle), set[int]()
         # Where one flow has a short step of its own, what follows it is not sized for that step.
         after_short = np.concatenate(
-            [np.roll(own.times, -1)[(own.gaps < apart) & (own.gaps >= MINUTE)] for own in series]
+            [np.roll(one.times, -1)[(one.gaps < apart) & (one.gaps >= MINUTE)] for one in series]
         )
         for before, last in pairwise([*last_of_group, last_of_group[0] + len(times)]):
             group = twice[before + 1 : last + 1]

@@ -148,22 +148,22 @@ class Rows:
         place, found, ignored = f"{self.sheet.place}, row {line}", list[tuple[int, Heading]](), list[int]()
         for index, cell in enumerate(self._header):
             try:
-                own = read_heading(str(cell), self._layout) if cell != "" else None
+                match = read_heading(str(cell), self._layout) if cell != "" else None
             except Fault as fault:
                 raise InputError(f"{place}, column {shown(cell)}: {fault}") from fault
-            if own:
-                found.append((index, own))
+            if match:
+                found.append((index, match))
             elif cell != "":
                 ignored.append(index)
         # A column under its own name wins over one that has another name for the same.
-        for index, own in sorted(found, key=lambda pair: pair[1].rank):
-            name, rival = own.column.name, self._headings.get(own.column.name)
-            if rival and rival.rank == own.rank:
+        for index, match in sorted(found, key=lambda pair: pair[1].rank):
+            name, rival = match.column.name, self._headings.get(match.column.name)
+            if rival and rival.rank == match.rank:
                 raise InputError(f"{place}: the column '{name}' stands twice; keep one")
             if rival:
                 ignored.append(index)
             else:
-                self.columns[name], self._headings[name] = index, own
+                self.columns[name], self._headings[name] = index, match
         unknown = [str(self._header[index]) for index in sorted(ignored)]
         for column in self._layout:
             if column.required and self.columns.keys().isdisjoint((column.name, *column.unless)):
@@ -187,13 +187,13 @@ class Rows:
                 f"{self.sheet.place}, row {line}: has more cells than the header; "
                 f"put quotes around a value with {shown(self.sheet.delimiter)} in it"
             )
-        own = {name: cells[i] for name, i in self.columns.items() if i < len(cells) and cells[i] != ""}
-        is_header = all(cell == self._header[self.columns[name]] for name, cell in own.items())
-        return None if is_header else Row(self, line, own)
+        values = {name: cells[i] for name, i in self.columns.items() if i < len(cells) and cells[i] != ""}
+        is_header = all(cell == self._header[self.columns[name]] for name, cell in values.items())
+        return None if is_header else Row(self, line, values)
 
     def evident_marks(self) -> dict[str, str]:
         marks = {}
-        for name in (name for name, own in self._headings.items() if own.column.unit or name.startswith("Hour")):
+        for name in (name for name, match in self._headings.items() if match.column.unit or name.startswith("Hour")):
             cells = (row.cells.get(name) for row in self._rows)
             if mark := evident_mark([_bare(cell, name) for cell in cells if isinstance(cell, str)]):
                 marks[name] = mark
@@ -235,7 +235,7 @@ class Rows:
             ):
                 return True
         # A last row with no name, and with a sum in it.
-        has_label = any(row.has(own.name) for own in self._layout if own.unit is None)
+        has_label = any(row.has(column.name) for column in self._layout if column.unit is None)
         is_last = row is self._rows[-1] and len(above) > 1
         return is_last and not has_label and any(_is_sum(row, above, column) for column in row.cells)
 
@@ -251,9 +251,9 @@ def _is_sum(row: Row, above: Sequence[Row], column: str) -> bool:
 def settle_marks(tables: Iterable[Rows]) -> None:
     """1,234 is read as its column's other numbers show, or else its table's, or those of tables saved the same way."""
     evident = [(table, table.evident_marks()) for table in tables]
-    for table, own in evident:
+    for table, evidence in evident:
         delimiter = table.sheet.delimiter
         alike = {mark for other, marks in evident if other.sheet.delimiter == delimiter for mark in marks.values()}
-        seen = set(own.values()) or alike
+        seen = set(evidence.values()) or alike
         otherwise = min(seen) if len(seen) == 1 else None
-        table.marks = {column: own.get(column, otherwise) for column in table.columns}
+        table.marks = {column: evidence.get(column, otherwise) for column in table.columns}

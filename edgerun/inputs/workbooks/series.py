@@ -38,7 +38,7 @@ class Series:
     def over(self, cycle: int) -> "Series":
         """Repeat a day's series through a week."""
         shifts = np.arange(0, cycle, self.cycle)
-        starts, ends = (np.add.outer(shifts, own).ravel() for own in (self.starts, self.ends))
+        starts, ends = (np.add.outer(shifts, edges).ravel() for edges in (self.starts, self.ends))
         return Series(np.tile(self.rows, len(shifts)), starts, ends, cycle)
 
     @property
@@ -73,18 +73,18 @@ def read_series(
     name: Callable[[Key], str],
 ) -> dict[Key, Series]:
     """Make a series of each group of rows. `name` says, for a message, whose rows they are."""
-    samples = {key: _samples(times, rows, own, clock) for key, own in groups.items()}
-    spans = (own[-1].time - own[0].time for own in samples.values())
+    samples = {key: _samples(times, rows, numbers, clock) for key, numbers in groups.items()}
+    spans = (group[-1].time - group[0].time for group in samples.values())
     cycle = WEEK if times.has_days or (times.has_dates and max(spans) > DAY + NEAR) else DAY
-    series = {key: _series(times, rows, name(key), own, cycle) for key, own in samples.items()}
+    series = {key: _series(times, rows, name(key), group, cycle) for key, group in samples.items()}
     if times.has_hours:
-        _check_missing_rows(times, [(name(key), own) for key, own in series.items()])
+        _check_missing_rows(times, [(name(key), one) for key, one in series.items()])
     return series
 
 
-def _samples(times: Times, rows: Sequence[Row], own: Sequence[int], clock: LocalClock) -> list[_Sample]:
+def _samples(times: Times, rows: Sequence[Row], numbers: Sequence[int], clock: LocalClock) -> list[_Sample]:
     samples = []
-    for i in own:
+    for i in numbers:
         stamp = times.stamps[i]
         instant, time = stamp.time - (stamp.offset or 0), clock.time(stamp)
         if times.has_days:
@@ -101,7 +101,7 @@ def _series(times: Times, rows: Sequence[Row], name: str, samples: list[_Sample]
             clocks = ". If the clocks changed then, give each time its offset, as in +02:00" if times.has_dates else ""
             message = f"{name}{at} is also in row {rows[a.row].number}; each may stand once{clocks}"
             raise rows[b.row].error(times.column if at else "Site", message)
-    instants, days, starts, numbers = (np.array(own, np.int64) for own in zip(*samples, strict=True))
+    instants, days, starts, numbers = (np.array(field, np.int64) for field in zip(*samples, strict=True))
     if cycle == WEEK and (lacking := [DAYS[day] for day in np.setdiff1d(range(7), days % 7)]):
         raise InputError(
             f"{times.table.sheet.place}: {name} has no row for {', '.join(lacking)}. "
@@ -144,11 +144,11 @@ def _check_missing_rows(times: Times, series: Sequence[tuple[str, Series]]) -> N
     That is a step which breaks the rhythm of dated samples, or one of uneven steps that passes over a time of the other
     flows, in a flow that otherwise keeps to their times.
     """
-    counts = Counter(time for _, own in series for time in own.times.tolist())
+    counts = Counter(time for _, one in series for time in one.times.tolist())
     every = np.array(sorted(counts))
     running = np.append(0, np.cumsum([counts[time] for time in every.tolist()] * 3))
-    for name, own in series:
-        around, gaps = np.concatenate([every - own.cycle, every, every + own.cycle]), own.gaps
+    for name, one in series:
+        around, gaps = np.concatenate([every - one.cycle, every, every + one.cycle]), one.gaps
         usual = float(np.median(gaps))
         is_usual = abs(gaps - usual) <= min(NEAR, usual / 5)
         if len(gaps) > 1 and is_usual.all():
@@ -156,16 +156,16 @@ def _check_missing_rows(times: Times, series: Sequence[tuple[str, Series]]) -> N
         is_rhythmic = len(gaps) >= 8 and is_usual.mean() >= _MOST
         is_sampled = times.has_dates and is_rhythmic
         near = (
-            running[np.searchsorted(around, own.times + NEAR, "right")]
-            - running[np.searchsorted(around, own.times - NEAR)]
+            running[np.searchsorted(around, one.times + NEAR, "right")]
+            - running[np.searchsorted(around, one.times - NEAR)]
         )
         keeps_to_others = (near > 1).mean() >= _MOST
-        for start, gap in zip(own.times[gaps > HOUR + NEAR].tolist(), gaps[gaps > HOUR + NEAR].tolist(), strict=True):
+        for start, gap in zip(one.times[gaps > HOUR + NEAR].tolist(), gaps[gaps > HOUR + NEAR].tolist(), strict=True):
             passed = around[(around > start + NEAR) & (around < start + gap - NEAR)]
             is_hole = gap > 1.5 * usual
             if (is_sampled and is_hole) or (keeps_to_others and len(passed) and (is_hole or not is_rhythmic)):
                 time = start + round(usual) if is_sampled else int(passed[0])
                 raise InputError(
-                    f"{times.table.sheet.place}: {name} has no row for {when(time, own.cycle)}. Add one, with the "
+                    f"{times.table.sheet.place}: {name} has no row for {when(time, one.cycle)}. Add one, with the "
                     "figures of the row before if they still hold. Only a row with 0 stops a flow"
                 )

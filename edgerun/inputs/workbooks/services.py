@@ -118,7 +118,7 @@ class Services:
         """`flow` gives a service's flow from a site, if it has one."""
         slices, place = [], traffic.sheet.place
         for name, terms in self._terms.items():
-            flows = [own for site in self._sites.names.values() if (own := flow(name, site))]
+            flows = [found for site in self._sites.names.values() if (found := flow(name, site))]
             if outside := [shown(f["source"]) for f in flows if f["source"] not in terms.get("within", [f["source"]])]:
                 traffic.warn(
                     f"{place}: no plan can serve {shown(name)} outside its Region, at {first_few(outside, 8)}."

@@ -81,7 +81,7 @@ def _chosen(path: Path, titles: Sequence[str], names: Collection[str], warn: War
         for index, title in enumerate(titles)
         if index not in chosen.values() and not title.strip().casefold().endswith(NOTES)
     ]
-    affixes = next((key for key, own in sets.items() if own is first), ("", ""))
+    affixes = next((key for key, found in sets.items() if found is first), ("", ""))
     for title in ignored:
         word = title.strip().casefold().removeprefix(affixes[0]).removesuffix(affixes[1])
         named = (name for name in names if re.search(rf"(?<![^\W\d_]){name.removesuffix('s')}s?(?![^\W\d_])", word))

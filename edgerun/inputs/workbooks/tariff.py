@@ -33,8 +33,8 @@ def tariff_figures(table: Rows, rows: Sequence[Row], series: Series, periods: Pe
             values = np.array([row.value(column, read) for row in rows])
             _check_unit(table, rows[int(abs(values).argmax())], column, float(abs(values).max()))
             means[key] = [
-                tidy(math.fsum(hours[own] * values[numbers[own]]) / math.fsum(hours[own]))
-                for own in (at == period for period in range(len(periods)))
+                tidy(math.fsum(hours[inside] * values[numbers[inside]]) / math.fsum(hours[inside]))
+                for inside in (at == period for period in range(len(periods)))
             ]
     return means
 

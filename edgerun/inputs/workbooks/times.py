@@ -82,7 +82,7 @@ def read_times(table: Rows, rows: Sequence[Row]) -> Times:
     column, has_days = filled[0] if filled else "Day", any(row.has("Day") for row in rows)
     stamps = [_stamp(row, column) if filled else Stamp(0) for row in rows]
     if "Date" in filled[1:]:
-        stamps = [own._replace(date=_stamp(row, "Date").date) for row, own in zip(rows, stamps, strict=True)]
+        stamps = [stamp._replace(date=_stamp(row, "Date").date) for row, stamp in zip(rows, stamps, strict=True)]
     has_hours = column.startswith("Hour") or any(stamp.time for stamp in stamps)
     title = table.title(column) if filled else ""
     are_ends, says_which = column == "Hour ending", bool(re.search(_BEGINS, title.lower()))
@@ -98,8 +98,8 @@ def read_times(table: Rows, rows: Sequence[Row]) -> Times:
     days = day_numbers(dates, "Date" if "Date" in filled else column) if len(dates) > has_days else {}
     offset, zone_name = _zone_in(table, title)
     stamps = [
-        Stamp(time + DAY * days.get(date or "", 0), offset if own is None else own, until)
-        for time, own, until, date in stamps
+        Stamp(time + DAY * days.get(date or "", 0), offset if day is None else day, until)
+        for time, day, until, date in stamps
     ]
     are_ends &= all(stamp.until is None for stamp in stamps)
     return Times(table, column, stamps, has_hours, bool(days), has_days and not days, are_ends, zone_name)
@@ -195,11 +195,11 @@ def _check_zones(traffic: Times, tariff: Times) -> None:
     """Two tables with offsets can be converted. A table with no zone is on the other's clock, unless that is UTC."""
     if traffic.offsets and tariff.offsets:
         return
-    for own, other in ((traffic, tariff), (tariff, traffic)):
+    for first, other in ((traffic, tariff), (tariff, traffic)):
         is_local = not other.offsets or (other.offsets != {0} and max(other.offsets) - min(other.offsets) <= HOUR)
-        clash = own.zone_name and (other.offsets or other.zone_name not in (None, own.zone_name))
-        if not own.offsets and (clash or not is_local):
-            raise own.error(
+        clash = first.zone_name and (other.offsets or other.zone_name not in (None, first.zone_name))
+        if not first.offsets and (clash or not is_local):
+            raise first.error(
                 f"its times cannot be set beside those of {other.table.sheet.place}, which are in another zone. "
                 "Give each heading its offset, as in 'Hour (UTC+1)' or 'Hour (UTC)'"
             )

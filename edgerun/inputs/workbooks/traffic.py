@@ -45,11 +45,11 @@ class Traffic:
         series, priced = list(self._series.values()), list[Series]()
         if tariff_times:
             priced += read_series(tariff_times, prices, {_TARIFF: range(len(prices))}, clock, str).values()
-        cycle = max(own.cycle for own in series + priced)
+        cycle = max(one.cycle for one in series + priced)
         self._varies = times.has_hours or series[0].cycle == WEEK
         # Without an Hour in the traffic, the tariff's hours divide its days.
         dividing = series if times.has_hours else priced if cycle == DAY else series + priced
-        self._periods = Periods.of([own.over(cycle) for own in dividing], cycle) if dividing else None
+        self._periods = Periods.of([one.over(cycle) for one in dividing], cycle) if dividing else None
         self._figures: dict[str, list[float]] = {}
         if not self._periods:
             return
@@ -57,7 +57,7 @@ class Traffic:
             raise InputError(f"{table.sheet.place}: more than {limits.VALUES:,} flows × periods, which is the limit")
         if tariff and priced:
             self._figures = tariff_figures(tariff, prices, priced[0], self._periods)
-        if times.has_hours and (most := max(len(own.over(cycle).times) for own in series)) > len(self._periods):
+        if times.has_hours and (most := max(len(one.over(cycle).times) for one in series)) > len(self._periods):
             table.warn(
                 f"{table.sheet.place}: up to {most:,} samples a flow are merged into {len(self._periods)} periods. "
                 "A flow has its highest sample throughout a period, also for its power."
@@ -84,7 +84,7 @@ class Traffic:
         if not self._periods:
             return []
         columns = {"id": self._periods.ids, "hours": self._periods.hours, **self._figures}
-        return [dict(zip(columns, own, strict=True)) for own in zip(*columns.values(), strict=True)]
+        return [dict(zip(columns, figures, strict=True)) for figures in zip(*columns.values(), strict=True)]
 
 
 def _rates(row: Row) -> tuple[float, float]:

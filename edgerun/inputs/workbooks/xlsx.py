@@ -69,7 +69,7 @@ class Workbook:
         self._values = self._load(data_only=True)
         settings = self._elements("xl/workbook.xml", "calcPr") if "xl/workbook.xml" in archive.namelist() else ()
         # A program that writes formulas and cannot compute them stores 0, and asks for all to be computed on opening.
-        self._zeros_are_stand_ins = any(_is_set(own, "fullCalcOnLoad") for _, own in settings)
+        self._zeros_are_stand_ins = any(_is_set(setting, "fullCalcOnLoad") for _, setting in settings)
 
     def _load(self, data_only: bool) -> Any:
         import openpyxl
@@ -97,12 +97,12 @@ class Workbook:
         sheet: Any = self._values[title]
         ranges, number = [], 0
         marked = self._has(sheet, rb"mergeCell|hidden\s*=\s*.[1t]")
-        for tag, own in self._elements(sheet._worksheet_path, "row", "mergeCell") if marked else ():
+        for tag, attributes in self._elements(sheet._worksheet_path, "row", "mergeCell") if marked else ():
             if tag == "mergeCell":
-                ranges.append(own["ref"])
+                ranges.append(attributes["ref"])
                 continue
-            number = int(own.get("r", number + 1))
-            if _is_set(own, "hidden"):
+            number = int(attributes.get("r", number + 1))
+            if _is_set(attributes, "hidden"):
                 hidden.add(str(number))
         _fill_merged(rows, ranges, place)
         notes = []
@@ -132,8 +132,8 @@ class Workbook:
             if count > limits.VALUES:
                 raise InputError(f"{place}: more than {limits.VALUES:,} cells, which is the limit")
             cells = [
-                UNCOMPUTED if own.data_type == "f" and self._lacks_value(cell) else _shown(cell)
-                for cell, own in zip(row, typed, strict=True)
+                UNCOMPUTED if value.data_type == "f" and self._lacks_value(cell) else _shown(cell)
+                for cell, value in zip(row, typed, strict=True)
             ]
             if any(cell != "" for cell in cells):
                 yield number, cells

@@ -36,8 +36,10 @@ def faults(old: Traffic, new: Traffic, before: Layout, after: Layout, steps: Seq
             yield from (f"while the traffic changes, {fault}" for fault in state_faults(between))
         state = State(traffic, layout, _MARGIN)
         for number, step in (pair for pair in numbered if pair[1].phase == phase):
-            own = _switch_faults(step, state, awake) if isinstance(step, Switch) else _change_faults(step, state, awake)
-            yield from (f"step {number}: {fault}" for fault in own)
+            found = (
+                _switch_faults(step, state, awake) if isinstance(step, Switch) else _change_faults(step, state, awake)
+            )
+            yield from (f"step {number}: {fault}" for fault in found)
         layout = state.layout
     yield from _differences(network, layout, after, awake)
 

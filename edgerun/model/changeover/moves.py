@@ -47,7 +47,7 @@ def homes(instance: Instance, earlier: Sequence[KeptFlow], rejected: Collection[
 
 def all_homes(instance: Instance, *plans: Sequence[KeptFlow]) -> list[tuple[ServerId, ...]]:
     """List, for each flow, the servers on which these plans have it."""
-    return [tuple(filter(None, own)) for own in zip(*(homes(instance, plan) for plan in plans), strict=True)]
+    return [tuple(filter(None, places)) for places in zip(*(homes(instance, plan) for plan in plans), strict=True)]
 
 
 def count_moves(

@@ -61,7 +61,9 @@ class Network:
             for number, server in enumerate(servers):
                 part = ServerId(name, number)
                 self.capacity[Limit(part)] = server.usable_cpu
-                self.capacity |= {Limit(part, own): server.has.get(own, 0.0) for own in instance.resource_names}
+                self.capacity |= {
+                    Limit(part, resource): server.has.get(resource, 0.0) for resource in instance.resource_names
+                }
                 self.idle_w |= {part: server.idle_w} if instance.node[name].servers else {}
                 self.always_on |= {part} if server.always_on else set()
 
@@ -132,8 +134,8 @@ class Traffic:
         """Return the traffic in which each flow may have its load of this one or of the other."""
         needs = dict(self.needs)
         for key, (curves, bandwidth) in other.needs.items():
-            own, width = needs.get(key, ((), 0.0))
-            needs[key] = [*own, *curves], max(width, bandwidth)
+            known, width = needs.get(key, ((), 0.0))
+            needs[key] = [*known, *curves], max(width, bandwidth)
         return Traffic(self.network, needs)
 
     def least_cpu(self, key: FlowKey, path: tuple[str, ...]) -> float:
@@ -207,9 +209,9 @@ class State:
 
     def lacks(self, key: FlowKey, stage: Stage) -> Uses:
         """Return how much is missing of each limit for a flow to run so, in place of how it runs now."""
-        own, wanted = self.uses(key), self.traffic.uses(key, stage).items()
+        held, wanted = self.uses(key), self.traffic.uses(key, stage).items()
         return {
-            limit: short for limit, amount in wanted if (short := amount - own.get(limit, 0.0) - self.room(limit)) > 0
+            limit: short for limit, amount in wanted if (short := amount - held.get(limit, 0.0) - self.room(limit)) > 0
         }
 
     def overfull(self) -> Uses:

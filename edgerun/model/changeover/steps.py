@@ -53,10 +53,10 @@ def with_switches(network: Network, before: Layout, after: Layout, changes: Sequ
     """Wake each part as the phase that first needs it begins, and put to sleep at the end what is no longer used."""
     awake, steps = network.awake(before), list[Step]()
     for phase in PHASES:
-        own = [change for change in changes if change.phase == phase]
-        wanted = dict.fromkeys(part for change in own if change.new for part in network.parts(change.new))
+        in_phase = [change for change in changes if change.phase == phase]
+        wanted = dict.fromkeys(part for change in in_phase if change.new for part in network.parts(change.new))
         steps += [Switch(phase, "wake", part) for part in sorted(wanted.keys() - awake, key=_sites_first)]
-        steps += own
+        steps += in_phase
         awake.update(wanted)
     sleeping = sorted(awake - network.awake(after), key=_sites_first, reverse=True)
     return steps + [Switch("after", "sleep", part) for part in sleeping]

@@ -25,8 +25,10 @@ def cautions(instance: Instance) -> list[str]:
         )
     if idle := [node.id for node in instance.nodes if node.cpu and node.role != "compute"]:
         notes.append(f"{len(idle)} node(s), such as '{idle[0]}', have cpu but not the role compute, and host nothing.")
-    kinds = dict.fromkeys(own.kind for node in instance.nodes for own in node.servers_with_kinds() if own.kind)
-    for kind in dict.fromkeys(kind for own in instance.slices for kind in own.server_kinds or () if kind not in kinds):
+    kinds = dict.fromkeys(server.kind for node in instance.nodes for server in node.servers_with_kinds() if server.kind)
+    for kind in dict.fromkeys(
+        kind for slice_ in instance.slices for kind in slice_.server_kinds or () if kind not in kinds
+    ):
         notes.append(f"`server_kinds` names '{kind}', and no server is of that kind. {choices(kind, kinds)}.")
     if alone := [f"'{s.id}'" for s in instance.slices if s.spread not in (None, "none") and not s.may_split]:
         notes.append(f"`spread` has no effect on {first_few(alone, 8)}, with one replica and no spare.")

@@ -27,7 +27,7 @@ class Violation:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A plan as the evaluator finds it. The other fields beside `violations` are those of `Plan`.
+    """A plan as the evaluator finds it, with its `violations`. The other fields are those of `Plan`.
 
     `power_w`, `idle_w` and `resources` are None, and `flows`, `nodes` and `links` empty, when the placements do not fit
     the instance well enough to be scored. `moves` is None when the question has no earlier plan.
@@ -56,8 +56,8 @@ class Evaluation:
 def server_name(node: Node, number: int) -> str:
     if not node.servers:
         return f"node '{node.id}'"
-    own = node.server_names()[number]
-    return f"server {number} ('{own}') of '{node.id}'" if own else f"server {number} of '{node.id}'"
+    name = node.server_names()[number]
+    return f"server {number} ('{name}') of '{node.id}'" if name else f"server {number} of '{node.id}'"
 
 
 def link_name(ends: Sequence[str]) -> str:
@@ -110,10 +110,10 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
     links = tuple(map(_link_use, instance.links, carried))
     idle = [instance.node[name].own_w for name in on]
     idle += [instance.machines[use.id][i].idle_w for use in nodes for i, server in enumerate(use.servers) if server.on]
-    idle += [link.idle_w for link, own in zip(instance.links, carried, strict=True) if own or link.force == "on"]
+    idle += [link.idle_w for link, users in zip(instance.links, carried, strict=True) if users or link.force == "on"]
     violations += _spread_violations(served, placed)
-    for link, own in zip(instance.links, carried, strict=True):
-        if own and link.force == "off":
+    for link, users in zip(instance.links, carried, strict=True):
+        if users and link.force == "off":
             violations.append(Violation("off", f"{link_name(link.ends)} is forced off, and a path uses it"))
     return Evaluation(
         (*violations, *_capacity_violations(instance, nodes, links)),
@@ -173,12 +173,14 @@ def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]
     for number, (server, kind) in enumerate(
         zip(instance.machines[node.id], node.server_kinds() or [None], strict=False)
     ):
-        own = by_server[number]
-        cpu, mean_cpu = sum(guest.cpu for guest in own), sum(guest.mean_cpu for guest in own)
-        awake, load = bool(own) or server.always_on, mean_cpu / server.cpu
-        power_w = server.idle_w * awake + server.load_power(mean_cpu) + sum(guest.busy_w for guest in own)
+        on_server = by_server[number]
+        cpu, mean_cpu = sum(guest.cpu for guest in on_server), sum(guest.mean_cpu for guest in on_server)
+        awake, load = bool(on_server) or server.always_on, mean_cpu / server.cpu
+        power_w = server.idle_w * awake + server.load_power(mean_cpu) + sum(guest.busy_w for guest in on_server)
         servers.append(
-            ServerUse(name=names[number], kind=kind, on=awake, cpu=cpu, load=load, power_w=power_w, taken=_taken(own))
+            ServerUse(
+                name=names[number], kind=kind, on=awake, cpu=cpu, load=load, power_w=power_w, taken=_taken(on_server)
+            )
         )
     return NodeUse(
         id=node.id,
@@ -246,12 +248,12 @@ def _flow_violations(
 
 def _spread_violations(served: Sequence[tuple[Slice, Flow]], placed: Sequence[Placement]) -> Iterator[Violation]:
     first_on: dict[tuple[int, str], int] = {}
-    for (slice_, flow), own in zip(served, placed, strict=True):
+    for (slice_, flow), placement in zip(served, placed, strict=True):
         if isinstance(flow, Replica):
-            host = own.site
+            host = placement.site
             # Two paths from one source that share a link also share a node other than the source.
-            nodes = {"none": (), "server": (), "site": (host,), "path": (host, *own.path[1:-1])}[slice_.apart]
-            server = [f"server {own.server or 0} of '{host}'"] if slice_.apart == "server" else []
+            nodes = {"none": (), "server": (), "site": (host,), "path": (host, *placement.path[1:-1])}[slice_.apart]
+            server = [f"server {placement.server or 0} of '{host}'"] if slice_.apart == "server" else []
             for part in (*server, *(f"node '{name}'" for name in nodes)):
                 if (other := first_on.setdefault((flow.flow, part), flow.replica)) != flow.replica:
                     message = f"shares {part} with replica {other}, against `spread: {slice_.apart}`"
@@ -265,11 +267,11 @@ def _is_multiple(cpu: float, unit: float) -> bool:
 def _capacity_violations(instance: Instance, nodes: Sequence[NodeUse], links: Sequence[LinkUse]) -> Iterator[Violation]:
     for node, use in zip(instance.nodes, nodes, strict=True):
         for number, server in enumerate(instance.machines[node.id]):
-            own = use.servers[number] if use.servers else use
-            if own.cpu > server.usable_cpu * (1 + FEASIBILITY):
+            server_use = use.servers[number] if use.servers else use
+            if server_use.cpu > server.usable_cpu * (1 + FEASIBILITY):
                 name = server_name(node, number)
-                yield Violation("cpu", f"{name} hands out {own.cpu:.8g} CPU of {server.usable_cpu:.8g}")
-            for resource, amount in own.taken.items():
+                yield Violation("cpu", f"{name} hands out {server_use.cpu:.8g} CPU of {server.usable_cpu:.8g}")
+            for resource, amount in server_use.taken.items():
                 if amount > (has := server.has.get(resource, 0.0)) * (1 + FEASIBILITY):
                     name = server_name(node, number)
                     yield Violation("resource", f"{name} hands out {amount:.8g} of '{resource}', and has {has:.8g}")

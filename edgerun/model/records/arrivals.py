@@ -31,7 +31,7 @@ KEYS = {
 """The keys that each law requires. A replay may also have `work`."""
 Law = Annotated[Literal["poisson", "deterministic", "gamma", "mixture", "trace", "normal", "replay"], one_of(*KEYS)]
 _Samples = Annotated[
-    Samples, PlainValidator(lambda given: Samples.read(given)), PlainSerializer(lambda own: tuple(own))
+    Samples, PlainValidator(lambda given: Samples.read(given)), PlainSerializer(lambda samples: tuple(samples))
 ]
 
 
@@ -85,12 +85,12 @@ class Arrival(Record):
     @property
     def series(self) -> dict[str, Samples]:
         """Return its lists of measured values, by their keys."""
-        return {key: own for key, own in (("gaps", self.gaps), ("work", self.work)) if own}
+        return {key: samples for key, samples in (("gaps", self.gaps), ("work", self.work)) if samples}
 
     @property
     def key(self) -> tuple[object, ...]:
         """Return something to hash, which like laws share."""
-        hashes = (own.fingerprint for own in self.series.values())
+        hashes = (samples.fingerprint for samples in self.series.values())
         return self.law, self.mean, self.std, self.weight, *(part.key for part in self.parts), *hashes
 
     @model_serializer(mode="wrap")
@@ -98,8 +98,8 @@ class Arrival(Record):
         """A dump's `context` may be a function that gives keys to stand in for an arrival's `series`."""
         if self.gaps and callable(info.context) and (keys := info.context(self.series)):
             return {"law": self.law, **keys}
-        own = ("law", "weight", *KEYS[self.law], *self.series)
-        return {key: value for key, value in handler(self).items() if key in own}
+        wanted = ("law", "weight", *KEYS[self.law], *self.series)
+        return {key: value for key, value in handler(self).items() if key in wanted}
 
     def _weights(self) -> list[float]:
         return [part.weight or 0.0 for part in self.parts]
@@ -195,7 +195,7 @@ class Dealt(Arrival):
     def complement(self) -> Callable[[float], float]:
         """With p = 1 / `hands`, the transform A becomes pA / (1 − (1 − p)A)."""
         every, p = super().complement(), 1 / self.hands
-        return lambda s: (own := every(s)) / (p + (1 - p) * own)
+        return lambda s: (whole := every(s)) / (p + (1 - p) * whole)
 
     def sample(self, rng: np.random.Generator | np.random.RandomState, size: int) -> NDArray[np.float64]:
         gaps = []

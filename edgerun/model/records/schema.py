@@ -194,12 +194,14 @@ def as_data(value: Any) -> Any:
     """Take records apart into their keys, so that they are checked again. Those that edgerun derives stay whole."""
     if isinstance(value, Record) and not value.is_derived:
         fields = type(value).model_fields
-        given = ((key, own) for key, own in vars(value).items() if key not in fields or own != fields[key].default)
-        return {key: as_data(own) for key, own in given}
+        given = (
+            (key, field) for key, field in vars(value).items() if key not in fields or field != fields[key].default
+        )
+        return {key: as_data(field) for key, field in given}
     is_records = type(value) in (list, tuple) and value and isinstance(value[0], Record | dict)
     if isinstance(value, dict):
-        return {key: as_data(own) for key, own in value.items()}
-    return [as_data(own) for own in value] if is_records else value
+        return {key: as_data(item) for key, item in value.items()}
+    return [as_data(item) for item in value] if is_records else value
 
 
 def check_format(version: object) -> None:

@@ -46,5 +46,5 @@ def _hands(trace: _Trace) -> Arrival:
     order = np.argsort(hand, kind="stable")
     requests, begins_hand = order % len(times), np.diff(hand[order]) > 0
     between = np.where(begins_hand, gaps.running_sum[-1], np.diff(times[requests]))
-    own = {"gaps": Samples(between.tolist()), "work": Samples(work.array[requests].tolist()) if work else work}
-    return trace.arrival.undealt.model_copy(update=own)
+    series = {"gaps": Samples(between.tolist()), "work": Samples(work.array[requests].tolist()) if work else work}
+    return trace.arrival.undealt.model_copy(update=series)

@@ -54,9 +54,9 @@ class _Part(NamedTuple):
     """How many of the undecided may be late."""
 
     def quantile(self, delays: Array) -> float:
-        own = delays[self.undecided]
-        own.partition(rank := len(own) - 1 - self.allowed)
-        return float(own[rank])
+        pending = delays[self.undecided]
+        pending.partition(rank := len(pending) - 1 - self.allowed)
+        return float(pending[rank])
 
 
 @dataclass

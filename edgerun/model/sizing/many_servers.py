@@ -114,7 +114,7 @@ def _variable_waits(
     """
     shape = service.work_cv**-2
     omega = 2 * float(scipy.special.betainc(shape + 1, shape, 0.5))
-    log_erlang, log_takacs = (min(own, -1e-12) for own in log_chances)
+    log_erlang, log_takacs = (min(log_chance, -1e-12) for log_chance in log_chances)
     log_chance = 1 / ((1 - 2 * omega) / log_erlang + 2 * omega / log_takacs)
     tail_decay = adjustment_coefficient(gaps, gamma_points(service.work_cv).times(1 / workers))
     if not tail_decay:

@@ -77,7 +77,9 @@ def start_times(times: Array, services: Array, workers: int) -> Array:
     if len(times) >= _LONG_TRACE and workers <= _MOST_WORKERS:
         length = 3 * math.isqrt(len(times))
         done = len(times) // length * length
-        guesses, ends = _side_by_side(workers, *(own[:done].reshape(-1, length) for own in (times, services, starts)))
+        guesses, ends = _side_by_side(
+            workers, *(array[:done].reshape(-1, length) for array in (times, services, starts))
+        )
         for first, guess, end in zip(range(0, done, length), guesses, ends, strict=True):
             stretch, now = slice(first, first + length), times[first]
             if np.array_equal(np.maximum(guess, now), np.maximum(sorted(free_at), now)):
@@ -108,7 +110,7 @@ def _side_by_side(workers: int, times: Array, services: Array, starts: Array) ->
     The guess at the former is where the second half of the stretch before leads from an empty queue.
     """
     half, by_step = times.shape[1] // 2, (times.T.copy(), services.T.copy())
-    warmed_up, _ = _advance(np.zeros((workers, len(times))), *(own[half:] for own in by_step))
+    warmed_up, _ = _advance(np.zeros((workers, len(times))), *(at_step[half:] for at_step in by_step))
     guesses = np.column_stack([np.zeros(workers), warmed_up[:, :-1]])
     ends, starts.T[:] = _advance(guesses, *by_step)
     return guesses.T, ends.T

@@ -78,8 +78,8 @@ def _without_servers(node: Node, numbers: set[int]) -> Node:
     singles: list[ServerGroup] = []
     for group in node.servers:
         for i in range(group.count):
-            own = {"count": 1, "min_on": int(i < group.min_on), "names": group.names[i : i + 1]}
+            single = {"count": 1, "min_on": int(i < group.min_on), "names": group.names[i : i + 1]}
             singles.append(
-                group.model_copy(update=own | ({"max_share": 0.0, "min_on": 0} if len(singles) in numbers else {}))
+                group.model_copy(update=single | ({"max_share": 0.0, "min_on": 0} if len(singles) in numbers else {}))
             )
     return node.model_copy(update={"servers": tuple(singles)})

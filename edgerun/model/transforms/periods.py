@@ -15,7 +15,7 @@ def in_period(instance: Instance, period: str | None) -> Instance:
 
 
 def period_number(instance: Instance, period: str) -> int:
-    ids = [own.id for own in instance.periods]
+    ids = [known.id for known in instance.periods]
     if period not in ids:
         advice = choices(period, ids) if ids else "It has no `periods`"
         raise InputError(f"{instance.name}: no period has the id '{period}'. {advice}")

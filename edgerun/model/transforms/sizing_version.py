@@ -9,8 +9,8 @@ from edgerun.model.sizing.version_1 import SliceOfVersion1
 def sizing_version(instance: Instance) -> int:
     """Return the version that a new plan states. It is 1 where the two do not differ."""
     differs = (
-        flow.arrival.law == "replay" or (own.worker_cpu and needs_simulation(flow.arrival, own.ops_cv))
-        for own, flow in instance.flows
+        flow.arrival.law == "replay" or (slice_.worker_cpu and needs_simulation(flow.arrival, slice_.ops_cv))
+        for slice_, flow in instance.flows
     )
     return 2 if any(differs) else 1
 
@@ -21,4 +21,4 @@ def is_outdated(instance: Instance, plan: Plan) -> bool:
 
 
 def by_version_1(instance: Instance) -> Instance:
-    return instance.with_parts(slices=[SliceOfVersion1.model_construct(**dict(own)) for own in instance.slices])
+    return instance.with_parts(slices=[SliceOfVersion1.model_construct(**dict(slice_)) for slice_ in instance.slices])

@@ -68,7 +68,9 @@ def day_answer(instance: Instance, day: Day, reserve: Reserve | None = None) -> 
     energy, unused = measures[0], never_used(instance, day.plans, day.runbook)
 
     def yearly(part: str) -> str:
-        return listed([f"{amount(getattr(own, part) * HOURS_A_YEAR / day.hours)} {own.unit}" for own in measures])
+        return listed(
+            [f"{amount(getattr(measure, part) * HOURS_A_YEAR / day.hours)} {measure.unit}" for measure in measures]
+        )
 
     sentences = [
         f"With this schedule the network uses {amount(energy.used)} kWh {clock.each_cycle}, against "

@@ -72,9 +72,9 @@ class FailureFindings:
             sentences.insert(0, f"For {self._of_all(count)} no repair was found, so the loss is not known: {names}.")
         if known and (worst := known[0]).lost:
             part = f", or {share(worst.lost_traffic or 0.0, study.traffic)} of all traffic" if study.traffic else ""
-            own = "A site that fails always loses its own traffic. " if any(row.cut_off for row in known) else ""
+            caveat = "A site that fails always loses its own traffic. " if any(row.cut_off for row in known) else ""
             size = self._size(worst.lost_traffic or 0.0, worst.lost)
-            sentences.append(f"{own}In all, the failure of {self._name(worst)} loses the most: {size}{part}.")
+            sentences.append(f"{caveat}In all, the failure of {self._name(worst)} loses the most: {size}{part}.")
         return sentences
 
     def _interruptions(self) -> str:
@@ -133,7 +133,9 @@ def woken_parts(instance: Instance, rows: Sequence[Failure]) -> list[list[Part]]
     """List what each repair wakes. A row has only the names that `Parts` gave those parts."""
     sites = [node for node in instance.nodes if node.servers]
     servers = tuple(ServerId(site.id, number) for site in sites for number in range(site.server_count))
-    names = Parts(tuple(instance.node), servers, tuple((min(own.ends), max(own.ends)) for own in instance.links)).names
+    names = Parts(
+        tuple(instance.node), servers, tuple((min(link.ends), max(link.ends)) for link in instance.links)
+    ).names
     parts = [node_part(instance, node.id) for node in instance.nodes]
     parts += [*servers, *(LinkId(*link.ends) for link in instance.links)]
     by_name = dict(zip(names, parts, strict=True))

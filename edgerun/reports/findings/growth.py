@@ -55,13 +55,15 @@ def growth_answer(instance: Instance, growth: Growth) -> Answer:
 
 
 def _open_upgrades(growth: Growth) -> int:
-    return sum(not own.does_not_fit or own.does_not_fit > CLOSE * (own.fits or 0.0) for own in growth.upgrades)
+    return sum(
+        not upgrade.does_not_fit or upgrade.does_not_fit > CLOSE * (upgrade.fits or 0.0) for upgrade in growth.upgrades
+    )
 
 
 def _upgrades(growth: Growth) -> list[str]:
     sentences, tried = [], counted(len(growth.upgrades), "single upgrade")
     if gains := growth.gains:
-        best = [own.upgrade for own in gains if own.fits == gains[0].fits]
+        best = [upgrade.upgrade for upgrade in gains if upgrade.fits == gains[0].fits]
         each = f"any one of these: {first_few(best, _NAMED, '; ')}" if len(best) > 1 else best[0]
         less = f" Another {len(gains) - len(best)} of the {tried} would buy less." if len(gains) > len(best) else ""
         sentences.append(f"At least {gains[0].fits:g} times fits with {each}.{less}")

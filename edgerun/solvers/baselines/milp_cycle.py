@@ -35,7 +35,7 @@ def cycle_below(
         costs = [weight * cost for model, weight in zip(models, weights, strict=True) for cost in model.costs]
         choices, rows = list[Row](), list[Row]()
         for model, first in zip(models, firsts, strict=False):
-            choices += [Row({first + i: 1.0 for i in own}, 1.0) for own in model.choices]
+            choices += [Row({first + i: 1.0 for i in choices}, 1.0) for choices in model.choices]
             rows += [Row({first + i: x for i, x in row.entries.items()}, row.rhs) for row in model.rows]
         places = list(map(_places, instances, models, firsts))
         for before, after in zip([places[-1], *places], places, strict=False):
@@ -48,14 +48,16 @@ def cycle_below(
         program = program_of(np.array(costs, float), np.zeros(len(costs)), np.ones(len(costs)), choices, rows)
         if (values := minimise(backend, program, MipLimits(ceiling - constant)).values) is not None:
             chosen = (values[first : first + len(model.paths)] for model, first in zip(models, firsts, strict=False))
-            return [model.placements(np.flatnonzero(own).tolist()) for model, own in zip(models, chosen, strict=True)]
+            return [
+                model.placements(np.flatnonzero(taken).tolist()) for model, taken in zip(models, chosen, strict=True)
+            ]
     return None
 
 
 def _places(instance: Instance, model: Model, first: int) -> Where:
     where: Where = {}
-    for key, own in zip(instance.flow_keys, model.choices, strict=True):
+    for key, choices in zip(instance.flow_keys, model.choices, strict=True):
         places = where[key] = defaultdict(list)
-        for i in own:
+        for i in choices:
             places[model.paths[i].place].append(first + i)
     return where

@@ -103,7 +103,7 @@ class Model:
 
     def __init__(self, instance: Instance, paths: list[Path], settings: Settings, budget: Budget) -> None:
         self.paths, self._instance, flows = paths, instance, instance.flows
-        servers = {(v, i): server for v, own in instance.machines.items() for i, server in enumerate(own)}
+        servers = {(v, i): server for v, machines in instance.machines.items() for i, server in enumerate(machines)}
         idle: dict[object, float] = {node.id: node.own_w for node in instance.nodes}
         idle |= {place: server.idle_w for place, server in servers.items()}
         idle |= {j: link.idle_w for j, link in enumerate(instance.links)}

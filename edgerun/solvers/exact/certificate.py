@@ -44,7 +44,7 @@ class _Writer:
         self._goal, self._exact_cpu = translation.goal, exact_cpu
         self._network, self._problem = network, problem = translation.network, translation.problem
         self._servers = [[f"s{host.node}.{number}" for number in host.numbers] for host in network.hosts]
-        self._resources = [*(f"l{j}" for j in range(len(network.ends))), *(own[0] for own in self._servers)]
+        self._resources = [*(f"l{j}" for j in range(len(network.ends))), *(servers[0] for servers in self._servers)]
         self._resources += [""] * len(network.limits)
         for rule in network.rules:
             part = f"n{rule.node}" if rule.host is None else self._servers[rule.host][0]
@@ -55,7 +55,7 @@ class _Writer:
         self._counts = {count: parts.tolist() for count, parts in Counts(problem).parts.items()}
         self._switches = {s: f"n{v}" for v, s in enumerate(network.switch_of)}
         self._switches |= {s: f"l{j}" for j, s in network.link_switch.items()}
-        self._switches |= {s: own[0] for s, own in zip(network.host_switch, self._servers, strict=True)}
+        self._switches |= {s: servers[0] for s, servers in zip(network.host_switch, self._servers, strict=True)}
         self._switches |= {count: f"c{i}" for i, count in enumerate(self._counts)}
         self._switches.pop(-1, None)
         self._cuts: dict[CutRow, int] = {}
@@ -68,7 +68,7 @@ class _Writer:
             "objective": "power" if self._goal.power else "resources",
             "move_cost": self._goal.move or None,
             "max_moves": min((int(limit.most) for limit in self._goal.limits), default=None),
-            "stacks": [own for own in self._servers if len(own) > 1],
+            "stacks": [servers for servers in self._servers if len(servers) > 1],
             "counts": [[self._switches[s] for s in parts] for parts in self._counts.values()],
             "groups": list(self._groups),
         }

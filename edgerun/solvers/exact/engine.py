@@ -71,7 +71,7 @@ class Engine:
 
     def steps(self) -> Iterator[Step] | None:
         bound = min(self.bound, self.problem.ceiling)
-        return self._proof.record.steps(lambda own: self.problem.rounded_up(own) >= bound) if self._proof else None
+        return self._proof.record.steps(lambda value: self.problem.rounded_up(value) >= bound) if self._proof else None
 
     def _changed(self) -> None:
         self.bound = max(self.bound, self._tree.bound)

@@ -72,13 +72,13 @@ def _whole_stays(schedule: Schedule) -> Iterator[Raise]:
     for kind, key in ((kind, key) for kind, layout in layouts.items() for key in layout):
         if (key, kind) not in seen:
             kinds = _stay(schedule, key, kind, lambda stage: stage.place)
-            seen.update((key, own) for own in kinds)
-            amounts = {own: layouts[own][key].cpu for own in kinds}
+            seen.update((key, at) for at in kinds)
+            amounts = {at: layouts[at][key].cpu for at in kinds}
             if (most := max(amounts.values())) > min(amounts.values()):
                 raises.append(
                     ((most - min(amounts.values())) / len(set(amounts.values())), (key, dict.fromkeys(kinds, most)))
                 )
-    return (own for _, own in sorted(raises, key=lambda pair: pair[0]))
+    return (change for _, change in sorted(raises, key=lambda pair: pair[0]))
 
 
 def _next_periods(schedule: Schedule) -> Iterator[Raise]:

@@ -41,8 +41,8 @@ def find_changeover(old: Traffic, both: Traffic, new: Traffic, before: Layout, a
         if found and moves_in(found[-1]) == least_moves(before, after):
             break
     if not found:
-        raise min(blocked, key=lambda own: len(own.args))
-    return min(found, key=lambda own: (moves_in(own), len(own)))
+        raise min(blocked, key=lambda error: len(error.args))
+    return min(found, key=lambda changes: (moves_in(changes), len(changes)))
 
 
 def least_moves(before: Layout, after: Layout) -> int:
@@ -61,11 +61,13 @@ class _Between:
     def _ways(self, key: FlowKey, early: bool | None) -> list[Stage]:
         """List the flow's old and new way with the least CPU, the preferred one first."""
         old, new = self._before.get(key), self._after.get(key)
-        given = [own for own in (old, new) if own]
+        given = [stage for stage in (old, new) if stage]
         # A flow that grows moves first and one that shrinks moves last, since one step then does both.
         if old and new and (not self._both.serves(key, old) if early is None else early):
             given.reverse()
-        return [own for own in dict.fromkeys(self._both.lean(key, *own.way) for own in given) if own.cpu < math.inf]
+        return [
+            lean for lean in dict.fromkeys(self._both.lean(key, *stage.way) for stage in given) if lean.cpu < math.inf
+        ]
 
     def settled(self) -> Layout:
         """Change flows over until nothing is overfull. Then give back the CPU that there is no need to take away."""
@@ -110,8 +112,8 @@ class _Between:
         """Where there is room, a flow keeps the CPU that it has, or takes at once what it will have."""
         state = self.state
         for key, lean in list(state.layout.items()):
-            for own in (self._before.get(key), self._after.get(key)):
-                kept = lean.with_cpu(own.cpu) if own and own.place == lean.place else None
+            for known in (self._before.get(key), self._after.get(key)):
+                kept = lean.with_cpu(known.cpu) if known and known.place == lean.place else None
                 if kept and self._both.serves(key, kept) and not state.lacks(key, kept):
                     state.put(key, kept)
                     break
@@ -197,7 +199,8 @@ class _Phase:
             others = {other: None for limit in lacks for other in state.holders(limit) if other != key}
             # Those that must move anyway come first, and of those the ones that free the most.
             freed = {
-                own: sum(min(1.0, state.uses(own).get(limit, 0.0) / x) for limit, x in lacks.items()) for own in others
+                other: sum(min(1.0, state.uses(other).get(limit, 0.0) / x) for limit, x in lacks.items())
+                for other in others
             }
             return sorted(others, key=lambda other: (other not in waiting, -freed[other]))
 

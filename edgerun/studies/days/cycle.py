@@ -24,7 +24,7 @@ def same_traffic(instance: Instance) -> list[int]:
     """Return, for each period, the first one with the same traffic."""
     first: dict[Hashable, int] = {}
     loads = (tuple(factors(flow, at) for _, flow in instance.flows) for at in range(len(instance.periods)))
-    return [first.setdefault(own, at) for at, own in enumerate(loads)]
+    return [first.setdefault(load, at) for at, load in enumerate(loads)]
 
 
 class Cycle:
@@ -34,8 +34,8 @@ class Cycle:
         self.instance, self.network, self.count = instance, Network(instance), len(instance.periods)
         self._first = same_traffic(instance)
         asked = {at: as_sized(in_periods(instance, [at]), question) for at in set(self._first)}
-        traffic = {at: Traffic.of(self.network, own) for at, own in asked.items()}
-        flows = {at: dict(zip(own.flow_keys, own.flows, strict=True)) for at, own in asked.items()}
+        traffic = {at: Traffic.of(self.network, sized) for at, sized in asked.items()}
+        flows = {at: dict(zip(sized.flow_keys, sized.flows, strict=True)) for at, sized in asked.items()}
         self.asked, self.traffic = [asked[at] for at in self._first], [traffic[at] for at in self._first]
         self._flows = [flows[at] for at in self._first]
         self._either: dict[tuple[int, int], Traffic] = {}
@@ -116,10 +116,10 @@ class Cycle:
         """Return the fields of a flow that stands for this one through a span."""
         hours = {at: self.instance.periods[at].hours for at in span}
         present = [(*self._flows[at][key], hours[at] / sum(hours.values())) for at in span if key in self._flows[at]]
-        slice_, busiest, _ = min(present, key=lambda own: own[1].arrival.mean_gap)
+        slice_, busiest, _ = min(present, key=lambda entry: entry[1].arrival.mean_gap)
         return slice_, {name: getattr(busiest, name) for name in Flow.model_fields} | {
             "occurrence": key.occurrence or None,
             "bandwidth": max(flow.bandwidth for _, flow, _ in present),
-            "mean_cpu": sum(share * own.mean_cpu(flow) for own, flow, share in present),
+            "mean_cpu": sum(share * sized.mean_cpu(flow) for sized, flow, share in present),
             "mean_bandwidth": sum(share * flow.carried for _, flow, share in present),
         }

@@ -112,11 +112,13 @@ def add_up(
 ) -> Day:
     """Each plan's bound must be that of its period by itself. `changeovers`, if known, lead into each period."""
     moves_into = [moves_between(plans[at - 1].flows, plan.flows) for at, plan in enumerate(plans)]
-    moves_into = [own.moves for own in changeovers] if changeovers else moves_into
+    moves_into = [changeover.moves for changeover in changeovers] if changeovers else moves_into
     is_whole = all(plan.found for plan in plans)
-    is_blocked = is_whole and not terms.instant and (not changeovers or any(own.lacks for own in changeovers))
+    is_blocked = (
+        is_whole and not terms.instant and (not changeovers or any(changeover.lacks for changeover in changeovers))
+    )
     parts = [node.own_w for node in instance.nodes] + [link.idle_w for link in instance.links]
-    idle = math.fsum(parts + [server.idle_w for own in instance.machines.values() for server in own])
+    idle = math.fsum(parts + [server.idle_w for machines in instance.machines.values() for server in machines])
     periods = tuple(
         DayPeriod(
             id=period.id,
@@ -134,14 +136,18 @@ def add_up(
 
     def total(watts: Sequence[float | None], rate: str | None = None, unit: float = 1.0) -> float | None:
         pairs = zip(watts, instance.periods, strict=True)
-        parts: list[Any] = [(period.hours, own, getattr(period, rate) if rate else 1.0) for own, period in pairs]
+        parts: list[Any] = [(period.hours, value, getattr(period, rate) if rate else 1.0) for value, period in pairs]
         return None if any(None in part for part in parts) else math.fsum(map(math.prod, parts)) / 1000 * unit
 
     power, always_on = [period.power_w for period in periods], [period.always_on_w for period in periods]
     if is_blocked:
         power = always_on = [None] * len(periods)
     energy, bound = total(power), total([period.bound_w for period in periods])
-    runbook = rows_of(instance, [own.steps for own in changeovers]) if changeovers and energy is not None else []
+    runbook = (
+        rows_of(instance, [changeover.steps for changeover in changeovers])
+        if changeovers and energy is not None
+        else []
+    )
     unused = [None if energy is None else math.fsum(never_used(instance, plans, runbook).values())] * len(periods)
     moves = None if energy is None else sum(period.moves or 0 for period in periods)
     objective = None if energy is None else energy + terms.move_wh * (moves or 0) / 1000
@@ -196,10 +202,12 @@ def never_used(instance: Instance, plans: Sequence[Plan], runbook: Sequence[Row]
 def _notes(periods: Sequence[DayPeriod], plans: Sequence[Plan]) -> tuple[str, ...]:
     notes = []
     for status, words in (("infeasible", "proved to have no plan"), ("no_plan", "without a plan yet, or a proof")):
-        if own := [(period.id, plan) for period, plan in zip(periods, plans, strict=True) if plan.status == status]:
-            count = "One period is" if len(own) == 1 else f"{len(own)} periods are"
-            notes.append(f"{count} {words}: {first_few([name for name, _ in own], 12)}.")
-            notes += [f"Period {name}: {note}" for name, plan in own[:1] for note in plan.notes[:1]]
+        if matching := [
+            (period.id, plan) for period, plan in zip(periods, plans, strict=True) if plan.status == status
+        ]:
+            count = "One period is" if len(matching) == 1 else f"{len(matching)} periods are"
+            notes.append(f"{count} {words}: {first_few([name for name, _ in matching], 12)}.")
+            notes += [f"Period {name}: {note}" for name, plan in matching[:1] for note in plan.notes[:1]]
     return tuple(notes)
 
 
@@ -207,9 +215,9 @@ def _lacks(instance: Instance, changeovers: Sequence[Changeover]) -> tuple[str, 
     clock, periods = Clock(instance.periods), instance.periods
     notes = [
         f"No changeover that keeps every SLA was found from {clock.span(periods[at - 1].id)} to "
-        f"{clock.span(periods[at].id)}: {first_few(own.lacks, 3, '; ')}."
-        for at, own in enumerate(changeovers)
-        if own.lacks
+        f"{clock.span(periods[at].id)}: {first_few(changeover.lacks, 3, '; ')}."
+        for at, changeover in enumerate(changeovers)
+        if changeover.lacks
     ]
     return tuple(notes[:7] + [f"Nor for {len(notes) - 7} more."] * (len(notes) > 7))
 

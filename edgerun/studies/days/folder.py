@@ -31,7 +31,7 @@ def check_outputs(instance: Instance, folder: Path, rule: outputs.Outputs) -> No
     files |= {SCHEDULE: outputs.table("site,server,"), RUNBOOK: outputs.table("period,(phase,)?action,site,")}
     if not outputs.is_output(folder / DAY, outputs.DAY):
         # In a day's own folder, a plan that is damaged is worked out again.
-        files |= {plan_name(own, part): outputs.PLAN for own in instance.periods for part in ("plans", ALONE)}
+        files |= {plan_name(period, part): outputs.PLAN for period in instance.periods for part in ("plans", ALONE)}
     rule.check_folder(folder, files)
 
 
@@ -41,7 +41,7 @@ def write_day(instance: Instance, day: Day, folder: Path) -> None:
     for period, plan in zip(day.periods, day.plans, strict=True):
         write_plan(plan, folder / period.plan)
     has_names = any(group.names for node in instance.nodes for group in node.servers)
-    rows = [("site", "server", "kind", *(own.id for own in day.periods), *["server_name"] * has_names)]
+    rows = [("site", "server", "kind", *(period.id for period in day.periods), *["server_name"] * has_names)]
     for (site, number, kind), states in zip(servers(instance), schedule(instance, day), strict=True):
         cells = ("" if state is None else str(state) for state in states)
         rows.append((site, str(number), kind or "", *cells, *[own_name(instance, site, number) or ""] * has_names))

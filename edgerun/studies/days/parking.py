@@ -33,11 +33,11 @@ def parking_places(
         return not now or way.place != now.place, sum(part not in awake for part in network.parts(way)), way.cpu
 
     for way in sorted(ways, key=effort):
-        uses, own = traffic.uses(key, way), state.uses(key)
+        uses, held = traffic.uses(key, way), state.uses(key)
         if any(limit in uses for limit in avoid) or state.lacks(key, way) or network.forbids(key, way):
             continue
         more = (
-            (limit, amount - own.get(limit, 0.0)) for limit, amount in uses.items() if reserved and limit in reserved
+            (limit, amount - held.get(limit, 0.0)) for limit, amount in uses.items() if reserved and limit in reserved
         )
         if all(amount <= 0 or amount + (reserved or {})[limit] <= state.room(limit) for limit, amount in more):
             yield way
@@ -48,12 +48,12 @@ def _quickest_paths(state: State, key: FlowKey, avoid: Collection[Limit]) -> dic
     # Here, since it is slow to load and most days park nothing.
     import networkx as nx
 
-    instance, own = state.traffic.network.instance, state.uses(key)
+    instance, held = state.traffic.network.instance, state.uses(key)
     slice_, flow = state.traffic.network.flow(key)
     bandwidth = state.traffic.needs[key][1] if key in state.traffic.needs else 0.0
 
     def has_room(limit: Limit, amount: float) -> bool:
-        return limit not in avoid and amount - own.get(limit, 0.0) <= state.room(limit)
+        return limit not in avoid and amount - held.get(limit, 0.0) <= state.room(limit)
 
     def is_open(name: str) -> bool:
         is_free = slice_.apart != "path" or name == flow.source or has_room(Limit(NodeId(name), flow=key[:3]), 1.0)

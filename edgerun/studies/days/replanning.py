@@ -77,7 +77,7 @@ class Descent:
                 self._running.add(span)
                 # Each flow starts as it runs in the busiest period that has it.
                 start = {
-                    key: own for at in sorted(span, key=schedule.power) for key, own in schedule.layout(at).items()
+                    key: stage for at in sorted(span, key=schedule.power) for key, stage in schedule.layout(at).items()
                 }
                 neighbours = schedule.layout(span[0] - 1), schedule.layout(span[-1] + 1)
                 return Request(span, start, neighbours if len(span) < len(kind) else ())
@@ -91,4 +91,4 @@ class Descent:
         elif found and schedule.offer(dict.fromkeys(span, layout_of(found.flows))) and len(span) < schedule.cycle.count:
             singles = sum(len(other) == 1 for other in waiting)
             again = (self._single[kind] for kind in sorted(self._around(span)))
-            waiting[singles:singles] = [own for own in again if own not in (span, *waiting)]
+            waiting[singles:singles] = [single for single in again if single not in (span, *waiting)]

@@ -118,13 +118,15 @@ def _stored_plans(instance: Instance, folder: Path, context: StudyContext) -> tu
         if context.stop.is_set():
             # Nothing is new yet, and the folder stays as it is.
             raise KeyboardInterrupt
-        own, in_day = plan_name(period, ALONE), plan_name(period)
-        stored = stored_plan(folder, own, instance)
+        by_itself, in_day = plan_name(period, ALONE), plan_name(period)
+        stored = stored_plan(folder, by_itself, instance)
         # Without day.json, nothing has said yet what the folder's plans were made for.
         stored = stored if stored and _margin(stored.asked) == _margin(context.settings) else None
         alone.append(stored or blank.in_period(period.id))
         # Checking a plan takes about as long as finding a first one, and most are the same file twice.
-        same = stored and (folder / in_day).is_file() and filecmp.cmp(folder / own, folder / in_day, shallow=False)
+        same = (
+            stored and (folder / in_day).is_file() and filecmp.cmp(folder / by_itself, folder / in_day, shallow=False)
+        )
         if (plan := stored if same else stored_plan(folder, in_day, instance)) and plan.found:
             before[at] = plan
     return alone, before

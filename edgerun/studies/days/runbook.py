@@ -63,8 +63,8 @@ def rows_of(instance: Instance, changeovers: Sequence[Sequence[Step]]) -> list[R
         time = clock.start(period.id) if clock.tells_time else ""
         for at, step in enumerate(steps):
             row = Row(period.id, step.phase, step.action, time=time, step=at + 1)
-            own = _switch_row(instance, row, step) if isinstance(step, Switch) else _flow_row(instance, row, step)
-            rows.append(own._replace(note=_note(steps, at)))
+            filled = _switch_row(instance, row, step) if isinstance(step, Switch) else _flow_row(instance, row, step)
+            rows.append(filled._replace(note=_note(steps, at)))
     return rows
 
 
@@ -79,7 +79,7 @@ def _flow_row(instance: Instance, row: Row, change: Change) -> Row:
     _, key, old, new = change
     row = row._replace(slice=key.slice, source=key.source, replica=key.replica, occurrence=key.occurrence)
     if new:
-        workers = next(own for own in instance.slices if own.id == key.slice).workers(new.cpu)
+        workers = next(slice_ for slice_ in instance.slices if slice_.id == key.slice).workers(new.cpu)
         row = row._replace(site=new.site, server=new.server, server_name=own_name(instance, new.site, new.server))
         row = row._replace(cpu=new.cpu, path=new.path, workers=workers)
     if old:
@@ -112,7 +112,7 @@ def resource_columns(instance: Instance) -> dict[str, str]:
 
 def takes(instance: Instance, row: Row) -> list[float | None]:
     """Return what a row's flow takes afterwards of each resource."""
-    slice_ = next((own for own in instance.slices if own.id == row.slice), None)
+    slice_ = next((slice_ for slice_ in instance.slices if slice_.id == row.slice), None)
     amounts = slice_.takes(row.cpu) if slice_ and row.cpu is not None else {}
     return [amounts.get(name) for name in instance.resource_names]
 
@@ -120,8 +120,8 @@ def takes(instance: Instance, row: Row) -> list[float | None]:
 def runbook_csv(instance: Instance, rows: Sequence[Row]) -> str:
     def line(cells: Sequence[Any], resources: Sequence[Any]) -> list[str | float]:
         at = Row._fields.index("note")
-        own = (*cells[:at], *resources, *cells[at:])
-        return ["" if cell is None else _HOP.join(cell) if isinstance(cell, tuple) else cell for cell in own]
+        in_order = (*cells[:at], *resources, *cells[at:])
+        return ["" if cell is None else _HOP.join(cell) if isinstance(cell, tuple) else cell for cell in in_order]
 
     head = line(Row._fields, list(resource_columns(instance).values()))
     return csv_lines([head, *(line(row, takes(instance, row)) for row in rows)])
@@ -163,13 +163,13 @@ class _Reader:
         self._network, self._instance, self._table, self._mark = network, network.instance, table, mark
         self._nodes, self._slices = (
             _by_cell(list(self._instance.node)),
-            _by_cell([own.id for own in self._instance.slices]),
+            _by_cell([slice_.id for slice_ in self._instance.slices]),
         )
 
     def step(self, line: int, cells: Mapping[str, str], running: Layout) -> Step:
         """Read a row, and carry it out on what is `running`."""
-        phase = _one_of(cells, "phase", {own: own for own in PHASES})
-        action = _one_of(cells, "action", {own: own for own in get_args(Action)})
+        phase = _one_of(cells, "phase", {name: name for name in PHASES})
+        action = _one_of(cells, "action", {name: name for name in get_args(Action)})
         if action in ("wake", "sleep"):
             return Switch(phase, action, self._part(cells))
         numbers = (integer(0)(cells.get(column) or 0) for column in ("occurrence", "replica"))
@@ -202,7 +202,10 @@ class _Reader:
             raise Fault(f"must be nodes with '{_HOP}' between them, up to {shown(site)}", "path")
         cpu = self._table.number(cells.get("cpu", ""), self._mark, line, "cpu")
         columns = resource_columns(self._instance)
-        stated = {"workers": slice_.workers(cpu), **{columns[name]: own for name, own in slice_.takes(cpu).items()}}
+        stated = {
+            "workers": slice_.workers(cpu),
+            **{columns[name]: amount for name, amount in slice_.takes(cpu).items()},
+        }
         for column, amount in stated.items():
             given = cells.get(heading(column))
             if given and amount and abs(self._table.number(given, self._mark, line, column) / amount - 1) > 1e-6:

@@ -59,8 +59,8 @@ class Schedule:
         self.penalties = [MOVE_PENALTY] * len(alone)
         self.keeps_optima = instant and not move_wh
         """Whether each period must stay as good as it is by itself, so that only the moves are left to gain on."""
-        own = {cycle.kind[at]: layout_of(alone[at].flows) for at in self.planned}
-        self.best = self.trial(own, Trial({}, {}, {}))
+        layouts = {cycle.kind[at]: layout_of(alone[at].flows) for at in self.planned}
+        self.best = self.trial(layouts, Trial({}, {}, {}))
 
     def layout(self, at: int) -> Layout:
         return self.best.layouts.get(self.cycle.kind[at % self.cycle.count], {})
@@ -71,7 +71,7 @@ class Schedule:
     def offer(self, changes: Mapping[int, Layout]) -> bool:
         """Take these layouts for their periods and all like them, if that gives a better schedule."""
         fitted = {
-            self.cycle.kind[at]: own for at, layout in changes.items() if (own := self.fitted(at, layout)) is not None
+            self.cycle.kind[at]: lean for at, layout in changes.items() if (lean := self.fitted(at, layout)) is not None
         }
         # Finding the steps takes longer than all else, and can only add moves.
         if self.cost(self.trial(fitted, self.best, with_steps=False)) >= self.cost(self.best):
@@ -93,7 +93,7 @@ class Schedule:
 
     def trial(self, changes: Mapping[int, Layout], base: Trial, with_steps: bool = True) -> Trial:
         """Give these kinds of period other layouts, and work out again what that changes."""
-        changes = {kind: own for kind, own in changes.items() if own != base.layouts.get(kind)}
+        changes = {kind: layout for kind, layout in changes.items() if layout != base.layouts.get(kind)}
         layouts, changeovers = {**base.layouts, **changes}, dict(base.changeovers)
         for a, b in self.cycle.changeovers:
             if (a in changes or b in changes) and a in layouts and b in layouts:
@@ -116,12 +116,12 @@ class Schedule:
         return Changeover(moves_in(steps), () if refused else steps, refused)
 
     def totals(self, trial: Trial) -> Totals:
-        own = [(self.cycle.changeovers[pair], changeover) for pair, changeover in trial.changeovers.items()]
+        counted = [(self.cycle.changeovers[pair], changeover) for pair, changeover in trial.changeovers.items()]
         return Totals(
-            blocked=sum(times for times, changeover in own if changeover.lacks),
+            blocked=sum(times for times, changeover in counted if changeover.lacks),
             energy_wh=math.fsum(self.cycle.hours[kind] * watts for kind, watts in trial.watts.items()),
-            moves=sum(times * changeover.moves for times, changeover in own),
-            steps=sum(times * len(changeover.steps) for times, changeover in own),
+            moves=sum(times * changeover.moves for times, changeover in counted),
+            steps=sum(times * len(changeover.steps) for times, changeover in counted),
         )
 
     def cost(self, trial: Trial) -> tuple[float, ...]:
@@ -141,7 +141,10 @@ class Schedule:
 
     def moves_at(self, span: Span) -> int:
         """Count the moves into, within and out of a span. A changeover that was not found counts as one."""
-        return sum(own.moves + bool(own.lacks) for own in map(self.into, {*span, (span[-1] + 1) % self.cycle.count}))
+        return sum(
+            changeover.moves + bool(changeover.lacks)
+            for changeover in map(self.into, {*span, (span[-1] + 1) % self.cycle.count})
+        )
 
     def can_gain(self, span: Span) -> bool:
         return self.moves_at(span) > 0 or not all(self.is_tie(at, self.power(at)) for at in span)
@@ -164,9 +167,10 @@ def _about(key: FlowKey) -> dict[str, object]:
 
 def kept(layout: Layout) -> tuple[KeptFlow, ...]:
     return tuple(
-        KeptFlow.model_validate(_about(key) | {"path": own.path, "server": own.server}) for key, own in layout.items()
+        KeptFlow.model_validate(_about(key) | {"path": stage.path, "server": stage.server})
+        for key, stage in layout.items()
     )
 
 
 def placements(layout: Layout) -> tuple[Placement, ...]:
-    return tuple(Placement.model_validate(_about(key) | own._asdict()) for key, own in layout.items())
+    return tuple(Placement.model_validate(_about(key) | stage._asdict()) for key, stage in layout.items())

@@ -117,7 +117,7 @@ class Search:
         schedule, cycle = self._schedule, self._schedule.cycle
         blocked, energy, moves, _ = schedule.totals(schedule.best)
         cost = schedule.move_wh or LEAST_MOVE_PENALTY * (energy or 1.0)
-        hours = [own.hours for own in cycle.instance.periods]
+        hours = [period.hours for period in cycle.instance.periods]
         budget = Budget(min(_AT_ONCE_S, self._left), self._context.stop)
         if not blocked and (found := cycle_below(cycle.asked, hours, cost, energy + cost * moves, budget)):
             schedule.offer(dict(enumerate(map(layout_of, found))))

@@ -37,12 +37,12 @@ def open_text(path: Path) -> Text:
 
 
 def format_of(text: Text) -> Format | None:
-    return next((own for own in FORMATS if own.recognises(text)), None)
+    return next((known for known in FORMATS if known.recognises(text)), None)
 
 
 def unknown_format(path: Path, also: str = "") -> InputError:
     return InputError(
         f"{path}: is in no format that edgerun knows. It reads {also}topologies as "
-        f"{', '.join(sorted((own.name for own in FORMATS), key=str.casefold))}. "
+        f"{', '.join(sorted((known.name for known in FORMATS), key=str.casefold))}. "
         "An edge list needs a header such as source,target. Tables of sites and traffic are for `edgerun import`"
     )

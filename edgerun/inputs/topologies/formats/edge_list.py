@@ -45,8 +45,8 @@ def _table_of_nodes(path: Path) -> Path | None:
     """Find nodes.csv for edges.csv or links.csv, and X-nodes.csv for X-edges.csv or X.csv."""
     stem, swapped = re.subn(r"(edge|link)(s?)", "nodes", path.stem, flags=re.IGNORECASE)
     names = {
-        f"{own}{path.suffix}".casefold()
-        for own in ([stem] if swapped else []) + [f"{path.stem}{mark}nodes" for mark in "-_."]
+        f"{name}{path.suffix}".casefold()
+        for name in ([stem] if swapped else []) + [f"{path.stem}{mark}nodes" for mark in "-_."]
     }
     return next(
         (file for file in sorted(path.parent.iterdir()) if file.name.casefold() in names and file.is_file()), None

@@ -54,12 +54,12 @@ def _features(data: dict[str, Any]) -> Iterator[Feature]:
         if not all(isinstance(part, dict) for part in parts):
             raise Fault("must be a feature, with a geometry and properties", "features", at)
         geometry, properties = (dict(part or {}) for part in parts)
-        own = {"id": feature["id"]} if "id" in feature else {}
+        identity = {"id": feature["id"]} if "id" in feature else {}
         kind, coordinates = str(geometry.get("type")), geometry.get("coordinates")
         if kind == "MultiPoint" and isinstance(coordinates, list) and len(coordinates) == 1:
             kind, coordinates = "Point", coordinates[0]
         # RFC 7946 lets a geometry with no coordinates be read as a null one.
-        yield at, "None" if coordinates == [] else kind, coordinates, own | properties
+        yield at, "None" if coordinates == [] else kind, coordinates, identity | properties
 
 
 def _is_in_service(at: int, data: Attributes, is_span: bool) -> bool:

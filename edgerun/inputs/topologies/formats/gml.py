@@ -73,4 +73,4 @@ def _attributes(text: Text, items: Items) -> Attributes:
             values[key].append(value)
             if key in _ONCE and len(values[key]) > 1:
                 raise _error(text, at, f"{key}: the key is given twice; each may stand once")
-    return {key: own if len(own) > 1 else own[0] for key, own in values.items()}
+    return {key: repeated if len(repeated) > 1 else repeated[0] for key, repeated in values.items()}

@@ -41,7 +41,9 @@ class Candidates:
             self._allowed[key] = self._choice(len(self._allowed), self._permitted(slice_, flow))
         allowed = self._allowed[key]
         servers = ((number, self._servers[number]) for number in allowed.samples)
-        fit = frozenset(n for n, own in servers if cpu <= allowance(own.usable_cpu) and slice_.can_run_on(own, cpu))
+        fit = frozenset(
+            n for n, server in servers if cpu <= allowance(server.usable_cpu) and slice_.can_run_on(server, cpu)
+        )
         if (allowed.number, fit) not in self._fitting:
             hosts = [h for h, server in allowed.hosts.items() if server in fit]
             self._fitting[allowed.number, fit] = self._choice(len(self._fitting), hosts)

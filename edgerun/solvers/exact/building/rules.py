@@ -62,9 +62,9 @@ class RuleBuilder:
         at_site = defaultdict(list)
         for h in hosts if spread == "site" else ():
             at_site[self._hosts[h].node].append(h)
-        for v, own in at_site.items():
-            if sum(len(self._hosts[h].numbers) for h in own) > 1:
+        for v, hosts_here in at_site.items():
+            if sum(len(self._hosts[h].numbers) for h in hosts_here) > 1:
                 rule = self._add(Rule(v, None, flow, 1.0))
-                for h in own:
+                for h in hosts_here:
                     at_host[h].append(rule)
         return at_host, {}

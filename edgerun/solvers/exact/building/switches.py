@@ -47,10 +47,10 @@ class SwitchBuilder:
         kinds: dict[tuple[Size, float], list[int]] = defaultdict(list)
         for h in sorted(usable):
             at_node[self._hosts[h].node].append(h)
-        for v, own in at_node.items():
-            for h in own:
+        for v, hosts_here in at_node.items():
+            for h in hosts_here:
                 # A node's switch is that of its only host, if that has none.
-                s = self.of_node[v] if self.of_host[h] < 0 and len(own) == 1 else self.of_host[h]
+                s = self.of_node[v] if self.of_host[h] < 0 and len(hosts_here) == 1 else self.of_host[h]
                 if s >= 0 and switches[s].cost:
                     switches[s] = switches[s]._replace(role=Role.HOST, supplies=self._links + h)
                     server = self._hosts[h].server
@@ -68,5 +68,5 @@ def _groups(kinds: dict[tuple[Size, float], list[int]]) -> list[tuple[int, ...]]
     by_size: dict[Size, list[int]] = defaultdict(list)
     for size, cost in (order := sorted(kinds, reverse=True)):
         by_size[size] += kinds[size, cost]
-    groups = [*(kinds[kind] for kind in order), *by_size.values(), [s for own in kinds.values() for s in own]]
+    groups = [*(kinds[kind] for kind in order), *by_size.values(), [s for members in kinds.values() for s in members]]
     return list(dict.fromkeys(tuple(sorted(members)) for members in groups if len(members) > 1))

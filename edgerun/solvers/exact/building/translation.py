@@ -198,9 +198,9 @@ class Translation:
 
     def _resources(self) -> list[Resource]:
         network, resources = self.network, []
-        own = [network.link_switch.get(j, -1) for j in range(len(network.ends))]
-        own += [*network.host_switch, *(-1 for _ in network.limits)]
-        for room, switch, locations in zip(network.room, own, self._locations(), strict=False):
+        own_switch = [network.link_switch.get(j, -1) for j in range(len(network.ends))]
+        own_switch += [*network.host_switch, *(-1 for _ in network.limits)]
+        for room, switch, locations in zip(network.room, own_switch, self._locations(), strict=False):
             gates = tuple(s for s in (switch, *(network.switch_of[v] for v in locations)) if s >= 0)
             resources.append(Resource(room, gates, takes_cuts=bool(locations), is_limit=not locations))
         for rule in network.rules:

@@ -101,8 +101,8 @@ class Annealer:
         columns = [column for k in some if (column := self._cheapest(k, 0.0))]
         step = fmean([column.size / len(column.route) for column in columns] or [0.0]) or 1.0
         woken = [partial.wake_cost[s] for column in columns for s in column.needs if partial.wake_cost[s]]
-        own = fmean([column.cost / len(column.route) for column in columns] or [0.0])
-        self.step = (min(median(woken), median(filter(None, partial.wake_cost))) if woken else own) or 1.0
+        step_cost = fmean([column.cost / len(column.route) for column in columns] or [0.0])
+        self.step = (min(median(woken), median(filter(None, partial.wake_cost))) if woken else step_cost) or 1.0
         self._size_price = 0.02 * self.step / step
 
     def _cheapest(self, k: int, size_price: float, ceiling: float = inf) -> Column | None:

@@ -72,10 +72,10 @@ def _apart(solution: Solution, switches: Sequence[int]) -> list[int]:
         for s in needers.keys() & column.needs:
             needers[s][column.demand].add(i)
     chosen, taken = [], dict[int, set[int]]()
-    for s, own in needers.items():
-        if solution.switches[s] % 1 > _SURE or all(columns & taken.get(k, columns) for k, columns in own.items()):
+    for s, by_demand in needers.items():
+        if solution.switches[s] % 1 > _SURE or all(columns & taken.get(k, columns) for k, columns in by_demand.items()):
             chosen.append(s)
-            taken |= {k: columns & taken.get(k, columns) or taken[k] for k, columns in own.items()}
+            taken |= {k: columns & taken.get(k, columns) or taken[k] for k, columns in by_demand.items()}
     return chosen
 
 

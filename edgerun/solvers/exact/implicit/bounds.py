@@ -44,13 +44,13 @@ class SurrogateFinder:
     def find(self, give: Vector, give_of_cost: float) -> Surrogate | None:
         """`give` is how far each knapsack may be overfilled for a unit of the LP's objective."""
         model, count = self._model, len(self._model.columns)
-        demands, own = len(model.first), np.column_stack([self._rows, -np.append(give[self._owners], give_of_cost)])
-        rows, variables = own.nonzero()
+        demands, dense = len(model.first), np.column_stack([self._rows, -np.append(give[self._owners], give_of_cost)])
+        rows, variables = dense.nonzero()
         matrix = Sparse.of(
             np.append(model.demand, demands + rows),
             np.append(np.arange(count), variables),
-            np.append(np.ones(count), own[rows, variables]),
-            (demands + len(own), count + 1),
+            np.append(np.ones(count), dense[rows, variables]),
+            (demands + len(dense), count + 1),
         )
         costs, upper = np.append(np.zeros(count), 1.0), np.full(count + 1, np.inf)
         found = self._backend.solve_lp(Program(costs, -costs, upper, matrix, np.ones(matrix.shape[0]), demands), None)
@@ -87,9 +87,9 @@ class Tables(NamedTuple):
 
 class TableMaker:
     def __init__(self, model: Knapsacks, surrogates: Sequence[Surrogate]) -> None:
-        self._model, self._prices = model, np.array([own.price for own in surrogates])
-        self._least = np.stack([own.least for own in surrogates], axis=-1)
-        profits = np.stack([own.profits for own in surrogates], axis=-1)
+        self._model, self._prices = model, np.array([one.price for one in surrogates])
+        self._least = np.stack([one.least for one in surrogates], axis=-1)
+        profits = np.stack([one.profits for one in surrogates], axis=-1)
         # Of a demand's columns with one size in a knapsack, only the most profit counts.
         columns, knapsacks = np.nonzero(profits.max(axis=-1).T > 0)
         sizes = model.sizes[knapsacks, columns] >> model.shifts[knapsacks]

@@ -47,8 +47,8 @@ class Knapsacks:
         self.sizes = np.zeros((len(resources) + 1, len(columns)), np.int16)
         self.capacities = np.zeros(len(resources) + 1, np.int16)
         for i, (r, users) in enumerate(zip(resources, self._users, strict=True)):
-            own, amounts = zip(*users, strict=True)
-            self.sizes[i, own], self.capacities[i] = integer_sizes(amounts, problem.capacities[r], _GRID)
+            holders, amounts = zip(*users, strict=True)
+            self.sizes[i, holders], self.capacities[i] = integer_sizes(amounts, problem.capacities[r], _GRID)
         self.shares: Vector = self.sizes / np.maximum(self.capacities, 1)[:, None]
         self.host: Ids = np.array([number[column.stages[-1].host] for column in columns])
         used = ([number[r] for r, _ in column.uses if r in number] for column in columns)

@@ -86,10 +86,10 @@ class Enumeration:
     def _children(self, tables: Tables, batch: _Batch) -> _Children:
         """Add each of the next demand's columns to each plan, and keep what fits and is no dead end."""
         self._budget.check()
-        model, room, own = self._model, batch.room, self._model.of_demand(tables.order[batch.placed])
-        fits = (room >= model.sizes[:, own].T[:, :, None]).all(axis=1)
-        columns, parents = (fits & (batch.costs + model.costs[own, None] < self.cost_limit)).nonzero()
-        columns += own.start
+        model, room, choices = self._model, batch.room, self._model.of_demand(tables.order[batch.placed])
+        fits = (room >= model.sizes[:, choices].T[:, :, None]).all(axis=1)
+        columns, parents = (fits & (batch.costs + model.costs[choices, None] < self.cost_limit)).nonzero()
+        columns += choices.start
 
         table = tables.taken_in[batch.placed + 1]
         places = (room >> model.shifts[:, None]) + model.starts[:-1, None]

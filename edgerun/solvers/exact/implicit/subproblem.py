@@ -60,7 +60,7 @@ def enumerate_implicitly(
     if model.starts[-1] * len(served) > _MOST_ENTRIES:
         return SubproblemResult()
     finder, ones = SurrogateFinder(model, cuts, cost_limit, master.backend), np.ones(len(model.capacities))
-    if not (surrogates := [own for own in (finder.find(1e-3 * ones, 1.0), finder.find(ones, 0.0)) if own]):
+    if not (surrogates := [one for one in (finder.find(1e-3 * ones, 1.0), finder.find(ones, 0.0)) if one]):
         return SubproblemResult()
 
     enumeration = Enumeration(model, cost_limit, max(limits.absolute_gap, 0.97 * problem.cost_step), budget)
@@ -91,7 +91,7 @@ def enumerate_implicitly(
 
 def _heaviest_first(model: Knapsacks, surrogates: Sequence[Surrogate], draw: np.random.Generator) -> Vector:
     """Rank the demands by what they take of the tight knapsacks, for each choice that they have."""
-    tightness = draw.exponential(size=len(surrogates)) @ [own.tightness for own in surrogates] + 1e-9
+    tightness = draw.exponential(size=len(surrogates)) @ [one.tightness for one in surrogates] + 1e-9
     weights = (tightness / tightness.sum() + 0.2 / len(tightness)) @ model.shares
     power = draw.choice([0.0, 0.5, 1.0, 2.0]) if len(surrogates) > 1 else 1.0
     ranks: Vector = -np.add.reduceat(weights, model.first) / model.choices / np.log(model.choices + 0.01) ** power

@@ -63,8 +63,8 @@ def hull_cut(
 
     given = dict(zip(uses, knapsack.in_integers(found), strict=True))
     if ones:
-        own = [[given[use] for use in uses if use[0] == demand] for demand in used]
-        weights = knapsack.with_ones(list(used.values()), own, [size[amount] for _, amount in ones], room)
+        given_weights = [[given[use] for use in uses if use[0] == demand] for demand in used]
+        weights = knapsack.with_ones(list(used.values()), given_weights, [size[amount] for _, amount in ones], room)
         given.update(zip(ones, weights, strict=True))
     return _if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
 
@@ -77,16 +77,20 @@ def pattern_cut(
     shares: dict[int, float] = defaultdict(float)
     for (_, amount), share in point.items():
         shares[size[amount]] += share
-    sizes = sorted(own for own in shares if own)
+    sizes = sorted(item for item in shares if item)
     if not 0 < len(sizes) <= _MOST_SIZES:
         return None
-    copies = Counter(own for uses in amounts.values() for own in {size[amount] for amount in uses})
-    heaviest = knapsack.pattern_oracle(sizes, [copies[own] for own in sizes], room)
-    found = knapsack.steepest(heaviest, np.array([shares[own] for own in sizes]), enough, budget)
+    copies = Counter(item for uses in amounts.values() for item in {size[amount] for amount in uses})
+    heaviest = knapsack.pattern_oracle(sizes, [copies[item] for item in sizes], room)
+    found = knapsack.steepest(heaviest, np.array([shares[item] for item in sizes]), enough, budget)
     if found is None:
         return None
     weights = dict(zip(sizes, knapsack.in_integers(found, GRID / 2), strict=True))
-    given = {(demand, amount): weights.get(size[amount], 0) for demand, own in amounts.items() for amount in own}
+    given = {
+        (demand, amount): weights.get(size[amount], 0)
+        for demand, known_amounts in amounts.items()
+        for amount in known_amounts
+    }
     return _if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
 
 
@@ -97,7 +101,7 @@ def _on_grid(
     amounts: dict[int, list[float]] = {demand: [] for demand, _ in point}
     for demand, amount in known:
         amounts.setdefault(demand, []).append(amount)
-    distinct = list({amount for own in amounts.values() for amount in own})
+    distinct = list({amount for taken in amounts.values() for amount in taken})
     integers, room = integer_sizes(distinct, capacity, _GRID)
     return amounts, dict(zip(distinct, integers, strict=True)), room
 
@@ -111,15 +115,15 @@ def _lifted_cut(
     resource: int, amounts: Mapping[int, list[float]], size: Mapping[float, int], given: Mapping[Use, int], room: int
 ) -> Cut:
     """Return a true cut from any weights. An amount between two known ones weighs as the smaller."""
-    levels = [(demand, sorted(own)) for demand, own in amounts.items()]
+    levels = [(demand, sorted(taken)) for demand, taken in amounts.items()]
     facet = knapsack.lifted(
-        [[size[amount] for amount in own] for _, own in levels],
-        [[given.get((demand, amount), 0) for amount in own] for demand, own in levels],
+        [[size[amount] for amount in level] for _, level in levels],
+        [[given.get((demand, amount), 0) for amount in level] for demand, level in levels],
         room,
     )
     steps = {}
-    for (demand, own), weights in zip(levels, facet.weights, strict=True):
-        rises = zip(own, [0, *weights], weights, strict=False)
+    for (demand, level), weights in zip(levels, facet.weights, strict=True):
+        rises = zip(level, [0, *weights], weights, strict=False)
         if weights[-1]:
             steps[demand] = [(amount, weight - less) for amount, less, weight in rises if weight > less]
     return Cut(resource, steps, facet.most)

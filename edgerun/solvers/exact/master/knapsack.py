@@ -143,8 +143,8 @@ def in_integers(weights: Vector, fine: float = 2.0**12) -> list[int]:
 def with_ones(groups: Groups, weights: Sequence[Sequence[int]], ones: Sequence[int], capacity: int) -> list[int]:
     """Return weights for items of the sizes `ones`, when the others' weights were found with those in the knapsack."""
     best, room, found = np.zeros(capacity + 1), capacity - sum(ones), []
-    for sizes, own in zip(groups, weights, strict=True):
-        best = with_group(best, sizes, own)
+    for sizes, group_weights in zip(groups, weights, strict=True):
+        best = with_group(best, sizes, group_weights)
     most = best[room]
     for size in ones:
         room += size
@@ -157,8 +157,8 @@ def with_ones(groups: Groups, weights: Sequence[Sequence[int]], ones: Sequence[i
 def lifted(groups: Groups, weights: Sequence[Sequence[int]], capacity: int) -> Facet:
     """Raise each weight as far as it will go, group by group. Any weights that are not negative give a true facet."""
     after = [np.zeros(capacity + 1)]
-    for sizes, own in zip(groups[::-1], weights[::-1], strict=True):
-        after.append(with_group(after[-1], sizes, own))
+    for sizes, group_weights in zip(groups[::-1], weights[::-1], strict=True):
+        after.append(with_group(after[-1], sizes, group_weights))
     most, before, raised = after.pop()[capacity], after[0], []
     nothing = before
     for sizes in groups:

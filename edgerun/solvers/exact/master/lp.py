@@ -171,11 +171,11 @@ class Master:
         return Sparse(weights.rows[at], incidence.columns[held], weights.values[at], (len(lp.rows), len(lp.columns)))
 
     def _matrix(self, lp: Lp, entries: Sparse, gates: Ids) -> Sparse:
-        gated, own = np.flatnonzero(gates != NO_GATE), self._first + np.arange(len(lp.columns))
+        gated, variables_of_columns = np.flatnonzero(gates != NO_GATE), self._first + np.arange(len(lp.columns))
         blocks = [
             self._fixed_entries,
             (self._equalities + gated, gates[gated], np.full(len(gated), -1.0)),
-            (self.pool.demand.values[lp.columns], own, np.ones(len(own))),
+            (self.pool.demand.values[lp.columns], variables_of_columns, np.ones(len(variables_of_columns))),
             (self._equalities + entries.rows, self._first + entries.columns, entries.values),
         ]
         for i, row in enumerate(lp.rows if self.problem.switch_uses else (), self._equalities):
@@ -183,7 +183,9 @@ class Master:
                 users = self.problem.switch_uses[row.resource]
                 blocks.append((np.full(len(users), i), np.array([*users]), np.array([*users.values()]) / row.capacity))
         rows, variables, values = map(np.concatenate, zip(*blocks, strict=True))
-        return Sparse.of(rows, variables, values, (self._equalities + len(gates), self._first + len(own)))
+        return Sparse.of(
+            rows, variables, values, (self._equalities + len(gates), self._first + len(variables_of_columns))
+        )
 
     def dual(self, node: Node, solution: Solution, cutoff: float) -> Dual:
         """Return the Lagrangian bound.
@@ -225,9 +227,9 @@ class Master:
 
     def _charges(self, node: Node, solution: Solution) -> Charges:
         charges = Charges([*np.where(node.box.upper == 0, math.inf, 0.0).tolist(), 0.0], self.problem.capacities)
-        own = solution.duals[self._equalities :]
-        for i in np.flatnonzero(own).tolist():
-            solution.lp.rows[i].charge(-float(own[i]), charges)
+        row_duals = solution.duals[self._equalities :]
+        for i in np.flatnonzero(row_duals).tolist():
+            solution.lp.rows[i].charge(-float(row_duals[i]), charges)
         return charges
 
     def _charge_for_hosts(self, charges: Charges, switch_costs: Vector, box: Box, gap: float) -> dict[int, float]:

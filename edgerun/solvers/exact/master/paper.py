@@ -70,8 +70,8 @@ class PaperMaster(Master):
 
     def _entries(self, lp: Lp, weights: Sparse, incidence: Sparse) -> Sparse:
         position = {i: at for at, i in enumerate(lp.columns.tolist())}
-        own = [(position.get(row.column), j) for j, row in enumerate(lp.rows) if isinstance(row, _ColumnRow)]
-        columns, rows = np.array([pair for pair in own if pair[0] is not None], np.int64).reshape(-1, 2).T
+        column_rows = [(position.get(row.column), j) for j, row in enumerate(lp.rows) if isinstance(row, _ColumnRow)]
+        columns, rows = np.array([pair for pair in column_rows if pair[0] is not None], np.int64).reshape(-1, 2).T
         others = super()._entries(lp, weights, incidence)
         values = np.append(others.values, np.ones(len(rows)))
         return Sparse.of(np.append(others.rows, rows), np.append(others.columns, columns), values, others.shape)
@@ -87,8 +87,8 @@ class PaperMaster(Master):
         candidates = []
         for k, dual in enumerate(duals[: self._demands].tolist()):
             known = [self.pool.columns[i].route for i in ids[allowed & (demand == k)].tolist()]
-            own = charges.prices(k, node.bans.get(k, frozenset()))
-            for price, column in best_other(self.problem.pricer, k, own, known, dual, self.budget):
+            demand_prices = charges.prices(k, node.bans.get(k, frozenset()))
+            for price, column in best_other(self.problem.pricer, k, demand_prices, known, dual, self.budget):
                 least[k] = min(least[k], price)
                 candidates.append((price - dual, column))
         return Pricing(least, [column for _, column in sorted(candidates)[:1]], charges=charges)

@@ -49,8 +49,8 @@ class Multipliers(NamedTuple):
     """By a host's switch, a further price for each unit of the resource that it supplies."""
 
     def priced_rows(self) -> list[tuple["Row", float]]:
-        own = self.duals[len(self.duals) - len(self.rows) :]
-        return [(self.rows[i], -float(own[i])) for i in np.flatnonzero(own).tolist()]
+        row_duals = self.duals[len(self.duals) - len(self.rows) :]
+        return [(self.rows[i], -float(row_duals[i])) for i in np.flatnonzero(row_duals).tolist()]
 
 
 class Row(Protocol):

@@ -29,7 +29,7 @@ class Separator:
         self._gates, self._opens = np.array(opened).transpose(2, 0, 1)
         self._capacity = np.array([resource.capacity or np.inf for resource in problem.resources])
         self._cuttable = np.array([r.takes_cuts for r in problem.resources])
-        self._on_hosts = {r for own in problem.dimensions if len(own) > 1 for r in own}
+        self._on_hosts = {r for dimensions in problem.dimensions if len(dimensions) > 1 for r in dimensions}
         self._alone = [[k] for k in range(len(problem.demands))]
         self._group = np.array(problem.locality.of_demand)
         weight = np.array([demand.weight or 1.0 for demand in problem.demands])
@@ -111,12 +111,12 @@ class Separator:
         )
         for r in np.flatnonzero(resources).tolist():
             self._budget.check()
-            own = used[pool.feature_resource.values[used] == r]
+            users = used[pool.feature_resource.values[used] == r]
             # A server holds at most one of a set of rivals, so there they count as one demand.
             rivals = self._problem.rivals if r in self._on_hosts else self._alone
             point: dict[Use, float] = defaultdict(float)
-            shares = (features[own] / (levels[gates[r]] * opens[r])).tolist()
-            for k, amount, share in zip(demands[own].tolist(), amounts[own].tolist(), shares, strict=True):
+            shares = (features[users] / (levels[gates[r]] * opens[r])).tolist()
+            for k, amount, share in zip(demands[users].tolist(), amounts[users].tolist(), shares, strict=True):
                 point[rivals[k][0], amount] += share
             known = dict.fromkeys((rivals[k][0], amount) for _, k, amount in pool.uses_of[r])
             if cut := find(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):

@@ -79,5 +79,5 @@ def _ranks_on_hosts(columns: Sequence[Column]) -> dict[tuple[int, int], int]:
     for column in columns:
         for host, _ in column.stages:
             sizes[host][column.demand] = max(sizes[host].get(column.demand, 0.0), column.amount(host))
-    ordered = {host: sorted(own, key=own.__getitem__, reverse=True) for host, own in sizes.items()}
+    ordered = {host: sorted(by_demand, key=by_demand.__getitem__, reverse=True) for host, by_demand in sizes.items()}
     return {(host, k): rank for host, demands in ordered.items() for rank, k in enumerate(demands)}

@@ -251,8 +251,8 @@ class Network:
         arcs, first = list(self.reach(flow)), self.stop(0)
         for here in {self.ends[step >> 1][step & 1] for step in banned if step < first}:
             arcs[here] = [arc for arc in arcs[here] if self.arc(arc[1], arc[0]) not in banned]
-        left = ((v, [host for host in own if first + host not in banned]) for v, own in flow.hosts_at.items())
-        return arcs, {v: own for v, own in left if own}
+        left = ((v, [host for host in hosts if first + host not in banned]) for v, hosts in flow.hosts_at.items())
+        return arcs, {v: hosts for v, hosts in left if hosts}
 
     @cached_property
     def costs(self) -> list[PriceTable]:

@@ -33,7 +33,7 @@ class PathPricer:
         links = [inf if table.link[j] == inf else 0.0 for j in range(len(network.ends))]
         delays = [delay + bar for delay, bar in zip(network.delay, links, strict=True)]
         costs = [network.costs[k].link[j] + bar for j, bar in enumerate(links)]
-        soonest, cheapest = (distances(table.arcs, {flow.source: 0.0}, own, barred) for own in (delays, costs))
+        soonest, cheapest = (distances(table.arcs, {flow.source: 0.0}, lengths, barred) for lengths in (delays, costs))
         stand_ins = []
         for _, host, label in found:
             # A hair less, since sums differ in their last digit with the order of the terms.

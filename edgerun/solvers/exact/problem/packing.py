@@ -39,7 +39,7 @@ def _is_packing(items: Sequence[Amounts], units: Sequence[int], capacity: Amount
     held = defaultdict(list)
     for item, unit in zip(items, units, strict=True):
         held[unit].append(item)
-    return all(all(map(le, _load(own), capacity)) for own in held.values())
+    return all(all(map(le, _load(items), capacity)) for items in held.values())
 
 
 @lru_cache(maxsize=256)

@@ -114,10 +114,15 @@ class ProofRecorder(Recorder):
 
     def _count(self, step: Step) -> None:
         self._entries += 2 + (len(step.first) + len(step.twins) if isinstance(step, Fork) else 0)
-        if isinstance(step, Fix | Leaf) and (own := step.multipliers):
-            fresh = {row for row, _ in own.priced_rows() if isinstance(row, CutRow)} - self._cuts
+        if isinstance(step, Fix | Leaf) and (multipliers := step.multipliers):
+            fresh = {row for row, _ in multipliers.priced_rows() if isinstance(row, CutRow)} - self._cuts
             self._cuts |= fresh
-            self._entries += int(np.count_nonzero(own.duals)) + len(own.duals) - len(own.rows) + len(own.host_rates)
+            self._entries += (
+                int(np.count_nonzero(multipliers.duals))
+                + len(multipliers.duals)
+                - len(multipliers.rows)
+                + len(multipliers.host_rates)
+            )
             self._entries += sum(2 + sum(map(len, row.cut.steps.values())) for row in fresh)
 
     def steps(self, is_enough: Callable[[float], bool]) -> Iterator[Step]:

@@ -93,8 +93,8 @@ class _Model:
                     needers[column.demand, s][i] = 1.0
         self._served = [d.rejection is None or not box.upper[d.rejection] for d in problem.demands]
         floors = [
-            min((columns[i].cost for i in own), default=0.0) * served
-            for own, served in zip(self._choices, self._served, strict=True)
+            min((columns[i].cost for i in choices), default=0.0) * served
+            for choices, served in zip(self._choices, self._served, strict=True)
         ]
         self.constant = math.fsum([problem.constant, *map(mul, floors, self._copies)])
         self._costs = [column.cost - floors[column.demand] for column in columns]
@@ -106,10 +106,10 @@ class _Model:
     def program(self) -> Program:
         problem, first = self._problem, self._first
         equalities = []
-        for k, (own, demand) in enumerate(zip(self._choices, problem.demands, strict=True)):
+        for k, (choices, demand) in enumerate(zip(self._choices, problem.demands, strict=True)):
             if problem.twins[k][0] == k:
                 rejection = {} if demand.rejection is None else {first + demand.rejection: self._copies[k]}
-                equalities.append(Row(dict.fromkeys(own, 1.0) | rejection, self._copies[k]))
+                equalities.append(Row(dict.fromkeys(choices, 1.0) | rejection, self._copies[k]))
         for count in problem.with_role[Role.COUNT]:
             members = dict.fromkeys((first + s for s in problem.switches[count].members), 1.0)
             equalities.append(Row(members | {first + count: -1.0}, 0.0))
@@ -140,7 +140,11 @@ class _Model:
         amounts: dict[int, list[float]] = defaultdict(list)
         for _, k, amount in users:
             amounts[k].append(amount)
-        sure = {k: min(own) for k, own in amounts.items() if self._served[k] and len(own) == len(self._choices[k])}
+        sure = {
+            k: min(options)
+            for k, options in amounts.items()
+            if self._served[k] and len(options) == len(self._choices[k])
+        }
         room = resource.capacity * (1 + 1e-15 * bool(sure)) - math.fsum(
             x for k, x in sure.items() for _ in self._problem.twins[k]
         )

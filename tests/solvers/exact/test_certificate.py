@@ -1,4 +1,4 @@
-"""The search that records its proof. `test_proofs.py` compares it with exhaustive search."""
+"""The search that records its proof."""
 
 import json
 import math

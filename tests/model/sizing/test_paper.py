@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgerun import CpuCurve, Slice
+from edgerun.model.sizing.paper import decay_rate
 
 MIXTURE = {
     "law": "mixture",
@@ -55,3 +56,16 @@ def test_cpu_never_falls_and_is_rounded_up_whatever_was_asked_before(arrival, sl
 def test_no_cpu_will_do_without_time_left_or_for_a_normal_law_that_is_too_wide(sla):
     assert curve({"law": "poisson", "mean": 2}, sla)(10) == math.inf
     assert curve({"law": "normal", "mean": 2, "std": 500}, sla)(4) == math.inf
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("load", [1e-6, 0.01, 0.5, 0.9, 0.9999])
+def test_it_is_the_spare_rate_with_poisson_arrivals_and_a_fixed_point_with_regular_ones(scale, load):
+    arrivals = load * scale
+    assert decay_rate(lambda theta: theta / (arrivals + theta), scale) == pytest.approx(scale - arrivals, rel=1e-9)
+    theta = decay_rate(lambda theta: -math.expm1(-theta / arrivals), scale)
+    assert theta > scale - arrivals and theta == pytest.approx(-scale * math.expm1(-theta / arrivals), rel=1e-9)
+
+
+def test_an_unstable_queue_has_none():
+    assert decay_rate(lambda theta: theta / (2 + theta), 1.5) == 0

@@ -7,7 +7,7 @@ import pytest
 import edgerun
 from edgerun.model.judges.evaluator import evaluate
 from edgerun.model.judges.simulation import simulate, waiting_times
-from tests.model.test_paper_formula import MIXTURE
+from tests.model.sizing.test_paper import MIXTURE
 from tests.queues import one_queue
 from tests.support import copies, line
 

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import edgerun
-from tests.inputs.test_import_tables import TABLES, edited, imported
+from tests.inputs.workbooks.test_importer import TABLES, edited, imported
 
 
 def workbook():

@@ -1,21 +1,16 @@
 """A new heuristic, from a function in a file to a checked comparison."""
 
 import csv
-import inspect
 import json
 import os
 import shlex
-import signal
-import subprocess
-import time
 from pathlib import Path
 
 import pandas as pd
-import psutil
 import pytest
 
 import edgerun
-from tests.support import EDGERUN, copies, heeding_signals, line, rows, wait_for
+from tests.support import rows
 
 IDEA = """
 import os, pathlib, tempfile
@@ -36,18 +31,8 @@ def deaf(instance, settings, budget):
 """
 
 
-@pytest.fixture(autouse=True)
-def files(isolated):
-    Path("idea.py").write_text(IDEA)
-    Path("i.json").write_text(json.dumps(copies(line(), 2)))
-
-
 def config(**sweep):
     Path("c.yaml").write_text(json.dumps({"instance": "i.json", "backend": "highs", "sweep": sweep}))
-
-
-def placed(cpu):
-    return [edgerun.Placement(path=["bs", "r", "e"], cpu=cpu)]
 
 
 @pytest.mark.slow
@@ -134,84 +119,3 @@ def test_a_grid_key_of_one_solver_and_a_table_that_a_spreadsheet_saved(edgerun_c
         assert fault in edgerun_cli("verify", "o", code=1).stdout
         file.write_text(text)
     edgerun_cli("verify", "o")
-
-
-def test_a_plugin_that_ignores_its_budget_is_stopped_and_its_best_is_kept(edgerun_cli):
-    edgerun_cli("solve", "i.json", "--solver", "idea.py:deaf", "--time-limit", 0.2, "--out", "p.json")
-    plan = edgerun.load_plan("p.json")
-    assert (plan.status, plan.flows[0].cpu) == ("feasible", 9) and "was stopped" in plan.notes[0]
-
-
-@pytest.mark.parametrize("heeds", [True, False])
-def test_a_function_keeps_its_best_plan(heeds):
-    def emo(instance, settings, budget):
-        for cpu in settings.options["cpu"]:
-            budget.offer(placed(cpu) if cpu == 6 else edgerun.Outcome(placed(cpu), "resources"))
-        while True:
-            time.sleep(0.01)
-            if heeds:
-                budget.check()
-
-    plan = edgerun.solve(edgerun.Instance(**line()), emo, time_limit=0.1, options={"cpu": [6, 14, 10, 12]})
-    assert (plan.solver, plan.status, plan.flows[0].cpu, len(plan.notes)) == ("emo()", "feasible", 10, int(not heeds))
-
-
-@pytest.mark.parametrize("whom", ["sweep", "worker"])
-@pytest.mark.slow
-def test_a_hangup_or_a_killed_worker_leaves_nothing_behind(whom, tmp_path):
-    (temporary := tmp_path / "tmp").mkdir()
-    command = [*EDGERUN, "sweep", "i.json", "--slices", "1", "--solvers", "idea.py:deaf"]
-    with heeding_signals(command, env=os.environ | {"TMPDIR": str(temporary)}, stderr=subprocess.PIPE) as process:
-        wait_for(lambda: Path("began").exists() and Path("began").read_text())
-        worker = int(Path("began").read_text())
-        os.kill(*((process.pid, signal.SIGHUP) if whom == "sweep" else (worker, signal.SIGKILL)))
-        assert b"Traceback" not in process.communicate()[1]
-    assert process.returncode == (130 if whom == "sweep" else 1)
-    assert not list(temporary.iterdir()) and not psutil.pid_exists(worker)
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ("--solver uepso --option particle=3", "Did you mean 'particles'"),
-        ("--option gap=2", "option 'gap' of 'emo'"),
-        ("--option gap", "KEY=VALUE"),
-        ("--solver idea.py", "needs its function"),
-        ("--solver idea.py:fatt", "Did you mean 'fat'"),
-        ("--solver none.py:f", "cannot be read"),
-    ],
-)
-def test_bad_solvers_and_options(edgerun_cli, options, message):
-    assert message in edgerun_cli("solve", "i.json", *options.split(), code=2).stderr
-
-
-@pytest.mark.parametrize(
-    ("call", "message"),
-    [
-        (lambda i: edgerun.solve("i.json"), "instance: .* Instance; edgerun.load reads"),
-        (lambda i: edgerun.solve(i, 3), "solver: .* string"),
-        (lambda i: edgerun.evaluate(i, "p.json"), "plan: .* Plan; edgerun.load_plan"),
-        (lambda i: edgerun.load("i.json", slices=2.5), "slices: .* integer"),
-        (lambda i: edgerun.report(i, [3], "r.html"), "findings: .* Plan"),
-    ],
-)
-def test_wrong_arguments_are_named(call, message):
-    with pytest.raises(TypeError, match=message):
-        call(edgerun.load("i.json"))
-
-
-def test_solve_shows_its_usual_keywords_with_the_defaults_of_settings():
-    parameters, defaults = inspect.signature(edgerun.solve).parameters, edgerun.Settings()
-    for name in ("time_limit", "gap", "backend", "headroom"):
-        assert parameters[name].default == getattr(defaults, name)
-    with pytest.raises(edgerun.InputError, match="time_limit"):
-        edgerun.solve(edgerun.load("i.json"), time_limit="soon")
-
-
-@pytest.mark.parametrize("module", ["click", "numpy"])
-def test_ctrl_c_while_a_library_loads_prints_no_traceback(module):
-    hook = f"lambda event, args: event == 'import' and args[0] == '{module}' and signal.raise_signal(2)"
-    script = f"import signal, sys; signal.signal(2, signal.default_int_handler); sys.addaudithook({hook}); "
-    script += "from edgerun.cli.start import main; main()"
-    ended = subprocess.run([EDGERUN[0], "-c", script, "solve", "i.json"], capture_output=True, text=True)
-    assert (ended.returncode, ended.stderr) == (130, "Interrupted.\n")

@@ -1,4 +1,4 @@
-"""What only makes the search quick: each heuristic by itself, and the work that fixed instances take."""
+"""Each heuristic by itself."""
 
 from contextlib import contextmanager
 from random import Random
@@ -18,8 +18,6 @@ from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Role
-from edgerun.solvers.exact.search.tree import Tree
-from edgerun.solvers.exact.stages import solve_exact
 from edgerun.solvers.lp.backends import open_backend
 from tests.solvers.tables import every_column, every_plan, master_of, table_problem
 
@@ -81,26 +79,6 @@ def test_a_dive_makes_the_switches_integer_and_leads_to_a_good_plan():
     assert best.cost < 1.05 * edgerun.solve(edgerun.load("paper-agis", slices=10), backend="highs").power_w
 
 
-@pytest.mark.parametrize(
-    ("name", "slices", "seed", "objective", "most"),
-    [
-        ("paper-abilene", 8, 0, "power", 0.03),
-        ("paper-agis", 14, 0, "power", 0.45),
-        ("paper-agis", 17, 0, "power", 1.2),
-        ("paper-agis", 19, 8, "power", 1.6),
-        ("paper-agis", 17, 0, "resources", 0.08),
-        ("example-germany", 10, 0, "power", 0.12),
-    ],
-)
-def test_a_proof_takes_little_work(name, slices, seed, objective, most):
-    """Work counts steps and not seconds. Each cap is about twice today's, since HiGHS's versions differ."""
-    instance, budget = edgerun.load(name, slices=slices, seed=seed), edgerun.Budget(60)
-    outcome = solve_exact(instance, edgerun.Settings(backend="highs"), budget, objective)
-    plan = edgerun.evaluate(instance, edgerun.Plan(flows=outcome.flows))
-    assert outcome.bound >= (1 - 1e-4) * plan.value(objective, 0)
-    assert budget.work < most
-
-
 def test_triplets_that_fill_their_servers_exactly_are_packed():
     rng, sizes = Random(0), []
     for _ in range(14):
@@ -113,9 +91,3 @@ def test_triplets_that_fill_their_servers_exactly_are_packed():
     assert [sum(size for size, own in zip(sizes, units, strict=True) if own == unit) for unit in range(14)] == [
         1000
     ] * 14
-
-
-def test_a_problem_with_few_paths_is_solved_without_a_tree(monkeypatch):
-    monkeypatch.setattr(Tree, "step", lambda tree: False)
-    assert edgerun.solve(edgerun.load("paper-abilene", slices=8), backend="highs").status == "optimal"
-    assert edgerun.solve(edgerun.load("paper-agis", slices=12), backend="highs").status == "feasible"

@@ -25,8 +25,8 @@ from edgerun.solvers.exact.search.strategies import StepByStep
 from edgerun.solvers.exact.search.tree import Tree
 from edgerun.solvers.fewest_moves import Attempt, fewest_moves
 from tests.families import bins, small
+from tests.solvers.exact.test_stages import assert_tree_solves
 from tests.solvers.tables import every_column, every_plan, fewest_bins, least_cost, master_of, random_box, table_problem
-from tests.solvers.test_exact import assert_tree_solves
 from tests.solvers.tunings import tree
 from tests.support import copies, line
 

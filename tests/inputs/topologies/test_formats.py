@@ -10,7 +10,7 @@ import pytest
 
 import edgerun
 from edgerun.inputs.topologies.catalog import find_topology, read_topology
-from tests.inputs import test_topologies as plain
+from tests.inputs.topologies import test_catalog as plain
 from tests.writers import WRITERS
 
 PLACES = {"X": (3.5, 45.0), "Y": (3.5, 46.0), "Z": (3.5, 48.0)}
