@@ -38,7 +38,7 @@ bench: bench-bundled
 
 bench-data: $(VENV)/.installed-bench
 	$(BIN)/python -m tools.bench "$(DATA)" $(ARGS)
-	$(BIN)/python -m tools.bench_release "$(DATA)"
+	$(BIN)/python -m tools.bench_families "$(DATA)"
 	$(BIN)/python -m tools.bench_ablation "$(DATA)"
 	$(BIN)/python -m tools.bench_proofs "$(DATA)"
 	$(BIN)/python -m tools.bench_operator "$(DATA)"

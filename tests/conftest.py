@@ -1,8 +1,13 @@
+import json
+from pathlib import Path
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from edgerun.cli.main import cli
+from tests.plugins import IDEA
+from tests.support import copies, line
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -27,3 +32,10 @@ def edgerun_cli():
         return result
 
     return invoke
+
+
+@pytest.fixture
+def idea(isolated):
+    """The plug-ins in idea.py, and an instance of two flows for them in i.json."""
+    Path("idea.py").write_text(IDEA)
+    Path("i.json").write_text(json.dumps(copies(line(), 2)))

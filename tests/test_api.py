@@ -7,6 +7,8 @@ import pytest
 
 import edgerun
 
+pytestmark = pytest.mark.usefixtures("idea")
+
 
 @pytest.mark.parametrize(
     ("call", "message"),

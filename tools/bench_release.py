@@ -1,48 +1,54 @@
-"""Run edgerun beside its last release and beside plain programs, and print those tables of the benchmark.
+"""Run each family of the benchmark turn by turn with a commit from git, to see whether a change has slowed any.
 
-The release is installed from this repository's git history. The data folder holds instances/public, large and tables,
-instances/hard.csv, zoo/ and tools/public.py. Run nothing else on the machine meanwhile.
+The data folder is that of the benchmark. Run nothing else on the machine meanwhile.
 """
 
 import argparse
-import json
 import logging
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
-from statistics import fmean, geometric_mean, median
-from typing import Any
+from statistics import fmean, median
+from typing import NamedTuple
 
 import edgerun
-from tools.bench_operator import BUSIEST, joined_copies, operator_network
-from tools.bench_runs import Plan, environment, hard_instances, shown, solve, table
-from tools.public_files import ROUNDED, public_files
+from tools.bench_families import FRESH_DRAWS, LIMIT, PACKING_LIMIT, SMALL_COMMAND, Bench, is_proved, mean_time
+from tools.bench_operator import operator_network
+from tools.bench_runs import Plan, hard_instances, table
+from tools.public_files import public_files
 
-RELEASE = "d770025"
-LIMIT, PACKING_LIMIT, MILP_LIMIT, DAY_LIMIT, WEEK_LIMIT = 60, 30, 2, 120, 300
-SMALL_SEEDS = (10, 11, 12)
-FULLEST = {
-    "paper-agis": (24, 23, 20, 30, 30, 24, 27, 28, 28, 28, 10, 13, 12, 29, 19),
-    "paper-ins-ixc": (22, 30, 27, 30, 30, 21, 25, 30, 19, 25, 30, 28, 30, 30, 21),
-}
-"""For each seed from 20 on, the most slices from 10 to 30 for which RMO finds a plan in 3 s."""
-FRESH_DRAWS = [(config, n, seed) for config, counts in FULLEST.items() for seed, n in enumerate(counts, 20)]
-MORE_NETWORKS = {"Colt": 160, "Deltacom": 120}
-"""Zoo networks with their numbers of slices, drawn with seed 1."""
+LAST_RELEASE = "d969df2"
 
 
-def is_proved(plan: Plan) -> bool:
-    return plan["status"] in ("optimal", "infeasible")
+class Family(NamedTuple):
+    name: str
+    files: list[Path]
+    limit_s: int = LIMIT
+    backend: str = "highs"
 
 
-def mean_time(plans: Iterable[Plan], limit: float = LIMIT) -> float:
-    """The geometric mean, in which a solve that is cut short counts as its limit."""
-    return geometric_mean(min(limit, plan["runtime_s"]) for plan in plans)
+def families(bench: Bench) -> Iterator[Family]:
+    data = bench.data
+    small = [bench.drawn(config, n, 10) for config in ("paper-abilene", "paper-agis") for n in range(5, 21)]
+    yield Family("small", small)
+    yield Family("small-cbc", small, backend="cbc")
+    authors = [
+        bench.saved(edgerun.load(data / "instances" / "published" / f"{name}.json", slices=n), f"{name}-{n}")
+        for name, counts in (("agis", range(11, 23)), ("palmetto", range(9, 25)))
+        for n in counts
+    ]
+    yield Family("authors", authors)
+    yield Family("authors-cbc", authors, backend="cbc")
+    yield Family("hard", list(hard_instances(data, bench.folder)))
+    yield Family("fullest", [bench.drawn(*draw) for draw in FRESH_DRAWS])
+    yield Family("large", sorted((data / "instances" / "large").glob("*.json")))
+    for name, limit in (("location", LIMIT), ("packing", PACKING_LIMIT)):
+        files = [file for file in public_files(data, name) if not file.path.name.startswith("HARD")]
+        yield Family(name, [bench.saved(file.instance(data), file.name) for file in files], limit)
+    network = operator_network(data)
+    yield Family("sites", [bench.saved(edgerun.in_period(network, hour.id), hour.id) for hour in network.periods])
 
 
 def contradicts(a: Plan, b: Plan) -> bool:
@@ -54,185 +60,42 @@ def contradicts(a: Plan, b: Plan) -> bool:
     )
 
 
-def install_release(folder: Path) -> Path:
-    source = f"git+{Path(__file__).resolve().parent.parent.as_uri()}@{RELEASE}"
+def compare(bench: Bench, family: Family, release: Path) -> list[object]:
+    ways = (bench.way(family.limit_s, backend=family.backend, release=code) for code in (None, release))
+    new, old = bench.side_by_side(family.files, *ways)
+    for file, *plans in zip(family.files, new, old, strict=True):
+        print(family.name, file.stem, *(f"{plan['runtime_s']:.2f} s, {plan['gap']}" for plan in plans), file=sys.stderr)
+    return [
+        family.name,
+        len(new),
+        f"{mean_time(new, family.limit_s) / mean_time(old, family.limit_s):.2f}",
+        " / ".join(str(sum(map(is_proved, plans))) for plans in (new, old)),
+        " / ".join(f"{fmean(plan['gap'] or 0 for plan in plans):.2%}" for plans in (new, old)),
+        sum(map(contradicts, new, old)),
+    ]
+
+
+def install(commit: str, folder: Path) -> Path:
+    source = f"git+{Path(__file__).resolve().parent.parent.as_uri()}@{commit}"
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source], check=True)
     return folder
 
 
-class Bench:
-    def __init__(self, data: Path, folder: Path, jobs: int) -> None:
-        self.data, self.folder, self.jobs = data, folder, jobs
-        self.release = install_release(folder / "release")
-
-    def saved(self, instance: edgerun.Instance, name: str) -> Path:
-        edgerun.save(instance, file := self.folder / f"{name.replace('/', '-')}.json")
-        return file
-
-    def drawn(self, name: str, slices: int, seed: int) -> Path:
-        instance = edgerun.load(name, slices=slices, seed=seed, topology_dir=self.data / "zoo")
-        return self.saved(instance, f"{name}-{slices}-seed{seed}")
-
-    def way(self, limit: int, backend: str = "highs", solver: str = "emo", old: bool = False) -> Callable[[Path], Plan]:
-        options = ["--time-limit", str(limit), "--backend", backend, "--solver", solver]
-        return lambda file: solve([str(file), *options], self.release if old else None)
-
-    def side_by_side(self, cases: Sequence[Any], *ways: Callable[[Any], Plan]) -> list[tuple[Plan, ...]]:
-        """For each way, its plans. The ways take turns, so that all meet the machine in the same state."""
-        with ThreadPoolExecutor(self.jobs) as pool:
-            rows = pool.map(lambda case: [way(case) for way in ways], cases)
-            return list(zip(*rows, strict=True))
-
-    def location(self) -> None:
-        files = public_files(self.data, "location")
-        saved = {file: self.saved(file.instance(self.data), file.name) for file in files}
-        script = [sys.executable, "-B", str(self.data / "tools" / "public.py"), "textbook"]
-        ours, textbook = self.side_by_side(
-            files,
-            lambda file: self.way(LIMIT)(saved[file]),
-            lambda file: json.loads(subprocess.check_output([*script, file.path, str(LIMIT)], env=environment())),
-        )
-        rows, results = [], list(zip(files, ours, textbook, strict=True))
-        for family in [*dict.fromkeys(file.path.parent.name for file in files), "All"]:
-            _, a, b = zip(*(row for row in results if family in ("All", row[0].path.parent.name)), strict=True)
-            quicker = sum(is_proved(x) and x["runtime_s"] < y["runtime_s"] for x, y in zip(a, b, strict=True))
-            rows.append([family, len(a), sum(map(is_proved, a)), sum(map(is_proved, b)), quicker])
-            rows[-1].append(f"{mean_time(b) / mean_time(a):.2f}")
-        lost = [file.name for file, a, b in results if is_proved(b) and not is_proved(a)]
-        table(
-            f"Facility location, {LIMIT} s",
-            ["Family", "Files", "Proved", "Proved by the textbook MILP", "edgerun is quicker", "Textbook / edgerun"],
-            rows,
-            f"Proved by the textbook MILP alone: {', '.join(lost) or 'none'}.",
-            f"Bounds above the optimum: {sum((a['bound'] or 0) > file.optimum + ROUNDED for file, a, _ in results)}.",
-        )
-
-    def packing(self) -> None:
-        files = [file for file in public_files(self.data, "packing") if not file.path.name.startswith("HARD")]
-        saved = [self.saved(file.instance(self.data), file.name) for file in files]
-        (plans,) = self.side_by_side(saved, self.way(PACKING_LIMIT))
-        results = list(zip(files, plans, strict=True))
-        unproved = [
-            f"{f.path.stem} ({p['objective']:.0f} servers for {f.optimum:.0f})" for f, p in results if not is_proved(p)
-        ]
-        table(
-            f"Bin packing, {PACKING_LIMIT} s",
-            ["Files", "Proved", "Median (s)", "Bounds above the optimum"],
-            [
-                [
-                    len(files),
-                    sum(map(is_proved, plans)),
-                    f"{median(plan['runtime_s'] for plan in plans):.1f}",
-                    sum((plan["bound"] or 0) > file.optimum + ROUNDED for file, plan in results),
-                ]
-            ],
-            f"Not proved: {', '.join(unproved) or 'none'}.",
-        )
-
-    def small(self) -> None:
-        ways = (
-            self.way(LIMIT),
-            self.way(MILP_LIMIT, solver="milp"),
-            self.way(LIMIT, "cbc"),
-            self.way(LIMIT, "cbc", old=True),
-        )
-        rows = []
-        for config in ("paper-abilene", "paper-agis"):
-            counts = range(5, 21)
-            plans = self.side_by_side([self.drawn(config, n, seed) for n in counts for seed in SMALL_SEEDS], *ways)
-            ours, milp = (
-                [mean_time(own[i : i + len(SMALL_SEEDS)]) for i in range(0, len(own), len(SMALL_SEEDS))]
-                for own in plans[:2]
-            )
-            over = [str(n) for n, a, b in zip(counts, ours, milp, strict=True) if a > 1.2 * b + 0.01]
-            rows.append([config, f"{1000 * mean_time(plans[0]):.0f}", f"{1000 * mean_time(plans[1]):.0f}"])
-            rows[-1] += [", ".join(over) or "none", f"{mean_time(plans[3]) / mean_time(plans[2]):.1f}"]
-        head = ["Config", "HiGHS (ms)", f"`milp`, cut at {MILP_LIMIT} s (ms)", "Counts over 1.2 × `milp` + 10 ms"]
-        table("Small instances, 5 to 20 slices", [*head, "Release / edgerun, CBC"], rows)
-
-    def command(self, release: Path | None, *words: object) -> float:
-        """Run a whole command, and return its wall time."""
-        program, began = [sys.executable, "-m", "edgerun", *map(str, words)], time.monotonic()
-        subprocess.run(program, cwd=self.folder, env=environment(release), check=True, capture_output=True)
-        return time.monotonic() - began
-
-    def start(self) -> None:
-        words = "solve", "Abilene", "--slices", 10
-        times = [[self.command(release, *words) for release in (None, self.release)] for _ in range(15)]
-        ours, old = map(median, zip(*times, strict=True))
-        row = [f"`edgerun {' '.join(map(str, words))}`", f"{ours:.2f}", f"{old:.2f}", f"{ours / old:.2f}"]
-        table("A whole small command", ["Command", "Median of 15 (s)", "Release (s)", "edgerun / release"], [row])
-
-    def hard(self) -> None:
-        self._beside_release("The draws of hard.csv", list(hard_instances(self.data, self.folder)))
-
-    def fresh(self) -> None:
-        self._beside_release("The fullest draws of new seeds", [self.drawn(*draw) for draw in FRESH_DRAWS])
-
-    def _beside_release(self, title: str, files: Sequence[Path]) -> None:
-        ours, old = self.side_by_side(files, self.way(LIMIT), self.way(LIMIT, old=True))
-        slower = sum(a["runtime_s"] > 1.2 * b["runtime_s"] for a, b in zip(ours, old, strict=True))
-        counts = [len(files), sum(map(is_proved, ours)), sum(map(is_proved, old)), slower]
-        table(
-            f"{title}, beside the release, {LIMIT} s",
-            ["Draws", "Proved", "Proved by the release", "20% slower", "Mean (s)", "Release / edgerun"],
-            [[*counts, f"{mean_time(ours):.2f}", f"{mean_time(old) / mean_time(ours):.2f}"]],
-            f"Draws on which the plan of one is below the bound of the other: {sum(map(contradicts, ours, old))}.",
-        )
-
-    def large(self) -> None:
-        files = sorted((self.data / "instances" / "large").glob("*.json"))
-        files += [self.drawn(name, slices, 1) for name, slices in MORE_NETWORKS.items()]
-        rows = []
-        for file, ours, old in zip(
-            files, *self.side_by_side(files, self.way(LIMIT), self.way(LIMIT, old=True)), strict=True
-        ):
-            ends = (f"{p['runtime_s']:.1f} s" if is_proved(p) else shown(p["gap"], ".2%") for p in (ours, old))
-            rows.append([file.stem, *ends, "" if is_proved(old) else f"{ours['gap'] / old['gap']:.2f}"])
-            rows[-1].append(f"{ours['objective'] / old['objective']:.4f}")
-        head = ["Instance", "Time to proof, or gap", "Release", "Gap / release's", "Plan / release's"]
-        table(f"Large networks beside the release, {LIMIT} s", head, rows)
-
-    def first_plan(self) -> None:
-        hour = edgerun.in_period(operator_network(self.data), BUSIEST)
-        files = [self.saved(joined_copies(hour, copies), f"copies-{copies}") for copies in (10, 67)]
-        runs = [[self.way(limit)(file) for file, limit in zip(files, (2, 12), strict=True)] for _ in range(3)]
-        small, large = (fmean(plan["first_s"] for plan in own) for own in zip(*runs, strict=True))
-        flows = [len(plan["flows"]) for plan in runs[0]]
-        row = [*flows, f"{small:.2f}", f"{large:.2f}", f"{large / small / (flows[1] / flows[0]):.2f}"]
-        table("The first plan", ["Flows", "More flows", "Time (s)", "Time for more (s)", "Growth / the input's"], [row])
-
-    def days(self) -> None:
-        tables = self.saved(operator_network(self.data), "tables")
-        week = self.saved(edgerun.import_tables(self.data / "instances" / "week", cpu_step=1), "week")
-        runs = [
-            ("Tables, 20 Wh a move, the release", self.release, tables, DAY_LIMIT, 20),
-            ("Tables, 20 Wh a move", None, tables, DAY_LIMIT // 4, 20),
-            ("The week", None, week, WEEK_LIMIT, 0),
-        ]
-        rows = []
-        for i, (name, release, file, limit, move_wh) in enumerate(runs):
-            run = partial(self.command, release, "day", file, "--backend", "highs", "--jobs", 2, "--out", f"day-{i}")
-            seconds = run("--time-limit", limit, "--move-wh", move_wh, *([] if release else ["--instant"]))
-            day = json.loads((self.folder / f"day-{i}" / "day.json").read_text(encoding="utf-8"))
-            rows.append(
-                [name, limit, f"{seconds:.0f}", f"{day['objective_kwh']:.3f}", day["moves"], f"{day['gap']:.3%}"]
-            )
-        table("Instant days, two jobs", ["Day", "Limit (s)", "Wall time (s)", "Objective (kWh)", "Moves", "Gap"], rows)
-
-
 def main() -> None:
-    sets = ["location", "packing", "small", "start", "hard", "fresh", "large", "first_plan", "days"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--sets", nargs="+", choices=sets, default=sets)
-    parser.add_argument("--jobs", type=int, default=2, help="runs at a time; no more than the cores")
+    parser.add_argument("--commit", default=LAST_RELEASE)
+    parser.add_argument("--families", nargs="+", help="all unless given")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(args.data.resolve(), Path(folder), args.jobs)
-        for name in args.sets:
-            getattr(bench, name)()
+        bench, release = Bench(args.data.resolve(), Path(folder), 2), install(args.commit, Path(folder) / "release")
+        chosen = [family for family in families(bench) if not args.families or family.name in args.families]
+        rows = [compare(bench, family, release) for family in chosen]
+        starts = [[bench.command(code, *SMALL_COMMAND.split()) for code in (None, release)] for _ in range(15)]
+    new, old = map(median, zip(*starts, strict=True))
+    head = ["Family", "Instances", "Time", "Proved", "Mean gap", "Contradictions"]
+    table(f"This checkout / {args.commit}", head, rows, f"A whole small command: {new / old:.2f}.")
 
 
 if __name__ == "__main__":

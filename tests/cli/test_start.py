@@ -6,6 +6,8 @@ import pytest
 
 from tests.support import EDGERUN
 
+pytestmark = pytest.mark.usefixtures("idea")
+
 
 @pytest.mark.parametrize("module", ["click", "numpy"])
 def test_ctrl_c_while_a_library_loads_prints_no_traceback(module):

@@ -12,6 +12,8 @@ import pytest
 import edgerun
 from tests.support import EDGERUN, heeding_signals, line, wait_for
 
+pytestmark = pytest.mark.usefixtures("idea")
+
 
 def placed(cpu):
     return [edgerun.Placement(path=["bs", "r", "e"], cpu=cpu)]

@@ -8,14 +8,11 @@ from pathlib import Path
 import pytest
 
 from edgerun.inputs.source import open_source
+from tests.plugins import SWEEP_SHOW, showing
 from tests.support import EDGERUN, rows
 
 OPTIONS = {"off": False, "n": 30, "rate": 1e-05, "text": "1e3", "word": "false", "list": [1, "a"]}
-SWEEP = ("--solvers", "idea.py:show", "--out", "out", "--jobs", 1)
-
-
-def config(options):
-    return '{"instance": "i.json", "sweep": {"solvers": [{"name": "idea.py:show", "options": ' + options + "}]}}"
+pytestmark = pytest.mark.usefixtures("idea")
 
 
 @pytest.mark.parametrize(
@@ -26,8 +23,8 @@ def config(options):
     ],
 )
 def test_a_plugin_gets_its_options_with_their_types(name, options, edgerun_cli):
-    Path(name).write_text(config(options))
-    edgerun_cli("sweep", name, *SWEEP)
+    Path(name).write_text(showing(options))
+    edgerun_cli("sweep", name, *SWEEP_SHOW)
     assert Path("got.json").read_text() == json.dumps(OPTIONS)
     resolved = open_source("out/resolved-config.yaml", None, print).config
     assert json.dumps(resolved.sweep.solvers[0].options) == json.dumps(OPTIONS)

@@ -6,21 +6,18 @@ from pathlib import Path
 import pytest
 
 import edgerun
+from tests.plugins import SWEEP_SHOW, showing
 from tests.support import line, rows
 
-SWEEP = ("--solvers", "idea.py:show", "--out", "out", "--jobs", 1)
-
-
-def config(options):
-    return '{"instance": "i.json", "sweep": {"solvers": [{"name": "idea.py:show", "options": ' + options + "}]}}"
+pytestmark = pytest.mark.usefixtures("idea")
 
 
 def test_rows_with_text_options_are_not_mixed_with_typed_ones_and_no_is_false(edgerun_cli):
-    Path("c.yaml").write_text(config("{n: '30', search: no}"))
-    edgerun_cli("sweep", "c.yaml", *SWEEP)
+    Path("c.yaml").write_text(showing("{n: '30', search: no}"))
+    edgerun_cli("sweep", "c.yaml", *SWEEP_SHOW)
     assert json.loads(rows("out/results.csv")[0]["options"]) == {"n": "30", "search": False}
-    Path("c.yaml").write_text(config("{n: 30, search: no}"))
-    assert "They are not mixed" in edgerun_cli("sweep", "c.yaml", *SWEEP, code=2).stderr
+    Path("c.yaml").write_text(showing("{n: 30, search: no}"))
+    assert "They are not mixed" in edgerun_cli("sweep", "c.yaml", *SWEEP_SHOW, code=2).stderr
 
 
 @pytest.mark.parametrize("length", [50, 10_050])

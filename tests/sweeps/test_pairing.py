@@ -10,25 +10,10 @@ import pandas as pd
 import pytest
 
 import edgerun
+from tests.plugins import IDEA
 from tests.support import rows
 
-IDEA = """
-import os, pathlib, tempfile
-from edgerun import Outcome, Placement
-
-def plan(instance, cpu):
-    return [Placement(path=["bs", "r", "e"], cpu=cpu) for _ in instance.flows]
-
-def fat(instance, settings, budget):
-    return Outcome(plan(instance, settings.options.get("cpu", 20)))
-
-def deaf(instance, settings, budget):
-    for cpu in (20, 9, 6, 12):
-        budget.offer(Outcome(plan(instance, cpu), "resources"))
-    tempfile.mkdtemp()
-    pathlib.Path("began").write_text(str(os.getpid()))
-    sum(range(10**15))
-"""
+pytestmark = pytest.mark.usefixtures("idea")
 
 
 def config(**sweep):

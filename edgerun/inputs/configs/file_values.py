@@ -79,9 +79,9 @@ def _check_delays(topology: Topology, in_file: Own | None) -> None:
     delays = list(filter(None, delays))
     if in_file and in_file.is_assumed and 2 * len(delays) > len(topology.raw.links) and median(delays) < _CAMPUS_MS:
         raise Fault(
-            f"the unit of '{in_file.attribute}' is not known, and a typical link would have only {median(delays):g} ms. "
-            f"{delay_rule(in_file.attribute, 1000 * in_file.scale)} makes them 1,000 times as long, and `scale: "
-            f"{in_file.scale:g}` keeps them"
+            f"the unit of '{in_file.attribute}' is not known, and a typical link would have only "
+            f"{median(delays):g} ms. {delay_rule(in_file.attribute, 1000 * in_file.scale)} makes them 1,000 times as "
+            f"long, and `scale: {in_file.scale:g}` keeps them"
         )
 
 
