@@ -72,7 +72,10 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["README.md", *(f"docs/{name}.md" for name in ("for-researchers", "for-planners", "config", "files", "proofs"))])
+@pytest.mark.parametrize(
+    "name",
+    ["README.md", *(f"docs/{name}.md" for name in ("for-researchers", "for-planners", "config", "files", "proofs"))],
+)
 def test_the_examples_run(name, edgerun_cli):
     """A YAML block that starts with a file's name is saved and loaded; each `edgerun` line of a shell block is run."""
     ran = 0
@@ -105,7 +108,9 @@ def test_the_worked_example_is_what_the_engine_does(backend, monkeypatch):
 
     def watched(master, *args, **keywords):
         solution = solve(master, *args, **keywords)
-        lps.append((len(master.pool.columns), round(solution.objective, 6), solution.switches.tolist()))
+        # Each solve of the master begins with phase one, whose value is 0.
+        if solution.objective:
+            lps.append((len(master.pool.columns), round(solution.objective, 4), round(solution.switches[:2].sum(), 4)))
         return solution
 
     monkeypatch.setattr(Master, "solve", watched)
@@ -114,9 +119,11 @@ def test_the_worked_example_is_what_the_engine_does(backend, monkeypatch):
 
     plan = edgerun.solve(instance, backend=backend, proof="proof.json")
     assert (plan.power_w, plan.status, {flow.site for flow in plan.flows}) == (150, "optimal", {"c"})
-    print(lps)
+    # These are the columns, the watts and the near servers that are on, at the root and in its two children.
+    assert lps == [(2, 200, 2), (6, 120, 1.2), (6, 200, 2), (6, 150, 0)]
     _, tree, split, *leaves = json.loads(Path("proof.json").read_text(encoding="utf-8"))
-    print(tree, split, leaves)
+    assert tree["counts"] == [["n1", "n2"], ["n3", "c0"]]
+    assert (split["part"], split["at"], [leaf["step"] for leaf in leaves]) == ("c1", 1, ["leaf", "leaf"])
 
 
 def test_the_files_that_the_architecture_names_exist():

@@ -68,7 +68,9 @@ class Pairing:
         baseline = runs[(runs["series"] == self.baseline) & runs["value"].notna()]
         floors = exact.groupby(on).agg(floor=("bound", "max"), floor_proved=("optimal", "any"))
         bases = baseline.groupby(on).agg(base=("value", "mean"), base_proved=("optimal", "all"))
-        runs = runs.join(floors, on=on, lsuffix=" (remark)").join(bases, on=on, lsuffix=" (remark)")
+        # A user's own column may have one of these names.
+        runs = runs.rename(columns={name: f"{name} (remark)" for name in (*floors, *bases)})
+        runs = runs.join(floors, on=on).join(bases, on=on)
         base_out = runs.join(baseline.groupby(INSTANCE)["out"].mean().rename("base_out"), on=INSTANCE)["base_out"]
         runs = runs.assign(more_rejected=(runs["out"] - base_out).where(runs["value"].notna()))
         return runs.assign(**{name: _percent(runs["value"], runs[base]) for name, base in REFERENCES.items()})

@@ -9,7 +9,7 @@ import pytest
 
 from edgerun.inputs.source import open_source
 from tests.plugins import SWEEP_SHOW, showing
-from tests.support import EDGERUN, rows
+from tests.support import EDGERUN, line, rows
 
 OPTIONS = {"off": False, "n": 30, "rate": 1e-05, "text": "1e3", "word": "false", "list": [1, "a"]}
 pytestmark = pytest.mark.usefixtures("idea")
@@ -31,6 +31,7 @@ def test_a_plugin_gets_its_options_with_their_types(name, options, edgerun_cli):
 
 
 def test_a_row_s_command_repeats_a_plug_in_of_several_files_and_loads_it_once(edgerun_cli):
+    Path("i.json").write_text(json.dumps(line()))
     Path("mine/parts").mkdir(parents=True)
     Path("mine/parts/__init__.py").write_text("")
     Path("mine/parts/cpu.py").write_text("CPU = 8\n")
