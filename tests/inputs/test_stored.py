@@ -122,6 +122,8 @@ def test_the_studies_of_format_3_are_reported_and_resumed(edgerun_cli):
     given, quick = "old/instance.json", ("--backend", "highs", "--jobs", 1)
     edgerun_cli("report", given, "old/day", "old/failures", "old/growth.json", "--out", "r.html")
     edgerun_cli("failures", given, "old/day/plans/8.json", "--out", "old/failures", *quick)
-    assert rows("old/failures/failures.csv") == rows(FIXTURES / "studies-3/failures/failures.csv")
+    resumed = rows("old/failures/failures.csv")
+    assert sorted(filter(None, (row.pop("server_name") for row in resumed))) == ["w1"]
+    assert resumed == rows(FIXTURES / "studies-3/failures/failures.csv")
     edgerun_cli("growth", given, "--out", "old/growth.json", *quick)
     edgerun_cli("day", given, "--move-wh", 50, "--out", "old/day", *quick)

@@ -30,7 +30,7 @@ class Page(HTMLParser):
 
 @pytest.mark.slow
 def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
-    text = json.dumps(town(load=[0.2, 1]) | {"periods": [{"id": "video", "hours": 8}, {"id": "mast", "hours": 16}]})
+    text = json.dumps(town(load=[0, 1]) | {"periods": [{"id": "video", "hours": 8}, {"id": "mast", "hours": 16}]})
     instance = edgerun.Instance(**json.loads(text.replace("town", SCRIPT).replace("mast", FORMULA)))
     plan = edgerun.solve(instance, backend="highs")
     edgerun.day(instance, "d", backend="highs")
@@ -39,7 +39,7 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
     page = Page("r.html")
     assert page.tags.count("figure") == 5 and not {"script", "link", "img"} & set(page.tags)
     firsts = [page.tags.index(tag) for tag in ("h1", "time", "section", "table", "svg", "details")]
-    assert firsts == sorted(firsts) and f"Resize video for {FORMULA} on {SCRIPT} #0" in "".join(page.text)
+    assert firsts == sorted(firsts) and f"Start video for {FORMULA} on {SCRIPT} #0" in "".join(page.text)
     assert {SCRIPT, FORMULA, "271.9"} <= set(page.text) and "It is proved optimal" in "".join(page.text)
     ids = [value for key, value in page.attributes if key == "id"]
     links = {value for key, value in page.attributes if key == "href" and not value.startswith("data:")}
@@ -68,7 +68,7 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
     head, mast, site = book["Sites"].values
     assert (mast[0], site[head.index("Power (W)")]) == (FORMULA, 271.875)
-    assert {row["source"] for row in rows("d/runbook.csv")} == {f"'{FORMULA}"}
+    assert {row["source"] for row in rows("d/runbook.csv") if row["slice"]} == {f"'{FORMULA}"}
     assert FORMULA in [cell.value for cell in book["Runbook"][2]]
 
 

@@ -224,7 +224,3 @@ class State:
 
     def holders(self, limit: Limit) -> list[FlowKey]:
         return [key for key in self.layout if limit in self.uses(key)]
-
-    @property
-    def is_sound(self) -> bool:
-        return not self.overfull() and not self.unserved()

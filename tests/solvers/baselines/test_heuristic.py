@@ -69,11 +69,11 @@ def test_the_time_limit_ends_a_patient_search_with_its_plan():
 
 
 @pytest.mark.slow
-def test_an_installed_plugin_keeps_the_name_greedy(tmp_path):
+def test_an_installed_plugin_does_not_take_the_name_greedy(tmp_path):
     source = "import edgerun\ndef greedy(instance, settings, budget):\n"
-    source += "    flows = [edgerun.Placement(path=['bs', 'r', 'e'], cpu=settings.options['cpu'])]\n"
+    source += "    flows = [edgerun.Placement(path=['bs', 'r', 'e'], cpu=33)]\n"
     install_plugin(tmp_path / "site", source + "    return edgerun.Outcome(flows, 'resources')", "greedy")
     Path("i.json").write_text(json.dumps(line()))
-    command = [*EDGERUN, "solve", "i.json", "--solver", "greedy", "--option", "cpu=33", "--out", "p.json"]
+    command = [*EDGERUN, "solve", "i.json", "--solver", "greedy", "--out", "p.json"]
     subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, check=True)
-    assert edgerun.load_plan("p.json").flows[0].cpu == 33
+    assert edgerun.load_plan("p.json").flows[0].cpu == 8

@@ -1,6 +1,7 @@
 """Other builds of CBC work, or are named as the cause."""
 
 import contextlib
+import json
 import os
 import subprocess
 
@@ -11,7 +12,7 @@ import edgerun
 from edgerun.solvers.lp.cbc import Cbc, find_cbc
 from edgerun.solvers.lp.interface import MipLimits, Program
 from edgerun.solvers.lp.sparse import Sparse
-from tests.support import EDGERUN
+from tests.support import EDGERUN, line
 
 
 @pytest.mark.parametrize(
@@ -23,6 +24,7 @@ def test_a_cbc_that_writes_less_works_or_is_named(after, code, said, tmp_path):
     program = tmp_path / "odd-cbc"
     program.write_text(f'#!/bin/sh\nhad=$(ls basis 2>/dev/null)\n"{find_cbc()[0]}" "$@"\n{after}\n')
     program.chmod(0o755)
+    (tmp_path / "i.json").write_text(json.dumps(line()))
     environment = os.environ | {"EDGERUN_CBC": str(program)}
     ran = subprocess.run([*EDGERUN, "solve", "i.json"], env=environment, capture_output=True, text=True)
     assert ran.returncode == code and said in ran.stdout + ran.stderr
