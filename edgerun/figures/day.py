@@ -1,7 +1,7 @@
 """A day or a week: which servers sleep when, and the power against leaving everything on."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -9,13 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from edgerun.errors import counted
 from edgerun.figures.bars import Rows
 from edgerun.figures.sheet import WIDE, add_legend, add_title, type_inches, wrapped
 from edgerun.figures.style import BLUE, GREEN, VERMILION
 from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import Clock
-from edgerun.model.naming.labels import server_label
+from edgerun.model.naming.labels import node_part, server_label
 from edgerun.studies.days.day import Day, schedule, servers
 
 _ASLEEP, _NEVER_USED = "#C9E2F2", "#DDDDDD"
@@ -23,15 +22,21 @@ _FEW_SERVERS, _MOST_ROWS = 12, 60
 """With more than a few in use, the servers that never sleep share a row."""
 
 
+class _Row(NamedTuple):
+    name: str
+    states: list[int | None]
+    is_used: bool = True
+
+
 def schedule_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure:
     clock, (named, title) = Clock(instance.periods), _schedule_rows(instance, day)
-    rows = Rows([name for name, _ in named], width)
+    rows = Rows([row.name for row in named], width)
     figure = Figure(figsize=(width, rows.inches + 0.8), layout="constrained")
     ax, spans = figure.add_subplot(), [(start, end - start) for start, end in pairwise(clock.edges)]
     looks = {"on": BLUE, "asleep": _ASLEEP, "never used": _NEVER_USED}
     seen = set[str]()
-    for y, (_, states) in zip(rows.places, named, strict=True):
-        off = "asleep" if any(states) or None in states else "never used"
+    for y, (_, states, is_used) in zip(rows.places, named, strict=True):
+        off = "asleep" if is_used or None in states else "never used"
         known = [(span, "on" if on else off) for span, on in zip(spans, states, strict=True) if on is not None]
         colours, seen = [looks[state] for _, state in known], seen | {state for _, state in known}
         ax.broken_barh([span for span, _ in known], (y - 0.6, 1.2), color=colours, linewidth=0.2)
@@ -45,16 +50,25 @@ def schedule_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure
     return figure
 
 
-def _schedule_rows(instance: Instance, day: Day) -> tuple[list[tuple[str, list[int | None]]], str]:
-    names = [server_label(instance, site, number, with_kind=True) for site, number, _ in servers(instance)]
-    every = list(zip(names, schedule(instance, day), strict=True))
-    rows, never = [row for row in every if any(row[1])], [row for row in every if not any(row[1])]
+def _schedule_rows(instance: Instance, day: Day) -> tuple[list[_Row], str]:
+    woken = {row.part(instance) for row in day.runbook if row.action == "wake"}
+    rows, spares, never = list[_Row](), list[_Row](), list[_Row]()
+    for (site, number, _), states in zip(servers(instance), schedule(instance, day), strict=True):
+        name = server_label(instance, site, number, with_kind=True)
+        if any(states):
+            rows.append(_Row(name, states))
+        elif node_part(instance, site, number) in woken:
+            spares.append(_Row(f"{name}, for changeovers", states))
+        else:
+            never.append(_Row(name, states, is_used=False))
     shared, title = [], "Which servers are on, and when"
-    if len(rows) > _FEW_SERVERS and len(always := [states for _, states in rows if 0 not in states]) > 1:
-        rows, shared = [row for row in rows if 0 in row[1]], [(f"{len(always)} servers that never sleep", always[0])]
+    if len(rows) > _FEW_SERVERS and len(always := [row for row in rows if 0 not in row.states]) > 1:
+        rows = [row for row in rows if 0 in row.states]
+        shared = [always[0]._replace(name=f"{len(always)} servers that never sleep")]
     if len(rows) > _MOST_ROWS:
         title += f": the first {_MOST_ROWS} of the {len(rows)} that sleep part of the time"
-    shared += [(counted(len(never), "other server"), never[0][1])] if len(never) > 1 else never
+    for alike, name in ((spares, "servers for changeovers"), (never, "other servers")):
+        shared += [alike[0]._replace(name=f"{len(alike)} {name}")] if len(alike) > 1 else alike
     return rows[:_MOST_ROWS] + shared, title
 
 

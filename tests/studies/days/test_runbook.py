@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import edgerun
+from edgerun.figures.day import schedule_figure
 from edgerun.model.changeover.moves import by_key
 from edgerun.studies.days.folder import day_faults
 from tests.families import days
@@ -98,6 +99,9 @@ def test_full_servers_swap_through_a_spare_which_is_not_called_unused(edgerun_cl
     edgerun_cli("report", "i.json", "d", "--out", "r.html")
     page = Path("r.html").read_text(encoding="utf-8")
     assert "1 is needed only during changeovers" in page and "Switch off" not in page
+    figure = schedule_figure(edgerun.load("i.json"), day)
+    assert figure.axes[0].get_yticklabels()[-1].get_text() == "spare, for changeovers"
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["on", "asleep"]
 
 
 def test_a_swap_without_a_spare_is_named_and_has_no_runbook(edgerun_cli):
