@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from edgerun.errors import counted
 from edgerun.figures.bars import Rows
 from edgerun.figures.sheet import WIDE, add_legend, add_title, type_inches, wrapped
 from edgerun.figures.style import BLUE, GREEN, VERMILION
@@ -16,6 +17,7 @@ from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import Clock
 from edgerun.model.naming.labels import node_part, server_label
 from edgerun.studies.days.day import Day, schedule, servers
+from edgerun.studies.days.runbook import woken_by
 
 _ASLEEP, _NEVER_USED = "#C9E2F2", "#DDDDDD"
 _FEW_SERVERS, _MOST_ROWS = 12, 60
@@ -25,7 +27,8 @@ _FEW_SERVERS, _MOST_ROWS = 12, 60
 class _Row(NamedTuple):
     name: str
     states: list[int | None]
-    is_used: bool = True
+    off: str = "asleep"
+    """What the legend calls the periods in which it is not on."""
 
 
 def schedule_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure:
@@ -35,8 +38,7 @@ def schedule_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure
     ax, spans = figure.add_subplot(), [(start, end - start) for start, end in pairwise(clock.edges)]
     looks = {"on": BLUE, "asleep": _ASLEEP, "never used": _NEVER_USED}
     seen = set[str]()
-    for y, (_, states, is_used) in zip(rows.places, named, strict=True):
-        off = "asleep" if is_used or None in states else "never used"
+    for y, (_, states, off) in zip(rows.places, named, strict=True):
         known = [(span, "on" if on else off) for span, on in zip(spans, states, strict=True) if on is not None]
         colours, seen = [looks[state] for _, state in known], seen | {state for _, state in known}
         ax.broken_barh([span for span, _ in known], (y - 0.6, 1.2), color=colours, linewidth=0.2)
@@ -51,7 +53,7 @@ def schedule_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure
 
 
 def _schedule_rows(instance: Instance, day: Day) -> tuple[list[_Row], str]:
-    woken = {row.part(instance) for row in day.runbook if row.action == "wake"}
+    woken = woken_by(instance, day.runbook)
     rows, spares, never = list[_Row](), list[_Row](), list[_Row]()
     for (site, number, _), states in zip(servers(instance), schedule(instance, day), strict=True):
         name = server_label(instance, site, number, with_kind=True)
@@ -60,16 +62,21 @@ def _schedule_rows(instance: Instance, day: Day) -> tuple[list[_Row], str]:
         elif node_part(instance, site, number) in woken:
             spares.append(_Row(f"{name}, for changeovers", states))
         else:
-            never.append(_Row(name, states, is_used=False))
+            never.append(_Row(name, states, "asleep" if None in states else "never used"))
     shared, title = [], "Which servers are on, and when"
     if len(rows) > _FEW_SERVERS and len(always := [row for row in rows if 0 not in row.states]) > 1:
         rows = [row for row in rows if 0 in row.states]
-        shared = [always[0]._replace(name=f"{len(always)} servers that never sleep")]
+        shared = _one_row(always, f"{len(always)} servers that never sleep")
     if len(rows) > _MOST_ROWS:
         title += f": the first {_MOST_ROWS} of the {len(rows)} that sleep part of the time"
-    for alike, name in ((spares, "servers for changeovers"), (never, "other servers")):
-        shared += [alike[0]._replace(name=f"{len(alike)} {name}")] if len(alike) > 1 else alike
+    shared += _one_row(spares, f"{counted(len(spares), 'server')} for changeovers")
+    shared += _one_row(never, counted(len(never), "other server"))
     return rows[:_MOST_ROWS] + shared, title
+
+
+def _one_row(alike: list[_Row], name: str) -> list[_Row]:
+    """Let several like servers share a row. A lone one keeps its own name."""
+    return [alike[0]._replace(name=name)] if len(alike) > 1 else alike
 
 
 def power_figure(instance: Instance, day: Day, width: float = WIDE) -> Figure:

@@ -18,7 +18,7 @@ from edgerun.model.records.schema import Index, Name, NonNegative, Positive
 from edgerun.model.records.slices import Period
 from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.studies.context import Study
-from edgerun.studies.days.runbook import Row, rows_of
+from edgerun.studies.days.runbook import Row, rows_of, woken_by
 from edgerun.studies.days.schedule import Changeover
 
 MOVE_WH = 50.0
@@ -195,7 +195,7 @@ def never_used(instance: Instance, plans: Sequence[Plan], runbook: Sequence[Row]
     for link, *loads in zip(instance.links, *(plan.links for plan in plans), strict=True):
         if link.idle_w and not any(load.power_w for load in loads):
             watts[LinkId(*link.ends)] = link.idle_w
-    woken = {row.part(instance) for row in runbook if row.action == "wake"}
+    woken = woken_by(instance, runbook)
     return {part: idle for part, idle in watts.items() if part not in woken}
 
 

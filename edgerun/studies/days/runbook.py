@@ -56,6 +56,11 @@ class Row(NamedTuple):
         return LinkId(site, self.to) if self.to else node_part(instance, site, self.server)
 
 
+def woken_by(instance: Instance, runbook: Sequence[Row]) -> set[Part]:
+    """Return the servers, sites and links that some row wakes."""
+    return {row.part(instance) for row in runbook if row.action == "wake"}
+
+
 def rows_of(instance: Instance, changeovers: Sequence[Sequence[Step]]) -> list[Row]:
     """`changeovers` has the steps into each period."""
     clock, rows = Clock(instance.periods), []
