@@ -79,8 +79,9 @@ def change_branch(steps, at, rng):
         step |= rng.choice([{"flow": step["flow"] + 1}, {"ways": []}, {"at": "n0"}, {"ways": ["l0", *step["ways"]]}])
 
 
-def move_cutoff(steps, at, rng):
-    steps[at]["cutoff"] *= rng.choice([0, 0.9, 1.02, 2])
+def fix_at_any_cutoff(steps, at, rng):
+    """Only stored certificates have a `fix`, so a leaf is turned into one."""
+    steps[at : at + 1] = [steps[at] | {"step": "fix", "cutoff": rng.uniform(0, 1000)}, {"step": "leaf"}]
 
 
 def cut_subtree(steps, at, rng):
@@ -89,10 +90,10 @@ def cut_subtree(steps, at, rng):
 
 DAMAGE = {
     drop_leaf: ("leaf",),
-    raise_multiplier: ("leaf", "fix"),
+    raise_multiplier: ("leaf",),
     falsify_cut: ("cut",),
     change_branch: ("split", "fork"),
-    move_cutoff: ("fix",),
+    fix_at_any_cutoff: ("leaf",),
     cut_subtree: ("split", "fork"),
 }
 
@@ -100,7 +101,7 @@ DAMAGE = {
 def test_the_cases_have_every_kind_of_step_and_certify_their_optima():
     solved = [case(number) for number in CASES]
     keys = {(step["step"], key) for own in solved for step in own.steps[1:] for key in step}
-    wanted = {"tree": "stacks counts move_cost max_moves", "fork": "at", "fix": "cutoff", "split": "at", "cut": "on"}
+    wanted = {"tree": "stacks counts move_cost max_moves", "fork": "at", "split": "at", "cut": "on"}
     wanted["leaf"] = "needs loads cuts counts max_resources max_moves"
     assert {(step, key) for step, own in wanted.items() for key in own.split()} <= keys
     for own in solved:

@@ -10,7 +10,7 @@ from edgerun.solvers.exact.building.translation import Translation
 from edgerun.solvers.exact.master.rows import CapacityRow, CutRow, MeanNeedRow, Multipliers, NeedRow
 from edgerun.solvers.exact.problem.box import Counts
 from edgerun.solvers.exact.problem.records import Role
-from edgerun.solvers.exact.search.record import Fix, Fork, Split, Step
+from edgerun.solvers.exact.search.record import Fork, Split, Step
 
 _FORMAT = 2
 FULL = "The search ended early, since the certificate has reached its limit on size."
@@ -83,8 +83,7 @@ class _Writer:
                 if isinstance(row, CutRow) and row not in self._cuts:
                     self._cuts[row] = len(self._cuts)
                     yield self._cut(row)
-            line: Line = {"step": "fix", "cutoff": step.cutoff} if isinstance(step, Fix) else {"step": "leaf"}
-            yield line | (self._multipliers(step.multipliers) if step.multipliers else {})
+            yield {"step": "leaf"} | (self._multipliers(step.multipliers) if step.multipliers else {})
 
     def _fork(self, fork: Fork) -> Line:
         network, stops = self._network, self._network.stop(0)

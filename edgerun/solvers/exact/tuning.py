@@ -20,19 +20,15 @@ from edgerun.solvers.exact.search.steps import (
     BranchAsThePaper,
     BranchOnColumns,
     BranchOnSwitches,
-    FixSwitches,
     KeepSwitches,
     ListColumns,
-    StrongBranching,
 )
 from edgerun.solvers.exact.search.strategies import Step
 
 BEFORE_TREE = (SolveAtOnce(),)
 HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), TabuSearch(), Repack())
 STEPS = (
-    FixSwitches(),
     ListColumns(),
-    StrongBranching(),
     BranchOnSwitches(),
     CloseByStandIns(),
     KeepSwitches(),

@@ -16,7 +16,7 @@ class SwitchBuilder:
     """Numbers the switches: the nodes, hosts and links that draw power, then the optional slices, then the counts."""
 
     def __init__(self, instance: Instance, hosts: Sequence[Host], power: float, optional: Collection[str]) -> None:
-        self._hosts, self._links, self._optional = hosts, len(instance.links), optional
+        self._hosts, self._links = hosts, len(instance.links)
         self._switches: list[Switch] = []
         self.locations: dict[int, int] = {}
         """The node at which each switch is."""

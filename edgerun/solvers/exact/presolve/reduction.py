@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from math import fsum
 
-import numpy as np
-
 from edgerun.solvers.exact.master.lp import Dual
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.records import Column, Problem
@@ -14,17 +12,6 @@ from edgerun.solvers.exact.problem.records import Column, Problem
 def slack(dual: Dual, cutoff: float) -> float:
     """Return what a plan below the cutoff can pay above the bound, with a margin for rounding."""
     return cutoff - dual.bound + 1e-12 * (abs(cutoff) + float(abs(dual.pricing.least).max()))
-
-
-def fix_by_reduced_cost(box: Box, dual: Dual, cutoff: float) -> Box:
-    """Leave out the values of each switch that would lift the bound past the cutoff."""
-    costs = dual.switch_costs
-    with np.errstate(divide="ignore", over="ignore"):
-        reach = np.floor(slack(dual, cutoff) / abs(costs))
-    return Box(
-        np.where(costs < 0, np.maximum(box.lower, box.upper - reach), box.lower),
-        np.where(costs > 0, np.minimum(box.upper, box.lower + reach), box.upper),
-    )
 
 
 def scarce(problem: Problem, columns: Sequence[Column]) -> set[int]:

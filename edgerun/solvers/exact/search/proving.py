@@ -11,7 +11,6 @@ from edgerun.solvers.exact.problem.costs import loads
 from edgerun.solvers.exact.search import branching
 from edgerun.solvers.exact.search.pseudocosts import HostPseudocosts, SwitchPseudocosts
 from edgerun.solvers.exact.search.record import ProofRecorder, Recorder
-from edgerun.solvers.exact.search.steps import StrongBranching
 from edgerun.solvers.exact.search.strategies import StepByStep
 from edgerun.solvers.exact.search.tree import Tree
 
@@ -30,7 +29,7 @@ class ProofSearch:
         self.record = ProofRecorder(root)
         self.tree = Tree(usual.master, usual.incumbent, self, on_bound, self.record)
         self._plan_search, self._plan_work = Tree(usual.master, usual.incumbent, usual, lambda: None, Recorder()), 0.0
-        self._switches, self._hosts = SwitchPseudocosts(usual.master), HostPseudocosts(usual.master.problem)
+        self._switches, self._hosts = SwitchPseudocosts(usual.problem), HostPseudocosts(usual.problem)
 
     def step(self) -> bool:
         """Work on one of the two trees. Returns False when neither has anything left to do."""
@@ -58,11 +57,7 @@ class ProofSearch:
         if self.record.part_of(node).depth > limits.PROOF_DEPTH - 3:
             tree.prune(node)
             return True
-        if not tree.fix_switches(node, relaxation.dual):
-            return True
-        if tree.branch(
-            node, *self._switches.branch(node, solution, self._incumbent.cutoff, StrongBranching.candidates)
-        ):
+        if tree.branch(node, *self._switches.branch(node, solution)):
             return True
         if not (part := self.record.part_of(node)).in_plan_search:
             part.in_plan_search = True

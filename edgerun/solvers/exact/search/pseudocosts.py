@@ -7,18 +7,14 @@ from math import floor
 
 import numpy as np
 
-from edgerun.solvers.exact.master.lp import INTEGRALITY, Master, Solution
+from edgerun.solvers.exact.master.lp import INTEGRALITY, Solution
 from edgerun.solvers.exact.master.node import Node
-from edgerun.solvers.exact.problem.box import Counts
 from edgerun.solvers.exact.problem.records import Problem, Role
 from edgerun.solvers.exact.search.branching import at_host, fractional, on_switch
 from edgerun.solvers.lp.sparse import Vector
 
 _PRIOR_WEIGHT = 0.3
 """How many observations the first guess counts for."""
-_RELIABLE = 2
-"""After so many observations each way, a switch is no longer tried."""
-_ITERATIONS = 40
 
 
 Observer = Callable[[float], None]
@@ -27,20 +23,24 @@ Children = tuple[list[Node], list[Observer]]
 
 
 class SwitchPseudocosts:
-    """Reliability branching on switches: one with few observations is tried by a few dual simplex steps."""
+    """Pseudocost branching on switches: first the counts, then the hosts, and then the others."""
 
-    def __init__(self, master: Master) -> None:
-        self._master, self._counts, self._roles = master, Counts(master.problem), master.problem.with_role
-        switches = master.problem.switches
+    def __init__(self, problem: Problem) -> None:
+        self._roles, switches = problem.with_role, problem.switches
         costs = np.array([max((switches[m].cost for m in s.members), default=s.cost) for s in switches], float)
         self._guess = costs if costs.any() else np.ones(len(costs))
         self._gains, self._seen = np.zeros((2, len(costs))), np.zeros((2, len(costs)))
 
-    def branch(self, node: Node, solution: Solution, cutoff: float, candidates: int = 0) -> Children:
-        """Try so many candidates, or with 0 go by the pseudocosts alone."""
-        s = self._choose(node, solution, cutoff, candidates)
-        if s is None:
+    def branch(self, node: Node, solution: Solution) -> Children:
+        among = (
+            fractional(node, solution, self._roles[Role.COUNT])[:1]
+            or fractional(node, solution, self._roles[Role.HOST])
+            or fractional(node, solution, range(len(self._guess)))
+        )
+        if not among:
             return [], []
+        gains = self._expected(among, solution.switches)
+        s = among[int((gains + 1e-3 * gains.max()).prod(axis=0).argmax())]
         value = float(solution.switches[s])
         return on_switch(node, s, value), [partial(self._learn, s, up, value, solution.objective) for up in (0, 1)]
 
@@ -49,32 +49,6 @@ class SwitchPseudocosts:
         if moved > 0.01:
             self._gains[up, s] += max(0.0, after - before) / moved
             self._seen[up, s] += 1
-
-    def _choose(self, node: Node, solution: Solution, cutoff: float, candidates: int) -> int | None:
-        among = fractional(node, solution, range(len(self._guess)))
-        if not among:
-            return None
-        counts = fractional(node, solution, self._roles[Role.COUNT])
-        if candidates:
-            ranked = dict.fromkeys([*counts, *self._ranked(among, solution.switches)])
-            return max(list(ranked)[:candidates], key=lambda s: self._score(node, solution, s, cutoff))
-        if counts:
-            return counts[0]
-        return self._ranked(fractional(node, solution, self._roles[Role.HOST]) or among, solution.switches)[0]
-
-    def _score(self, node: Node, solution: Solution, s: int, cutoff: float) -> float:
-        value, gains = float(solution.switches[s]), self._expected([s], solution.switches)[:, 0]
-        if self._seen[:, s].min() < _RELIABLE:
-            for up, child in enumerate(on_switch(node, s, value)):
-                box = self._counts.propagate(child.box)
-                found = min(cutoff, self._master.estimate(solution, box, _ITERATIONS)) if box else cutoff
-                self._learn(s, up, value, solution.objective, found)
-                gains[up] = max(0.0, found - solution.objective)
-        return float((gains + 1e-5 * abs(solution.objective)).prod())
-
-    def _ranked(self, among: Sequence[int], values: Vector) -> list[int]:
-        gains = self._expected(among, values)
-        return [among[i] for i in np.argsort(-(gains + 1e-3 * gains.max()).prod(axis=0), kind="stable")]
 
     def _expected(self, among: Sequence[int], values: Vector) -> Vector:
         # A switch that was never tried is taken to gain as much for its cost as the others did.

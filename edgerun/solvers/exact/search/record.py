@@ -1,4 +1,4 @@
-"""A search tree as it can be checked: how each part was split or narrowed, and the multipliers of its bound."""
+"""A search tree as it can be checked: how each part was split, and the multipliers of its bound."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -32,18 +32,11 @@ class Fork(NamedTuple):
     """The first part forbids these demands the same steps."""
 
 
-class Fix(NamedTuple):
-    """One part is left, without the values of switches that would lift the bound past the cutoff."""
-
-    multipliers: Multipliers
-    cutoff: float
-
-
 class Leaf(NamedTuple):
     multipliers: Multipliers | None
 
 
-Step = Split | Fork | Fix | Leaf
+Step = Split | Fork | Leaf
 
 
 @dataclass(eq=False)
@@ -54,7 +47,7 @@ class Part:
     multipliers: Multipliers | None = None
     depth: int = 0
     in_plan_search: bool = False
-    step: Split | Fork | Fix | None = None
+    step: Split | Fork | None = None
     parts: tuple["Part", ...] = ()
 
 
@@ -68,8 +61,6 @@ class Recorder:
     def emptied(self, node: Node) -> None: ...
 
     def branched(self, node: Node, children: Sequence[Node]) -> None: ...
-
-    def fixed(self, node: Node, multipliers: Multipliers, cutoff: float) -> None: ...
 
 
 class ProofRecorder(Recorder):
@@ -100,13 +91,7 @@ class ProofRecorder(Recorder):
         part.bound, part.multipliers = math.inf, None
 
     def branched(self, node: Node, children: Sequence[Node]) -> None:
-        self._divide(node, _step_between(node, *children), children)
-
-    def fixed(self, node: Node, multipliers: Multipliers, cutoff: float) -> None:
-        self._divide(node, Fix(multipliers, cutoff), [node])
-
-    def _divide(self, node: Node, step: Split | Fork | Fix, children: Sequence[Node]) -> None:
-        self._count(step)
+        self._count(step := _step_between(node, *children))
         part = self.part_of(node)
         part.step, part.parts = step, tuple(replace(part, depth=part.depth + 1) for _ in children)
         del self._open[node]
@@ -114,7 +99,7 @@ class ProofRecorder(Recorder):
 
     def _count(self, step: Step) -> None:
         self._entries += 2 + (len(step.first) + len(step.twins) if isinstance(step, Fork) else 0)
-        if isinstance(step, Fix | Leaf) and (multipliers := step.multipliers):
+        if isinstance(step, Leaf) and (multipliers := step.multipliers):
             fresh = {row for row, _ in multipliers.priced_rows() if isinstance(row, CutRow)} - self._cuts
             self._cuts |= fresh
             self._entries += (

@@ -10,14 +10,6 @@ from edgerun.solvers.exact.search.strategies import Step, StepByStep, Verdict, V
 
 
 @dataclass
-class FixSwitches(Step):
-    """Leave out the values of each switch that its reduced cost rules out."""
-
-    def run(self, search: StepByStep, visit: Visit) -> Verdict:
-        return Verdict.OPEN if visit.tree.fix_switches(visit.node, visit.dual) else Verdict.PRUNED
-
-
-@dataclass
 class ListColumns(Step):
     """List the columns that the gap does not rule out, if they are few enough. Nothing is priced below such a node."""
 
@@ -28,24 +20,11 @@ class ListColumns(Step):
 
 
 @dataclass
-class StrongBranching(Step):
-    """Before columns are listed, try so many fractional switches by a few dual simplex steps, and take the best."""
-
-    candidates: int = 12
-
-    def run(self, search: StepByStep, visit: Visit) -> Verdict:
-        if visit.node.enumerated is not None:
-            return Verdict.OPEN
-        cutoff = search.incumbent.cutoff
-        return visit.branch(*search.pseudocosts.branch(visit.node, visit.solution, cutoff, self.candidates))
-
-
-@dataclass
 class BranchOnSwitches(Step):
     """Branch on a fractional count, or else on the host or the switch that its pseudocosts favour."""
 
     def run(self, search: StepByStep, visit: Visit) -> Verdict:
-        return visit.branch(*search.pseudocosts.branch(visit.node, visit.solution, search.incumbent.cutoff))
+        return visit.branch(*search.pseudocosts.branch(visit.node, visit.solution))
 
 
 @dataclass

@@ -7,9 +7,8 @@ from itertools import count, zip_longest
 from typing import NamedTuple, Protocol
 
 from edgerun.solvers.exact.master.column_generation import Relaxation, StoppingRules, relax
-from edgerun.solvers.exact.master.lp import Dual, Master, Solution
+from edgerun.solvers.exact.master.lp import Master, Solution
 from edgerun.solvers.exact.master.node import Node
-from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost
 from edgerun.solvers.exact.problem.box import Counts
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.search.pseudocosts import Observer
@@ -106,17 +105,3 @@ class Tree:
         for child, observer in zip_longest(children, observers):
             self.push(child, observer)
         return bool(children)
-
-    def fix_switches(self, node: Node, dual: Dual) -> bool:
-        """Reduced-cost fixing. Returns False if it leaves nothing of the node."""
-        cutoff = self._incumbent.cutoff
-        box = fix_by_reduced_cost(node.box, dual, cutoff)
-        if box.freedom == node.box.freedom:
-            return True
-        self.exclude_from(cutoff)
-        self._recorder.fixed(node, dual.multipliers, cutoff)
-        if implied := self.counts.propagate(box):
-            node.box = implied
-        else:
-            self._recorder.emptied(node)
-        return implied is not None

@@ -9,7 +9,7 @@ import pytest
 
 from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
 from edgerun.solvers.exact.master.node import Node
-from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, undominated
+from edgerun.solvers.exact.presolve.reduction import undominated
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column
@@ -64,25 +64,17 @@ def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, few
     assert tight >= 3
 
 
-def test_fixing_and_listing_keep_every_plan_below_the_cutoff():
-    fixed = dropped = 0
+def test_listing_keeps_every_plan_below_the_cutoff():
+    dropped = 0
     for master, node, (_, dual), plans, cutoff in relaxed_nodes(range(90)):
-        box = fix_by_reduced_cost(node.box, dual, cutoff)
         if node.enumerated is None:
             enumerated = promising(master, node, dual, cutoff, 1000)
         else:
             Enumerator(master, Incumbent(master.problem, 0), 1000, 1000).narrow(node, dual, cutoff)
             enumerated = [master.pool.columns[i] for i in node.enumerated]
-        for cost, columns, values in plans:
-            if cost < cutoff:
-                assert (box.lower <= values).all() and (values <= box.upper).all()
-                assert set(columns) <= set(enumerated)
-        for cost, _, values in sorted(plans, key=lambda plan: plan[0])[:50]:
-            just_enough = fix_by_reduced_cost(node.box, dual, cost + 1e-6)
-            assert (just_enough.lower <= values).all() and (values <= just_enough.upper).all()
-        fixed += box.freedom < node.box.freedom
+        assert all(set(columns) <= set(enumerated) for cost, columns, _ in plans if cost < cutoff)
         dropped += len(enumerated) < len({column for plan in plans for column in plan[1]})
-    assert fixed >= 10 and dropped >= 10
+    assert dropped >= 10
 
 
 def test_every_split_keeps_each_plan_in_a_child_and_the_lp_s_solution_in_none():
