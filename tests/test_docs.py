@@ -110,7 +110,7 @@ def test_the_worked_example_is_what_the_engine_does(backend, monkeypatch):
         solution = solve(master, *args, **keywords)
         # Each solve of the master begins with phase one, whose value is 0.
         if solution.objective:
-            lps.append((len(master.pool.columns), round(solution.objective, 4), round(solution.switches[:2].sum(), 4)))
+            lps.append((len(master.store.columns), round(solution.objective, 4), round(solution.switches[:2].sum(), 4)))
         return solution
 
     monkeypatch.setattr(Master, "solve", watched)

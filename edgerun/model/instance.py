@@ -1,6 +1,7 @@
 """A network and the slices to place on it. Times are in ms, CPU in operations per ms, power in W."""
 
 import hashlib
+import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, zip_longest
@@ -37,6 +38,7 @@ from edgerun.model.records.slices import (
     replica_of,
 )
 from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.sizing.pool_curve import PoolCurve
 
 _HASHED_GAPS = 50_000_000
 """With more in all flows together, a trace counts in the hash by its own."""
@@ -97,6 +99,35 @@ class Instance(Record):
             checkpoint()
             curves.append(CpuCurve(slice_, flow, self.sla, self.cpu_step))
         return curves
+
+    @cached_property
+    def sharers(self) -> dict[str, list[int]]:
+        """Group the positions in `flows` of those that can share a pool, by its name."""
+        found: dict[str, list[int]] = {}
+        for k, (slice_, _) in enumerate(self.flows):
+            if slice_.pool is not None:
+                found.setdefault(slice_.pool, []).append(k)
+        return found
+
+    @cached_property
+    def pool_curves(self) -> dict[str, PoolCurve]:
+        """Return the CPU that a pool of each name needs."""
+        curves = {}
+        for name, members in self.sharers.items():
+            rates: dict[int, float] = {}
+            for k in members:
+                rates[self.rivals[k]] = max(rates.get(self.rivals[k], 0.0), self.flows[k][1].rate)
+            span = min(self.flows[k][1].rate for k in members), math.fsum(rates.values())
+            curves[name] = PoolCurve(self.flows[members[0]][0], self.sla, self.cpu_step, span)
+        return curves
+
+    @cached_property
+    def rivals(self) -> list[int]:
+        """Give each of `flows` the first of the replicas with which it never shares a server, itself among them."""
+        return [
+            self.replica_sets[flow.flow][0] if isinstance(flow, Replica) and slice_.apart != "none" else k
+            for k, (slice_, flow) in enumerate(self.flows)
+        ]
 
     @cached_property
     def flow_keys(self) -> list[FlowKey]:
@@ -199,6 +230,13 @@ class Instance(Record):
             digest.update(part.encode())
             digest.update(texts.get(id(gaps), b""))
         return digest.hexdigest()[:16]
+
+    def delay(self, path: Sequence[str]) -> float:
+        """Return a path's one-way delay in ms. It is added up along the path, as the solvers do."""
+        delay = 0.0
+        for ends in pairwise(path):
+            delay += self.links[self.link_between[ends]].delay
+        return delay
 
     def hosts_of(self, flow: Flow) -> tuple[str, ...]:
         """List the nodes that may host a flow."""

@@ -1,14 +1,14 @@
 """Claims, checked by the evaluator and turned into a plan."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from edgerun.errors import InputError, SolverError
 from edgerun.model.instance import Instance
 from edgerun.model.judges.answer import judge
 from edgerun.model.judges.evaluator import Evaluation, Violation
-from edgerun.model.records.plan import Plan, Progress, relative_gap
+from edgerun.model.records.plan import Plan, PoolUse, Progress, relative_gap
 from edgerun.model.records.question import OBJECTIVES, Question
 from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY
 from edgerun.model.transforms.asking import as_planned, remarks
@@ -82,6 +82,7 @@ def with_answer(plan: Plan, outcome: Outcome, result: Evaluation, wanted_gap: fl
         notes=(outcome.unproved, *plan.notes) if outcome.unproved else plan.notes,
         rejected=tuple(outcome.rejected),
         flows=result.flows,
+        pools=result.pools,
         nodes=result.nodes,
         links=result.links,
     )
@@ -143,12 +144,18 @@ def check_plan(instance: Instance, plan: Plan) -> Evaluation:
     ]
     for stated_flow, flow in zip(plan.flows, result.flows, strict=False):
         if stated_flow.workers not in (None, flow.workers):
-            found = f"its CPU holds {flow.workers}" if flow.workers is not None else "its slice has no `worker_cpu`"
+            found = f"its CPU holds {flow.workers}" if flow.workers is not None else "it has no workers of its own"
             message = f"slice '{flow.slice}' from '{flow.source}': the plan states {stated_flow.workers} workers"
             wrong.append(Violation("claim", f"{message}, and {found}"))
+    if plan.pools and result.flows and _pools(plan.pools) != _pools(result.pools):
+        wrong.append(Violation("claim", "the plan states other `pools` than its flows give"))
     if plan.bound is not None and plan.objective is not None and plan.bound > plan.objective * (1 + _CLAIM_TOLERANCE):
         wrong.append(Violation("claim", f"the plan states a bound of {plan.bound:.8g}, above its own objective"))
     return replace(result, violations=(*result.violations, *wrong))
+
+
+def _pools(pools: Sequence[PoolUse]) -> set[object]:
+    return {(pool.place, frozenset(pool.members), f"{pool.cpu:.5g}") for pool in pools}
 
 
 def by_present_sizing(instance: Instance, plan: Plan) -> Plan:

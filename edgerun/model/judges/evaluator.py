@@ -8,11 +8,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from edgerun.model.instance import Instance
+from edgerun.model.pools import Pool, pools_of
+from edgerun.model.records.ids import ServerId
 from edgerun.model.records.network import Link, Node, Server
-from edgerun.model.records.plan import LinkUse, NodeUse, Placement, ServerUse
+from edgerun.model.records.plan import LinkUse, NodeUse, Placement, PoolUse, ServerUse
 from edgerun.model.records.question import Objective
 from edgerun.model.records.slices import Flow, Replica, Slice, flow_name, replica_of
-from edgerun.model.records.stage import Stage
 from edgerun.model.records.tolerances import FEASIBILITY
 from edgerun.model.sizing.curve import CpuCurve
 
@@ -41,6 +42,7 @@ class Evaluation:
     nodes: tuple[NodeUse, ...] = ()
     links: tuple[LinkUse, ...] = ()
     moves: int | None = None
+    pools: tuple[PoolUse, ...] = ()
 
     @property
     def sla_violations(self) -> int:
@@ -94,17 +96,22 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
     curves = (
         curve for (slice_, _), curve in zip(instance.flows, instance.curves, strict=True) if slice_.id not in left_out
     )
-    for (slice_, flow), curve, placement in zip(served, curves, flows, strict=True):
-        delay = 0.0
-        for stage in placement.stages:
-            for ends in pairwise(stage.path):
-                index = instance.link_between[ends]
-                carried[index].append(flow)
-                delay += instance.links[index].delay
-            on.update(stage.path)
-            hosted[stage.site].append(_guest(instance, slice_, flow, stage))
-        placed.append(_described(instance, slice_, flow, placement, delay, curve))
-        violations += _flow_violations(instance, slice_, flow, placement, delay, curve.needed(delay))
+    pools = pools_of(instance, served, flows)
+    pool_of = {member: pool for pool in pools for member in pool.members}
+    for i, ((slice_, flow), curve, placement) in enumerate(zip(served, curves, flows, strict=True)):
+        for ends in pairwise(placement.path):
+            carried[instance.link_between[ends]].append(flow)
+        on.update(placement.path)
+        delay, pool = instance.delay(placement.path), pool_of.get(i)
+        hosted[placement.site].append(_guest(instance, slice_, placement.place, flow, 0.0 if pool else placement.cpu))
+        placed.append(_described(instance, slice_, flow, placement, delay, curve, pool))
+        if not pool:
+            name = flow_name(slice_, flow)
+            violations += _queue_violations(instance, slice_, name, placement.cpu, delay, curve.needed(delay))
+        violations += _place_violations(instance, slice_, flow, placement)
+    for pool in pools:
+        hosted[pool.place.site].append(_Guest(pool.place.number, pool.cpu, 0.0, 0.0, pool.slice.takes(pool.cpu)))
+        violations += _pool_violations(instance, pool, served, placed)
 
     nodes = tuple(_node_use(instance, node, node.id in on, hosted.get(node.id, [])) for node in instance.nodes)
     links = tuple(map(_link_use, instance.links, carried))
@@ -123,13 +130,21 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
         flows=tuple(placed),
         nodes=nodes,
         links=links,
+        pools=tuple(_pool_use(instance, pool) for pool in pools),
     )
 
 
 def _described(
-    instance: Instance, slice_: Slice, flow: Flow, placement: Placement, delay: float, curve: CpuCurve
+    instance: Instance,
+    slice_: Slice,
+    flow: Flow,
+    placement: Placement,
+    delay: float,
+    curve: CpuCurve,
+    pool: Pool | None,
 ) -> Placement:
     node, number = instance.node[placement.site], placement.place.number
+    cpu, curve = (pool.cpu, pool.as_one_flow) if pool else (placement.cpu, curve)
     return Placement(
         slice=slice_.id,
         source=flow.source,
@@ -138,11 +153,24 @@ def _described(
         path=placement.path,
         server=number if node.servers else None,
         server_name=node.server_names()[number] if node.servers else None,
-        cpu=placement.cpu,
+        cpu=pool.share(flow) if pool else cpu,
         delay=delay,
-        workers=slice_.workers(placement.cpu),
+        workers=None if pool else slice_.workers(cpu),
         promised=slice_.reliability,
-        expected=round(curve.share_in_time(delay, placement.cpu), 12),
+        expected=round(curve.share_in_time(delay, cpu), 12),
+    )
+
+
+def _pool_use(instance: Instance, pool: Pool) -> PoolUse:
+    (site, number), node = pool.place, instance.node[pool.place.site]
+    return PoolUse(
+        slice=pool.name,
+        site=site,
+        server=number,
+        server_name=node.server_names()[number] if node.servers else None,
+        cpu=pool.cpu,
+        workers=pool.slice.workers(pool.cpu),
+        members=pool.members,
     )
 
 
@@ -154,10 +182,10 @@ class _Guest(NamedTuple):
     takes: dict[str, float]
 
 
-def _guest(instance: Instance, slice_: Slice, flow: Flow, stage: Stage) -> _Guest:
-    mean_cpu, server = slice_.mean_cpu(flow), instance.machines[stage.site][stage.place.number]
+def _guest(instance: Instance, slice_: Slice, place: ServerId, flow: Flow, cpu: float) -> _Guest:
+    mean_cpu, server = slice_.mean_cpu(flow), instance.machines[place.site][place.number]
     busy_w = slice_.load_power(server, mean_cpu) - server.load_power(mean_cpu)
-    return _Guest(stage.place.number, stage.cpu, mean_cpu, busy_w, slice_.takes(stage.cpu))
+    return _Guest(place.number, cpu, mean_cpu, busy_w, {} if slice_.shared else slice_.takes(cpu))
 
 
 def _taken(guests: Sequence[_Guest]) -> dict[str, float]:
@@ -223,10 +251,10 @@ def _misfits(
             yield Violation("path", f"{name}: {fault}")
 
 
-def _flow_violations(
-    instance: Instance, slice_: Slice, flow: Flow, placement: Placement, delay: float, needed: float
+def _queue_violations(
+    instance: Instance, slice_: Slice, name: str, cpu: float, delay: float, needed: float
 ) -> Iterator[Violation]:
-    name, step, cpu = flow_name(slice_, flow), instance.cpu_step, placement.cpu
+    step = instance.cpu_step
     if needed == math.inf:
         yield Violation("sla", f"{name}: no CPU keeps the SLA over a path of {delay:g} ms")
     elif not cpu >= needed * (1 - FEASIBILITY):
@@ -235,6 +263,21 @@ def _flow_violations(
         yield Violation("step", f"{name}: {cpu:.8g} CPU is not a whole number of workers of {slice_.worker_cpu:g}")
     elif not slice_.worker_cpu and step and not _is_multiple(cpu, step):
         yield Violation("step", f"{name}: {cpu:.8g} CPU is not a multiple of {step:g}")
+
+
+def _pool_violations(
+    instance: Instance, pool: Pool, served: Sequence[tuple[Slice, Flow]], placed: Sequence[Placement]
+) -> Iterator[Violation]:
+    """A pool that is too small misses the SLA of each member for whose own path it is."""
+    where, curve = server_name(instance.node[pool.place.site], pool.place.number), instance.pool_curves[pool.name]
+    for i in pool.members:
+        name, delay = f"{flow_name(*served[i])}, in the pool on {where}", placed[i].delay or 0.0
+        found = _queue_violations(instance, pool.slice, name, pool.cpu, delay, curve(pool.rate, delay))
+        yield from (violation for violation in found if violation.kind == "sla" or i == pool.members[0])
+
+
+def _place_violations(instance: Instance, slice_: Slice, flow: Flow, placement: Placement) -> Iterator[Violation]:
+    name = flow_name(slice_, flow)
     if flow.path and flow.path != placement.path:
         yield Violation("pin", f"{name}: is pinned to the path {' > '.join(flow.path)}")
     elif flow.server not in (None, placement.server or 0):

@@ -46,7 +46,7 @@ class Placement(PlanRecord):
     replica: Its number among its flow's replicas, from 0.
     path: The nodes from its source to its host.
     server, server_name: The server's number within a site, where None stands for 0, and its name.
-    cpu, workers: Its CPU in ops/ms, and the workers which that holds.
+    cpu, workers: Its CPU in ops/ms, and the workers which that holds. In a pool it has only a share, by its rate.
     delay: The path's one-way delay in ms.
     promised, expected: The shares of requests in time that the SLA asks for, and that this CPU gives.
     """
@@ -83,6 +83,28 @@ class Placement(PlanRecord):
     def label(self) -> str:
         """Name its slice, and its replica if it is not the first."""
         return f"{self.slice or ''} (replica {self.replica})" if self.replica else self.slice or ""
+
+
+class PoolUse(PlanRecord):
+    """The one queue that flows of a shared `slice` have on a server.
+
+    site, server, server_name: The node, and the server's number and name there. A plain node has the server 0.
+    cpu, workers: Its CPU in ops/ms, and the workers which that holds.
+    members: The positions of its flows among the plan's `flows`.
+    """
+
+    slice: Name
+    site: Name
+    server: Index = 0
+    server_name: Name | None = optional(None)
+    cpu: NonNegative
+    workers: Index | None = None
+    members: tuple[Index, ...]
+
+    @property
+    def place(self) -> ServerId:
+        """Return the server that hosts it."""
+        return ServerId(self.site, self.server)
 
 
 class ServerUse(PlanRecord):
@@ -160,6 +182,7 @@ class Plan(PlanRecord):
     failed, failed_server, lost: In a repair, the node or the link's ends, the server's number if only that failed, and
         the flows that are left out, by their numbers among the period's flows and replicas.
     flows, nodes, links: The placements, and the use of each node and link, all in the instance's order.
+    pools: The queues that flows share.
     """
 
     format: Count = FORMAT
@@ -190,6 +213,7 @@ class Plan(PlanRecord):
     failed_server: Index | None = optional(None)
     lost: tuple[Index, ...] = optional(())
     flows: Annotated[tuple[Placement, ...], BeforeValidator(lambda value: value or ())]
+    pools: tuple[PoolUse, ...] = optional(())
     nodes: tuple[NodeUse, ...] = ()
     links: tuple[LinkUse, ...] = ()
     trace: tuple[Progress, ...] = ()

@@ -16,7 +16,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from edgerun.errors import choices
 from edgerun.model.records import limits, tolerances
 
-FORMAT = 3
+FORMAT = 4
 """The format in which every file is written. Those before it are read too."""
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MESSAGES = {

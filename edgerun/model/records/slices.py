@@ -66,6 +66,11 @@ class Flow(Record):
     occurrence: Index | None = None
 
     @property
+    def rate(self) -> float:
+        """Return its requests per ms."""
+        return 1 / self.arrival.mean_gap
+
+    @property
     def carried(self) -> float:
         """Return the mean bandwidth, on which the power of links depends."""
         return self.bandwidth if self.mean_bandwidth is None else self.mean_bandwidth
@@ -108,6 +113,7 @@ class Slice(Record):
     within, server_kinds: The only nodes that its paths may touch, and the only kinds of server that may host it.
     replicas, max_replica_cpu: A flow is split into so many replicas, or more until one needs at most this CPU.
     spare, spread: So many further replicas, and what no two may share: `none`, a `server`, a `site` or a `path`.
+    shared: Whether its flows and replicas on one server are a pool, with one queue and its CPU.
     """
 
     id: Name
@@ -127,6 +133,12 @@ class Slice(Record):
     max_replica_cpu: Positive | None = None
     spare: Index = 0
     spread: Spread | None = None
+    shared: bool = False
+
+    @property
+    def pool(self) -> str | None:
+        """Name its pools, if it is shared."""
+        return self.id if self.shared else None
 
     @property
     def may_split(self) -> bool:
@@ -179,7 +191,28 @@ class Slice(Record):
         for index, flow in enumerate(self.flows):
             if flow.arrival.law == "normal" and (self.worker_cpu or self.ops_cv != 1):
                 raise Fault(NORMAL_WITH_SIZING, "flows", index, "arrival", "law")
+            if self.shared and flow.arrival.law != "poisson":
+                raise Fault(not_poisson(flow.arrival.law), "flows", index, "arrival", "law")
         return self
+
+
+class PartOfSlice(Slice):
+    """Some flows of the slice `whole`, which are admitted by themselves and share that one's pools."""
+
+    is_derived = True
+
+    whole: str
+
+    @property
+    def pool(self) -> str | None:
+        return self.whole if self.shared else None
+
+
+def not_poisson(law: str) -> str:
+    return (
+        f"must be 'poisson' in a shared slice, since only such flows add up to a known law; got '{law}'. "
+        "Without `shared`, each flow has a queue of its own, and any law"
+    )
 
 
 def check_worker_cpu(worker_cpu: float | None, step: float, *where: str | int) -> None:

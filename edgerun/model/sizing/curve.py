@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect
+from collections.abc import Callable
+from functools import partial
 
 from edgerun.model.records import tolerances
 from edgerun.model.records.slices import Flow, Sla, Slice
@@ -11,6 +13,7 @@ from edgerun.model.sizing.exact_replay import ExactReplay
 from edgerun.model.sizing.levels import Processor, SimulatedPool, WorkerPool
 from edgerun.model.sizing.paper import PaperFormula
 from edgerun.model.sizing.service import Service, Sizing
+from edgerun.model.sizing.shared import Work, shared_sizing
 from edgerun.model.sizing.simulated_pool import needs_simulation
 from edgerun.model.sizing.version_1 import SliceOfVersion1, dealt_once
 
@@ -40,16 +43,32 @@ def _least_for_a_replay(slice_: Slice, flow: Flow, step: float) -> float:
     return unit * (math.floor(load / unit + tolerances.ROUNDING) + 1) if unit else load * _ABOVE_LOAD
 
 
+def work_of(slice_: Slice, sla: Sla, step: float) -> Work:
+    return Work(
+        slice_.ops, slice_.ops_cv, slice_.worker_cpu, slice_.deadline, slice_.reliability, sla == "response", step
+    )
+
+
+def rounded_up(cpu: float, step: float, worker_cpu: float | None) -> float:
+    """Round CPU up to the step. That of workers is a multiple of it already, but for its last digits."""
+    if not step or cpu == math.inf:
+        return cpu
+    return max(1, round(cpu / step) if worker_cpu else math.ceil(cpu / step - tolerances.ROUNDING)) * step
+
+
 class CpuCurve:
     """The CPU in ops/ms that a flow needs, as a function of its path's one-way delay in ms.
 
     It never falls, and is infinite where no CPU will do. The flow's queue has the deadline less the round trip left.
-    `sla` and `step` are the instance's `sla` and `cpu_step`.
+    `sla` and `step` are the instance's `sla` and `cpu_step`. A flow of a shared slice is taken as alone in its pool.
     """
 
     def __init__(self, slice_: Slice, flow: Flow, sla: Sla, step: float) -> None:
         self._slice, self._flow, self._sla, self.step = slice_, flow, sla, step
         self._sizing = _sizing(slice_, flow, sla, step)
+        self._least_cpu: Callable[[float], float] = self._sizing.least_cpu
+        if slice_.shared:
+            self._least_cpu = partial(shared_sizing(work_of(slice_, sla, step)).least_cpu, flow.rate)
         self._least = _least_for_a_replay(slice_, flow, step)
         self._known: dict[float, float] = {}
         self._computed: list[float] = []
@@ -66,7 +85,7 @@ class CpuCurve:
     def unrounded(self, delay: float) -> float:
         """Return the CPU for a delay, before it is rounded up to the step."""
         left = self._slice.deadline - 2 * delay
-        return max(self._least, self._sizing.least_cpu(left)) if left > 0 else math.inf
+        return max(self._least, self._least_cpu(left)) if left > 0 else math.inf
 
     def share_in_time(self, delay: float, cpu: float) -> float:
         """Return the share of requests that are expected to meet the deadline, over this delay and with this CPU."""
@@ -80,13 +99,15 @@ class CpuCurve:
         """With workers, the delays of requests that never wait. No number of workers can shorten them."""
         return self._sizing.alone if isinstance(self._sizing, WorkerPool) else None
 
+    @property
+    def too_far(self) -> float:
+        """Return a one-way delay from which on no CPU will do, with a margin for rounding."""
+        alone = self.unqueued.quantile if self.unqueued else 0.0
+        return (self._slice.deadline * (1 + 1e-6) - alone) / 2
+
     def needed(self, delay: float) -> float:
         """Work out the CPU for a delay from the sizing alone. The evaluator asks this, and so trusts no shortcut."""
-        cpu = self.unrounded(delay)
-        if not self.step or cpu == math.inf:
-            return cpu
-        steps = cpu / self.step
-        return max(1, round(steps) if self._slice.worker_cpu else math.ceil(steps - tolerances.ROUNDING)) * self.step
+        return rounded_up(self.unrounded(delay), self.step, self._slice.worker_cpu)
 
     def _rounded(self, delay: float) -> float:
         # The curve is a staircase: between two delays on one step there is no root to find.

@@ -70,6 +70,10 @@ class WorkerPool:
         workers = self._least_workers(left * TIE)
         return math.inf if workers is None else workers * self._worker_cpu
 
+    def are_enough(self, workers: int, left: float) -> bool:
+        """Say whether so many workers keep the SLA."""
+        return self._delays(workers).quantile <= left * TIE
+
     def _least_workers(self, left: float) -> int | None:
         more = least_level(lambda more: self._delays(self._first + more).quantile, left, _MOST_WORKERS)
         return None if more is None else self._first + more
@@ -89,6 +93,9 @@ class SimulatedPool(WorkerPool):
             service,
             lambda workers: simulated_pool.pool_delays(service, mean_service, int(workers or 0)),
         )
+
+    def are_enough(self, workers: int, left: float) -> bool:
+        return self._simulated(workers).quantile <= left * TIE
 
     def _least_workers(self, left: float) -> int | None:
         """The guess and the simulation's least both fall as `left` grows, and so does the one kept near the other."""

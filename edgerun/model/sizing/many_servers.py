@@ -53,14 +53,23 @@ class MarkovianDelays:
         )
 
     def late_share(self, left: float) -> float:
-        rate, decay = self._rate, self._decay
-        if not self._counts_service:
-            return self._waits * math.exp(-decay * left)
-        # The chance that the service alone is in time and the wait makes it late, in a form that holds at equal rates.
-        by_waiting = (
-            rate * left * math.exp(-min(rate, decay) * left) * float(scipy.special.exprel(-abs(rate - decay) * left))
-        )
-        return math.exp(-rate * left) + self._waits * by_waiting
+        return _late_share(self._waits, self._rate, self._decay, left, self._counts_service)
+
+
+def markovian_late_share(workers: int, rate: float, speed: float, left: float, counts_service: bool) -> float:
+    """Return the share of an M/M/c queue's requests that take longer than `left`. A worker serves at this speed."""
+    if rate / speed >= workers:
+        return 1.0
+    return _late_share(erlang_c(workers, rate / speed), speed, workers * speed - rate, left, counts_service)
+
+
+def _late_share(waits: float, speed: float, decay: float, left: float, counts_service: bool) -> float:
+    if not counts_service:
+        return waits * math.exp(-decay * left)
+    # The chance that the service alone is in time and the wait makes it late, in a form that holds at equal rates.
+    apart = abs(speed - decay) * left
+    by_waiting = speed * left * math.exp(-min(speed, decay) * left) * (-math.expm1(-apart) / apart if apart else 1.0)
+    return math.exp(-speed * left) + waits * by_waiting
 
 
 def pool_delays(service: Service, mean_service: float, workers: int | None) -> Delays:

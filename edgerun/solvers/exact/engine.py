@@ -103,7 +103,7 @@ class Engine:
                 self._changed()
         if annealer and not self.proved:
             annealer.repair()
-            self._root.extend(self._master.pool.add(self.incumbent.columns or annealer.columns))
+            self._root.extend(self._master.store.add(self.incumbent.columns or annealer.columns))
 
     def search(self, enough: float = 0.0) -> None:
         """Search until the gap is closed, or there is a plan below `enough`. May raise `Stopped`."""
@@ -118,7 +118,7 @@ class Engine:
             return
         heuristics.on_slow_root()
         if incumbent.columns:
-            root.extend(self._master.pool.add(incumbent.columns))
+            root.extend(self._master.store.add(incumbent.columns))
         if relaxation := relax(self._master, root, incumbent.cutoff, self._tuning.stopping):
             incumbent.offer([column for column, value in relaxation.solution.columns if value > 0.5])
             heuristics.alone(root, relaxation.solution, patience, enough)

@@ -19,6 +19,7 @@ from edgerun.solvers.exact.search.closing import CloseByMip, CloseByStandIns, Cl
 from edgerun.solvers.exact.search.steps import (
     BranchAsThePaper,
     BranchOnColumns,
+    BranchOnPools,
     BranchOnSwitches,
     KeepSwitches,
     ListColumns,
@@ -34,6 +35,7 @@ STEPS = (
     KeepSwitches(),
     CloseImplicitly(),
     CloseByMip(),
+    BranchOnPools(),
     BranchOnColumns(),
 )
 _STOPPING, _EFFORT = StoppingRules(cut_rounds=20, early_cut_rounds=4, tail=0.03), Effort()

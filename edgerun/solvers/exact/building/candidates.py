@@ -49,6 +49,14 @@ class Candidates:
             self._fitting[allowed.number, fit] = self._choice(len(self._fitting), hosts)
         return self._fitting[allowed.number, fit]
 
+    def near(self, choice: Choice, soonest: Sequence[float], too_far: float) -> Choice:
+        """Leave out the hosts whose nodes cannot be reached with less delay than this."""
+        nodes = frozenset(v for v in choice.at_node if soonest[v] < too_far)
+        if (choice.number, "near", nodes) not in self._fitting:
+            hosts = [h for h in choice.hosts if self._hosts[h].node in nodes]
+            self._fitting[choice.number, "near", nodes] = self._choice(len(self._fitting), hosts)
+        return self._fitting[choice.number, "near", nodes]
+
     def load_costs(self, choice: Choice, slice_: Slice, flow: Flow, power: float) -> dict[int, float]:
         """Return, for each distinct server, `power` times the watts of the flow's load there."""
         mean_cpu = slice_.mean_cpu(flow)

@@ -3,11 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from edgerun.model.changeover.moves import all_homes, earlier_flows
 from edgerun.model.instance import Instance
+from edgerun.model.pools import with_pools_sized
 from edgerun.model.records.ids import ServerId
 from edgerun.model.records.plan import Placement
 from edgerun.model.records.question import KeptFlow
@@ -15,6 +16,7 @@ from edgerun.model.records.slices import Replica, replica_of
 from edgerun.model.records.tolerances import LIMIT_FIT, allowance
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.building.candidates import Candidates
+from edgerun.solvers.exact.building.pools import PoolBuilder
 from edgerun.solvers.exact.building.rules import RuleBuilder
 from edgerun.solvers.exact.building.switches import SwitchBuilder
 from edgerun.solvers.exact.pricing.labels import distances
@@ -62,6 +64,10 @@ class Translation:
         self.network = self._network(budget)
         usable = set[int]().union(*{id(flow.hosts): flow.hosts for flow in self.network.flows}.values())
         switches = builder.switches(usable, goal.rejection, goal.max_rejected)
+        pools = PoolBuilder(instance, self.network, first=len(switches))
+        if instance.sharers:
+            self.network = replace(self.network, flows=pools.joined())
+        self.pool_names, switches = pools.names, switches + pools.switches
         costliest = builder.constant + sum(switch.cost * switch.most for switch in switches) + self._costliest()
         self.problem = Problem(
             demands=self._demands(),
@@ -72,6 +78,7 @@ class Translation:
             constant=builder.constant,
             ceiling=min(goal.ceiling, 1.01 * costliest or 1.0),
             cost_step=_cost_step(instance, goal),
+            pools=pools.pools,
         )
 
     def columns(self, placements: Sequence[Placement | KeptFlow]) -> list[Column]:
@@ -88,7 +95,7 @@ class Translation:
     def placements(self, columns: Iterable[Column]) -> list[Placement]:
         """Turn columns back into placements. Those on a stack must have their units."""
         instance, network, placements = self.instance, self.network, []
-        for column in sorted(columns):
+        for column in (columns := sorted(columns)):
             (slice_, flow), ((host, unit),) = instance.flows[column.demand], column.stages
             placements.append(
                 Placement(
@@ -101,7 +108,7 @@ class Translation:
                     cpu=column.amount(host),
                 )
             )
-        return placements
+        return with_pools_sized(instance, [instance.flows[column.demand] for column in columns], placements)
 
     def _network(self, budget: Budget) -> Network:
         instance, goal, builder, nodes = self.instance, self.goal, self._switches, self.instance.nodes
@@ -145,16 +152,22 @@ class Translation:
         regions: dict[tuple[str, ...] | None, Arcs] = {None: arcs}
         to_hosts: dict[object, list[float]] = {}
         latest: dict[object, list[float]] = {}
+        soonest: dict[object, list[float]] = {}
         for (slice_, flow), curve, places in zip(instance.flows, instance.curves, self._homes, strict=True):
             budget.check()
             homes = tuple(self._host_of.get(place, -1) for place in places)
             choice = candidates.choice(slice_, flow, curve(0.0))
-            loads = candidates.load_costs(choice, slice_, flow, goal.power)
-            by_cost = sorted(loads, key=loads.__getitem__, reverse=True)
             if slice_.within not in regions:
                 regions[slice_.within] = _among(arcs, {index[name] for name in slice_.within or ()})
-            region, key = regions[slice_.within], choice.number
-            if key not in to_hosts:
+            region = regions[slice_.within]
+            if slice_.shared or isinstance(flow, Replica):
+                # These have a pool or a rule on each of their hosts, so it pays to leave out those that are too far.
+                if (flow.source, slice_.within) not in soonest:
+                    soonest[flow.source, slice_.within] = distances(region, {index[flow.source]: 0.0}, delay)
+                choice = candidates.near(choice, soonest[flow.source, slice_.within], curve.too_far)
+            loads = candidates.load_costs(choice, slice_, flow, goal.power)
+            by_cost = sorted(loads, key=loads.__getitem__, reverse=True)
+            if (key := (choice.number, slice_.within)) not in to_hosts:
                 to_hosts[key] = distances(region, dict.fromkeys(choice.at_node, 0.0), delay)
             # With a margin for sums of delays that are taken in another order than along the path.
             max_delay = allowance(slice_.deadline / 2)
@@ -178,7 +191,7 @@ class Translation:
     def _demands(self) -> list[Demand]:
         demands, alike = [], dict[object, int]()
         for (slice_, given), flow in zip(self.instance.flows, self.network.flows, strict=True):
-            cpu = flow.cpu(0.0) if flow.hosts else 0.0
+            cpu = flow.cpu(0.0) if flow.hosts and not flow.pools else 0.0
             stays = max((flow.homes.count(h) for h in flow.homes if h in flow.hosts), default=0)
             load = min(flow.least_loads.values(), default=0.0) + self.goal.move * (len(flow.homes) - stays)
             rejection, twins, rivals = self._switches.of_slice.get(slice_.id), None, None
@@ -189,7 +202,16 @@ class Translation:
                     (given.flow, given.path, given.server, flow.homes, rejection, size), len(alike)
                 )
                 rivals = given.flow if flow.alone_at else None
-            demands.append(Demand(cpu, load + self.goal.resources * cpu, rejection, twins, rivals))
+            demands.append(
+                Demand(
+                    slice_.ops * flow.rate if flow.pools else cpu,
+                    load + self.goal.resources * cpu,
+                    rejection,
+                    twins,
+                    rivals,
+                    bool(flow.pools),
+                )
+            )
         return demands
 
     def _locations(self) -> list[tuple[int, ...]]:

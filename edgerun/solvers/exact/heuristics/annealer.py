@@ -10,10 +10,12 @@ from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.partial_plan import PartialPlan
-from edgerun.solvers.exact.problem.records import NO_RATES, Column, Prices, Problem, Role
+from edgerun.solvers.exact.problem.records import Column, Problem, Role
 
 _PATIENCE = 80
 """The labels after which a demand takes the best place so far, so that its work does not grow with the network."""
+_POOL_PRICE = 0.3
+"""The price of pools that fill a whole server, in small steps of cost."""
 
 Ruin = tuple[list[int], dict[int, float]]
 """The demands to take out, and prices of switches that hold while they are put back."""
@@ -39,7 +41,9 @@ class Ruins:
         if kind < 0.85 and (on := [s for s in self._powered if partial.needers[s]]):
             # Switches that cost much and serve few are the likeliest to be worth turning off.
             s = rng.choices(on, [partial.wake_cost[s] * partial.level(s) / len(partial.needers[s]) for s in on])[0]
-            users = rng.choice(list(partial.stacks[s].users.values())) if s in partial.stacks else partial.needers[s]
+            users = (
+                rng.choice(list(partial.stacks[s].units.values())).guests if s in partial.stacks else partial.needers[s]
+            )
             demands, prices[s], centre, count = sorted(users), inf, locality.of_switch[s], rng.randint(0, 6)
         if kind > 0.6:
             for s in self._asleep_near(centre):
@@ -85,13 +89,13 @@ class Annealer:
         self._problem, self._incumbent, self._budget, self._rng = problem, incumbent, budget, rng
         self._weight = [demand.weight for demand in problem.demands]
         self._limits = [r for r, limit in enumerate(problem.resources) if limit.is_limit and limit.capacity < inf]
-        self._limits += problem.switch_uses
         """The pricer does not keep to these resources, so they can be overrun."""
         self._partial = PartialPlan(problem)
         self._unplaced: set[int] = set()
         self.step, self._size_price = 0.0, 0.0
         """A small step in cost, and a small price on size that leaves room for other demands."""
         self._calibrate()
+        self._floors = [d.floor + self._size_price * d.weight * (not d.is_pooled) for d in problem.demands]
         largest = max(self._weight) or 1.0
         self._penalty = [1e4 * self.step * (1 + 0.1 * weight / largest) for weight in self._weight]
 
@@ -106,20 +110,16 @@ class Annealer:
         self._size_price = 0.02 * self.step / step
 
     def _cheapest(self, k: int, size_price: float, ceiling: float = inf) -> Column | None:
-        partial = self._partial
-        prices = Prices(
-            partial.switch_price, partial.room, NO_RATES, partial.unit_prices, size_price=size_price, patience=_PATIENCE
-        )
-        found = self._problem.pricer.best(k, prices, ceiling, self._budget)
+        found = self._problem.pricer.best(k, self._partial.prices(size_price, _PATIENCE), ceiling, self._budget)
         return found[0][1] if found else None
 
     def start(self, columns: Iterable[Column], free: Mapping[int, int] = MappingProxyType({})) -> None:
         """Begin with those columns that fit, and place the other demands, as if switches had the values in `free`."""
-        partial = self._partial = PartialPlan(self._problem)
+        partial = self._partial = PartialPlan(self._problem, _POOL_PRICE * self.step)
         for s, units in free.items():
             partial.steer(s, 0.0, units)
         for given in columns:
-            if partial.fits(given) and not (free and partial.takes_paid_unit(given)):
+            if partial.fits(given, at_no_price=bool(free)):
                 partial.place(given)
         self._unplaced = set()
         for k in sorted(range(len(self._weight)), key=lambda k: -self._weight[k]):
@@ -161,7 +161,7 @@ class Annealer:
 
     def _score(self) -> float:
         partial = self._partial
-        score = partial.cost + self._size_price * partial.size
+        score = partial.cost + self._size_price * partial.size + partial.crowding
         for r in self._limits:
             score += 1000 * self._size_price * max(0.0, -partial.room[r])
         for k in self._unplaced:
@@ -192,7 +192,7 @@ class Annealer:
 
     def _recreate(self, demands: list[int], threshold: float) -> bool:
         """Place the demands in order. Returns False as soon as the score is sure to end above the threshold."""
-        floors = [self._problem.demands[k].floor + self._size_price * self._weight[k] for k in demands]
+        floors = [self._floors[k] for k in demands]
         still_to_pay, score = sum(floors), self._score()
         size_price = self._size_price * (self._rng.choice((1, 10, 100)) if self._limits else 1)
         for k, floor in zip(demands, floors, strict=True):

@@ -40,5 +40,5 @@ class AnnealAfterDive(Heuristic):
 
     def after_dive(self, bench: Workbench, node: Node, solution: Solution) -> None:
         bench.annealer.run(bench.demands * min(self._moves, 3 + bench.demands // 10), heat=0.5)
-        bench.master.pool.add(bench.annealer.columns)
+        bench.master.store.add(bench.annealer.columns)
         self._moves = min(self.most_moves_per_demand, 2 * self._moves)

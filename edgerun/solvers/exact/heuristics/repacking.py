@@ -25,7 +25,7 @@ class Repack(Heuristic):
     def on_new_plan(self, bench: Workbench) -> None:
         problem = bench.master.problem
         for host in problem.stacked:
-            while len(problem.dimensions[host]) == 1 and _save_a_unit(bench, host):
+            while len(problem.dimensions[host]) == 1 and host not in problem.pools_on and _save_a_unit(bench, host):
                 pass
 
 

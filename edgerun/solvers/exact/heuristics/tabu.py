@@ -75,7 +75,12 @@ class TabuSearch(Heuristic):
 def tabu_search(
     master: Master, among: Ids | None, solution: Solution, steps_per_demand: int, incumbent: Incumbent, rng: Random
 ) -> None:
-    """Search from roundings of an LP solution with integer switches, among these columns or else the pool."""
+    """Search from roundings of an LP solution with integer switches, among these columns or else the store.
+
+    It takes loads to add up, so it leaves a problem with pools alone.
+    """
+    if master.problem.pools:
+        return
     problem, levels, draw = master.problem, solution.switches.round(), np.random.default_rng(rng.getrandbits(32))
     given, reduced = _likeliest(master, among, solution, levels > 0)
     if not given:
@@ -95,20 +100,20 @@ def tabu_search(
 
 def _likeliest(master: Master, among: Ids | None, solution: Solution, on: Mask) -> tuple[list[Column], Vector]:
     """Pick each served demand's best columns on the LP's hosts, with their reduced costs, if there is a choice."""
-    problem, pool = master.problem, master.pool
+    problem, store = master.problem, master.store
     box, hosts = Box.root(problem), problem.with_role[Role.HOST]
     box.upper[hosts] *= on[hosts]
     served = np.array([demand.rejection is None or not on[demand.rejection] for demand in problem.demands])
-    ids = np.arange(len(pool.columns)) if among is None else among
-    ids = ids[master.allowed(Node(box), ids) & served[pool.demand.values[ids]]]
-    demand = pool.demand.values[ids]
+    ids = np.arange(len(store.columns)) if among is None else among
+    ids = ids[master.allowed(Node(box), ids) & served[store.demand.values[ids]]]
+    demand = store.demand.values[ids]
     if not len(ids) > len(np.unique(demand)) == served.sum():
         return [], np.zeros(0)
     reduced = master.prices(ids, solution) - solution.duals[demand]
-    wake = np.append(master.switch_costs * ~on, 0.0)[pool.feature_switch.values]
-    order = np.lexsort((reduced + pool.incidence(ids).column_sums(wake), demand))
+    wake = np.append(master.switch_costs * ~on, 0.0)[store.feature_switch.values]
+    order = np.lexsort((reduced + store.incidence(ids).column_sums(wake), demand))
     order = order[np.arange(len(ids)) - np.searchsorted(demand[order], demand[order]) < _COLUMNS_PER_DEMAND]
-    return [pool.columns[i] for i in ids[order].tolist()], reduced[order]
+    return [store.columns[i] for i in ids[order].tolist()], reduced[order]
 
 
 class _Choices:

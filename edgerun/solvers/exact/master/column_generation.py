@@ -53,7 +53,7 @@ def relax(
         node.lp = solution.lp
         has_new_rows = node.extend(rows=master.missing_rows(node, solution))
         lacks_rows = has_new_rows and node.enumerated is not None
-        if lacks_rows and solution.objective < cutoff and not _fractional(solution).any():
+        if lacks_rows and solution.objective < cutoff and not steps.fractional(solution).any():
             continue
         dual, best = steps.price(solution, on_bound)
         # New rows seldom save a branching, and the children have them anyway.
@@ -96,13 +96,13 @@ class _Steps:
         has_had_its_rounds = self._rounds > self._stopping.rounds and solution.unserved < INTEGRALITY
         if has_had_its_rounds or self.is_near(solution, best):
             return False
-        return self._node.extend(columns=self._master.pool.add(dual.pricing.columns))
+        return self._node.extend(columns=self._master.store.add(dual.pricing.columns))
 
     def separate(self, solution: Solution) -> bool:
         """Add violated cuts, while they are worth their time."""
         if self._separate_stacks(solution):
             return True
-        node, before, fractional = self._node, self._objectives_at_cuts, _fractional(solution)
+        node, before, fractional = self._node, self._objectives_at_cuts, self.fractional(solution)
         if not fractional.any():
             most_rounds = self._stopping.cut_rounds
         elif node.enumerated is None or fractional[self._master.problem.with_role[Role.COUNT]].any():
@@ -140,11 +140,12 @@ class _Steps:
 
     def is_near(self, solution: Solution, best: Dual) -> bool:
         room = solution.objective - best.bound
-        return room < self._stopping.tail * self._distance(solution) and bool(_fractional(solution).any())
+        return room < self._stopping.tail * self._distance(solution) and bool(self.fractional(solution).any())
 
-
-def _fractional(solution: Solution) -> Mask:
-    return abs(solution.switches - solution.switches.round()) > 0.01
+    def fractional(self, solution: Solution) -> Mask:
+        """Say which switches are fractional. Those of pools do not count, since the MIP solver is tried before them."""
+        values = solution.switches[: self._master.problem.first_pool_switch]
+        return abs(values - values.round()) > 0.01
 
 
 def _penalty(master: Master, node: Node, cutoff: float) -> float:

@@ -1,7 +1,8 @@
 """The master LP of a node, and the bound and the prices that its duals give.
 
 Its variables are the switches, an artificial variable for each demand, and the node's columns. Its rows are an
-equality for each demand and each count, and then the node's own.
+equality for each demand and each count, and then the node's own. With pools there is one more artificial
+variable, by which the rows on them may be broken, so that the LP has a solution in any box.
 """
 
 import math
@@ -12,9 +13,10 @@ import numpy as np
 
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.master.node import Lp, Node
-from edgerun.solvers.exact.master.pool import Pool
+from edgerun.solvers.exact.master.pool_rows import PoolSeparator
 from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, Charges, Multipliers, Row
 from edgerun.solvers.exact.master.separation import Separator
+from edgerun.solvers.exact.master.store import Store
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.records import Column, Problem, Role
 from edgerun.solvers.lp.interface import Backend, Program
@@ -71,11 +73,13 @@ class Dual(NamedTuple):
 class Master:
     def __init__(self, problem: Problem, backend: Backend, budget: Budget) -> None:
         self.problem, self.backend, self.budget = problem, backend, budget
-        self.pool = Pool()
-        self.separator = Separator(problem, self.pool, budget)
+        self.store = Store()
+        self.separator = Separator(problem, self.store, budget)
+        self._pool_separator = PoolSeparator(problem, self.store, budget)
         self.switch_costs = np.array([switch.cost for switch in problem.switches], float)
         self._demands, self._switches = len(problem.demands), len(problem.switches)
-        self._first = self._switches + self._demands
+        self._artificials = self._demands + bool(problem.pools)
+        self._first = self._switches + self._artificials
         entries = [(k, self._switches + k, 1.0) for k in range(self._demands)]
         entries += [(k, d.rejection, 1.0) for k, d in enumerate(problem.demands) if d.rejection is not None]
         counts = problem.with_role[Role.COUNT]
@@ -85,21 +89,23 @@ class Master:
         self._fixed_entries = [np.array(part) for part in zip(*entries, strict=True)]
 
     def allowed(self, node: Node, ids: Ids) -> Mask:
-        pool = self.pool
-        off = np.append(node.box.upper == 0, False)[pool.feature_switch.values]
-        allowed: Mask = pool.incidence(ids).column_sums(off) == 0
+        store = self.store
+        off = np.append(node.box.upper == 0, False)[store.feature_switch.values]
+        allowed: Mask = store.incidence(ids).column_sums(off) == 0
         if node.bans:
-            for i in np.flatnonzero(allowed & among(pool.demand.values[ids], np.array(list(node.bans)))).tolist():
-                column = pool.columns[ids[i]]
+            for i in np.flatnonzero(allowed & among(store.demand.values[ids], np.array(list(node.bans)))).tolist():
+                column = store.columns[ids[i]]
                 allowed[i] = node.bans[column.demand].isdisjoint(column.route)
         return allowed
 
     def missing_rows(self, node: Node, solution: Solution) -> list[Row]:
         features, switches = solution.features, solution.switches
+        powered = switches[: self.problem.first_pool_switch]
+        is_whole = not (abs(powered - powered.round()) > INTEGRALITY).any()
         rows = self.separator.plain_rows(features, switches, fine=node.enumerated is not None)
-        if rows or node.enumerated is not None or (abs(switches - switches.round()) > INTEGRALITY).any():
-            return rows
-        return self.separator.plain_rows(features, switches, fine=True)
+        if not rows and node.enumerated is None and is_whole:
+            rows = self.separator.plain_rows(features, switches, fine=True)
+        return rows + self._pool_separator.rows(node.box, features, switches, is_whole) if self.problem.pools else rows
 
     def solve(self, node: Node, barred: Ids, penalty: float) -> Solution | None:
         """Solve the node's LP without the `barred` columns. A demand may go unserved at a penalty.
@@ -108,11 +114,11 @@ class Master:
         """
         lp, box, first = node.lp, node.box, self._first
         unit, fixed = 2.0 ** round(math.log2(penalty / _PENALTY)), self.switch_costs * (box.lower == box.upper)
-        costs = [self.switch_costs - fixed, np.full(self._demands, penalty), self.pool.cost.values[lp.columns]]
-        upper = np.full(self._demands + len(lp.columns), np.inf)
+        costs = [self.switch_costs - fixed, np.full(self._artificials, penalty), self.store.cost.values[lp.columns]]
+        upper = np.full(self._artificials + len(lp.columns), np.inf)
         if len(barred):
-            upper[self._demands :][among(lp.columns, barred)] = 0.0
-        incidence, gates = self.pool.incidence(lp.columns), np.array([row.gate for row in lp.rows], np.int64)
+            upper[self._artificials :][among(lp.columns, barred)] = 0.0
+        incidence, gates = self.store.incidence(lp.columns), np.array([row.gate for row in lp.rows], np.int64)
         weights = self._weights(lp)
         program = Program(
             costs=np.minimum(np.concatenate(costs), 2 * penalty) / unit,
@@ -133,7 +139,7 @@ class Master:
         return Solution(
             objective=offset + found.objective * unit,
             switches=np.clip(found.values[: self._switches], box.lower, box.upper),
-            columns=[(self.pool.columns[i], value) for i, value in in_use],
+            columns=[(self.store.columns[i], value) for i, value in in_use],
             features=incidence.row_sums(values),
             unserved=float(found.values[self._switches : first].sum()),
             duals=duals,
@@ -143,9 +149,9 @@ class Master:
         )
 
     def _weights(self, lp: Lp) -> Sparse:
-        terms = [row.terms(self.pool) for row in lp.rows] or [(np.zeros(0, np.int64), np.zeros(0))]
+        terms = [row.terms(self.store) for row in lp.rows] or [(np.zeros(0, np.int64), np.zeros(0))]
         features, weights = zip(*terms, strict=True)
-        rows, shape = np.arange(len(terms)).repeat(list(map(len, features))), (len(lp.rows), self.pool.features)
+        rows, shape = np.arange(len(terms)).repeat(list(map(len, features))), (len(lp.rows), self.store.features)
         return Sparse.of(rows, np.concatenate(features), np.concatenate(weights), shape)
 
     def _entries(self, lp: Lp, weights: Sparse, incidence: Sparse) -> Sparse:
@@ -155,17 +161,22 @@ class Master:
         return Sparse(weights.rows[at], incidence.columns[held], weights.values[at], (len(lp.rows), len(lp.columns)))
 
     def _matrix(self, lp: Lp, entries: Sparse, gates: Ids) -> Sparse:
-        gated, variables_of_columns = np.flatnonzero(gates != NO_GATE), self._first + np.arange(len(lp.columns))
+        gated, variables_of_columns = np.flatnonzero(gates >= 0), self._first + np.arange(len(lp.columns))
         blocks = [
             self._fixed_entries,
             (self._equalities + gated, gates[gated], np.full(len(gated), -1.0)),
-            (self.pool.demand.values[lp.columns], variables_of_columns, np.ones(len(variables_of_columns))),
+            (self.store.demand.values[lp.columns], variables_of_columns, np.ones(len(variables_of_columns))),
             (self._equalities + entries.rows, self._first + entries.columns, entries.values),
         ]
-        for i, row in enumerate(lp.rows if self.problem.switch_uses else (), self._equalities):
-            if isinstance(row, CapacityRow) and row.resource in self.problem.switch_uses:
-                users = self.problem.switch_uses[row.resource]
-                blocks.append((np.full(len(users), i), np.array([*users]), np.array([*users.values()]) / row.capacity))
+        if self.problem.pools:
+            terms = [
+                (i, *term)
+                for i, row in enumerate(lp.rows, self._equalities)
+                if row.switches
+                for term in (*row.switches.items(), (self._first - 1, -1.0))
+                if term[1]
+            ]
+            blocks += [tuple(map(np.array, zip(*terms, strict=True)))] if terms else []
         rows, variables, values = map(np.concatenate, zip(*blocks, strict=True))
         return Sparse.of(
             rows, variables, values, (self._equalities + len(gates), self._first + len(variables_of_columns))
@@ -178,10 +189,11 @@ class Master:
         """
         duals, program, box = solution.duals, solution.program, node.box
         switch_costs = self.switch_costs - program.matrix.column_sums(duals)[: self._switches]
-        host_rates = {}
+        host_rates, further = {}, []
         if node.enumerated is None:
             charges = self._charges(node, solution)
             host_rates = self._charge_for_hosts(charges, switch_costs, box, cutoff - solution.objective)
+            further = self._charge_for_pools(charges, switch_costs, box)
             pricing = self._price(node, solution, charges)
         else:
             pricing = self._price_enumerated(node.enumerated, solution)
@@ -196,14 +208,14 @@ class Master:
         size = float(abs(terms).sum() + abs(duals).sum() * box.upper.max(initial=1.0))
         wake_costs = np.append(np.maximum(switch_costs, 0.0) * (box.lower == 0), 0.0)
         bound = math.fsum(terms.tolist()) - _ROUNDOFF * size
-        return Dual(bound, switch_costs, wake_costs, pricing, Multipliers(solution.lp.rows, duals, host_rates))
+        return Dual(bound, switch_costs, wake_costs, pricing, Multipliers(solution.lp.rows, duals, host_rates, further))
 
     def dual_of_limit(self, node: Node, solution: Solution, limit: int, price: float) -> Dual:
         """Take a bound from one price alone, on a resource with no gate. It can show an excess that no LP sees."""
-        row = CapacityRow(limit, NO_GATE, self.problem.room[limit])
+        row = CapacityRow(limit, NO_GATE, self.problem.room[limit], self.problem.switch_uses.get(limit, {}))
         lp = Lp(rows=(row,))
         weights = self._weights(lp)
-        matrix = self._matrix(lp, self._entries(lp, weights, self.pool.incidence(lp.columns)), np.array([NO_GATE]))
+        matrix = self._matrix(lp, self._entries(lp, weights, self.store.incidence(lp.columns)), np.array([NO_GATE]))
         rhs = np.append(solution.program.rhs[: self._equalities], 1.0)
         duals = np.append(rhs[:-1] * 2 * price, -price)
         program = solution.program._replace(matrix=matrix, rhs=rhs)
@@ -231,7 +243,21 @@ class Master:
                 added[s] = (cost - kept) / self.problem.resources[r].capacity
                 charges.rates[r] = charges.rates.get(r, 0.0) + added[s]
                 switch_costs[s] = kept
+                for user, amount in self.problem.switch_uses.get(r, {}).items():
+                    switch_costs[user] += added[s] * amount
         return added
+
+    def _charge_for_pools(self, charges: Charges, switch_costs: Vector, box: Box) -> list[tuple[Row, float]]:
+        """In the same way, move the reduced cost of each pool's size to the rate that its members bring."""
+        priced: list[tuple[Row, float]] = []
+        for p, pool in enumerate(self.problem.pools):
+            if switch_costs[pool.size] > 0 and not box.lower[pool.size]:
+                row = self._pool_separator.proportional(p)
+                priced.append((row, price := float(switch_costs[pool.size]) / -row.switches[pool.size] * (1 - 1e-15)))
+                row.charge(price, charges)
+                for s, weight in row.switches.items():
+                    switch_costs[s] += price * weight
+        return priced
 
     def _price(self, node: Node, solution: Solution, charges: Charges) -> Pricing:
         """No least price is taken to be above its demand's dual, which is what a rejection is credited with."""
@@ -246,14 +272,14 @@ class Master:
 
     def prices(self, ids: Ids, solution: Solution) -> Vector:
         # Features that came after the LP was solved are in its rows too.
-        weights = solution.weights if solution.weights.shape[1] == self.pool.features else self._weights(solution.lp)
+        weights = solution.weights if solution.weights.shape[1] == self.store.features else self._weights(solution.lp)
         paid = weights.column_sums(solution.duals[self._equalities :])
-        return self.pool.cost.values[ids] - self.pool.incidence(ids).column_sums(paid)
+        return self.store.cost.values[ids] - self.store.incidence(ids).column_sums(paid)
 
     def _price_enumerated(self, enumerated: Ids, solution: Solution) -> Pricing:
-        pool, duals = self.pool, solution.duals
+        store, duals = self.store, solution.duals
         prices = self.prices(enumerated, solution)
-        demand, least = pool.demand.values[enumerated], duals[: self._demands].copy()
+        demand, least = store.demand.values[enumerated], duals[: self._demands].copy()
         np.minimum.at(least, demand, prices)
         cheap = enumerated[prices < duals[demand] * _CHEAPER]
-        return Pricing(least, [pool.columns[i] for i in cheap.tolist()], enumerated_prices=prices)
+        return Pricing(least, [store.columns[i] for i in cheap.tolist()], enumerated_prices=prices)

@@ -21,7 +21,7 @@ def _no_ids() -> Ids:
 
 @dataclass(frozen=True, eq=False)
 class Lp:
-    """Columns of the pool and rows. They come last among the LP's variables and rows, and so in its basis."""
+    """Columns of the store and rows. They come last among the LP's variables and rows, and so in its basis."""
 
     columns: Ids = field(default_factory=_no_ids)
     rows: tuple[Row, ...] = ()

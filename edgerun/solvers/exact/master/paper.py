@@ -8,8 +8,8 @@ import numpy as np
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.master.lp import Master, Pricing, Solution
 from edgerun.solvers.exact.master.node import Lp, Node
-from edgerun.solvers.exact.master.pool import Pool
-from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, Charges, Row
+from edgerun.solvers.exact.master.rows import NO_GATE, NO_SWITCHES, CapacityRow, Charges, Row
+from edgerun.solvers.exact.master.store import Store
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.records import Column, Pricer, Prices, Problem, Route
 from edgerun.solvers.lp.interface import Backend
@@ -22,8 +22,9 @@ class _ColumnRow:
 
     column: int
     gate: int
+    switches = NO_SWITCHES
 
-    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+    def terms(self, store: Store) -> tuple[Ids, Vector]:
         return np.zeros(0, np.int64), np.zeros(0)
 
     def charge(self, price: float, charges: Charges) -> None:
@@ -36,9 +37,10 @@ class _SharedRow:
 
     demands: int
     gate: int
+    switches = NO_SWITCHES
 
-    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
-        features = np.flatnonzero(pool.feature_switch.values == self.gate)
+    def terms(self, store: Store) -> tuple[Ids, Vector]:
+        features = np.flatnonzero(store.feature_switch.values == self.gate)
         return features, np.full(len(features), 1 / self.demands)
 
     def charge(self, price: float, charges: Charges) -> None:
@@ -56,7 +58,7 @@ class PaperMaster(Master):
         """Every row that a column is in joins the LP with it."""
         rows: dict[Row, None] = {}
         for i in node.lp.columns.tolist():
-            column = self.pool.columns[i]
+            column = self.store.columns[i]
             rows |= {self._capacities[r]: None for r, amount in column.uses if amount}
             rows |= {row: None for s in column.needs for row in (_SharedRow(self._demands, s), _ColumnRow(i, s))}
         node.extend(rows=list(rows))
@@ -79,14 +81,14 @@ class PaperMaster(Master):
     def _price(self, node: Node, solution: Solution, charges: Charges) -> Pricing:
         """The master's own columns are forbidden to the pricer, and priced from the LP's matrix."""
         ids, duals = solution.lp.columns, solution.duals
-        demand, least = self.pool.demand.values[ids], duals[: self._demands].copy()
+        demand, least = self.store.demand.values[ids], duals[: self._demands].copy()
         paid = solution.program.matrix.column_sums(duals)[self._first :]
-        prices = self.pool.cost.values[ids] + duals[demand] - paid
+        prices = self.store.cost.values[ids] + duals[demand] - paid
         allowed = self.allowed(node, ids)
         np.minimum.at(least, demand[allowed], prices[allowed])
         candidates = []
         for k, dual in enumerate(duals[: self._demands].tolist()):
-            known = [self.pool.columns[i].route for i in ids[allowed & (demand == k)].tolist()]
+            known = [self.store.columns[i].route for i in ids[allowed & (demand == k)].tolist()]
             demand_prices = charges.prices(k, node.bans.get(k, frozenset()))
             for price, column in best_other(self.problem.pricer, k, demand_prices, known, dual, self.budget):
                 least[k] = min(least[k], price)

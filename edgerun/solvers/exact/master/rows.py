@@ -1,19 +1,25 @@
-"""The rows that join the master when they are violated. Each says: a weighted sum of features ≤ a switch, or ≤ 1."""
+"""The rows that join the master when they are violated. Each says: a weighted sum of features ≤ a switch, or ≤ 1.
+
+A row can have switches among its terms too, and then perhaps 0 on its right.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from edgerun.solvers.exact.master.cuts import Cut
-from edgerun.solvers.exact.master.pool import Pool
+from edgerun.solvers.exact.master.store import Store
 from edgerun.solvers.exact.problem.records import Prices, Rates
 from edgerun.solvers.lp.sparse import Ids, Vector
 
-NO_GATE = -1
+NO_GATE, NO_SIDE = -1, -2
+"""In place of a gate, these stand for a right-hand side of 1, and of 0."""
+NO_SWITCHES: Mapping[int, float] = MappingProxyType({})
 _ONE = np.ones(1)
 
 
@@ -26,17 +32,26 @@ class Charges:
     own_switch: dict[int, list[tuple[int, float]]] = field(default_factory=lambda: defaultdict(list))
     rates: dict[int, float] = field(default_factory=dict)
     cut_duals: dict[int, dict[int, list[tuple[float, float]]]] = field(default_factory=lambda: defaultdict(dict))
+    pool_rates: dict[int, float] = field(default_factory=dict)
+    delay_duals: dict[int, dict[int, list[tuple[float, float]]]] = field(default_factory=lambda: defaultdict(dict))
 
     @cached_property
     def _final_rates(self) -> Rates:
-        return Rates(dict(self.rates))
+        return Rates(dict(self.rates), dict(self.pool_rates))
 
     def prices(self, k: int, banned: frozenset[int]) -> Prices:
         """Return one demand's prices, once all rows have charged."""
         switch = list(self.switch)
         for s, price in self.own_switch.get(k, ()):
             switch[s] += price
-        return Prices(switch, self.room, self._final_rates, self.cut_duals.get(k, {}), banned)
+        return Prices(
+            switch,
+            self.room,
+            self._final_rates,
+            self.cut_duals.get(k, {}),
+            banned,
+            delay_duals=self.delay_duals.get(k, {}),
+        )
 
 
 class Multipliers(NamedTuple):
@@ -47,18 +62,24 @@ class Multipliers(NamedTuple):
     """The duals of the demands, the counts, and then these rows."""
     host_rates: Mapping[int, float]
     """By a host's switch, a further price for each unit of the resource that it supplies."""
+    further: Sequence[tuple["Row", float]] = ()
+    """Rows that are not in the LP, with their prices."""
 
     def priced_rows(self) -> list[tuple["Row", float]]:
         row_duals = self.duals[len(self.duals) - len(self.rows) :]
-        return [(self.rows[i], -float(row_duals[i])) for i in np.flatnonzero(row_duals).tolist()]
+        return [*((self.rows[i], -float(row_duals[i])) for i in np.flatnonzero(row_duals).tolist()), *self.further]
 
 
 class Row(Protocol):
     @property
     def gate(self) -> int:
-        """Return the switch, or NO_GATE."""
+        """Return the switch, or NO_GATE or NO_SIDE."""
 
-    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+    @property
+    def switches(self) -> Mapping[int, float]:
+        """Return the switches among its terms, with their weights."""
+
+    def terms(self, store: Store) -> tuple[Ids, Vector]:
         """Return features, and their weights."""
 
     def charge(self, price: float, charges: Charges) -> None:
@@ -68,11 +89,13 @@ class Row(Protocol):
 class NeedRow:
     """The columns of one demand that need a switch sum to at most that switch."""
 
+    switches = NO_SWITCHES
+
     def __init__(self, feature: int, demand: int, gate: int) -> None:
         self.demand, self.gate = demand, gate
         self._terms = np.array([feature]), _ONE
 
-    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
+    def terms(self, store: Store) -> tuple[Ids, Vector]:
         return self._terms
 
     def charge(self, price: float, charges: Charges) -> None:
@@ -82,15 +105,17 @@ class NeedRow:
 class MeanNeedRow:
     """A weighted mean of such rows. It is one row for a group of demands, and nearly as tight if they are alike."""
 
+    switches = NO_SWITCHES
+
     def __init__(self, shares: Mapping[int, float], gate: int) -> None:
         self.shares, self.gate = shares, gate
         self._seen, self._terms = 0, (np.zeros(0, np.int64), np.zeros(0))
 
-    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
-        needs = pool.needs_of[self.gate]
+    def terms(self, store: Store) -> tuple[Ids, Vector]:
+        needs = store.needs_of[self.gate]
         if len(needs) > self._seen:
             more = [(f, self.shares[k]) for f, k in needs[self._seen :] if k in self.shares]
-            self._seen, self._terms = len(needs), _with_more(self._terms, more)
+            self._seen, self._terms = len(needs), with_more(self._terms, more)
         return self._terms
 
     def charge(self, price: float, charges: Charges) -> None:
@@ -98,7 +123,7 @@ class MeanNeedRow:
             charges.own_switch[k].append((self.gate, price * share))
 
 
-def _with_more(terms: tuple[Ids, Vector], more: Sequence[tuple[int, float]]) -> tuple[Ids, Vector]:
+def with_more(terms: tuple[Ids, Vector], more: Sequence[tuple[int, float]]) -> tuple[Ids, Vector]:
     if not more:
         return terms
     features, weights = zip(*more, strict=True)
@@ -106,6 +131,8 @@ def _with_more(terms: tuple[Ids, Vector], more: Sequence[tuple[int, float]]) -> 
 
 
 class _ResourceRow:
+    switches = NO_SWITCHES
+
     def __init__(self, resource: int, gate: int) -> None:
         self.resource, self.gate = resource, gate
         self._seen, self._terms = 0, (np.zeros(0, np.int64), np.zeros(0))
@@ -113,18 +140,19 @@ class _ResourceRow:
     def weight(self, demand: int, amount: float) -> float:
         raise NotImplementedError
 
-    def terms(self, pool: Pool) -> tuple[Ids, Vector]:
-        uses = pool.uses_of[self.resource]
+    def terms(self, store: Store) -> tuple[Ids, Vector]:
+        uses = store.uses_of[self.resource]
         if len(uses) > self._seen:
             more = [(f, weight) for f, k, amount in uses[self._seen :] if (weight := self.weight(k, amount))]
-            self._seen, self._terms = len(uses), _with_more(self._terms, more)
+            self._seen, self._terms = len(uses), with_more(self._terms, more)
         return self._terms
 
 
 class CapacityRow(_ResourceRow):
-    def __init__(self, resource: int, gate: int, capacity: float) -> None:
+    def __init__(self, resource: int, gate: int, capacity: float, users: Mapping[int, float] = NO_SWITCHES) -> None:
+        """`users` has what a unit of each switch takes of the resource."""
         super().__init__(resource, gate)
-        self.capacity = capacity
+        self.capacity, self.switches = capacity, {s: amount / capacity for s, amount in users.items()}
 
     def weight(self, demand: int, amount: float) -> float:
         return amount / self.capacity

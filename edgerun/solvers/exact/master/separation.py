@@ -8,10 +8,10 @@ import numpy as np
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.master.cuts import Cut, Use, covers, hull_cut, pattern_cut
 from edgerun.solvers.exact.master.knapsack import MOST_ITEMS
-from edgerun.solvers.exact.master.pool import Pool
 from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, CutRow, MeanNeedRow, NeedRow, Row
+from edgerun.solvers.exact.master.store import Store
 from edgerun.solvers.exact.problem.records import Column, Problem
-from edgerun.solvers.lp.sparse import Ids, Mask, Vector
+from edgerun.solvers.lp.sparse import Ids, Mask, Sparse, Vector
 
 _VIOLATION = 1e-7
 _IN_USE = 1e-6
@@ -22,8 +22,8 @@ Finder = Callable[[int, float, Iterable[Use], Mapping[Use, float], float, Budget
 
 
 class Separator:
-    def __init__(self, problem: Problem, pool: Pool, budget: Budget) -> None:
-        self._problem, self._pool, self._budget = problem, pool, budget
+    def __init__(self, problem: Problem, store: Store, budget: Budget) -> None:
+        self._problem, self._store, self._budget = problem, store, budget
         width = max((len(resource.gates) for resource in problem.resources), default=0) or 1
         opened = [((problem.opened(r) or [(NO_GATE, 1)]) * width)[:width] for r in range(len(problem.resources))]
         self._gates, self._opens = np.array(opened).transpose(2, 0, 1)
@@ -35,6 +35,10 @@ class Separator:
         weight = np.array([demand.weight or 1.0 for demand in problem.demands])
         self._share = weight / np.bincount(self._group, weight)[self._group]
         self._in_crowd = np.bincount(self._group)[self._group] > _FEW_ALIKE
+        uses = [(r, s, amount) for r, users in problem.switch_uses.items() for s, amount in users.items()]
+        resources, users, amounts = np.array(uses).reshape(-1, 3).T
+        shape = len(problem.resources), len(problem.switches)
+        self._switch_uses = Sparse.of(resources.astype(int), users.astype(int), amounts, shape)
         self._means: dict[int, MeanNeedRow] = {}
         self._needs: dict[int, NeedRow] = {}
         self._capacities: dict[tuple[int, int], CapacityRow] = {}
@@ -44,30 +48,31 @@ class Separator:
 
         The same row is the same object, so a caller can tell that it has it.
         """
-        pool, levels = self._pool, np.append(switches, 1.0)
+        store, levels = self._store, np.append(switches, 1.0)
         used = np.flatnonzero(features)
-        needs = used[pool.feature_switch.values[used] >= 0]
-        in_mean = self._in_crowd[pool.feature_demand.values[needs]] & (not fine)
+        needs = used[store.feature_switch.values[used] >= 0]
+        in_mean = self._in_crowd[store.feature_demand.values[needs]] & (not fine)
         rows = self._mean_rows(needs[in_mean], features, levels) if in_mean.any() else []
-        violated = features[needs] > levels[pool.feature_switch.values[needs]] + _VIOLATION
+        violated = features[needs] > levels[store.feature_switch.values[needs]] + _VIOLATION
         for feature in needs[violated & ~in_mean].tolist():
             if feature not in self._needs:
-                demand, gate = int(pool.feature_demand.values[feature]), int(pool.feature_switch.values[feature])
+                demand, gate = int(store.feature_demand.values[feature]), int(store.feature_switch.values[feature])
                 self._needs[feature] = NeedRow(feature, demand, gate)
             rows.append(self._needs[feature])
         gates, opens = self._lowest_gates(levels)
         shares = self._shares(features, used)
-        for r, users in self._problem.switch_uses.items():
-            shares[r] += sum(amount * switches[s] for s, amount in users.items()) / self._capacity[r]
+        shares += self._switch_uses.row_sums(switches) / self._capacity
         for r in np.flatnonzero(shares > levels[gates] * opens + _VIOLATION).tolist():
             key = r, int(gates[r])
             if key not in self._capacities:
-                self._capacities[key] = CapacityRow(*key, self._problem.capacities[r] * int(opens[r]))
+                self._capacities[key] = CapacityRow(
+                    *key, self._problem.capacities[r] * int(opens[r]), self._problem.switch_uses.get(r, {})
+                )
             rows.append(self._capacities[key])
         return rows
 
     def _mean_rows(self, needs: Ids, features: Vector, levels: Vector) -> list[Row]:
-        demand, gate = self._pool.feature_demand.values[needs], self._pool.feature_switch.values[needs]
+        demand, gate = self._store.feature_demand.values[needs], self._store.feature_switch.values[needs]
         keys, which = np.unique(self._group[demand] * len(levels) + gate, return_inverse=True)
         means = np.bincount(which, features[needs] * self._share[demand])
         violated = keys[means > levels[keys % len(levels)] + _VIOLATION].tolist()
@@ -79,13 +84,13 @@ class Separator:
 
     def cuts(self, features: Vector, switches: Vector, violation: float) -> list[Row]:
         """Find each resource's most violated cut, if that is violated by more than this share."""
-        pool, levels = self._pool, np.append(switches, 1.0)
+        store, levels = self._store, np.append(switches, 1.0)
         gates, opens = self._lowest_gates(levels)
         units = levels[gates] * opens
-        used = np.flatnonzero((features > _IN_USE) & (pool.feature_resource.values[: len(features)] >= 0))
-        resource = pool.feature_resource.values[used]
+        used = np.flatnonzero((features > _IN_USE) & (store.feature_resource.values[: len(features)] >= 0))
+        resource = store.feature_resource.values[used]
         count = len(self._capacity)
-        together = np.bincount(resource, pool.feature_amount.values[used], count)
+        together = np.bincount(resource, store.feature_amount.values[used], count)
         split = np.bincount(resource, features[used] < units[resource] - _IN_USE, count)
         # Any point that is at most half full is a mix of packings.
         worth = (self._shares(features, used) > units / 2) & (together > self._capacity) & (split > 0)
@@ -103,22 +108,22 @@ class Separator:
         return self._separate(pattern_cut, worth, features, levels, violation)
 
     def _separate(self, find: Finder, resources: Mask, features: Vector, levels: Vector, violation: float) -> list[Row]:
-        pool, rows, (gates, opens) = self._pool, list[Row](), self._lowest_gates(levels)
+        store, rows, (gates, opens) = self._store, list[Row](), self._lowest_gates(levels)
         used, demands, amounts = (
             np.flatnonzero(features > _IN_USE),
-            pool.feature_demand.values,
-            pool.feature_amount.values,
+            store.feature_demand.values,
+            store.feature_amount.values,
         )
         for r in np.flatnonzero(resources).tolist():
             self._budget.check()
-            users = used[pool.feature_resource.values[used] == r]
+            users = used[store.feature_resource.values[used] == r]
             # A server holds at most one of a set of rivals, so there they count as one demand.
             rivals = self._problem.rivals if r in self._on_hosts else self._alone
             point: dict[Use, float] = defaultdict(float)
             shares = (features[users] / (levels[gates[r]] * opens[r])).tolist()
             for k, amount, share in zip(demands[users].tolist(), amounts[users].tolist(), shares, strict=True):
                 point[rivals[k][0], amount] += share
-            known = dict.fromkeys((rivals[k][0], amount) for _, k, amount in pool.uses_of[r])
+            known = dict.fromkeys((rivals[k][0], amount) for _, k, amount in store.uses_of[r])
             if cut := find(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):
                 steps = {rival: own_steps for k, own_steps in cut.steps.items() for rival in rivals[k]}
                 rows.append(CutRow(cut._replace(steps=steps), int(gates[r]), int(opens[r])))
@@ -135,6 +140,6 @@ class Separator:
         return self._gates[at], self._opens[at]
 
     def _shares(self, features: Vector, used: Ids) -> Vector:
-        amounts = features[used] * self._pool.feature_amount.values[used]
-        load = np.bincount(self._pool.feature_resource.values[used] + 1, amounts, len(self._capacity) + 1)[1:]
+        amounts = features[used] * self._store.feature_amount.values[used]
+        load = np.bincount(self._store.feature_resource.values[used] + 1, amounts, len(self._capacity) + 1)[1:]
         return np.asarray(load / self._capacity)

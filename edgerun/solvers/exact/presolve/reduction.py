@@ -36,16 +36,18 @@ def _by_demand_and_host(columns: Sequence[Column]) -> list[list[Column]]:
 def undominated(problem: Problem, columns: Sequence[Column], box: Box) -> list[Column]:
     """Drop each column that another can replace in any plan of the box, at no more cost.
 
-    The other uses no more of any scarce resource, and needs no other switch that could be 0.
+    The other uses no more of any scarce resource, needs no other switch that could be 0, and joins its pools no later.
     """
     undecided, resources = (box.lower == 0).tolist(), len(problem.resources)
     while True:
         watched, kept = scarce(problem, columns), []
         for group in _by_demand_and_host(columns):
             front: list[tuple[int, dict[int, float], Column]] = []
-            for column in sorted(group, key=lambda c: (c.cost, c.size)):
+            for column in sorted(group, key=lambda c: (c.cost, c.size, c.joins)):
                 uses = {r: amount for r, amount in column.uses if r in watched}
                 bits = sum([1 << r for r in uses]) + sum([1 << resources + s for s in column.needs if undecided[s]])
+                # Columns with the same stop join the same pools, at the same rates.
+                uses |= {~join.pool: join.delay for join in column.joins}
                 if not any(
                     not its_bits & ~bits and all(amount <= uses[r] for r, amount in its_uses.items())
                     for its_bits, its_uses, _ in front

@@ -16,7 +16,7 @@ class Unstacked:
     """Each plan of the box is one here at the same cost, with its units renumbered. There is no pricer for it."""
 
     def __init__(self, problem: Problem, box: Box, columns: Sequence[Column], stacks: Collection[int]) -> None:
-        resources, switches = list(problem.resources), list(problem.switches)
+        resources, switches, pools = list(problem.resources), list(problem.switches), list(problem.pools)
         self._dimensions = problem.dimensions
         lower, upper = box.lower.tolist(), box.upper.tolist()
         self._copies: dict[int, list[int]] = {r: [] for host in stacks for r in problem.dimensions[host]}
@@ -35,7 +35,19 @@ class Unstacked:
                 lower.append(float(unit < box.lower[counter]))
                 upper.append(1.0)
             switches[counter] = switches[counter]._replace(role=Role.COUNT, members=members)
-        self.problem = replace(problem, resources=resources, switches=switches)
+        self._pool_in: dict[tuple[int, int], int] = {}
+        """For each pool on such a stack and each unit, the pool that stands for it there."""
+        for p, pool in enumerate(problem.pools):
+            for unit, host in enumerate(self._copies.get(pool.host, ())):
+                self._pool_in[p, unit] = len(pools)
+                pools.append(pool._replace(host=host, on=len(switches), size=len(switches) + 1))
+                for s in (pool.on, pool.size):
+                    most = switches[s].most // problem.units[pool.host]
+                    uses = tuple((self._copies[r][unit] if r in self._copies else r, x) for r, x in switches[s].uses)
+                    switches.append(switches[s]._replace(most=most, uses=uses))
+                    lower.append(0.0)
+                    upper.append(min(most, upper[s]))
+        self.problem = replace(problem, resources=resources, switches=switches, pools=pools)
         self.box = Box(np.array(lower), np.array(upper))
         self.origin: dict[Column, tuple[int, dict[int, int]]] = {}
         """For each column here, the index of the one that it is a copy of, and its units in the stacks."""
@@ -52,11 +64,16 @@ class Unstacked:
     def _copy(self, column: Column, units: dict[int, int]) -> Column:
         if not units:
             return column
+        pools = self.problem.pools
         moved = {r: self._copies[r][unit] for host, unit in units.items() for r in self._dimensions[host]}
         return column._replace(
             stages=tuple(Stage(moved.get(stage.host, stage.host)) for stage in column.stages),
             uses=tuple((moved.get(r, r), amount) for r, amount in column.uses),
             needs=(*column.needs, *(self.problem.resources[moved[host]].gates[0] for host in units)),
+            joins=tuple(
+                join._replace(pool=self._pool_in.get((join.pool, units.get(pools[join.pool].host, -1)), join.pool))
+                for join in column.joins
+            ),
         )
 
     def cuts(self, cuts: Iterable[Cut]) -> list[Cut]:

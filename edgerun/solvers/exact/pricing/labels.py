@@ -41,7 +41,7 @@ def cheapest_paths(
         if not count & 4095:
             budget.check()
         for host in hosts.get(node, ()):
-            total = price + host_price(host, delay)
+            total = price + host_price(host, delay, ceiling)
             if total < ceiling and (host not in found or total < found[host][0]):
                 found[host] = total, host, label
                 if len(found) >= most:

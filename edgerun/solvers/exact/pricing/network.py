@@ -14,7 +14,7 @@ from typing import NamedTuple
 from edgerun.graphs import nearest_first
 from edgerun.model.records.network import Server
 from edgerun.model.sizing.curve import CpuCurve
-from edgerun.solvers.exact.problem.records import Column, Prices, Rates, Route, Stage, summed
+from edgerun.solvers.exact.problem.records import Column, Join, Prices, Rates, Route, Stage, summed
 
 Arc = tuple[int, int, float, int]
 Arcs = Sequence[Sequence[Arc]]
@@ -56,6 +56,14 @@ class Rule(NamedTuple):
     capacity: float
 
 
+class Place(NamedTuple):
+    """The pool that a shared flow joins on a host, its switch, and the most CPU that it can have."""
+
+    pool: int
+    on: int
+    most_cpu: float
+
+
 @dataclass(frozen=True, eq=False)
 class Commodity:
     source: int
@@ -83,9 +91,14 @@ class Commodity:
     """For each host, the rules that keep its other replicas away if it stops there."""
     alone_on: Mapping[int, int] = field(default_factory=dict)
     """With `spread: path`, the rule that keeps them off each node that it enters."""
+    pools: Mapping[int, Place] = field(default_factory=dict)
+    """If it is shared, its pool on each host. That takes the CPU and the `needs`, and `cpu` is for it alone."""
+    rate: float = 0.0
 
     def takes(self, host: int, cpu: float) -> list[tuple[int, float]]:
         """List what it takes at a host beside this CPU. No amount falls as the CPU grows."""
+        if self.pools:
+            return [(r, 1.0) for r in self.alone_at.get(host, ())]
         workers = round(cpu / self.worker_cpu) if self.worker_cpu else 1
         taken = [(r, amount * workers) for r, amount in self.needs.get(host, ())]
         return taken + [(r, 1.0) for r in self.alone_at.get(host, ())]
@@ -118,8 +131,10 @@ class PriceTable:
     switch: Sequence[float]
     """A node adds the price of its switch."""
     source: float
-    host: Callable[[int, float], float]
-    """The price of stopping at a host after some delay. It never falls as the delay grows."""
+    host: Callable[[int, float, float], float]
+    """The price of stopping at a host after some delay. It never falls as the delay grows. From the price that is given
+    last, it may be infinite.
+    """
     least_host: float
 
 
@@ -192,7 +207,7 @@ class Network:
 
     def prices(self, k: int, duals: Prices) -> PriceTable:
         """Add these duals to a flow's costs. Nothing else says what a path costs."""
-        flow, (switch_price, room, _, cut_duals, banned, size_price, _), rates = self.flows[k], duals, duals.rates.of
+        flow, (switch_price, room, _, cut_duals, banned, size_price, *_), rates = self.flows[k], duals, duals.rates.of
         links, curve, homes, own_switch = len(self.ends), flow.cpu, flow.homes, self.host_switch
         servers, loads, size_price = flow.hosts, flow.loads, self.size_cost + size_price
         move_price = [self.move_cost * (len(homes) - stays) for stays in range(1 + len(homes))] if homes else [0.0]
@@ -202,30 +217,49 @@ class Network:
                 amount = limit.move * (len(homes) - stays)
                 move_price[stays] += inf if amount > max(0.0, room[r]) else rates.get(r, 0.0) * amount
         arcs, hosts_at = self._without(flow, banned) if banned else (self.reach(flow), flow.hosts_at)
-        least_cpu = curve(0.0) if hosts_at else 0.0
+        least_cpu = curve(0.0) if hosts_at and not flow.pools else 0.0
 
         has_rules, entering = bool(flow.needs or flow.alone_at), self._node_prices(flow, duals) if flow.alone_on else {}
 
-        def host_price(host: int, delay: float) -> float:
+        pools, pool_rates, packed_hosts = flow.pools, duals.rates.of_pool, duals.packed_hosts
+
+        def host_price(host: int, delay: float, most: float) -> float:
             r = links + host
-            if least_cpu > room[r] or (cpu := curve(delay)) > room[r]:
+            price = loads[servers[host]] + switch_price[own_switch[host]]
+            if homes:
+                price += move_price[homes.count(host)]
+            if entering:
+                node = self.hosts[host].node
+                price += entering.get(node, 0.0) * (1 if node == flow.source else 0.5)
+            if pools:
+                pool, on, most_cpu = pools[host]
+                price += switch_price[on] + pool_rates.get(pool, 0.0) * flow.rate
+                if not price < most or curve(delay) > most_cpu:
+                    return inf
+                cpu = 0.0
+            elif (least_cpu > room[r] and r not in packed_hosts) or not price < most or (cpu := curve(delay)) == inf:
                 return inf
-            price = loads[servers[host]] + (size_price + rates.get(r, 0.0)) * cpu + switch_price[own_switch[host]]
+            if r in packed_hosts:
+                joins = (Join(pool, flow.rate, delay),) if pools else ()
+                return price + size_price * cpu + duals.packing_price(r, [(r, cpu), *flow.takes(host, cpu)], joins)
+            if cpu > room[r]:
+                return inf
+            price += (size_price + rates.get(r, 0.0)) * cpu
             for amount, dual in cut_duals.get(r, ()):
                 if cpu >= amount:
                     price += dual
-            if has_rules and cpu < inf:
-                for rule, amount in flow.takes(host, cpu):
-                    price += duals.for_using(rule, amount)
-                node = self.hosts[host].node
-                price += entering.get(node, 0.0) * (1 if node == flow.source else 0.5)
-            return price + move_price[homes.count(host)] if homes else price
+            for least_delay, dual in duals.delay_duals.get(pool, ()) if pools else ():
+                if delay >= least_delay:
+                    price += dual
+            for rule, amount in flow.takes(host, cpu) if has_rules else ():
+                price += duals.for_using(rule, amount)
+            return price
 
         least_rates = _digest(self, duals.rates)[1]
         floors = [load + (size_price + least_rates[kind]) * least_cpu for kind, load in flow.least_loads.items()]
         least = min(floors, default=inf)
         if move_price[0]:
-            least = min([least + move_price[0], *(host_price(home, 0.0) for home in homes if home in servers)])
+            least = min([least + move_price[0], *(host_price(home, 0.0, inf) for home in homes if home in servers)])
         link, source = self._link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]
         # Half of a node's price is on the link into it, and half on the link out of it or on its host.
         for node in entering.keys() - {flow.source} if entering else ():
@@ -256,7 +290,12 @@ class Network:
 
     @cached_property
     def costs(self) -> list[PriceTable]:
-        switches = 2 + max([*self.switch_of, *self.host_switch, *self.link_switch.values()])
+        pools = (
+            place.on
+            for places in {id(flow.pools): flow.pools for flow in self.flows}.values()
+            for place in places.values()
+        )
+        switches = 2 + max([*self.switch_of, *self.host_switch, *self.link_switch.values(), *pools])
         no_duals = Prices(switch=[0.0] * switches, room=[inf] * len(self.room))
         return [self.prices(k, no_duals) for k in range(len(self.flows))]
 
@@ -266,8 +305,8 @@ class Network:
 
     def column(self, k: int, host: int, nodes: Sequence[int], links: Sequence[int], delay: float) -> Column:
         flow, costs, ends, switch_of = self.flows[k], self.costs[k], self.ends, self.switch_of
-        cpu, bandwidth, resource = flow.cpu(delay), flow.bandwidth, len(ends) + host
-        cost, size = costs.host(host, delay), cpu + bandwidth * len(links)
+        cpu, bandwidth, resource = 0.0 if flow.pools else flow.cpu(delay), flow.bandwidth, len(ends) + host
+        cost, size = costs.host(host, delay, inf), cpu + bandwidth * len(links)
         route, uses, needs = [], [(resource, cpu)], [switch_of[v] for v in nodes if switch_of[v] >= 0]
         if self.host_switch[host] >= 0:
             needs.append(self.host_switch[host])
@@ -283,7 +322,9 @@ class Network:
         for r, limit in self.limited:
             if amount := limit.size * size + limit.move * (len(flow.homes) - flow.homes.count(host)):
                 uses.append((r, amount))
-        return Column(k, (*route, self.stop(host)), cost, size, (Stage(resource),), summed(uses), tuple(needs))
+        joins = (Join(flow.pools[host].pool, flow.rate, delay),) if flow.pools else ()
+        needs += [flow.pools[host].on] if joins else []
+        return Column(k, (*route, self.stop(host)), cost, size, (Stage(resource),), summed(uses), tuple(needs), joins)
 
     def column_along(self, k: int, host: int, nodes: Sequence[int]) -> Column | None:
         """Return the column of a path, or None if the flow could not take it even on an empty network."""
@@ -301,6 +342,8 @@ class Network:
     def fits(self, k: int, host: int, delay: float) -> bool:
         """Say whether an empty server of the host has all that the flow needs after this delay."""
         cpu = self.flows[k].cpu(delay)
+        if self.flows[k].pools:
+            return cpu <= self.flows[k].pools[host].most_cpu
         return cpu <= self.room[self.host(host)] and all(x <= self.room[r] for r, x in self.flows[k].takes(host, cpu))
 
 

@@ -71,7 +71,7 @@ def paths_below(
     soonest = distances(region, {source: 0.0}, network.delay, barred)
     reached = (v for v, delay in enumerate(soonest) if delay < max_delay and v in hosts and not barred[v])
     # A hair sooner, since sums of delays differ in their last digit with the order of the terms.
-    floors = ((v, min(host_price(host, soonest[v] * (1 - 1e-12)) for host in hosts[v])) for v in reached)
+    floors = ((v, min(host_price(host, soonest[v] * (1 - 1e-12), inf) for host in hosts[v])) for v in reached)
     stops = {v: price for v, price in floors if price <= ceiling}
     price_left = distances(region, stops, link_price, node_price)
     delay_left = distances(region, dict.fromkeys(stops, 0.0), network.delay, barred)
@@ -86,7 +86,9 @@ def paths_below(
         nodes, links, price, delay = stack.pop()
         here = nodes[-1]
         if here in stops:
-            paths += [(host, nodes, links, delay) for host in hosts[here] if price + host_price(host, delay) <= ceiling]
+            paths += [
+                (host, nodes, links, delay) for host in hosts[here] if price + host_price(host, delay, inf) <= ceiling
+            ]
         for there, link, step, switch in arcs[here]:
             next_price = price + link_price[link] + switch_price[switch]
             if (

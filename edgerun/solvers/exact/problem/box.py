@@ -1,12 +1,11 @@
 """A range for each switch, and what the counts among them imply."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgerun.solvers.exact.problem.records import Problem, Role
+from edgerun.solvers.exact.problem.records import Pool, Problem, Role
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +26,11 @@ class Box:
     def is_fixed(self, switch: int) -> bool:
         return bool(self.lower[switch] == self.upper[switch])
 
+    def cpu_range(self, pool: Pool) -> tuple[float, float]:
+        """Return the least and the most CPU that the pool can have in one unit."""
+        low = float(self.lower[pool.size]) * pool.step if self.upper[pool.on] <= 1 else 0.0
+        return low, min(pool.most_cpu, float(self.upper[pool.size]) * pool.step)
+
     @property
     def freedom(self) -> float:
         return float((self.upper - self.lower).sum())
@@ -37,7 +41,6 @@ class Counts:
 
     def __init__(self, problem: Problem) -> None:
         self.parts: dict[int, NDArray[np.int64]] = {}
-        self._problem = problem
         covered_by: dict[int, int] = {}
         for count in sorted(problem.with_role[Role.COUNT], key=lambda s: len(problem.switches[s].members)):
             members = problem.switches[count].members
@@ -45,14 +48,8 @@ class Counts:
             covered_by |= dict.fromkeys(members, count)
 
     def propagate(self, box: Box) -> Box | None:
-        """Narrow the box by all that the counts and the switches' uses imply. Returns None if they cannot be met."""
+        """Narrow the box by all that the counts imply. Returns None if they cannot be met."""
         lower, upper = box.lower.copy(), box.upper.copy()
-        for r, users in self._problem.switch_uses.items():
-            load = math.fsum(amount * lower[s] for s, amount in users.items())
-            if load > self._problem.room[r]:
-                return None
-            for gate in self._problem.resources[r].gates if load else ():
-                lower[gate] = max(lower[gate], 1)
         # The counts form a forest, so one pass up and one down reach the fixed point.
         for count, parts in self.parts.items():
             lower[count], upper[count] = max(lower[count], lower[parts].sum()), min(upper[count], upper[parts].sum())

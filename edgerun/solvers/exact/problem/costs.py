@@ -1,12 +1,13 @@
 """What a set of columns costs and uses, and the incumbent: the best plan so far."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.solvers.exact.problem.packing import pack
-from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.exact.problem.records import Column, Join, Problem, Role
+from edgerun.solvers.exact.problem.units import Stack
 
 
 def loads(columns: Iterable[Column]) -> dict[int, float]:
@@ -25,15 +26,55 @@ def packed(problem: Problem, columns: Sequence[Column]) -> list[Column]:
             if problem.units[host] > 1:
                 users[host].append((i, unit))
     for host, guests in users.items():
-        sizes, hints = [problem.on_host(columns[i], host) for i, _ in guests], [unit for _, unit in guests]
-        for (i, _), unit in zip(guests, pack(sizes, problem.unit_capacity(host), hints), strict=True):
+        own, hints = [columns[i] for i, _ in guests], [unit for _, unit in guests]
+        if host in problem.pools_on:
+            units = _packed_with_pools(problem, host, own, hints)
+        else:
+            units = pack([problem.on_host(column, host) for column in own], problem.unit_capacity(host), hints)
+        for (i, _), unit in zip(guests, units, strict=True):
             result[i] = result[i].in_units({host: unit})
     return result
 
 
-def levels(problem: Problem, columns: Sequence[Column]) -> list[int]:
+def _packed_with_pools(problem: Problem, host: int, columns: Sequence[Column], hints: Sequence[int]) -> list[int]:
+    """Keep the hints that fit. Without any, take the best of a few orders, each of which fills pool after pool."""
+
+    def in_order(key: Callable[[Column], object]) -> tuple[int, float, list[int]]:
+        stack, units, numbers = Stack(problem, host), list(hints), dict[int, int]()
+        for i in sorted(range(len(columns)), key=lambda i: (hints[i] < 0, key(columns[i]))):
+            units[i] = stack.put(i, stack.guest(columns[i].uses, columns[i].joins), hints[i])
+        return len(stack.units), stack.pool_cpu, [numbers.setdefault(unit, len(numbers)) for unit in units]
+
+    def weight(column: Column) -> float:
+        return problem.demands[column.demand].weight
+
+    def pools(column: Column) -> list[int]:
+        return [join.pool for join in column.joins]
+
+    orders: list[Callable[[Column], object]] = [
+        lambda column: (pools(column), -weight(column)),
+        lambda column: ([-p for p in pools(column)], -weight(column)),
+        lambda column: (pools(column), [-join.delay for join in column.joins], -weight(column)),
+        lambda column: -weight(column),
+    ]
+    return min(map(in_order, orders[:1] if min(hints) >= 0 else orders))[2]
+
+
+def pool_cpus(problem: Problem, columns: Iterable[Column]) -> dict[tuple[int, int], float]:
+    """Return the CPU of each pool that these `packed` columns make, by the pool and its unit."""
+    members: dict[tuple[int, int], list[Join]] = defaultdict(list)
+    for column in columns:
+        for join in column.joins:
+            members[join.pool, max(0, dict(column.stages)[problem.pools[join.pool].host])].append(join)
+    return {
+        (p, unit): problem.pools[p].curve(math.fsum(join.rate for join in joins), max(join.delay for join in joins))
+        for (p, unit), joins in members.items()
+    }
+
+
+def levels(problem: Problem, columns: Sequence[Column]) -> list[float]:
     """Return the least value of each switch that these `packed` columns allow, with all other demands rejected."""
-    values = [switch.least for switch in problem.switches]
+    values: list[float] = [switch.least for switch in problem.switches]
     served = {column.demand for column in columns}
     rejected = {demand.rejection for k, demand in enumerate(problem.demands) if k not in served}
     for s in rejected.union(*(column.needs for column in columns)):
@@ -43,6 +84,12 @@ def levels(problem: Problem, columns: Sequence[Column]) -> list[int]:
         if problem.units[host] > 1:
             s = problem.resources[host].gates[0]
             values[s] = max(values[s], unit + 1)
+    cpus = pool_cpus(problem, columns) if problem.pools else {}
+    for p, count in Counter(p for p, _ in cpus).items():
+        values[problem.pools[p].on] = count
+    for (p, _), cpu in cpus.items():
+        pool = problem.pools[p]
+        values[pool.size] += round(cpu / pool.step) if pool.curve.unit and cpu < math.inf else cpu / pool.step
     for s in problem.with_role[Role.COUNT]:
         values[s] = sum(values[member] for member in problem.switches[s].members)
     return values

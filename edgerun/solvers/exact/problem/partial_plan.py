@@ -1,66 +1,71 @@
 """A plan that a heuristic is changing. Its totals drift in the last digits, so `plan_cost` has the last word."""
 
 import math
-from itertools import count
-from operator import add, le, sub, truediv
+from collections.abc import Sequence
 
-from edgerun.solvers.exact.problem.records import Amounts, Column, Problem
-
-
-class Stack:
-    """The units of one host that are in use, each with its free room and with what its demands take."""
-
-    def __init__(self, problem: Problem, host: int) -> None:
-        self.host, self.dimensions, self.capacity = host, problem.dimensions[host], problem.unit_capacity(host)
-        self.free: dict[int, Amounts] = {}
-        self.users: dict[int, dict[int, Amounts]] = {}
-
-    def put(self, column: Column, unit: int) -> int:
-        """Put a column in this unit if that has room, or else where it fits most tightly. Returns the unit."""
-        amounts, free = column.amounts(self.dimensions), self.free
-        if unit < 0 or not all(map(le, amounts, free.get(unit, self.capacity))):
-            fitting = [(room, u) for u, room in free.items() if room >= amounts and all(map(le, amounts, room))]
-            unit = min(fitting)[1] if fitting else next(u for u in count() if u not in free)
-        free[unit] = tuple(map(sub, free.get(unit, self.capacity), amounts))
-        self.users.setdefault(unit, {})[column.demand] = amounts
-        return unit
-
-    def take(self, demand: int, unit: int) -> None:
-        self.free[unit] = tuple(map(add, self.free[unit], self.users[unit].pop(demand)))
-        if not self.users[unit]:
-            del self.free[unit], self.users[unit]
-
-    def roomiest(self) -> Amounts:
-        """The free room of the unit in use that has the most, or of a new unit if none is in use."""
-        if len(self.capacity) == 1:
-            return max(self.free.values(), default=self.capacity)
-        scale = [room or 1.0 for room in self.capacity]
-        return max(self.free.values(), key=lambda room: sum(map(truediv, room, scale)), default=self.capacity)
+from edgerun.solvers.exact.problem.records import Column, Join, Prices, Problem
+from edgerun.solvers.exact.problem.units import Stack
 
 
 class PartialPlan:
-    """Columns come and go, and it keeps the room and the prices that one more column would meet."""
+    """Columns come and go, and it keeps the room and the prices that one more column would meet.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    `share_price` is what it charges for pools that fill a whole server.
+    """
+
+    def __init__(self, problem: Problem, share_price: float = 0.0) -> None:
+        self.problem, self._share_price = problem, share_price
         self.columns: dict[int, Column] = {}
         self.room = [resource.capacity for resource in problem.resources]
-        """The most that one more column can take of each resource."""
+        """The most that one more column can take of each resource, but for those of stacks and of hosts with pools."""
         self.users: list[set[int]] = [set() for _ in problem.resources]
         self.needers: list[set[int]] = [set() for _ in problem.switches]
         self.wake_cost = [0.0 if switch.least else switch.cost for switch in problem.switches]
         self.switch_price = [*self.wake_cost, 0.0]
         """What one more column pays for each switch."""
-        self.unit_prices: dict[int, list[tuple[float, float]]] = {}
-        """What it pays for opening another unit of a stack. The pricer takes these in the form of cut duals."""
-        self.stacks = {problem.resources[r].gates[0]: Stack(problem, r) for r in problem.stacked}
-        self._counter = {stack.host: s for s, stack in self.stacks.items()}
+        self._on_host = {r: Stack(problem, r) for r in (*problem.stacked, *problem.pools_on)}
+        self._in_stacks = {r for host in self._on_host for r in problem.dimensions[host]}
+        self._counter = {r: problem.resources[r].gates[0] for r in problem.stacked}
+        self.stacks = {s: self._on_host[r] for r, s in self._counter.items()}
+        self._unit_price: dict[int, float] = {}
+        """What a column pays for opening a further unit of a stack."""
         self._steered: dict[int, tuple[float, int]] = {}
         self.size = 0.0
+        self.crowding = 0.0
+        """The price of what the pools fill."""
         self.cost = problem.constant + sum(switch.cost * switch.least for switch in problem.switches)
 
-    def fits(self, column: Column) -> bool:
-        return column.demand not in self.columns and all(amount <= self.room[r] for r, amount in column.uses)
+    def prices(self, size_price: float, patience: float) -> Prices:
+        return Prices(
+            self.switch_price,
+            self.room,
+            size_price=size_price,
+            patience=patience,
+            packed_hosts=self._on_host,
+            packing_price=self._packing_price,
+        )
+
+    def _packing_price(self, host: int, uses: Sequence[tuple[int, float]], joins: Sequence[Join]) -> float:
+        stack, price = self._on_host[host], 0.0
+        for r, amount in uses:
+            if amount > self.room[r] and r not in self._in_stacks:
+                return math.inf
+        guest = stack.guest(uses, joins)
+        growth = stack.least_growth(guest)
+        if not growth and len(stack.units) < self.problem.units[host]:
+            growth, price = stack.growth(guest, None), self._unit_price.get(host, 0.0)
+        return price + self._share_price * growth[0] + self.problem.pool_cpu[0] * growth[1] if growth else math.inf
+
+    def fits(self, column: Column, at_no_price: bool = False) -> bool:
+        """Say whether a column can be placed, and if asked, without opening a further unit that has a price."""
+        if column.demand in self.columns or any(x > self.room[r] and r not in self._in_stacks for r, x in column.uses):
+            return False
+        for stack in (self._on_host[host] for host, _ in column.stages if host in self._on_host):
+            guest, is_full = stack.guest(column.uses, column.joins), len(stack.units) >= self.problem.units[stack.host]
+            may_open = not is_full and not (at_no_price and self._unit_price.get(stack.host))
+            if not (stack.least_growth(guest) or (may_open and stack.growth(guest, None))):
+                return False
+        return True
 
     def place(self, column: Column) -> None:
         k, room, users, needers = column.demand, self.room, self.users, self.needers
@@ -73,16 +78,12 @@ class PartialPlan:
             if not needers[s]:
                 self.cost += self.wake_cost[s]
                 self.switch_price[s] = 0.0
-                for r, amount in self.problem.switches[s].uses:
-                    room[r] -= amount
             needers[s].add(k)
         for host, unit in column.stages:
-            if host in self._counter:
-                counter = self._counter[host]
-                self.cost -= self._further_units_cost(counter)
-                column = column.in_units({host: self.stacks[counter].put(column, unit)})
-                self.cost += self._further_units_cost(counter)
-                self._offer_next_unit(counter)
+            if stack := self._on_host.get(host):
+                self._count(stack, -1)
+                column = column.in_units({host: stack.put(k, stack.guest(column.uses, column.joins), unit)})
+                self._count(stack, 1)
         self.columns[k] = column
 
     def remove(self, k: int) -> Column:
@@ -97,55 +98,50 @@ class PartialPlan:
             if not needers[s]:
                 self.cost -= self.wake_cost[s]
                 self.switch_price[s] = self.wake_cost[s]
-                for r, amount in self.problem.switches[s].uses:
-                    room[r] += amount
         for host, unit in column.stages:
-            if host in self._counter:
-                counter = self._counter[host]
-                self.cost -= self._further_units_cost(counter)
-                self.stacks[counter].take(k, unit)
-                self.cost += self._further_units_cost(counter)
-                self._offer_next_unit(counter)
+            if stack := self._on_host.get(host):
+                self._count(stack, -1)
+                stack.take(k, unit)
+                self._count(stack, 1)
         return column
 
-    def _further_units_cost(self, s: int) -> float:
-        switch = self.problem.switches[s]
-        return switch.cost * max(0, len(self.stacks[s].free) - max(1, switch.least))
+    def _count(self, stack: Stack, sign: int) -> None:
+        """Add a host's further units and its pools to the totals, or take them out."""
+        if (s := self._counter.get(stack.host)) is not None:
+            switch = self.problem.switches[s]
+            self.cost += sign * switch.cost * max(0, len(stack.units) - max(1, switch.least))
+            self._price_next_unit(s)
+        if stack.pool_cpu:
+            cost, limits = self.problem.pool_cpu
+            self.cost += sign * cost * stack.pool_cpu
+            self.crowding += sign * self._share_price * stack.pool_share
+            for r, amount in limits:
+                self.room[r] -= sign * amount * stack.pool_cpu
 
-    def _offer_next_unit(self, s: int) -> None:
+    def _price_next_unit(self, s: int) -> None:
         stack, switch = self.stacks[s], self.problem.switches[s]
-        used, roomiest = len(stack.free), stack.roomiest()
-        price, until = self._steered.get(s, (0.0, 0))
+        used, (price, until) = len(stack.units), self._steered.get(s, (0.0, 0))
         if used >= until:
             price = switch.cost if used >= switch.least else 0.0
-        self.switch_price[s] = 0.0 if used else price
-        for r, capacity, room in zip(stack.dimensions, stack.capacity, roomiest, strict=False):
-            self.room[r] = capacity if used < switch.most else room
-            if used and price:
-                self.unit_prices[r] = [(math.nextafter(room, math.inf), price)]
-            else:
-                self.unit_prices.pop(r, None)
+        self.switch_price[s], self._unit_price[stack.host] = (0.0, price) if used else (price, 0.0)
 
     def level(self, s: int) -> int:
-        return len(self.stacks[s].free) if s in self.stacks else int(bool(self.needers[s]))
+        return len(self.stacks[s].units) if s in self.stacks else int(bool(self.needers[s]))
 
     def steer(self, s: int, price: float, units: int = 1) -> None:
         """Until `reset_price`, show columns this price for each of a switch's next units."""
         if s in self.stacks:
             self._steered[s] = price, self.level(s) + units
-            self._offer_next_unit(s)
+            self._price_next_unit(s)
         else:
             self.switch_price[s] = price
 
     def reset_price(self, s: int) -> None:
         if s in self.stacks:
             self._steered.pop(s, None)
-            self._offer_next_unit(s)
+            self._price_next_unit(s)
         else:
             self.switch_price[s] = 0.0 if self.needers[s] else self.wake_cost[s]
-
-    def takes_paid_unit(self, column: Column) -> bool:
-        return any(amount >= least for r, amount in column.uses for least, _ in self.unit_prices.get(r, ()))
 
     def served(self) -> list[Column]:
         """The columns, without those whose demand must be rejected along with one that has none."""

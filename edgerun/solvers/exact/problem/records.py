@@ -2,17 +2,19 @@
 
 A demand is a flow, and a column is a path to a host. A resource is a capacity: a link's, a host's, or a limit on the
 whole plan. A switch is an integer variable with a fixed cost, such as whether a router is on, or how many servers are.
+A pool is a queue that columns share on a host. It takes CPU there, by the sum of their rates and their longest delay.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from itertools import repeat
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
+from edgerun.model.sizing.pool_curve import PoolCurve
 from edgerun.solvers.budget import Budget
 
 Route = tuple[int, ...]
@@ -28,6 +30,14 @@ class Stage(NamedTuple):
     unit: int = -1
 
 
+class Join(NamedTuple):
+    """A column's part in a pool: its requests per ms, and its one-way delay in ms."""
+
+    pool: int
+    rate: float
+    delay: float
+
+
 class Column(NamedTuple):
     demand: int
     route: Route
@@ -39,7 +49,9 @@ class Column(NamedTuple):
     uses: tuple[tuple[int, float], ...]
     """Each resource that it uses, once, with an amount that fits in one unit."""
     needs: tuple[int, ...]
-    """The switches that must be at least 1. The gates of all that it and they use are among them."""
+    """The switches that must be at least 1. The gates of all that it uses are among them."""
+    joins: tuple[Join, ...] = ()
+    """Each pool that it is in, once. Its host is that of a stage, and its CPU is in none of the figures above."""
 
     def in_units(self, units: Mapping[int, int]) -> "Column":
         """Put its stages on these hosts into these units."""
@@ -93,7 +105,9 @@ class Resource(NamedTuple):
     gates: tuple[int, ...] = ()
     """The switches without which it cannot be used. Only the first can be above 1."""
     takes_cuts: bool = True
-    """Whether cuts on it can be of use, and the pricer can charge their duals."""
+    """Whether cuts on it can be of use, and the pricer can charge their duals. A dimension that takes none has a
+    capacity of 1, of which each user takes all.
+    """
     is_limit: bool = False
     """Whether it is a limit on the whole plan, to which the pricer does not keep a column."""
     dimension_of: int | None = None
@@ -101,12 +115,16 @@ class Resource(NamedTuple):
 
 
 class Role(Enum):
-    """What a switch stands for: servers, a router or a link, a rejected slice, or the sum of other switches."""
+    """What a switch stands for: servers, a router or a link, a rejected slice, the sum of other switches, the pools
+    of one kind on a host, or their size.
+    """
 
     HOST = auto()
     TRANSIT = auto()
     REJECTION = auto()
     COUNT = auto()
+    POOL = auto()
+    SIZE = auto()
 
 
 class Switch(NamedTuple):
@@ -121,7 +139,21 @@ class Switch(NamedTuple):
     supplies: int | None = None
     """The resource that a host is there for. The switch is among its gates, and first on a stack."""
     uses: tuple[tuple[int, float], ...] = ()
-    """What each of its units takes of resources that are no stacks. Such a switch can be 0, and is in no count."""
+    """What each of its units takes of resources. Only the switches of a pool take any."""
+
+
+class Pool(NamedTuple):
+    """The queue that one slice's flows can share on a host, or in each unit of a stack."""
+
+    host: int
+    on: int
+    """The switch that counts the units which have such a pool. Its members need it."""
+    size: int
+    """The switch that has their CPU in all, in steps. It is an integer only if the curve has a unit."""
+    step: float
+    most_cpu: float
+    """The most that a pool can have in one unit."""
+    curve: PoolCurve
 
 
 class Demand(NamedTuple):
@@ -135,6 +167,8 @@ class Demand(NamedTuple):
     """Demands with the same number here have the same columns, so they can swap theirs in any plan."""
     rivals: int | None = None
     """Demands with the same number here are never in one unit of a host, by a rule of the problem."""
+    is_pooled: bool = False
+    """Whether its weight is a share of pools, which may have room for it already."""
 
 
 CutDuals = Mapping[int, Sequence[tuple[float, float]]]
@@ -146,6 +180,8 @@ class Rates:
     """Prices for each unit of a resource. All demands share one, and it never changes, so a pricer may digest it."""
 
     of: Mapping[int, float]
+    of_pool: Mapping[int, float] = field(default_factory=dict)
+    """Those for each unit of the rate that a column brings to a pool."""
 
 
 NO_RATES = Rates({})
@@ -165,12 +201,28 @@ class Prices(NamedTuple):
     size_price: float = 0.0
     patience: float = math.inf
     """A heuristic may let `best` stop after so many labels, with a column that need not be the cheapest."""
+    delay_duals: CutDuals = MappingProxyType({})
+    """For each pool, pairs of a delay and the price that is due for joining it with that much or more."""
+    packed_hosts: Container[int] = frozenset()
+    packing_price: Callable[[int, Sequence[tuple[int, float]], Sequence[Join]], float] = lambda *_: 0.0
+    """On those hosts, a heuristic's own price for some uses and joins stands for their room and their rates."""
 
     def of(self, column: Column) -> float:
         if not self.banned.isdisjoint(column.route):
             return math.inf
         price = column.cost + self.size_price * column.size + sum(self.switch[s] for s in column.needs)
-        return price + sum(self.for_using(r, amount) for r, amount in column.uses)
+        return (
+            price
+            + sum(self.for_using(r, amount) for r, amount in column.uses)
+            + sum(map(self.for_joining, column.joins))
+        )
+
+    def for_joining(self, join: Join) -> float:
+        price = self.rates.of_pool.get(join.pool, 0.0) * join.rate
+        for least, dual in self.delay_duals.get(join.pool, ()):
+            if join.delay >= least:
+                price += dual
+        return price
 
     def for_using(self, resource: int, amount: float) -> float:
         if amount > self.room[resource]:
@@ -238,6 +290,7 @@ class Problem:
     """A cost that no plan of interest reaches, so a bound there proves that there is none."""
     cost_step: float = 0.0
     """Every plan's cost is a multiple of this, if it is not 0."""
+    pools: Sequence[Pool] = ()
 
     def rounded_up(self, bound: float) -> float:
         """Round a bound up to a cost that a plan can have."""
@@ -257,6 +310,46 @@ class Problem:
             for r, amount in switch.uses:
                 found.setdefault(r, {})[s] = amount
         return found
+
+    @cached_property
+    def pools_on(self) -> dict[int, list[int]]:
+        """List the pools of each host that has any."""
+        found: dict[int, list[int]] = {}
+        for p, pool in enumerate(self.pools):
+            found.setdefault(pool.host, []).append(p)
+        return found
+
+    @cached_property
+    def first_pool_switch(self) -> int:
+        """The switches of pools come after those that the tree settles first."""
+        return self.pools[0].on if self.pools else len(self.switches)
+
+    @cached_property
+    def divisible(self) -> list[list[int]]:
+        """List each host's dimensions without those that keep rivals apart, of which there can be hundreds."""
+        return [[r for r in own if r == own[0] or self.resources[r].takes_cuts] for own in self.dimensions]
+
+    @cached_property
+    def pool_takes(self) -> list[tuple[Amounts, Amounts, float]]:
+        """List what each pool takes of those once, and for a unit of its CPU, and the largest share which that is."""
+        found = []
+        for pool in self.pools:
+            dimensions, (once, each_step) = (
+                self.divisible[pool.host],
+                (dict(self.switches[s].uses) for s in (pool.on, pool.size)),
+            )
+            per_cpu = {r: each_step.get(r, 0.0) / pool.step for r in dimensions}
+            share = max(amount / self.capacities[r] for r, amount in per_cpu.items() if amount)
+            found.append((tuple(once.get(r, 0.0) for r in dimensions), tuple(per_cpu.values()), share))
+        return found
+
+    @cached_property
+    def pool_cpu(self) -> tuple[float, list[tuple[int, float]]]:
+        """Return what a unit of CPU in any pool costs, and what it takes of the limits on the whole plan."""
+        if not self.pools:
+            return 0.0, []
+        size, step = self.switches[self.pools[0].size], self.pools[0].step
+        return size.cost / step, [(r, amount / step) for r, amount in size.uses if self.resources[r].is_limit]
 
     @cached_property
     def twins(self) -> list[list[int]]:

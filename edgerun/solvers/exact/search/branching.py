@@ -8,7 +8,11 @@ from math import floor
 
 from edgerun.solvers.exact.master.lp import INTEGRALITY, Solution
 from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.problem.costs import pool_cpus
 from edgerun.solvers.exact.problem.records import Column, Problem
+
+_SHORT = 2e-8
+"""A pool that lacks less than this share of its CPU is taken to have it."""
 
 
 def on_switch(node: Node, switch: int, value: float) -> list[Node]:
@@ -73,6 +77,24 @@ def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node
     taken = {first.route[at], second.route[at], *node.bans.get(first.demand, ())}
     others = [way for way in problem.pricer.forks(first.demand, first.route)[at] if way not in taken]
     return _banning(node, first.demand, [first.route[at], *others[::2]], [second.route[at], *others[1::2]])
+
+
+def on_small_pool(node: Node, solution: Solution, problem: Problem) -> list[Node]:
+    """Where whole columns need more CPU in a pool than the LP gives it, one child has less than that, and one enough.
+
+    In the first, the pool's rows then cut those columns off. A size that can be any number is split a little lower.
+    """
+    chosen, best, children = [column for column, value in solution.columns if value > 0.5], 0.0, []
+    for (p, _), cpu in pool_cpus(problem, chosen).items():
+        pool = problem.pools[p]
+        lower, upper, size = node.box.lower[pool.size], node.box.upper[pool.size], float(solution.switches[pool.size])
+        needed = min(cpu / pool.step, upper + 1)
+        less, enough = (round(needed) - 1, round(needed)) if pool.curve.unit else (needed - (needed - size) / 16,) * 2
+        short = (enough - size) * pool.step
+        if short > max(best, _SHORT * cpu) and lower <= less < upper and node.box.upper[pool.on] <= 1:
+            spans = (lower, less), (enough, upper)
+            best, children = short, [replace(node, box=node.box.narrowed(pool.size, *span)) for span in spans]
+    return children
 
 
 def on_free_step(node: Node, columns: Iterable[Column], problem: Problem) -> list[Node]:

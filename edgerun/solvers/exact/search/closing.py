@@ -64,9 +64,11 @@ def _columns_for(master: Master, node: Node, stand_in: Column) -> list[Column]:
         room[r] = min(room[r], stand_in.amount(r) * (1 + 1e-9))
     switch = np.where(node.box.upper == 0, math.inf, master.switch_costs * (node.box.lower == 0))
     elsewhere = frozenset(problem.pricer.stops(k)) - {stand_in.stop}
-    prices = Prices([*switch.tolist(), 0.0], room, banned=elsewhere, size_price=1e-9 * stand_in.cost / stand_in.size)
+    later = {join.pool: [(join.delay * (1 + 1e-9) + 1e-300, math.inf)] for join in stand_in.joins}
+    size_price = 1e-9 * stand_in.cost / (stand_in.size or 1.0)
+    prices = Prices([*switch.tolist(), 0.0], room, banned=elsewhere, size_price=size_price, delay_duals=later)
     found = [column for _, column in problem.pricer.best(k, prices, math.inf, master.budget)]
-    known = (master.pool.columns[i] for i in np.flatnonzero(master.pool.demand.values == k).tolist())
+    known = (master.store.columns[i] for i in np.flatnonzero(master.store.demand.values == k).tolist())
     return sorted({*found, *(column for column in known if prices.of(column) < math.inf)})
 
 
@@ -87,7 +89,7 @@ class CloseImplicitly(Step):
 
     def _applies(self, search: StepByStep, node: Node) -> bool:
         is_worth = self._in_vain <= self.most_in_vain * search.master.budget.work
-        return is_worth and node.enumerated is not None and not search.problem.stacked
+        return is_worth and node.enumerated is not None and not (search.problem.stacked or search.problem.pools)
 
     def stopping(self, search: StepByStep, node: Node, rules: StoppingRules) -> StoppingRules:
         if node.tried_implicitly or not self._applies(search, node):

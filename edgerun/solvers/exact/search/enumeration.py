@@ -60,17 +60,17 @@ class Enumerator:
 
     def narrow(self, node: Node, dual: Dual, cutoff: float) -> None:
         """Leave the node with a list of the columns that the gap does not rule out, if they are few enough."""
-        pool = self.master.pool
+        store = self.master.store
         if node.enumerated is not None and dual.pricing.enumerated_prices is not None:
-            excess = dual.pricing.enumerated_prices - dual.pricing.least[pool.demand.values[node.enumerated]]
-            excess += pool.incidence(node.enumerated).column_sums(dual.wake_costs[pool.feature_switch.values])
+            excess = dual.pricing.enumerated_prices - dual.pricing.least[store.demand.values[node.enumerated]]
+            excess += store.incidence(node.enumerated).column_sums(dual.wake_costs[store.feature_switch.values])
             node.enumerated = node.enumerated[excess <= slack(dual, cutoff)]
         elif cutoff - dual.bound < self._widest:
             columns = promising(self.master, node, dual, cutoff, self.most)
             if columns is None:
                 self._widest = (cutoff - dual.bound) / 2
             else:
-                node.enumerated = pool.add(undominated(self.master.problem, columns, node.box))
+                node.enumerated = store.add(undominated(self.master.problem, columns, node.box))
 
     def close(self, node: Node, dual: Dual) -> None:
         """Raise the node's bound as far as the MIP solver gets it."""
@@ -106,8 +106,8 @@ class Enumerator:
         assert node.enumerated is not None
         master = self.master
         ids = node.enumerated[master.allowed(node, node.enumerated)]
-        columns = undominated(master.problem, [master.pool.columns[i] for i in ids.tolist()], node.box)
-        node.enumerated = master.pool.add(columns)
+        columns = undominated(master.problem, [master.store.columns[i] for i in ids.tolist()], node.box)
+        node.enumerated = master.store.add(columns)
         return columns
 
     def _enumerate(self, node: Node, dual: Dual) -> tuple[list[Column], float] | None:

@@ -62,9 +62,13 @@ class ProofSearch:
         if not (part := self.record.part_of(node)).in_plan_search:
             part.in_plan_search = True
             self._plan_search.push(replace(node))
+        if tree.branch(node, *self._switches.branch_on_pools(node, solution)):
+            return True
         if tree.branch(node, *self._hosts.branch(node, solution)):
             return True
         is_integer = all(min(value, 1 - value) < INTEGRALITY for _, value in solution.columns)
+        if is_integer and tree.branch(node, branching.on_small_pool(node, solution, self._master.problem)):
+            return True
         if is_integer and self._cut_off(node, solution):
             return True
         return tree.branch(node, branching.on_divergence(node, solution, self._master.problem))

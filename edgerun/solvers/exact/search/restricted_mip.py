@@ -13,13 +13,14 @@ from edgerun.solvers.exact.master.cuts import Cut, covers
 from edgerun.solvers.exact.presolve.reduction import scarce
 from edgerun.solvers.exact.presolve.unstacking import Unstacked
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.costs import packed, plan_cost
+from edgerun.solvers.exact.problem.costs import packed, plan_cost, pool_cpus
 from edgerun.solvers.exact.problem.records import Column, Problem, Role, SubproblemResult
+from edgerun.solvers.exact.search.pool_options import Member, PoolOptions
 from edgerun.solvers.lp.integer_scaling import GRID, Row, integer_sizes, minimise, program_of
 from edgerun.solvers.lp.interface import Backend, MipLimits, Program
 from edgerun.solvers.lp.sparse import Ids, Vector
 
-_RANKS = {Role.COUNT: 1, Role.REJECTION: 2, Role.HOST: 2, Role.TRANSIT: 3}
+_RANKS = {Role.COUNT: 1, Role.REJECTION: 2, Role.HOST: 2, Role.TRANSIT: 3, Role.POOL: 3, Role.SIZE: 3}
 """The order in which to branch, with the columns last."""
 _LEAST_GRID = 2**8
 _REPAIRS = 8
@@ -52,6 +53,7 @@ def solve_restricted(
         # The program knows only each stack's load in all. Where that is too little, it gets the units too.
         stages = (stage for column in chosen for stage in column.stages)
         short = {host for host, unit in stages if unit > 0 and unit >= switches[problem.resources[host].gates[0]]}
+        short |= model.hosts_with_larger_pools(chosen, values)
         if not short:
             return SubproblemResult(chosen, bound)
         part = Unstacked(problem, box, columns, sorted(short))
@@ -70,7 +72,7 @@ def _shared_by_twins(problem: Problem, columns: Sequence[Column]) -> Sequence[Co
 
 
 class _Model:
-    """Variables are the columns and then the switches.
+    """Variables are the columns, the switches, and the options that stand in for the switches of pools.
 
     What every plan pays or uses is taken out, so that the solver sees only differences. Twins share the variables of
     the first of them, which count how many take each column. So no solution has a mirror image.
@@ -80,10 +82,12 @@ class _Model:
         self._scarce, self._copies = scarce(problem, columns), [len(twins) for twins in problem.twins]
         columns = [column for column in columns if problem.twins[column.demand][0] == column.demand]
         self._problem, self._box, self.columns, self._first = problem, box, columns, len(columns)
+        self._is_kept = np.array([switch.role not in (Role.POOL, Role.SIZE) for switch in problem.switches], bool)
+        members = defaultdict(list)
         self._choices: list[list[int]] = [[] for _ in problem.demands]
         self._users: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
         needers: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
-        undecided = (box.lower == 0).tolist()
+        undecided = ((box.lower == 0) & self._is_kept).tolist()
         for i, column in enumerate(columns):
             self._choices[column.demand].append(i)
             for r, amount in column.uses:
@@ -91,17 +95,49 @@ class _Model:
             for s in column.needs:
                 if undecided[s]:
                     needers[column.demand, s][i] = 1.0
+            for p, rate, delay in column.joins:
+                members[p].append(Member(i, column.demand, rate, delay))
         self._served = [d.rejection is None or not box.upper[d.rejection] for d in problem.demands]
         floors = [
             min((columns[i].cost for i in choices), default=0.0) * served
             for choices, served in zip(self._choices, self._served, strict=True)
         ]
         self.constant = math.fsum([problem.constant, *map(mul, floors, self._copies)])
+        self._pools = pools = PoolOptions(problem, box, members, self._first + len(problem.switches))
         self._costs = [column.cost - floors[column.demand] for column in columns]
-        self._upper = np.concatenate([[self._copies[column.demand] for column in columns], box.upper])
+        self._costs += [switch.cost for switch in problem.switches] + [0.0] * len(pools.options)
+        most_pools = [box.upper[problem.pools[option.pool].on] for option in pools.options.values()]
+        self._upper = np.concatenate([[self._copies[c.demand] for c in columns], box.upper * self._is_kept, most_pools])
         self._rows = [Row(entries | {self._first + s: -self._copies[k]}, 0.0) for (k, s), entries in needers.items()]
-        for r in sorted(self._scarce.union(problem.switch_uses)):
+        self._pools_take: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        self._add_pools()
+        for r in sorted(self._scarce.union(self._pools_take)):
             self._add_capacity(r)
+
+    def _add_pools(self) -> None:
+        problem, pools = self._problem, self._pools
+        self._rows += pools.rows()
+        for p, options in pools.of_pool.items():
+            pool = problem.pools[p]
+            self._add_gated(dict.fromkeys(options, 1.0), 1, pool.host)
+            for i, cpu in pools.cpu(p).items():
+                self._costs[i] += problem.switches[pool.size].cost * cpu / pool.step
+                for r, amount in problem.switches[pool.size].uses:
+                    self._pools_take[r][i] += amount * cpu / pool.step
+            for r, amount in problem.switches[pool.on].uses:
+                for i in options:
+                    self._pools_take[r][i] += amount
+
+    def hosts_with_larger_pools(self, plan: Sequence[Column], values: Vector) -> set[int]:
+        """Return the stacks on which a packed plan's pools take more CPU than a solution has paid for."""
+        problem, more = self._problem, defaultdict[int, float](float)
+        if not any(problem.pool_cpu):
+            return set()
+        for (p, _), cpu in pool_cpus(problem, plan).items():
+            more[problem.pools[p].host] += cpu * (1 - 1e-9)
+        for p in self._pools.of_pool:
+            more[problem.pools[p].host] -= sum(cpu * values[i] for i, cpu in self._pools.cpu(p).items())
+        return {host for host, cpu in more.items() if cpu > 0 and problem.units[host] > 1}
 
     def program(self) -> Program:
         problem, first = self._problem, self._first
@@ -113,13 +149,14 @@ class _Model:
         for count in problem.with_role[Role.COUNT]:
             members = dict.fromkeys((first + s for s in problem.switches[count].members), 1.0)
             equalities.append(Row(members | {first + count: -1.0}, 0.0))
-        costs = np.array([*self._costs, *(switch.cost for switch in problem.switches)], float)
-        lower = np.concatenate([np.zeros(first), self._box.lower])
+        costs = np.array(self._costs, float)
+        lower = np.concatenate([np.zeros(first), self._box.lower * self._is_kept, np.zeros(len(self._pools.options))])
         return program_of(costs, lower, self._upper, equalities, self._rows)
 
     @property
     def ranks(self) -> Ids:
-        return np.array([4] * self._first + [_RANKS[switch.role] for switch in self._problem.switches])
+        of_switches = [_RANKS[switch.role] for switch in self._problem.switches]
+        return np.array([4] * self._first + of_switches + [4] * len(self._pools.options))
 
     def solution(self, values: Vector) -> tuple[list[Column], Vector]:
         """Return the columns that a solution takes, dealt out among twins, and its switches."""
@@ -130,9 +167,10 @@ class _Model:
 
     def _add_capacity(self, r: int) -> None:
         resource, users = self._problem.resources[r], self._users[r]
-        if self._problem.units[r] > 1 or r in self._problem.switch_uses:
-            taken = {i: amount for i, _, amount in users}
-            taken |= {self._first + s: amount for s, amount in self._problem.switch_uses.get(r, {}).items()}
+        if self._problem.units[r] > 1 or r in self._pools_take:
+            taken = dict(self._pools_take[r])
+            for i, _, amount in users:
+                taken[i] = taken.get(i, 0.0) + amount
             grid = max(_LEAST_GRID, GRID // self._problem.units[r])
             sizes, capacity = integer_sizes(list(taken.values()), resource.capacity, grid)
             self._add_gated({i: size for i, size in zip(taken, sizes, strict=True) if size}, capacity, r)

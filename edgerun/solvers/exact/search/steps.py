@@ -53,13 +53,22 @@ class KeepSwitches(Step):
 
 
 @dataclass
+class BranchOnPools(Step):
+    """Branch on a fractional number of pools on a host, or else on a fractional size."""
+
+    def run(self, search: StepByStep, visit: Visit) -> Verdict:
+        return visit.branch(*search.pseudocosts.branch_on_pools(visit.node, visit.solution))
+
+
+@dataclass
 class BranchOnColumns(Step):
-    """Branch on a demand's host, or else where two of its columns part."""
+    """Branch on a demand's host, or else where two of its columns part, or on a pool that is too small for them."""
 
     def run(self, search: StepByStep, visit: Visit) -> Verdict:
         node, solution, problem = visit.node, visit.solution, search.problem
         children = branching.on_host(node, solution, problem) or branching.on_divergence(node, solution, problem)
         chosen = [column for column, value in solution.columns if value > 0.5]
+        children = children or branching.on_small_pool(node, solution, problem)
         if not children and any(load > problem.room[r] for r, load in loads(chosen).items()):
             # The LP and the MIP solver both miss an excess of a hair, until few enough choices are left.
             children = branching.on_free_step(node, chosen, problem)

@@ -58,7 +58,7 @@ def test_tabu_search_finds_the_optimum_on_given_hosts():
     for problem, (optimum, _, switches) in small_problems():
         with master_of(problem) as master:
             node = Node(Box(switches.astype(float), switches.astype(float)))
-            node.enumerated = master.pool.add(every_column(problem))
+            node.enumerated = master.store.add(every_column(problem))
             solution = relax(master, node, problem.ceiling, StoppingRules()).solution
             if len(solution.columns) > len(problem.demands):
                 tabu_search(master, node.enumerated, solution, 40, best := Incumbent(problem, 0), Random(0))

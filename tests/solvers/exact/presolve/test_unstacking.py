@@ -71,19 +71,19 @@ def test_rows_on_a_stack_hold_for_every_plan_whichever_gate_they_have():
     for seed in range(40):
         problem, rng = table_problem(seed, stacked=True, rejections=False), Random(seed)
         with master_of(problem) as master:
-            pool, plans = master.pool, every_plan(problem)
-            ids = pool.add(every_column(problem))
-            features = pool.incidence(ids).row_sums(np.array([rng.random() / 2 for _ in ids]))
+            store, plans = master.store, every_plan(problem)
+            ids = store.add(every_column(problem))
+            features = store.incidence(ids).row_sums(np.array([rng.random() / 2 for _ in ids]))
             switches = np.array([s.most if s.most > 1 else rng.uniform(0.2, 0.6) for s in problem.switches])
             rows = master.separator.cuts(features, switches, 1e-3) + master.separator.plain_rows(
                 features, switches, True
             )
         further += sum(isinstance(row, CutRow) and row.gate >= 3 and problem.units[row.resource] > 1 for row in rows)
         for _, columns, values in rng.sample(plans, min(150, len(plans))):
-            ids = pool.add(columns)
-            held = pool.incidence(ids).row_sums(np.ones(len(ids)))
+            ids = store.add(columns)
+            held = store.incidence(ids).row_sums(np.ones(len(ids)))
             for row in rows:
-                among, weights = row.terms(pool)
+                among, weights = row.terms(store)
                 assert held[among] @ weights <= values[row.gate] + 1e-9, seed
     assert further >= 5
 

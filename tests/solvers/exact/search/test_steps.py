@@ -37,7 +37,7 @@ def relaxed_nodes(seeds, **sizes):
         if plans := every_plan(problem, None, box):
             cutoff = min(plan[0] for plan in plans) + rng.choice([0.01, 1, 4, 12])
             with master_of(problem) as master:
-                node = Node(box, enumerated=master.pool.add(every_column(problem)) if seed % 3 == 0 else None)
+                node = Node(box, enumerated=master.store.add(every_column(problem)) if seed % 3 == 0 else None)
                 # Stopped early, the duals are far from the best, and must do all the same.
                 stopping = StoppingRules(cut_rounds=5, early_cut_rounds=5, rounds=rng.choice([1, math.inf]))
                 yield master, node, relax(master, node, cutoff, stopping), plans, cutoff
@@ -54,7 +54,9 @@ def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, few
             prices = [pricing.charges.prices(k, frozenset()) for k in range(len(pricing.least))]
             price = {column: prices[column.demand].of(column) for column in every_column(master.problem)}
         else:
-            price = dict(zip((master.pool.columns[i] for i in node.enumerated), pricing.enumerated_prices, strict=True))
+            price = dict(
+                zip((master.store.columns[i] for i in node.enumerated), pricing.enumerated_prices, strict=True)
+            )
         cheapest = np.where(dual.switch_costs < 0, box.upper, box.lower)
         for cost, columns, values in plans:
             excess = [price[column] - pricing.least[column.demand] for column in columns]
@@ -71,7 +73,7 @@ def test_listing_keeps_every_plan_below_the_cutoff():
             enumerated = promising(master, node, dual, cutoff, 1000)
         else:
             Enumerator(master, Incumbent(master.problem, 0), 1000, 1000).narrow(node, dual, cutoff)
-            enumerated = [master.pool.columns[i] for i in node.enumerated]
+            enumerated = [master.store.columns[i] for i in node.enumerated]
         assert all(set(columns) <= set(enumerated) for cost, columns, _ in plans if cost < cutoff)
         dropped += len(enumerated) < len({column for plan in plans for column in plan[1]})
     assert dropped >= 10

@@ -1,7 +1,7 @@
 """All the columns seen so far, by number, as sets of features.
 
-A feature is something that columns of one demand can have in common: needing a switch, or using so much of a
-resource. Every row of the master is a weighted sum of features.
+A feature is something that columns of one demand can have in common: needing a switch, using so much of a
+resource, or joining a pool with some delay. Every row of the master is a weighted sum of features.
 """
 
 from collections import defaultdict
@@ -11,10 +11,10 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from edgerun.solvers.exact.problem.records import Column, Route
+from edgerun.solvers.exact.problem.records import Column, Join, Route
 from edgerun.solvers.lp.sparse import Ids, Sparse, ranges
 
-Part = int | tuple[int, float]
+Part = int | tuple[int, float] | Join
 Number = TypeVar("Number", np.int64, np.float64)
 
 
@@ -31,11 +31,13 @@ class _Growing(Generic[Number]):
         self.values = self._store[:new]
 
 
-class Pool:
+class Store:
     def __init__(self) -> None:
         self.columns: list[Column] = []
         self.uses_of: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
         self.needs_of: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self.joins_of: dict[int, list[tuple[int, int, Join]]] = defaultdict(list)
+        self.joined: dict[int, tuple[int, Join]] = {}
         self._ids: dict[tuple[int, Route], int] = {}
         self._features: dict[tuple[int, Part], int] = {}
         self.demand, self.cost = _Growing(np.int64), _Growing(np.float64)
@@ -58,7 +60,7 @@ class Pool:
             ids.append(self._ids.setdefault((k, column.route), len(self.columns)))
             if ids[-1] == len(self.columns):
                 self.columns.append(column.without_units())
-                parts: tuple[Part, ...] = (*column.uses, *column.needs)
+                parts: tuple[Part, ...] = (*column.uses, *column.needs, *column.joins)
                 for part in parts:
                     if (k, part) not in known:
                         known[k, part] = len(known)
@@ -74,7 +76,7 @@ class Pool:
         return np.array(list(dict.fromkeys(ids)), np.int64)
 
     def _describe(self, fresh: list[tuple[int, Part]], first: int) -> None:
-        uses = [(-1, 0.0) if isinstance(part, int) else part for _, part in fresh]
+        uses = [(-1, 0.0) if isinstance(part, int | Join) else part for _, part in fresh]
         self.feature_demand.extend([k for k, _ in fresh])
         self.feature_switch.extend([part if isinstance(part, int) else -1 for _, part in fresh])
         self.feature_resource.extend([r for r, _ in uses])
@@ -82,6 +84,9 @@ class Pool:
         for feature, (k, part) in enumerate(fresh, first):
             if isinstance(part, int):
                 self.needs_of[part].append((feature, k))
+            elif isinstance(part, Join):
+                self.joins_of[part.pool].append((feature, k, part))
+                self.joined[feature] = k, part
             else:
                 self.uses_of[part[0]].append((feature, k, part[1]))
 
