@@ -40,7 +40,8 @@ def draw(number, family=None):
         searched = _grown(searched, 1.1)
     whole, searched = searched, expanded(searched)
     if rng.random() < 0.3 and len(searched.slices) > 2:
-        earlier = edgerun.solve(whole.first(2), "uepso", seed=number, uepso={"particles": 2, "iterations": 1})
+        first = "greedy" if whole.sharers else "uepso"
+        earlier = edgerun.solve(whole.first(2), first, seed=number, uepso={"particles": 2, "iterations": 1})
         if earlier.found and rng.random() < 0.3:
             options["start"] = earlier
         elif earlier.found:

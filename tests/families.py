@@ -339,6 +339,51 @@ def bins(seed):
     return Instance(cpu_step=step, nodes=nodes, links=links, slices=slices)
 
 
+def pools(seed):
+    """Shared slices beside others, with replicas, memory and GPUs, and with deadlines for which the path matters."""
+    rng, data = Random(seed), services(seed).model_dump(exclude_defaults=True)
+    names, slices = [node["id"] for node in data["nodes"]], data["slices"][: Random(seed).choice([1, 2, 2, 3])]
+    for slice_ in slices:
+        if slice_ is slices[0] or rng.random() < 0.6:
+            slice_ |= {"shared": True, "deadline": rng.choice([7, 9, 14]), "ops_cv": rng.choice([1] * 7 + [0.5])}
+            slice_ |= {"replicas": 1, "spare": 0} if rng.random() < 0.4 else {}
+            more = rng.randint(
+                0, 3 if len(slices) < 3 and slice_.get("replicas", 1) + slice_.get("spare", 0) < 2 else 1
+            )
+            slice_["flows"] = [
+                slice_["flows"][0]
+                | {"source": rng.choice(names), "arrival": {"law": "poisson", "mean": rng.uniform(0.7, 6)}}
+                for _ in range(1 + more)
+            ]
+            slice_.pop("max_replica_cpu", None)
+    about = {
+        "slices": slices,
+        "cpu_step": rng.choice([0, 0, 1, 1, 0.125]),
+        "sla": rng.choice(["response"] * 3 + ["waiting"]),
+    }
+    return Instance(**data | about)
+
+
+def full_pools(seed):
+    """One base station, and shared slices that barely fit into a few servers at different distances."""
+    rng, nodes, links, slices = Random(seed), [{"id": "b", "role": "ingress"}], [], []
+    for i, number in enumerate(rng.choice([(3,), (2, 1), (1, 1, 1), (2, 2)])):
+        idle = rng.choice([0, 60, 60])
+        group = {"count": number, "cpu": rng.choice([8, 12, 16]), "idle_w": idle, "peak_w": idle + rng.uniform(40, 190)}
+        nodes.append({"id": f"h{i}", "role": "compute", "servers": [group | {"has": {"gpu": rng.randint(2, 5)}}]})
+        links.append({"ends": ["b", f"h{i}"], "delay": rng.uniform(0, 2), "bandwidth": rng.choice([7, 99])})
+    for k, count_ in enumerate(rng.choice([(7,), (4, 3), (3, 2, 2)])):
+        flows = [_slice(0, "b", 1, 1, rng.uniform(0.8, 5))["flows"][0] for _ in range(count_)]
+        terms = {
+            "worker_cpu": rng.choice([None, 2, 4]),
+            "needs": rng.choice([{}, {"gpu": 1}]),
+            "ops": rng.uniform(3, 6),
+        }
+        slices.append(_slice(k, "b", 1, 1, 1) | terms | {"flows": flows, "shared": k < 2})
+    return Instance(cpu_step=rng.choice([0, 1, 2]), nodes=nodes, links=links, slices=slices)
+
+
+POOLED = [pools, pools, full_pools]
 FAMILIES = [any_instance, tight_links, packing, magnitudes, near_fits, sites, bins, sites]
 
 

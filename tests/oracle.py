@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
+from functools import cache
 from itertools import combinations, count, pairwise
 from typing import NamedTuple
 
 import networkx as nx
 
-from edgerun import CpuCurve, Flow
+from edgerun import Arrival, CpuCurve, Flow
 
 FIT = 1 + 1e-9
 """The documented allowance on capacities, written out so that a change to the solvers' own is noticed."""
@@ -71,6 +72,14 @@ def needs_of(slice_, cpu):
     return {name: x * (round(cpu / slice_.worker_cpu) if slice_.worker_cpu else 1) for name, x in slice_.needs.items()}
 
 
+def pool_cpu(instance, slice_, rate, delay):
+    """A pool is sized as one flow. Only an estimate differs a little from that of a slice which is not shared."""
+    flow = Flow(source="any", bandwidth=0, arrival=Arrival(law="poisson", mean=1 / rate))
+    return CpuCurve(slice_.model_copy(update={"shared": slice_.ops_cv != 1}), flow, instance.sla, instance.cpu_step)(
+        delay
+    )
+
+
 def options_of(instance, slice_, flow):
     """Every (path, server, cpu) that serves the flow on an empty network."""
     graph = nx.Graph()
@@ -111,12 +120,13 @@ def every_plan(instance, slices=None):
     watts |= {key: link.idle_w for key, link in links.items()} | {place: own[1] for place, own in servers.items()}
     choices = []
     for slice_, flow in instance.flows:
-        choices.append([] if slices is None or slice_.id in slices else [([], frozenset(), 0.0, 0.0, None)])
+        choices.append([] if slices is None or slice_.id in slices else [([], frozenset(), 0.0, 0.0, None, ())])
         for path, server, cpu in () if choices[-1] else options_of(instance, slice_, flow):
             place, hops = (path[-1], server), [frozenset(ends) for ends in pairwise(path)]
-            uses = [(place, cpu), *((hop, flow.bandwidth) for hop in hops)]
+            join = (slice_.id, 1 / flow.arrival.mean_gap, sum(links[hop].delay for hop in hops)) * slice_.shared
+            uses = [(place, 0.0 if join else cpu), *((hop, flow.bandwidth) for hop in hops)]
             size = sum(amount for _, amount in uses)
-            uses += [((place, name), x) for name, x in needs_of(slice_, cpu).items() if x]
+            uses += [((place, name), x) for name, x in needs_of(slice_, cpu).items() if x and not join]
             apart = {"none": (), "server": [place], "site": path[-1:], "path": {*hops, *path[1:], path[-1]}}
             for part in apart[slice_.spread] if isinstance(flow, Copy) else ():
                 room["apart", flow.of, part] = 1
@@ -126,20 +136,42 @@ def every_plan(instance, slices=None):
             width = flow.bandwidth if flow.mean_bandwidth is None else flow.mean_bandwidth
             load += sum(links[hop].w_per_bandwidth * width for hop in hops)
             parts = frozenset(part for part in (*path, *hops, place) if watts[part])
-            choices[-1].append((uses, parts, load, size, place))
+            choices[-1].append((uses, parts, load, size, place, join))
     found, used, idle = set(), defaultdict(list), {}
+
+    members, slice_of = defaultdict(list), {slice_.id: slice_ for slice_ in instance.slices}
+
+    @cache
+    def pools_take(place, joins):
+        taken = defaultdict(float)
+        for name in {join[0] for join in joins}:
+            _, rates, delays = zip(*(join for join in joins if join[0] == name), strict=True)
+            cpu = pool_cpu(instance, slice_of[name], math.fsum(rates), max(delays))
+            taken[place] += cpu
+            for resource, amount in needs_of(slice_of[name], min(cpu, 1e18)).items():
+                taken[place, resource] += amount
+        return taken
+
+    def has_room_for_pools(place):
+        taken = pools_take(place, tuple(members[place])) if members[place] else {}
+        return all(math.fsum([amount, *used[key]]) <= room.get(key, 0) for key, amount in taken.items())
 
     def extend(k, on, power, resources, places):
         if k == len(choices):
             if on not in idle:
                 idle[on] = math.fsum(watts[part] for part in on)
-            found.add((power + idle[on], resources, places))
+            in_pools = sum(pools_take(place, tuple(joins))[place] for place, joins in members.items() if joins)
+            found.add((power + idle[on], resources + in_pools, places))
             return
-        for uses, parts, load, size, place in choices[k]:
+        for uses, parts, load, size, place, join in choices[k]:
             if all(math.fsum([amount, *used[key]]) <= room[key] for key, amount in uses):
                 for key, amount in uses:
                     used[key].append(amount)
-                extend(k + 1, on | parts, power + load, resources + size, (*places, place))
+                members[place] += [join] * bool(join)
+                if has_room_for_pools(place):
+                    extend(k + 1, on | parts, power + load, resources + size, (*places, place))
+                if join:
+                    members[place].pop()
                 for key, _ in uses:
                     used[key].pop()
 

@@ -10,6 +10,7 @@ from edgerun.checker.steps import Flaw
 from edgerun.errors import InputError
 from edgerun.model.instance import Instance
 from edgerun.model.judges.answer import judge
+from edgerun.model.pools import with_pools_sized
 from edgerun.model.records.plan import Placement, Plan, relative_gap
 from edgerun.model.records.question import Objective, Question
 from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY
@@ -87,8 +88,11 @@ def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = 
 
 def _with_needed_cpu(instance: Instance, flows: Sequence[Placement]) -> list[Placement]:
     raised = []
-    for curve, placed in zip(instance.curves, flows, strict=True):
-        needed = curve.needed(placed.delay or 0.0)
+    for curve, placed, least in zip(
+        instance.curves, flows, with_pools_sized(instance, instance.flows, flows), strict=True
+    ):
+        is_pooled = least is not placed
+        needed = least.cpu if is_pooled else curve.needed(placed.delay or 0.0)
         raised.append(placed.model_copy(update={"cpu": max(placed.cpu, needed)}))
     return raised
 

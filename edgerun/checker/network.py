@@ -16,6 +16,7 @@ from edgerun.model.records.question import Question
 from edgerun.model.records.slices import Flow, Replica, Slice
 from edgerun.model.records.tolerances import LIMIT_FIT, allowance
 from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.sizing.pool_curve import PoolCurve
 
 
 class Part(NamedTuple):
@@ -30,15 +31,30 @@ class Part(NamedTuple):
     """The nodes that a link or host cannot be used without."""
 
 
+class Pool(NamedTuple):
+    """The pools of one shared slice on a host. Their number is a part, and `size` names the range of their CPU."""
+
+    host: str
+    size: str
+    slice: Slice
+    curve: PoolCurve
+    most_cpu: float
+    members: list[int]
+
+
 class Stop(NamedTuple):
     cost: float
     moves: int
+    pool: str | None = None
+    """The name of the pool that a shared flow joins there."""
+    most_cpu: float = math.inf
 
 
 class Demand(NamedTuple):
     source: str
     bandwidth: float
     carried: float
+    rate: float
     deadline: float
     cpu: CpuCurve
     stops: dict[str, Stop]
@@ -83,6 +99,10 @@ class Network:
             )
             self.hosts_at[at].append(host)
 
+        self._pool_names = {pool: f"p{i}" for i, pool in enumerate(instance.sharers)}
+        self.pools = {pool: self._pool(pool) for pool in tree.pools}
+        self.parts |= {name: Part(0.0, 0, self.parts[pool.host].most) for name, pool in self.pools.items()}
+
         self.counts = {f"c{i}": members for i, members in enumerate(tree.counts)}
         for count, members in self.counts.items():
             self.parts[count] = Part(0.0, 0, sum(self.part(member).most for member in members))
@@ -118,13 +138,26 @@ class Network:
             (allowance(has.get(key, 0.0)) for key, name_of_rule in self._resources.items() if name_of_rule == rule), 0.0
         )
 
+    def _pool(self, name: str) -> Pool:
+        host, _, number = name.partition("/")
+        shared = next((pool for pool, own in self._pool_names.items() if own == number), None)
+        if shared is None or host not in self._hosts:
+            raise Flaw(f"there is no pool {name}")
+        curve, members = self._instance.pool_curves[shared], self._instance.sharers[shared]
+        slice_ = self._instance.flows[members[0]][0]
+        return Pool(host, f"{name} CPU", slice_, curve, curve.most_cpu(self._server(host)), members)
+
+    def needs(self, host: str, slice_: Slice, cpu: float) -> list[tuple[str, float]]:
+        """List what a queue with this CPU takes of a host's resources."""
+        return [(f"{host}/{self._resources[key]}", amount) for key, amount in slice_.takes(cpu).items()]
+
     def _server(self, host: str) -> Server:
         node, number = self._hosts[host][0]
         return self._instance.machines[node][number]
 
     def takes(self, flow: Demand, host: str, cpu: float) -> list[tuple[str, float]]:
         """List the capacities that a flow counts in when it stops at a host, with the amounts."""
-        taken = [(host, cpu), *((f"{host}/{self._resources[key]}", x) for key, x in flow.slice.takes(cpu).items())]
+        taken = [(host, cpu), *(() if flow.slice.shared else self.needs(host, flow.slice, cpu))]
         node, spread = self.parts[host].nodes[0], flow.slice.apart
         if flow.first is not None and spread != "none":
             taken.append((f"{host}/f{flow.first}", 1.0))
@@ -182,11 +215,17 @@ class Network:
                 suits = cpu <= self.parts[host].capacity and slice_.can_run_on(server, cpu)
                 if suits and not pinned_elsewhere and not too_many_moves:
                     stops[host] = Stop(self._power * slice_.load_power(server, mean_cpu), moves)
+                    if slice_.pool is not None:
+                        most_cpu = instance.pool_curves[slice_.pool].most_cpu(server) * (1 + 1e-12)
+                        stops[host] = stops[host]._replace(
+                            pool=f"{host}/{self._pool_names[slice_.pool]}", most_cpu=most_cpu
+                        )
         pinned = set(pairwise(name[v] for v in flow.path)) if flow.path else None
         return Demand(
             name[flow.source],
             flow.bandwidth,
             flow.carried,
+            flow.rate,
             slice_.deadline,
             cpu=curve,
             stops=stops,

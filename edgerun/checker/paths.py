@@ -17,7 +17,7 @@ class Prices(NamedTuple):
     rates: Mapping[str, int]
     """The price of a unit of each link or host."""
     duals: Mapping[str, Mapping[float, int]]
-    """The prices of touching each part, by the amount from which on each is due."""
+    """The prices of touching each part, by the amount from which on each is due. For a pool that is a delay."""
 
 
 def cheapest(
@@ -35,8 +35,15 @@ def cheapest(
     def use(part: str, amount: float, size_price: int = 0) -> int:
         return times(size_price + prices.rates.get(part, 0), down(amount)) + dual_on(part, amount)
 
+    def stop(host: str, delay: float) -> int | None:
+        cpu, (_, _, pool, most_cpu) = flow.cpu(delay), flow.stops[host]
+        if pool is None:
+            return stop_with(host, cpu)
+        price = None if pool in off or cpu > most_cpu else stop_with(host, 0.0)
+        return None if price is None else price + dual_on(pool, delay)
+
     @cache
-    def stop(host: str, cpu: float) -> int | None:
+    def stop_with(host: str, cpu: float) -> int | None:
         if cpu > network.parts[host].capacity:
             return None
         _, *others = network.takes(flow, host, cpu)
@@ -63,7 +70,7 @@ def cheapest(
 
     carried = down(flow.carried)
     hosts = {host for host in flow.stops if host not in off and network.parts[host].nodes[0] not in off}
-    floors = [price for host in hosts if (price := stop(host, flow.cpu(0.0))) is not None]
+    floors = [price for host in hosts if (price := stop(host, 0.0)) is not None]
     if not floors:
         return None
     floor, best = min(floors), None
@@ -74,7 +81,7 @@ def cheapest(
             continue
         soonest[here] = delay
         for host in network.hosts_at[here]:
-            if host in hosts and (here, host) not in barred and (last := stop(host, flow.cpu(delay))) is not None:
+            if host in hosts and (here, host) not in barred and (last := stop(host, delay)) is not None:
                 best = price + last if best is None else min(best, price + last)
         for more, later, there in ways_on(here):
             if delay + later < soonest.get(there, inf) and 2 * (delay + later) < flow.deadline:

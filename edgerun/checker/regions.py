@@ -1,13 +1,15 @@
 """The sets of plans that a tree's steps make."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from edgerun.checker.network import Network
-from edgerun.checker.steps import Fork, Split
+from edgerun.checker.steps import Flaw, Fork, Size, Split
 
-Ranges = Mapping[str, tuple[int, int]]
+Ranges = Mapping[str, tuple[float, float]]
+"""Those of parts are integers, and those of pools' CPU need not be."""
 
 
 class Region(NamedTuple):
@@ -24,8 +26,15 @@ class Region(NamedTuple):
     def within(self, ranges: Ranges) -> "Region":
         return Region(self, self.depth + 1, ranges, entries=self.entries + 1 + len(ranges))
 
-    def halves(self, network: Network, step: Split | Fork) -> list["Region"]:
+    def halves(self, network: Network, step: Size | Split | Fork) -> list["Region"]:
         """Whatever the step says, each plan of the region is in one of the two, or its mirror image is."""
+        if isinstance(step, Size):
+            if step.pool not in network.pools:
+                raise Flaw(f"there is no pool {step.pool}")
+            pool, unit = network.pools[step.pool], network.pools[step.pool].curve.unit
+            steps = math.floor(step.at / unit + 1e-6) if unit else 0
+            below, above = (steps * unit, (steps + 1) * unit) if unit else (step.at, step.at)
+            return [self.within({pool.size: span}) for span in ((0.0, below), (above, math.inf))]
         if isinstance(step, Split):
             most = network.part(step.part).most
             return [self.within({step.part: span}) for span in ((0, step.at), (step.at + 1, most))]
@@ -62,12 +71,14 @@ class Region(NamedTuple):
 
     def all_ranges(self, network: Network) -> Ranges | None:
         """Collect the parts' ranges, with what the counts imply. Returns None if no plan is left."""
-        found = {name: (part.least, part.most) for name, part in network.parts.items()}
+        found: dict[str, tuple[float, float]] = {name: (part.least, part.most) for name, part in network.parts.items()}
+        # A hair more, so that the product's last digit leaves out no multiple of a step.
+        found |= {p.size: (0.0, p.most_cpu * found[name][1] * (1 + 1e-15)) for name, p in network.pools.items()}
 
-        def narrow(name: str, low: int, high: int) -> None:
+        def narrow(name: str, low: float, high: float) -> None:
             found[name] = max(found[name][0], low), min(found[name][1], high)
 
-        def sums(count: str) -> tuple[int, int]:
+        def sums(count: str) -> tuple[float, float]:
             members = network.counts[count]
             return sum(found[member][0] for member in members), sum(found[member][1] for member in members)
 

@@ -11,13 +11,12 @@ from edgerun.errors import InputError, dotted
 from edgerun.model.records import limits
 from edgerun.model.records.question import Objective
 
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 _FOREIGN = "not a certificate in UTF-8; `edgerun solve --proof FILE` writes one"
 Index = Annotated[int, Field(ge=0, le=limits.MAGNITUDE)]
 Amount = Annotated[float, Field(ge=0)]
-Name = Annotated[str, Field(pattern=r"^([nlc][0-9]{1,9}|s[0-9]{1,9}\.[0-9]{1,9})$")]
-
-
+Name = Annotated[str, Field(pattern=r"^([nlc][0-9]{1,9}|s[0-9]{1,9}\.[0-9]{1,9}(/p[0-9]{1,9})?)$")]
+Bounded = Annotated[Amount, Field(le=limits.MAGNITUDE**2)]
 Capacity = Annotated[str, Field(pattern=r"^([nlc][0-9]{1,9}|s[0-9]{1,9}\.[0-9]{1,9})(/[rf][0-9]{1,9})?$")]
 """A link or a host, or a further capacity of a host or a node: that of a resource, or of one flow's replicas."""
 
@@ -48,6 +47,7 @@ class Tree(_Object):
     stacks: tuple[Annotated[tuple[Name, ...], Field(min_length=1)], ...] = ()
     counts: tuple[tuple[Name, ...], ...] = ()
     groups: tuple[tuple[tuple[Index, Amount], ...], ...] = ()
+    pools: tuple[Name, ...] = ()
 
 
 class Cut(_Object):
@@ -55,6 +55,24 @@ class Cut(_Object):
     on: Capacity
     most: Annotated[int, Field(ge=0, le=limits.CUT_WEIGHT)]
     weights: tuple[tuple[Index, Amount, Index], ...]
+
+
+class PoolRow(_Object):
+    step: Literal["pool"]
+    on: Name
+    low: Bounded
+    high: Bounded
+    rate: Bounded
+    cpu: Bounded
+    delays: tuple[tuple[Index, Bounded, Bounded], ...] = ()
+    divisor: Annotated[float, Field(gt=0)] | None = None
+    fraction: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+
+class Size(_Object):
+    step: Literal["size"]
+    pool: Name
+    at: Bounded
 
 
 class Split(_Object):
@@ -77,6 +95,7 @@ class Multipliers(_Object):
     loads: tuple[tuple[Capacity, Name, Amount], ...] = ()
     cuts: tuple[tuple[Index, Name, Amount], ...] = ()
     counts: tuple[tuple[Name, float], ...] = ()
+    pools: tuple[tuple[Index, Amount], ...] = ()
     max_resources: Amount = 0.0
     max_moves: Amount = 0.0
 
@@ -90,7 +109,7 @@ class Fix(Multipliers):
     cutoff: float
 
 
-Step = Tree | Cut | Split | Fork | Leaf | Fix
+Step = Tree | Cut | PoolRow | Size | Split | Fork | Leaf | Fix
 _STEP: TypeAdapter[Step] = TypeAdapter(Annotated[Step, Field(discriminator="step")], config={"defer_build": True})
 
 

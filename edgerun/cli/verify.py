@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     metavar="G",
     help="With --proof: the relative gap that is optimal. [default: the solve's]",
 )
-@click.option("--simulate", is_flag=True, help="Also simulate each flow's queue.")
+@click.option("--simulate", is_flag=True, help="Also simulate each flow's queue, and each pool as one.")
 @click.option(
     "--requests",
     type=click.IntRange(1000, 10**8),
@@ -136,7 +136,7 @@ def verify(
     if simulate and result.flows:
         planned = as_planned(instance, plan)
         reports = simulation.simulate(
-            planned.served(plan.rejected), result.flows, planned.sla, requests, source.config.seed
+            planned.served(plan.rejected), result.flows, planned.sla, requests, source.config.seed, result.pools
         )
         click.echo(f"\n{_describe(reports, requests)}")
     passed = not result.violations and all(report.verdict != "miss" for report in reports)

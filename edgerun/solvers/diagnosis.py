@@ -25,6 +25,7 @@ _SPLIT = "More `replicas`, or a `max_replica_cpu`, would split it."
 _ROOM = 1.01
 """The factor by which advice goes past the least that would do."""
 Needs = dict[int, dict[int, float]]
+"""The least CPU that each flow takes on each host that can serve it. In a pool, that is only its mean load."""
 
 
 def why_infeasible(instance: Instance, question: Question, budget: Budget) -> list[str]:
@@ -97,7 +98,9 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
         one_worker = slice_.worker_cpu or 0.0
         suited = {h: delay for h, delay in reached.items() if slice_.can_run_on(network.hosts[h].server, one_worker)}
         fitting = {
-            h: traffic.cpu(delay) for h, delay in suited.items() if h in traffic.hosts and network.fits(k, h, delay)
+            h: slice_.ops * flow.rate if slice_.shared else traffic.cpu(delay)
+            for h, delay in suited.items()
+            if h in traffic.hosts and network.fits(k, h, delay)
         }
         name, where = _subject(slice_, flow), " within its slice's nodes" if slice_.within else ""
         if blocked := _blocked(instance, slice_, flow):
@@ -274,7 +277,7 @@ def _shortage(
     """Find a group of servers with less of a resource, or else of CPU, than the flows that are confined to it need."""
     least = {k: min(needed.values()) for k, needed in needs.items()}
     if resource:
-        least = {k: x for k, cpu in least.items() if (x := instance.flows[k][0].takes(cpu).get(resource))}
+        least = {k: x for k, cpu in least.items() if (x := _least_taken(instance.flows[k][0], cpu, resource))}
     groups = {frozenset(needs[k]) for k in least}
     for hosts in sorted(groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))):
         budget.check()
@@ -294,6 +297,12 @@ def _shortage(
                 f"{need:.6g}, and the servers that they can use ({names}) have {capacity:g}."
             )
             return
+
+
+def _least_taken(slice_: Slice, cpu: float, resource: str) -> float:
+    if not slice_.shared:
+        return slice_.takes(cpu).get(resource, 0.0)
+    return slice_.needs.get(resource, 0.0) * cpu / slice_.worker_cpu if slice_.worker_cpu else 0.0
 
 
 def _bandwidth_shortage(instance: Instance, network: Network) -> Iterator[str]:

@@ -20,7 +20,7 @@ from edgerun.model.records.ids import LinkId, NodeId, Part, ServerId, nodes_of, 
 from edgerun.model.records.plan import Figure, Plan, PlanRecord
 from edgerun.model.records.question import Question
 from edgerun.model.records.schema import Index, Name
-from edgerun.model.records.slices import Flow
+from edgerun.model.records.slices import Flow, PartOfSlice
 from edgerun.model.transforms.outages import after_failure, is_pinned_through, without
 from edgerun.runs.validation import blank_plan, by_present_sizing, check_plan, restated
 from edgerun.runs.workers import RunError, Task
@@ -153,7 +153,8 @@ class _Repairs:
             (slice_, flow), placed = self._asked.flows[numbers[0]], self._placed[numbers[0]]
             pinned = flow.model_copy(update={"path": placed.path, "server": placed.server})
             flows = (pinned,) if stays else tuple(self._asked.flows[k][1] for k in numbers)
-            slices.append(slice_.model_copy(update={"id": str(numbers[0]), "flows": flows, "required": stays}))
+            part: dict[str, Any] = {"id": str(numbers[0]), "whole": slice_.id, "flows": flows, "required": stays}
+            slices.append(PartOfSlice.model_construct(**dict(slice_) | part))
         apart = self._asked.with_parts(slices=slices)
         left = after_failure(apart, outage, ())
         return Task(number, left if self._wake else without(left, self._asleep()), "emo", self._asking(admit=True))

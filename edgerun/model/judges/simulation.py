@@ -14,8 +14,8 @@ import scipy
 from numpy.typing import NDArray
 
 from edgerun.interruption import checkpoint
-from edgerun.model.records.arrivals import Dealt
-from edgerun.model.records.plan import Placement
+from edgerun.model.records.arrivals import Arrival, Dealt
+from edgerun.model.records.plan import Placement, PoolUse
 from edgerun.model.records.slices import Flow, Sla, Slice, replica_of
 from edgerun.model.records.tolerances import FEASIBILITY
 
@@ -67,8 +67,11 @@ def _kiefer_wolfowitz(arrivals: Array, services: Array, workers: int) -> Iterato
 
 
 class Queue:
-    def __init__(self, slice_: Slice, flow: Flow, placement: Placement, sla: Sla) -> None:
-        self._slice, self._flow, self._sla = slice_, flow, sla
+    def __init__(
+        self, slice_: Slice, flow: Flow, placement: Placement, sla: Sla, run: list[Array] | None = None
+    ) -> None:
+        """`run` keeps the gaps and the delays of a steady run, for the other flows that are in the same queue."""
+        self._slice, self._flow, self._sla, self._run = slice_, flow, sla, [] if run is None else run
         self._left = slice_.deadline - 2 * (placement.delay or 0.0)
         workers = slice_.workers(placement.cpu)
         self._workers = 1 if workers is None else workers
@@ -121,7 +124,7 @@ class Queue:
         )
         # A pause as long as all the work of a repeat or a hand leaves the queue empty for the next.
         gaps[firsts] = np.append(0.0, np.add.reduceat(services, firsts)[:-1])
-        in_time = self._in_time(gaps, services)
+        in_time = self._in_time(self._delays(gaps, services))
         if not known:
             return self._judged(in_time, batches, 1.0, risk)
         share = float(in_time.mean())
@@ -138,15 +141,19 @@ class Queue:
             return rng.exponential(mean, count)
         return rng.gamma(1 / variance, mean * variance, count) if variance > 1e-20 else np.full(count, mean)
 
-    def _in_time(self, gaps: Array, services: Array) -> NDArray[np.bool_]:
-        delays = waiting_times(gaps, services, self._workers) + (services if self._sla == "response" else 0)
+    def _delays(self, gaps: Array, services: Array) -> Array:
+        return waiting_times(gaps, services, self._workers) + (services if self._sla == "response" else 0)
+
+    def _in_time(self, delays: Array) -> NDArray[np.bool_]:
         return delays <= self._left * (1 + FEASIBILITY)
 
     def _steady_state(self, requests: int, risk: float, rng: np.random.Generator) -> FlowReport:
         # The first twentieth warms the queue up.
         total, mean_gap = requests + requests // _MIN_BATCHES, self._flow.arrival.mean_gap
-        gaps = self._flow.arrival.sample(rng, total)
-        in_time = self._in_time(gaps, self._services(total, rng))[-requests:]
+        if not self._run:
+            gaps = self._flow.arrival.sample(rng, total)
+            self._run += gaps, self._delays(gaps, self._services(total, rng))
+        gaps, in_time = self._run[0], self._in_time(self._run[1])[-requests:]
         measured, work = float(in_time.mean()), self._mean_service / self._workers
         drift, variance = mean_gap - work, float(gaps.var()) + (self._slice.ops_cv * work) ** 2
         if variance <= (1e-9 * mean_gap) ** 2 and drift >= -1e-9 * mean_gap:
@@ -186,15 +193,43 @@ class Queue:
 
 
 def simulate(
-    flows: Sequence[tuple[Slice, Flow]], placements: Sequence[Placement], sla: Sla, requests: int, seed: int
+    flows: Sequence[tuple[Slice, Flow]],
+    placements: Sequence[Placement],
+    sla: Sla,
+    requests: int,
+    seed: int,
+    pools: Sequence[PoolUse] = (),
 ) -> list[FlowReport]:
-    """Return a report on each flow. The placements must have their delays, as an evaluation's do."""
-    return [
-        Queue(slice_, flow, placement, sla).report(
-            requests, FALSE_ALARM / len(placements), np.random.default_rng([seed, k])
+    """Return a report on each flow. The placements and the pools must be an evaluation's."""
+    risk, reports = FALSE_ALARM / (len(placements) or 1), dict[int, FlowReport]()
+    for pool in pools:
+        members = [(flows[k][1], placements[k]) for k in pool.members]
+        found = _pool_reports(
+            flows[pool.members[0]][0], members, pool.cpu, sla, requests, risk, [seed, pool.members[0]]
         )
+        reports |= dict(zip(pool.members, found, strict=True))
+    return [
+        reports.get(k) or Queue(slice_, flow, placement, sla).report(requests, risk, np.random.default_rng([seed, k]))
         for k, ((slice_, flow), placement) in enumerate(zip(flows, placements, strict=True))
     ]
+
+
+def _pool_reports(
+    slice_: Slice,
+    members: Sequence[tuple[Flow, Placement]],
+    cpu: float,
+    sla: Sla,
+    requests: int,
+    risk: float,
+    seed: list[int],
+) -> Iterator[FlowReport]:
+    """Run a pool as one queue. Poisson flows all meet the same waits, so each is held to its own deadline on all."""
+    arrival = Arrival(law="poisson", mean=1 / math.fsum(flow.rate for flow, _ in members))
+    run: list[Array] = []
+    for flow, placement in members:
+        together = flow.model_copy(update={"arrival": arrival})
+        queue = Queue(slice_, together, placement.model_copy(update={"cpu": cpu}), sla, run)
+        yield queue.report(requests, risk, np.random.default_rng(seed))
 
 
 def _interval(in_time: NDArray[np.bool_], batches: int, memory: float, risk: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from edgerun.model.records import tolerances
+from edgerun.model.records.network import Server
 from edgerun.model.records.slices import Sla, Slice
 from edgerun.model.sizing.curve import rounded_up, work_of
 from edgerun.model.sizing.shared import shared_sizing
@@ -50,6 +51,11 @@ class PoolCurve:
             cpu = self._sizing.least_cpu(rate, left) if left > 0 else math.inf
             cpu = self._known[rate, delay] = rounded_up(cpu, work.step, work.worker_cpu)
         return cpu
+
+    def most_cpu(self, server: Server) -> float:
+        """Return the CPU of the largest pool that fits on an empty server."""
+        cpu = self._given[0].most_cpu(server._replace(usable_cpu=tolerances.allowance(server.usable_cpu)))
+        return math.floor(cpu / self.unit + _SUM_ERROR) * self.unit if self.unit else cpu
 
     def sizes(self, delay: float, low: float, high: float) -> Sizes:
         """Cover the pools with this longest delay or a longer one, whose CPU is from `low` to `high`.

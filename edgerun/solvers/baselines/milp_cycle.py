@@ -26,6 +26,9 @@ def cycle_below(
     instances: Sequence[Instance], weights: Sequence[float], move_cost: float, ceiling: float, budget: Budget
 ) -> list[list[Placement]] | None:
     """Minimise Σ weight × power + the cost of moves, below the ceiling. The caller must check the plans."""
+    if any(instance.sharers for instance in instances):
+        # The sizes of pools would make the program too large to be of use.
+        return None
     with contextlib.suppress(Stopped, TooManyPaths), open_backend("highs", budget) as backend:
         models: list[Model] = []
         for instance in instances:

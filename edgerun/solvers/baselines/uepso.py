@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 
+from edgerun.errors import InputError
 from edgerun.model.instance import Instance
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.exact.building.translation import Goal, Translation
@@ -124,6 +125,10 @@ class Mapper:
 
 def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
     """Find a plan of few resources that keeps the capacities. It may miss SLAs."""
+    if instance.sharers:
+        raise InputError(
+            "the solver 'uepso' gives each flow a queue of its own; for shared slices use 'emo' or 'heuristic'"
+        )
     rng, flows = Random(settings.seed), len(instance.flows)
     leader: Embedding | None = None
     with contextlib.suppress(Stopped):

@@ -7,12 +7,13 @@ from typing import Any
 from edgerun.model.instance import Instance
 from edgerun.model.records.question import Objective
 from edgerun.solvers.exact.building.translation import Translation
+from edgerun.solvers.exact.master.pool_rows import PoolRow
 from edgerun.solvers.exact.master.rows import CapacityRow, CutRow, MeanNeedRow, Multipliers, NeedRow
 from edgerun.solvers.exact.problem.box import Counts
 from edgerun.solvers.exact.problem.records import Role
 from edgerun.solvers.exact.search.record import Fork, Split, Step
 
-_FORMAT = 2
+_FORMAT = 3
 FULL = "The search ended early, since the certificate has reached its limit on size."
 Line = dict[str, Any]
 
@@ -58,6 +59,12 @@ class _Writer:
         self._switches |= {s: servers[0] for s, servers in zip(network.host_switch, self._servers, strict=True)}
         self._switches |= {count: f"c{i}" for i, count in enumerate(self._counts)}
         self._switches.pop(-1, None)
+        numbers = {name: i for i, name in enumerate(translation.instance.sharers)}
+        named = zip(problem.pools, translation.pool_names, strict=True)
+        self._pools = [f"{self._resources[pool.host]}/p{numbers[name]}" for pool, name in named]
+        self._switches |= {pool.on: name for pool, name in zip(problem.pools, self._pools, strict=True)}
+        self._pool_of_size = {pool.size: p for p, pool in enumerate(problem.pools)}
+        self._pool_rows: dict[PoolRow, int] = {}
         self._cuts: dict[CutRow, int] = {}
         self._groups: dict[tuple[tuple[int, float], ...], int] = {}
 
@@ -71,11 +78,14 @@ class _Writer:
             "stacks": [servers for servers in self._servers if len(servers) > 1],
             "counts": [[self._switches[s] for s in parts] for parts in self._counts.values()],
             "groups": list(self._groups),
+            "pools": self._pools,
         }
 
     def lines(self, step: Step) -> Iterator[Line]:
-        if isinstance(step, Split):
-            yield {"step": "split", "part": self._switches[step.switch], "at": step.at}
+        if isinstance(step, Split) and (p := self._pool_of_size.get(step.switch)) is not None:
+            yield {"step": "size", "pool": self._pools[p], "at": step.at * self._problem.pools[p].step}
+        elif isinstance(step, Split):
+            yield {"step": "split", "part": self._switches[step.switch], "at": int(step.at)}
         elif isinstance(step, Fork):
             yield self._fork(step)
         else:
@@ -83,6 +93,9 @@ class _Writer:
                 if isinstance(row, CutRow) and row not in self._cuts:
                     self._cuts[row] = len(self._cuts)
                     yield self._cut(row)
+                elif isinstance(row, PoolRow) and row not in self._pool_rows:
+                    self._pool_rows[row] = len(self._pool_rows)
+                    yield self._pool_row(row)
             yield {"step": "leaf"} | (self._multipliers(step.multipliers) if step.multipliers else {})
 
     def _fork(self, fork: Fork) -> Line:
@@ -101,8 +114,14 @@ class _Writer:
         ]
         return {"step": "cut", "on": self._resources[row.resource], "most": row.cut.most, "weights": weights}
 
+    def _pool_row(self, row: PoolRow) -> Line:
+        says = row.says
+        line: Line = {"step": "pool", "on": self._pools[says.pool], "low": says.low, "high": says.high}
+        line |= {"rate": says.rate_weight, "cpu": says.cpu_weight, "delays": list(says.steps)}
+        return line | (says.rounding._asdict() if says.rounding else {})
+
     def _multipliers(self, given: Multipliers) -> Line:
-        line: Line = {"needs": [], "groups": [], "loads": [], "cuts": []}
+        line: Line = {"needs": [], "groups": [], "loads": [], "cuts": [], "pools": []}
         names, limits = self._resources, dict(self._network.limited)
         for row, price in given.priced_rows():
             gate = self._switches.get(row.gate)
@@ -113,6 +132,8 @@ class _Writer:
             elif isinstance(row, MeanNeedRow):
                 group = self._groups.setdefault(tuple(row.shares.items()), len(self._groups))
                 line["groups"].append((group, gate, price))
+            elif isinstance(row, PoolRow):
+                line["pools"].append((self._pool_rows[row], price))
             elif isinstance(row, CutRow):
                 line["cuts"].append((self._cuts[row], gate, price / row.most))
             elif isinstance(row, CapacityRow) and row.resource in limits:

@@ -103,7 +103,8 @@ class Engine:
                 self._changed()
         if annealer and not self.proved:
             annealer.repair()
-            self._root.extend(self._master.store.add(self.incumbent.columns or annealer.columns))
+            columns = self.incumbent.columns or annealer.columns
+            self._root.extend(self._master.store.add(columns), self._master.first_rows(columns))
 
     def search(self, enough: float = 0.0) -> None:
         """Search until the gap is closed, or there is a plan below `enough`. May raise `Stopped`."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from edgerun.errors import InputError
 from edgerun.model.instance import Instance
 from edgerun.model.records.plan import Placement
 from edgerun.model.records.question import Objective
@@ -32,6 +33,8 @@ def rmo(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
 def solve_exact(
     instance: Instance, settings: Settings, budget: Budget, objective: Objective, tuning: Tuning | None = None
 ) -> Outcome:
+    if settings.formulation == "paper" and instance.sharers:
+        raise InputError("--formulation paper has no pools; leave it out for an instance with shared slices")
     if tuning is None:
         tuning = BESIDE_PARALLEL_SEARCHES if settings.threads > 1 else DEFAULT
         tuning = PAPER if settings.formulation == "paper" else tuning

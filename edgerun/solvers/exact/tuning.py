@@ -5,7 +5,7 @@
 
 from dataclasses import dataclass, replace
 
-from edgerun.solvers.exact.heuristics.annealing import AnnealAfterDive, AnnealBestPlan, AnnealFirstPlan
+from edgerun.solvers.exact.heuristics.annealing import AnnealAfterDive, AnnealBestPlan, AnnealFirstPlan, Polish
 from edgerun.solvers.exact.heuristics.diving import Dive
 from edgerun.solvers.exact.heuristics.portfolio import Effort
 from edgerun.solvers.exact.heuristics.repacking import Repack
@@ -19,7 +19,7 @@ from edgerun.solvers.exact.search.closing import CloseByMip, CloseByStandIns, Cl
 from edgerun.solvers.exact.search.steps import (
     BranchAsThePaper,
     BranchOnColumns,
-    BranchOnPools,
+    BranchOnScarcePools,
     BranchOnSwitches,
     KeepSwitches,
     ListColumns,
@@ -27,15 +27,15 @@ from edgerun.solvers.exact.search.steps import (
 from edgerun.solvers.exact.search.strategies import Step
 
 BEFORE_TREE = (SolveAtOnce(),)
-HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), TabuSearch(), Repack())
+HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), Polish(), TabuSearch(), Repack())
 STEPS = (
     ListColumns(),
     BranchOnSwitches(),
+    BranchOnScarcePools(),
     CloseByStandIns(),
     KeepSwitches(),
     CloseImplicitly(),
     CloseByMip(),
-    BranchOnPools(),
     BranchOnColumns(),
 )
 _STOPPING, _EFFORT = StoppingRules(cut_rounds=20, early_cut_rounds=4, tail=0.03), Effort()

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from edgerun.model.instance import Instance
 from edgerun.model.records.slices import Slice
-from edgerun.model.records.tolerances import allowance
 from edgerun.solvers.exact.pricing.network import Commodity, Network, Place
 from edgerun.solvers.exact.problem.records import Pool, Role, Switch
 
@@ -27,21 +26,22 @@ class PoolBuilder:
         instance, flows = self._instance, list(self._network.flows)
         for name, members in instance.sharers.items():
             users = {h: flows[k] for k in members for h in flows[k].hosts}
-            places = {h: self._add(name, instance.flows[members[0]][0], h, users[h]) for h in sorted(users)}
+            rates = {k: instance.flows[k][1].rate for k in members}
+            places = {h: self._add(name, instance.flows[members[0]][0], h, users[h], rates) for h in sorted(users)}
             for k in members:
-                flows[k] = replace(flows[k], pools=places, rate=instance.flows[k][1].rate)
+                flows[k] = replace(flows[k], pools=places, rate=rates[k])
         return flows
 
-    def _add(self, name: str, slice_: Slice, h: int, flow: Commodity) -> Place:
+    def _add(self, name: str, slice_: Slice, h: int, flow: Commodity, rates: dict[int, float]) -> Place:
         network, curve, host = self._network, self._instance.pool_curves[name], self._network.hosts[h]
-        most_cpu = slice_.most_cpu(host.server._replace(usable_cpu=allowance(host.server.usable_cpu)))
-        steps = int(most_cpu / curve.unit + 1e-12) if curve.unit else _STEPS_OF_ANY_SIZE
+        most_cpu = curve.most_cpu(host.server)
+        steps = round(most_cpu / curve.unit) if curve.unit else _STEPS_OF_ANY_SIZE
         step, needs, units = curve.unit or most_cpu / steps, tuple(flow.needs.get(h, ())), len(host.numbers)
         limits = [(r, limit.size * step) for r, limit in network.limited if limit.size]
         each_step = ((network.host(h), step), *limits, *(needs if slice_.worker_cpu else ()))
         on = self._first + len(self.switches)
         self.switches.append(Switch(Role.POOL, 0.0, units, uses=() if slice_.worker_cpu else needs))
         self.switches.append(Switch(Role.SIZE, network.size_cost * step, steps * units, uses=each_step))
-        self.pools.append(Pool(network.host(h), on, on + 1, step, steps * step, curve))
+        self.pools.append(Pool(network.host(h), on, on + 1, step, steps * step, curve, rates))
         self.names.append(name)
         return Place(len(self.pools) - 1, on, steps * step * (1 + 1e-12))

@@ -16,6 +16,8 @@ _PATIENCE = 80
 """The labels after which a demand takes the best place so far, so that its work does not grow with the network."""
 _POOL_PRICE = 0.3
 """The price of pools that fill a whole server, in small steps of cost."""
+_POOL_RUINS, _MOST_MEMBERS = 0.3, 6
+"""The share of the ruins that take demands out of pools, and how many of each."""
 
 Ruin = tuple[list[int], dict[int, float]]
 """The demands to take out, and prices of switches that hold while they are put back."""
@@ -28,30 +30,61 @@ class Ruins:
         self._powered = [s for s in self._locality.of_switch if partial.wake_cost[s]]
 
     def draw(self, unplaced: Collection[int]) -> Ruin:
-        """Clear a region, turn a switch off, turn one on, or swap two."""
+        """Clear a region, turn a switch off, turn one on, swap two, or empty some pools."""
         partial, rng, locality = self._partial, self._rng, self._locality
         if unplaced and (rng.random() < 0.5 or not partial.columns):
             k = rng.choice(sorted(unplaced))
             return [k, *self._near(self._walk(locality.of_demand[k], rng.randint(0, 4)), rng.randint(1, 8))], {}
         column = partial.columns[rng.choice(list(partial.columns))]
+        if column.joins and rng.random() < _POOL_RUINS:
+            return self._some_pools(column), {}
         centre, kind = rng.choice(locality.locations(column)), rng.random() if self._powered else 0.0
         if kind < 0.35:
             return self._near(centre, rng.randint(2, 10)), {}
         demands, prices, count = list[int](), dict[int, float](), rng.randint(2, 6)
-        if kind < 0.85 and (on := [s for s in self._powered if partial.needers[s]]):
-            # Switches that cost much and serve few are the likeliest to be worth turning off.
-            s = rng.choices(on, [partial.wake_cost[s] * partial.level(s) / len(partial.needers[s]) for s in on])[0]
-            users = (
-                rng.choice(list(partial.stacks[s].units.values())).guests if s in partial.stacks else partial.needers[s]
-            )
-            demands, prices[s], centre, count = sorted(users), inf, locality.of_switch[s], rng.randint(0, 6)
+        if kind < 0.85 and (s := self._to_turn_off(prices)) is not None:
+            demands, prices[s], centre, count = self._users(s), inf, locality.of_switch[s], rng.randint(0, 6)
         if kind > 0.6:
             for s in self._asleep_near(centre):
                 prices[s], centre = 0.0, locality.of_switch[s]
                 if (r := self._problem.switches[s].supplies) is not None:
                     weight = self._problem.demands[column.demand].weight or 1.0
                     count = 2 + int(min(23, self._problem.resources[r].capacity / weight))
+        # One large server may take the place of several small ones.
+        while demands and self._net_cost(prices) > 0 and (s := self._to_turn_off(prices, Role.HOST)) is not None:
+            demands, prices[s], count = demands + self._users(s), inf, min(count, 6)
         return list(dict.fromkeys(demands + self._near(centre, count))), prices
+
+    def _to_turn_off(self, but: Collection[int], role: Role | None = None) -> int | None:
+        """Switches that cost much and serve few are the likeliest to be worth turning off."""
+        partial, switches = self._partial, self._problem.switches
+        on = [s for s in self._powered if partial.needers[s] and s not in but and role in (None, switches[s].role)]
+        weights = [partial.wake_cost[s] * partial.level(s) / len(partial.needers[s]) for s in on]
+        return self._rng.choices(on, weights)[0] if on else None
+
+    def _users(self, s: int) -> list[int]:
+        """List the demands that need a switch, or those in one unit of a stack."""
+        stack = self._partial.stacks.get(s)
+        return sorted(self._rng.choice(list(stack.units.values())).guests if stack else self._partial.needers[s])
+
+    def _net_cost(self, prices: Mapping[int, float]) -> float:
+        """Return how far the servers that a ruin turns on cost more than twice those that it turns off."""
+        hosts = (s for s in prices if self._problem.switches[s].role is Role.HOST)
+        costs = [self._partial.wake_cost[s] * (-2 if prices[s] else 1) for s in hosts]
+        return sum(costs) if min(costs, default=0.0) < 0 else 0.0
+
+    def _some_pools(self, column: Column) -> list[int]:
+        """Walk from pool to pool, each time to one in the same server or to one that the same flows could join."""
+        partial, rng, demands = self._partial, self._rng, dict[int, None]()
+        for _ in range(rng.randint(2, 4)):
+            p = rng.choice(column.joins).pool
+            unit = partial.unit_of(column, self._problem.pools[p].host)
+            members = list(unit.pools[p].joins)
+            demands |= dict.fromkeys(rng.sample(members, min(len(members), _MOST_MEMBERS)))
+            others = unit.guests if rng.random() < 0.3 else self._problem.pools[p].rates
+            placed = [k for k in others if k not in demands and k in partial.columns and partial.columns[k].joins]
+            column = partial.columns[rng.choice(placed)] if placed else column
+        return list(demands)
 
     def _asleep_near(self, location: int) -> list[int]:
         found = list[int]()
@@ -92,10 +125,10 @@ class Annealer:
         """The pricer does not keep to these resources, so they can be overrun."""
         self._partial = PartialPlan(problem)
         self._unplaced: set[int] = set()
-        self.step, self._size_price = 0.0, 0.0
+        self.step, self._usual_size_price = 0.0, 0.0
         """A small step in cost, and a small price on size that leaves room for other demands."""
         self._calibrate()
-        self._floors = [d.floor + self._size_price * d.weight * (not d.is_pooled) for d in problem.demands]
+        self._size_price, self._floors = 0.0, list[float]()
         largest = max(self._weight) or 1.0
         self._penalty = [1e4 * self.step * (1 + 0.1 * weight / largest) for weight in self._weight]
 
@@ -107,15 +140,22 @@ class Annealer:
         woken = [partial.wake_cost[s] for column in columns for s in column.needs if partial.wake_cost[s]]
         step_cost = fmean([column.cost / len(column.route) for column in columns] or [0.0])
         self.step = (min(median(woken), median(filter(None, partial.wake_cost))) if woken else step_cost) or 1.0
-        self._size_price = 0.02 * self.step / step
+        self._usual_size_price = 0.02 * self.step / step
 
     def _cheapest(self, k: int, size_price: float, ceiling: float = inf) -> Column | None:
         found = self._problem.pricer.best(k, self._partial.prices(size_price, _PATIENCE), ceiling, self._budget)
         return found[0][1] if found else None
 
-    def start(self, columns: Iterable[Column], free: Mapping[int, int] = MappingProxyType({})) -> None:
-        """Begin with those columns that fit, and place the other demands, as if switches had the values in `free`."""
-        partial = self._partial = PartialPlan(self._problem, _POOL_PRICE * self.step)
+    def start(
+        self, columns: Iterable[Column], free: Mapping[int, int] = MappingProxyType({}), thrift: float = 1.0
+    ) -> None:
+        """Begin with those columns that fit, and place the other demands, as if switches had the values in `free`.
+
+        `thrift` is a factor on the small prices that leave room for other demands.
+        """
+        partial = self._partial = PartialPlan(self._problem, thrift * _POOL_PRICE * self.step)
+        self._size_price = thrift * self._usual_size_price
+        self._floors = [d.floor + self._size_price * d.weight * (not d.is_pooled) for d in self._problem.demands]
         for s, units in free.items():
             partial.steer(s, 0.0, units)
         for given in columns:

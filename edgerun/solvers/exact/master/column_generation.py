@@ -96,7 +96,8 @@ class _Steps:
         has_had_its_rounds = self._rounds > self._stopping.rounds and solution.unserved < INTEGRALITY
         if has_had_its_rounds or self.is_near(solution, best):
             return False
-        return self._node.extend(columns=self._master.store.add(dual.pricing.columns))
+        columns = dual.pricing.columns
+        return self._node.extend(self._master.store.add(columns), self._master.first_rows(columns))
 
     def separate(self, solution: Solution) -> bool:
         """Add violated cuts, while they are worth their time."""

@@ -2,10 +2,11 @@
 
 Its variables are the switches, an artificial variable for each demand, and the node's columns. Its rows are an
 equality for each demand and each count, and then the node's own. With pools there is one more artificial
-variable, by which the rows on them may be broken, so that the LP has a solution in any box.
+variable, by which a row may be broken if the box forces one of its switches up. So the LP always has a solution.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -98,6 +99,15 @@ class Master:
                 allowed[i] = node.bans[column.demand].isdisjoint(column.route)
         return allowed
 
+    def first_rows(self, columns: Iterable[Column]) -> list[Row]:
+        """Return the rows without which these columns would seem to take no CPU in their pools."""
+        pools = dict.fromkeys(join.pool for column in columns for join in column.joins)
+        hosts = dict.fromkeys(self.problem.pools[p].host for p in pools)
+        return [
+            *map(self._pool_separator.proportional, pools),
+            *(row for h in hosts for row in self.separator.host_rows(h)),
+        ]
+
     def missing_rows(self, node: Node, solution: Solution) -> list[Row]:
         features, switches = solution.features, solution.switches
         powered = switches[: self.problem.first_pool_switch]
@@ -124,7 +134,7 @@ class Master:
             costs=np.minimum(np.concatenate(costs), 2 * penalty) / unit,
             lower=np.concatenate([box.lower, np.zeros(len(upper))]),
             upper=np.concatenate([box.upper, upper]),
-            matrix=self._matrix(lp, self._entries(lp, weights, incidence), gates),
+            matrix=self._matrix(lp, self._entries(lp, weights, incidence), gates, box),
             rhs=np.concatenate([np.arange(self._equalities) < self._demands, gates == NO_GATE]).astype(float),
             equalities=self._equalities,
         )
@@ -160,7 +170,7 @@ class Master:
         held, at = ranges((counts.cumsum() - counts)[incidence.rows], counts[incidence.rows])
         return Sparse(weights.rows[at], incidence.columns[held], weights.values[at], (len(lp.rows), len(lp.columns)))
 
-    def _matrix(self, lp: Lp, entries: Sparse, gates: Ids) -> Sparse:
+    def _matrix(self, lp: Lp, entries: Sparse, gates: Ids, box: Box) -> Sparse:
         gated, variables_of_columns = np.flatnonzero(gates >= 0), self._first + np.arange(len(lp.columns))
         blocks = [
             self._fixed_entries,
@@ -169,13 +179,11 @@ class Master:
             (self._equalities + entries.rows, self._first + entries.columns, entries.values),
         ]
         if self.problem.pools:
-            terms = [
-                (i, *term)
-                for i, row in enumerate(lp.rows, self._equalities)
-                if row.switches
-                for term in (*row.switches.items(), (self._first - 1, -1.0))
-                if term[1]
-            ]
+            forced, terms = set(np.flatnonzero(box.lower).tolist()), list[tuple[int, int, float]]()
+            for i, row in enumerate(lp.rows, self._equalities):
+                if row.switches:
+                    terms += [(i, s, weight) for s, weight in row.switches.items() if weight]
+                    terms += [] if forced.isdisjoint(row.switches) else [(i, self._first - 1, -1.0)]
             blocks += [tuple(map(np.array, zip(*terms, strict=True)))] if terms else []
         rows, variables, values = map(np.concatenate, zip(*blocks, strict=True))
         return Sparse.of(
@@ -215,7 +223,9 @@ class Master:
         row = CapacityRow(limit, NO_GATE, self.problem.room[limit], self.problem.switch_uses.get(limit, {}))
         lp = Lp(rows=(row,))
         weights = self._weights(lp)
-        matrix = self._matrix(lp, self._entries(lp, weights, self.store.incidence(lp.columns)), np.array([NO_GATE]))
+        matrix = self._matrix(
+            lp, self._entries(lp, weights, self.store.incidence(lp.columns)), np.array([NO_GATE]), node.box
+        )
         rhs = np.append(solution.program.rhs[: self._equalities], 1.0)
         duals = np.append(rhs[:-1] * 2 * price, -price)
         program = solution.program._replace(matrix=matrix, rhs=rhs)

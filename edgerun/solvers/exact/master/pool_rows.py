@@ -6,7 +6,8 @@ most of a · R(c, t) − b · c over the sizes that the node allows. Then each p
     a · rate − b · CPU + (A(0) − A(t)) ≤ A(0).
 
 The last term on the left is spread over members: a member whose delay reaches a threshold weighs what A loses there.
-The row holds for each unit of a stack, and so for their sum.
+The same is true if each rate, and R too, is first put through a superadditive function, such as that of mixed-integer
+rounding. That shows where a few large members cannot share. A row holds for each unit of a stack, and so for their sum.
 """
 
 import math
@@ -30,7 +31,20 @@ _TIERS = 32
 """While members are fractional, delays are rounded down to so many thresholds, so that few sizes are worked out."""
 _COARSE, _FINE, _IN_USE = 1e-3, 1e-7, 1e-6
 """A row must be violated by this share of a pool, or by the second once its members are whole."""
-_ROUNDOFF = 1e-12
+_DIVISORS, _LARGE = 4, 0.15
+"""Rounding is tried by the largest few rates that are at least this share of the most that a pool serves."""
+_ROUNDOFF = 1e-11
+
+
+class Rounding(NamedTuple):
+    """Mixed-integer rounding of a rate over the divisor: the fraction is dropped, and a rest above it is stretched."""
+
+    divisor: float
+    fraction: float
+
+    def of(self, rate: float) -> float:
+        whole, rest = divmod(rate / self.divisor, 1.0)
+        return whole + max(0.0, rest - self.fraction) / (1 - self.fraction)
 
 
 class Inequality(NamedTuple):
@@ -43,6 +57,7 @@ class Inequality(NamedTuple):
     cpu_weight: float
     steps: tuple[tuple[int, float, float], ...]
     """A demand, a delay, and the weight of it or of a rival if that has this delay or more. The delays rise."""
+    rounding: Rounding | None = None
 
 
 class PoolRow:
@@ -53,13 +68,20 @@ class PoolRow:
     def __init__(self, problem: Problem, says: Inequality) -> None:
         self.says, pool = says, problem.pools[says.pool]
         self._steps: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        self._rate_weight = 0.0 if says.rounding else says.rate_weight
+        for k, rate in pool.rates.items() if says.rounding else ():
+            if says.rounding and (weight := says.rate_weight * says.rounding.of(rate)):
+                self._steps[k].append((0.0, weight))
         weight_up_to = {0.0: 0.0}
         for k, delay, weight in says.steps:
             weight_up_to[delay] = max(weight_up_to.values()) + weight
             for rival in problem.rivals[k]:
                 self._steps[rival].append((delay, weight))
         values = [
-            weight + _most(pool.curve.sizes(delay, says.low, says.high), says.rate_weight, says.cpu_weight)
+            weight
+            + _most(
+                _corners(pool.curve.sizes(delay, says.low, says.high), says.rounding), says.rate_weight, says.cpu_weight
+            )
             for delay, weight in weight_up_to.items()
         ]
         # Where no size is left, there is no pool, and any number is true.
@@ -69,7 +91,7 @@ class PoolRow:
 
     def weight(self, demand: int, join: Join) -> float:
         steps = self._steps.get(demand, ())
-        return self.says.rate_weight * join.rate + sum([weight for delay, weight in steps if join.delay >= delay])
+        return self._rate_weight * join.rate + sum([weight for delay, weight in steps if join.delay >= delay])
 
     def terms(self, store: Store) -> tuple[Ids, Vector]:
         joins = store.joins_of[self.says.pool]
@@ -80,16 +102,21 @@ class PoolRow:
 
     def charge(self, price: float, charges: Charges) -> None:
         p = self.says.pool
-        charges.pool_rates[p] = charges.pool_rates.get(p, 0.0) + price * self.says.rate_weight
+        charges.pool_rates[p] = charges.pool_rates.get(p, 0.0) + price * self._rate_weight
         for k, steps in self._steps.items():
             charges.delay_duals[k].setdefault(p, []).extend([(delay, price * weight) for delay, weight in steps])
 
 
-@lru_cache(maxsize=4096)
-def _corners(sizes: Sizes) -> list[tuple[float, float]]:
+Corners = Sequence[tuple[float, float]]
+
+
+@lru_cache(maxsize=2**14)
+def _corners(sizes: Sizes, rounding: Rounding | None = None) -> Corners:
     """Return the upper hull of the sizes, as CPU and rate. Any weights have their most at one of these."""
     points = sizes.points
-    if sizes.per_rate:
+    if rounding:
+        points = tuple((cpu, rounding.of(rate)) for cpu, rate in points)
+    elif sizes.per_rate:
         points = tuple(end for cpu, rate in points for end in ((cpu, 0.0), (cpu + sizes.per_rate * rate, rate)))
     hull: list[tuple[float, float]] = []
     for cpu, rate in points:
@@ -104,14 +131,15 @@ def _slope(a: tuple[float, float], b: tuple[float, float]) -> float:
     return (b[1] - a[1]) / (b[0] - a[0]) if b[0] > a[0] else math.inf
 
 
-def _most(sizes: Sizes, rate_weight: float, cpu_weight: float) -> float:
-    return max([rate_weight * rate - cpu_weight * cpu for cpu, rate in _corners(sizes)], default=-math.inf)
+def _most(corners: Corners, rate_weight: float, cpu_weight: float) -> float:
+    return max([rate_weight * rate - cpu_weight * cpu for cpu, rate in corners], default=-math.inf)
 
 
 class PoolSeparator:
     def __init__(self, problem: Problem, store: Store, budget: Budget) -> None:
         self._problem, self._store, self._budget = problem, store, budget
         self._rows: dict[Inequality, PoolRow] = {}
+        self._proportional: dict[int, PoolRow] = {}
 
     def _row(self, says: Inequality) -> PoolRow:
         if says not in self._rows:
@@ -120,9 +148,12 @@ class PoolSeparator:
 
     def proportional(self, p: int) -> PoolRow:
         """Return the row that the CPU is at least the rate over the best rate for a unit of CPU."""
+        if p in self._proportional:
+            return self._proportional[p]
         pool = self._problem.pools[p]
         best = max((rate / cpu for cpu, rate in _corners(pool.curve.sizes(0.0, 0.0, pool.most_cpu))), default=1.0)
-        return self._row(Inequality(p, 0.0, pool.most_cpu, 1 / (best * pool.most_cpu), 1 / pool.most_cpu, ()))
+        says = Inequality(p, 0.0, pool.most_cpu, 1 / (best * pool.most_cpu), 1 / pool.most_cpu, ())
+        return self._proportional.setdefault(p, self._row(says))
 
     def rows(self, box: Box, features: Vector, switches: Vector, fine: bool) -> list[Row]:
         """Find each pool's most violated row. With `fine`, those of whole members go by their very delays."""
@@ -148,30 +179,44 @@ class PoolSeparator:
     ) -> Inequality | None:
         pool, (low, high) = self._problem.pools[p], box.cpu_range(self._problem.pools[p])
         count, cpu = float(switches[pool.on]), float(switches[pool.size]) * pool.step
-        rate, farthest = sum(join.rate * share for _, join, share in members), _farthest(members, tier)
+        farthest = _farthest(members, tier)
+        sizes = {delay: pool.curve.sizes(delay, low, high) for delay in (0.0, *farthest)}
         for delay, (k, share) in farthest.items():
             # A delay that no size is left for, or more rivals than there are pools.
-            if share > least + count * bool(pool.curve.sizes(delay, low, high).points):
+            if share > least + count * bool(sizes[delay].points):
                 return Inequality(p, low, high, 0.0, 0.0, ((k, delay, 1.0),))
-        sizes = {delay: pool.curve.sizes(delay, low, high) for delay in (0.0, *farthest)}
-        sizes = {delay: found for delay, found in sizes.items() if found.points}
-        if not sizes:
+        if not (sizes := {delay: found for delay, found in sizes.items() if found.points}):
             return None
-        top_cpu, top_rate = _corners(sizes[0.0])[-1]
-        slopes = {_slope(*edge) for found in sizes.values() for edge in pairwise(_corners(found))}
-        weights = [(1 / (slope * top_cpu), 1 / top_cpu) for slope in sorted(slopes) if top_rate < 1e3 * slope * top_cpu]
         best, says = least, None
-        for rate_weight, cpu_weight in [*weights, (0.0, 1 / top_cpu), (1 / (top_rate or 1.0), 0.0)]:
-            most = _most(sizes[0.0], rate_weight, cpu_weight)
-            excess, steps = rate_weight * rate - cpu_weight * cpu - most * count, []
-            for delay, found in sizes.items():
-                if (lost := most - _most(found, rate_weight, cpu_weight)) > _ROUNDOFF:
-                    k, share = farthest[delay]
-                    most, excess = most - lost, excess + lost * share
-                    steps.append((k, delay, lost))
-            if excess > best:
-                best, says = excess, Inequality(p, low, high, rate_weight, cpu_weight, tuple(steps))
+        for rounding in (None, *(_roundings(members, sizes[0.0].points[-1][1]) if tier else ())):
+            corners = {delay: _corners(found, rounding) for delay, found in sizes.items()}
+            rate = sum([share * (rounding.of(join.rate) if rounding else join.rate) for _, join, share in members])
+            for rate_weight, cpu_weight in _weights(corners):
+                most = _most(corners[0.0], rate_weight, cpu_weight)
+                excess, steps = rate_weight * rate - cpu_weight * cpu - most * count, []
+                for delay, own in corners.items():
+                    if (lost := most - _most(own, rate_weight, cpu_weight)) > _ROUNDOFF:
+                        k, share = farthest[delay]
+                        most, excess = most - lost, excess + lost * share
+                        steps.append((k, delay, lost))
+                if excess > best:
+                    best, says = excess, Inequality(p, low, high, rate_weight, cpu_weight, tuple(steps), rounding)
+            if says and not rounding:
+                break
         return says
+
+
+def _roundings(members: Sequence[tuple[int, Join, float]], most_rate: float) -> list[Rounding]:
+    rates = sorted({join.rate for _, join, _ in members if _LARGE * most_rate < join.rate < most_rate}, reverse=True)
+    return [Rounding(rate, min(0.99, most_rate / rate % 1)) for rate in rates[:_DIVISORS]]
+
+
+def _weights(corners: Mapping[float, Corners]) -> list[tuple[float, float]]:
+    """List the weights of rate and CPU that are worth trying: along each edge, and each by itself."""
+    top_cpu, top_rate = corners[0.0][-1]
+    slopes = sorted({_slope(*edge) for own in corners.values() for edge in pairwise(own)})
+    along = [(1 / (slope * top_cpu), 1 / top_cpu) for slope in slopes if top_rate < 1e3 * slope * top_cpu]
+    return [*along, (0.0, 1 / top_cpu), (1 / (top_rate or 1.0), 0.0)]
 
 
 def _farthest(members: Sequence[tuple[int, Join, float]], tier: float) -> Mapping[float, tuple[int, float]]:

@@ -63,13 +63,18 @@ class Separator:
         shares = self._shares(features, used)
         shares += self._switch_uses.row_sums(switches) / self._capacity
         for r in np.flatnonzero(shares > levels[gates] * opens + _VIOLATION).tolist():
-            key = r, int(gates[r])
-            if key not in self._capacities:
-                self._capacities[key] = CapacityRow(
-                    *key, self._problem.capacities[r] * int(opens[r]), self._problem.switch_uses.get(r, {})
-                )
-            rows.append(self._capacities[key])
+            rows.append(self._capacity_row(r, int(gates[r]), int(opens[r])))
         return rows
+
+    def _capacity_row(self, r: int, gate: int, opens: int) -> CapacityRow:
+        if (r, gate) not in self._capacities:
+            users = self._problem.switch_uses.get(r, {})
+            self._capacities[r, gate] = CapacityRow(r, gate, self._problem.capacities[r] * opens, users)
+        return self._capacities[r, gate]
+
+    def host_rows(self, host: int) -> list[Row]:
+        """Return the capacity rows of a host, each with its first gate."""
+        return [self._capacity_row(r, int(self._gates[r, 0]), 1) for r in self._problem.divisible[host]]
 
     def _mean_rows(self, needs: Ids, features: Vector, levels: Vector) -> list[Row]:
         demand, gate = self._store.feature_demand.values[needs], self._store.feature_switch.values[needs]

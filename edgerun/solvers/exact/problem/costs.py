@@ -72,6 +72,17 @@ def pool_cpus(problem: Problem, columns: Iterable[Column]) -> dict[tuple[int, in
     }
 
 
+def overfill(problem: Problem, columns: Sequence[Column]) -> bool:
+    """Say whether these columns are sure to take too much of some resource, however stacks are packed."""
+    amounts = defaultdict(list, {r: [load] for r, load in loads(columns).items()})
+    for (p, _), cpu in pool_cpus(problem, columns).items():
+        if problem.units[(pool := problem.pools[p]).host] == 1:
+            for s, value in ((pool.on, 1), (pool.size, cpu / pool.step)):
+                for r, amount in problem.switches[s].uses:
+                    amounts[r].append(amount * value)
+    return any(math.fsum(parts) > problem.room[r] for r, parts in amounts.items())
+
+
 def levels(problem: Problem, columns: Sequence[Column]) -> list[float]:
     """Return the least value of each switch that these `packed` columns allow, with all other demands rejected."""
     values: list[float] = [switch.least for switch in problem.switches]

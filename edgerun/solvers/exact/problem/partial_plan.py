@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from edgerun.solvers.exact.problem.records import Column, Join, Prices, Problem
-from edgerun.solvers.exact.problem.units import Stack
+from edgerun.solvers.exact.problem.units import Stack, Unit
 
 
 class PartialPlan:
@@ -124,6 +124,9 @@ class PartialPlan:
         if used >= until:
             price = switch.cost if used >= switch.least else 0.0
         self.switch_price[s], self._unit_price[stack.host] = (0.0, price) if used else (price, 0.0)
+
+    def unit_of(self, column: Column, host: int) -> Unit:
+        return self._on_host[host].units[dict(column.stages)[host]]
 
     def level(self, s: int) -> int:
         return len(self.stacks[s].units) if s in self.stacks else int(bool(self.needers[s]))

@@ -154,6 +154,8 @@ class Pool(NamedTuple):
     most_cpu: float
     """The most that a pool can have in one unit."""
     curve: PoolCurve
+    rates: Mapping[int, float]
+    """The rate of each demand that might join it."""
 
 
 class Demand(NamedTuple):

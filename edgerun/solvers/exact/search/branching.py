@@ -6,11 +6,14 @@ from dataclasses import replace
 from itertools import count
 from math import floor
 
+import numpy as np
+
 from edgerun.solvers.exact.master.lp import INTEGRALITY, Solution
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.costs import pool_cpus
 from edgerun.solvers.exact.problem.records import Column, Problem
 
+_FEW_SIZES = 128
 _SHORT = 2e-8
 """A pool that lacks less than this share of its CPU is taken to have it."""
 
@@ -79,6 +82,29 @@ def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node
     return _banning(node, first.demand, [first.route[at], *others[::2]], [second.route[at], *others[1::2]])
 
 
+def on_pool(node: Node, solution: Solution, problem: Problem, least: float = 0.0) -> list[Node]:
+    """Branch on the number or the size of the pools whose fraction is worth most, if that is more than `least`.
+
+    A step of size is worth its cost and the prices of what it takes. One pool more or less is taken to change one step.
+    """
+    if not problem.pools:
+        return []
+    worth = defaultdict[int, float](float)
+    duals = solution.duals[len(solution.duals) - len(solution.lp.rows) :]
+    for i in np.flatnonzero(duals).tolist():
+        for s, weight in solution.lp.rows[i].switches.items():
+            worth[s] -= duals[i] * max(0.0, weight)
+    best, chosen = (least, -1.0), None
+    for pool in problem.pools:
+        has_few_sizes = pool.curve.unit * _FEW_SIZES >= pool.most_cpu
+        for s in fractional(node, solution, (pool.on, pool.size) if has_few_sizes else (pool.on,)):
+            doubt = abs(solution.switches[s] - round(solution.switches[s])) * (2 if s == pool.on else 1)
+            score = doubt * (problem.switches[pool.size].cost + worth[pool.size]), doubt
+            if score > best:
+                best, chosen = score, s
+    return [] if chosen is None else on_switch(node, chosen, solution.switches[chosen])
+
+
 def on_small_pool(node: Node, solution: Solution, problem: Problem) -> list[Node]:
     """Where whole columns need more CPU in a pool than the LP gives it, one child has less than that, and one enough.
 
@@ -105,3 +131,9 @@ def on_free_step(node: Node, columns: Iterable[Column], problem: Problem) -> lis
             if others := set(fork) - {step, *node.bans.get(k, ())}:
                 return _banning(node, k, [step], others)
     return []
+
+
+def on_rejection(node: Node, columns: Iterable[Column], problem: Problem) -> list[Node]:
+    """Branch on the first of these columns' demands that may yet be rejected."""
+    switches = (problem.demands[column.demand].rejection for column in columns)
+    return next((on_switch(node, s, 0) for s in switches if s is not None and not node.box.is_fixed(s)), [])

@@ -62,7 +62,7 @@ class ProofSearch:
         if not (part := self.record.part_of(node)).in_plan_search:
             part.in_plan_search = True
             self._plan_search.push(replace(node))
-        if tree.branch(node, *self._switches.branch_on_pools(node, solution)):
+        if tree.branch(node, branching.on_pool(node, solution, self._master.problem)):
             return True
         if tree.branch(node, *self._hosts.branch(node, solution)):
             return True

@@ -15,7 +15,6 @@ from edgerun.solvers.lp.sparse import Vector
 
 _PRIOR_WEIGHT = 0.3
 """How many observations the first guess counts for."""
-_FEW_SIZES = 128
 
 
 Observer = Callable[[float], None]
@@ -30,8 +29,6 @@ class SwitchPseudocosts:
         self._problem, self._roles, switches = problem, problem.with_role, problem.switches
         costs = np.array([max((switches[m].cost for m in s.members), default=s.cost) for s in switches], float)
         self._guess = costs if costs.any() else np.ones(len(costs))
-        # A pool is taken to matter as much as a small part of what else there is.
-        self._guess[problem.first_pool_switch :] = self._guess.max(initial=0.0) / 10
         self._gains, self._seen = np.zeros((2, len(costs))), np.zeros((2, len(costs)))
 
     def branch(self, node: Node, solution: Solution) -> Children:
@@ -41,15 +38,6 @@ class SwitchPseudocosts:
             or fractional(node, solution, self._roles[Role.HOST])
             or fractional(node, solution, range(self._problem.first_pool_switch))
         )
-        return self._best(node, solution, among)
-
-    def branch_on_pools(self, node: Node, solution: Solution) -> Children:
-        """Branch on a number of pools, or else on a size that has few values."""
-        pools = (pool for pool in self._problem.pools if pool.curve.unit * _FEW_SIZES >= pool.most_cpu)
-        among = fractional(node, solution, self._roles[Role.POOL])
-        return self._best(node, solution, among or fractional(node, solution, (pool.size for pool in pools)))
-
-    def _best(self, node: Node, solution: Solution, among: Sequence[int]) -> Children:
         if not among:
             return [], []
         gains = self._expected(among, solution.switches)

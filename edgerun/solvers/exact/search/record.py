@@ -9,6 +9,7 @@ import numpy as np
 
 from edgerun.model.records import limits
 from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.master.pool_rows import PoolRow
 from edgerun.solvers.exact.master.rows import CutRow, Multipliers
 
 _MOST_ENTRIES = limits.PROOF_BYTES // 2 // 64
@@ -16,10 +17,10 @@ _MOST_ENTRIES = limits.PROOF_BYTES // 2 // 64
 
 
 class Split(NamedTuple):
-    """The switch is at most `at` in the first part, and above it in the second."""
+    """The switch is at most `at` in the first part, and above it in the second. Any size can be `at` in both."""
 
     switch: int
-    at: int
+    at: float
 
 
 class Fork(NamedTuple):
@@ -67,7 +68,7 @@ class ProofRecorder(Recorder):
     """It keeps the steps of a certificate, and counts at least as many entries as they take to write."""
 
     def __init__(self, root: Node) -> None:
-        self._root, self._entries, self._cuts = Part(), 0, set[CutRow]()
+        self._root, self._entries, self._cuts = Part(), 0, set[CutRow | PoolRow]()
         self._open = {root: self._root}
 
     @property
@@ -100,15 +101,19 @@ class ProofRecorder(Recorder):
     def _count(self, step: Step) -> None:
         self._entries += 2 + (len(step.first) + len(step.twins) if isinstance(step, Fork) else 0)
         if isinstance(step, Leaf) and (multipliers := step.multipliers):
-            fresh = {row for row, _ in multipliers.priced_rows() if isinstance(row, CutRow)} - self._cuts
+            fresh = {row for row, _ in multipliers.priced_rows() if isinstance(row, CutRow | PoolRow)} - self._cuts
             self._cuts |= fresh
             self._entries += (
                 int(np.count_nonzero(multipliers.duals))
                 + len(multipliers.duals)
                 - len(multipliers.rows)
                 + len(multipliers.host_rates)
+                + len(multipliers.further)
             )
-            self._entries += sum(2 + sum(map(len, row.cut.steps.values())) for row in fresh)
+            self._entries += sum(
+                5 + 2 * len(row.says.steps) if isinstance(row, PoolRow) else 2 + sum(map(len, row.cut.steps.values()))
+                for row in fresh
+            )
 
     def steps(self, is_enough: Callable[[float], bool]) -> Iterator[Step]:
         """Return the tree in preorder. A part whose own bound is enough is a leaf, whatever was done below it."""
@@ -126,8 +131,8 @@ class ProofRecorder(Recorder):
 
 def _step_between(node: Node, first: Node, second: Node) -> Split | Fork:
     if first.box is not node.box:
-        switch = int(np.flatnonzero(first.box.upper < second.box.lower)[0])
-        return Split(switch, int(first.box.upper[switch]))
+        switch = int(np.flatnonzero(first.box.upper < node.box.upper)[0])
+        return Split(switch, float(first.box.upper[switch]))
     k = next(k for k in second.bans if second.bans[k] is not node.bans.get(k))
     twins = tuple(twin for twin in first.bans if twin != k and first.bans[twin] is not node.bans.get(twin))
     before = node.bans.get(k, frozenset())

@@ -33,6 +33,9 @@ def solve_restricted(
     given, columns = columns, _shared_by_twins(problem, columns)
     model, bound = _Model(problem, box, columns), -math.inf
     shifted = replace(limits, cutoff=limits.cutoff - model.constant, ranks=model.ranks)
+    if limits.nodes and model.options:
+        # The allowance was worked out for the columns alone.
+        shifted = replace(shifted, nodes=1 + limits.nodes * len(columns) // (len(columns) + model.options))
     model.add_cuts(cuts)
     for _ in range(_REPAIRS):
         values, least = minimise(backend, model.program(), shifted)
@@ -104,6 +107,7 @@ class _Model:
         ]
         self.constant = math.fsum([problem.constant, *map(mul, floors, self._copies)])
         self._pools = pools = PoolOptions(problem, box, members, self._first + len(problem.switches))
+        self.options = len(pools.options)
         self._costs = [column.cost - floors[column.demand] for column in columns]
         self._costs += [switch.cost for switch in problem.switches] + [0.0] * len(pools.options)
         most_pools = [box.upper[problem.pools[option.pool].on] for option in pools.options.values()]

@@ -1,9 +1,10 @@
 """The steps that narrow a node or split it. `closing.py` has those that try to close it whole."""
 
+import math
 from dataclasses import dataclass
 from itertools import chain
 
-from edgerun.solvers.exact.problem.costs import loads
+from edgerun.solvers.exact.problem.costs import overfill
 from edgerun.solvers.exact.problem.records import Role
 from edgerun.solvers.exact.search import branching
 from edgerun.solvers.exact.search.strategies import Step, StepByStep, Verdict, Visit
@@ -53,26 +54,35 @@ class KeepSwitches(Step):
 
 
 @dataclass
-class BranchOnPools(Step):
-    """Branch on a fractional number of pools on a host, or else on a fractional size."""
+class BranchOnScarcePools(Step):
+    """Branch on a pool's number or size where its fraction is worth this share of the gap."""
+
+    least: float = 0.002
 
     def run(self, search: StepByStep, visit: Visit) -> Verdict:
-        return visit.branch(*search.pseudocosts.branch_on_pools(visit.node, visit.solution))
+        gap = search.incumbent.cutoff - visit.node.bound
+        return visit.branch(branching.on_pool(visit.node, visit.solution, search.problem, self.least * gap))
 
 
 @dataclass
 class BranchOnColumns(Step):
-    """Branch on a demand's host, or else where two of its columns part, or on a pool that is too small for them."""
+    """Branch on a fractional pool, a demand's host, where two of its columns part, or a pool that is too small."""
 
     def run(self, search: StepByStep, visit: Visit) -> Verdict:
         node, solution, problem = visit.node, visit.solution, search.problem
-        children = branching.on_host(node, solution, problem) or branching.on_divergence(node, solution, problem)
+        children = branching.on_pool(node, solution, problem)
+        children = (
+            children or branching.on_host(node, solution, problem) or branching.on_divergence(node, solution, problem)
+        )
         chosen = [column for column, value in solution.columns if value > 0.5]
         children = children or branching.on_small_pool(node, solution, problem)
-        if not children and any(load > problem.room[r] for r, load in loads(chosen).items()):
-            # The LP and the MIP solver both miss an excess of a hair, until few enough choices are left.
-            children = branching.on_free_step(node, chosen, problem)
-        return visit.branch(children)
+        if children or not overfill(problem, chosen):
+            return visit.branch(children)
+        # The LP and the MIP solver both miss an excess of a hair, until few enough choices are left.
+        if children := branching.on_free_step(node, chosen, problem) or branching.on_rejection(node, chosen, problem):
+            return visit.branch(children)
+        node.bound = math.inf
+        return visit.prune_from(math.inf)
 
 
 @dataclass
