@@ -387,9 +387,9 @@ POOLED = [pools, pools, full_pools]
 FAMILIES = [any_instance, tight_links, packing, magnitudes, near_fits, sites, bins, sites]
 
 
-def days(seed):
+def days(seed, family=None):
     """Four periods in which each flow goes its own way, so that flows come and go and gain and lose replicas."""
-    rng, data = Random(seed), (services if seed % 4 else sites)(seed).model_dump(exclude_defaults=True)
+    rng, data = Random(seed), (family or (services if seed % 4 else sites))(seed).model_dump(exclude_defaults=True)
     data["periods"] = [{"id": str(hour), "hours": 6} for hour in (0, 6, 12, 18)]
     for slice_ in data["slices"]:
         loads = ({"load": rng.choices([0, 0.2, 0.6, 1, 1.4], k=4), "bandwidth_load": []} for _ in slice_["flows"])

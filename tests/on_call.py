@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import edgerun
 from edgerun.model.changeover.moves import by_key
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.transforms.asking import as_planned
+from tests.oracle import pool_cpu
 from tests.support import rows
 
 
@@ -20,13 +21,19 @@ def _awake_parts(plan):
 
 
 def _placed(plan):
-    return {key: (flow.path, flow.server, flow.cpu) for key, flow in by_key(plan.flows).items()}
+    """A pool has a key of three, and its members have no CPU."""
+    shared = {pool.slice for pool in plan.pools}
+    placed = {key: (f.path, f.server, f.cpu * (f.slice not in shared)) for key, f in by_key(plan.flows).items()}
+    for pool in plan.pools:
+        number = plan.flows[pool.members[0]].server
+        placed[pool.slice, pool.site, number] = (pool.site,), number, pool.cpu
+    return placed
 
 
 def traffic_of(instance, plan):
     asked = as_planned(instance, plan)
     pairs = zip(asked.flow_keys, asked.flows, strict=True)
-    return {key: (CpuCurve(own, flow, asked.sla, asked.cpu_step), flow.bandwidth) for key, (own, flow) in pairs}
+    return {key: (CpuCurve(own, flow, asked.sla, asked.cpu_step), flow) for key, (own, flow) in pairs}
 
 
 class OnCall:
@@ -44,11 +51,13 @@ class OnCall:
                 yield f"the site of {part} is asleep"
             self.awake ^= {part}
             return
-        key = row["slice"], row["source"], int(row["occurrence"]), int(row["replica"])
+        server = int(row["server"]) if row["server"] else None
+        key = row["slice"], row["site"], server
+        if row["source"]:
+            key = row["slice"], row["source"], int(row["occurrence"]), int(row["replica"])
         old, new = self.flows.pop(key, None), None
         if action != "stop":
-            server = int(row["server"]) if row["server"] else None
-            new = self.flows[key] = tuple(row["path"].split(" > ")), server, float(row["cpu"])
+            new = self.flows[key] = tuple((row["path"] or row["site"]).split(" > ")), server, float(row["cpu"] or 0)
         if old and new:
             stays, keeps_cpu = (old[0][-1], old[1]) == (new[0][-1], new[1]), math.isclose(old[2], new[2])
             is_right = {"move": not stays, "resize": stays and old[0] == new[0] and not keeps_cpu}
@@ -60,27 +69,35 @@ class OnCall:
 
     def faults(self, *traffics):
         """Each flow may have any of these traffics."""
-        instance, used, most = self.instance, Counter(), {}
+        instance, used, most, members = self.instance, Counter(), {}, defaultdict(list)
         yield from (f"{key} does not run" for traffic in traffics for key in traffic.keys() - self.flows.keys())
         for key, (path, number, cpu) in self.flows.items():
             slice_, server = self.slices[key[0]], instance.machines[path[-1]][number or 0]
             links = [instance.links[instance.link_between[ends]] for ends in pairwise(path)]
             needs = [traffic[key] for traffic in traffics if key in traffic]
-            if any(cpu < curve(sum(link.delay for link in links)) * (1 - 1e-6) for curve, _ in needs):
+            delay = sum(link.delay for link in links)
+            if slice_.shared and needs:
+                members[key[0], path[-1], number].append((max(flow.rate for _, flow in needs), delay))
+            elif any(cpu < curve(delay) * (1 - 1e-6) for curve, _ in needs):
                 yield f"{key} misses its SLA"
-            for name, amount in {None: cpu, **slice_.takes(cpu)}.items():
+            for name, amount in {None: cpu, **slice_.takes(cpu)}.items() if cpu else ():
                 used[path[-1], number, name] += amount
                 most[path[-1], number, name] = server.has.get(name, 0) if name else server.usable_cpu
             for link in links:
-                used[link.ends] += max((bandwidth for _, bandwidth in needs), default=0)
+                used[link.ends] += max((flow.bandwidth for _, flow in needs), default=0)
                 most[link.ends] = link.usable_bandwidth
             apart = {"server": [(path[-1], number)], "site": path[-1:], "path": {*path[1:], path[-1]}}
-            for part in apart.get(slice_.apart, ()):
+            for part in apart.get(slice_.apart, ()) if len(key) == 4 else ():
                 used["spread", key[:3], part] += 1
                 most["spread", key[:3], part] = 1
             parts = {(node, "", "") for node in path} | {(path[-1], "" if number is None else str(number), "")}
             parts |= {(min(link.ends), "", max(link.ends)) for link in links if link.idle_w}
             yield from (f"{part} is used asleep" for part in parts - self.awake)
+        for pool, joins in members.items():
+            rates, delays = zip(*joins, strict=True)
+            needed = pool_cpu(instance, self.slices[pool[0]], math.fsum(rates), max(delays))
+            if self.flows.get(pool, (0, 0, 0))[2] < needed * (1 - 1e-6):
+                yield f"{pool} misses its SLA"
         yield from (f"{part} is overfull" for part in used if used[part] > most[part] * (1 + 1e-5))
 
     def carry_out(self, table, old, new):

@@ -25,13 +25,14 @@ def diff(before: Path, after: Path) -> None:
     change = difference(a, b)
     rows = [("Moves", str(len(change.moved))), ("Re-routed", str(len(change.rerouted)))]
     rows += [("Resized", str(len(change.resized))), ("New", str(len(change.new))), ("Ended", str(len(change.ended)))]
+    rows += [("Pools changed", str(len(change.pools)))] if a.pools or b.pools else []
     rows += [
         ("Wakes", _parts(change.wake, b)),
         ("Sleeps", _parts(change.sleep, a)),
     ]
     if a.power_w is not None and b.power_w is not None:
         rows.insert(0, ("Power", f"{a.power_w:.2f} W to {b.power_w:.2f} W ({b.power_w - a.power_w:+.2f} W)"))
-    click.echo("\n\n".join(filter(None, (table(rows), _flows(change)))))
+    click.echo("\n\n".join(filter(None, (table(rows), _flows(change), _pools(change)))))
 
 
 def _parts(parts: "Parts", plan: "Plan") -> str:
@@ -57,3 +58,18 @@ def _flows(change: "Difference") -> str:
     rows += [row("new", flow, "-", route(flow)) for flow in change.new]
     rows += [row("ended", flow, route(flow), "-") for flow in change.ended]
     return table([("Change", "Slice", "Source", "Before", "After"), *rows]) if rows else ""
+
+
+def _pools(change: "Difference") -> str:
+    from edgerun.cli.summary import figure, pool_place
+
+    rows = [
+        (
+            pool.slice,
+            pool_place(pool),
+            *(f"{figure(own.cpu)} CPU, {len(own.members)} flow(s)" if own else "-" for own in pair),
+        )
+        for pair in change.pools
+        if (pool := pair[0] or pair[1])
+    ]
+    return table([("Pool", "Server", "Before", "After"), *rows]) if rows else ""

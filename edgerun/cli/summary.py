@@ -10,7 +10,7 @@ from edgerun.cli.console import table
 from edgerun.model.instance import Instance
 from edgerun.model.judges.evaluator import awake_has, awake_load
 from edgerun.model.naming.labels import percent
-from edgerun.model.records.plan import HOURS_A_YEAR, NodeUse, Placement, Plan
+from edgerun.model.records.plan import HOURS_A_YEAR, NodeUse, Placement, Plan, PoolUse
 from edgerun.model.records.question import Question
 from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.model.transforms.asking import as_asked, ended_kept_flows, remarks
@@ -39,6 +39,13 @@ def power(instance: Instance, period: str | None, total: float, idle: float) -> 
 def route(flow: Placement, names: Mapping[str, str] | None = None) -> str:
     server = "" if flow.server is None else f" {flow.server_name or f'#{flow.server}'}"
     return " > ".join(names[v] if names else v for v in flow.path) + server
+
+
+def pool_place(pool: PoolUse, instance: Instance | None = None) -> str:
+    """Name a pool's server. Only the instance can tell a plain node, which has no number."""
+    site = _names(instance)[pool.site] if instance else pool.site
+    is_plain = instance and not instance.node[pool.site].servers
+    return site if is_plain else f"{site} {pool.server_name or f'#{pool.server}'}"
 
 
 def describe_instance(instance: Instance) -> str:
@@ -103,7 +110,7 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
     if plan.status == "infeasible":
         parts.append(_advice(instance, plan))
     if plan.found:
-        parts += [_servers(instance, plan), _links(instance, plan), _flows(instance, plan)]
+        parts += [_servers(instance, plan), _links(instance, plan), _pools(instance, plan), _flows(instance, plan)]
     return "\n\n".join(part for part in parts if part)
 
 
@@ -213,6 +220,15 @@ def _links(instance: Instance, plan: Plan) -> str:
         f"; the fullest {_FULLEST}" if len(used) > _FULLEST else ""
     )
     return f"{title}\n{table([('Link', 'Bandwidth', 'Use'), *rows], right=(1, 2))}" if rows else ""
+
+
+def _pools(instance: Instance, plan: Plan) -> str:
+    rows = [
+        (pool.slice, pool_place(pool, instance), str(len(pool.members)), figure(pool.cpu), figure(pool.workers))
+        for pool in sorted(plan.pools, key=lambda pool: pool.place)
+    ]
+    title = f"Pools: {len(rows)}. Below, a flow in one has its share of that CPU."
+    return f"{title}\n{table([('Slice', 'Server', 'Flows', 'CPU', 'Workers'), *rows], right=(2, 3, 4))}" if rows else ""
 
 
 def _flows(instance: Instance, plan: Plan) -> str:

@@ -15,6 +15,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from edgerun.errors import counted
 from edgerun.figures.layout import FONT_SIZE, Caption, Places, place_captions
 from edgerun.figures.sheet import wrapped
 from edgerun.figures.style import BLUE, GREEN, SKY, VERMILION
@@ -175,6 +176,8 @@ class PlanMap:
         facts = [f"{use.servers_on}/{len(use.servers)} on" + (f" ({gain:+})" if gain else "")] if use.servers else []
         if use.cpu:
             facts.append(f"{awake_load(self._instance, use)[1]:.0%}")
+        if pools := sum(pool.site == use.id for pool in self._result.pools):
+            facts.append(counted(pools, "pool"))
         if gpus := use.taken.get("gpu"):
             facts.append(f"{gpus:g} GPU")
         name = wrapped(self._instance.names[use.id], 0.9 if self._is_small else 1.3, "legend.fontsize")

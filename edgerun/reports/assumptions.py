@@ -34,6 +34,9 @@ def _services(instance: Instance) -> Iterator[str]:
     words = "A flow is one service's traffic from one site. It runs on one server, and reaches it by one path."
     if any(slice_.may_split for slice_ in instance.slices):
         words += " A large or protected flow has several replicas, each with a server and a path."
+    if shared := [slice_.id for slice_ in instance.slices if slice_.shared]:
+        which = "every service" if len(shared) == len(instance.slices) else listed(shared)
+        words += f" In {which}, the flows on one server share one queue and its workers, which is called a pool."
     yield words
     work = "the wait and the work" if instance.sla == "response" else "the wait, but not the work,"
     yield (

@@ -11,7 +11,6 @@ from edgerun.model.changeover.steps import Phase
 from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import DAYS, Clock
 from edgerun.model.naming.labels import cpu_unit, flow_label, part_label, path_label, resource_label, server_label
-from edgerun.model.records.ids import FlowKey
 from edgerun.reports.tables import Table
 from edgerun.reports.words import counted_parts
 from edgerun.studies.days.runbook import Row, takes
@@ -64,9 +63,14 @@ def _when(clock: Clock, periods: Sequence[str]) -> str:
 
 def summary(instance: Instance, rows: Sequence[Row]) -> str:
     waking, sleeping = ([row.part(instance) for row in rows if row.action == action] for action in ("wake", "sleep"))
-    actions = Counter[str](row.action for row in rows)
+    actions = Counter[tuple[str, str]]((row.action, "flow" if row.source else "pool") for row in rows)
     deeds = [f"wake {counted_parts(waking)}"] if waking else []
-    deeds += [f"{word} {counted(actions[action], 'flow')}" for action, word in _VERBS.items() if actions[action]]
+    deeds += [
+        f"{word} {counted(actions[action, what], what)}"
+        for action, word in _VERBS.items()
+        for what in ("flow", "pool")
+        if actions[action, what]
+    ]
     deeds += [f"put {counted_parts(sleeping)} to sleep"] if sleeping else []
     return listed(deeds)
 
@@ -75,16 +79,22 @@ def instruction(instance: Instance, row: Row) -> str:
     if row.action in ("wake", "sleep"):
         part = part_label(instance, row.part(instance), with_kind=True)
         return f"Wake {part}." if row.action == "wake" else f"Put {part} to sleep."
-    flow = flow_label(instance, FlowKey(row.slice, row.source, row.occurrence or 0, row.replica or 0))
+    flow = flow_label(instance, row.key)
+    if not row.source:
+        return {
+            "start": f"Start {flow}, with {_size(instance, row)}.",
+            "resize": f"Resize {flow} from {_cpu(row.from_cpu)} to {_size(instance, row)}.",
+        }.get(row.action, f"Stop {flow}.")
     was = row.from_site and server_label(instance, row.from_site, row.from_server)
     now = row.site and server_label(instance, row.site, row.server)
     size, path = _size(instance, row), path_label(instance, row.path)
     routed = f", by the path {path}" if row.path[1:] else ""
+    given = f"with {size}" if row.cpu else "in the pool there"
     return {
-        "start": f"Start {flow} on {now}, with {size}{routed}.",
+        "start": f"Start {flow} on {now}, {given}{routed}.",
         "resize": f"Resize {flow} on {now} from {_cpu(row.from_cpu)} to {size}.",
         "reroute": f"Re-route {flow} on {now} to the path {path}.",
-        "move": f"Move {flow} from {was} to {now}, with {size}{routed}.",
+        "move": f"Move {flow} from {was} to {now}, {given}{routed}.",
         "stop": f"Stop {flow} on {was}.",
     }[row.action]
 

@@ -61,15 +61,28 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
         Table("Sites", ("Site", "State", *hosts, *of_others, "Power (W)"), sites),
         Table("Links", ("From", "To", f"Carried ({width})", f"Capacity ({width})", "Use (%)", "Power (W)"), links),
         _flows_table(instance, plan),
+        *_pools_tables(instance, plan, "Pools"),
         Table("SLAs", ("Service", "Source", "Workers", "Promised in time (%)", "Expected in time (%)"), slas),
     ]
 
 
+def _pools_tables(instance: Instance, plan: Plan, title: str) -> list[Table]:
+    rows, resources, slices = [], instance.resource_names, {slice_.id: slice_ for slice_ in instance.slices}
+    for pool in sorted(plan.pools, key=lambda pool: pool.place):
+        server = (pool.server_name or pool.server) if instance.node[pool.site].servers else None
+        takes = map(slices[pool.slice].takes(pool.cpu).get, resources)
+        sources = ", ".join(dict.fromkeys(instance.names[plan.flows[i].path[0]] for i in pool.members))
+        rows.append((pool.slice, instance.names[pool.site], server, pool.cpu, pool.workers, *takes, sources))
+    size = f"CPU ({cpu_unit(instance)})", "Workers", *(resource_label(instance, name) for name in resources)
+    return [Table(title, ("Service", "Site", "Server", *size, "Serves"), rows)] if rows else []
+
+
 def _flows_table(instance: Instance, plan: Plan) -> Table:
-    rows, names = [], instance.names
-    for flow in plan.flows:
+    rows, names, members = [], instance.names, {i for pool in plan.pools for i in pool.members}
+    for i, flow in enumerate(plan.flows):
+        cpu = "in the pool" if i in members else flow.cpu
         place = names[flow.site], own_name(instance, flow.site, flow.server) or flow.server
-        rows.append((flow.label, names[flow.path[0]], *place, flow.cpu, flow.delay, path_label(instance, flow.path)))
+        rows.append((flow.label, names[flow.path[0]], *place, cpu, flow.delay, path_label(instance, flow.path)))
     head = "Service", "Source", "Site", "Server", f"CPU ({cpu_unit(instance)})", "Delay (ms)", "Path"
     return Table("Flows", head, rows)
 
@@ -82,8 +95,9 @@ def _starting_point(instance: Instance, plan: Plan) -> Table:
         instance.resource_names,
     )
     rows = [
-        (*row[:-2], *map(slices[flow.slice or ""].takes(flow.cpu).get, resources), row[-1])
+        (*row[:-2], *map(({} if slice_.shared else slice_.takes(flow.cpu)).get, resources), row[-1])
         for row, flow in zip(flows.rows, plan.flows, strict=True)
+        if (slice_ := slices[flow.slice or ""])
     ]
     return Table(
         "Starting point",
@@ -123,6 +137,7 @@ def day_tables(instance: Instance, day: Day, reserve: Reserve | None) -> list[Ta
         Table("Savings", ("Measure", *used, *saved), totals, "with the figures"),
         _unused_table(instance, day, reserve),
         _starting_point(instance, day.plans[-1]),
+        *_pools_tables(instance, day.plans[-1], "Pools at the start"),
         Table("Periods", ("Period", "Length (h)", "Proved best", *watts, "Servers on", "Moves into it"), periods),
         Table("Schedule", ("Site", "Server", "Kind", *when), states, "elsewhere"),
     ]

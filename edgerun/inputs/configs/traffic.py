@@ -47,6 +47,7 @@ from edgerun.model.records.slices import (
     Slice,
     Spread,
     check_worker_cpu,
+    not_poisson,
 )
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import TIE
@@ -145,13 +146,14 @@ class Profile(Record):
     max_replica_cpu: PositiveDraw | None = None
     spare: IndexDraw | None = None
     spread: Spread | None = None
+    shared: bool = False
 
     def services(self, rng: Random) -> dict[str, Any]:
         """Draw what a slice asks of its servers, and its replicas."""
         draws = {key: getattr(self, key) for key in ("busy_w", "replicas", "max_replica_cpu", "spare")}
         terms: dict[str, Any] = {key: draw.sample(rng) for key, draw in draws.items() if draw}
         terms["needs"] = {name: draw.sample(rng) for name, draw in sorted(self.needs.items())}
-        return terms | {"server_kinds": self.server_kinds, "spread": self.spread}
+        return terms | {"server_kinds": self.server_kinds, "spread": self.spread, "shared": self.shared}
 
 
 class TrafficClass(Profile):
@@ -247,6 +249,8 @@ class SliceDrawer:
         stations = int(profile.base_stations.sample(rng))
         if profile.arrival.law == "normal" and (profile.worker_cpu or profile.ops_cv != Draw((1.0,))):
             raise Fault(NORMAL_WITH_SIZING, *where("arrival"), "law")
+        if profile.shared and profile.arrival.law != "poisson":
+            raise Fault(not_poisson(profile.arrival.law), *where("arrival"), "law")
         while blame.total() < _ATTEMPTS * stations:
             terms = profile.services(services_rng)
             terms |= {key: getattr(profile, key).sample(rng) for key in ("deadline", "reliability", "ops")}

@@ -33,6 +33,7 @@ SERVICES = (
     Column("Max cores per replica", unit=CORES),
     Column("Spare", unit=COUNT),
     Column("Spread"),
+    Column("Shared"),
 )
 _RELIABILITY = bounded("above 0 and below 1, such as 0.95 or 95%", lambda x: 0 < x < 1)
 
@@ -75,6 +76,7 @@ class Services:
         }
         terms["reliability"] = row.value("Reliability", _RELIABILITY)
         terms["ops_cv"] = row.value("Work CV", variation, 1.0)
+        terms["shared"] = row.flag("Shared")
         if (cores := self._cores_per_request(row)) != "all":
             terms["worker_cpu"] = cores
         if row.has("Region"):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from edgerun.model.changeover.state import Layout, Limit, Network, State, Traffic
+from edgerun.model.changeover.state import Key, Layout, Limit, Network, State, Traffic
 from edgerun.model.changeover.steps import PHASES, Change, Step, Switch
 from edgerun.model.instance import Instance
 from edgerun.model.naming.labels import bandwidth_unit, cpu_unit, flow_label, node_part, part_label, resource_label
@@ -12,6 +12,7 @@ from edgerun.model.records.ids import (
     LinkId,
     NodeId,
     Part,
+    PoolKey,
     nodes_of,
 )
 from edgerun.model.records.tolerances import FEASIBILITY
@@ -45,8 +46,8 @@ def faults(old: Traffic, new: Traffic, before: Layout, after: Layout, steps: Seq
 
 
 def state_faults(state: State) -> Iterator[str]:
-    for key in state.unserved():
-        yield _unserved(state, key)
+    # The members of a pool give the same fault.
+    yield from dict.fromkeys(_unserved(state, key) for key in state.unserved())
     for limit, excess in state.overfull().items():
         yield overfull_words(state.traffic.network.instance, limit, excess)
 
@@ -63,9 +64,14 @@ def _label(instance: Instance, part: Part) -> str:
     return part_label(instance, node_part(instance, part.name) if isinstance(part, NodeId) else part)
 
 
-def _unserved(state: State, key: FlowKey) -> str:
-    name = flow_label(state.traffic.network.instance, key)
-    if not (stage := state.layout.get(key)):
+def _unserved(state: State, key: Key) -> str:
+    network, stage = state.traffic.network, state.layout.get(key)
+    pool = key if isinstance(key, PoolKey) else stage and network.pool_of(key, stage)
+    if pool and (needed := state.needed(pool)) < math.inf:
+        has = state.layout[pool].cpu if pool in state.layout else 0.0
+        return f"{flow_label(network.instance, pool)} misses its SLA: it has {has:.8g} CPU of {needed:.8g}"
+    name = flow_label(network.instance, key)
+    if not stage:
         return f"{name} has traffic and does not run"
     least = state.traffic.least_cpu(key, stage.path)
     needs = "no CPU keeps it on that path" if least == math.inf else f"it has {stage.cpu:.8g} CPU of {least:.8g}"
@@ -83,7 +89,7 @@ def _change_faults(change: Change, state: State, awake: set[Part]) -> Iterator[s
         yield from (overfull_words(instance, *lack) for lack in state.lacks(key, new).items())
         yield from (f"{_label(instance, part)} is used asleep" for part in network.parts(new) if part not in awake)
     state.put(key, new)
-    if key in state.traffic.needs and not (new and state.traffic.serves(key, new)):
+    if not state.serves(key):
         yield _unserved(state, key)
 
 

@@ -11,7 +11,7 @@ from edgerun.model.records.ids import (
     ServerId,
     flow_keys,
 )
-from edgerun.model.records.plan import Placement, Plan
+from edgerun.model.records.plan import Placement, Plan, PoolUse
 from edgerun.model.records.question import KeptFlow
 from edgerun.model.records.tolerances import FEASIBILITY
 
@@ -86,6 +86,7 @@ class Difference:
     moved, rerouted, resized: The changes of server, and on the same server those of path and of CPU.
     new, ended: The placements that only the second plan has, and only the first.
     wake, sleep: The `nodes`, `servers` and `links` that only the second has on, and only the first.
+    pools: Each pool that starts, ends or changes its CPU, before and after. Its members do not count as resized.
     """
 
     moved: tuple[Change, ...]
@@ -95,6 +96,7 @@ class Difference:
     ended: tuple[Placement, ...]
     wake: Parts
     sleep: Parts
+    pools: tuple[tuple[PoolUse | None, PoolUse | None], ...] = ()
 
 
 def difference(before: Plan, after: Plan) -> Difference:
@@ -114,16 +116,22 @@ def difference(before: Plan, after: Plan) -> Difference:
     sites = {use.id for plan in (before, after) for use in plan.nodes if use.servers}
     sites = sites or {flow.site for flow in old + new if flow.server is not None}
     was, now = _on(before, old, sites), _on(after, new, sites)
+    old_pools, new_pools = ({(pool.slice, pool.place): pool for pool in plan.pools} for plan in (before, after))
+    pools = ((old_pools.get(key), new_pools.get(key)) for key in old_pools | new_pools)
+    shared = {name for name, _ in old_pools | new_pools}
     return Difference(
         moved=tuple((a, b) for a, b in pairs if a.place != b.place),
         rerouted=tuple((a, b) for a, b in stay if a.path != b.path),
         resized=tuple(
-            (a, b) for a, b in stay if a.cpu and b.cpu and not math.isclose(a.cpu, b.cpu, rel_tol=FEASIBILITY)
+            (a, b)
+            for a, b in stay
+            if a.cpu and b.cpu and a.slice not in shared and not math.isclose(a.cpu, b.cpu, rel_tol=FEASIBILITY)
         ),
         new=tuple(flow for key, flow in new_by_key.items() if key not in old_by_key),
         ended=tuple(flow for key, flow in old_by_key.items() if key not in new_by_key),
         wake=_without(now, was),
         sleep=_without(was, now),
+        pools=tuple((a, b) for a, b in pools if not (a and b and math.isclose(a.cpu, b.cpu, rel_tol=FEASIBILITY))),
     )
 
 

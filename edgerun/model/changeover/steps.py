@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from edgerun.model.changeover.state import Layout, Network
+from edgerun.model.changeover.state import Key, Layout, Network
 from edgerun.model.records.ids import (
-    FlowKey,
     Part,
     kind_of,
     nodes_of,
@@ -20,10 +19,10 @@ Action = Literal["wake", "start", "resize", "reroute", "move", "stop", "sleep"]
 
 
 class Change(NamedTuple):
-    """A flow that ran as `old` then runs as `new`. None stands for not running."""
+    """A flow or a pool that ran as `old` then runs as `new`. None stands for not running."""
 
     phase: Phase
-    key: FlowKey
+    key: Key
     old: Stage | None
     new: Stage | None
 

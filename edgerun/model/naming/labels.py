@@ -8,6 +8,7 @@ from edgerun.model.records.ids import (
     FlowKey,
     LinkId,
     Part,
+    PoolKey,
     ServerId,
     part_of,
 )
@@ -34,8 +35,10 @@ def path_label(instance: Instance, path: Sequence[str]) -> str:
     return " > ".join(instance.names[node] for node in path)
 
 
-def flow_label(instance: Instance, key: FlowKey, whole: bool = False) -> str:
+def flow_label(instance: Instance, key: FlowKey | PoolKey, whole: bool = False) -> str:
     """Name a flow by its service and its source, and unless it is meant `whole`, its replica if it can have several."""
+    if isinstance(key, PoolKey):
+        return f"the pool of {key.slice} on {server_label(instance, *key.place)}"
     splits = not whole and any(slice_.id == key.slice and slice_.may_split for slice_ in instance.slices)
     numbers = [f"flow {key.occurrence}"] * bool(key.occurrence) + [f"replica {key.replica}"] * splits
     return f"{key.slice} for {instance.names[key.source or '']}" + (f" ({', '.join(numbers)})" if numbers else "")

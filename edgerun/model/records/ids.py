@@ -73,6 +73,18 @@ class FlowKey(NamedTuple):
     replica: int = 0
 
 
+class PoolKey(NamedTuple):
+    """The pool of a shared slice on one server."""
+
+    slice: str
+    site: str
+    server: int
+
+    @property
+    def place(self) -> ServerId:
+        return ServerId(self.site, self.server)
+
+
 def flow_keys(flows: Iterable[tuple[str | None, str | None, int | None, int]]) -> list[FlowKey]:
     """Give the key of each entry in a list of slices, sources, occurrences and replicas.
 

@@ -22,6 +22,10 @@ def plan_answer(instance: Instance, plan: Plan) -> Answer:
     every, watts = sum(node.server_count for node in instance.nodes), plan.power_w or 0.0
     served = counted(flows := len({key[:3] for key in by_key(plan.flows)}), "flow")
     served += f", as {len(plan.flows):,} replicas" if flows < len(plan.flows) else ""
+    served += (
+        f", of which {sum(len(pool.members) for pool in plan.pools):,} share {counted(len(plan.pools), 'pool')}"
+        * bool(plan.pools)
+    )
     sentences = [f"The plan draws {power(watts)} {when}, with {on} of {counted(every, 'server')} on."]
     if not question.period:
         sentences.append(f"That is {watts * HOURS_A_YEAR / 1000:,.0f} kWh a year, assuming this load all year.")

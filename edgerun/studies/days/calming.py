@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from edgerun.model.changeover.state import Layout, State
-from edgerun.model.records.ids import FlowKey
+from edgerun.model.changeover.state import Key, Layout, State
 from edgerun.model.records.stage import Stage
 from edgerun.studies.days.schedule import Schedule
 
-Raise = tuple[FlowKey, Mapping[int, float]]
-"""A flow, and more CPU for it in some kinds of period."""
+Raise = tuple[Key, Mapping[int, float]]
+"""A flow or a pool, and more CPU for it in some kinds of period."""
 
 
 def keep_ways(schedule: Schedule, has_time: Callable[[], bool]) -> None:
@@ -22,7 +21,7 @@ def keep_ways(schedule: Schedule, has_time: Callable[[], bool]) -> None:
             changed |= _try_way(schedule, key, kinds, stage)
 
 
-def _other_ways(schedule: Schedule) -> Iterator[tuple[FlowKey, set[int], Stage]]:
+def _other_ways(schedule: Schedule) -> Iterator[tuple[Key, set[int], Stage]]:
     """For each change of a flow's way, yield the periods on one side of it with the way of the other side."""
     for pair in list(schedule.best.changeovers):
         for key in list(schedule.best.layouts[pair[1]]):
@@ -32,7 +31,7 @@ def _other_ways(schedule: Schedule) -> Iterator[tuple[FlowKey, set[int], Stage]]
                     yield key, _stay(schedule, key, b, lambda stage: stage.way), there
 
 
-def _stay(schedule: Schedule, key: FlowKey, kind: int, aspect: Callable[[Stage], object]) -> set[int]:
+def _stay(schedule: Schedule, key: Key, kind: int, aspect: Callable[[Stage], object]) -> set[int]:
     """Return the kinds of period, around this one, through which that aspect of a flow does not change."""
     layouts, kinds = schedule.best.layouts, {kind}
     same = {
@@ -45,7 +44,7 @@ def _stay(schedule: Schedule, key: FlowKey, kind: int, aspect: Callable[[Stage],
     return kinds
 
 
-def _try_way(schedule: Schedule, key: FlowKey, kinds: set[int], stage: Stage) -> bool:
+def _try_way(schedule: Schedule, key: Key, kinds: set[int], stage: Stage) -> bool:
     changes: dict[int, Layout] = {}
     for kind in kinds:
         if (layout := schedule.fitted(kind, schedule.best.layouts[kind] | {key: stage})) is None:
@@ -60,7 +59,7 @@ def _try_way(schedule: Schedule, key: FlowKey, kinds: set[int], stage: Stage) ->
 
 
 def keep_cpu(schedule: Schedule, has_time: Callable[[], bool]) -> None:
-    """Give flows more CPU than they need where that spares steps. It costs no power, which follows the load."""
+    """Give flows and pools more CPU than they need where that spares steps. Power follows the load alone."""
     _try_raises(schedule, list(_whole_stays(schedule)), has_time)
     while has_time() and _try_raises(schedule, list(_next_periods(schedule)), has_time):
         pass
@@ -68,7 +67,7 @@ def keep_cpu(schedule: Schedule, has_time: Callable[[], bool]) -> None:
 
 def _whole_stays(schedule: Schedule) -> Iterator[Raise]:
     """Yield, for each stay of a flow on one server, its most CPU for all of it. The smallest raises come first."""
-    layouts, raises, seen = schedule.best.layouts, list[tuple[float, Raise]](), set[tuple[FlowKey, int]]()
+    layouts, raises, seen = schedule.best.layouts, list[tuple[float, Raise]](), set[tuple[Key, int]]()
     for kind, key in ((kind, key) for kind, layout in layouts.items() for key in layout):
         if (key, kind) not in seen:
             kinds = _stay(schedule, key, kind, lambda stage: stage.place)

@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterator
 
 from edgerun.model.changeover.judge import overfull_words
-from edgerun.model.changeover.state import Layout, State, Traffic, Uses
+from edgerun.model.changeover.state import Key, Layout, State, Traffic, Uses, without_pools
 from edgerun.model.changeover.steps import Change, Phase, moves_in
 from edgerun.model.naming.labels import flow_label
-from edgerun.model.records.ids import FlowKey
 from edgerun.model.records.stage import Stage
 from edgerun.studies.days.parking import parking_places
+from edgerun.studies.days.pool_steps import with_pool_steps
 
 _MOST_PARKED = 4
 """So many flows may be parked to make room for one step."""
@@ -29,8 +29,13 @@ class Blocked(Exception):
 
 def find_changeover(old: Traffic, both: Traffic, new: Traffic, before: Layout, after: Layout) -> list[Change]:
     """Return few changes with few moves among them, or raise `Blocked`. `both` is the traffic of either period."""
-    if before == after:
+    if before == after and not old.network.shared:
         return []
+    changes = _of_flows(old, both, new, without_pools(before), without_pools(after))
+    return with_pool_steps(old, both, new, before, after, changes) if old.network.shared else changes
+
+
+def _of_flows(old: Traffic, both: Traffic, new: Traffic, before: Layout, after: Layout) -> list[Change]:
     found, blocked = list[list[Change]](), list[Blocked]()
     for early in (None, True, False):
         try:
@@ -58,7 +63,7 @@ class _Between:
         self._choices = {key: self._ways(key, early) for key in before | after}
         self.state = State(both, {key: ways[0] for key, ways in self._choices.items() if ways})
 
-    def _ways(self, key: FlowKey, early: bool | None) -> list[Stage]:
+    def _ways(self, key: Key, early: bool | None) -> list[Stage]:
         """List the flow's old and new way with the least CPU, the preferred one first."""
         old, new = self._before.get(key), self._after.get(key)
         given = [stage for stage in (old, new) if stage]
@@ -71,7 +76,7 @@ class _Between:
 
     def settled(self) -> Layout:
         """Change flows over until nothing is overfull. Then give back the CPU that there is no need to take away."""
-        state, parked = self.state, set[FlowKey]()
+        state, parked = self.state, set[Key]()
         for key in [key for key, ways in self._choices.items() if not ways]:
             if not self._park(key, parked):
                 name = flow_label(self._both.network.instance, key)
@@ -88,20 +93,20 @@ class _Between:
         self._keep_cpu()
         return state.layout
 
-    def _stays(self, key: FlowKey) -> bool:
+    def _stays(self, key: Key) -> bool:
         return len({way.place for way in self._choices[key]}) < 2
 
     def _excess(self) -> float:
         return sum(excess / (self.state.capacity(limit) or 1.0) for limit, excess in self.state.overfull().items())
 
-    def _excess_with(self, key: FlowKey, way: Stage) -> float:
+    def _excess_with(self, key: Key, way: Stage) -> float:
         now = self.state.layout[key]
         self.state.put(key, way)
         excess = self._excess()
         self.state.put(key, now)
         return excess
 
-    def _park(self, key: FlowKey, parked: set[FlowKey]) -> bool:
+    def _park(self, key: Key, parked: set[Key]) -> bool:
         parked.add(key)
         if place := next(parking_places(self.state, key, avoid=self.state.overfull()), None):
             self.state.put(key, place)
@@ -147,7 +152,7 @@ class _Phase:
                 self._do(key, stage)
         return self._changes
 
-    def _do(self, key: FlowKey, stage: Stage | None) -> None:
+    def _do(self, key: Key, stage: Stage | None) -> None:
         """A new path and another CPU on one server are a step each, with the larger CPU while the path changes."""
         now, steps = self._state.layout.get(key), [stage]
         if now and stage and now.place == stage.place and now.path != stage.path and now.cpu != stage.cpu:
@@ -156,16 +161,16 @@ class _Phase:
             self._changes.append(Change(self._phase, key, self._state.layout.get(key), step))
             self._state.put(key, step)
 
-    def _lean(self, key: FlowKey, stage: Stage) -> Stage:
+    def _lean(self, key: Key, stage: Stage) -> Stage:
         return stage.with_cpu(min(stage.cpu, self._state.traffic.least_cpu(key, stage.path) or stage.cpu))
 
-    def _lacks(self, key: FlowKey) -> Uses:
+    def _lacks(self, key: Key) -> Uses:
         return self._state.lacks(key, self._lean(key, self._target[key]))
 
-    def _nearest(self, waiting: list[FlowKey]) -> list[FlowKey]:
+    def _nearest(self, waiting: list[Key]) -> list[Key]:
         return sorted(waiting, key=lambda key: len(self._lacks(key)))
 
-    def _move_one(self, waiting: list[FlowKey]) -> bool:
+    def _move_one(self, waiting: list[Key]) -> bool:
         """Take a step that fits. One that frees what another flow waits for comes first."""
         state, target = self._state, self._target
         lacking = {key: state.lacks(key, target[key]) for key in waiting}
@@ -176,7 +181,7 @@ class _Phase:
             self._do(*max(fitting, key=lambda step: not wanted.isdisjoint(state.uses(step[0]))))
         return bool(fitting)
 
-    def _make_room(self, key: FlowKey, waiting: list[FlowKey]) -> bool:
+    def _make_room(self, key: Key, waiting: list[Key]) -> bool:
         """Cut other flows to the CPU that they need now, and park some, until this one can move. Or undo it all."""
         done = len(self._changes)
         for other, stage in self._reliefs(key, waiting):
@@ -190,11 +195,11 @@ class _Phase:
             self._state.put(change.key, change.old)
         return False
 
-    def _reliefs(self, key: FlowKey, waiting: list[FlowKey]) -> Iterator[tuple[FlowKey, Stage]]:
+    def _reliefs(self, key: Key, waiting: list[Key]) -> Iterator[tuple[Key, Stage]]:
         """Yield changes that free what a flow lacks. Each is made before the next is sought."""
         state = self._state
 
-        def holders() -> list[FlowKey]:
+        def holders() -> list[Key]:
             lacks = self._lacks(key)
             others = {other: None for limit in lacks for other in state.holders(limit) if other != key}
             # Those that must move anyway come first, and of those the ones that free the most.

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from edgerun.graphs import components
-from edgerun.model.changeover.state import Layout, Network, Traffic
+from edgerun.model.changeover.state import Layout, Network, Traffic, flows_in
 from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import Clock
 from edgerun.model.records.ids import FlowKey
@@ -71,7 +71,7 @@ class Cycle:
     def power(self, at: int, layout: Layout) -> float:
         """Return the watts of a layout in a period. The evaluator has the last word on the plans that are kept."""
         instance, network, watts = self.instance, self.network, []
-        for key, stage in layout.items():
+        for key, stage in flows_in(layout).items():
             if (known := (self._first[at], key, stage.way)) not in self._load_w:
                 slice_, flow = self._flows[at][key]
                 server = instance.machines[stage.site][stage.server or 0]

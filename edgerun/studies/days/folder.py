@@ -90,7 +90,11 @@ def _reread(instance: Instance, folder: Path, stored: Day) -> tuple[Day, list[st
 
 
 def _judged(instance: Instance, folder: Path, plans: Sequence[Plan], problems: list[str]) -> Iterator[Changeover]:
-    network, layouts, clock = Network(instance), [layout_of(plan.flows) for plan in plans], Clock(instance.periods)
+    network, layouts, clock = (
+        Network(instance),
+        [layout_of(plan.flows, plan.pools) for plan in plans],
+        Clock(instance.periods),
+    )
     traffic = [Traffic.of(network, as_planned(instance, plan)) for plan in plans]
     for at, steps in enumerate(read_runbook(network, folder / RUNBOOK, layouts)):
         found = faults(traffic[at - 1], traffic[at], layouts[at - 1], layouts[at], steps)

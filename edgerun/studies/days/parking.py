@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 
-from edgerun.model.changeover.state import Limit, State
+from edgerun.model.changeover.state import Key, Limit, State
 from edgerun.model.records.ids import (
     FlowKey,
     LinkId,
@@ -13,19 +13,20 @@ from edgerun.model.records.stage import Stage
 
 
 def parking_places(
-    state: State, key: FlowKey, avoid: Collection[Limit], reserved: Mapping[Limit, float] | None = None
+    state: State, key: Key, avoid: Collection[Limit], reserved: Mapping[Limit, float] | None = None
 ) -> Iterator[Stage]:
     """Yield ways to run a flow that fit, and that take none of the limits to `avoid` and leave room for `reserved`.
 
     Each has the quickest path with room to its server, and the least CPU. The flow's own server comes first, since a
     new path is no move; then the servers that need the least to wake.
     """
+    assert isinstance(key, FlowKey)
     traffic, network = state.traffic, state.traffic.network
     instance, now, awake = network.instance, state.layout.get(key), network.awake(state.layout)
     paths, ways = _quickest_paths(state, key, avoid), []
     for host in instance.hosts_of(network.flow(key)[1]):
         if host in paths:
-            cpu = traffic.least_cpu(key, paths[host]) or (now.cpu if now else math.inf)
+            cpu = traffic.least_cpu(key, paths[host]) if key in traffic.needs else now.cpu if now else math.inf
             numbers = range(instance.node[host].server_count) if instance.node[host].servers else [None]
             ways += [Stage(paths[host], number, cpu) for number in numbers if cpu < math.inf]
 
@@ -50,7 +51,7 @@ def _quickest_paths(state: State, key: FlowKey, avoid: Collection[Limit]) -> dic
 
     instance, held = state.traffic.network.instance, state.uses(key)
     slice_, flow = state.traffic.network.flow(key)
-    bandwidth = state.traffic.needs[key][1] if key in state.traffic.needs else 0.0
+    bandwidth = state.traffic.needs[key].bandwidth if key in state.traffic.needs else 0.0
 
     def has_room(limit: Limit, amount: float) -> bool:
         return limit not in avoid and amount - held.get(limit, 0.0) <= state.room(limit)

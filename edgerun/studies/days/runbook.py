@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, get_args
 
 from edgerun.errors import InputError, choices
 from edgerun.inputs.tables import Table, csv_lines, from_text, heading, one_line
-from edgerun.model.changeover.state import Layout, Network
+from edgerun.model.changeover.state import Key, Layout, Network
 from edgerun.model.changeover.steps import PHASES, Action, Change, Phase, Step, Switch
 from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import Clock
@@ -15,6 +15,7 @@ from edgerun.model.records.ids import (
     FlowKey,
     LinkId,
     Part,
+    PoolKey,
     nodes_of,
     number_of,
     part_of,
@@ -26,7 +27,10 @@ _HOP = " > "
 
 
 class Row(NamedTuple):
-    """A row of runbook.csv. A flow's row has its place, CPU and path as they are afterwards."""
+    """A row of runbook.csv. A flow's row has its place, CPU and path as they are afterwards.
+
+    A pool's row has a slice and no source, and its members' rows have no CPU.
+    """
 
     period: str
     phase: Phase
@@ -49,6 +53,13 @@ class Row(NamedTuple):
     from_server_name: str | None = None
     from_cpu: float | None = None
     occurrence: int | None = None
+
+    @property
+    def key(self) -> Key:
+        """Return the flow or the pool that the row changes."""
+        if self.source is None:
+            return PoolKey(self.slice or "", self.site or "", self.server or 0)
+        return FlowKey(self.slice, self.source, self.occurrence or 0, self.replica or 0)
 
     def part(self, instance: Instance) -> Part:
         """Return what the row wakes or puts to sleep."""
@@ -82,14 +93,18 @@ def _switch_row(instance: Instance, row: Row, switch: Switch) -> Row:
 
 def _flow_row(instance: Instance, row: Row, change: Change) -> Row:
     _, key, old, new = change
-    row = row._replace(slice=key.slice, source=key.source, replica=key.replica, occurrence=key.occurrence)
+    is_flow, there = isinstance(key, FlowKey), new if isinstance(key, FlowKey) else new or old
+    row = row._replace(**key._asdict()) if is_flow else row._replace(slice=key.slice)
+    if there:
+        row = row._replace(
+            site=there.site, server=there.server, server_name=own_name(instance, there.site, there.server)
+        )
     if new:
         workers = next(slice_ for slice_ in instance.slices if slice_.id == key.slice).workers(new.cpu)
-        row = row._replace(site=new.site, server=new.server, server_name=own_name(instance, new.site, new.server))
-        row = row._replace(cpu=new.cpu, path=new.path, workers=workers)
+        row = row._replace(cpu=new.cpu or None, path=new.path if is_flow else (), workers=workers or None)
     if old:
         name = own_name(instance, old.site, old.server)
-        row = row._replace(from_site=old.site, from_server=old.server, from_server_name=name, from_cpu=old.cpu)
+        row = row._replace(from_site=old.site, from_server=old.server, from_server_name=name, from_cpu=old.cpu or None)
     return row
 
 
@@ -177,16 +192,25 @@ class _Reader:
         action = _one_of(cells, "action", {name: name for name in get_args(Action)})
         if action in ("wake", "sleep"):
             return Switch(phase, action, self._part(cells))
-        numbers = (integer(0)(cells.get(column) or 0) for column in ("occurrence", "replica"))
-        key = FlowKey(_one_of(cells, "slice", self._slices), _one_of(cells, "source", self._nodes), *numbers)
-        if not self._network.knows(key):
-            raise Fault("the instance has no such flow")
+        key = self._key(cells)
         change = Change(phase, key, running.pop(key, None), None if action == "stop" else self._stage(line, cells, key))
         if change.action != action or not (change.old or change.new):
             what = f"that is a {change.action}" if change.new else "it does not run"
             raise Fault(f"says {action} for {flow_label(self._instance, key)}, and {what}", "action")
         running.update({key: change.new} if change.new else {})
         return change
+
+    def _key(self, cells: Mapping[str, str]) -> Key:
+        name = _one_of(cells, "slice", self._slices)
+        if name in self._network.shared and not cells.get("source"):
+            site = _one_of(cells, "site", self._nodes)
+            if not self._instance.node[site].server_count:
+                raise Fault(f"{shown(site)} has no server", "site")
+            return PoolKey(name, site, self._server(cells, site) or 0)
+        numbers = (integer(0)(cells.get(column) or 0) for column in ("occurrence", "replica"))
+        if not self._network.knows(key := FlowKey(name, _one_of(cells, "source", self._nodes), *numbers)):
+            raise Fault("the instance has no such flow")
+        return key
 
     def _server(self, cells: Mapping[str, str], site: str) -> int | None:
         node = self._instance.node[site]
@@ -200,12 +224,15 @@ class _Reader:
             raise Fault(f"no link joins {shown(ends[0])} and {shown(ends[1])}", "to")
         return LinkId(*self._instance.links[self._instance.link_between[ends]].ends)
 
-    def _stage(self, line: int, cells: Mapping[str, str], key: FlowKey) -> Stage:
-        site, slice_ = _one_of(cells, "site", self._nodes), self._network.flow(key)[0]
-        path = next(self._paths(cells.get("path", "").split(_HOP)), None)
+    def _stage(self, line: int, cells: Mapping[str, str], key: Key) -> Stage:
+        site, slice_ = _one_of(cells, "site", self._nodes), self._network.slices[key.slice or ""]
+        path = (site,) if isinstance(key, PoolKey) else next(self._paths(cells.get("path", "").split(_HOP)), None)
         if not path or path[-1] != site:
             raise Fault(f"must be nodes with '{_HOP}' between them, up to {shown(site)}", "path")
-        cpu = self._table.number(cells.get("cpu", ""), self._mark, line, "cpu")
+        is_member = slice_.shared and isinstance(key, FlowKey)
+        if is_member and cells.get("cpu"):
+            raise Fault("must be empty for a flow in a pool; the pool has rows of its own, without a source", "cpu")
+        cpu = 0.0 if is_member else self._table.number(cells.get("cpu", ""), self._mark, line, "cpu")
         columns = resource_columns(self._instance)
         stated = {
             "workers": slice_.workers(cpu),

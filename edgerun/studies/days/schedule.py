@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from edgerun.model.changeover.judge import faults
-from edgerun.model.changeover.state import Layout, State, layout_of
+from edgerun.model.changeover.state import Layout, State, flows_in, layout_of, pools_in
 from edgerun.model.changeover.steps import Step, moves_in, with_switches
 from edgerun.model.records import limits
-from edgerun.model.records.ids import FlowKey
+from edgerun.model.records.ids import FlowKey, PoolKey
 from edgerun.model.records.plan import Placement, Plan
 from edgerun.model.records.question import KeptFlow
 from edgerun.model.records.tolerances import OPTIMALITY
@@ -59,7 +59,7 @@ class Schedule:
         self.penalties = [MOVE_PENALTY] * len(alone)
         self.keeps_optima = instant and not move_wh
         """Whether each period must stay as good as it is by itself, so that only the moves are left to gain on."""
-        layouts = {cycle.kind[at]: layout_of(alone[at].flows) for at in self.planned}
+        layouts = {cycle.kind[at]: layout_of(alone[at].flows, alone[at].pools) for at in self.planned}
         self.best = self.trial(layouts, Trial({}, {}, {}))
 
     def layout(self, at: int) -> Layout:
@@ -87,8 +87,9 @@ class Schedule:
             return None
         lean = {key: traffic.lean(key, layout[key].path, layout[key].server) for key in traffic.needs}
         # Under the law `normal`, less traffic can need more CPU than there is.
-        if any(stage.cpu > limits.MAGNITUDE for stage in lean.values()) or State(traffic, lean).overfull():
+        if any(stage.cpu > limits.MAGNITUDE for stage in lean.values()) or (state := State(traffic, lean)).overfull():
             return None
+        lean |= {pool: traffic.network.pool_stage(pool, cpu) for pool, cpu in state.needed_sizes().items()}
         return lean if not self.keeps_optima or self.is_tie(at, self.cycle.power(at, lean)) else None
 
     def trial(self, changes: Mapping[int, Layout], base: Trial, with_steps: bool = True) -> Trial:
@@ -168,9 +169,14 @@ def _about(key: FlowKey) -> dict[str, object]:
 def kept(layout: Layout) -> tuple[KeptFlow, ...]:
     return tuple(
         KeptFlow.model_validate(_about(key) | {"path": stage.path, "server": stage.server})
-        for key, stage in layout.items()
+        for key, stage in flows_in(layout).items()
     )
 
 
 def placements(layout: Layout) -> tuple[Placement, ...]:
-    return tuple(Placement.model_validate(_about(key) | stage._asdict()) for key, stage in layout.items())
+    """The first member of each pool gets all of its CPU, which the evaluator shares out."""
+    pools, found = pools_in(layout), []
+    for key, stage in flows_in(layout).items():
+        cpu = pools.pop(PoolKey(key.slice or "", *stage.place), stage.cpu)
+        found.append(Placement.model_validate(_about(key) | stage.with_cpu(cpu)._asdict()))
+    return tuple(found)
