@@ -21,12 +21,12 @@ class Member(NamedTuple):
 
 
 class Option(NamedTuple):
-    """A pool of this CPU serves this rate, from members whose delays are at most this."""
+    """A pool of this CPU serves this rate, on the pool's scale, from members whose delays are at most this."""
 
     pool: int
     delay: float
     cpu: float
-    rate: float
+    rate: int
 
 
 class PoolOptions:
@@ -38,6 +38,7 @@ class PoolOptions:
                 self.members = {p: self._rounded(p, own, tiers) for p, own in members.items()}
         self.per_rate: dict[int, float] = {}
         """For each pool, the CPU that it takes besides for each unit of its members' rate."""
+        self._scale: dict[int, float] = {}
         self.options = dict(enumerate((option for p in members for option in self._options(p)), first))
         self.of_pool: dict[int, dict[int, Option]] = {p: {} for p in members}
         for i, option in self.options.items():
@@ -64,20 +65,24 @@ class PoolOptions:
             by_delay[member.delay].append(member)
         sizes = {delay: pool.curve.sizes(delay, *self._box.cpu_range(pool)) for delay in sorted(by_delay)}
         per_rate = self.per_rate[p] = max(found.per_rate for found in sizes.values())
-        options, rates = defaultdict[float, list[Option]](list), dict[int, float]()
+        most = max([m.rate for m in self.members[p]] + [top for found in sizes.values() for _, top in found.points])
+        # A power of two scales exactly, and rates that fit together still do when all are rounded down.
+        scale = self._scale[p] = 2.0 ** math.floor(math.log2(GRID / most))
+        options, seen, sums = defaultdict[float, list[Option]](list), set[tuple[int, int]](), 1
         for delay, found in sizes.items():
-            for member in by_delay[delay]:
-                for rival in {problem.rivals[twin][0] for twin in problem.twins[member.demand]}:
-                    rates[rival] = max(rates.get(rival, 0.0), member.rate)
-            least, total = min(member.rate for member in by_delay[delay]), math.fsum(rates.values()) * (1 + 1e-12)
-            for cpu, rate in found.points:
-                if rate >= least:
-                    option = Option(p, delay, max(0.0, cpu - (per_rate - found.per_rate) * rate), min(rate, total))
+            joining = {
+                (problem.rivals[k][0], int(m.rate * scale)) for m in by_delay[delay] for k in problem.twins[m.demand]
+            }
+            for _, rate in joining - seen:
+                # Each bit of `sums` is a rate that some of the members so far add up to.
+                sums = (sums | sums << rate) & ((2 << GRID) - 1)
+            seen, served = seen | joining, min(rate for _, rate in joining) - 1
+            for cpu, top in found.points:
+                if (rate := (sums & ((2 << int(top * scale)) - 1)).bit_length() - 1) > served:
+                    served, least_cpu = rate, max(0.0, cpu - (per_rate - found.per_rate) * top)
                     # One that allows a longer delay and no less rate leaves no use for the other.
-                    options[option.cpu] = [other for other in options[option.cpu] if other.rate > option.rate]
-                    options[option.cpu].append(option)
-                if rate >= total:
-                    break
+                    options[least_cpu] = [other for other in options[least_cpu] if other.rate > rate]
+                    options[least_cpu].append(Option(p, delay, least_cpu, rate))
         return [option for same_cpu in options.values() for option in same_cpu]
 
     def cpu(self, p: int) -> dict[int, float]:
@@ -89,23 +94,21 @@ class PoolOptions:
         for p, members in self.members.items():
             options = self.of_pool[p]
             yield Row(dict.fromkeys(options, 1.0), self._box.upper[self._problem.pools[p].on])
-            # A power of two scales exactly, and rates that fit together still do when all are rounded down.
-            scale = 2.0 ** math.floor(
-                math.log2(GRID / max([m.rate for m in members] + [o.rate for o in options.values()]))
-            )
-            used = {member.variable: int(member.rate * scale) for member in members}
-            entries = used | {i: -int(option.rate * scale) for i, option in options.items()}
+            used = {member.variable: int(member.rate * self._scale[p]) for member in members}
+            entries = used | {i: -option.rate for i, option in options.items()}
             yield Row({i: entry for i, entry in entries.items() if entry}, 0.0)
-            yield from self._reach_rows(members, options)
+            yield from self._reach_rows(members, options, used)
 
-    def _reach_rows(self, members: Sequence[Member], options: Mapping[int, Option]) -> Iterator[Row]:
+    def _reach_rows(
+        self, members: Sequence[Member], options: Mapping[int, Option], rates: Mapping[int, int]
+    ) -> Iterator[Row]:
         """A member needs a pool that allows its delay and its rate. Rivals need one each, and other twins can share."""
         problem, groups = self._problem, defaultdict(list)
         for member in members:
             groups[problem.rivals[member.demand][0]].append(member)
         for k, group in groups.items():
             each = 1 if len(problem.rivals[k]) > 1 else len(problem.twins[k])
-            rate = min(member.rate for member in group)
+            rate = min(rates[member.variable] for member in group)
             for delay in sorted({member.delay for member in group}):
                 far = {member.variable: 1.0 for member in group if member.delay >= delay}
                 allowing = (i for i, option in options.items() if option.delay >= delay and option.rate >= rate)

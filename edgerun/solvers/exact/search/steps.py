@@ -55,11 +55,13 @@ class KeepSwitches(Step):
 
 @dataclass
 class BranchOnScarcePools(Step):
-    """Branch on a pool's number or size where its fraction is worth this share of the gap."""
+    """Until columns are listed, branch on a pool's number or size where its fraction is worth this share of the gap."""
 
     least: float = 0.002
 
     def run(self, search: StepByStep, visit: Visit) -> Verdict:
+        if visit.node.enumerated is not None:
+            return Verdict.OPEN
         gap = search.incumbent.cutoff - visit.node.bound
         return visit.branch(branching.on_pool(visit.node, visit.solution, search.problem, self.least * gap))
 
