@@ -1,7 +1,7 @@
 """Check edgerun against a folder of known optima, and print the times.
 
-The folder holds instances/small, published, operator and services, each with an optima.csv; instances/tables and
-public; the independent tools/reference.py, services.py, schedules.py and public.py; traces/; the Zoo's
+The folder holds instances/small, published, operator, services and chains, each with an optima.csv; instances/tables and
+public; the independent tools/reference.py, services.py, chains.py, schedules.py and public.py; traces/; the Zoo's
 files in zoo/ and zoo-other/; the authors' files in authors/; instances/deployed; and faults/proofs and days.
 It also compares the solvers with an exhaustive search on random instances, and the sizing with a simulation.
 """
@@ -25,7 +25,7 @@ from edgerun.inputs.authors import import_instance
 from edgerun.inputs.topologies.catalog import read_topology
 from edgerun.studies.frontier import Frontier
 from tests.comparison import WAYS, certified, compare
-from tests.families import services, sized, twins
+from tests.families import full_pools, pools, services, sized, twins
 from tools.acceptance_days import FAULTS as DAY_FAULTS
 from tools.acceptance_days import check_day, random_day
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
@@ -93,16 +93,25 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
             answer = ("optimal", float(row["objective"])) if row["objective"] else ("infeasible", None)
             file = data / "instances" / "services" / f"{row['instance']}.json"
             yield Case(file, None, row["solver"], backend, *answer, row["period"])
+        for row in read_rows(data / "instances" / "chains" / "optima.csv"):
+            file = data / "instances" / "chains" / f"{row.pop('instance')}.json"
+            for key, cell in row.items() if file.stem.startswith("pooled") else ():
+                solver, _, period = key.partition("_")
+                yield Case(
+                    file, None, solver, backend, *(("optimal", float(cell)) if cell else ("infeasible", None)), period
+                )
 
 
 def with_proofs(plain: list[Case]) -> list[Case]:
-    """All but the published instances once more, each with a certificate."""
-    return plain + [case._replace(proof=True) for case in plain if case.file.parent.name != "published"]
+    """Once more with a certificate, but for the published instances and RMO on pools, which take too long."""
+    slow = [case for case in plain if case.file.parent.name == "published"]
+    slow += [case for case in plain if case.file.parent.name == "chains" and case.solver == "rmo"]
+    return plain + [case._replace(proof=True) for case in plain if case not in slow]
 
 
 def second_opinion(data: Path, case: Case, period: str | None, plan: dict[str, Any]) -> Any:
-    if case.file.parent.name == "services":
-        tool = data_tool(data, "services")
+    if case.file.parent.name in ("services", "chains"):
+        tool = data_tool(data, case.file.parent.name)
         return tool.check(tool.Problem(case.file, period), plan)
     reference = data_tool(data, "reference")
     return reference.check(reference.Problem(case.file, case.slices, period), plan)
@@ -202,11 +211,13 @@ def check_faults(data: Path, backend: str) -> list[str]:
 
 
 def check_random(pool: ProcessPoolExecutor, count: int) -> list[list[str]]:
-    """A further eighth as many have workers, variable work and replays, and three eighths resources and replicas."""
+    """A further eighth as many have workers, variable work and replays, three eighths replicas, and one pools."""
     cases = list(pool.map(compare, range(count), chunksize=5))
     cases += pool.map(partial(compare, family=sized), range(count // 8), chunksize=5)
     cases += pool.map(partial(compare, family=services), range(count // 4), chunksize=5)
     cases += pool.map(partial(compare, family=twins), range(count // 8), chunksize=5)
+    for family in (pools, full_pools):
+        cases += pool.map(partial(compare, family=family), range(100, 100 + count // 16), chunksize=2)
     for way, verdicts in zip(WAYS, zip(*cases, strict=True), strict=False):
         false, unproved = sum(bool(v.false_claims) for v in verdicts), [v.label for v in verdicts if not v.proved]
         print(

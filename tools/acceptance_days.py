@@ -30,8 +30,8 @@ class RandomDay(NamedTuple):
 def day_faults(data: Path, file: Path, folder: Path) -> list[str]:
     instance = edgerun.load(file)
     faults = day_folder.day_faults(instance, folder)[1] + runbook_faults(instance, folder)
-    # The data folder's checker knows one flow of a slice from each source.
-    if any(key.occurrence for key in instance.flow_keys):
+    # The data folder's checker knows one flow of a slice from each source, and no pools.
+    if instance.sharers or any(key.occurrence for key in instance.flow_keys):
         return faults
     services = data_tool(data, "services")
     exact = services.least_cpu

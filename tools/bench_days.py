@@ -18,7 +18,7 @@ from typing import Any
 
 import edgerun
 from tools.acceptance_days import day_faults, random_day
-from tools.bench_operator import operator_network
+from tools.bench_operator import operator_network, shared_week
 from tools.bench_runs import environment, read_rows, table
 
 RUNS = {
@@ -27,6 +27,7 @@ RUNS = {
     "tables": ("Tables", []),
     "deployed": ("Deployed", []),
     "week": ("The week", []),
+    "week-shared": ("The week, all shared", []),
 }
 
 
@@ -40,6 +41,8 @@ def command(*arguments: object) -> float:
 def instance_file(data: Path, name: str, folder: Path) -> Path:
     if name == "tables":
         instance = operator_network(data)
+    elif name == "week-shared":
+        instance = shared_week(data)
     elif name.startswith("template"):
         command("import", "--template", workbook := folder / f"{name}.xlsx")
         instance = edgerun.import_tables(workbook, cpu_step=1)

@@ -28,6 +28,11 @@ def operator_network(data: Path) -> edgerun.Instance:
     return edgerun.import_tables(data / "instances" / "tables", cpu_step=1, cores_per_request="all")
 
 
+def shared_week(data: Path) -> edgerun.Instance:
+    week = edgerun.import_tables(data / "instances" / "week", cpu_step=1)
+    return week.replace(slices=[slice_.model_copy(update={"shared": True}) for slice_ in week.slices])
+
+
 def joined_copies(instance: edgerun.Instance, copies: int) -> edgerun.Instance:
     """In a ring, each joined to the next by three links of 100 km. Each flow has 80% to 120% of its traffic."""
     rng, nodes, links, slices = Random(0), [], [], []
@@ -103,9 +108,6 @@ def studies(folder: Path) -> None:
         rows.append([f"`{command}`", f"{time.monotonic() - began:.0f}"])
         return json.loads((folder / out / record).read_text(encoding="utf-8"))
 
-    for i, options in enumerate((" --instant --move-wh 0", " --move-wh 1e6")):
-        day = run(f"day{options}", f"day-{i}", "day.json")
-        rows[-1].append(f"{day['energy_kwh']:.3f} kWh and {day['moves']} moves; {day['status']}, gap {day['gap']:.3%}")
     found = run("failures busiest.json", "failures", "failures.json")["failures"]
     rows[-1].append(f"{sum(row['status'] == 'optimal' for row in found)} of {len(found)} proved")
     for options in ("", " --upgrades"):

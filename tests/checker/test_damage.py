@@ -15,7 +15,8 @@ import edgerun
 from edgerun.model.records import limits
 from edgerun.model.transforms.asking import as_asked
 from tests.comparison import NOT_FOR, draw
-from tests.oracle import answers
+from tests.families import POOLED, small
+from tests.oracle import all_plans, answers, best
 from tests.support import copies, line, town
 
 CASES = (1, 4, 14, 20, 21, 52, 82, 85, 96, 183, 222)
@@ -236,7 +237,7 @@ HEAD = (
     [
         ("", "not a certificate"),
         ('{"flows": [{"path": []}]}', "line 1: not a certificate"),
-        (HEAD.replace('"format": 1', '"format": 3, "more": 0'), "format 2, not 3"),
+        (HEAD.replace('"format": 1', '"format": 4, "more": 0'), "format 3, not 4"),
         (HEAD.replace('"format": 1', '"format": "1"'), "damaged: format"),
         (HEAD + '{"step": "leaf"}', "cut off"),
         (HEAD + '{"step": "leaf"}] x', "more after its end"),
@@ -281,3 +282,25 @@ def test_any_layout_is_read_and_changed_bytes_give_no_traceback():
         except edgerun.InputError:
             continue
         assert (bound or 0) <= solved.optimum * (1 + 1e-12)
+
+
+def test_no_change_to_a_row_on_a_pool_or_to_its_price_certifies_too_much():
+    rng, noticed, steps_seen = Random(0), 0, set()
+    for seed in (1, 2, 3, 5, 8, 11, 14, 17):
+        instance = small(POOLED[seed % 3], seed)
+        plan = edgerun.solve(instance, "rmo", backend="highs", proof="proof.json", time_limit=5)
+        if not plan.found:
+            continue
+        given, optimum = json.loads(Path("proof.json").read_text()), best(all_plans(instance), "rmo")
+        steps_seen |= {step.get("step") for step in given}
+        for _ in range(20):
+            steps, key = copy.deepcopy(given), rng.choice(["low", "high", "rate", "cpu", "pools", "delays", "at"])
+            for step in (step for step in steps[2:] if key in step and step["step"] in ("pool", "size", "leaf")):
+                factor = rng.choice([0, 0.5, 0.9, 1.2, 3])
+                is_list = isinstance(step[key], list)
+                step[key] = [[*e[:-1], e[-1] * factor] for e in step[key]] if is_list else (step[key] or 9) * factor
+            Path("other.json").write_text(json.dumps(steps))
+            checked = edgerun.check_proof(instance, plan, "other.json")
+            assert (checked.bound or 0) <= optimum * (1 + 1e-9)
+            noticed += bool(checked.faults)
+    assert noticed > 30 and {"pool", "size"} <= steps_seen

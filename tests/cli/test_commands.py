@@ -61,7 +61,7 @@ def test_solve_prints_a_summary_and_writes_the_plan(edgerun_cli):
     plan = read("new folder/p.json")
     placed = {"slice": "video", "source": "bs", "replica": 0, "path": ["bs", "r", "e"], "cpu": 8, "delay": 4}
     assert plan["flows"] == [placed | {"promised": 0.95, "expected": pytest.approx(1 - math.exp(-0.3 * 12))}]
-    assert (plan["format"], plan["backend"], plan["resources"], plan["gap"]) == (3, "cbc", 58, 0)
+    assert (plan["format"], plan["backend"], plan["resources"], plan["gap"]) == (4, "cbc", 58, 0)
     assert (
         plan["trace"][-1]["bound"] == plan["objective"] == pytest.approx(sum(node["power_w"] for node in plan["nodes"]))
     )

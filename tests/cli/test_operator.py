@@ -22,7 +22,7 @@ def read(name="p.json"):
 def test_a_site_draws_for_itself_one_server_and_the_link(solver, edgerun_cli):
     shown = edgerun_cli("solve", saved(town()), "--solver", solver, "--out", "p.json").output
     assert read()["power_w"] == pytest.approx(1.5 * (50 + 100 + 200 * 5 / 32) + 30 + 0.2 * 25)
-    assert (read()["format"], read()["idle_w"], read()["flows"][0]["server"]) == (3, 255, 0)
+    assert (read()["format"], read()["idle_w"], read()["flows"][0]["server"]) == (4, 255, 0)
     assert "town  1 small  2 small, 1 large" in shown and "mast - town  25 of 100  25%" in shown
     assert "assuming this load all year" in shown
     edgerun_cli("verify", "i.json", "p.json", "--simulate", "--requests", 20000)
@@ -154,7 +154,7 @@ sweep: {slices: [3], solvers: [emo, uepso], grid: {period: [night, day], kinds.e
         (r["period"], r["kinds.edge.pue"]): float(r["power_w"]) for r in rows("out/results.csv") if r["solver"] == "emo"
     }
     assert power["night", "1"] < power["day", "1"] < power["day", "1.4"] and len(power) == 4
-    assert read("out/versions.json")["format"] == 3
+    assert read("out/versions.json")["format"] == 4
 
 
 def test_drawn_slices_stay_within_their_nodes():

@@ -41,7 +41,7 @@ def test_the_plan_shows_the_workers_and_both_shares(edgerun_cli):
     output = edgerun_cli("solve", saved(service(worker_cpu=4)), "--out", "plan.json").stdout
     plan = json.loads(Path("plan.json").read_text())
     (flow,) = plan["flows"]
-    assert (plan["format"], flow["cpu"], flow["workers"], flow["promised"]) == (3, 8, 2, 0.95)
+    assert (plan["format"], flow["cpu"], flow["workers"], flow["promised"]) == (4, 8, 2, 0.95)
     assert flow["expected"] == pytest.approx(1 - late)
     assert re.search(r"Workers +Promised +Expected.*\nvideo +4 +8 +2 +95% +95.5%", output)
     assert "1 pass" in edgerun_cli("verify", "net.json", "plan.json", "--simulate", "--requests", 50_000).stdout
@@ -155,7 +155,7 @@ def test_a_long_replay_is_stored_once_and_its_sweep_stands_alone(monkeypatch, ed
     monkeypatch.setattr(stored, "_LISTED_VALUES", 1000)
     edgerun_cli("generate", "c.yaml", "--out", "i.json")
     data = json.loads(Path("i.json").read_text())
-    assert (data["format"], sorted(map(len, data["traces"].values()))) == (3, [11_999, 12_000])
+    assert (data["format"], sorted(map(len, data["traces"].values()))) == (4, [11_999, 12_000])
     assert edgerun.load("i.json").digest() == edgerun.load("c.yaml").digest()
     sweep = ["--slices", 2, "--solvers", "rmo", "--backend", "highs", "--jobs", 1, "--out", "s"]
     edgerun_cli("sweep", "c.yaml", *sweep)

@@ -84,7 +84,7 @@ def test_names_stay_as_typed():
         ("nodes: {egde: 2}", "Did you mean 'edge'?"),
         ("nodes: {edge: 20}", "line 2: nodes: asks for"),
         ("nodes: {edge: [Denvr]}", "Did you mean 'Denver'?"),
-        ("format: 4\nnew_key: 1", "line 2: format: this edgerun reads formats up to 3"),
+        ("format: 5\nnew_key: 1", "line 2: format: this edgerun reads formats up to 4"),
         ("seed: [1", "cut off"),
         ("seed: !!python/name:os.getcwd", "tag"),
         ("seed: 1.5", "seed: must be a whole number"),

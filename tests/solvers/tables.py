@@ -151,20 +151,6 @@ def with_stages(problem, seed):
     return replace(problem, pricer=TablePricer(columns))
 
 
-def with_switches_that_use_hosts(problem, seed):
-    """Let the switch of each link take room on a host, which the columns that need it then need too."""
-    rng, switches = Random(seed), list(problem.switches)
-    host_of = {HOSTS + j: rng.randrange(HOSTS) for j in range(LINKS)}
-    for s, host in host_of.items():
-        switches[s] = switches[s]._replace(uses=((host, rng.choice([1.0, 2.5, 4.0])),))
-
-    def needing(column):
-        return column._replace(needs=tuple(dict.fromkeys([*column.needs, *(host_of.get(s, s) for s in column.needs)])))
-
-    columns = [list(map(needing, own)) for own in problem.pricer.columns]
-    return replace(problem, switches=switches, pricer=TablePricer(columns))
-
-
 def every_column(problem):
     return [column for own in problem.pricer.columns for column in own]
 
@@ -191,9 +177,6 @@ def worked_out(problem, columns, lower=None):
         for r in uses:
             if problem.resources[r].dimension_of is None:
                 load[r].append(tuple(uses.get(own, 0.0) for own in problem.dimensions[r]))
-    for switch, value in zip(problem.switches, values, strict=True):
-        for r, amount in switch.uses if value else ():
-            load[r].append((amount,))
     for r, items in load.items():
         bins = fewest_bins(
             tuple(sorted(items)), tuple(problem.resources[own].capacity for own in problem.dimensions[r])

@@ -30,8 +30,8 @@ class Violation:
 class Evaluation:
     """A plan as the evaluator finds it, with its `violations`. The other fields are those of `Plan`.
 
-    `power_w`, `idle_w` and `resources` are None, and `flows`, `nodes` and `links` empty, when the placements do not fit
-    the instance well enough to be scored. `moves` is None when the question has no earlier plan.
+    `power_w`, `idle_w` and `resources` are None, and `flows`, `pools`, `nodes` and `links` empty, when the placements
+    do not fit the instance well enough to be scored. `moves` is None when the question has no earlier plan.
     """
 
     violations: tuple[Violation, ...]

@@ -149,7 +149,7 @@ def test_a_long_trace_is_read_once_and_stored_once(monkeypatch, edgerun_cli):
     Path("c.yaml").write_text("topology: Abilene\ntraffic: {ops: 10, arrival: {law: trace, file: t.csv, unit: ms}}\n")
     edgerun_cli("generate", "c.yaml", "--seed", 0, "--out", "i.json")
     stored, instance = json.loads(Path("i.json").read_text()), edgerun.load("i.json")
-    assert (len(reads), stored["format"], [len(own) for own in stored["traces"].values()]) == (1, 3, [30_000])
+    assert (len(reads), stored["format"], [len(own) for own in stored["traces"].values()]) == (1, 4, [30_000])
     assert len({id(flow.arrival.gaps) for _, flow in instance.flows}) == 1
     in_full = instance.model_dump_json(exclude={"format", "name", "origin"}, exclude_defaults=True)
     assert instance.digest() == edgerun.load("c.yaml").digest() == hashlib.sha256(in_full.encode()).hexdigest()[:16]

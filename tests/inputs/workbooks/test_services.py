@@ -142,7 +142,7 @@ CONFIG = {
 
 def test_a_config_has_the_same_keys():
     instance = edgerun.generate(CONFIG)
-    assert (len(instance.periods), instance.periods[41].id, instance.format) == (168, "Tue-17", 3)
+    assert (len(instance.periods), instance.periods[41].id, instance.format) == (168, "Tue-17", 4)
     assert sorted(link.force for link in instance.links) == ["off"] + ["on"] * 13
     assert {(own.id[:2], bool(own.max_replica_cpu), own.spare, *own.needs) for own in instance.slices} == {
         ("bi", True, 0, "memory"),

@@ -30,7 +30,7 @@ def test_each_replica_reserves_a_share_of_r_and_draws_power_for_a_share_of_n():
     flows = [flow for _, flow in edgerun.with_replicas(instance).flows]
     assert [(f.arrival.mean, f.bandwidth, f.carried, f.mean_cpu) for f in flows] == [(4, 12.5, 25 / 3, 5 / 3)] * 3
     plan = edgerun.solve(instance, backend="highs")
-    assert [flow.replica for flow in plan.flows] == [0, 1, 2] and plan.format == 3
+    assert [flow.replica for flow in plan.flows] == [0, 1, 2] and plan.format == 4
     assert plan.power_w == pytest.approx(50 + 200 + 200 * (10 / 3) / 32 + 1.2 * (150 + 200 * (5 / 3) / 32) + 20)
     assert hash(instance.nodes[1]) == hash(Instance(**ring()).nodes[1])
 

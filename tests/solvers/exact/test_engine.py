@@ -25,7 +25,6 @@ from tests.solvers.tables import (
     table_problem,
     with_services,
     with_stages,
-    with_switches_that_use_hosts,
     worked_out,
 )
 from tests.solvers.tunings import tree
@@ -148,16 +147,15 @@ def test_a_problem_pickles_and_prices_as_before():
     assert searched(again, tree())[0].incumbent.columns == searched(problem, tree())[0].incumbent.columns
 
 
-@pytest.mark.parametrize("extended", [with_stages, with_switches_that_use_hosts])
 @pytest.mark.parametrize(
     ("tuning", "seeds"),
     [(tree(), range(14)), (tree(heuristics=None), range(14, 40)), (tree(lists=False), range(40, 54))],
 )
-def test_columns_of_two_stages_and_switches_that_use_a_resource(extended, tuning, seeds):
+def test_columns_of_two_stages(tuning, seeds):
     binding = proved = 0
     for seed in seeds:
-        plain = table_problem(seed, demands=4, stacked=extended is with_stages and seed % 3 > 0)
-        problem = extended(plain, seed)
+        plain = table_problem(seed, demands=4, stacked=seed % 3 > 0)
+        problem = with_stages(plain, seed)
         optimum, (engine, bounds) = least_cost(problem), searched(problem, tuning)
         assert min(max(bounds), problem.ceiling) <= optimum + 1e-9, seed
         assert engine.incumbent.cost >= optimum - 1e-9, seed

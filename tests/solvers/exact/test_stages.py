@@ -32,7 +32,7 @@ def assert_solved(plan, optimum):
 
 def assert_tree_solves(instance, solver, backend, tuning):
     optimum, budget = best(all_plans(instance), solver), edgerun.Budget(60)
-    goal = "power" if solver == "emo" else "resources"
+    goal, instance = "power" if solver == "emo" else "resources", edgerun.with_replicas(instance)
     outcome = solve_exact(instance, edgerun.Settings(gap=0, backend=backend), budget, goal, tuning)
     assert outcome.infeasible == (optimum == math.inf)
     assert all(step.bound <= optimum + 1e-6 for step in budget.trace if step.bound is not None)

@@ -10,7 +10,7 @@ import edgerun
 from edgerun.figures.day import schedule_figure
 from edgerun.model.changeover.moves import by_key
 from edgerun.studies.days.folder import day_faults
-from tests.families import days
+from tests.families import days, pools
 from tests.on_call import runbook_faults
 from tests.support import rows
 
@@ -55,10 +55,11 @@ def deeds(day):
 
 
 @pytest.mark.slow
-def test_random_days_are_carried_out():
+@pytest.mark.parametrize(("family", "seeds"), [(None, range(20, 70)), (pools, range(100, 125))])
+def test_random_days_are_carried_out(family, seeds):
     done = Counter()
-    for seed in range(20, 70):
-        instance, margin = days(seed), {"headroom": 0.1} if seed % 5 == 0 else {}
+    for seed in seeds:
+        instance, margin = days(seed, family), {"headroom": 0.1} if seed % 5 == 0 else {}
         day = edgerun.day(instance, f"d{seed}", backend="highs", time_limit=20, move_wh=seed % 2 * 50, **margin)
         assert day.has_runbook == all(plan.found for plan in day.plans)
         if day.has_runbook:

@@ -237,14 +237,15 @@ class Network:
                 if not price < most or curve(delay) > most_cpu:
                     return inf
                 cpu = 0.0
-            elif (least_cpu > room[r] and r not in packed_hosts) or not price < most or (cpu := curve(delay)) == inf:
+            elif least_cpu > room[r] or not price < most or (cpu := curve(delay)) == inf:
                 return inf
             if r in packed_hosts:
                 joins = (Join(pool, flow.rate, delay),) if pools else ()
                 return price + size_price * cpu + duals.packing_price(r, [(r, cpu), *flow.takes(host, cpu)], joins)
             if cpu > room[r]:
                 return inf
-            price += (size_price + rates.get(r, 0.0)) * cpu
+            # A host that is off has an infinite rate, which times no CPU would be no number.
+            price += (size_price + rates.get(r, 0.0)) * cpu if cpu else 0.0
             for amount, dual in cut_duals.get(r, ()):
                 if cpu >= amount:
                     price += dual
@@ -257,7 +258,7 @@ class Network:
 
         least_rates = _digest(self, duals.rates)[1]
         floors = [load + (size_price + least_rates[kind]) * least_cpu for kind, load in flow.least_loads.items()]
-        least = min(floors, default=inf)
+        least = min(flow.least_loads.values() if pools else floors, default=inf)
         if move_price[0]:
             least = min([least + move_price[0], *(host_price(home, 0.0, inf) for home in homes if home in servers)])
         link, source = self._link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]

@@ -17,14 +17,15 @@ class PartialPlan:
         self.problem, self._share_price = problem, share_price
         self.columns: dict[int, Column] = {}
         self.room = [resource.capacity for resource in problem.resources]
-        """The most that one more column can take of each resource, but for those of stacks and of hosts with pools."""
+        """The most that one more column can take of each resource. Stacks and hosts with pools keep their own."""
         self.users: list[set[int]] = [set() for _ in problem.resources]
         self.needers: list[set[int]] = [set() for _ in problem.switches]
         self.wake_cost = [0.0 if switch.least else switch.cost for switch in problem.switches]
         self.switch_price = [*self.wake_cost, 0.0]
         """What one more column pays for each switch."""
         self._on_host = {r: Stack(problem, r) for r in (*problem.stacked, *problem.pools_on)}
-        self._in_stacks = {r for host in self._on_host for r in problem.dimensions[host]}
+        for r in (r for host in self._on_host for r in problem.dimensions[host]):
+            self.room[r] = math.inf
         self._counter = {r: problem.resources[r].gates[0] for r in problem.stacked}
         self.stacks = {s: self._on_host[r] for r, s in self._counter.items()}
         self._unit_price: dict[int, float] = {}
@@ -48,7 +49,7 @@ class PartialPlan:
     def _packing_price(self, host: int, uses: Sequence[tuple[int, float]], joins: Sequence[Join]) -> float:
         stack, price = self._on_host[host], 0.0
         for r, amount in uses:
-            if amount > self.room[r] and r not in self._in_stacks:
+            if amount > self.room[r]:
                 return math.inf
         guest = stack.guest(uses, joins)
         growth = stack.least_growth(guest)
@@ -58,7 +59,7 @@ class PartialPlan:
 
     def fits(self, column: Column, at_no_price: bool = False) -> bool:
         """Say whether a column can be placed, and if asked, without opening a further unit that has a price."""
-        if column.demand in self.columns or any(x > self.room[r] and r not in self._in_stacks for r, x in column.uses):
+        if column.demand in self.columns or any(x > self.room[r] for r, x in column.uses):
             return False
         for stack in (self._on_host[host] for host, _ in column.stages if host in self._on_host):
             guest, is_full = stack.guest(column.uses, column.joins), len(stack.units) >= self.problem.units[stack.host]

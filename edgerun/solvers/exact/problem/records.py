@@ -213,6 +213,8 @@ class Prices(NamedTuple):
         if not self.banned.isdisjoint(column.route):
             return math.inf
         price = column.cost + self.size_price * column.size + sum(self.switch[s] for s in column.needs)
+        hosts = (host for host, _ in column.stages if host in self.packed_hosts)
+        price += sum(self.packing_price(host, column.uses, column.joins) for host in hosts)
         return (
             price
             + sum(self.for_using(r, amount) for r, amount in column.uses)
@@ -229,7 +231,7 @@ class Prices(NamedTuple):
     def for_using(self, resource: int, amount: float) -> float:
         if amount > self.room[resource]:
             return math.inf
-        price = self.rates.of.get(resource, 0.0) * amount
+        price = self.rates.of.get(resource, 0.0) * amount if amount else 0.0
         for least, dual in self.cut_duals.get(resource, ()):
             if amount >= least:
                 price += dual

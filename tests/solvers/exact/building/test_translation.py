@@ -93,7 +93,7 @@ def with_twins_in_its_proof():
 
 def test_the_checker_refuses_twins_that_are_not_alike():
     instance, plan, steps = with_twins_in_its_proof()
-    assert steps[0]["format"] == 2 and not edgerun.check_proof(instance, plan, "proof.json").faults
+    assert steps[0]["format"] == 3 and not edgerun.check_proof(instance, plan, "proof.json").faults
     at, fork = next((i, step) for i, step in enumerate(steps) if "twins" in step)
     stranger = next(k for k, flow in enumerate(plan.flows) if flow.slice != plan.flows[fork["flow"]].slice)
     apart = {"step": "fork", "flow": fork["flow"], "ways": ["s99.0", fork["ways"][0]]}

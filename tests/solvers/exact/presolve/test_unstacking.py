@@ -17,7 +17,6 @@ from edgerun.solvers.exact.presolve.unstacking import Unstacked
 from edgerun.solvers.exact.problem import packing
 from edgerun.solvers.exact.problem.costs import Incumbent, plan_cost
 from edgerun.solvers.exact.problem.partial_plan import PartialPlan
-from edgerun.solvers.exact.problem.records import Prices
 from edgerun.solvers.exact.search import enumeration, restricted_mip
 from edgerun.solvers.exact.search.closing import CloseByStandIns
 from edgerun.solvers.exact.search.record import Recorder
@@ -112,7 +111,7 @@ def test_a_partial_plan_prices_a_column_at_what_it_adds():
         partial = PartialPlan(problem)
         for k in rng.choices(range(7), k=40):
             column, before = rng.choice(problem.pricer.columns[k]), partial.cost
-            price = Prices(partial.switch_price, partial.room, cut_duals=partial.unit_prices).of(column)
+            price = partial.prices(0.0, math.inf).of(column)
             if k in partial.columns:
                 partial.remove(k)
             elif price < math.inf:
