@@ -8,6 +8,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import edgerun
+from edgerun.model.records.slices import Leg
 from edgerun.model.transforms.asking import kept_flows
 from edgerun.solvers.exact import stages
 from tests.families import FAMILIES, MOST_COMBINATIONS, small
@@ -40,7 +41,7 @@ def draw(number, family=None):
         searched = _grown(searched, 1.1)
     whole, searched = searched, expanded(searched)
     if rng.random() < 0.3 and len(searched.slices) > 2:
-        first = "greedy" if whole.sharers else "uepso"
+        first = "greedy" if whole.sharers or whole.has_chains else "uepso"
         earlier = edgerun.solve(whole.first(2), first, seed=number, uepso={"particles": 2, "iterations": 1})
         if earlier.found and rng.random() < 0.3:
             options["start"] = earlier
@@ -89,13 +90,19 @@ def _grown(instance, factor):
             own |= {"bandwidth": flow.bandwidth * factor, "mean_bandwidth": flow.bandwidth}
             own["mean_cpu"] = slice_.mean_cpu(flow)
             _faster(own, factor)
-    return edgerun.Instance(**data)
+    # No user may give a chain a `mean_cpu`.
+    return edgerun.Instance.of_checked_parts(data, ())
 
 
 def _pinned(instance, plan):
     slices, placed = list(instance.slices), list(plan.flows)
     for i, slice_ in enumerate(slices[: plan.slices]):
-        flows = [flow.model_copy(update=placed.pop(0).model_dump(include={"path", "server"})) for flow in slice_.flows]
+        flows = []
+        for flow in slice_.flows:
+            route = [placed.pop(0) for _ in slice_.chain or [None]]
+            legs = [Leg(path=stage.path, server=stage.server) for stage in route]
+            legs += [Leg(path=route[-1].onward)] if flow.destination else []
+            flows.append(flow.model_copy(update={"legs": legs}))
         slices[i] = slice_.model_copy(update={"flows": tuple(flows), "required": True})
     return instance.model_copy(update={"slices": tuple(slices)})
 
@@ -104,18 +111,16 @@ def _earlier(instance, rng):
     """A plan that need not fit: some of its servers are gone, the last flows may be new, and one has ended."""
     flows, homes = [{"slice": "ended", "path": [instance.nodes[0].id], "cpu": 1}], []
     for slice_, flow in instance.flows[: rng.choice([None, None, -1])]:
-        options = list(options_of(instance, slice_, flow))
-        path, server, _ = rng.choice(options) if options and rng.random() < 0.9 else ((flow.source, "gone"), 7, 0)
-        flows.append(
-            {
-                "slice": slice_.id,
-                "path": path,
-                "server": server or None,
-                "cpu": 1,
-                "replica": getattr(flow, "replica", None),
-            }
-        )
-        homes.append((path[-1], server))
+        options, count = list(options_of(instance, slice_, flow)), len(slice_.chain) or 1
+        gone = [(flow.source, "gone"), *[("gone",)] * (count - 1)], [7] * count, ()
+        paths, servers, _ = rng.choice(options) if options and rng.random() < 0.9 else gone
+        for i, (path, server) in enumerate(zip(paths, servers, strict=False)):
+            about = {"slice": slice_.id, "replica": getattr(flow, "replica", None), "path": path, "cpu": 1}
+            about |= {"stage": slice_.chain[i].name, "position": i} if slice_.chain else {}
+            flows.append(
+                about | {"server": server or None, "onward": paths[-1] if paths[count:] and i + 1 == count else None}
+            )
+            homes.append((path[-1], server))
     return edgerun.Plan(flows=flows), tuple(homes)
 
 

@@ -383,6 +383,63 @@ def full_pools(seed):
     return Instance(cpu_step=rng.choice([0, 1, 2]), nodes=nodes, links=links, slices=slices)
 
 
+def chains(seed):
+    """Chains of own stages and functions, and flows with a destination, on a mesh with narrow links."""
+    rng, data = Random(seed), services(seed).model_dump(exclude_defaults=True)
+    names, step = [node["id"] for node in data["nodes"]], rng.choice([0, 1, 2, 2])
+    hosts = [node["id"] for node in data["nodes"] if node["role"] == "compute"]
+
+    def queue(name):
+        found = {"id": name, "ops": rng.uniform(1, 4), "bandwidth_factor": rng.choice([None, None, 0, 0.3, 2])}
+        found["needs"] = rng.choice([{}, {}, {"memory": 3}, {"gpu": 1}])
+        found["hosts"] = rng.choice([None, rng.sample(hosts, 1), rng.sample(hosts, 2)])
+        return found | ({"worker_cpu": rng.choice([2, 4]), "busy_w": 20} if step < 2 or rng.random() < 0.6 else {})
+
+    functions = [queue(name) | {"deadline": 4, "reliability": 0.98, "ops": rng.uniform(0.8, 1.8)} for name in "fg"]
+    slices = data["slices"][: rng.choice([1, 2, 2, 3])]
+    for slice_ in slices:
+        slice_.pop("max_replica_cpu", None)
+        slice_ |= {"replicas": 1, "spare": 0} if rng.random() < 0.7 else {"replicas": 1, "spare": 1}
+        flow = slice_["flows"][0]
+        flow |= {"arrival": {"law": "poisson", "mean": rng.uniform(0.4, 2)}, "destination": rng.choice([None, *names])}
+        flow |= {"destination": None} if rng.random() < 0.4 else {}
+        if slice_ is not slices[0] and rng.random() < 0.25:
+            slice_ |= {"shared": rng.random() < 0.5} | ({"worker_cpu": 4} if "worker_cpu" in slice_ else {})
+            continue
+        visits = (rng.choice([queue(f"own{i}"), {"function": rng.choice("ffg")}]) for i in range(rng.randint(1, 3)))
+        chain = [queue(f"own{i}") for i in range(rng.randint(2, 3))] if rng.random() < 0.3 else list(visits)
+        for key in ("ops", "worker_cpu", "busy_w", "needs", "server_kinds"):
+            slice_.pop(key, None)
+        slice_ |= {
+            "chain": chain,
+            "deadline": sum(4 if "function" in own else 2.5 for own in chain) + rng.uniform(0, 7),
+        }
+    return Instance(**data | {"slices": slices, "functions": functions, "cpu_step": step})
+
+
+def full_chains(seed):
+    """Chains whose stages barely fit into a few servers, so that it matters how each deadline is split."""
+    rng, nodes, links, slices = Random(seed), [{"id": "b", "role": "ingress"}], [], []
+    for i, number in enumerate(rng.choice([(2,), (1, 1), (1, 1), (2, 1), (1, 1, 1)])):
+        idle, has = rng.choice([0, 60]), {"gpu": rng.randint(2, 6)}
+        group = {"count": number, "cpu": rng.choice([8, 11, 14]), "idle_w": idle, "peak_w": idle + rng.uniform(40, 190)}
+        nodes.append({"id": f"h{i}", "role": "compute", "servers": [group | {"has": has}]})
+        links.append({"ends": ["b", f"h{i}"], "delay": rng.uniform(0, 0.6), "bandwidth": rng.choice([5, 9, 99])})
+    for k in range(rng.choice([2, 2, 3])):
+        chain = [
+            {"id": f"own{i}", "ops": rng.uniform(1, 2.5), "worker_cpu": rng.choice([None, None, 1, 2])}
+            | {"needs": rng.choice([{}, {}, {"gpu": 1}]), "bandwidth_factor": rng.choice([1, 0.5])}
+            for i in range(2)
+        ]
+        chain.insert(rng.randrange(3), {"function": "f"}) if rng.random() < 0.3 else None
+        flows = _slice(0, "b", 2, 1, rng.uniform(0.9, 2))["flows"]
+        deadline = rng.uniform(4, 9) + 4 * (len(chain) - 2)
+        slices.append({"id": f"s{k}", "deadline": deadline, "reliability": 0.9, "chain": chain, "flows": flows})
+    functions = [{"id": "f", "ops": 1, "worker_cpu": 1, "deadline": 4, "reliability": 0.96}]
+    return Instance(cpu_step=1, nodes=nodes, links=links, functions=functions, slices=slices)
+
+
+CHAINED = [chains, chains, full_chains]
 POOLED = [pools, pools, full_pools]
 FAMILIES = [any_instance, tight_links, packing, magnitudes, near_fits, sites, bins, sites]
 

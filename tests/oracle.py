@@ -1,14 +1,15 @@
-"""An exhaustive search that shares no code with the solvers but the dimensioning."""
+"""An exhaustive search that shares no code with the solvers but the dimensioning of one queue."""
 
 import math
 from collections import defaultdict
-from functools import cache
-from itertools import combinations, count, pairwise
+from functools import cache, partial
+from itertools import combinations, count, pairwise, product
+from operator import le, mul
 from typing import NamedTuple
 
 import networkx as nx
 
-from edgerun import Arrival, CpuCurve, Flow
+from edgerun import Arrival, CpuCurve, Flow, Slice
 
 FIT = 1 + 1e-9
 """The documented allowance on capacities, written out so that a change to the solvers' own is noticed."""
@@ -27,7 +28,8 @@ def expanded(instance):
         for flow in slice_.flows:
             for r in count(slice_.replicas):
                 own = flow.model_copy(update={"arrival": flow.arrival.dealt(r), "bandwidth": flow.bandwidth / r})
-                if CpuCurve(slice_, own, instance.sla, instance.cpu_step)(0) <= (slice_.max_replica_cpu or math.inf):
+                most = slice_.max_replica_cpu
+                if not most or CpuCurve(slice_, own, instance.sla, instance.cpu_step)(0) <= most:
                     break
             n, number = r + slice_.spare, next(numbers)
             means = {"mean_cpu": slice_.mean_cpu(flow) / n, "mean_bandwidth": flow.carried / n}
@@ -80,28 +82,125 @@ def pool_cpu(instance, slice_, rate, delay):
     )
 
 
+class Step(NamedTuple):
+    """A stage of a flow: its queue as a slice, the name of its pool, and the shares of bandwidth around it."""
+
+    queue: Slice
+    pool: str | None
+    hosts: tuple | None
+    enters: float
+    leaves: float
+
+
+def steps_of(instance, slice_):
+    if not slice_.chain:
+        return [Step(slice_, slice_.id if slice_.shared else None, None, 1, 1)]
+    functions, steps, share = {function.id: function for function in instance.functions}, [], 1
+    for stage in slice_.chain:
+        given = functions.get(stage.function, stage)
+        sla = given if stage.function else slice_
+        keys = {key: getattr(given, key) for key in ("ops", "worker_cpu", "ops_cv", "needs", "busy_w", "server_kinds")}
+        queue = Slice.model_construct(id=given.id, deadline=sla.deadline, reliability=sla.reliability, **keys)
+        factor = next(x for x in (stage.bandwidth_factor, given.bandwidth_factor, 1) if x is not None)
+        steps.append(Step(queue, stage.function and f"f:{given.id}", stage.hosts or given.hosts, share, share * factor))
+        share *= factor
+    return steps
+
+
+@cache
+def late_in_tandem(queues, rate, left):
+    """The chance that M/M/c queues, each as its workers and their speed, take longer in all. By uniformisation."""
+    exits, skips = [], []
+    for workers, speed in queues:
+        if (load := rate / speed) >= workers * (1 - 1e-9):
+            return 1.0
+        full = load**workers / math.factorial(workers) / (1 - load / workers)
+        skips.append(1 - full / (full + sum(load**n / math.factorial(n) for n in range(workers))))
+        exits += [workers * speed - rate, speed]
+    fastest, state, late = max(exits), [1 - skips[0], skips[0]] + [0.0] * (len(exits) - 2), 0.0
+    for n in range(int(fastest * left + 10 * math.sqrt(fastest * left) + 20)):
+        late += sum(state) * math.exp(n * math.log(fastest * left) - fastest * left - math.lgamma(n + 1))
+        out = [p * exit_ / fastest for p, exit_ in zip(state, exits, strict=True)]
+        state = [p - gone for p, gone in zip(state, out, strict=True)]
+        for i, skip in enumerate(skips):
+            entering = out[2 * i - 1] if i else 0.0
+            state[2 * i] += entering * (1 - skip)
+            state[2 * i + 1] += entering * skip + out[2 * i]
+    return late
+
+
+def cpus_for(instance, slice_, flow, steps, travel):
+    """Every least way to give the stages CPU, out of all. One in a pool has what it would need there alone."""
+
+    def alone(queue, delay):
+        return CpuCurve(queue, flow, instance.sla, instance.cpu_step)(delay)
+
+    if not slice_.chain:
+        return [(alone(slice_, travel / 2),)]
+    shared, own = [step.queue for step in steps if step.pool], [step.queue for step in steps if not step.pool]
+    left = slice_.deadline - travel - sum(queue.deadline for queue in shared)
+    miss = 1 - slice_.reliability - sum(1 - queue.reliability for queue in shared)
+    if left < (1e-9 if own else -1e-9):
+        return []
+    if len(own) < 2:
+        ways = [[alone(queue.model_copy(update={"deadline": left, "reliability": 1 - miss}), 0) for queue in own]]
+    else:
+        most = max(server.usable for node in instance.nodes for server in servers_of(node)) * FIT
+        units = [queue.worker_cpu or instance.cpu_step for queue in own]
+
+        def holds(levels):
+            queues = tuple(
+                (n, unit / queue.ops) if queue.worker_cpu else (1, n * unit / queue.ops)
+                for queue, unit, n in zip(own, units, levels, strict=True)
+            )
+            return late_in_tandem(queues, 1 / flow.arrival.mean_gap, left) <= miss
+
+        least = []
+        for levels in product(*(range(1, int(most / unit) + 1) for unit in units)):
+            least += [levels] if not any(all(map(le, way, levels)) for way in least) and holds(levels) else []
+        ways = [list(map(mul, levels, units)) for levels in least]
+    return [tuple(alone(step.queue, 0) if step.pool else way.pop(0) for step in steps) for way in ways]
+
+
 def options_of(instance, slice_, flow):
-    """Every (path, server, cpu) that serves the flow on an empty network."""
-    graph = nx.Graph()
+    """The paths of the legs, the servers and the CPUs of every route on which each stage fits an empty network."""
+    steps, graph = steps_of(instance, slice_), nx.Graph()
     graph.add_nodes_from(n.id for n in instance.nodes if n.force != "off" and n.id in (slice_.within or [n.id]))
-    for link in instance.links:
-        if (
-            link.force != "off"
-            and all(end in graph for end in link.ends)
-            and link.usable_bandwidth * FIT >= flow.bandwidth
-        ):
-            graph.add_edge(*link.ends, delay=link.delay)
-    curve = CpuCurve(slice_, flow, instance.sla, instance.cpu_step)
-    for host in flow.hosts or instance.servers:
-        if host in graph and flow.source in graph:
-            for path in nx.all_simple_paths(graph, flow.source, host):
-                cpu = curve(sum(graph.edges[ends]["delay"] for ends in pairwise(path)))
-                for server, own in enumerate(servers_of(instance.node[host])):
-                    if cpu > own.usable * FIT or own.kind not in (slice_.server_kinds or [own.kind]):
-                        continue
-                    fits = all(x <= own.has.get(name, 0) * FIT for name, x in needs_of(slice_, cpu).items())
-                    if fits and flow.path in (None, tuple(path)) and flow.server in (None, server):
-                        yield tuple(path), server, cpu
+    for link in (link for link in instance.links if link.force != "off" and all(end in graph for end in link.ends)):
+        graph.add_edge(*link.ends, delay=link.delay, room=link.usable_bandwidth * FIT)
+    legs = [(step.hosts or flow.hosts or instance.servers, step.enters) for step in steps]
+    legs += [([flow.destination], steps[-1].leaves)] * bool(flow.destination)
+    pins = [(leg.path, leg.server) for leg in flow.legs] or [(flow.path, flow.server)] + [(None, None)] * len(legs)
+    routes = [()] if flow.source in graph else []
+    for (ends, share), (pinned, _) in zip(legs, pins, strict=False):
+        routes = [
+            (*route, tuple(path))
+            for route in routes
+            for end in ends
+            if end in graph
+            for path in nx.all_simple_paths(graph, route[-1][-1] if route else flow.source, end)
+            if pinned in (None, tuple(path))
+            and all(graph.edges[hop]["room"] >= flow.bandwidth * share for hop in pairwise(path))
+        ]
+    ways = cache(partial(cpus_for, instance, slice_, flow, steps))
+    for route in routes:
+        delay = sum(graph.edges[hop]["delay"] for path in route for hop in pairwise(path))
+        for cpus in ways(delay * (1 if flow.destination else 2)):
+            servers = [
+                [
+                    i
+                    for i, own in enumerate(servers_of(instance.node[path[-1]]))
+                    if pin in (None, i) and _fits(step.queue, cpu, own)
+                ]
+                for step, path, cpu, (_, pin) in zip(steps, route, cpus, pins, strict=False)
+            ]
+            yield from ((route, numbers, cpus) for numbers in product(*servers))
+
+
+def _fits(queue, cpu, server):
+    if cpu > server.usable * FIT or server.kind not in (queue.server_kinds or [server.kind]):
+        return False
+    return all(x <= server.has.get(name, 0) * FIT for name, x in needs_of(queue, cpu).items())
 
 
 def combinations_of(instance):
@@ -118,28 +217,42 @@ def every_plan(instance, slices=None):
     room |= {(place, name): x * FIT for place, own in servers.items() for name, x in own.has.items()}
     watts = {node.id: node.idle_w * node.pue for node in instance.nodes}
     watts |= {key: link.idle_w for key, link in links.items()} | {place: own[1] for place, own in servers.items()}
-    choices = []
+    choices, slice_of = [], {}
     for slice_, flow in instance.flows:
-        choices.append([] if slices is None or slice_.id in slices else [([], frozenset(), 0.0, 0.0, None, ())])
-        for path, server, cpu in () if choices[-1] else options_of(instance, slice_, flow):
-            place, hops = (path[-1], server), [frozenset(ends) for ends in pairwise(path)]
-            join = (slice_.id, 1 / flow.arrival.mean_gap, sum(links[hop].delay for hop in hops)) * slice_.shared
-            uses = [(place, 0.0 if join else cpu), *((hop, flow.bandwidth) for hop in hops)]
-            size = sum(amount for _, amount in uses)
-            uses += [((place, name), x) for name, x in needs_of(slice_, cpu).items() if x and not join]
-            apart = {"none": (), "server": [place], "site": path[-1:], "path": {*hops, *path[1:], path[-1]}}
+        steps, width = (
+            steps_of(instance, slice_),
+            flow.bandwidth if flow.mean_bandwidth is None else flow.mean_bandwidth,
+        )
+        slice_of |= {step.pool: step.queue for step in steps}
+        rejected = [], frozenset(), 0.0, 0.0, (None,) * len(steps), ()
+        choices.append([] if slices is None or slice_.id in slices else [rejected])
+        for route, numbers, cpus in () if choices[-1] else options_of(instance, slice_, flow):
+            places = tuple((path[-1], number) for path, number in zip(route, numbers, strict=False))
+            shares = [*(step.enters for step in steps), steps[-1].leaves]
+            hops = [(frozenset(ends), x) for path, x in zip(route, shares, strict=False) for ends in pairwise(path)]
+            delay = sum(links[hop].delay for hop, _ in hops) / (2 if flow.destination else 1)
+            uses, joins = [(hop, flow.bandwidth * x) for hop, x in hops], []
+            size = sum(amount for _, amount in uses) + sum(x for x, s in zip(cpus, steps, strict=True) if not s.pool)
+            load = sum(links[hop].w_per_bandwidth * width * x for hop, x in hops)
+            for (queue, pool, *_), place, cpu in zip(steps, places, cpus, strict=True):
+                if pool:
+                    joins.append((place, (pool, 1 / flow.arrival.mean_gap, 0 if slice_.chain else delay)))
+                else:
+                    uses += [(place, cpu), *(((place, name), x) for name, x in needs_of(queue, cpu).items() if x)]
+                busy = queue.busy_w and instance.node[place[0]].pue * queue.busy_w / queue.worker_cpu
+                load += (servers[place].w_per_cpu + busy) * slice_.mean_cpu(flow) * (queue.ops if slice_.chain else 1)
+            nodes, sites = {v for path in route for v in path}, {site for site, _ in places}
+            between = nodes - {flow.source, flow.destination} | {hop for hop, _ in hops}
+            apart = {"none": (), "server": set(places), "site": sites, "path": sites | between}
             for part in apart[slice_.spread] if isinstance(flow, Copy) else ():
                 room["apart", flow.of, part] = 1
                 uses.append((("apart", flow.of, part), 1))
-            busy = slice_.busy_w and instance.node[path[-1]].pue * slice_.busy_w / slice_.worker_cpu
-            load = (servers[place].w_per_cpu + busy) * slice_.mean_cpu(flow)
-            width = flow.bandwidth if flow.mean_bandwidth is None else flow.mean_bandwidth
-            load += sum(links[hop].w_per_bandwidth * width for hop in hops)
-            parts = frozenset(part for part in (*path, *hops, place) if watts[part])
-            choices[-1].append((uses, parts, load, size, place, join))
+            totals = {key: math.fsum(x for other, x in uses if other == key) for key, _ in uses}
+            parts = frozenset(part for part in (*nodes, *(hop for hop, _ in hops), *places) if watts[part])
+            choices[-1].append((totals.items(), parts, load, size, places, joins))
     found, used, idle = set(), defaultdict(list), {}
 
-    members, slice_of = defaultdict(list), {slice_.id: slice_ for slice_ in instance.slices}
+    members = defaultdict(list)
 
     @cache
     def pools_take(place, joins):
@@ -163,14 +276,15 @@ def every_plan(instance, slices=None):
             in_pools = sum(pools_take(place, tuple(joins))[place] for place, joins in members.items() if joins)
             found.add((power + idle[on], resources + in_pools, places))
             return
-        for uses, parts, load, size, place, join in choices[k]:
+        for uses, parts, load, size, own, joins in choices[k]:
             if all(math.fsum([amount, *used[key]]) <= room[key] for key, amount in uses):
                 for key, amount in uses:
                     used[key].append(amount)
-                members[place] += [join] * bool(join)
-                if has_room_for_pools(place):
-                    extend(k + 1, on | parts, power + load, resources + size, (*places, place))
-                if join:
+                for place, join in joins:
+                    members[place].append(join)
+                if all(map(has_room_for_pools, own)):
+                    extend(k + 1, on | parts, power + load, resources + size, places + own)
+                for place, _ in joins:
                     members[place].pop()
                 for key, _ in uses:
                     used[key].pop()

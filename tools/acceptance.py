@@ -1,7 +1,7 @@
 """Check edgerun against a folder of known optima, and print the times.
 
-The folder holds instances/small, published, operator, services and chains, each with an optima.csv; instances/tables and
-public; the independent tools/reference.py, services.py, chains.py, schedules.py and public.py; traces/; the Zoo's
+The folder holds instances/small, published, operator, services and chains, each with an optima.csv; instances/tables
+and public; the independent tools/reference.py, services.py, chains.py, schedules.py and public.py; traces/; the Zoo's
 files in zoo/ and zoo-other/; the authors' files in authors/; instances/deployed; and faults/proofs and days.
 It also compares the solvers with an exhaustive search on random instances, and the sizing with a simulation.
 """

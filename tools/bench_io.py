@@ -17,7 +17,7 @@ import yaml
 
 import edgerun
 from edgerun.inputs.topologies.catalog import read_topology
-from edgerun.model.judges.simulation import simulate
+from edgerun.model.judges.plan_simulation import simulate
 from tests.writers import WRITERS
 
 
@@ -98,9 +98,7 @@ def main() -> None:
 
     instance = edgerun.load("example-germany")
     result = edgerun.evaluate(instance, edgerun.solve(instance, backend="highs"))
-    each = timed(lambda: simulate(instance.flows, result.flows, instance.sla, 10**6, 0), repeats=1) / len(
-        instance.flows
-    )
+    each = timed(lambda: simulate(instance, result.flows, 10**6, 0), repeats=1) / len(instance.flows)
     print(f"\nSimulating a million requests takes {each:.2f} s a flow on example-germany.")
 
 

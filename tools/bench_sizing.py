@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import edgerun
-from edgerun.model.judges.simulation import simulate
+from edgerun.model.judges.plan_simulation import simulate
 from tests.queues import bursty_gaps, one_queue, random_queue, too_little, wide_queue
 from tools.acceptance_sizing import conversation
 from tools.bench_runs import solve, table
@@ -72,8 +72,8 @@ def share_of_a_day(folder: Path) -> None:
 
 
 def late_share(instance: edgerun.Instance, cpu: float, requests: int) -> float:
-    placement = edgerun.Placement(path=("host",), cpu=max(0.0, cpu), delay=0)
-    return 1 - (simulate(instance.flows, [placement], instance.sla, requests, 0)[0].measured or 0.0)
+    placement = edgerun.Placement(path=("host",), cpu=max(0.0, cpu))
+    return 1 - (simulate(instance, [placement], requests, 0)[0].measured or 0.0)
 
 
 def accuracy_of(number: int) -> tuple[str, float, bool, bool]:

@@ -89,7 +89,7 @@ def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = 
 def _with_needed_cpu(instance: Instance, flows: Sequence[Placement]) -> list[Placement]:
     raised = []
     for curve, placed, least in zip(
-        instance.curves, flows, with_pools_sized(instance, instance.flows, flows), strict=True
+        instance.curves, flows, with_pools_sized(instance, instance.entries, flows), strict=True
     ):
         is_pooled = least is not placed
         needed = least.cpu if is_pooled else curve.needed(placed.delay or 0.0)

@@ -50,7 +50,7 @@ def _flows(change: "Difference") -> str:
     from edgerun.cli.summary import figure, route
 
     def row(what: str, flow: "Placement", before: str, after: str) -> tuple[str, ...]:
-        return what, flow.label, flow.path[0], before, after
+        return what, flow.label, flow.start, before, after
 
     rows = [row("moves", b, route(a), route(b)) for a, b in change.moved]
     rows += [row("re-routed", b, route(a), route(b)) for a, b in change.rerouted]
@@ -65,7 +65,7 @@ def _pools(change: "Difference") -> str:
 
     rows = [
         (
-            pool.slice,
+            pool.label,
             pool_place(pool),
             *(f"{figure(own.cpu)} CPU, {len(own.members)} flow(s)" if own else "-" for own in pair),
         )

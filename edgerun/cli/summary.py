@@ -7,6 +7,7 @@ from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
 
 from edgerun.cli.console import table
+from edgerun.model.changeover.moves import by_flow
 from edgerun.model.instance import Instance
 from edgerun.model.judges.evaluator import awake_has, awake_load
 from edgerun.model.naming.labels import percent
@@ -38,7 +39,8 @@ def power(instance: Instance, period: str | None, total: float, idle: float) -> 
 
 def route(flow: Placement, names: Mapping[str, str] | None = None) -> str:
     server = "" if flow.server is None else f" {flow.server_name or f'#{flow.server}'}"
-    return " > ".join(names[v] if names else v for v in flow.path) + server
+    path, onward = ([names[v] if names else v for v in leg or ()] for leg in (flow.path, flow.onward))
+    return " > ".join(path) + server + (f", then on to {' > '.join(onward[1:])}" if onward[1:] else "")
 
 
 def pool_place(pool: PoolUse, instance: Instance | None = None) -> str:
@@ -82,12 +84,8 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
     if question.max_resources:
         rows.append(("Limit", f"at most {question.max_resources:.15g} resources"))
     if question.keep:
-        rows.append(
-            (
-                "Kept",
-                f"{len(question.keep) - len(ended_kept_flows(instance, question))} flow(s), on their earlier paths",
-            )
-        )
+        kept = len(by_flow(question.keep)) - len(ended_kept_flows(instance, question))
+        rows.append(("Kept", f"{kept} flow(s), on their earlier paths"))
     if plan.found:
         rows += [
             ("Power", power(instance, question.period, plan.power_w or 0.0, plan.idle_w or 0.0)),
@@ -96,6 +94,7 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
     if plan.moves is not None:
         allowed = "" if question.max_moves is None else f", and at most {question.max_moves} may"
         entries = "replicas" if any(flow.replica for flow in plan.flows) else "flows"
+        entries = "stages" if any(flow.position for flow in plan.flows) else entries
         rows.append(("Moves", f"{plan.moves} of {len(plan.flows)} {entries} move{allowed}"))
     if plan.found and question.move_cost:
         rows.append(("Objective", f"{figure(plan.objective)}, with {question.move_cost:g} for each move"))
@@ -224,29 +223,36 @@ def _links(instance: Instance, plan: Plan) -> str:
 
 def _pools(instance: Instance, plan: Plan) -> str:
     rows = [
-        (pool.slice, pool_place(pool, instance), str(len(pool.members)), figure(pool.cpu), figure(pool.workers))
+        (pool.label, pool_place(pool, instance), str(len(pool.members)), figure(pool.cpu), figure(pool.workers))
         for pool in sorted(plan.pools, key=lambda pool: pool.place)
     ]
+    kinds = dict.fromkeys("function" if pool.function else "slice" for pool in plan.pools)
+    head = " or ".join(kinds).capitalize(), "Server", "Flows", "CPU", "Workers"
     title = f"Pools: {len(rows)}. Below, a flow in one has its share of that CPU."
-    return f"{title}\n{table([('Slice', 'Server', 'Flows', 'CPU', 'Workers'), *rows], right=(2, 3, 4))}" if rows else ""
+    return f"{title}\n{table([head, *rows], right=(2, 3, 4))}" if rows else ""
 
 
 def _flows(instance: Instance, plan: Plan) -> str:
     names = _names(instance)
     flows = plan.flows
     columns = {
-        "Slice": [flow.slice or "" for flow in flows],
+        "Slice": ["" if flow.position else flow.slice or "" for flow in flows],
         "Replica": [figure(flow.replica) for flow in flows],
+        "Stage": [flow.stage or "-" for flow in flows],
         "Delay (ms)": [figure(flow.delay) for flow in flows],
         "CPU": [figure(flow.cpu) for flow in flows],
         "Workers": [figure(flow.workers) for flow in flows],
-        "Promised": [percent(flow.promised) for flow in flows],
-        "Expected": [percent(flow.expected) for flow in flows],
+        "Mean time (ms)": [figure(flow.mean_time) for flow in flows],
+        "Promised": ["" if flow.position else percent(flow.promised) for flow in flows],
+        "Expected": ["" if flow.position else percent(flow.expected) for flow in flows],
         "Path": [route(flow, names) for flow in flows],
     }
     if all(flow.workers is None for flow in flows):
         del columns["Workers"]
     if not any(flow.replica for flow in flows):
         del columns["Replica"]
+    if not any(flow.stage for flow in flows):
+        del columns["Stage"], columns["Mean time (ms)"]
     rows = list(zip(*columns.values(), strict=True))
-    return table([list(columns), *rows], right=range(1, len(columns) - 1)) if rows else ""
+    right = [i for i, name in enumerate(columns) if name not in ("Slice", "Stage", "Path")]
+    return table([list(columns), *rows], right=right) if rows else ""

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     metavar="G",
     help="With --proof: the relative gap that is optimal. [default: the solve's]",
 )
-@click.option("--simulate", is_flag=True, help="Also simulate each flow's queue, and each pool as one.")
+@click.option("--simulate", is_flag=True, help="Also send requests through every queue, pool and chain.")
 @click.option(
     "--requests",
     type=click.IntRange(1000, 10**8),
@@ -65,8 +65,9 @@ def verify(
     from edgerun.inputs.files import write_atomically
     from edgerun.inputs.outputs import VERDICT
     from edgerun.inputs.stored import read_plan, to_json
-    from edgerun.model.judges import simulation
-    from edgerun.model.judges.evaluator import Evaluation, Violation
+    from edgerun.model.judges.evaluator import Evaluation
+    from edgerun.model.judges.flow_rules import Violation
+    from edgerun.model.judges.plan_simulation import simulate as simulate_plan
     from edgerun.model.transforms.asking import as_planned
     from edgerun.runs.validation import check_plan, outgrown
 
@@ -132,13 +133,12 @@ def verify(
         click.echo(f"\n{describe_proof(plan, checked)}")
         result = replace(result, violations=(*result.violations, *(Violation("proof", f) for f in checked.faults)))
 
-    reports = list[simulation.FlowReport]()
+    reports = list["FlowReport"]()
     if simulate and result.flows:
-        planned = as_planned(instance, plan)
-        reports = simulation.simulate(
-            planned.served(plan.rejected), result.flows, planned.sla, requests, source.config.seed, result.pools
-        )
+        reports = simulate_plan(as_planned(instance, plan), result.flows, requests, source.config.seed, plan.rejected)
         click.echo(f"\n{_describe(reports, requests)}")
+        if any(pool.function for pool in result.pools):
+            click.echo("Chains that meet in pools are run together, and share their requests by their rates.")
     passed = not result.violations and all(report.verdict != "miss" for report in reports)
     if out:
         figures: dict[str, object] = {

@@ -16,6 +16,7 @@ from edgerun.figures.sheet import add_legend, wrapped
 from edgerun.model.changeover.moves import difference
 from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.judges.evaluator import Evaluation
+from edgerun.model.pools import legs_of
 from edgerun.model.records.plan import Plan
 
 _LEAST_WIDTH = 3.2
@@ -36,7 +37,7 @@ def plans_figure(
     size = page_width or width * columns + 0.1, rows * (height + 0.6 + 0.2 * (len(plans) > 1)) + 0.65
     figure = Figure(figsize=size, layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(plans))]
-    hosts = {flow.path[-1] for _, _, result in plans for flow in result.flows if len(flow.path) > 1}
+    hosts = {leg[-1] for _, _, result in plans for flow in result.flows for leg in legs_of([flow]) if leg[1:]}
     looks, handles = path_looks(sorted(hosts, key=lambda node: tuple(places[node]))), dict[str, Artist]()
     for at, (ax, (name, instance, result)) in enumerate(zip(axes, plans, strict=True)):
         drawn = PlanMap(ax, instance, result, places, 72 * height / tall, min(1.0, width / natural))

@@ -22,7 +22,8 @@ from edgerun.figures.style import BLUE, GREEN, SKY, VERMILION
 from edgerun.model.changeover.moves import by_key
 from edgerun.model.instance import FROM_TABLES, Instance
 from edgerun.model.judges.evaluator import Evaluation, awake_load
-from edgerun.model.records.plan import LinkUse, NodeUse
+from edgerun.model.pools import legs_of
+from edgerun.model.records.plan import LinkUse, NodeUse, Placement
 
 LOAD = ListedColormap(colormaps["YlOrRd"](np.linspace(0.1, 0.9, 64)))
 _LINK_USE = ListedColormap(colormaps["Greys"](np.linspace(0.2, 0.55, 64)))
@@ -101,10 +102,10 @@ class PlanMap:
 
     def _paths(self, looks: Looks, before: Evaluation | None) -> Handles:
         """All paths over one link to one site share a line."""
-        lanes, segments, styles = {lane for flow in self._result.flows for lane in _lanes(flow.path)}, [], []
-        old = {key: flow.path for key, flow in by_key(before.flows).items()} if before else {}
+        lanes, segments, styles = {lane for flow in self._result.flows for lane in _lanes(flow)}, [], []
+        old = {key: _lanes(flow) for key, flow in by_key(before.flows).items()} if before else {}
         flows = by_key(self._result.flows).items() if before else ()
-        new = {lane for key, flow in flows for lane in _lanes(flow.path) - _lanes(old.get(key, ()))}
+        new = {lane for key, flow in flows for lane in _lanes(flow) - old.get(key, set())}
         for ends, group in groupby(sorted(lanes), lambda lane: lane[0]):
             (a, b), members = (self._places[end] for end in ends), list(group)
             across = np.array([a[1] - b[1], b[0] - a[0]]) / (np.linalg.norm(b - a) or 1.0)
@@ -216,13 +217,13 @@ class PlanMap:
             )
 
 
-def _lanes(path: Sequence[str]) -> set[tuple[tuple[str, ...], str]]:
-    """Pair each link of a path with the site that it leads to."""
-    return {(tuple(sorted(ends)), path[-1]) for ends in pairwise(path)}
+def _lanes(flow: Placement) -> set[tuple[tuple[str, ...], str]]:
+    """Pair each link of a placement's paths with the node that the path leads to."""
+    return {(tuple(sorted(ends)), leg[-1]) for leg in legs_of([flow]) for ends in pairwise(leg)}
 
 
 def _crossed(result: Evaluation) -> set[frozenset[str]]:
-    return {frozenset(ends) for flow in result.flows for ends in pairwise(flow.path)}
+    return {frozenset(ends) for flow in result.flows for ends, _ in _lanes(flow)}
 
 
 def _gain(old: NodeUse, new: NodeUse) -> int:

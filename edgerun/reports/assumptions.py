@@ -37,18 +37,29 @@ def _services(instance: Instance) -> Iterator[str]:
     if shared := [slice_.id for slice_ in instance.slices if slice_.shared]:
         which = "every service" if len(shared) == len(instance.slices) else listed(shared)
         words += f" In {which}, the flows on one server share one queue and its workers, which is called a pool."
+    if chains := [slice_.id for slice_ in instance.slices if slice_.chain]:
+        words += (
+            f" In {listed(chains)}, a request passes through a chain of stages, each with a server and a path, "
+            "and the deadline is for all of them together."
+        )
+    if functions := [function.id for function in instance.functions]:
+        words += (
+            f" On each server, all chains share one queue for {'each of ' * bool(functions[1:])}{listed(functions)}."
+        )
     yield words
     work = "the wait and the work" if instance.sla == "response" else "the wait, but not the work,"
     yield (
         f"A latency SLA is the share of requests that are answered within a deadline. The latency counts the "
         f"round trip, and {work} on the server. Links add a fixed delay, and no queueing."
+        + " A flow with a destination has no way back."
+        * any(flow.destination for _, flow in instance.flows)
     )
     laws = (_ARRIVALS.get(flow.arrival.law, "have gaps that follow the given law") for _, flow in instance.flows)
     yield (
         f"Requests {', or '.join(dict.fromkeys(laws))}. The shares in time are worked out from that, "
         "and were not measured on the real network."
     )
-    if parallel := [slice_.id for slice_ in instance.slices if not slice_.worker_cpu]:
+    if parallel := [name for name, visits in instance.visits.items() if not all(v.service.worker_cpu for v in visits)]:
         which = "every service" if len(parallel) == len(instance.slices) else listed(parallel)
         yield (
             f"In {which}, one request is taken to use all of its flow's CPU at once. If it cannot, the SLA can be "

@@ -159,7 +159,7 @@ def _holds(finding: Finding, failures: Failures) -> bool:
     """Say whether the plan that was failed is this one, or one of this day's."""
 
     def placed(plan: Plan) -> object:
-        return plan.asked.period, [(flow.path, flow.server or 0, flow.cpu) for flow in plan.flows]
+        return plan.asked.period, [(flow.path, flow.onward, flow.server or 0, flow.cpu) for flow in plan.flows]
 
     plans = finding.plans if isinstance(finding, Day) else [finding] if isinstance(finding, Plan) else []
     return failures.before is not None and placed(failures.before) in map(placed, plans)

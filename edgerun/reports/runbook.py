@@ -63,12 +63,14 @@ def _when(clock: Clock, periods: Sequence[str]) -> str:
 
 def summary(instance: Instance, rows: Sequence[Row]) -> str:
     waking, sleeping = ([row.part(instance) for row in rows if row.action == action] for action in ("wake", "sleep"))
-    actions = Counter[tuple[str, str]]((row.action, "flow" if row.source else "pool") for row in rows)
+    actions = Counter[tuple[str, str]](
+        (row.action, "stage" if row.stage else "flow" if row.source else "pool") for row in rows
+    )
     deeds = [f"wake {counted_parts(waking)}"] if waking else []
     deeds += [
         f"{word} {counted(actions[action, what], what)}"
         for action, word in _VERBS.items()
-        for what in ("flow", "pool")
+        for what in ("flow", "stage", "pool")
         if actions[action, what]
     ]
     deeds += [f"put {counted_parts(sleeping)} to sleep"] if sleeping else []
@@ -79,7 +81,7 @@ def instruction(instance: Instance, row: Row) -> str:
     if row.action in ("wake", "sleep"):
         part = part_label(instance, row.part(instance), with_kind=True)
         return f"Wake {part}." if row.action == "wake" else f"Put {part} to sleep."
-    flow = flow_label(instance, row.key)
+    flow = f"the stage {row.stage} of " * bool(row.stage) + flow_label(instance, row.key)
     if not row.source:
         return {
             "start": f"Start {flow}, with {_size(instance, row)}.",
@@ -88,12 +90,15 @@ def instruction(instance: Instance, row: Row) -> str:
     was = row.from_site and server_label(instance, row.from_site, row.from_server)
     now = row.site and server_label(instance, row.site, row.server)
     size, path = _size(instance, row), path_label(instance, row.path)
-    routed = f", by the path {path}" if row.path[1:] else ""
+    onward = f" and on by {path_label(instance, row.onward)}" if row.onward[1:] else ""
+    path += onward
+    routed = f", by the path {path}" if row.path[1:] or onward else ""
     given = f"with {size}" if row.cpu else "in the pool there"
+    resized = f", {given}" if row.cpu != row.from_cpu else ""
     return {
         "start": f"Start {flow} on {now}, {given}{routed}.",
         "resize": f"Resize {flow} on {now} from {_cpu(row.from_cpu)} to {size}.",
-        "reroute": f"Re-route {flow} on {now} to the path {path}.",
+        "reroute": f"Re-route {flow} on {now} to the path {path}{resized}.",
         "move": f"Move {flow} from {was} to {now}, {given}{routed}.",
         "stop": f"Stop {flow} on {was}.",
     }[row.action]

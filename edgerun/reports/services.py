@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 from edgerun.inputs.workbooks.writer import Value
+from edgerun.model.changeover.moves import by_flow
 from edgerun.model.instance import Instance
 from edgerun.model.judges.cautions import order_warnings
 from edgerun.model.naming.clock import Clock
+from edgerun.model.pools import legs_of
 from edgerun.model.records.plan import Placement, Plan
 from edgerun.model.records.slices import Slice
 from edgerun.model.transforms.asking import as_planned
@@ -25,10 +28,12 @@ _HEAD = (
 
 
 def services_table(instance: Instance, plans: Sequence[Plan]) -> Table:
-    clock, placed = Clock(instance.periods), defaultdict(list)
+    clock, placed, trips = Clock(instance.periods), defaultdict(list), defaultdict(list)
     for plan in (plan for plan in plans if plan.found):
-        for flow in plan.flows:
-            placed[flow.slice].append((flow, plan))
+        for route in by_flow(plan.flows):
+            placed[route[0].slice].append((route[0], plan))
+            links = (instance.link_between[ends] for leg in legs_of(route) for ends in pairwise(leg))
+            trips[route[0].slice].append(sum(instance.links[j].delay for j in links) * (1 if route[-1].onward else 2))
     rows: list[Sequence[Value]] = []
     for slice_ in instance.slices:
         promise, entries = (slice_.id, slice_.deadline, Percent(100 * slice_.reliability)), placed[slice_.id]
@@ -37,9 +42,9 @@ def services_table(instance: Instance, plans: Sequence[Plan]) -> Table:
             rows.append((*promise, None, "no: not served" if rejected else "no traffic", None, None))
             continue
         worst, plan = min(entries, key=lambda pair: pair[0].expected or 0.0)
-        where = instance.names[worst.path[0]]
+        where = instance.names[worst.start]
         where += f", {clock.span(plan.asked.period)}" if plan.asked.period and len(plans) > 1 else ""
-        trip = 2 * max(flow.delay or 0.0 for flow, _ in entries)
+        trip = float(max(trips[slice_.id]))
         rows.append(
             (*promise, Percent(100 * (worst.expected or 0.0)), _verdict(instance, slice_, worst, plans), where, trip)
         )

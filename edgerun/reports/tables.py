@@ -8,6 +8,7 @@ from edgerun.model.instance import Instance
 from edgerun.model.judges.evaluator import awake_has, awake_load
 from edgerun.model.naming.clock import Clock
 from edgerun.model.naming.labels import bandwidth_unit, cpu_unit, own_name, part_label, path_label, resource_label
+from edgerun.model.pools import legs_of
 from edgerun.model.records.plan import HOURS_A_YEAR, Plan
 from edgerun.reports.findings.day import Reserve, savings
 from edgerun.reports.findings.failures import woken_parts
@@ -51,7 +52,7 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
         for use in sorted(plan.links, key=lambda use: -use.use)
     ]
     slas = [
-        (f.label, names[f.path[0]], f.workers, Percent(100 * (f.promised or 0)), Percent(100 * (f.expected or 0)))
+        (f.label, names[f.start], f.workers, Percent(100 * (f.promised or 0)), Percent(100 * (f.expected or 0)))
         for f in plan.flows
     ]
     unit, width = cpu_unit(instance), bandwidth_unit(instance)
@@ -67,12 +68,12 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
 
 
 def _pools_tables(instance: Instance, plan: Plan, title: str) -> list[Table]:
-    rows, resources, slices = [], instance.resource_names, {slice_.id: slice_ for slice_ in instance.slices}
+    rows, resources = [], instance.resource_names
     for pool in sorted(plan.pools, key=lambda pool: pool.place):
         server = (pool.server_name or pool.server) if instance.node[pool.site].servers else None
-        takes = map(slices[pool.slice].takes(pool.cpu).get, resources)
-        sources = ", ".join(dict.fromkeys(instance.names[plan.flows[i].path[0]] for i in pool.members))
-        rows.append((pool.slice, instance.names[pool.site], server, pool.cpu, pool.workers, *takes, sources))
+        takes = map(instance.pool_service(pool.name).takes(pool.cpu).get, resources)
+        sources = ", ".join(dict.fromkeys(instance.names[plan.flows[i].start] for i in pool.members))
+        rows.append((pool.label, instance.names[pool.site], server, pool.cpu, pool.workers, *takes, sources))
     size = f"CPU ({cpu_unit(instance)})", "Workers", *(resource_label(instance, name) for name in resources)
     return [Table(title, ("Service", "Site", "Server", *size, "Serves"), rows)] if rows else []
 
@@ -82,23 +83,18 @@ def _flows_table(instance: Instance, plan: Plan) -> Table:
     for i, flow in enumerate(plan.flows):
         cpu = "in the pool" if i in members else flow.cpu
         place = names[flow.site], own_name(instance, flow.site, flow.server) or flow.server
-        rows.append((flow.label, names[flow.path[0]], *place, cpu, flow.delay, path_label(instance, flow.path)))
+        path = "; then ".join(path_label(instance, leg) for leg in legs_of([flow]))
+        rows.append((flow.label, names[flow.start], *place, cpu, flow.delay, path))
     head = "Service", "Source", "Site", "Server", f"CPU ({cpu_unit(instance)})", "Delay (ms)", "Path"
     return Table("Flows", head, rows)
 
 
 def _starting_point(instance: Instance, plan: Plan) -> Table:
     """List all that must be set for each flow before a runbook's first step."""
-    flows, slices, resources = (
-        _flows_table(instance, plan),
-        {slice_.id: slice_ for slice_ in instance.slices},
-        instance.resource_names,
-    )
-    rows = [
-        (*row[:-2], *map(({} if slice_.shared else slice_.takes(flow.cpu)).get, resources), row[-1])
-        for row, flow in zip(flows.rows, plan.flows, strict=True)
-        if (slice_ := slices[flow.slice or ""])
-    ]
+    flows, resources, rows = _flows_table(instance, plan), instance.resource_names, []
+    for row, flow in zip(flows.rows, plan.flows, strict=True):
+        service = instance.visits[flow.slice or ""][flow.position or 0].service
+        rows.append((*row[:-2], *map(({} if service.shared else service.takes(flow.cpu)).get, resources), row[-1]))
     return Table(
         "Starting point",
         (*flows.head[:-2], *(resource_label(instance, resource) for resource in resources), "Path"),

@@ -7,7 +7,8 @@ from dataclasses import replace
 from edgerun.errors import InputError, SolverError
 from edgerun.model.instance import Instance
 from edgerun.model.judges.answer import judge
-from edgerun.model.judges.evaluator import Evaluation, Violation
+from edgerun.model.judges.evaluator import Evaluation
+from edgerun.model.judges.flow_rules import Violation
 from edgerun.model.records.plan import Plan, PoolUse, Progress, relative_gap
 from edgerun.model.records.question import OBJECTIVES, Question
 from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY

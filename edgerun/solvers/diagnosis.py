@@ -9,13 +9,15 @@ from itertools import accumulate, pairwise
 from edgerun.errors import counted, first_few
 from edgerun.interruption import interrupted_by
 from edgerun.model.instance import Instance
-from edgerun.model.judges.evaluator import link_name, server_name
+from edgerun.model.judges.flow_rules import link_name, server_name
+from edgerun.model.pools import routes
 from edgerun.model.records.question import Question
 from edgerun.model.records.slices import Flow, Replica, Slice, flow_name
 from edgerun.model.records.tolerances import FEASIBILITY, allowance
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import TIE
 from edgerun.solvers.budget import Budget, Stopped
+from edgerun.solvers.chain_diagnosis import deadline_that_would_do, has_no_route, least_travel
 from edgerun.solvers.exact.building.translation import Goal, Translation
 from edgerun.solvers.exact.pricing.labels import distances
 from edgerun.solvers.exact.pricing.network import Network
@@ -25,7 +27,7 @@ _SPLIT = "More `replicas`, or a `max_replica_cpu`, would split it."
 _ROOM = 1.01
 """The factor by which advice goes past the least that would do."""
 Needs = dict[int, dict[int, float]]
-"""The least CPU that each flow takes on each host that can serve it. In a pool, that is only its mean load."""
+"""The least CPU that each entry takes on each host that can serve it. In a pool, that is only its mean load."""
 
 
 def why_infeasible(instance: Instance, question: Question, budget: Budget) -> list[str]:
@@ -44,9 +46,9 @@ def why_never(instance: Instance, budget: Budget) -> list[str]:
     """List the reasons for which some flow has no plan even when it is alone on the network."""
 
     def reasons() -> Iterator[str]:
-        network, needs = Translation(instance, Goal(), budget).network, Needs()
-        yield from _unservable(instance, network, needs, budget)
-        yield from _too_few_apart(instance, network, needs)
+        built, needs = Translation(instance, Goal(), budget), Needs()
+        yield from _unservable(built, needs, budget)
+        yield from _too_few_apart(instance, built.network, needs)
 
     return _some(reasons(), budget)
 
@@ -55,8 +57,8 @@ def unservable_flows(instance: Instance, budget: Budget) -> list[int]:
     """List the flows that even an empty network cannot serve, or none if the time runs out."""
     needs = Needs()
     with contextlib.suppress(Stopped), interrupted_by(budget.check):
-        list(_unservable(instance, Translation(instance, Goal(), budget).network, needs, budget))
-        return [k for k in range(len(instance.flows)) if k not in needs]
+        list(_unservable(Translation(instance, Goal(), budget), needs, budget))
+        return [k for k, span in enumerate(routes(instance.entries)) if span.start not in needs]
     return []
 
 
@@ -72,21 +74,34 @@ def _some(reasons: Iterable[str], budget: Budget) -> list[str]:
 
 def _reasons(instance: Instance, question: Question, budget: Budget) -> Iterator[str]:
     goal = Goal() if question.max_moves is None else Goal(move=1, earlier=question.earlier or ())
-    network, needs = Translation(instance, goal, budget).network, Needs()
-    yield from _unservable(instance, network, needs, budget)
+    built, needs = Translation(instance, goal, budget), Needs()
+    network = built.network
+    yield from _unservable(built, needs, budget)
     yield from _pinned_overload(instance, network, needs)
     yield from _too_few_apart(instance, network, needs)
     for resource in (None, *instance.resource_names):
         yield from _shortage(instance, network, needs, resource, budget)
     yield from _bandwidth_shortage(instance, network)
     if question.max_moves is not None:
-        yield from _forced_moves(instance, network, needs, question.max_moves)
+        yield from _forced_moves(built, needs, question.max_moves)
 
 
-def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budget) -> Iterator[str]:
+def _unservable(built: Translation, needs: Needs, budget: Budget) -> Iterator[str]:
     """Give a reason for each flow that even an empty network cannot serve. The others go into `needs`."""
-    for k, ((slice_, flow), traffic) in enumerate(zip(instance.flows, network.flows, strict=True)):
+    instance, network = built.instance, built.network
+    for k, span in enumerate(routes(instance.entries)):
         budget.check()
+        (slice_, flow), traffic = instance.flows[k], network.flows[k]
+        if k in built.chains:
+            if has_no_route(built.problem, k, budget):
+                reason = _blocked(instance, slice_, flow) or _why_no_route(instance, k, budget)
+                yield f"{_subject(slice_, flow)} {reason}"
+                continue
+            for i in span:
+                service, position = instance.entries[i].visit.service, i - span.start
+                cpu = service.ops * flow.rate if service.shared else built.chains[k].least_cpus[position]
+                needs[i] = dict.fromkeys(built.stages[i].hosts, cpu)
+            continue
         delays = [delay if network.room[j] >= flow.bandwidth else math.inf for j, delay in enumerate(network.delay)]
         soonest = distances(traffic.arcs, {traffic.source: 0.0}, delays)
         names = {name for name in instance.hosts_of(flow) if instance.node[name].force != "off"}
@@ -116,7 +131,37 @@ def _unservable(instance: Instance, network: Network, needs: Needs, budget: Budg
             )
             yield f"{name} {why or _too_much_cpu(instance, network, k, suited)}"
         else:
-            needs[k] = fitting
+            needs[span.start] = fitting
+
+
+def _why_no_route(instance: Instance, k: int, budget: Budget) -> str:
+    (slice_, flow), splits = instance.flows[k], instance.splits[k]
+    where, visits = " within its slice's nodes" if slice_.within else "", instance.visits[slice_.id]
+    for position, (visit, curve) in enumerate(zip(visits, splits.alone, strict=True)):
+        service, names = visit.service, instance.hosts_of(flow, visit, position)
+        allowed = (v for v in names if instance.node[v].force != "off" and v in (slice_.within or (v,)))
+        most = max((service.most_cpu(server) for v in allowed for server in instance.machines[v]), default=0.0)
+        stage, load = f"its stage '{visit.name}'" if visit.name else "it", service.ops * flow.rate
+        if not most:
+            wanted = f" {_wanted(service)}" if service.server_kinds or service.needs else ""
+            return f"has no server{where} for {stage}{wanted}."
+        if visit.is_function and (why := _too_slow_alone(service, curve, 0.0)):
+            return f"visits the function '{service.id}', which {why}"
+        if (least := curve(0.0) if visit.is_function else max(load, service.worker_cpu or 0.0)) > allowance(most):
+            sizes = f"{stage} needs {least:.6g} CPU or more, and can have {most:g}"
+            return f"is too large for any one server: {sizes}. {_SPLIT}"
+    if (deadline := deadline_that_would_do(instance, slice_, flow, budget)) is None:
+        to = f" to '{flow.destination}'" if flow.destination else ""
+        return f"has no route{to}{where} on which the links have room for its legs, and the servers for its stages."
+    parts = [f"its travel takes at least {least_travel(instance, slice_, flow, budget):g} ms"]
+    if functions := sum(visit.service.deadline for visit in visits if visit.is_function):
+        parts.append(f"its functions take {functions:g} ms")
+    if not all(visit.is_function for visit in visits):
+        parts.append("no CPU that the servers have is quick enough for the rest")
+    return (
+        f"cannot keep its deadline of {slice_.deadline:g} ms on any route: {', and '.join(parts)}. "
+        f"On an empty network, a deadline of {deadline:g} ms would do."
+    )
 
 
 def _subject(slice_: Slice, flow: Flow) -> str:
@@ -144,16 +189,21 @@ def _too_much_else(slice_: Slice, network: Network, k: int, reached: dict[int, f
 
 
 def _too_few_apart(instance: Instance, network: Network, needs: Needs) -> Iterator[str]:
+    """A chain is judged by the stage that has the fewest hosts."""
+    spans = list(routes(instance.entries))
     for members in instance.replica_sets.values():
         slice_, flow = instance.flows[members[0]]
-        if slice_.apart == "none" or not all(k in needs for k in members):
+        if slice_.apart == "none" or not all(spans[k].start in needs for k in members):
             continue
-        hosts = [network.hosts[h] for h in sorted({h for k in members for h in needs[k]})]
+        stages = zip(*(spans[k] for k in members), strict=True)
+        hosts = [
+            network.hosts[h] for h in min((sorted({h for i in stage for h in needs[i]}) for stage in stages), key=len)
+        ]
         sites = list(dict.fromkeys(host.node for host in hosts))
         found, what = (
             (sum(len(host.numbers) for host in hosts), "server") if slice_.apart == "server" else (len(sites), "site")
         )
-        if slice_.apart == "path" and found >= len(members):
+        if slice_.apart == "path" and found >= len(members) and not (slice_.chain or flow.destination):
             found, what = _disjoint_paths(network, members, sites), "disjoint path"
         if found < len(members):
             names = first_few([f"'{instance.nodes[v].id}'" for v in sites], 8)
@@ -185,6 +235,10 @@ def _blocked(instance: Instance, slice_: Slice, flow: Flow) -> str | None:
             return (
                 f"{held}, and '{name}' is not in its slice's `within`." if i else "starts outside its slice's `within`."
             )
+    if flow.destination and instance.node[flow.destination].force == "off":
+        return "has a destination that is forced off."
+    if flow.destination and flow.destination not in (slice_.within or (flow.destination,)):
+        return "has a destination outside its slice's `within`."
     for ends in pairwise(flow.path or ()):
         link = instance.links[instance.link_between[ends]]
         if link.force == "off":
@@ -253,8 +307,8 @@ def _too_much_cpu(instance: Instance, network: Network, k: int, reached: dict[in
 
 def _pinned_overload(instance: Instance, network: Network, needs: Needs) -> Iterator[str]:
     on_link, on_host = (defaultdict[int, list[float]](list) for _ in range(2))
-    for k, hosts in needs.items():
-        flow = instance.flows[k][1]
+    for i, hosts in needs.items():
+        flow = instance.entries[i].flow
         for ends in pairwise(flow.path or ()):
             on_link[instance.link_between[ends]].append(flow.bandwidth)
         if flow.path and len(hosts) == 1:
@@ -277,7 +331,9 @@ def _shortage(
     """Find a group of servers with less of a resource, or else of CPU, than the flows that are confined to it need."""
     least = {k: min(needed.values()) for k, needed in needs.items()}
     if resource:
-        least = {k: x for k, cpu in least.items() if (x := _least_taken(instance.flows[k][0], cpu, resource))}
+        least = {
+            k: x for k, cpu in least.items() if (x := _least_taken(instance.entries[k].visit.service, cpu, resource))
+        }
     groups = {frozenset(needs[k]) for k in least}
     for hosts in sorted(groups | {frozenset[int]().union(*groups)}, key=lambda hosts: (len(hosts), sorted(hosts))):
         budget.check()
@@ -287,11 +343,12 @@ def _shortage(
         )
         need = sum(least[k] for k in confined)
         # `_pinned_overload` has named those that are held to one server.
-        held = sum(len(host.numbers) for host in chosen) == 1 and all(instance.flows[k][1].path for k in confined)
+        held = sum(len(host.numbers) for host in chosen) == 1 and all(instance.entries[k].flow.path for k in confined)
         if need > capacity * (1 + FEASIBILITY) and (resource or not held):
             names = first_few(list(dict.fromkeys(f"'{instance.nodes[host.node].id}'" for host in chosen)), 8)
             what = f"of '{resource}'" if resource else "CPU"
-            entries = "replicas" if any(isinstance(instance.flows[k][1], Replica) for k in confined) else "flows"
+            entries = "replicas" if any(isinstance(instance.entries[k].flow, Replica) for k in confined) else "flows"
+            entries += " or stages" * any(instance.entries[k].slice.chain for k in confined)
             yield (
                 f"Too little {what}: {len(confined)} {entries} need at least "
                 f"{need:.6g}, and the servers that they can use ({names}) have {capacity:g}."
@@ -319,10 +376,11 @@ def _bandwidth_shortage(instance: Instance, network: Network) -> Iterator[str]:
             )
 
 
-def _forced_moves(instance: Instance, network: Network, needs: Needs, allowed: int) -> Iterator[str]:
+def _forced_moves(built: Translation, needs: Needs, allowed: int) -> Iterator[str]:
+    instance, network = built.instance, built.network
     homeless, staying = 0, defaultdict[int, list[float]](list)
     for k, hosts in needs.items():
-        for home in network.flows[k].homes:
+        for home in built.stages[k].homes:
             staying[home] += [hosts[home]] if home in hosts else []
             homeless += home not in hosts
     leave = {

@@ -5,6 +5,10 @@ def labels(count: int) -> float:
     return 2.2e-6 * (count + 6)
 
 
+def chain_labels(count: int, states: int) -> float:
+    return 1e-4 + 9e-6 * count + 4e-6 * states
+
+
 def enumeration(steps: int, nodes: int, paths: int) -> float:
     return 2.5e-6 * steps + 3e-6 * nodes + 1.5e-5 * paths
 

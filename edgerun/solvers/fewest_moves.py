@@ -61,7 +61,7 @@ def left_out(instance: Instance, plan: Sequence[Placement]) -> list[str]:
 
 def renumbered(instance: Instance, earlier: Sequence[KeptFlow], plan: Sequence[Placement]) -> list[Placement]:
     """Return the same plan, with like servers swapped so that the most flows are where they were."""
-    pins = {(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path}
+    pins = {(pin.path[-1], pin.server) for entry in instance.entries if (pin := entry.flow.pin(entry.position))}
     stays: dict[tuple[str, Server], list[tuple[int, int]]] = defaultdict(list)
     for flow, home in zip(plan, homes(instance, earlier, left_out(instance, plan)), strict=True):
         node, number = place = flow.place

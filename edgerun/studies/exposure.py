@@ -4,11 +4,14 @@ import math
 from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
+from edgerun.model.changeover.moves import by_flow
 from edgerun.model.instance import Instance
+from edgerun.model.judges.flow_rules import ends_of
 from edgerun.model.records.ids import Part, is_used_by
 from edgerun.model.records.plan import Placement, Plan
 from edgerun.model.records.slices import Replica
 from edgerun.model.transforms.asking import with_traffic
+from edgerun.model.transforms.outages import is_cut_off
 
 
 class ReplicaSet(NamedTuple):
@@ -23,7 +26,7 @@ class Exposure:
     def __init__(self, instance: Instance, plan: Plan) -> None:
         self.asked = asked = with_traffic(instance, plan.asked)
         numbers = (k for k, (slice_, _) in enumerate(asked.flows) if slice_.id not in plan.rejected)
-        self.placed: dict[int, Placement] = dict(zip(numbers, plan.flows, strict=True))
+        self.placed: dict[int, list[Placement]] = dict(zip(numbers, by_flow(plan.flows), strict=True))
         self.flows: list[ReplicaSet] = []
         for k in self.placed:
             if not isinstance(flow := asked.flows[k][1], Replica):
@@ -32,7 +35,7 @@ class Exposure:
                 self.flows.append(ReplicaSet(asked.replica_sets[flow.flow], flow.needed, flow.carried * flow.sharing))
 
     def hit(self, outage: Part) -> set[int]:
-        return {k for k, flow in self.placed.items() if is_used_by(outage, flow.path, flow.server or 0)}
+        return {k for k, route in self.placed.items() if any(is_used_by(outage, *end) for end in ends_of(route))}
 
     def short_without(self, gone: Container[int]) -> list[ReplicaSet]:
         return [flow for flow in self.flows if sum(k not in gone for k in flow.replicas) < flow.needed]
@@ -44,9 +47,7 @@ class Exposure:
             "hit": [flow for flow in self.flows if not hit.isdisjoint(flow.replicas)],
             "down": self.short_without(hit),
             "lost": self.short_without(set(repaired.lost)) if repaired and repaired.found else None,
-            "cut_off": [
-                flow for flow in self.flows if is_used_by(outage, self.placed[flow.replicas[0]].path[:1], None)
-            ],
+            "cut_off": [flow for flow in self.flows if is_cut_off(self.asked.flows[flow.replicas[0]][1], outage)],
         }
         counts = {kind: None if flows is None else len(flows) for kind, flows in kinds.items()}
         return counts | {f"{kind}_traffic": None if flows is None else traffic(flows) for kind, flows in kinds.items()}

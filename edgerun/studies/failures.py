@@ -12,15 +12,17 @@ from edgerun.inputs import outputs
 from edgerun.inputs.files import file_name, fitted, locked, write_atomically
 from edgerun.inputs.stored import read_plan, write_plan, write_record
 from edgerun.inputs.tables import csv_lines
-from edgerun.model.changeover.moves import difference
+from edgerun.model.changeover.moves import by_flow, difference
 from edgerun.model.changeover.state import layout_of
 from edgerun.model.instance import Instance
+from edgerun.model.judges.flow_rules import ends_of
 from edgerun.model.naming.labels import own_name
 from edgerun.model.records.ids import LinkId, NodeId, Part, ServerId, nodes_of, number_of, part_of
 from edgerun.model.records.plan import Figure, Plan, PlanRecord
 from edgerun.model.records.question import Question
 from edgerun.model.records.schema import Index, Name
 from edgerun.model.records.slices import Flow, PartOfSlice
+from edgerun.model.transforms.asking import pinned_to
 from edgerun.model.transforms.outages import after_failure, is_pinned_through, without
 from edgerun.runs.validation import blank_plan, by_present_sizing, check_plan, restated
 from edgerun.runs.workers import RunError, Task
@@ -151,8 +153,11 @@ class _Repairs:
         slices = []
         for numbers, stays in self._to_place(outage):
             (slice_, flow), placed = self._asked.flows[numbers[0]], self._placed[numbers[0]]
-            pinned = flow.model_copy(update={"path": placed.path, "server": placed.server})
-            flows = (pinned,) if stays else tuple(self._asked.flows[k][1] for k in numbers)
+            flows = (
+                (pinned_to(slice_, flow, ends_of(placed)),)
+                if stays
+                else tuple(self._asked.flows[k][1] for k in numbers)
+            )
             part: dict[str, Any] = {"id": str(numbers[0]), "whole": slice_.id, "flows": flows, "required": stays}
             slices.append(PartOfSlice.model_construct(**dict(slice_) | part))
         apart = self._asked.with_parts(slices=slices)
@@ -167,11 +172,11 @@ class _Repairs:
         if not found.found:
             return blank.replace(status=found.status)
         numbers = (k for group, _ in self._to_place(outage) if str(group[0]) not in found.rejected for k in group)
-        served = dict(zip(numbers, found.flows, strict=True))
+        served = dict(zip(numbers, by_flow(found.flows), strict=True))
         lost = tuple(k for k, (_, flow) in enumerate(self._asked.flows) if self._is_left_out(k, flow, outage, served))
         left = {slice_.id for slice_ in after_failure(self._asked, outage, lost).slices}
         outcome = Outcome(
-            [served[k].model_copy(update={"slice": None}) for k in sorted(served)],
+            [placed.model_copy(update={"slice": None}) for k in sorted(served) for placed in served[k]],
             bound=found.bound,
             rejected=[name for name in self._rejected if name in left],
             unproved=None if found.status == "optimal" else "The flows lost, or the power, are not proved least.",

@@ -14,7 +14,7 @@ from edgerun.inputs.files import fitted
 from edgerun.inputs.outputs import GROWTH, PLAN, figures
 from edgerun.inputs.stored import write_plan, write_record
 from edgerun.model.instance import Instance
-from edgerun.model.judges.evaluator import link_name
+from edgerun.model.judges.flow_rules import link_name
 from edgerun.model.naming.labels import cpu_unit
 from edgerun.model.records import limits
 from edgerun.model.records.plan import Figure, Plan, PlanRecord

@@ -33,8 +33,8 @@ HOSTS, LINKS = 3, 3
 def stand_ins(columns):
     """One for each host, which takes only what all of a demand's columns to it take."""
     found = []
-    for stop in sorted({column.stop for column in columns}):
-        first, *_ = group = [column for column in columns if column.stop == stop]
+    for stop in sorted({column.stops[0] for column in columns}):
+        first, *_ = group = [column for column in columns if column.stops[0] == stop]
         uses = tuple((r, least) for r, _ in first.uses if (least := min(column.amount(r) for column in group)))
         needs = tuple(s for s in first.needs if all(s in column.needs for column in group))
         cost, size = min(column.cost for column in group), min(column.size for column in group)
@@ -127,7 +127,7 @@ def with_services(problem, seed):
         resources.append(Resource(1.0, gates[-1:] if problem.units[host] == 1 else ()))
 
     def more(column, memory):
-        first, k = added[column.stop], column.demand
+        first, k = added[column.stops[0]], column.demand
         return column._replace(uses=(*column.uses, (first, memory), *([(first + 1 + k // 2, 1.0)] if k < 4 else [])))
 
     needed = [float(rng.randint(1, 8)) for _ in problem.demands]
@@ -142,7 +142,7 @@ def with_stages(problem, seed):
     rng = Random(seed)
 
     def longer(column):
-        host, link = (column.stop + rng.randint(1, 2)) % HOSTS, HOSTS + rng.randrange(LINKS)
+        host, link = (column.stops[0] + rng.randint(1, 2)) % HOSTS, HOSTS + rng.randrange(LINKS)
         uses = summed([*column.uses, (host, float(rng.randint(1, 4))), (link, 0.5)])
         needs = tuple(dict.fromkeys((*column.needs, *problem.resources[host].gates, link)))
         return column._replace(stages=(Stage(host), *column.stages), uses=uses, needs=needs)

@@ -25,6 +25,7 @@ from edgerun.inputs.configs.draws import (
 from edgerun.model.naming.clock import DAYS
 from edgerun.model.records import limits
 from edgerun.model.records.arrivals import KEYS, Arrival
+from edgerun.model.records.chains import BUSY_WITHOUT_WORKERS
 from edgerun.model.records.network import Link, Node
 from edgerun.model.records.schema import (
     Fault,
@@ -39,7 +40,6 @@ from edgerun.model.records.schema import (
     shown,
 )
 from edgerun.model.records.slices import (
-    BUSY_WITHOUT_WORKERS,
     NORMAL_WITH_SIZING,
     Flow,
     Period,

@@ -12,7 +12,6 @@ from edgerun.model.records.ids import (
     LinkId,
     NodeId,
     Part,
-    PoolKey,
     nodes_of,
 )
 from edgerun.model.records.tolerances import FEASIBILITY
@@ -65,17 +64,19 @@ def _label(instance: Instance, part: Part) -> str:
 
 
 def _unserved(state: State, key: Key) -> str:
-    network, stage = state.traffic.network, state.layout.get(key)
-    pool = key if isinstance(key, PoolKey) else stage and network.pool_of(key, stage)
-    if pool and (needed := state.needed(pool)) < math.inf:
-        has = state.layout[pool].cpu if pool in state.layout else 0.0
-        return f"{flow_label(network.instance, pool)} misses its SLA: it has {has:.8g} CPU of {needed:.8g}"
+    network, route = state.traffic.network, state.layout.get(key)
+    for pool in state.pools_touched(key, route):
+        if not state.serves(pool) and (needed := state.needed(pool)) < math.inf:
+            has = state.cpu_of(pool)
+            return f"{flow_label(network.instance, pool)} misses its SLA: it has {has:.8g} CPU of {needed:.8g}"
     name = flow_label(network.instance, key)
-    if not stage:
+    if not route:
         return f"{name} has traffic and does not run"
-    least = state.traffic.least_cpu(key, stage.path)
-    needs = "no CPU keeps it on that path" if least == math.inf else f"it has {stage.cpu:.8g} CPU of {least:.8g}"
-    return f"{name} misses its SLA: {needs}"
+    least = state.traffic.least_cpus(key, route)
+    if math.inf in least or state.traffic.serves(key, route):
+        return f"{name} misses its SLA: no CPU keeps it on that path"
+    given, needs = (" + ".join(f"{cpu:.8g}" for cpu in cpus) for cpus in (route.cpus, least))
+    return f"{name} misses its SLA: it has {given} CPU of {needs}"
 
 
 def _change_faults(change: Change, state: State, awake: set[Part]) -> Iterator[str]:
@@ -111,7 +112,8 @@ def _switch_faults(switch: Switch, state: State, awake: set[Part]) -> Iterator[s
 def _differences(network: Network, reached: Layout, planned: Layout, awake: set[Part]) -> Iterator[str]:
     for key in reached | planned:
         a, b = reached.get(key), planned.get(key)
-        if not (a and b and a.place == b.place and a.path == b.path and math.isclose(a.cpu, b.cpu, rel_tol=1e-9)):
+        is_there = a and b and a.way.places == b.way.places and a.way.legs == b.way.legs
+        if not (a and b and is_there and all(map(math.isclose, a.cpus, b.cpus))):
             yield f"the steps do not leave {flow_label(network.instance, key)} as the plan has it"
     for part in sorted(awake ^ network.awake(planned), key=str):
         state = "awake" if part in awake else "asleep"

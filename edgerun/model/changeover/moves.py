@@ -1,7 +1,7 @@
 """Which flow of one plan is which in another, which of them move, and what else changes."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -19,34 +19,63 @@ Earlier = TypeVar("Earlier", bound=Placement | KeptFlow)
 
 
 def by_key(flows: Sequence[Earlier]) -> dict[FlowKey, Earlier]:
-    return dict(
-        zip(
-            flow_keys((flow.slice, flow.source, flow.occurrence, flow.replica or 0) for flow in flows),
-            flows,
-            strict=True,
-        )
+    pairs = zip(flows, _positions(flows), strict=True)
+    keys = flow_keys(
+        (flow.slice, flow.source, flow.occurrence, flow.replica or 0, position) for flow, position in pairs
     )
+    return dict(zip(keys, flows, strict=True))
+
+
+def _positions(flows: Sequence[Earlier]) -> Iterator[int]:
+    """Another tool may not number a chain's stages. A row of them then ends where the next could begin it again."""
+    position = 0
+    for i, flow in enumerate(flows):
+        if flow.position is not None or not (i and flow.stage):
+            position = flow.position or 0
+        else:
+            before, first = flows[i - 1], flows[i - 1 - position]
+            is_same = (before.slice, before.source, before.replica) == (flow.slice, flow.source, flow.replica)
+            begins = (flow.stage, flow.path[:1]) == (first.stage, first.path[:1])
+            goes_on = is_same and before.path[-1:] == flow.path[:1] and not (begins or before.onward)
+            position = position + 1 if goes_on else 0
+        yield position
+
+
+def by_flow(flows: Sequence[Earlier]) -> list[list[Earlier]]:
+    """Put the stages of each flow or replica together."""
+    found: list[list[Earlier]] = []
+    for flow, position in zip(flows, _positions(flows), strict=True):
+        found += [] if position and found else [[]]
+        found[-1].append(flow)
+    return found
+
+
+def with_sources(flows: Sequence[Placement]) -> list[Placement]:
+    """Give each placement that has a path its flow's source, which is where the first of its row starts."""
+    placed = [flow for flow in flows if flow.path]
+    pairs = enumerate(zip(placed, _positions(placed), strict=True))
+    return [flow.model_copy(update={"source": placed[max(0, i - at)].path[0]}) for i, (flow, at) in pairs]
 
 
 def earlier_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier | None]:
-    """Find each flow of an instance in an earlier plan."""
-    return list(map(by_key(earlier).get, instance.flow_keys))
+    """Find each entry of an instance in an earlier plan."""
+    return list(map(by_key(earlier).get, instance.entry_keys))
 
 
 def ended_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier]:
     """List the flows of an earlier plan that the instance no longer has."""
     present = set(instance.flow_keys)
-    return [flow for key, flow in by_key(earlier).items() if key not in present]
+    return [flow for key, flow in by_key(earlier).items() if key not in present and not key.position]
 
 
 def homes(instance: Instance, earlier: Sequence[KeptFlow], rejected: Collection[str] = ()) -> list[ServerId | None]:
-    """Return where each flow that is served was before. A new one has no home."""
-    pairs = zip(instance.flows, earlier_flows(instance, earlier), strict=True)
-    return [old.place if old else None for (slice_, _), old in pairs if slice_.id not in rejected]
+    """Return where each entry that is served was before. A new one has no home."""
+    pairs = zip(instance.entries, earlier_flows(instance, earlier), strict=True)
+    return [old.place if old else None for entry, old in pairs if entry.slice.id not in rejected]
 
 
 def all_homes(instance: Instance, *plans: Sequence[KeptFlow]) -> list[tuple[ServerId, ...]]:
-    """List, for each flow, the servers on which these plans have it."""
+    """List, for each entry, the servers on which these plans have it."""
     return [tuple(filter(None, places)) for places in zip(*(homes(instance, plan) for plan in plans), strict=True)]
 
 
@@ -102,30 +131,24 @@ class Difference:
 def difference(before: Plan, after: Plan) -> Difference:
     # If either plan lacks the slices' names, flows are told apart by source and occurrence alone.
     named = all(flow.slice for plan in (before, after) for flow in plan.flows)
-    old, new = (
-        [
-            f.model_copy(update={"source": f.path[0]} | ({} if named else {"slice": None, "occurrence": None}))
-            for f in plan.flows
-            if f.path
-        ]
-        for plan in (before, after)
-    )
+    unnamed: dict[str, object] = {} if named else {"slice": None, "occurrence": None}
+    old, new = ([flow.model_copy(update=unnamed) for flow in with_sources(plan.flows)] for plan in (before, after))
     old_by_key, new_by_key = by_key(old), by_key(new)
     pairs = [(old_by_key[key], flow) for key, flow in new_by_key.items() if key in old_by_key]
     stay = [(a, b) for a, b in pairs if a.place == b.place]
     sites = {use.id for plan in (before, after) for use in plan.nodes if use.servers}
     sites = sites or {flow.site for flow in old + new if flow.server is not None}
     was, now = _on(before, old, sites), _on(after, new, sites)
-    old_pools, new_pools = ({(pool.slice, pool.place): pool for pool in plan.pools} for plan in (before, after))
+    old_pools, new_pools = ({(pool.name, pool.place): pool for pool in plan.pools} for plan in (before, after))
     pools = ((old_pools.get(key), new_pools.get(key)) for key in old_pools | new_pools)
-    shared = {name for name, _ in old_pools | new_pools}
+    members = {id(new[i]) for pool in after.pools for i in pool.members if i < len(new)}
     return Difference(
         moved=tuple((a, b) for a, b in pairs if a.place != b.place),
-        rerouted=tuple((a, b) for a, b in stay if a.path != b.path),
+        rerouted=tuple((a, b) for a, b in stay if (a.path, a.onward) != (b.path, b.onward)),
         resized=tuple(
             (a, b)
             for a, b in stay
-            if a.cpu and b.cpu and a.slice not in shared and not math.isclose(a.cpu, b.cpu, rel_tol=FEASIBILITY)
+            if a.cpu and b.cpu and id(b) not in members and not math.isclose(a.cpu, b.cpu, rel_tol=FEASIBILITY)
         ),
         new=tuple(flow for key, flow in new_by_key.items() if key not in old_by_key),
         ended=tuple(flow for key, flow in old_by_key.items() if key not in new_by_key),
@@ -136,7 +159,9 @@ def difference(before: Plan, after: Plan) -> Difference:
 
 
 def _on(plan: Plan, flows: list[Placement], sites: set[str]) -> Parts:
-    nodes = [use.id for use in plan.nodes if use.on] or [name for flow in flows for name in flow.path]
+    nodes = [use.id for use in plan.nodes if use.on] or [
+        name for flow in flows for name in (*flow.path, *(flow.onward or ()))
+    ]
     stated = {ServerId(use.id, number) for use in plan.nodes for number, server in enumerate(use.servers) if server.on}
     servers = sorted(stated | {flow.place for flow in flows if flow.site in sites})
     links = [(min(use.ends), max(use.ends)) for use in plan.links if use.power_w]

@@ -7,46 +7,50 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from edgerun.model.changeover.moves import by_key
+from edgerun.model.changeover.route import Path, Route, Stop, Way
 from edgerun.model.instance import Instance
-from edgerun.model.records.ids import (
-    FlowKey,
-    LinkId,
-    NodeId,
-    Part,
-    PoolKey,
-    ServerId,
-)
+from edgerun.model.judges.flow_rules import is_multiple, kept_apart
+from edgerun.model.records.ids import FlowKey, LinkId, NodeId, Part, PoolKey, ServerId
 from edgerun.model.records.plan import Placement, PoolUse
 from edgerun.model.records.slices import Flow, Slice
-from edgerun.model.records.stage import Stage
 from edgerun.model.records.tolerances import FEASIBILITY
-from edgerun.model.sizing.curve import CpuCurve
+from edgerun.model.sizing.splits import Cpus, Splits
+from edgerun.model.visits import Visit, leg_shares
 
 Key = FlowKey | PoolKey
-Layout = dict[Key, Stage]
+Layout = dict[Key, Route]
 """A pool has its CPU and a path of its site alone. Its members have no CPU of their own."""
 
 
 def layout_of(flows: Sequence[Placement], pools: Sequence[PoolUse] = ()) -> Layout:
     members, layout = {i for pool in pools for i in pool.members}, Layout()
     for i, (key, flow) in enumerate(by_key(flows).items()):
-        layout[key] = Stage(flow.path, flow.server, 0.0 if i in members else flow.cpu)
+        (stops, _), cpus = layout.get(whole := key._replace(position=0)) or Route(Way(()), ())
+        way = Way((*stops, Stop(flow.path, flow.server)), flow.onward or ())
+        layout[whole] = Route(way, (*cpus, 0.0 if i in members else flow.cpu))
     for pool in pools:
-        layout[PoolKey(pool.slice, *pool.place)] = Stage((pool.site,), flows[pool.members[0]].server, pool.cpu)
+        layout[PoolKey(pool.name, *pool.place)] = Route.to((pool.site,), flows[pool.members[0]].server, pool.cpu)
     return layout
 
 
-def flows_in(layout: Layout) -> dict[FlowKey, Stage]:
-    return {key: stage for key, stage in layout.items() if isinstance(key, FlowKey)}
+def flows_in(layout: Layout) -> dict[FlowKey, Route]:
+    return {key: route for key, route in layout.items() if isinstance(key, FlowKey)}
 
 
 def without_pools(layout: Layout) -> Layout:
-    return {key: stage for key, stage in layout.items() if isinstance(key, FlowKey)}
+    return {key: route for key, route in layout.items() if isinstance(key, FlowKey)}
 
 
 def pools_in(layout: Layout) -> dict[PoolKey, float]:
     """Return the CPU of each pool."""
-    return {key: stage.cpu for key, stage in layout.items() if isinstance(key, PoolKey)}
+    return {key: route.cpus[0] for key, route in layout.items() if isinstance(key, PoolKey)}
+
+
+def visits_at(instance: Instance, key: Key) -> tuple[Visit, ...]:
+    """List the queues of a flow's stages, or that of a pool."""
+    if isinstance(key, FlowKey):
+        return instance.visits[key.slice or ""]
+    return (Visit(instance.pool_service(key.name)),)
 
 
 class Limit(NamedTuple):
@@ -60,7 +64,7 @@ class Limit(NamedTuple):
 
 
 Uses = dict[Limit, float]
-Changes = Mapping[Key, Stage | None]
+Changes = Mapping[Key, Route | None]
 
 
 class Network:
@@ -69,11 +73,13 @@ class Network:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self._flows = {key[:3]: pair for key, pair in zip(instance.flow_keys, instance.flows, strict=True)}
-        self.slices = {slice_.id: slice_ for slice_ in instance.slices}
-        self.shared = {slice_.id for slice_ in instance.slices if slice_.shared}
-        self._links: dict[tuple[str, ...], list[Limit]] = {}
-        self._delays: dict[tuple[str, ...], float] = {}
-        self._parts: dict[tuple[tuple[str, ...], int | None], list[Part]] = {}
+        self._pools = {
+            name: [(i, visit.service.pool) for i, visit in enumerate(visits) if visit.service.pool]
+            for name, visits in instance.visits.items()
+        }
+        self._links: dict[Path, list[Limit]] = {}
+        self._delays: dict[Way, float] = {}
+        self._parts: dict[Way, list[Part]] = {}
         self.capacity = {Limit(LinkId(*link.ends)): link.usable_bandwidth for link in instance.links}
         self.idle_w: dict[Part, float] = {NodeId(node.id): node.own_w for node in instance.nodes}
         self.idle_w |= {
@@ -97,65 +103,74 @@ class Network:
     def knows(self, key: FlowKey) -> bool:
         return key[:3] in self._flows
 
-    def pool_of(self, key: Key, stage: Stage) -> PoolKey | None:
-        """Return the pool that a flow is in if it runs so."""
-        return PoolKey(key.slice, *stage.place) if key.slice in self.shared and isinstance(key, FlowKey) else None
+    def pools_of(self, key: Key, route: Route) -> list[PoolKey]:
+        """List the pool of each stage that has one, if a flow runs so."""
+        shared = self._pools[key.slice or ""] if isinstance(key, FlowKey) else ()
+        return [PoolKey(name, *route.way.stops[i].place) for i, name in shared]
 
-    def pool_stage(self, pool: PoolKey, cpu: float) -> Stage:
-        return Stage((pool.site,), pool.server if self.instance.node[pool.site].servers else None, cpu)
+    def stop(self, path: Path, server: int | None) -> Stop:
+        """A solver may give a plain node a server's number, and leave out that of a site's first."""
+        return Stop(path, (server or 0) if self.instance.node[path[-1]].servers else None)
 
-    def links(self, path: tuple[str, ...]) -> list[Limit]:
+    def pool_route(self, pool: PoolKey, cpu: float) -> Route:
+        return Route.to(*self.stop((pool.site,), pool.server), cpu)
+
+    def links(self, path: Path) -> list[Limit]:
         if path not in self._links:
             links = [self.instance.links[self.instance.link_between[ends]] for ends in pairwise(path)]
             self._links[path] = [Limit(LinkId(*link.ends)) for link in links]
-            self._delays[path] = sum(link.delay for link in links)
         return self._links[path]
 
-    def delay(self, path: tuple[str, ...]) -> float:
-        """Return a path's one-way delay in ms."""
-        self.links(path)
-        return self._delays[path]
+    def delay(self, key: FlowKey, way: Way) -> float:
+        """Return half of the ms that a request travels."""
+        if way not in self._delays:
+            self._delays[way] = self.instance.delay(self.flow(key)[1], way.legs)
+        return self._delays[way]
 
-    def parts(self, stage: Stage) -> list[Part]:
+    def parts(self, route: Route) -> list[Part]:
         """List what must be awake for a flow to run so: nodes first, since links and servers need them."""
-        if (way := stage.way) not in self._parts:
-            parts = [NodeId(name) for name in stage.path] + [link.part for link in self.links(stage.path)]
-            parts.append(stage.place)
-            self._parts[way] = [part for part in parts if part in self.idle_w]
+        if (way := route.way) not in self._parts:
+            nodes = [NodeId(name) for leg in way.legs for name in leg]
+            parts = [*nodes, *(link.part for leg in way.legs for link in self.links(leg)), *way.places]
+            self._parts[way] = [part for part in dict.fromkeys(parts) if part in self.idle_w]
         return self._parts[way]
 
     def awake(self, layout: Layout) -> set[Part]:
         return self.always_on.union(*map(self.parts, layout.values()))
 
-    def forbids(self, key: Key, stage: Stage) -> str | None:
+    def forbids(self, key: Key, route: Route) -> str | None:
         """Say why a flow or a pool may not run so, whatever the traffic and the others."""
-        instance, slice_, (path, server, cpu) = self.instance, self.slices[key.slice or ""], stage
-        if isinstance(key, FlowKey) and (fault := self._forbids_way(key, stage)):
+        if isinstance(key, FlowKey) and (fault := self._forbids_way(key, route.way)):
             return fault
-        if not slice_.may_use(instance.machines[path[-1]][server or 0]):
-            return "the server is not of its `server_kinds`"
-        unit = slice_.worker_cpu or instance.cpu_step
-        if unit and abs(math.remainder(cpu, unit)) > max(FEASIBILITY * unit, 4 * math.ulp(cpu)):
-            return f"{cpu:.8g} CPU is not a multiple of {unit:g}"
+        for visit, place, cpu in zip(visits_at(self.instance, key), route.way.places, route.cpus, strict=True):
+            if not visit.service.may_use(self.instance.machines[place.site][place.number]):
+                return "the server is not of its `server_kinds`"
+            if (unit := visit.service.worker_cpu or self.instance.cpu_step) and not is_multiple(cpu, unit):
+                return f"{cpu:.8g} CPU is not a multiple of {unit:g}"
         return None
 
-    def _forbids_way(self, key: FlowKey, stage: Stage) -> str | None:
-        instance, (slice_, flow), (path, server, _) = self.instance, self.flow(key), stage
-        if fault := instance.path_fault(flow, path, server):
+    def _forbids_way(self, key: FlowKey, way: Way) -> str | None:
+        instance, (slice_, flow) = self.instance, self.flow(key)
+        if fault := instance.route_fault(slice_, flow, ends := _ends(way)):
             return fault
-        if flow.path not in (None, path) or flow.server not in (None, server or 0):
-            return "it is pinned elsewhere"
-        if outside := [v for v in path if instance.node[v].force == "off" or v not in (slice_.within or path)]:
-            return f"it may not touch '{outside[0]}'"
-        if any(instance.links[instance.link_between[ends]].force == "off" for ends in pairwise(path)):
-            return "its path has a link that is forced off"
+        for i, (path, server) in enumerate(ends):
+            if (pin := flow.pin(i)) and (pin.path != path or pin.server not in (None, server or 0)):
+                return "it is pinned elsewhere"
+            if outside := [v for v in path if instance.node[v].force == "off" or v not in (slice_.within or path)]:
+                return f"it may not touch '{outside[0]}'"
+            if any(instance.links[instance.link_between[ends]].force == "off" for ends in pairwise(path)):
+                return "its path has a link that is forced off"
         return None
+
+
+def _ends(way: Way) -> list[Stop]:
+    return [*way.stops, *[Stop(way.onward, None)] * bool(way.onward)]
 
 
 class Need(NamedTuple):
-    """The CPU curves that a flow must keep to, the bandwidth that it reserves, and its requests per ms."""
+    """A flow's ways to split in each period, the busiest first, its reserved bandwidth, and its requests per ms."""
 
-    curves: Sequence[CpuCurve]
+    splits: Sequence[Splits]
     bandwidth: float
     rate: float
 
@@ -165,100 +180,130 @@ class Traffic:
 
     def __init__(self, network: Network, needs: Mapping[Key, Need]) -> None:
         self.network, self.needs = network, needs
-        self._uses: dict[tuple[Key, Stage], Uses] = {}
+        self._uses: dict[tuple[Key, Route], Uses] = {}
+        self._least: dict[tuple[Key, Route], Cpus] = {}
 
     @classmethod
     def of(cls, network: Network, asked: Instance) -> "Traffic":
         """`asked` has the traffic of one period, with its replicas."""
-        entries = zip(asked.flow_keys, asked.flows, asked.curves, strict=True)
-        needs: dict[Key, Need] = {key: Need([curve], flow.bandwidth, flow.rate) for key, (_, flow), curve in entries}
-        return cls(network, needs)
+        flows = zip(asked.flow_keys, asked.flows, asked.splits, strict=True)
+        return cls(network, {key: Need([splits], flow.bandwidth, flow.rate) for key, (_, flow), splits in flows})
 
     def either(self, other: "Traffic") -> "Traffic":
         """Return the traffic in which each flow may have its load of this one or of the other."""
         needs = dict(self.needs)
-        for key, (curves, bandwidth, rate) in other.needs.items():
-            known = needs.get(key, Need((), 0.0, 0.0))
-            needs[key] = Need([*known.curves, *curves], max(known.bandwidth, bandwidth), max(known.rate, rate))
+        for key, need in other.needs.items():
+            less, more = sorted((needs.get(key, Need((), 0.0, 0.0)), need), key=lambda need: need.rate)
+            needs[key] = Need([*more.splits, *less.splits], max(less.bandwidth, more.bandwidth), more.rate)
         return Traffic(self.network, needs)
 
-    def least_cpu(self, key: Key, path: tuple[str, ...]) -> float:
-        """Return the CPU that keeps a flow's SLA over this path. It is 0 for one without traffic, or in a pool."""
-        if key not in self.needs:
-            return 0.0
-        delay = self.network.delay(path)
-        cpu = max(curve(delay) for curve in self.needs[key].curves)
-        return 0.0 if key.slice in self.network.shared and cpu < math.inf else cpu
+    def least_cpus(self, key: Key, route: Route) -> Cpus:
+        """Return the least CPU that keeps a flow's SLA on this way, split as nearly as can be like the route's.
 
-    def pool_cpu(self, pool: PoolKey, members: Mapping[Key, Stage]) -> float:
+        It is 0 for a flow without traffic and for a stage in a pool, and infinite where none will do.
+        """
+        if (key, route) not in self._least:
+            least, like = Route(route.way, (0.0,) * len(route.cpus)), route.cpus
+            if isinstance(key, FlowKey) and key in self.needs:
+                for splits in self.needs[key].splits:
+                    least = least.at_least(splits.nearest(like, self.network.delay(key, route.way)))
+                    like = least.cpus
+            self._least[key, route] = least.cpus
+        return self._least[key, route]
+
+    def pool_cpu(self, pool: PoolKey, members: Mapping[Key, Route]) -> float:
         """Return the CPU that keeps the SLA of a pool with these members."""
-        if not (busy := [key for key in members if key in self.needs]):
-            return 0.0
-        curve = self.network.instance.pool_curves[pool.slice]
-        delay = max(self.network.delay(members[key].path) for key in busy)
-        return curve(math.fsum(self.needs[key].rate for key in busy), delay)
+        network, rates, delay = self.network, [], 0.0
+        for key, route in members.items():
+            if isinstance(key, FlowKey) and key in self.needs:
+                rates.append(self.needs[key].rate * network.pools_of(key, route).count(pool))
+                delay = max(delay, network.delay(key, route.way) if network.flow(key)[0].shared else 0.0)
+        return network.instance.pool_curves[pool.name](math.fsum(rates), delay) if rates else 0.0
 
-    def lean(self, key: Key, path: tuple[str, ...], server: int | None) -> Stage:
-        """Return the way to run a flow there with the least CPU. A solver may give a plain node a server's number."""
-        number = (server or 0) if self.network.instance.node[path[-1]].servers else None
-        return Stage(path, number, self.least_cpu(key, path))
+    def lean(self, key: Key, route: Route) -> Route:
+        """Return a route on the same way with the least CPU."""
+        way = Way(tuple([self.network.stop(*stop) for stop in route.way.stops]), route.way.onward)
+        return Route(way, self.least_cpus(key, route))
 
-    def serves(self, key: Key, stage: Stage) -> bool:
-        return stage.cpu >= self.least_cpu(key, stage.path) * (1 - FEASIBILITY)
+    def serves(self, key: Key, route: Route) -> bool:
+        pairs = zip(route.cpus, self.least_cpus(key, route), strict=True)
+        return all(cpu >= least * (1 - FEASIBILITY) for cpu, least in pairs)
 
-    def uses(self, key: Key, stage: Stage) -> Uses:
-        if (key, stage) not in self._uses:
-            self._uses[key, stage] = dict(self._each_use(key, stage))
-        return self._uses[key, stage]
+    def uses(self, key: Key, route: Route) -> Uses:
+        if (key, route) not in self._uses:
+            uses = self._uses[key, route] = {}
+            for limit, amount in self._each_use(key, route):
+                uses[limit] = amount if limit.flow else uses.get(limit, 0.0) + amount
+        return self._uses[key, route]
 
-    def _each_use(self, key: Key, stage: Stage) -> Iterator[tuple[Limit, float]]:
-        slice_, path, server = self.network.slices[key.slice or ""], stage.path, stage.place
-        yield Limit(server), stage.cpu
-        yield from ((Limit(server, name), amount * bool(stage.cpu)) for name, amount in slice_.takes(stage.cpu).items())
+    def _each_use(self, key: Key, route: Route) -> Iterator[tuple[Limit, float]]:
+        for position in range(len(route.cpus)):
+            yield from self._on_server(key, route, position).items()
         if isinstance(key, PoolKey):
             return
+        network, (slice_, flow) = self.network, self.network.flow(key)
         if key in self.needs:
-            yield from ((link, self.needs[key].bandwidth) for link in self.network.links(path))
-        sites = {"site": path[-1:], "path": (path[-1], *path[1:-1])}.get(slice_.apart, ())
-        for part in (server,) if slice_.apart == "server" else (NodeId(name) for name in sites):
-            yield Limit(part, flow=key[:3]), 1.0
+            for leg, share in zip(route.way.legs, leg_shares(network.instance.visits[slice_.id]), strict=False):
+                yield from ((link, self.needs[key].bandwidth * share) for link in network.links(leg))
+        yield from ((Limit(part, flow=key[:3]), 1.0) for part in kept_apart(slice_, flow, _ends(route.way)))
+
+    def _on_server(self, key: Key, route: Route, position: int) -> Uses:
+        place, cpu = route.way.stops[position].place, route.cpus[position]
+        takes = visits_at(self.network.instance, key)[position].service.takes(cpu)
+        return {Limit(place): cpu} | {Limit(place, name): amount * bool(cpu) for name, amount in takes.items()}
+
+    def while_changing(self, key: Key, old: Route | None, new: Route) -> Uses:
+        """Return what a flow takes of the new route's limits, while its stages still hold what they are to release."""
+        if old is None or not new.cpus[1:]:
+            return self.uses(key, new)
+        uses = dict(self.uses(key, new))
+        for position in range(len(new.cpus)):
+            has = self._on_server(key, new, position)
+            for limit, amount in self._on_server(key, old, position).items():
+                if limit in uses:
+                    uses[limit] += max(0.0, amount - has.get(limit, 0.0))
+        return uses
 
 
 class State:
     """The flows that run, with what they take of each limit under some traffic.
 
-    A move sets up the new before it releases the old. The two are one flow, so on a limit that they share it takes the
-    larger amount, and not both. That moment therefore fits whenever the states before and after it do.
+    A change sets up the new before it releases the old. The two are one flow, so on a link, and for a stage that stays
+    on its server, it takes the larger amount and not both. A chain changes as a whole, so a stage needs its room before
+    any other has left.
 
     A pool takes the CPU that the layout gives it, or what its members need if that is more.
     """
 
-    def __init__(self, traffic: Traffic, layout: Mapping[Key, Stage], margin: float = FEASIBILITY) -> None:
+    def __init__(self, traffic: Traffic, layout: Mapping[Key, Route], margin: float = FEASIBILITY) -> None:
         """`margin` is the relative excess over a capacity that still fits."""
         self.traffic, self._margin = traffic, margin
         self.layout: Layout = {}
         self._used: Uses = defaultdict(float)
         self._members: dict[PoolKey, Layout] = defaultdict(dict)
         self._pool_uses: dict[PoolKey, Uses] = {}
-        for key, stage in layout.items():
-            self.put(key, stage)
+        for key, route in layout.items():
+            self.put(key, route)
 
     def uses(self, key: Key) -> Uses:
         return self.traffic.uses(key, self.layout[key]) if key in self.layout else {}
 
-    def put(self, key: Key, stage: Stage | None) -> None:
+    def cpu_of(self, pool: PoolKey) -> float:
+        return self.layout[pool].cpus[0] if pool in self.layout else 0.0
+
+    def put(self, key: Key, route: Route | None) -> None:
         """Let a flow or a pool run so, or with None not at all."""
         old = self.layout.get(key)
         if isinstance(key, FlowKey):
             self._book(self.uses(key), -1)
-            self._book(self.traffic.uses(key, stage) if stage else {}, 1)
-        if stage is None:
+            self._book(self.traffic.uses(key, route) if route else {}, 1)
+        if route is None:
             self.layout.pop(key, None)
         else:
-            self.layout[key] = stage
-        for pool in self._pools_touched(key, old, stage):
+            self.layout[key] = route
+        for pool in self.pools_touched(key, old, route):
             if isinstance(key, FlowKey):
-                self._members[pool] = self._members_with(pool, {key: stage})
+                self._members[pool] = self._members_with(pool, {key: route})
             self._book(self._pool_uses.get(pool, {}), -1)
             self._pool_uses[pool] = self._uses_of_pool(pool, {})
             self._book(self._pool_uses[pool], 1)
@@ -267,14 +312,14 @@ class State:
         for limit, amount in uses.items():
             self._used[limit] += sign * amount
 
-    def _pools_touched(self, key: Key, *stages: Stage | None) -> Collection[PoolKey]:
+    def pools_touched(self, key: Key, *routes: Route | None) -> Collection[PoolKey]:
         if isinstance(key, PoolKey):
             return (key,)
-        return {pool: None for stage in stages if stage and (pool := self.traffic.network.pool_of(key, stage))}
+        return {pool: None for route in routes if route for pool in self.traffic.network.pools_of(key, route)}
 
     def _members_with(self, pool: PoolKey, changes: Changes) -> Layout:
-        members, pool_of = {**self._members[pool], **changes}, self.traffic.network.pool_of
-        return {key: stage for key, stage in members.items() if stage and pool_of(key, stage) == pool}
+        members, pools_of = {**self._members[pool], **changes}, self.traffic.network.pools_of
+        return {key: route for key, route in members.items() if route and pool in pools_of(key, route)}
 
     def needed(self, pool: PoolKey, changes: Changes | None = None) -> float:
         """Return the CPU that a pool's members need, after these changes."""
@@ -285,8 +330,8 @@ class State:
 
     def _uses_of_pool(self, pool: PoolKey, changes: Changes) -> Uses:
         given, needed = changes.get(pool, self.layout.get(pool)), self.needed(pool, changes)
-        cpu = max(given.cpu if given else 0.0, needed if needed < math.inf else 0.0)
-        return self.traffic.uses(pool, self.traffic.network.pool_stage(pool, cpu))
+        cpu = max(given.cpus[0] if given else 0.0, needed if needed < math.inf else 0.0)
+        return self.traffic.uses(pool, self.traffic.network.pool_route(pool, cpu))
 
     def capacity(self, limit: Limit) -> float:
         return 1.0 if limit.flow else self.traffic.network.capacity[limit]
@@ -296,16 +341,18 @@ class State:
         # The last term is for what rounding leaves of amounts that were added and taken away.
         return self.capacity(limit) * (1 + self._margin) + 1e-12 - self._used.get(limit, 0.0)
 
-    def lacks(self, key: Key, stage: Stage) -> Uses:
-        """Return how much is missing of each limit for a flow to run so, in place of how it runs now."""
-        held, wanted = (self.uses(key), self.traffic.uses(key, stage)) if isinstance(key, FlowKey) else ({}, {})
-        for pool in self._pools_touched(key, stage):
-            held, wanted = held | self._pool_uses.get(pool, {}), wanted | self._uses_of_pool(pool, {key: stage})
-        return {
-            limit: short
-            for limit, amount in wanted.items()
-            if (short := amount - held.get(limit, 0.0) - self.room(limit)) > 0
-        }
+    def lacks(self, key: Key, route: Route) -> Uses:
+        """Return how much is missing of each limit for a flow to change to this from how it runs now."""
+        held, more = self.uses(key), Uses()
+        if isinstance(key, FlowKey):
+            wanted = self.traffic.while_changing(key, self.layout.get(key), route)
+            more = {limit: amount - held.get(limit, 0.0) for limit, amount in wanted.items()}
+        for pool in self.pools_touched(key, route):
+            for limit, amount in self._uses_of_pool(pool, {key: route}).items():
+                growth = amount - self._pool_uses.get(pool, {}).get(limit, 0.0)
+                # A pool shrinks only once the flow has changed.
+                more[limit] = more.get(limit, 0.0) + (max(0.0, growth) if route.cpus[1:] else growth)
+        return {limit: short for limit, amount in more.items() if (short := amount - self.room(limit)) > 0}
 
     def overfull(self) -> Uses:
         return {limit: -room for limit in self._used if (room := self.room(limit)) < 0}
@@ -316,12 +363,11 @@ class State:
 
     def serves(self, key: Key) -> bool:
         """Say whether a flow keeps its SLA, or a pool that of its members."""
-        stage = self.layout.get(key)
         if isinstance(key, PoolKey):
-            return (stage.cpu if stage else 0.0) >= self.needed(key) * (1 - FEASIBILITY)
-        if key not in self.traffic.needs or not stage:
+            return self.cpu_of(key) >= self.needed(key) * (1 - FEASIBILITY)
+        if key not in self.traffic.needs or not (route := self.layout.get(key)):
             return key not in self.traffic.needs
-        return self.traffic.serves(key, stage) and all(map(self.serves, self._pools_touched(key, stage)))
+        return self.traffic.serves(key, route) and all(map(self.serves, self.pools_touched(key, route)))
 
     def holders(self, limit: Limit) -> list[Key]:
         return [key for key in self.layout if limit in self.uses(key)]

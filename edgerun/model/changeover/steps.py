@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from edgerun.model.changeover.route import Route
 from edgerun.model.changeover.state import Key, Layout, Network
 from edgerun.model.records.ids import (
     Part,
@@ -10,7 +11,6 @@ from edgerun.model.records.ids import (
     nodes_of,
     number_of,
 )
-from edgerun.model.records.stage import Stage
 
 Phase = Literal["before", "after"]
 """A step is done while the old period's traffic still runs, or begun once the new period's has settled."""
@@ -23,14 +23,23 @@ class Change(NamedTuple):
 
     phase: Phase
     key: Key
-    old: Stage | None
-    new: Stage | None
+    old: Route | None
+    new: Route | None
 
     @property
     def action(self) -> Action:
         if self.old is None or self.new is None:
             return "stop" if self.old else "start"
-        return "move" if self.old.place != self.new.place else "resize" if self.old.path == self.new.path else "reroute"
+        return "move" if self.moves else "resize" if self.old.way.legs == self.new.way.legs else "reroute"
+
+    @property
+    def moves(self) -> int:
+        return self.old.way.moves_to(self.new.way) if self.old and self.new else 0
+
+    def of_stage(self, position: int) -> "Change":
+        """Return what it does to one stage. The path to a destination counts as the last one's."""
+        old, new = (route and route.of_stage(position) for route in (self.old, self.new))
+        return Change(self.phase, self.key, old, new)
 
 
 class Switch(NamedTuple):
@@ -45,7 +54,7 @@ Step = Change | Switch
 
 
 def moves_in(steps: Sequence[Step]) -> int:
-    return sum(step.action == "move" for step in steps)
+    return sum(step.moves for step in steps if isinstance(step, Change))
 
 
 def with_switches(network: Network, before: Layout, after: Layout, changes: Sequence[Change]) -> list[Step]:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from edgerun.model.changeover.moves import count_moves
 from edgerun.model.instance import Instance
-from edgerun.model.judges.evaluator import Evaluation, Violation, evaluate
+from edgerun.model.judges.evaluator import Evaluation, evaluate
+from edgerun.model.judges.flow_rules import Violation
 from edgerun.model.records.plan import Placement
 from edgerun.model.records.question import Question
 from edgerun.model.records.tolerances import LIMIT_FIT, allowance

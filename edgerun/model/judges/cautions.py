@@ -8,6 +8,7 @@ from edgerun.errors import choices, first_few
 from edgerun.interruption import checkpoint
 from edgerun.model.instance import Instance
 from edgerun.model.judges.simulation import FALSE_ALARM, Queue
+from edgerun.model.pools import legs_of
 from edgerun.model.records.plan import Placement
 from edgerun.model.records.slices import flow_name
 from edgerun.model.sizing.curve import CpuCurve
@@ -26,9 +27,7 @@ def cautions(instance: Instance) -> list[str]:
     if idle := [node.id for node in instance.nodes if node.cpu and node.role != "compute"]:
         notes.append(f"{len(idle)} node(s), such as '{idle[0]}', have cpu but not the role compute, and host nothing.")
     kinds = dict.fromkeys(server.kind for node in instance.nodes for server in node.servers_with_kinds() if server.kind)
-    for kind in dict.fromkeys(
-        kind for slice_ in instance.slices for kind in slice_.server_kinds or () if kind not in kinds
-    ):
+    for kind in sorted(instance.wanted_kinds.difference(kinds)):
         notes.append(f"`server_kinds` names '{kind}', and no server is of that kind. {choices(kind, kinds)}.")
     if alone := [f"'{s.id}'" for s in instance.slices if s.spread not in (None, "none") and not s.may_split]:
         notes.append(f"`spread` has no effect on {first_few(alone, 8)}, with one replica and no spare.")
@@ -43,10 +42,11 @@ UNCHECKED = f"A trace may have bursts that break its SLA, and no time was left t
 def order_warnings(instance: Instance, placements: Sequence[Placement], rejected: Collection[str]) -> tuple[str, ...]:
     """Name the flows that would be late if their traces were replayed in order."""
     misses = []
-    for (slice_, flow), placement in zip(instance.served(rejected), placements, strict=True):
+    for (_, flow, visit, _, _), placement in zip(instance.served_entries(rejected), placements, strict=True):
+        slice_ = visit.service
         if flow.arrival.law == "trace" and placement.cpu and slice_.workers(placement.cpu) != 0:
             checkpoint()
-            queue = Queue(slice_, flow, placement, instance.sla)
+            queue = Queue(slice_, flow, placement.cpu, 2 * instance.delay(flow, legs_of([placement])), instance.sla)
             if report := queue.in_true_order(_REQUESTS, FALSE_ALARM, np.random.default_rng(0)):
                 late, allowed = 1 - (report.measured or 0.0), 1 - slice_.reliability
                 shares = f"{100 * late:.3g}% of them, with {100 * allowed:.3g}% allowed"

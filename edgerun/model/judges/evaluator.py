@@ -8,22 +8,22 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from edgerun.model.instance import Instance
-from edgerun.model.pools import Pool, pools_of
+from edgerun.model.judges.flow_rules import (
+    Violation,
+    link_name,
+    misfits,
+    route_violations,
+    server_name,
+    spread_violations,
+)
+from edgerun.model.pools import Pool, legs_of, placement_for, pools_of, routes
 from edgerun.model.records.ids import ServerId
 from edgerun.model.records.network import Link, Node, Server
 from edgerun.model.records.plan import LinkUse, NodeUse, Placement, PoolUse, ServerUse
 from edgerun.model.records.question import Objective
-from edgerun.model.records.slices import Flow, Replica, Slice, flow_name, replica_of
 from edgerun.model.records.tolerances import FEASIBILITY
-from edgerun.model.sizing.curve import CpuCurve
-
-
-@dataclass(frozen=True)
-class Violation:
-    """A `message` on what is broken, and its `kind`, such as sla, cpu, resource, spread or proof."""
-
-    kind: str
-    message: str
+from edgerun.model.sizing.splits import mean_time
+from edgerun.model.visits import Entry, FunctionService, leg_shares
 
 
 @dataclass(frozen=True)
@@ -55,17 +55,6 @@ class Evaluation:
         return None if value is None else value + move_cost * (self.moves or 0)
 
 
-def server_name(node: Node, number: int) -> str:
-    if not node.servers:
-        return f"node '{node.id}'"
-    name = node.server_names()[number]
-    return f"server {number} ('{name}') of '{node.id}'" if name else f"server {number} of '{node.id}'"
-
-
-def link_name(ends: Sequence[str]) -> str:
-    return f"link '{ends[0]}' - '{ends[1]}'"
-
-
 def _awake(instance: Instance, use: NodeUse) -> list[Server]:
     return [server for server, on in zip(instance.machines[use.id], use.states, strict=False) if on]
 
@@ -83,42 +72,37 @@ def awake_load(instance: Instance, use: NodeUse) -> tuple[float, float]:
 
 def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collection[str] = ()) -> Evaluation:
     """Check placements given in the instance's order, without those of the `rejected` slices."""
-    served = instance.served(rejected)
-    if misfits := tuple(_misfits(instance, served, flows, rejected)):
-        return Evaluation(misfits)
+    entries = instance.served_entries(rejected)
+    if found := tuple(misfits(instance, entries, flows, rejected)):
+        return Evaluation(found)
 
     violations: list[Violation] = []
-    placed = []
+    placed: list[Placement] = []
     on = set(instance.always_on)
-    carried: list[list[Flow]] = [[] for _ in instance.links]
+    carried: list[list[_Load]] = [[] for _ in instance.links]
     hosted: dict[str, list[_Guest]] = defaultdict(list)
-    left_out = set(rejected)
-    curves = (
-        curve for (slice_, _), curve in zip(instance.flows, instance.curves, strict=True) if slice_.id not in left_out
-    )
-    pools = pools_of(instance, served, flows)
+    pools = pools_of(instance, entries, flows)
     pool_of = {member: pool for pool in pools for member in pool.members}
-    for i, ((slice_, flow), curve, placement) in enumerate(zip(served, curves, flows, strict=True)):
-        for ends in pairwise(placement.path):
-            carried[instance.link_between[ends]].append(flow)
-        on.update(placement.path)
-        delay, pool = instance.delay(placement.path), pool_of.get(i)
-        hosted[placement.site].append(_guest(instance, slice_, placement.place, flow, 0.0 if pool else placement.cpu))
-        placed.append(_described(instance, slice_, flow, placement, delay, curve, pool))
-        if not pool:
-            name = flow_name(slice_, flow)
-            violations += _queue_violations(instance, slice_, name, placement.cpu, delay, curve.needed(delay))
-        violations += _place_violations(instance, slice_, flow, placement)
+    for span in routes(entries):
+        own, route, in_pools = entries[span.start : span.stop], flows[span.start : span.stop], [*map(pool_of.get, span)]
+        flow, legs = own[0].flow, legs_of(route)
+        for leg, share in zip(legs, leg_shares([entry.visit for entry in own]), strict=False):
+            on.update(leg)
+            for ends in pairwise(leg):
+                carried[instance.link_between[ends]].append(_Load(flow.bandwidth * share, flow.carried * share))
+        for entry, placement, pool in zip(own, route, in_pools, strict=True):
+            hosted[placement.site].append(_guest(instance, entry, placement.place, 0.0 if pool else placement.cpu))
+        placed += _described(instance, own, route, in_pools)
+        violations += route_violations(instance, own, route, in_pools)
     for pool in pools:
-        hosted[pool.place.site].append(_Guest(pool.place.number, pool.cpu, 0.0, 0.0, pool.slice.takes(pool.cpu)))
-        violations += _pool_violations(instance, pool, served, placed)
+        hosted[pool.place.site].append(_Guest(pool.place.number, pool.cpu, 0.0, 0.0, pool.service.takes(pool.cpu)))
 
     nodes = tuple(_node_use(instance, node, node.id in on, hosted.get(node.id, [])) for node in instance.nodes)
     links = tuple(map(_link_use, instance.links, carried))
     idle = [instance.node[name].own_w for name in on]
     idle += [instance.machines[use.id][i].idle_w for use in nodes for i, server in enumerate(use.servers) if server.on]
     idle += [link.idle_w for link, users in zip(instance.links, carried, strict=True) if users or link.force == "on"]
-    violations += _spread_violations(served, placed)
+    violations += spread_violations(entries, placed)
     for link, users in zip(instance.links, carried, strict=True):
         if users and link.force == "off":
             violations.append(Violation("off", f"{link_name(link.ends)} is forced off, and a path uses it"))
@@ -135,41 +119,45 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
 
 
 def _described(
-    instance: Instance,
-    slice_: Slice,
-    flow: Flow,
-    placement: Placement,
-    delay: float,
-    curve: CpuCurve,
-    pool: Pool | None,
-) -> Placement:
-    node, number = instance.node[placement.site], placement.place.number
-    cpu, curve = (pool.cpu, pool.as_one_flow) if pool else (placement.cpu, curve)
-    return Placement(
-        slice=slice_.id,
-        source=flow.source,
-        occurrence=flow.occurrence,
-        replica=replica_of(flow),
-        path=placement.path,
-        server=number if node.servers else None,
-        server_name=node.server_names()[number] if node.servers else None,
-        cpu=pool.share(flow) if pool else cpu,
-        delay=delay,
-        workers=None if pool else slice_.workers(cpu),
-        promised=slice_.reliability,
-        expected=round(curve.share_in_time(delay, cpu), 12),
-    )
+    instance: Instance, entries: Sequence[Entry], route: Sequence[Placement], pools: Sequence[Pool | None]
+) -> Iterator[Placement]:
+    """Fill in one flow's placements. A chain's share in time counts each request that a function makes late as late."""
+    (slice_, flow, _, k, _), cpus = entries[0], tuple(placement.cpu for placement in route)
+    delay, splits = instance.delay(flow, legs_of(route)), instance.splits[k]
+    if slice_.chain:
+        late = (1 - pool.as_one_flow.share_in_time(0.0, pool.cpu) for pool in pools if pool)
+        expected = max(0.0, 1 - splits.late_share(cpus, delay) - sum(late))
+    elif pools[0]:
+        expected = pools[0].as_one_flow.share_in_time(delay, pools[0].cpu)
+    else:
+        expected = splits.alone[0].share_in_time(delay, cpus[0])
+    for entry, placement, pool in zip(entries, route, pools, strict=True):
+        node, number, service = instance.node[placement.site], placement.place.number, entry.visit.service
+        cpu, rate = (pool.cpu, pool.rate) if pool else (placement.cpu, flow.rate)
+        has_mean = slice_.chain and flow.arrival.law == "poisson"
+        figures = {
+            "server_name": node.server_names()[number] if node.servers else None,
+            "delay": instance.delay(flow, [placement.path]) * (2 if flow.destination else 1),
+            "mean_time": mean_time(service, rate, cpu) if has_mean else None,
+            "workers": None if pool else service.workers(cpu),
+            "promised": slice_.reliability,
+            "expected": round(expected, 12),
+        }
+        server, share = number if node.servers else None, pool.share(flow) if pool else cpu
+        yield placement_for(entry, placement.path, server, share, placement.onward).model_copy(update=figures)
 
 
 def _pool_use(instance: Instance, pool: Pool) -> PoolUse:
     (site, number), node = pool.place, instance.node[pool.place.site]
+    is_function = isinstance(pool.service, FunctionService)
     return PoolUse(
-        slice=pool.name,
+        slice=None if is_function else pool.name,
+        function=pool.service.id if is_function else None,
         site=site,
         server=number,
         server_name=node.server_names()[number] if node.servers else None,
         cpu=pool.cpu,
-        workers=pool.slice.workers(pool.cpu),
+        workers=pool.service.workers(pool.cpu),
         members=pool.members,
     )
 
@@ -182,10 +170,15 @@ class _Guest(NamedTuple):
     takes: dict[str, float]
 
 
-def _guest(instance: Instance, slice_: Slice, place: ServerId, flow: Flow, cpu: float) -> _Guest:
-    mean_cpu, server = slice_.mean_cpu(flow), instance.machines[place.site][place.number]
-    busy_w = slice_.load_power(server, mean_cpu) - server.load_power(mean_cpu)
-    return _Guest(place.number, cpu, mean_cpu, busy_w, {} if slice_.shared else slice_.takes(cpu))
+class _Load(NamedTuple):
+    reserved: float
+    carried: float
+
+
+def _guest(instance: Instance, entry: Entry, place: ServerId, cpu: float) -> _Guest:
+    service, mean_cpu, server = entry.visit.service, entry.mean_cpu, instance.machines[place.site][place.number]
+    busy_w = service.load_power(server, mean_cpu) - server.load_power(mean_cpu)
+    return _Guest(place.number, cpu, mean_cpu, busy_w, {} if service.shared else service.takes(cpu))
 
 
 def _taken(guests: Sequence[_Guest]) -> dict[str, float]:
@@ -221,90 +214,13 @@ def _node_use(instance: Instance, node: Node, on: bool, guests: Sequence[_Guest]
     )
 
 
-def _link_use(link: Link, flows: Sequence[Flow]) -> LinkUse:
-    amount = sum(flow.bandwidth for flow in flows)
+def _link_use(link: Link, flows: Sequence[_Load]) -> LinkUse:
+    amount = sum(flow.reserved for flow in flows)
     power_w = link.idle_w * (bool(flows) or link.force == "on") + link.w_per_bandwidth * sum(
         flow.carried for flow in flows
     )
     use = amount / link.bandwidth if link.bandwidth else 0.0
     return LinkUse(ends=link.ends, bandwidth=amount, use=use, power_w=power_w)
-
-
-def _misfits(
-    instance: Instance, served: list[tuple[Slice, Flow]], flows: Sequence[Placement], rejected: Collection[str]
-) -> Iterator[Violation]:
-    optional = {slice_.id for slice_ in instance.slices if not slice_.required}
-    for name in rejected:
-        if name not in optional:
-            yield Violation("rejected", f"'{name}' is rejected, but is a required slice or no slice at all")
-    if len(flows) != len(served):
-        yield Violation("count", f"the plan has {len(flows)} flows, and the instance has {len(served)}")
-        return
-    for (slice_, flow), placement in zip(served, flows, strict=True):
-        name = flow_name(slice_, flow)
-        if placement.slice not in (None, slice_.id) or placement.source not in (None, flow.source):
-            given = f"slice '{placement.slice}' from '{placement.source}'"
-            yield Violation("path", f"{name}: the plan has {given} in its place")
-        elif placement.replica not in (None, replica_of(flow)):
-            yield Violation("path", f"{name}: the plan has replica {placement.replica} in its place")
-        elif fault := instance.path_fault(flow, placement.path, placement.server):
-            yield Violation("path", f"{name}: {fault}")
-
-
-def _queue_violations(
-    instance: Instance, slice_: Slice, name: str, cpu: float, delay: float, needed: float
-) -> Iterator[Violation]:
-    step = instance.cpu_step
-    if needed == math.inf:
-        yield Violation("sla", f"{name}: no CPU keeps the SLA over a path of {delay:g} ms")
-    elif not cpu >= needed * (1 - FEASIBILITY):
-        yield Violation("sla", f"{name}: has {cpu:.8g} CPU, and its SLA needs {needed:.8g}")
-    if slice_.worker_cpu and not _is_multiple(cpu, slice_.worker_cpu):
-        yield Violation("step", f"{name}: {cpu:.8g} CPU is not a whole number of workers of {slice_.worker_cpu:g}")
-    elif not slice_.worker_cpu and step and not _is_multiple(cpu, step):
-        yield Violation("step", f"{name}: {cpu:.8g} CPU is not a multiple of {step:g}")
-
-
-def _pool_violations(
-    instance: Instance, pool: Pool, served: Sequence[tuple[Slice, Flow]], placed: Sequence[Placement]
-) -> Iterator[Violation]:
-    """A pool that is too small misses the SLA of each member for whose own path it is."""
-    where, curve = server_name(instance.node[pool.place.site], pool.place.number), instance.pool_curves[pool.name]
-    for i in pool.members:
-        name, delay = f"{flow_name(*served[i])}, in the pool on {where}", placed[i].delay or 0.0
-        found = _queue_violations(instance, pool.slice, name, pool.cpu, delay, curve(pool.rate, delay))
-        yield from (violation for violation in found if violation.kind == "sla" or i == pool.members[0])
-
-
-def _place_violations(instance: Instance, slice_: Slice, flow: Flow, placement: Placement) -> Iterator[Violation]:
-    name = flow_name(slice_, flow)
-    if flow.path and flow.path != placement.path:
-        yield Violation("pin", f"{name}: is pinned to the path {' > '.join(flow.path)}")
-    elif flow.server not in (None, placement.server or 0):
-        yield Violation("pin", f"{name}: is pinned to server {flow.server}")
-    if slice_.within and (outside := [v for v in placement.path if v not in slice_.within]):
-        yield Violation("within", f"{name}: touches '{outside[0]}', which is not in its slice's `within`")
-    if not slice_.may_use(instance.machines[placement.site][placement.server or 0]):
-        server = server_name(instance.node[placement.site], placement.server or 0)
-        yield Violation("kind", f"{name}: is on {server}, which is not of its slice's `server_kinds`")
-
-
-def _spread_violations(served: Sequence[tuple[Slice, Flow]], placed: Sequence[Placement]) -> Iterator[Violation]:
-    first_on: dict[tuple[int, str], int] = {}
-    for (slice_, flow), placement in zip(served, placed, strict=True):
-        if isinstance(flow, Replica):
-            host = placement.site
-            # Two paths from one source that share a link also share a node other than the source.
-            nodes = {"none": (), "server": (), "site": (host,), "path": (host, *placement.path[1:-1])}[slice_.apart]
-            server = [f"server {placement.server or 0} of '{host}'"] if slice_.apart == "server" else []
-            for part in (*server, *(f"node '{name}'" for name in nodes)):
-                if (other := first_on.setdefault((flow.flow, part), flow.replica)) != flow.replica:
-                    message = f"shares {part} with replica {other}, against `spread: {slice_.apart}`"
-                    yield Violation("spread", f"{flow_name(slice_, flow)}: {message}")
-
-
-def _is_multiple(cpu: float, unit: float) -> bool:
-    return abs(math.remainder(cpu, unit)) <= max(FEASIBILITY * unit, 4 * math.ulp(cpu))
 
 
 def _capacity_violations(instance: Instance, nodes: Sequence[NodeUse], links: Sequence[LinkUse]) -> Iterator[Violation]:

@@ -1,11 +1,11 @@
-"""Simulates each flow's queue, to set the measured share of requests in time beside the promised one.
+"""Simulates a queue, to set the measured share of requests in time beside the promised one.
 
 It is a second opinion on the sizing, so it imports nothing from there.
 """
 
 import math
 from bisect import insort
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,14 +14,13 @@ import scipy
 from numpy.typing import NDArray
 
 from edgerun.interruption import checkpoint
-from edgerun.model.records.arrivals import Arrival, Dealt
-from edgerun.model.records.plan import Placement, PoolUse
+from edgerun.model.records.arrivals import Dealt
 from edgerun.model.records.slices import Flow, Sla, Slice, replica_of
 from edgerun.model.records.tolerances import FEASIBILITY
 
 FALSE_ALARM = 1e-3
 """The chance that any flow of a sound plan is called a miss. Each flow gets an equal part of it."""
-_MIN_BATCHES, _MAX_BATCHES = 20, 200
+MIN_BATCHES, _MAX_BATCHES = 20, 200
 _MEMORIES_PER_BATCH = 10
 _FEWEST_REPEATS = 10
 _BLOCK = 2**16
@@ -66,16 +65,53 @@ def _kiefer_wolfowitz(arrivals: Array, services: Array, workers: int) -> Iterato
             yield wait
 
 
-class Queue:
+class Judge:
+    """Gives the verdicts on one flow."""
+
+    def __init__(self, slice_: Slice, flow: Flow) -> None:
+        self._slice, self._flow = slice_, flow
+
+    def in_steady_state(self, in_time: NDArray[np.bool_], memory: float, load: float, risk: float) -> FlowReport:
+        """`memory` is about how many requests the queues take to forget their state, and `load` the fullest one's."""
+        if load >= 1:
+            measured = float(in_time.mean()) if len(in_time) else 0.0
+            return self._report("miss", measured, (0.0, measured), "the queue grows without end")
+        batches = min(_MAX_BATCHES, int(len(in_time) / (_MEMORIES_PER_BATCH * memory)))
+        if batches < MIN_BATCHES:
+            needed = MIN_BATCHES * _MEMORIES_PER_BATCH * memory
+            reason = f"at {load:.1%} load it would take about {needed:.1e} requests to tell"
+            return self._report("inconclusive", float(in_time.mean()) if len(in_time) else None, (0.0, 1.0), reason)
+        return self._judged(in_time, batches, memory, risk)
+
+    def _judged(self, in_time: NDArray[np.bool_], batches: int, memory: float, risk: float) -> FlowReport:
+        measured, promised = float(in_time.mean()), self._slice.reliability
+        low, high = _interval(in_time, batches, memory, risk)
+        if high < promised:
+            return self._report("miss", measured, (low, high))
+        if 1 - low > 3 * (1 - promised):
+            reason = "too few requests to rule out three times the misses allowed"
+            return self._report("inconclusive", measured, (low, high), reason)
+        return self._report("pass", measured, (low, high))
+
+    def _report(
+        self,
+        verdict: Verdict,
+        measured: float | None = None,
+        interval: tuple[float, float] | None = None,
+        reason: str | None = None,
+    ) -> FlowReport:
+        about = self._slice.id, self._flow.source, self._slice.reliability
+        return FlowReport(*about, verdict, measured, interval, reason, replica_of(self._flow))
+
+
+class Queue(Judge):
     def __init__(
-        self, slice_: Slice, flow: Flow, placement: Placement, sla: Sla, run: list[Array] | None = None
+        self, slice_: Slice, flow: Flow, cpu: float, travel: float, sla: Sla, run: list[Array] | None = None
     ) -> None:
         """`run` keeps the gaps and the delays of a steady run, for the other flows that are in the same queue."""
-        self._slice, self._flow, self._sla, self._run = slice_, flow, sla, [] if run is None else run
-        self._left = slice_.deadline - 2 * (placement.delay or 0.0)
-        workers = slice_.workers(placement.cpu)
-        self._workers = 1 if workers is None else workers
-        self._speed = slice_.worker_cpu or placement.cpu
+        super().__init__(slice_, flow)
+        self._sla, self._run, self._left = sla, [] if run is None else run, slice_.deadline - travel
+        self._workers, self._speed = workers_of(slice_, cpu), slice_.worker_cpu or cpu
 
     def report(self, requests: int, risk: float, rng: np.random.Generator) -> FlowReport:
         """The verdict on this flow, which is a false `miss` with a chance of at most `risk`."""
@@ -136,10 +172,7 @@ class Queue:
         return self._slice.ops / self._speed
 
     def _services(self, count: int, rng: np.random.Generator) -> Array:
-        mean, variance = self._mean_service, self._slice.ops_cv**2
-        if variance == 1:
-            return rng.exponential(mean, count)
-        return rng.gamma(1 / variance, mean * variance, count) if variance > 1e-20 else np.full(count, mean)
+        return drawn_work(self._mean_service, self._slice.ops_cv, count, rng)
 
     def _delays(self, gaps: Array, services: Array) -> Array:
         return waiting_times(gaps, services, self._workers) + (services if self._sla == "response" else 0)
@@ -149,87 +182,32 @@ class Queue:
 
     def _steady_state(self, requests: int, risk: float, rng: np.random.Generator) -> FlowReport:
         # The first twentieth warms the queue up.
-        total, mean_gap = requests + requests // _MIN_BATCHES, self._flow.arrival.mean_gap
+        total, mean_gap = requests + requests // MIN_BATCHES, self._flow.arrival.mean_gap
         if not self._run:
             gaps = self._flow.arrival.sample(rng, total)
             self._run += gaps, self._delays(gaps, self._services(total, rng))
         gaps, in_time = self._run[0], self._in_time(self._run[1])[-requests:]
-        measured, work = float(in_time.mean()), self._mean_service / self._workers
+        work = self._mean_service / self._workers
         drift, variance = mean_gap - work, float(gaps.var()) + (self._slice.ops_cv * work) ** 2
         if variance <= (1e-9 * mean_gap) ** 2 and drift >= -1e-9 * mean_gap:
             # Nothing is random, so even a load of 100% is stable.
-            return self._judged(in_time, _MIN_BATCHES, 1.0, risk)
-        if drift <= 0:
-            return self._report("miss", measured, (0.0, measured), "the queue grows without end")
-
-        # About how many requests the queue takes to forget its state: the heavy-traffic limit, and those in service.
-        memory = self._workers + 2 * variance / drift**2
-        batches = min(_MAX_BATCHES, int(requests / (_MEMORIES_PER_BATCH * memory)))
-        if batches < _MIN_BATCHES:
-            needed = _MIN_BATCHES * _MEMORIES_PER_BATCH * memory
-            reason = f"at {work / mean_gap:.1%} load it would take about {needed:.1e} requests to tell"
-            return self._report("inconclusive", measured, (0.0, 1.0), reason)
-        return self._judged(in_time, batches, memory, risk)
-
-    def _judged(self, in_time: NDArray[np.bool_], batches: int, memory: float, risk: float) -> FlowReport:
-        measured, promised = float(in_time.mean()), self._slice.reliability
-        low, high = _interval(in_time, batches, memory, risk)
-        if high < promised:
-            return self._report("miss", measured, (low, high))
-        if 1 - low > 3 * (1 - promised):
-            reason = "too few requests to rule out three times the misses allowed"
-            return self._report("inconclusive", measured, (low, high), reason)
-        return self._report("pass", measured, (low, high))
-
-    def _report(
-        self,
-        verdict: Verdict,
-        measured: float | None = None,
-        interval: tuple[float, float] | None = None,
-        reason: str | None = None,
-    ) -> FlowReport:
-        about = self._slice.id, self._flow.source, self._slice.reliability
-        return FlowReport(*about, verdict, measured, interval, reason, replica_of(self._flow))
+            return self._judged(in_time, MIN_BATCHES, 1.0, risk)
+        return self.in_steady_state(in_time, memory_of(self._workers, variance, drift), work / mean_gap, risk)
 
 
-def simulate(
-    flows: Sequence[tuple[Slice, Flow]],
-    placements: Sequence[Placement],
-    sla: Sla,
-    requests: int,
-    seed: int,
-    pools: Sequence[PoolUse] = (),
-) -> list[FlowReport]:
-    """Return a report on each flow. The placements and the pools must be an evaluation's."""
-    risk, reports = FALSE_ALARM / (len(placements) or 1), dict[int, FlowReport]()
-    for pool in pools:
-        members = [(flows[k][1], placements[k]) for k in pool.members]
-        found = _pool_reports(
-            flows[pool.members[0]][0], members, pool.cpu, sla, requests, risk, [seed, pool.members[0]]
-        )
-        reports |= dict(zip(pool.members, found, strict=True))
-    return [
-        reports.get(k) or Queue(slice_, flow, placement, sla).report(requests, risk, np.random.default_rng([seed, k]))
-        for k, ((slice_, flow), placement) in enumerate(zip(flows, placements, strict=True))
-    ]
+def workers_of(slice_: Slice, cpu: float) -> int:
+    return 1 if (workers := slice_.workers(cpu)) is None else workers
 
 
-def _pool_reports(
-    slice_: Slice,
-    members: Sequence[tuple[Flow, Placement]],
-    cpu: float,
-    sla: Sla,
-    requests: int,
-    risk: float,
-    seed: list[int],
-) -> Iterator[FlowReport]:
-    """Run a pool as one queue. Poisson flows all meet the same waits, so each is held to its own deadline on all."""
-    arrival = Arrival(law="poisson", mean=1 / math.fsum(flow.rate for flow, _ in members))
-    run: list[Array] = []
-    for flow, placement in members:
-        together = flow.model_copy(update={"arrival": arrival})
-        queue = Queue(slice_, together, placement.model_copy(update={"cpu": cpu}), sla, run)
-        yield queue.report(requests, risk, np.random.default_rng(seed))
+def memory_of(workers: int, variance: float, drift: float) -> float:
+    """Return about how many requests a queue takes to forget: the heavy-traffic limit, and those in service."""
+    return workers + 2 * variance / drift**2 if drift > 0 else math.inf
+
+
+def drawn_work(mean: float, variation: float, count: int, rng: np.random.Generator) -> Array:
+    if variation == 1:
+        return rng.exponential(mean, count)
+    return rng.gamma(variation**-2, mean * variation**2, count) if variation > 1e-10 else np.full(count, mean)
 
 
 def _interval(in_time: NDArray[np.bool_], batches: int, memory: float, risk: float) -> tuple[float, float]:

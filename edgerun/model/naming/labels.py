@@ -38,7 +38,7 @@ def path_label(instance: Instance, path: Sequence[str]) -> str:
 def flow_label(instance: Instance, key: FlowKey | PoolKey, whole: bool = False) -> str:
     """Name a flow by its service and its source, and unless it is meant `whole`, its replica if it can have several."""
     if isinstance(key, PoolKey):
-        return f"the pool of {key.slice} on {server_label(instance, *key.place)}"
+        return f"the pool of {key.name.removesuffix('()')} on {server_label(instance, *key.place)}"
     splits = not whole and any(slice_.id == key.slice and slice_.may_split for slice_ in instance.slices)
     numbers = [f"flow {key.occurrence}"] * bool(key.occurrence) + [f"replica {key.replica}"] * splits
     return f"{key.slice} for {instance.names[key.source or '']}" + (f" ({', '.join(numbers)})" if numbers else "")

@@ -65,18 +65,27 @@ def is_used_by(part: Part, path: Sequence[str], server: int | None) -> bool:
 
 
 class FlowKey(NamedTuple):
-    """One replica of a flow. `occurrence` counts from 0 among the flows of its slice that have its source."""
+    """One replica of a flow. `occurrence` counts from 0 among the flows of its slice that have its source.
+
+    `position` is that of a stage in its chain. The whole replica is known by the key of its first.
+    """
 
     slice: str | None
     source: str | None
     occurrence: int
     replica: int = 0
+    position: int = 0
+
+
+def pool_of_function(name: str) -> str:
+    """Name a function's pools. Those of a shared slice have its id."""
+    return f"{name}()"
 
 
 class PoolKey(NamedTuple):
-    """The pool of a shared slice on one server."""
+    """The pool of this name on one server."""
 
-    slice: str
+    name: str
     site: str
     server: int
 
@@ -85,17 +94,17 @@ class PoolKey(NamedTuple):
         return ServerId(self.site, self.server)
 
 
-def flow_keys(flows: Iterable[tuple[str | None, str | None, int | None, int]]) -> list[FlowKey]:
-    """Give the key of each entry in a list of slices, sources, occurrences and replicas.
+def flow_keys(flows: Iterable[tuple[str | None, str | None, int | None, int, int]]) -> list[FlowKey]:
+    """Give the key of each entry in a list of slices, sources, occurrences, replicas and positions.
 
     An entry states its occurrence only where flows before it are absent. A flow's replicas come in rising order.
     """
     last: dict[tuple[str | None, str | None], FlowKey] = {}
     keys = []
-    for slice_, source, occurrence, replica in flows:
+    for slice_, source, occurrence, replica, position in flows:
         if occurrence is None:
             before = last.get((slice_, source))
-            occurrence = before.occurrence + (replica <= before.replica) if before else 0
-        last[slice_, source] = FlowKey(slice_, source, occurrence, replica)
+            occurrence = before.occurrence + (not position and replica <= before.replica) if before else 0
+        last[slice_, source] = FlowKey(slice_, source, occurrence, replica, position)
         keys.append(last[slice_, source])
     return keys

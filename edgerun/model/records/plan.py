@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, computed_field, model_validator
 
-from edgerun.model.records.ids import Part, ServerId, part_of
+from edgerun.model.records.ids import Part, ServerId, part_of, pool_of_function
 from edgerun.model.records.question import OBJECTIVES, Objective, Question
 from edgerun.model.records.schema import (
     FORMAT,
@@ -22,7 +22,6 @@ from edgerun.model.records.schema import (
     one_of,
     optional,
 )
-from edgerun.model.records.stage import Stage
 
 Status = Annotated[
     Literal["optimal", "feasible", "sla_missed", "infeasible", "no_plan"],
@@ -39,15 +38,16 @@ class PlanRecord(Record):
 
 
 class Placement(PlanRecord):
-    """Where a flow or a replica runs. A solver gives `path`, `cpu` and at a site `server`, and the evaluator the rest.
+    """Where a flow or one stage runs. A solver gives `path`, `cpu` and at a site `server`, and the evaluator the rest.
 
     slice, source: The ids of its slice and of the node at which it starts.
     occurrence: Its rank among its slice's flows from that source, where its place in the plan does not show it.
     replica: Its number among its flow's replicas, from 0.
-    path: The nodes from its source to its host.
+    stage, position: In a chain, the stage's name and its number from 0. A replica's stages stand in a row.
+    path, onward: The nodes from its source or the stage before to its host, and from the last stage to a destination.
     server, server_name: The server's number within a site, where None stands for 0, and its name.
     cpu, workers: Its CPU in ops/ms, and the workers which that holds. In a pool it has only a share, by its rate.
-    delay: The path's one-way delay in ms.
+    delay, mean_time: The path's one-way delay in ms, and in a chain the mean ms that a request spends at the stage.
     promised, expected: The shares of requests in time that the SLA asks for, and that this CPU gives.
     """
 
@@ -55,19 +55,18 @@ class Placement(PlanRecord):
     source: Name | None = None
     occurrence: Index | None = optional(None)
     replica: Index | None = optional(None)
+    stage: Name | None = optional(None)
+    position: Index | None = optional(None)
     path: tuple[Name, ...]
+    onward: tuple[Name, ...] | None = optional(None)
     server: Index | None = optional(None)
     server_name: Name | None = optional(None)
     cpu: NonNegative
     delay: Figure | None = None
+    mean_time: Figure | None = optional(None)
     workers: Index | None = optional(None)
     promised: Figure | None = None
     expected: Figure | None = None
-
-    @property
-    def stages(self) -> tuple[Stage, ...]:
-        """List the servers that its requests visit, each with the path to it and the CPU there."""
-        return (Stage(self.path, self.server, self.cpu),)
 
     @property
     def site(self) -> str:
@@ -81,19 +80,26 @@ class Placement(PlanRecord):
 
     @property
     def label(self) -> str:
-        """Name its slice, and its replica if it is not the first."""
-        return f"{self.slice or ''} (replica {self.replica})" if self.replica else self.slice or ""
+        """Name its slice, its replica if it is not the first, and its stage."""
+        replica, stage = f" (replica {self.replica})" * bool(self.replica), f": {self.stage}" * bool(self.stage)
+        return f"{self.slice or ''}{replica}{stage}"
+
+    @property
+    def start(self) -> str:
+        """Return the id of its flow's source."""
+        return self.source or self.path[0]
 
 
 class PoolUse(PlanRecord):
-    """The one queue that flows of a shared `slice` have on a server.
+    """The one queue that the flows of a shared `slice`, or the visits to a `function`, have on a server.
 
     site, server, server_name: The node, and the server's number and name there. A plain node has the server 0.
     cpu, workers: Its CPU in ops/ms, and the workers which that holds.
     members: The positions of its flows among the plan's `flows`.
     """
 
-    slice: Name
+    slice: Name | None = optional(None)
+    function: Name | None = optional(None)
     site: Name
     server: Index = 0
     server_name: Name | None = optional(None)
@@ -105,6 +111,16 @@ class PoolUse(PlanRecord):
     def place(self) -> ServerId:
         """Return the server that hosts it."""
         return ServerId(self.site, self.server)
+
+    @property
+    def label(self) -> str:
+        """Name its slice or its function."""
+        return self.slice or self.function or ""
+
+    @property
+    def name(self) -> str:
+        """Return the name by which the instance knows such pools."""
+        return pool_of_function(self.function) if self.function else self.label
 
 
 class ServerUse(PlanRecord):

@@ -46,6 +46,9 @@ class KeptFlow(Record):
     server: Index | None = optional(None)
     occurrence: Index | None = optional(None)
     replica: Index = optional(0)
+    stage: Name | None = optional(None)
+    position: Index | None = optional(None)
+    onward: tuple[Name, ...] | None = optional(None)
 
     @property
     def place(self) -> ServerId:

@@ -3,10 +3,11 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
-from edgerun.model.records import tolerances
+from edgerun.model.records import limits, tolerances
 from edgerun.model.records.arrivals import Arrival
+from edgerun.model.records.chains import BUSY_WITHOUT_WORKERS, Stage, given_queue_keys
 from edgerun.model.records.network import Server
 from edgerun.model.records.schema import (
     ByResource,
@@ -27,7 +28,6 @@ from edgerun.model.records.schema import (
 
 Sla = Annotated[Literal["response", "waiting"], one_of("response", "waiting")]
 NORMAL_WITH_SIZING = "'normal' gives negative gaps, and does not go with `worker_cpu` or `ops_cv`; use 'gamma'"
-BUSY_WITHOUT_WORKERS = "needs `worker_cpu`, which says how many workers a load keeps busy"
 SPREADS = ("none", "server", "site", "path")
 Spread = Annotated[Literal["none", "server", "site", "path"], one_of(*SPREADS)]
 
@@ -41,6 +41,13 @@ class Period(Record):
     co2: NonNegative | None = None
 
 
+class Leg(Record):
+    """A `path` that a flow is pinned to, and the `server` at its end if a stage is there."""
+
+    path: Names
+    server: Index | None = None
+
+
 class Flow(Record):
     """A slice's requests from one node.
 
@@ -51,6 +58,8 @@ class Flow(Record):
     path, server: They pin it to these nodes, and to this server at the last.
     load, bandwidth_load: For each period, a factor on its requests, and one on its bandwidth if that differs.
     occurrence: Its rank among its slice's flows from its source, where some before it are left out.
+    destination: The node to which requests go on from the last stage. Without it, answers go back the way they came.
+    legs: They pin it to a path for each stage, and then for the destination.
     """
 
     source: Name
@@ -64,6 +73,14 @@ class Flow(Record):
     load: tuple[NonNegative, ...] = ()
     bandwidth_load: tuple[NonNegative, ...] = ()
     occurrence: Index | None = None
+    destination: Name | None = None
+    legs: tuple[Leg, ...] = ()
+
+    def pin(self, leg: int) -> Leg | None:
+        """Return what a leg is pinned to, by its number from 0."""
+        if self.legs:
+            return self.legs[leg]
+        return Leg.model_construct(path=self.path, server=self.server) if self.path and not leg else None
 
     @property
     def rate(self) -> float:
@@ -81,6 +98,8 @@ class Flow(Record):
             raise Fault("not allowed; only the parts of a mixture have a weight", "arrival", "weight")
         if self.server is not None and not self.path:
             raise Fault("not allowed without a `path`, which says at which site", "server")
+        if self.path and self.legs:
+            raise Fault("not allowed beside `path`", "legs")
         return self
 
 
@@ -114,12 +133,13 @@ class Slice(Record):
     replicas, max_replica_cpu: A flow is split into so many replicas, or more until one needs at most this CPU.
     spare, spread: So many further replicas, and what no two may share: `none`, a `server`, a `site` or a `path`.
     shared: Whether its flows and replicas on one server are a pool, with one queue and its CPU.
+    chain: The stages that a request passes in order. They have the keys of its queues, and the slice has none.
     """
 
     id: Name
     deadline: Positive
     reliability: Reliability
-    ops: Positive
+    ops: Positive = 0.0
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
     required: bool = False
     within: Names | None = None
@@ -134,6 +154,7 @@ class Slice(Record):
     spare: Index = 0
     spread: Spread | None = None
     shared: bool = False
+    chain: Annotated[tuple[Stage, ...], Field(max_length=limits.STAGES)] = ()
 
     @property
     def pool(self) -> str | None:
@@ -177,23 +198,44 @@ class Slice(Record):
         return server.load_power(mean_cpu) + busy
 
     def mean_cpu(self, flow: Flow) -> float:
-        """Return a flow's mean use of CPU, in ops/ms."""
-        return self.ops / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
+        """Return a flow's mean use of CPU, in ops/ms. In a chain, that is for each op of a stage's work."""
+        return (self.ops or 1.0) / flow.arrival.mean_gap if flow.mean_cpu is None else flow.mean_cpu
 
     def workers(self, cpu: float) -> int | None:
         """Return the workers that this CPU holds, or None without `worker_cpu`."""
         return None if self.worker_cpu is None else math.floor(cpu * (1 + tolerances.FEASIBILITY) / self.worker_cpu)
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
+        if self.chain:
+            self._check_chain(is_users=info.context is None)
+        elif not self.ops:
+            raise Fault("missing; it is required", "ops")
         if self.busy_w and not self.worker_cpu:
             raise Fault(BUSY_WITHOUT_WORKERS, "busy_w")
         for index, flow in enumerate(self.flows):
+            if flow.legs and not (self.chain or flow.destination):
+                raise Fault("is for a chain or a `destination`; `path` pins a flow of one leg", "flows", index, "legs")
             if flow.arrival.law == "normal" and (self.worker_cpu or self.ops_cv != 1):
                 raise Fault(NORMAL_WITH_SIZING, "flows", index, "arrival", "law")
             if self.shared and flow.arrival.law != "poisson":
                 raise Fault(not_poisson(flow.arrival.law), "flows", index, "arrival", "law")
         return self
+
+    def _check_chain(self, is_users: bool) -> None:
+        for key in given_queue_keys(self):
+            raise Fault("not allowed beside a `chain`; give it to the stages", key)
+        if self.shared:
+            raise Fault("not allowed beside a `chain`; a stage is shared by making it a visit to a function", "shared")
+        for index, flow in enumerate(self.flows):
+            if flow.arrival.law != "poisson" and (self.chain[1:] or self.chain[0].function):
+                raise Fault(not_poisson_in_chain(flow.arrival.law), "flows", index, "arrival", "law")
+            if flow.arrival.law == "normal":
+                raise Fault(NORMAL_WITH_SIZING, "flows", index, "arrival", "law")
+            if flow.path:
+                raise Fault("not allowed in a chain; `legs` pins a path for each stage", "flows", index, "path")
+            if flow.mean_cpu is not None and is_users:
+                raise Fault("not allowed in a chain, whose stages each have their own load", "flows", index, "mean_cpu")
 
 
 class PartOfSlice(Slice):
@@ -212,6 +254,13 @@ def not_poisson(law: str) -> str:
     return (
         f"must be 'poisson' in a shared slice, since only such flows add up to a known law; got '{law}'. "
         "Without `shared`, each flow has a queue of its own, and any law"
+    )
+
+
+def not_poisson_in_chain(law: str) -> str:
+    return (
+        f"must be 'poisson' in a chain, whose later stages cannot be sized safely for another law; got '{law}'. "
+        "Requests that come more evenly are safe with 'poisson' at the same mean"
     )
 
 

@@ -2,13 +2,14 @@
 
 import importlib
 from collections.abc import Sequence
+from itertools import islice, zip_longest
 
 from edgerun.errors import InputError, first_few
-from edgerun.model.changeover.moves import earlier_flows, ended_flows
+from edgerun.model.changeover.moves import earlier_flows, ended_flows, with_sources
 from edgerun.model.instance import Instance
 from edgerun.model.records.plan import Placement, Plan
 from edgerun.model.records.question import KeptFlow, Question
-from edgerun.model.records.slices import flow_name
+from edgerun.model.records.slices import Flow, Leg, Slice, flow_name
 from edgerun.model.transforms.outages import after_failure
 from edgerun.model.transforms.periods import grown, in_period, with_headroom
 from edgerun.model.transforms.replicas import with_replicas
@@ -53,30 +54,21 @@ def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
 
     Those without are taken to be in the instance's order.
     """
-    entries = instance.flows if all(flow.slice for flow in plan.flows) else with_replicas(instance).flows
-    served = [slice_.id for slice_, _ in entries if slice_.id not in plan.rejected]
-    return tuple(
-        flow.model_copy(
-            update={"slice": flow.slice or (served[i] if i < len(served) else None), "source": flow.path[0]}
-        )
-        for i, flow in enumerate(plan.flows)
-        if flow.path
+    entries = (instance if all(flow.slice for flow in plan.flows) else with_replicas(instance)).served_entries(
+        plan.rejected
     )
+    named = []
+    for flow, entry in zip_longest(plan.flows, entries[: len(plan.flows)]):
+        known = {"slice": entry.slice.id} if entry and not flow.slice else {}
+        if known and entry.slice.chain:
+            known |= {"stage": entry.visit.name, "position": entry.position}
+        named.append(flow.model_copy(update=known))
+    return tuple(with_sources(named))
 
 
 def kept_flows(instance: Instance, plan: Plan) -> tuple[KeptFlow, ...]:
-    flows = named_placements(instance, plan)
-    return tuple(
-        KeptFlow(
-            slice=f.slice,
-            source=f.path[0],
-            path=f.path,
-            server=f.server,
-            occurrence=f.occurrence,
-            replica=f.replica or 0,
-        )
-        for f in flows
-    )
+    given = ({key: getattr(flow, key) for key in KeptFlow.model_fields} for flow in named_placements(instance, plan))
+    return tuple(KeptFlow.model_validate(keys | {"replica": keys["replica"] or 0}) for keys in given)
 
 
 def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:
@@ -85,19 +77,33 @@ def _keeping(instance: Instance, keep: Sequence[KeptFlow]) -> Instance:
         return instance
     slices, found = [], iter(earlier_flows(instance, keep))
     for slice_ in instance.slices:
-        flows, kept = [], False
-        for flow, old in zip(slice_.flows, found, strict=False):
-            if old:
-                server = flow.server if old.server is None else old.server
-                free = flow.path in (None, old.path) and flow.server in (None, server)
-                fault = instance.path_fault(flow, old.path, server) if free else "the instance pins it elsewhere"
-                if fault:
-                    name = flow_name(slice_, flow)
-                    raise InputError(f"the flow of {name} cannot be kept: {fault}. `--from` lets flows move")
-                flow, kept = flow.model_copy(update={"path": old.path, "server": server}), True
-            flows.append(flow)
-        slices.append(slice_.model_copy(update={"flows": tuple(flows), "required": slice_.required or kept}))
+        routes = [list(filter(None, islice(found, len(slice_.chain) or 1))) for _ in slice_.flows]
+        flows = (_pinned(instance, slice_, *pair) for pair in zip(slice_.flows, routes, strict=True))
+        slices.append(slice_.model_copy(update={"flows": tuple(flows), "required": slice_.required or any(routes)}))
     return instance.with_parts(slices=tuple(slices))
+
+
+def _pinned(instance: Instance, slice_: Slice, flow: Flow, route: Sequence[KeptFlow]) -> Flow:
+    if not route:
+        return flow
+    legs = [(old.path, old.server) for old in route] + [(path, None) for path in [route[-1].onward] if path]
+    fault = instance.route_fault(slice_, flow, legs)
+    for i, (path, server) in enumerate(legs if not fault else ()):
+        if pin := flow.pin(i):
+            legs[i] = path, pin.server if server is None else server
+            if pin.path != path or pin.server not in (None, legs[i][1]):
+                fault = "the instance pins it elsewhere"
+    if fault:
+        raise InputError(f"the flow of {flow_name(slice_, flow)} cannot be kept: {fault}. `--from` lets flows move")
+    return pinned_to(slice_, flow, legs)
+
+
+def pinned_to(slice_: Slice, flow: Flow, legs: Sequence[tuple[tuple[str, ...], int | None]]) -> Flow:
+    """Pin a flow to a path and a server for each of its legs."""
+    if not (slice_.chain or flow.destination):
+        return flow.model_copy(update={"path": legs[0][0], "server": legs[0][1]})
+    pins = tuple(Leg(path=path, server=server) for path, server in legs)
+    return flow.model_copy(update={"path": None, "server": None, "legs": pins})
 
 
 def load_libraries(instance: Instance) -> None:
@@ -106,5 +112,5 @@ def load_libraries(instance: Instance) -> None:
     The paper's formula for the response time needs none, and they take longer to load than a small solve does.
     """
     is_plain = all(s.ops_cv == 1 and not s.worker_cpu and flow.arrival.law != "replay" for s, flow in instance.flows)
-    if instance.sla != "response" or not is_plain:
+    if instance.sla != "response" or not is_plain or instance.has_chains or instance.sharers:
         importlib.import_module("scipy.optimize")

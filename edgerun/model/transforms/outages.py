@@ -22,7 +22,7 @@ def after_failure(instance: Instance, outage: Part | None, lost: Collection[int]
     def left(_: Slice, flow: Flow) -> Flow | None:
         if next(numbers) in gone:
             return None
-        if flow.path and is_pinned_through(instance, flow, outage):
+        if flow.pin(0) and is_pinned_through(instance, flow, outage):
             raise InputError(f"a flow from '{flow.source}' is pinned to a path through {outage}")
         if not isinstance(flow, Replica):
             return flow
@@ -34,10 +34,19 @@ def after_failure(instance: Instance, outage: Part | None, lost: Collection[int]
 
 
 def is_pinned_through(instance: Instance, flow: Flow, outage: Part) -> bool:
-    """Say whether the flow's source or its pin leaves it no way around the failure."""
-    if not flow.path:
-        return is_used_by(outage, (flow.source,), None)
-    return is_used_by(outage, flow.path, 0 if instance.node[flow.path[-1]].server_count == 1 else flow.server)
+    """Say whether the flow's source, its destination or its pins leave it no way around the failure."""
+    if is_cut_off(flow, outage):
+        return True
+    for i, pin in enumerate(flow.legs or filter(None, [flow.pin(0)])):
+        is_onward = flow.destination and flow.legs and i + 1 == len(flow.legs)
+        server = None if is_onward else 0 if instance.node[pin.path[-1]].server_count == 1 else pin.server
+        if is_used_by(outage, pin.path, server):
+            return True
+    return False
+
+
+def is_cut_off(flow: Flow, outage: Part) -> bool:
+    return isinstance(outage, NodeId) and outage.name in (flow.source, flow.destination)
 
 
 def _exists(instance: Instance, outage: Part) -> bool:

@@ -1,6 +1,7 @@
 """An instance with each flow replaced by its replicas, which is the form that solvers and the evaluator work on."""
 
 import math
+from collections.abc import Sequence
 from itertools import count
 from typing import Any
 
@@ -11,6 +12,7 @@ from edgerun.model.records.slices import Flow, Replica, Sla, Slice, flow_name
 from edgerun.model.records.tolerances import allowance
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import least_level
+from edgerun.model.visits import Visit
 
 
 def with_replicas(instance: Instance) -> Instance:
@@ -21,8 +23,11 @@ def with_replicas(instance: Instance) -> Instance:
     for slice_ in instance.slices:
         flows: list[Flow] = []
         for flow in slice_.flows:
-            if (needed := _needed(slice_, flow, instance.sla, instance.cpu_step)) is None:
-                raise _never_enough(instance, slice_, flow)
+            needed = slice_.replicas
+            for service in _own_services(instance.visits[slice_.id]):
+                if (enough := _needed(service, flow, instance.sla, instance.cpu_step)) is None:
+                    raise _never_enough(instance, service, flow)
+                needed = max(needed, enough)
             flows += _replicas(slice_, flow, next(numbers), needed)
             if total + len(flows) > limits.FLOWS:
                 raise InputError(f"{instance.name}: has more than {limits.FLOWS:,} flows, with each replica as one")
@@ -30,6 +35,11 @@ def with_replicas(instance: Instance) -> Instance:
         slices.append(slice_.model_copy(update=done) if slice_.may_split else slice_)
         total += len(flows)
     return instance.with_parts(slices=tuple(slices))
+
+
+def _own_services(visits: Sequence[Visit]) -> list[Slice]:
+    """`max_replica_cpu` holds for each of a chain's own stages, as if the others took no time."""
+    return [visit.service for visit in visits if not visit.is_function]
 
 
 def as_one_replica(slice_: Slice, flow: Flow, sla: Sla, step: float) -> Flow | None:

@@ -13,7 +13,8 @@ import numpy as np
 from edgerun.model.instance import Instance
 from edgerun.model.records.plan import Placement
 from edgerun.model.records.tolerances import OPTIMALITY
-from edgerun.solvers.baselines.milp_model import Model, all_paths
+from edgerun.solvers.baselines.milp_model import Model
+from edgerun.solvers.baselines.milp_paths import all_paths
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.fewest_moves import UNPROVED, Attempt, Tie, fewest_moves
 from edgerun.solvers.interface import Outcome, Settings

@@ -10,7 +10,8 @@ import numpy as np
 from edgerun.model.instance import Instance
 from edgerun.model.records.ids import FlowKey, ServerId
 from edgerun.model.records.plan import Placement
-from edgerun.solvers.baselines.milp_model import Model, TooManyPaths, all_paths
+from edgerun.solvers.baselines.milp_model import Model
+from edgerun.solvers.baselines.milp_paths import TooManyPaths, all_paths
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.lp.backends import open_backend
@@ -26,8 +27,8 @@ def cycle_below(
     instances: Sequence[Instance], weights: Sequence[float], move_cost: float, ceiling: float, budget: Budget
 ) -> list[list[Placement]] | None:
     """Minimise Σ weight × power + the cost of moves, below the ceiling. The caller must check the plans."""
-    if any(instance.sharers for instance in instances):
-        # The sizes of pools would make the program too large to be of use.
+    if any(instance.sharers or instance.has_chains for instance in instances):
+        # The sizes of pools, and the legs of chains, would make the program too large to be of use.
         return None
     with contextlib.suppress(Stopped, TooManyPaths), open_backend("highs", budget) as backend:
         models: list[Model] = []

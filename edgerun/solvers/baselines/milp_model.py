@@ -1,104 +1,41 @@
-"""The paper's MILP, (6) to (11) and (18), over every path. A pool has a variable for each size and longest delay."""
+"""The paper's MILP, (6) to (11) and (18), over every path.
+
+A pool has a variable for each size and longest delay. A chain has a path for each stage, and a variable for each way to
+split its deadline.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 import numpy as np
 
-from edgerun.errors import InputError
-from edgerun.graphs import nearest_first
 from edgerun.model.changeover.moves import all_homes
 from edgerun.model.instance import Instance
-from edgerun.model.pools import pools_of, with_pools_sized
+from edgerun.model.pools import legs_of, placement_for, pools_of, routes, with_pools_sized
 from edgerun.model.records.ids import ServerId
 from edgerun.model.records.network import Server
 from edgerun.model.records.plan import Placement
-from edgerun.model.records.slices import Replica, Slice, replica_of
+from edgerun.model.records.slices import Flow, Replica, Slice
 from edgerun.model.records.tolerances import allowance
 from edgerun.model.sizing.pool_curve import PoolCurve
+from edgerun.model.sizing.splits import Cpus
+from edgerun.solvers.baselines.milp_paths import Path, longest_delays
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.lp.integer_scaling import GRID, Row, integer_sizes, program_of
 from edgerun.solvers.lp.interface import Program
 
 
-class TooManyPaths(InputError):
-    """The baseline cannot take this instance."""
-
-
-class Path(NamedTuple):
-    flow: int
-    nodes: tuple[str, ...]
-    links: tuple[int, ...]
-    cpu: float
-    server: int
-    delay: float
-
-    @property
-    def place(self) -> ServerId:
-        return ServerId(self.nodes[-1], self.server)
-
-
-def all_paths(instance: Instance, budget: Budget, most: int) -> list[Path]:
-    arcs: dict[str, list[tuple[str, int, float, float]]] = {
-        node.id: [] for node in instance.nodes if node.force != "off"
-    }
-    for j, link in enumerate(instance.links):
-        if link.force != "off" and all(end in arcs for end in link.ends):
-            for here, there in (link.ends, link.ends[::-1]):
-                arcs[here].append((there, j, link.delay, allowance(link.usable_bandwidth)))
-    to_hosts: dict[frozenset[str], dict[str, float]] = {}
-    paths: list[Path] = []
-    for k, (_, flow) in enumerate(instance.flows):
-        hosts = frozenset(instance.hosts_of(flow)).intersection(arcs)
-        if hosts and flow.source in arcs:
-            if hosts not in to_hosts:
-                to_hosts[hosts] = dict(nearest_first(lambda v: ((w, delay) for w, _, delay, _ in arcs[v]), hosts))
-            for path in _paths_of(instance, k, hosts, arcs, to_hosts[hosts], budget):
-                paths.append(path)
-                if len(paths) > most:
-                    raise TooManyPaths(f"{instance.name}: too many paths for 'milp' (over {most:,}); use 'emo'")
-    return paths
-
-
-def _paths_of(
-    instance: Instance,
-    k: int,
-    hosts: frozenset[str],
-    arcs: dict[str, list[tuple[str, int, float, float]]],
-    to_host: dict[str, float],
-    budget: Budget,
-) -> Iterator[Path]:
-    """Yield every loopless path on which a flow could be served on an empty network."""
-    slice_, flow = instance.flows[k]
-    curve, latest = instance.curves[k], allowance(slice_.deadline / 2)
-    stack: list[tuple[tuple[str, ...], tuple[int, ...], float]] = [((flow.source,), (), 0.0)]
-    while stack:
-        budget.check()
-        nodes, links, delay = stack.pop()
-        if flow.path and nodes != flow.path[: len(nodes)]:
-            continue
-        if slice_.within and nodes[-1] not in slice_.within:
-            continue
-        for number, server in enumerate(instance.machines[nodes[-1]] if nodes[-1] in hosts else ()):
-            fits = (cpu := curve(delay)) <= allowance(server.usable_cpu) and slice_.can_run_on(server, cpu)
-            if fits and flow.server in (None, number):
-                yield Path(k, nodes, links, cpu, number, delay)
-        for there, link, step, room in arcs[nodes[-1]]:
-            if room >= flow.bandwidth and delay + step + to_host.get(there, math.inf) < latest and there not in nodes:
-                stack.append(((*nodes, there), (*links, link), delay + step))
-
-
 def _parts(path: Path) -> tuple[object, ...]:
-    return *path.nodes, *path.links, path.place
+    return *dict.fromkeys((*path.nodes, *path.onward, *path.links, *path.onward_links)), path.place
 
 
-def _not_shared(path: Path, spread: str) -> set[object]:
+def _not_shared(path: Path, spread: str, flow: Flow) -> set[object]:
     """Return the parts of a path that no other replica of its flow may use."""
     if spread == "path":
-        return {*path.links, *path.nodes[1:], path.nodes[-1]}
+        return set(_parts(path)) - {flow.source, flow.destination} | {path.nodes[-1]}
     return set() if spread == "none" else {path.place if spread == "server" else path.nodes[-1]}
 
 
@@ -107,6 +44,7 @@ class Model:
 
     def __init__(self, instance: Instance, paths: list[Path], settings: Settings, budget: Budget) -> None:
         self.paths, self._instance, flows = paths, instance, instance.flows
+        entries = instance.entries
         servers = {(v, i): server for v, machines in instance.machines.items() for i, server in enumerate(machines)}
         idle: dict[object, float] = {node.id: node.own_w for node in instance.nodes}
         idle |= {place: server.idle_w for place, server in servers.items()}
@@ -119,23 +57,23 @@ class Model:
         powered = [part for part, watts in idle.items() if watts and part in touched]
         self._on = {part: len(paths) + i for i, part in enumerate(powered)}
         homes = all_homes(instance, settings.earlier or (), settings.following)
-        mean_cpu = [slice_.mean_cpu(flow) for slice_, flow in flows]
-        moves = {i: n for i, path in enumerate(paths) if (n := sum(home != path.place for home in homes[path.flow]))}
+        moves = {i: n for i, path in enumerate(paths) if (n := sum(home != path.place for home in homes[path.entry]))}
         self.costs = [
-            flows[path.flow][0].load_power(servers[path.place], mean_cpu[path.flow])
-            + flows[path.flow][1].carried * sum(instance.links[j].w_per_bandwidth for j in path.links)
+            entries[path.entry].visit.service.load_power(servers[path.place], entries[path.entry].mean_cpu)
+            + entries[path.entry].flow.carried
+            * sum(x * instance.links[j].w_per_bandwidth for j, x in self._shares(path))
             + settings.move_cost * moves.get(i, 0)
             for i, path in enumerate(paths)
         ]
         self.costs += [idle[part] for part in powered]
 
-        self.choices: list[dict[int, float]] = [{} for _ in flows]
+        self.choices: list[dict[int, float]] = [{} for _ in entries]
         carry: dict[int, dict[int, float]] = defaultdict(dict)
         host: dict[ServerId, dict[int, float]] = defaultdict(dict)
         touch: dict[object, dict[int, float]] = defaultdict(dict)
         take: dict[tuple[ServerId, str], dict[int, float]] = defaultdict(dict)
-        share: dict[object, dict[int, float]] = defaultdict(dict)
-        self.rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, 2 * len(flows)))]
+        share: dict[object, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        self.rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, 2 * len(entries)))]
         members: dict[tuple[str, ServerId], list[int]] = defaultdict(list)
 
         def add_queue(i: int, slice_: Slice, place: ServerId, cpu: float) -> None:
@@ -145,17 +83,17 @@ class Model:
 
         for i, path in enumerate(paths):
             budget.check()
-            self.choices[path.flow][i] = 1.0
-            slice_, flow = flows[path.flow]
-            if slice_.pool is None:
-                add_queue(i, slice_, path.place, path.cpu)
+            self.choices[path.entry][i] = 1.0
+            slice_, flow, visit, *_ = entries[path.entry]
+            if visit.service.pool is None:
+                add_queue(i, visit.service, path.place, path.cpu)
             else:
-                members[slice_.pool, path.place].append(i)
+                members[visit.service.pool, path.place].append(i)
             if isinstance(flow, Replica):
-                for part in _not_shared(path, slice_.apart):
-                    share[flow.flow, part][i] = 1.0
-            for link in path.links:
-                carry[link][i] = flows[path.flow][1].bandwidth
+                for part in _not_shared(path, slice_.apart, flow):
+                    share[flow.flow, part][path.entry].append(i)
+            for link, factor in self._shares(path):
+                carry[link][i] = carry[link].get(i, 0.0) + flow.bandwidth * factor
             for part in _parts(path):
                 if part in self._on:
                     touch[part][i] = 1.0
@@ -165,52 +103,104 @@ class Model:
                 if i < len(paths):
                     host[place][i] = cpu
                 else:
-                    add_queue(i, flows[paths[own[0]].flow][0], place, cpu)
+                    add_queue(i, instance.pool_service(pool), place, cpu)
+        for span in (span for span in routes(entries) if span[1:]):
+            self._add_chain(span, budget)
         self._knapsacks = [(sizes, allowance(instance.links[j].usable_bandwidth)) for j, sizes in carry.items()]
         self._knapsacks += [(sizes, allowance(servers[place].usable_cpu)) for place, sizes in host.items()]
         self._knapsacks += [(sizes, allowance(servers[place].has[name])) for (place, name), sizes in take.items()]
-        self.rows += [Row(entries, 1.0) for entries in share.values()]
+        for by_entry in share.values():
+            self._keep_apart(by_entry)
         for sizes, capacity in self._knapsacks:
             integers, room = integer_sizes(list(sizes.values()), capacity)
             self.rows.append(Row({i: size for i, size in zip(sizes, integers, strict=True) if size}, room))
-        self.rows += [Row(entries | {self._on[part]: -len(flows)}, 0.0) for part, entries in touch.items()]
+        self.rows += [Row(users | {self._on[part]: -len(entries)}, 0.0) for part, users in touch.items()]
+
+    def _shares(self, path: Path) -> list[tuple[int, float]]:
+        """Pair each link of a path with the share of its flow's bandwidth that the link gets."""
+        visit = self._instance.entries[path.entry].visit
+        return [*((j, visit.enters) for j in path.links), *((j, visit.leaves) for j in path.onward_links)]
+
+    def _variable(self) -> int:
+        self.costs.append(0.0)
+        return len(self.costs) - 1
+
+    def _keep_apart(self, by_entry: dict[int, list[int]]) -> None:
+        """Let one replica at most have these paths. A chain has a variable for whether any of its stages does."""
+        entries = self._instance.entries
+        if not entries[next(iter(by_entry))].slice.chain:
+            self.rows.append(Row({i: 1.0 for own in by_entry.values() for i in own}, 1.0))
+            return
+        uses = {k: self._variable() for k in dict.fromkeys(entries[e].number for e in by_entry)}
+        self.rows += [
+            Row(dict.fromkeys(own, 1.0) | {uses[entries[e].number]: -1.0}, 0.0) for e, own in by_entry.items()
+        ]
+        self.rows.append(Row(dict.fromkeys(uses.values(), 1.0), 1.0))
+
+    def _add_chain(self, span: range, budget: Budget) -> None:
+        """Each path starts where the one before ends, and one way to split has their CPU and allows their delays."""
+        paths, splits = self.paths, self._instance.splits[self._instance.entries[span.start].number]
+        own = [i for e in span for i in self.choices[e]]
+        longest = longest_delays(self._instance, [paths[i] for i in own], budget)
+        ways = {self._variable(): way for way in longest}
+        self.rows.append(Row(dict.fromkeys(ways, 1.0), 1.0))
+        rows: dict[object, dict[int, float]] = defaultdict(dict)
+        for i in own:
+            if (position := paths[i].entry - span.start) in splits.own:
+                rows[position, paths[i].cpu][i] = 1.0
+            if position:
+                rows[position, paths[i].nodes[0]][i] = 1.0
+            rows[position + 1, paths[i].nodes[-1]][i] = -1.0
+        for w, way in ways.items():
+            for position in splits.own:
+                rows[position, way[position]][w] = -1.0
+        self.rows += [Row(row, 0.0) for row in rows.values() if max(row.values()) > 0]
+        scale = GRID / 2 ** math.ceil(math.log2(self._instance.entries[span.start].slice.deadline))
+        allowed = {w: -math.ceil(longest[way] * scale) - 1 for w, way in ways.items()}
+        # The 1 asks for a way also where no route has any delay.
+        self.rows.append(Row({i: int(paths[i].delay * scale) for i in own} | allowed, -1.0))
 
     def _add_pool(self, curve: PoolCurve, server: Server, members: list[int], budget: Budget) -> dict[int, float]:
         """Add a pool's variables and rows. Returns the CPU that each variable takes, which may be too little."""
-        paths, sizes = self.paths, dict[int, tuple[float, float, float]]()
-        rates = {i: self._instance.flows[paths[i].flow][1].rate for i in members}
-        found = {d: curve.sizes(d, 0.0, curve.most_cpu(server)) for d in sorted({paths[i].delay for i in members})}
+        paths, entries, sizes = self.paths, self._instance.entries, dict[int, tuple[float, float, float]]()
+        rates = {i: entries[paths[i].entry].flow.rate for i in members}
+        delays = {i: self._delay_in_pool(paths[i]) for i in members}
+        found = {d: curve.sizes(d, 0.0, curve.most_cpu(server)) for d in sorted(set(delays.values()))}
         per_rate = min(own.per_rate for own in found.values())
         for delay, own in found.items():
             budget.check()
             for cpu, rate in own.points:
-                sizes[len(self.costs)] = delay, cpu, rate
-                self.costs.append(0.0)
+                sizes[self._variable()] = delay, cpu, rate
         scale = 2.0 ** math.floor(math.log2(GRID / max([*rates.values(), *(rate for _, _, rate in sizes.values())])))
         used = {i: int(rate * scale) for i, rate in rates.items()}
         self.rows.append(Row(used | {i: -int(rate * scale) for i, (_, _, rate) in sizes.items()}, 0.0))
         self.rows.append(Row(dict.fromkeys(sizes, 1.0), 1.0))
-        for flow, delay in dict.fromkeys((paths[i].flow, paths[i].delay) for i in members):
-            far = {i: 1.0 for i in members if paths[i].flow == flow and paths[i].delay >= delay}
+        for entry, delay in dict.fromkeys((paths[i].entry, delays[i]) for i in members):
+            far = {i: 1.0 for i in members if paths[i].entry == entry and delays[i] >= delay}
             self.rows.append(Row(far | {i: -1.0 for i, size in sizes.items() if size[0] >= delay}, 0.0))
         return {i: per_rate * rate for i, rate in rates.items() if per_rate} | {i: size[1] for i, size in sizes.items()}
 
+    def _delay_in_pool(self, path: Path) -> float:
+        return 0.0 if self._instance.entries[path.entry].visit.is_function else path.delay
+
+    def _chosen(self, chosen: list[int]) -> list[Placement]:
+        entries, paths = self._instance.entries, sorted(self.paths[i] for i in chosen)
+        return [placement_for(entries[p.entry], p.nodes, p.server, p.cpu, p.onward) for p in paths]
+
+    def _least_ways(self, flows: Sequence[Placement]) -> Iterator[tuple[range, Cpus | None]]:
+        """Yield each chain's entries with a way that has no more CPU than they do, if there is one."""
+        instance = self._instance
+        for span in (span for span in routes(instance.entries) if span[1:]):
+            (_, flow, _, k, _), route = instance.entries[span.start], flows[span.start : span.stop]
+            cpus = tuple(placed.cpu for placed in route)
+            yield span, instance.splits[k].least_within(cpus, instance.delay(flow, legs_of(route)))
+
     def placements(self, chosen: list[int]) -> list[Placement]:
-        placements = []
-        for path in (self.paths[i] for i in chosen):
-            slice_, flow = self._instance.flows[path.flow]
-            where = {
-                "source": flow.source,
-                "occurrence": flow.occurrence,
-                "path": path.nodes,
-                "server": path.server,
-                "cpu": path.cpu,
-            }
-            placements.append(
-                Placement.model_validate({"slice": slice_.id, "replica": replica_of(flow) or None} | where)
-            )
-        served = [self._instance.flows[self.paths[i].flow] for i in chosen]
-        return with_pools_sized(self._instance, served, placements)
+        flows = self._chosen(chosen)
+        for span, cpus in list(self._least_ways(flows)):
+            for i, cpu in zip(span, cpus or (), strict=False):
+                flows[i] = flows[i].model_copy(update={"cpu": cpu})
+        return with_pools_sized(self._instance, self._instance.entries, flows)
 
     def program(self) -> Program:
         count, choices = len(self.costs), [Row(entries, 1.0) for entries in self.choices]
@@ -223,22 +213,26 @@ class Model:
     def cut_off_if_overfull(self, chosen: list[int]) -> bool:
         before = len(self.rows)
         for sizes, capacity in self._knapsacks:
-            taken = {self.paths[i].flow: sizes[i] for i in chosen if i in sizes}
+            taken = {self.paths[i].entry: sizes[i] for i in chosen if i in sizes}
             if math.fsum(taken.values()) > capacity:
                 largest = max(taken.values())
                 paths = ((i, self.paths[i], size) for i, size in sizes.items() if i < len(self.paths))
-                alike = {i: 1.0 for i, path, size in paths if size >= taken.get(path.flow, largest)}
+                alike = {i: 1.0 for i, path, size in paths if size >= taken.get(path.entry, largest)}
                 self.rows.append(Row(alike, len(taken) - 1))
+        if self._instance.has_chains:
+            late = (span for span, cpus in self._least_ways(self._chosen(chosen)) if cpus is None)
+            self.rows += [Row({i: 1.0 for i in chosen if self.paths[i].entry in span}, len(span) - 1) for span in late]
         if self._instance.sharers:
             self._cut_off_full_servers(chosen)
         return len(self.rows) > before
 
     def _cut_off_full_servers(self, chosen: list[int]) -> None:
         """The flows of a server that their pools overfill are not all there again, with such delays or longer ones."""
-        instance, flows = self._instance, self.placements(chosen)
+        instance, flows = self._instance, self._chosen(chosen)
         taken = defaultdict[ServerId, dict[str, float]](lambda: defaultdict(float))
-        queues = [(pool.slice, pool.place, pool.needed) for pool in pools_of(instance, instance.flows, flows)]
-        queues += [(s, f.place, f.cpu) for (s, _), f in zip(instance.flows, flows, strict=True) if not s.shared]
+        queues = [(pool.service, pool.place, pool.needed) for pool in pools_of(instance, instance.entries, flows)]
+        pairs = zip(instance.entries, flows, strict=True)
+        queues += [(entry.visit.service, f.place, f.cpu) for entry, f in pairs if not entry.visit.service.shared]
         for slice_, place, cpu in queues:
             taken[place][""] += cpu
             for name, amount in slice_.takes(cpu).items() if cpu < math.inf else ():
@@ -246,8 +240,12 @@ class Model:
         for place, amounts in taken.items():
             server = instance.machines[place.site][place.number]
             if any(x > allowance(server.has[name] if name else server.usable_cpu) for name, x in amounts.items()):
-                delays = {self.paths[i].flow: self.paths[i].delay for i in chosen if self.paths[i].place == place}
-                there = (
-                    i for i, p in enumerate(self.paths) if p.place == place and p.delay >= delays.get(p.flow, math.inf)
-                )
-                self.rows.append(Row(dict.fromkeys(there, 1.0), len(delays) - 1))
+                here = {self.paths[i].entry: self.paths[i] for i in chosen if self.paths[i].place == place}
+                there = (i for e, path in here.items() for i in self.choices[e] if self._is_as_large(i, path))
+                self.rows.append(Row(dict.fromkeys(there, 1.0), len(here) - 1))
+
+    def _is_as_large(self, i: int, other: Path) -> bool:
+        path = self.paths[i]
+        is_shared = self._instance.entries[path.entry].visit.service.shared
+        size = self._delay_in_pool if is_shared else attrgetter("cpu")
+        return path.place == other.place and size(path) >= size(other)

@@ -125,6 +125,8 @@ class Mapper:
 
 def uepso(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
     """Find a plan of few resources that keeps the capacities. It may miss SLAs."""
+    if instance.has_chains:
+        raise InputError("the solver 'uepso' has no chains and no destinations; use 'emo' or 'heuristic'")
     if instance.sharers:
         raise InputError(
             "the solver 'uepso' gives each flow a queue of its own; for shared slices use 'emo' or 'heuristic'"

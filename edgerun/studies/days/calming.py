@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from edgerun.model.changeover.route import Route
 from edgerun.model.changeover.state import Key, Layout, State
-from edgerun.model.records.stage import Stage
+from edgerun.model.sizing.splits import Cpus
 from edgerun.studies.days.schedule import Schedule
 
-Raise = tuple[Key, Mapping[int, float]]
+Raise = tuple[Key, Mapping[int, Cpus]]
 """A flow or a pool, and more CPU for it in some kinds of period."""
 
 
@@ -15,23 +16,23 @@ def keep_ways(schedule: Schedule, has_time: Callable[[], bool]) -> None:
     changed = True
     while changed:
         changed = False
-        for key, kinds, stage in _other_ways(schedule):
+        for key, kinds, route in _other_ways(schedule):
             if not has_time():
                 return
-            changed |= _try_way(schedule, key, kinds, stage)
+            changed |= _try_way(schedule, key, kinds, route)
 
 
-def _other_ways(schedule: Schedule) -> Iterator[tuple[Key, set[int], Stage]]:
+def _other_ways(schedule: Schedule) -> Iterator[tuple[Key, set[int], Route]]:
     """For each change of a flow's way, yield the periods on one side of it with the way of the other side."""
     for pair in list(schedule.best.changeovers):
         for key in list(schedule.best.layouts[pair[1]]):
             for a, b in (pair, pair[::-1]):
                 there, here = (schedule.best.layouts[kind].get(key) for kind in (a, b))
                 if there and here and there.way != here.way:
-                    yield key, _stay(schedule, key, b, lambda stage: stage.way), there
+                    yield key, _stay(schedule, key, b, lambda route: route.way), there
 
 
-def _stay(schedule: Schedule, key: Key, kind: int, aspect: Callable[[Stage], object]) -> set[int]:
+def _stay(schedule: Schedule, key: Key, kind: int, aspect: Callable[[Route], object]) -> set[int]:
     """Return the kinds of period, around this one, through which that aspect of a flow does not change."""
     layouts, kinds = schedule.best.layouts, {kind}
     same = {
@@ -44,10 +45,10 @@ def _stay(schedule: Schedule, key: Key, kind: int, aspect: Callable[[Stage], obj
     return kinds
 
 
-def _try_way(schedule: Schedule, key: Key, kinds: set[int], stage: Stage) -> bool:
+def _try_way(schedule: Schedule, key: Key, kinds: set[int], route: Route) -> bool:
     changes: dict[int, Layout] = {}
     for kind in kinds:
-        if (layout := schedule.fitted(kind, schedule.best.layouts[kind] | {key: stage})) is None:
+        if (layout := schedule.fitted(kind, schedule.best.layouts[kind] | {key: route})) is None:
             return False
         changes[kind] = layout
     # Each such change joins two stays of the flow, so taking those that cost the same comes to an end.
@@ -70,13 +71,12 @@ def _whole_stays(schedule: Schedule) -> Iterator[Raise]:
     layouts, raises, seen = schedule.best.layouts, list[tuple[float, Raise]](), set[tuple[Key, int]]()
     for kind, key in ((kind, key) for kind, layout in layouts.items() for key in layout):
         if (key, kind) not in seen:
-            kinds = _stay(schedule, key, kind, lambda stage: stage.place)
+            kinds = _stay(schedule, key, kind, lambda route: route.way.places)
             seen.update((key, at) for at in kinds)
-            amounts = {at: layouts[at][key].cpu for at in kinds}
-            if (most := max(amounts.values())) > min(amounts.values()):
-                raises.append(
-                    ((most - min(amounts.values())) / len(set(amounts.values())), (key, dict.fromkeys(kinds, most)))
-                )
+            amounts = {layouts[at][key].cpus for at in kinds}
+            if len(amounts) > 1:
+                most = tuple(map(max, *amounts))
+                raises.append(((sum(most) - min(map(sum, amounts))) / len(amounts), (key, dict.fromkeys(kinds, most))))
     return (change for _, change in sorted(raises, key=lambda pair: pair[0]))
 
 
@@ -85,11 +85,11 @@ def _next_periods(schedule: Schedule) -> Iterator[Raise]:
     layouts, pairs = schedule.best.layouts, schedule.best.changeovers
     for a, b in pairs:
         for key, new in layouts[b].items():
-            if (old := layouts[a].get(key)) and old.place == new.place:
-                if old.cpu > new.cpu:
-                    yield key, {b: old.cpu}
-                elif old.cpu < new.cpu and all(layouts[c].get(key) != old for c, d in pairs if d == a):
-                    yield key, {a: new.cpu}
+            if (old := layouts[a].get(key)) and not old.way.moves_to(new.way):
+                if old.has_more_than(new):
+                    yield key, {b: old.cpus}
+                elif new.has_more_than(old) and all(layouts[c].get(key) != old for c, d in pairs if d == a):
+                    yield key, {a: new.cpus}
 
 
 def _try_raises(schedule: Schedule, raises: Sequence[Raise], has_time: Callable[[], bool]) -> bool:
@@ -101,11 +101,11 @@ def _try_raises(schedule: Schedule, raises: Sequence[Raise], has_time: Callable[
         for kind in amounts.keys() - states.keys():
             states[kind] = State(schedule.cycle.traffic[kind], schedule.best.layouts[kind])
         now = {kind: states[kind].layout[key] for kind in amounts}
-        raised = {kind: now[kind].with_cpu(cpu) for kind, cpu in amounts.items() if cpu > now[kind].cpu}
-        if raised and not any(states[kind].lacks(key, stage) for kind, stage in raised.items()):
+        raised = {kind: more for kind, cpus in amounts.items() if (more := now[kind].at_least(cpus)) != now[kind]}
+        if raised and not any(states[kind].lacks(key, route) for kind, route in raised.items()):
             made.append((key, amounts))
-            for kind, stage in raised.items():
-                states[kind].put(key, stage)
+            for kind, route in raised.items():
+                states[kind].put(key, route)
     if not made:
         return False
     trial = schedule.trial({kind: state.layout for kind, state in states.items()}, schedule.best)

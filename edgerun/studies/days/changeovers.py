@@ -8,10 +8,10 @@ import math
 from collections.abc import Iterator
 
 from edgerun.model.changeover.judge import overfull_words
+from edgerun.model.changeover.route import Route
 from edgerun.model.changeover.state import Key, Layout, State, Traffic, Uses, without_pools
 from edgerun.model.changeover.steps import Change, Phase, moves_in
 from edgerun.model.naming.labels import flow_label
-from edgerun.model.records.stage import Stage
 from edgerun.studies.days.parking import parking_places
 from edgerun.studies.days.pool_steps import with_pool_steps
 
@@ -29,10 +29,10 @@ class Blocked(Exception):
 
 def find_changeover(old: Traffic, both: Traffic, new: Traffic, before: Layout, after: Layout) -> list[Change]:
     """Return few changes with few moves among them, or raise `Blocked`. `both` is the traffic of either period."""
-    if before == after and not old.network.shared:
+    if before == after and not old.network.instance.sharers:
         return []
     changes = _of_flows(old, both, new, without_pools(before), without_pools(after))
-    return with_pool_steps(old, both, new, before, after, changes) if old.network.shared else changes
+    return with_pool_steps(old, both, new, before, after, changes) if old.network.instance.sharers else changes
 
 
 def _of_flows(old: Traffic, both: Traffic, new: Traffic, before: Layout, after: Layout) -> list[Change]:
@@ -51,7 +51,7 @@ def _of_flows(old: Traffic, both: Traffic, new: Traffic, before: Layout, after: 
 
 
 def least_moves(before: Layout, after: Layout) -> int:
-    return sum(before[key].place != stage.place for key, stage in after.items() if key in before)
+    return sum(before[key].way.moves_to(route.way) for key, route in after.items() if key in before)
 
 
 class _Between:
@@ -63,16 +63,14 @@ class _Between:
         self._choices = {key: self._ways(key, early) for key in before | after}
         self.state = State(both, {key: ways[0] for key, ways in self._choices.items() if ways})
 
-    def _ways(self, key: Key, early: bool | None) -> list[Stage]:
+    def _ways(self, key: Key, early: bool | None) -> list[Route]:
         """List the flow's old and new way with the least CPU, the preferred one first."""
         old, new = self._before.get(key), self._after.get(key)
-        given = [stage for stage in (old, new) if stage]
+        given = [route for route in (old, new) if route]
         # A flow that grows moves first and one that shrinks moves last, since one step then does both.
         if old and new and (not self._both.serves(key, old) if early is None else early):
             given.reverse()
-        return [
-            lean for lean in dict.fromkeys(self._both.lean(key, *stage.way) for stage in given) if lean.cpu < math.inf
-        ]
+        return [lean for lean in dict.fromkeys(self._both.lean(key, r) for r in given) if math.inf not in lean.cpus]
 
     def settled(self) -> Layout:
         """Change flows over until nothing is overfull. Then give back the CPU that there is no need to take away."""
@@ -94,12 +92,12 @@ class _Between:
         return state.layout
 
     def _stays(self, key: Key) -> bool:
-        return len({way.place for way in self._choices[key]}) < 2
+        return len({tuple(route.way.places) for route in self._choices[key]}) < 2
 
     def _excess(self) -> float:
         return sum(excess / (self.state.capacity(limit) or 1.0) for limit, excess in self.state.overfull().items())
 
-    def _excess_with(self, key: Key, way: Stage) -> float:
+    def _excess_with(self, key: Key, way: Route) -> float:
         now = self.state.layout[key]
         self.state.put(key, way)
         excess = self._excess()
@@ -118,7 +116,7 @@ class _Between:
         state = self.state
         for key, lean in list(state.layout.items()):
             for known in (self._before.get(key), self._after.get(key)):
-                kept = lean.with_cpu(known.cpu) if known and known.place == lean.place else None
+                kept = Route(lean.way, known.cpus) if known and not known.way.moves_to(lean.way) else None
                 if kept and self._both.serves(key, kept) and not state.lacks(key, kept):
                     state.put(key, kept)
                     break
@@ -136,33 +134,39 @@ class _Phase:
         state, target = self._state, self._target
         for key in [key for key in state.layout if key not in target]:
             self._do(key, None)
-        for key, stage in list(state.layout.items()):
-            if stage.way == target[key].way and stage.cpu > target[key].cpu:
+        for key, route in list(state.layout.items()):
+            if route.way == target[key].way and route != target[key] and not target[key].has_more_than(route):
                 self._do(key, target[key])
         # Each turn settles a flow, and a parked one needs another. This bounds how long they may chase each other.
         for _ in range(4 * len(target) + 1):
-            if not (waiting := [key for key, stage in state.layout.items() if stage.way != target[key].way]):
+            if not (waiting := [key for key, route in state.layout.items() if self._waits(key, route)]):
                 break
             if not (self._move_one(waiting) or any(self._make_room(key, waiting) for key in self._nearest(waiting))):
                 raise Blocked.by(state, self._lacks(self._nearest(waiting)[0]))
         else:
             raise Blocked("flows keep taking the room that others need")
-        for key, stage in target.items():
-            if state.layout.get(key) != stage:
-                self._do(key, stage)
+        for key, route in target.items():
+            if state.layout.get(key) != route:
+                self._do(key, route)
         return self._changes
 
-    def _do(self, key: Key, stage: Stage | None) -> None:
-        """A new path and another CPU on one server are a step each, with the larger CPU while the path changes."""
-        now, steps = self._state.layout.get(key), [stage]
-        if now and stage and now.place == stage.place and now.path != stage.path and now.cpu != stage.cpu:
-            steps.insert(0, now.with_cpu(stage.cpu) if stage.cpu > now.cpu else stage.with_cpu(now.cpu))
-        for step in steps:
-            self._changes.append(Change(self._phase, key, self._state.layout.get(key), step))
-            self._state.put(key, step)
+    def _waits(self, key: Key, route: Route) -> bool:
+        """Say whether a flow has yet to change its way, or to shift CPU from one stage to another."""
+        return route.way != self._target[key].way or route.has_more_than(self._target[key])
 
-    def _lean(self, key: Key, stage: Stage) -> Stage:
-        return stage.with_cpu(min(stage.cpu, self._state.traffic.least_cpu(key, stage.path) or stage.cpu))
+    def _do(self, key: Key, route: Route | None) -> None:
+        """A new path and another CPU on one server are a step each, with the larger CPU while the path changes."""
+        now, steps = self._state.layout.get(key), [route]
+        if now and route and now.way != route.way and not now.way.moves_to(route.way):
+            steps = [now.at_least(route.cpus), route.at_least(now.cpus), route]
+        for step in steps:
+            if step != (before := self._state.layout.get(key)):
+                self._changes.append(Change(self._phase, key, before, step))
+                self._state.put(key, step)
+
+    def _lean(self, key: Key, route: Route) -> Route:
+        pairs = zip(route.cpus, self._state.traffic.least_cpus(key, route), strict=True)
+        return Route(route.way, tuple([min(cpu, least or cpu) for cpu, least in pairs]))
 
     def _lacks(self, key: Key) -> Uses:
         return self._state.lacks(key, self._lean(key, self._target[key]))
@@ -184,8 +188,8 @@ class _Phase:
     def _make_room(self, key: Key, waiting: list[Key]) -> bool:
         """Cut other flows to the CPU that they need now, and park some, until this one can move. Or undo it all."""
         done = len(self._changes)
-        for other, stage in self._reliefs(key, waiting):
-            self._do(other, stage)
+        for other, route in self._reliefs(key, waiting):
+            self._do(other, route)
             if not self._lacks(key):
                 target = self._target[key]
                 self._do(key, self._lean(key, target) if self._state.lacks(key, target) else target)
@@ -195,7 +199,7 @@ class _Phase:
             self._state.put(change.key, change.old)
         return False
 
-    def _reliefs(self, key: Key, waiting: list[Key]) -> Iterator[tuple[Key, Stage]]:
+    def _reliefs(self, key: Key, waiting: list[Key]) -> Iterator[tuple[Key, Route]]:
         """Yield changes that free what a flow lacks. Each is made before the next is sought."""
         state = self._state
 

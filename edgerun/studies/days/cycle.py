@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from edgerun.graphs import components
+from edgerun.model.changeover.route import Way
 from edgerun.model.changeover.state import Layout, Network, Traffic, flows_in
 from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import Clock
@@ -15,6 +16,7 @@ from edgerun.model.records.question import Question
 from edgerun.model.records.slices import Flow, Replica, Slice
 from edgerun.model.transforms.asking import as_sized
 from edgerun.model.transforms.periods import factors, in_periods
+from edgerun.model.visits import leg_shares
 
 Span = tuple[int, ...]
 """Periods in a row, by their numbers."""
@@ -70,16 +72,21 @@ class Cycle:
 
     def power(self, at: int, layout: Layout) -> float:
         """Return the watts of a layout in a period. The evaluator has the last word on the plans that are kept."""
-        instance, network, watts = self.instance, self.network, []
-        for key, stage in flows_in(layout).items():
-            if (known := (self._first[at], key, stage.way)) not in self._load_w:
-                slice_, flow = self._flows[at][key]
-                server = instance.machines[stage.site][stage.server or 0]
-                links = (instance.links[instance.link_between[ends]] for ends in pairwise(stage.path))
-                carried = flow.carried * sum(link.w_per_bandwidth for link in links)
-                self._load_w[known] = slice_.load_power(server, slice_.mean_cpu(flow)) + carried
+        watts = []
+        for key, route in flows_in(layout).items():
+            if (known := (self._first[at], key, route.way)) not in self._load_w:
+                self._load_w[known] = self._load_power(*self._flows[at][key], route.way)
             watts.append(self._load_w[known])
-        return math.fsum([*watts, *(network.idle_w[part] for part in network.awake(layout))])
+        return math.fsum([*watts, *(self.network.idle_w[part] for part in self.network.awake(layout))])
+
+    def _load_power(self, slice_: Slice, flow: Flow, way: Way) -> float:
+        instance, visits, watts = self.instance, self.instance.visits[slice_.id], 0.0
+        for visit, (site, number) in zip(visits, way.places, strict=True):
+            watts += visit.service.load_power(instance.machines[site][number], visit.mean_cpu(slice_, flow))
+        for leg, share in zip(way.legs, leg_shares(visits), strict=False):
+            links = (instance.links[instance.link_between[ends]] for ends in pairwise(leg))
+            watts += flow.carried * share * sum(link.w_per_bandwidth for link in links)
+        return watts
 
     def spans(self, lengths: Sequence[int], starts: Sequence[int]) -> list[Span]:
         """List the runs of so many periods. Of those with the same kinds, only one with its most usual neighbours."""

@@ -3,35 +3,40 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 
+from edgerun.model.changeover.route import Route
 from edgerun.model.changeover.state import Key, Limit, State
 from edgerun.model.records.ids import (
     FlowKey,
     LinkId,
     NodeId,
 )
-from edgerun.model.records.stage import Stage
+from edgerun.model.sizing.splits import Cpus
 
 
 def parking_places(
     state: State, key: Key, avoid: Collection[Limit], reserved: Mapping[Limit, float] | None = None
-) -> Iterator[Stage]:
+) -> Iterator[Route]:
     """Yield ways to run a flow that fit, and that take none of the limits to `avoid` and leave room for `reserved`.
 
     Each has the quickest path with room to its server, and the least CPU. The flow's own server comes first, since a
-    new path is no move; then the servers that need the least to wake.
+    new path is no move; then the servers that need the least to wake. A flow of several legs is not parked.
     """
     assert isinstance(key, FlowKey)
     traffic, network = state.traffic, state.traffic.network
     instance, now, awake = network.instance, state.layout.get(key), network.awake(state.layout)
-    paths, ways = _quickest_paths(state, key, avoid), []
-    for host in instance.hosts_of(network.flow(key)[1]):
-        if host in paths:
-            cpu = traffic.least_cpu(key, paths[host]) if key in traffic.needs else now.cpu if now else math.inf
-            numbers = range(instance.node[host].server_count) if instance.node[host].servers else [None]
-            ways += [Stage(paths[host], number, cpu) for number in numbers if cpu < math.inf]
+    slice_, flow = network.flow(key)
+    if slice_.chain or flow.destination:
+        return
+    paths, ways = _quickest_paths(state, key, avoid), list[Route]()
+    for host in (host for host in instance.hosts_of(flow) if host in paths):
+        for number in range(instance.node[host].server_count):
+            way = Route.to(*network.stop(paths[host], number), now.cpus[0] if now else math.inf)
+            way = traffic.lean(key, way) if key in traffic.needs else way
+            ways += [way] if math.inf not in way.cpus else []
 
-    def effort(way: Stage) -> tuple[bool, int, float]:
-        return not now or way.place != now.place, sum(part not in awake for part in network.parts(way)), way.cpu
+    def effort(route: Route) -> tuple[int, int, Cpus]:
+        moves = now.way.moves_to(route.way) if now else 1
+        return moves, sum(part not in awake for part in network.parts(route)), route.cpus
 
     for way in sorted(ways, key=effort):
         uses, held = traffic.uses(key, way), state.uses(key)

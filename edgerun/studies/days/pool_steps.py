@@ -16,8 +16,8 @@ def with_pool_steps(
 ) -> list[Change]:
     """A pool grows before a flow joins it. It shrinks once its room is needed, or else at the end."""
     between = State(both, without_pools(before))
-    for _, key, _, stage in (change for change in changes if change.phase == "before"):
-        between.put(key, stage)
+    for _, key, _, route in (change for change in changes if change.phase == "before"):
+        between.put(key, route)
     meanwhile, final = between.needed_sizes(), pools_in(after)
     steps, layout = list[Change](), before
     for phase, traffic, last in zip(PHASES, (old, new), (meanwhile, final), strict=True):
@@ -35,14 +35,11 @@ class _Pools:
         self._phase, self.state, self._later = phase, state, later
         self.steps: list[Change] = []
 
-    def _cpu(self, pool: PoolKey) -> float:
-        return self.state.layout[pool].cpu if pool in self.state.layout else 0.0
-
     def _resize(self, pool: PoolKey, cpu: float) -> None:
-        if not math.isclose(cpu, self._cpu(pool), rel_tol=1e-10):
-            stage = self.state.traffic.network.pool_stage(pool, cpu) if cpu else None
-            self.steps.append(Change(self._phase, pool, self.state.layout.get(pool), stage))
-            self.state.put(pool, stage)
+        if not math.isclose(cpu, self.state.cpu_of(pool), rel_tol=1e-10):
+            route = self.state.traffic.network.pool_route(pool, cpu) if cpu else None
+            self.steps.append(Change(self._phase, pool, self.state.layout.get(pool), route))
+            self.state.put(pool, route)
 
     def _cuts(self, place: ServerId, but: PoolKey | None, least: dict[PoolKey, float]) -> list[tuple[PoolKey, float]]:
         """List how the pools on a server could shrink: first to what they will have, and then to what they need."""
@@ -53,30 +50,31 @@ class _Pools:
 
     def _grow(self, pool: PoolKey, needed: float, least: dict[PoolKey, float]) -> None:
         """Give a pool at least this much. Where there is room, it takes at once what it will have."""
-        state, stage = self.state, self.state.traffic.network.pool_stage
-        if pool in state.layout and self._cpu(pool) >= needed:
+        state, route = self.state, self.state.traffic.network.pool_route
+        if pool in state.layout and self.state.cpu_of(pool) >= needed:
             return
         for other, cpu in self._cuts(pool.place, pool, least):
-            if needed and cpu < self._cpu(other) and state.lacks(pool, stage(pool, needed)):
+            if needed and cpu < self.state.cpu_of(other) and state.lacks(pool, route(pool, needed)):
                 self._resize(other, cpu)
         ahead = max(later.get(pool, 0.0) for later in self._later)
-        self._resize(pool, ahead if ahead > needed and not state.lacks(pool, stage(pool, ahead)) else needed)
+        self._resize(pool, ahead if ahead > needed and not state.lacks(pool, route(pool, ahead)) else needed)
 
     def carry_out(self, change: Change) -> None:
-        state, (_, key, _, stage) = self.state, change
-        if stage and (pool := state.traffic.network.pool_of(key, stage)):
-            self._grow(pool, state.needed(pool, {key: stage}), {})
-        elif stage:
-            for other, cpu in self._cuts(stage.place, None, {}):
-                if cpu < self._cpu(other) and state.lacks(key, stage):
+        state, (_, key, _, route) = self.state, change
+        if route:
+            pools = {pool: state.needed(pool, {key: route}) for pool in state.pools_touched(key, route)}
+            for pool, needed in pools.items():
+                self._grow(pool, needed, pools)
+            for other, cpu in [cut for place in route.way.places for cut in self._cuts(place, None, pools)]:
+                if cpu < state.cpu_of(other) and state.lacks(key, route):
                     self._resize(other, cpu)
         self.steps.append(change)
-        state.put(key, stage)
+        state.put(key, route)
 
     def reach(self, sizes: dict[PoolKey, float], exactly: bool) -> None:
         for pool, cpu in pools_in(self.state.layout).items():
             if exactly and cpu > sizes.get(pool, 0.0):
                 self._resize(pool, sizes.get(pool, 0.0))
         for pool, cpu in sizes.items():
-            if cpu > self._cpu(pool):
+            if cpu > self.state.cpu_of(pool):
                 self._grow(pool, cpu, sizes)

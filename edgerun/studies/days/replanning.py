@@ -77,7 +77,7 @@ class Descent:
                 self._running.add(span)
                 # Each flow starts as it runs in the busiest period that has it.
                 start = {
-                    key: stage for at in sorted(span, key=schedule.power) for key, stage in schedule.layout(at).items()
+                    key: route for at in sorted(span, key=schedule.power) for key, route in schedule.layout(at).items()
                 }
                 neighbours = schedule.layout(span[0] - 1), schedule.layout(span[-1] + 1)
                 return Request(span, start, neighbours if len(span) < len(kind) else ())

@@ -98,7 +98,7 @@ def _plans(schedule: Schedule) -> list[Plan]:
     for at in schedule.planned:
         layout, alone = schedule.layout(at), plans[at]
         if layout != layout_of(alone.flows, alone.pools):
-            flows = placements({key: layout[key] for key in cycle.asked[at].flow_keys} | layout)
+            flows = placements(cycle.instance, {key: layout[key] for key in cycle.asked[at].flow_keys} | layout)
             if not (plan := restated(cycle.instance, alone, Outcome(flows, bound=alone.bound), schedule.gap)):
                 raise SolverError(
                     "the schedule has a plan that is not sound. This is a fault in edgerun: please report it"

@@ -1,15 +1,16 @@
 """A schedule is a layout for each period. This is the best one so far, and what makes another one better."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from edgerun.model.changeover.judge import faults
-from edgerun.model.changeover.state import Layout, State, flows_in, layout_of, pools_in
+from edgerun.model.changeover.state import Layout, State, flows_in, layout_of, pools_in, visits_at
 from edgerun.model.changeover.steps import Step, moves_in, with_switches
+from edgerun.model.instance import Instance
 from edgerun.model.records import limits
-from edgerun.model.records.ids import FlowKey, PoolKey
+from edgerun.model.records.ids import PoolKey
 from edgerun.model.records.plan import Placement, Plan
 from edgerun.model.records.question import KeptFlow
 from edgerun.model.records.tolerances import OPTIMALITY
@@ -85,11 +86,14 @@ class Schedule:
         traffic = self.cycle.traffic[at]
         if not self.alone[at].found or not layout.keys() >= traffic.needs.keys():
             return None
-        lean = {key: traffic.lean(key, layout[key].path, layout[key].server) for key in traffic.needs}
+        lean = {key: traffic.lean(key, layout[key]) for key in traffic.needs}
         # Under the law `normal`, less traffic can need more CPU than there is.
-        if any(stage.cpu > limits.MAGNITUDE for stage in lean.values()) or (state := State(traffic, lean)).overfull():
+        if (
+            any(max(route.cpus) > limits.MAGNITUDE for route in lean.values())
+            or (state := State(traffic, lean)).overfull()
+        ):
             return None
-        lean |= {pool: traffic.network.pool_stage(pool, cpu) for pool, cpu in state.needed_sizes().items()}
+        lean |= {pool: traffic.network.pool_route(pool, cpu) for pool, cpu in state.needed_sizes().items()}
         return lean if not self.keeps_optima or self.is_tie(at, self.cycle.power(at, lean)) else None
 
     def trial(self, changes: Mapping[int, Layout], base: Trial, with_steps: bool = True) -> Trial:
@@ -152,7 +156,7 @@ class Schedule:
 
     def numbered_like(self, at: int, other: Layout) -> Layout:
         """Give the period's own optimum, with its like servers numbered as in another layout."""
-        return layout_of(renumbered(self.cycle.asked[at], kept(other), self.alone[at].flows))
+        return layout_of(renumbered(self.cycle.asked[at], kept(self.cycle.instance, other), self.alone[at].flows))
 
     def lower_penalty(self, at: int, found: Plan) -> bool:
         """Lower the period's move penalty if this plan has bought moves with power, and say whether it was lowered."""
@@ -162,21 +166,20 @@ class Schedule:
         return True
 
 
-def _about(key: FlowKey) -> dict[str, object]:
-    return {"slice": key.slice, "source": key.source, "occurrence": key.occurrence, "replica": key.replica}
+def _entries(instance: Instance, layout: Layout) -> Iterator[tuple[dict[str, object], PoolKey, float]]:
+    """Yield each stage's keys of a placement, the pool that it may be in, and its CPU."""
+    for key, (way, cpus) in flows_in(layout).items():
+        for position, (visit, stop, cpu) in enumerate(zip(visits_at(instance, key), way.stops, cpus, strict=True)):
+            stage = {"stage": visit.name, "position": position if visit.name else None}
+            onward = {"onward": way.onward} if way.onward and position + 1 == len(cpus) else {}
+            yield key._asdict() | stage | stop._asdict() | onward, PoolKey(visit.service.pool or "", *stop.place), cpu
 
 
-def kept(layout: Layout) -> tuple[KeptFlow, ...]:
-    return tuple(
-        KeptFlow.model_validate(_about(key) | {"path": stage.path, "server": stage.server})
-        for key, stage in flows_in(layout).items()
-    )
+def kept(instance: Instance, layout: Layout) -> tuple[KeptFlow, ...]:
+    return tuple(KeptFlow.model_validate(keys) for keys, _, _ in _entries(instance, layout))
 
 
-def placements(layout: Layout) -> tuple[Placement, ...]:
+def placements(instance: Instance, layout: Layout) -> tuple[Placement, ...]:
     """The first member of each pool gets all of its CPU, which the evaluator shares out."""
-    pools, found = pools_in(layout), []
-    for key, stage in flows_in(layout).items():
-        cpu = pools.pop(PoolKey(key.slice or "", *stage.place), stage.cpu)
-        found.append(Placement.model_validate(_about(key) | stage.with_cpu(cpu)._asdict()))
-    return tuple(found)
+    pools, entries = pools_in(layout), _entries(instance, layout)
+    return tuple(Placement.model_validate(keys | {"cpu": pools.pop(pool, cpu)}) for keys, pool, cpu in entries)

@@ -92,7 +92,10 @@ class Search:
     def _task(self, request: Request, left: float) -> Task:
         schedule, first = self._schedule, request.span[0]
         hours = sum(schedule.cycle.instance.periods[at].hours for at in request.span)
-        flows, penalty = [kept(layout) for layout in request.neighbours], schedule.penalties[first]
+        flows, penalty = (
+            [kept(schedule.cycle.instance, layout) for layout in request.neighbours],
+            schedule.penalties[first],
+        )
         took = max(schedule.alone[at].runtime_s or 0.0 for at in request.span) if schedule.keeps_optima else 0.0
         move_cost = schedule.move_wh / hours or penalty * (schedule.alone[first].power_w or 1.0)
         # One layout for all periods always has its changeovers, so that search may take as long as it needs.
@@ -109,7 +112,7 @@ class Search:
             gap=max(schedule.gap, _STEP_GAP) if schedule.move_wh else penalty / 2,
             time_limit=left if is_way_out else min(left, max(_LEAST_STEP_S, 2 * took) * (1 if flows else 3)),
             first_plan=is_way_out,
-            start=placements(request.start),
+            start=placements(schedule.cycle.instance, request.start),
         )
         return Task(first, schedule.cycle.over(request.span), "emo", asked)
 

@@ -4,13 +4,13 @@ from collections import Counter
 from random import Random
 
 import pytest
+from edgerun.model.records.stage import Stage
 
 import edgerun
 from edgerun.model.changeover.judge import faults
 from edgerun.model.changeover.state import Network, Traffic, layout_of
 from edgerun.model.changeover.steps import Change, with_switches
 from edgerun.model.records.ids import FlowKey
-from edgerun.model.records.stage import Stage
 from edgerun.model.transforms.asking import as_planned
 from edgerun.studies.days.runbook import rows_of, runbook_csv
 from tests.families import days

@@ -6,7 +6,8 @@ import pytest
 
 import edgerun
 from edgerun.model.judges.evaluator import evaluate
-from edgerun.model.judges.simulation import simulate, waiting_times
+from edgerun.model.judges.plan_simulation import simulate
+from edgerun.model.judges.simulation import waiting_times
 from tests.model.sizing.test_paper import MIXTURE
 from tests.queues import one_queue
 from tests.support import copies, line
@@ -17,7 +18,7 @@ def reports(data, factor=1.0, requests=200_000):
     instance = edgerun.Instance(**data | {"cpu_step": 0})
     cpus = [edgerun.CpuCurve(s, f, instance.sla, 0)(4) * factor for s, f in instance.flows]
     result = evaluate(instance, [edgerun.Placement(path=("bs", "r", "e"), cpu=cpu) for cpu in cpus])
-    return simulate(instance.flows, result.flows, instance.sla, requests, seed=1)
+    return simulate(instance, result.flows, requests, seed=1)
 
 
 @pytest.mark.parametrize(("workers", "work_shape"), [(1, 1), (2, 4), (7, 0.3)])
@@ -69,9 +70,7 @@ def test_what_a_run_cannot_tell_is_inconclusive():
 
 
 def simulated(instance, cpu):
-    return simulate(
-        instance.flows, [edgerun.Placement(path=("host",), cpu=cpu, delay=0)], instance.sla, 200_000, seed=1
-    )[0]
+    return simulate(instance, [edgerun.Placement(path=("host",), cpu=cpu)], 200_000, seed=1)[0]
 
 
 def test_cores_that_are_enough_as_one_processor_miss_as_workers():

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 from edgerun import CpuCurve, Placement
 from edgerun.interruption import interrupted_by
-from edgerun.model.judges.simulation import simulate
+from edgerun.model.judges.plan_simulation import simulate
 from edgerun.model.sizing import exact_replay, replay
 from edgerun.model.sizing.service import least_level
 from tests.queues import bursty_gaps, one_queue, random_queue, too_little
@@ -92,12 +92,7 @@ def test_an_estimate_keeps_its_sla_with_at_most_a_worker_or_a_tenth_to_spare(num
     instance = instance.replace(slices=[slice_])
 
     def late(cpu):
-        return (
-            1
-            - simulate(instance.flows, [Placement(path=("host",), cpu=cpu, delay=0)], instance.sla, 120_000, number)[
-                0
-            ].measured
-        )
+        return 1 - simulate(instance, [Placement(path=("host",), cpu=cpu)], 120_000, number)[0].measured
 
     cpu = CpuCurve(*instance.flows[0], instance.sla, 0)(0)
     assert late(cpu) <= 1.2 * (1 - slice_.reliability)
@@ -109,7 +104,7 @@ def test_an_estimate_keeps_its_sla_with_at_most_a_worker_or_a_tenth_to_spare(num
 def test_the_expected_share_follows_the_gaps_and_the_work_and_errs_on_the_safe_side(gap_cv, workers, work_cv):
     arrival = {"law": "gamma", "mean": 1, "std": gap_cv}
     instance = one_queue(arrival, "waiting", ops=9.5, worker_cpu=1, ops_cv=work_cv, deadline=0.5)
-    report = simulate(instance.flows, [Placement(path=("host",), cpu=workers, delay=0)], instance.sla, 150_000, 0)[0]
+    report = simulate(instance, [Placement(path=("host",), cpu=workers)], 150_000, 0)[0]
     expected = 1 - CpuCurve(*instance.flows[0], "waiting", 0).share_in_time(0, workers)
     # The estimate makes waits 20% more likely and 5% longer on purpose, and a blend leans to exponential work.
     assert 0.95 < expected / (1 - report.measured) < (2 if 0 < work_cv < 1 else 1.45)

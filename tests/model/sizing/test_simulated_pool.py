@@ -8,7 +8,7 @@ import pytest
 
 import edgerun
 from edgerun import CpuCurve, Placement
-from edgerun.model.judges.simulation import simulate
+from edgerun.model.judges.plan_simulation import simulate
 from tests.queues import bursty_gaps, one_queue, too_little
 
 
@@ -22,7 +22,7 @@ def late_requests(gaps, work, workers, left, sla):
     return late
 
 
-def needed(instance, delay=0):
+def needed(instance):
     return CpuCurve(*edgerun.with_replicas(instance).flows[0], instance.sla, instance.cpu_step)(delay)
 
 
@@ -86,8 +86,6 @@ def test_a_dealt_replay_keeps_its_sla_in_the_mean_over_deals_and_is_dealt_afresh
     cpu = needed(instance)
     less = too_little(instance.slices[0], cpu)
     assert late_share(cpu) <= 1.2 * 0.02 and (late := late_share(less)) > 0.02
-    placed = [Placement(path=("host",), cpu=less, delay=0)] * 3
-    measured = [
-        own.measured for own in simulate(edgerun.with_replicas(instance).flows, placed, instance.sla, 300_000, 0)
-    ]
+    placed = [Placement(path=("host",), cpu=less)] * 3
+    measured = [own.measured for own in simulate(edgerun.with_replicas(instance), placed, 300_000, 0)]
     assert len(set(measured)) == 3 and [1 - own for own in measured] == pytest.approx([late] * 3, rel=0.15)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from edgerun.model.instance import Instance
 from edgerun.model.records.network import Server
-from edgerun.model.records.slices import Flow, Slice
 from edgerun.model.records.tolerances import allowance
+from edgerun.model.visits import Entry
 from edgerun.solvers.exact.pricing.network import Host
 
 
@@ -32,17 +32,19 @@ class Candidates:
         self._allowed: dict[object, Choice] = {}
         self._fitting: dict[object, Choice] = {}
 
-    def choice(self, slice_: Slice, flow: Flow, cpu: float) -> Choice:
-        """Return the hosts that the flow is allowed on, and on which an empty server could give it this CPU."""
+    def choice(self, entry: Entry, cpu: float) -> Choice:
+        """Return the hosts that a stage is allowed on, and on which an empty server could give it this CPU."""
+        slice_, flow, visit, _, position = entry
         if slice_.within and flow.source not in slice_.within:
             return self._choice(-1, ())
-        key = flow.path[-1:] if flow.path else flow.hosts, flow.server, slice_.within
+        pin = flow.pin(position)
+        key = pin.path[-1:] if pin else visit.hosts or flow.hosts, pin and pin.server, slice_.within
         if key not in self._allowed:
-            self._allowed[key] = self._choice(len(self._allowed), self._permitted(slice_, flow))
+            self._allowed[key] = self._choice(len(self._allowed), self._permitted(entry, pin.server if pin else None))
         allowed = self._allowed[key]
         servers = ((number, self._servers[number]) for number in allowed.samples)
         fit = frozenset(
-            n for n, server in servers if cpu <= allowance(server.usable_cpu) and slice_.can_run_on(server, cpu)
+            n for n, server in servers if cpu <= allowance(server.usable_cpu) and visit.service.can_run_on(server, cpu)
         )
         if (allowed.number, fit) not in self._fitting:
             hosts = [h for h, server in allowed.hosts.items() if server in fit]
@@ -57,16 +59,18 @@ class Candidates:
             self._fitting[choice.number, "near", nodes] = self._choice(len(self._fitting), hosts)
         return self._fitting[choice.number, "near", nodes]
 
-    def load_costs(self, choice: Choice, slice_: Slice, flow: Flow, power: float) -> dict[int, float]:
-        """Return, for each distinct server, `power` times the watts of the flow's load there."""
-        mean_cpu = slice_.mean_cpu(flow)
-        return {n: power * slice_.load_power(self._servers[n], mean_cpu) for n in choice.samples}
+    def load_costs(self, choice: Choice, entry: Entry, power: float) -> dict[int, float]:
+        """Return, for each distinct server, `power` times the watts of a stage's load there."""
+        service, mean_cpu = entry.visit.service, entry.mean_cpu
+        return {n: power * service.load_power(self._servers[n], mean_cpu) for n in choice.samples}
 
-    def _permitted(self, slice_: Slice, flow: Flow) -> list[int]:
-        instance, inside = self._instance, set(slice_.within or ())
-        names = (name for name in instance.hosts_of(flow) if not inside or name in inside)
+    def _permitted(self, entry: Entry, server: int | None) -> list[int]:
+        instance, inside = self._instance, set(entry.slice.within or ())
+        names = (
+            name for name in instance.hosts_of(entry.flow, entry.visit, entry.position) if not inside or name in inside
+        )
         hosts = (h for name in names if instance.node[name].force != "off" for h in self._hosts_at[name])
-        return list(dict.fromkeys(h for h in hosts if flow.server is None or flow.server in self._hosts[h].numbers))
+        return list(dict.fromkeys(h for h in hosts if server is None or server in self._hosts[h].numbers))
 
     def _choice(self, number: int, hosts: Sequence[int]) -> Choice:
         at_node: dict[int, list[int]] = {}

@@ -1,4 +1,4 @@
-"""The pools that shared slices can have, with their switches."""
+"""The pools that shared slices and functions can have, with their switches."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ _STEPS_OF_ANY_SIZE = 16
 
 
 class PoolBuilder:
-    """Gives a shared slice a pool on each host that one of its flows may use. Switches are numbered from `first`."""
+    """Gives a shared slice or a function a pool on each host that it may use. Switches are numbered from `first`."""
 
     def __init__(self, instance: Instance, network: Network, first: int) -> None:
         self._instance, self._network, self._first = instance, network, first
@@ -21,15 +21,15 @@ class PoolBuilder:
         self.names: list[str] = []
         self.switches: list[Switch] = []
 
-    def joined(self) -> Sequence[Commodity]:
-        """Return the network's flows with their pools, which take what the flows would need."""
-        instance, flows = self._instance, list(self._network.flows)
-        for name, members in instance.sharers.items():
-            users = {h: flows[k] for k in members for h in flows[k].hosts}
-            rates = {k: instance.flows[k][1].rate for k in members}
-            places = {h: self._add(name, instance.flows[members[0]][0], h, users[h], rates) for h in sorted(users)}
-            for k in members:
-                flows[k] = replace(flows[k], pools=places, rate=rates[k])
+    def joined(self, stages: Sequence[Commodity]) -> list[Commodity]:
+        """Give the commodity of each entry its pools, which take what it would need."""
+        entries, flows = self._instance.entries, list(stages)
+        for name, members in self._instance.sharers.items():
+            users = {h: flows[i] for i in members for h in flows[i].hosts}
+            rates = {entries[i].number: entries[i].flow.rate for i in members}
+            places = {h: self._add(name, self._instance.pool_service(name), h, users[h], rates) for h in sorted(users)}
+            for i in members:
+                flows[i] = replace(flows[i], pools=places, rate=entries[i].flow.rate)
         return flows
 
     def _add(self, name: str, slice_: Slice, h: int, flow: Commodity, rates: dict[int, float]) -> Place:

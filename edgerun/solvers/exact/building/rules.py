@@ -21,31 +21,43 @@ class RuleBuilder:
         self.rules.append(rule)
         return self._first + len(self.rules) - 1
 
-    def apply(self, flows: Sequence[Commodity], budget: Budget) -> list[Commodity]:
-        flows, instance = list(flows), self._instance
+    def apply(self, stages: Sequence[Commodity], budget: Budget) -> list[Commodity]:
+        """Take the commodity of each entry, and return it with its rules."""
+        flows, instance, of_flow = list(stages), self._instance, defaultdict(list)
         resources = self._resources(flows)
-        for k, (slice_, _) in enumerate(instance.flows if resources else ()):
+        for i, entry in enumerate(instance.entries if resources else ()):
+            service = entry.visit.service
             needs = {
-                h: [(resources[h, name], amount) for name, amount in slice_.needs.items() if (h, name) in resources]
-                for h in flows[k].hosts
+                h: [(resources[h, name], amount) for name, amount in service.needs.items() if (h, name) in resources]
+                for h in flows[i].hosts
             }
-            flows[k] = replace(flows[k], needs=needs, worker_cpu=slice_.worker_cpu)
-        for members in instance.replica_sets.values():
+            flows[i] = replace(flows[i], needs=needs, worker_cpu=service.worker_cpu)
+        for i, entry in enumerate(instance.entries if instance.replica_sets else ()):
+            of_flow[entry.number].append(i)
+        for replicas in instance.replica_sets.values():
             budget.check()
-            if len(members) > 1 and (spread := instance.flows[members[0]][0].apart) != "none":
-                hosts = sorted({h for k in members for h in flows[k].hosts})
-                at_host, at_node = self._spread(spread, members[0], hosts)
-                for k in members:
-                    flows[k] = replace(flows[k], alone_at=at_host, alone_on=at_node)
+            (slice_, flow), members = instance.flows[replicas[0]], [i for k in replicas for i in of_flow[k]]
+            if len(replicas) > 1 and slice_.apart != "none":
+                hosts = sorted({h for i in members for h in flows[i].hosts})
+                at_host, at_node = self._spread(slice_.apart, replicas[0], hosts)
+                direct = instance.link_between.get((flow.source, flow.destination or flow.source)) if at_node else None
+                over = (
+                    {}
+                    if direct is None
+                    else {direct: self._add(Rule(flows[members[0]].source, None, replicas[0], 1.0))}
+                )
+                for i in members:
+                    flows[i] = replace(flows[i], alone_at=at_host, alone_on=at_node, alone_over=over)
         return flows
 
     def _resources(self, flows: Sequence[Commodity]) -> dict[tuple[int, str], int]:
         """Give each host a dimension for each of its resources, unless its CPU always runs out first."""
         per_cpu: dict[tuple[int, str], float] = defaultdict(float)
-        for (slice_, _), flow in zip(self._instance.flows, flows, strict=True):
-            for name, amount in slice_.needs.items():
+        for (_, _, visit, k, position), flow in zip(self._instance.entries, flows, strict=True):
+            for name, amount in visit.service.needs.items():
+                worker = visit.service.worker_cpu or self._instance.splits[k].least(position)
                 for h in flow.hosts:
-                    per_cpu[h, name] = max(per_cpu[h, name], amount / (slice_.worker_cpu or flow.cpu(0.0)))
+                    per_cpu[h, name] = max(per_cpu[h, name], amount / worker)
         found = {}
         for (h, name), most in sorted(per_cpu.items()):
             node, server, _ = self._hosts[h]

@@ -21,8 +21,8 @@ class SwitchBuilder:
         self.locations: dict[int, int] = {}
         """The node at which each switch is."""
         index = {node.id: v for v, node in enumerate(instance.nodes)}
-        sources = {flow.source for slice_, flow in instance.flows if slice_.id not in optional}
-        on = [node.id in instance.always_on or node.id in sources for node in instance.nodes]
+        ends = {end for s, flow in instance.flows if s.id not in optional for end in (flow.source, flow.destination)}
+        on = [node.id in instance.always_on or node.id in ends for node in instance.nodes]
         idle = [node.own_w for v, node in enumerate(instance.nodes) if on[v]]
         idle += [link.idle_w for link in instance.links if link.force == "on"]
         idle += [host.server.idle_w * len(host.numbers) for host in hosts if host.server.always_on]

@@ -1,28 +1,34 @@
 """From an instance and a goal to the engine's problem, and from its columns back to placements."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import gt
 
 from edgerun.model.changeover.moves import all_homes, earlier_flows
 from edgerun.model.instance import Instance
-from edgerun.model.pools import with_pools_sized
+from edgerun.model.pools import legs_of, placement_for, routes, with_pools_sized
 from edgerun.model.records.ids import ServerId
 from edgerun.model.records.plan import Placement
 from edgerun.model.records.question import KeptFlow
-from edgerun.model.records.slices import Replica, replica_of
+from edgerun.model.records.slices import Flow, Replica
 from edgerun.model.records.tolerances import LIMIT_FIT, allowance
+from edgerun.model.visits import Entry
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.building.candidates import Candidates
+from edgerun.solvers.exact.building.chains import ChainBuilder
 from edgerun.solvers.exact.building.pools import PoolBuilder
 from edgerun.solvers.exact.building.rules import RuleBuilder
 from edgerun.solvers.exact.building.switches import SwitchBuilder
+from edgerun.solvers.exact.pricing.chain import Chain, Leg
 from edgerun.solvers.exact.pricing.labels import distances
 from edgerun.solvers.exact.pricing.network import Arcs, Commodity, Host, Limit, Network
 from edgerun.solvers.exact.pricing.pricer import PathPricer
 from edgerun.solvers.exact.problem.records import Column, Demand, Locality, Problem, Resource
+
+_CROWD = 9
 
 
 @dataclass(frozen=True)
@@ -49,10 +55,7 @@ class Translation:
         self.index = {node.id: v for v, node in enumerate(instance.nodes)}
         counts_moves = goal.move or any(limit.move for limit in goal.limits)
         self._homes = all_homes(instance, *((goal.earlier, goal.following) if counts_moves else ((),)))
-        pins = {
-            ServerId(flow.path[-1], flow.server) for _, flow in instance.flows if flow.path and flow.server is not None
-        }
-        self._hosts = _hosts(instance, pins.union(*self._homes) if stacked else None)
+        self._hosts = _hosts(instance, _told_apart(instance).union(*self._homes) if stacked else None)
         self._host_of = {
             (instance.nodes[host.node].id, number): h for h, host in enumerate(self._hosts) for number in host.numbers
         }
@@ -61,19 +64,23 @@ class Translation:
             self._hosts_at[instance.nodes[host.node].id].append(h)
         optional = dict.fromkeys(slice_.id for slice_ in instance.slices if goal.max_rejected and not slice_.required)
         self._switches = builder = SwitchBuilder(instance, self._hosts, goal.power, optional)
-        self.network = self._network(budget)
-        usable = set[int]().union(*{id(flow.hosts): flow.hosts for flow in self.network.flows}.values())
+        self._regions: dict[tuple[str, ...] | None, Arcs] = {}
+        network = self._network(budget)
+        usable = set[int]().union(*{id(flow.hosts): flow.hosts for flow in network.flows}.values())
         switches = builder.switches(usable, goal.rejection, goal.max_rejected)
-        pools = PoolBuilder(instance, self.network, first=len(switches))
-        if instance.sharers:
-            self.network = replace(self.network, flows=pools.joined())
+        pools = PoolBuilder(instance, network, first=len(switches))
+        self.stages = stages = pools.joined(network.flows)
+        """The commodity of each entry."""
         self.pool_names, switches = pools.names, switches + pools.switches
+        self._of_flow = [stages[span.start : span.stop] for span in routes(instance.entries)]
+        self.network = replace(network, flows=[own[0] for own in self._of_flow])
+        self.chains = self._chains(budget) if instance.has_chains else {}
         costliest = builder.constant + sum(switch.cost * switch.most for switch in switches) + self._costliest()
         self.problem = Problem(
             demands=self._demands(),
             resources=self._resources(),
             switches=switches,
-            pricer=PathPricer(self.network),
+            pricer=PathPricer(self.network, self.chains),
             locality=self._locality(),
             constant=builder.constant,
             ceiling=min(goal.ceiling, 1.01 * costliest or 1.0),
@@ -83,32 +90,59 @@ class Translation:
 
     def columns(self, placements: Sequence[Placement | KeptFlow]) -> list[Column]:
         """Return the columns of those earlier placements that could still be."""
-        found = []
-        for k, old in enumerate(earlier_flows(self.instance, placements)):
-            if old and (h := self._host_of.get(place := old.place)) is not None:
-                column = self.network.column_along(k, h, [self.index.get(v, -1) for v in old.path])
-                numbers = self._hosts[h].numbers
-                units = {self.network.host(h): numbers.index(place.number)} if len(numbers) > 1 else {}
-                found += [column.in_units(units)] if column else []
+        found, earlier = [], earlier_flows(self.instance, placements)
+        for k, span in enumerate(routes(self.instance.entries)):
+            olds = [old for old in earlier[span.start : span.stop] if old and old.place in self._host_of]
+            if len(olds) == len(span) and (column := self._column_along(k, olds)):
+                numbers = self._hosts[self._host_of[olds[0].place]].numbers
+                units = {column.stages[0].host: numbers.index(olds[0].place.number)} if len(numbers) > 1 else {}
+                found.append(column.in_units(units))
         return found
+
+    def _column_along(self, k: int, olds: Sequence[Placement | KeptFlow]) -> Column | None:
+        """A chain takes a way that has no more CPU than before, if there is one."""
+        hosts, paths = (
+            [self._host_of[old.place] for old in olds],
+            [[self.index.get(v, -1) for v in leg] for leg in legs_of(olds)],
+        )
+        if k not in self.chains:
+            return self.network.column_along(k, hosts[0], paths[0])
+        had = [getattr(old, "cpu", math.inf) * (1 + 1e-9) for old in olds]
+        ways = self.chains[k].columns_along(paths, hosts)
+        return min(ways, key=lambda way: any(map(gt, way[0], had)), default=((), None))[1]
 
     def placements(self, columns: Iterable[Column]) -> list[Placement]:
         """Turn columns back into placements. Those on a stack must have their units."""
-        instance, network, placements = self.instance, self.network, []
-        for column in (columns := sorted(columns)):
-            (slice_, flow), ((host, unit),) = instance.flows[column.demand], column.stages
-            placements.append(
-                Placement(
-                    slice=slice_.id,
-                    source=flow.source,
-                    occurrence=flow.occurrence,
-                    replica=replica_of(flow),
-                    path=tuple(instance.nodes[v].id for v in network.nodes(column.demand, column.route)),
-                    server=self._hosts[host - network.host(0)].numbers[max(0, unit)],
-                    cpu=column.amount(host),
+        instance, network, entries, placements = self.instance, self.network, list[Entry](), list[Placement]()
+        spans = list(routes(instance.entries))
+        for column in sorted(columns):
+            k, (resource, unit) = column.demand, column.stages[0]
+            if chain := self.chains.get(k):
+                legs, cpus = chain.legs_of(column.route), chain.cpus_of(column.route)
+            else:
+                legs, cpus = (
+                    [Leg(network.nodes(k, column.route), [], resource - network.host(0))],
+                    (column.amount(resource),),
                 )
-            )
-        return with_pools_sized(instance, [instance.flows[column.demand] for column in columns], placements)
+            paths = [[instance.nodes[v].id for v in leg.nodes] for leg in legs]
+            for i, path, leg, cpu in zip(spans[k], paths, legs, cpus, strict=False):
+                server, onward = self._hosts[leg.host].numbers[max(0, unit)], paths[-1] if legs[len(cpus) :] else None
+                entries.append(instance.entries[i])
+                placements.append(placement_for(entries[-1], path, server, cpu, onward))
+        return with_pools_sized(instance, entries, placements)
+
+    def _chains(self, budget: Budget) -> dict[int, Chain]:
+        instance, builder, chains = self.instance, ChainBuilder(self.instance, self.network), {}
+        for k, ((slice_, flow), span) in enumerate(zip(instance.flows, routes(instance.entries), strict=True)):
+            budget.check()
+            if slice_.chain or flow.destination:
+                region, entries = self._regions[slice_.within], instance.entries[span.start : span.stop]
+                onward = self._pinned(region, flow, len(span)) if flow.destination else region
+                chains[k] = builder.chain(entries, self._of_flow[k], region, onward)
+        return chains
+
+    def _pinned(self, region: Arcs, flow: Flow, leg: int) -> Arcs:
+        return _along(region, [self.index[name] for name in pin.path]) if (pin := flow.pin(leg)) else region
 
     def _network(self, budget: Budget) -> Network:
         instance, goal, builder, nodes = self.instance, self.goal, self._switches, self.instance.nodes
@@ -149,23 +183,25 @@ class Translation:
     def _commodities(self, arcs: Arcs, delay: list[float], kind_of: list[int], budget: Budget) -> Iterator[Commodity]:
         instance, index, goal = self.instance, self.index, self.goal
         candidates = Candidates(instance, self._hosts, self._hosts_at)
-        regions: dict[tuple[str, ...] | None, Arcs] = {None: arcs}
+        regions, self._regions[None] = self._regions, arcs
         to_hosts: dict[object, list[float]] = {}
         latest: dict[object, list[float]] = {}
         soonest: dict[object, list[float]] = {}
-        for (slice_, flow), curve, places in zip(instance.flows, instance.curves, self._homes, strict=True):
+        for entry, curve, places in zip(instance.entries, instance.curves, self._homes, strict=True):
             budget.check()
+            slice_, flow, visit, k, position = entry
             homes = tuple(self._host_of.get(place, -1) for place in places)
-            choice = candidates.choice(slice_, flow, curve(0.0))
+            choice = candidates.choice(entry, instance.splits[k].least(position))
             if slice_.within not in regions:
                 regions[slice_.within] = _among(arcs, {index[name] for name in slice_.within or ()})
             region = regions[slice_.within]
-            if slice_.shared or isinstance(flow, Replica):
+            if visit.service.shared or isinstance(flow, Replica):
                 # These have a pool or a rule on each of their hosts, so it pays to leave out those that are too far.
                 if (flow.source, slice_.within) not in soonest:
                     soonest[flow.source, slice_.within] = distances(region, {index[flow.source]: 0.0}, delay)
-                choice = candidates.near(choice, soonest[flow.source, slice_.within], curve.too_far)
-            loads = candidates.load_costs(choice, slice_, flow, goal.power)
+                too_far = instance.splits[k].too_far * (2 if flow.destination else 1)
+                choice = candidates.near(choice, soonest[flow.source, slice_.within], too_far)
+            loads = candidates.load_costs(choice, entry, goal.power)
             by_cost = sorted(loads, key=loads.__getitem__, reverse=True)
             if (key := (choice.number, slice_.within)) not in to_hosts:
                 to_hosts[key] = distances(region, dict.fromkeys(choice.at_node, 0.0), delay)
@@ -175,44 +211,60 @@ class Translation:
                 latest[key, max_delay] = [max_delay - needed for needed in to_hosts[key]]
             yield Commodity(
                 source=index[flow.source],
-                bandwidth=flow.bandwidth,
-                carried=flow.carried,
+                bandwidth=flow.bandwidth * visit.enters,
+                carried=flow.carried * visit.enters,
                 cpu=curve,
                 hosts=choice.hosts,
                 loads=loads,
                 hosts_at=choice.at_node,
                 least_loads={kind_of[choice.samples[server]]: loads[server] for server in by_cost},
                 homes=homes,
-                arcs=_along(region, [index[name] for name in flow.path]) if flow.path else region,
+                arcs=self._pinned(region, flow, position),
                 max_delay=max_delay,
                 latest=latest[key, max_delay],
             )
 
     def _demands(self) -> list[Demand]:
-        demands, alike = [], dict[object, int]()
-        for (slice_, given), flow in zip(self.instance.flows, self.network.flows, strict=True):
-            cpu = flow.cpu(0.0) if flow.hosts and not flow.pools else 0.0
-            stays = max((flow.homes.count(h) for h in flow.homes if h in flow.hosts), default=0)
-            load = min(flow.least_loads.values(), default=0.0) + self.goal.move * (len(flow.homes) - stays)
+        instance, demands, alike, crowds = self.instance, [], dict[object, int](), self._crowds()
+        for k, ((slice_, given), stages) in enumerate(zip(instance.flows, self._of_flow, strict=True)):
+            weight = floor = 0.0
+            for position, (visit, flow) in enumerate(zip(instance.visits[slice_.id], stages, strict=True)):
+                cpu = instance.splits[k].least(position) if flow.hosts and not flow.pools else 0.0
+                stays = max((flow.homes.count(h) for h in flow.homes if h in flow.hosts), default=0)
+                load = min(flow.least_loads.values(), default=0.0) + self.goal.move * (len(flow.homes) - stays)
+                weight += visit.service.ops * flow.rate if flow.pools else cpu
+                floor += load + self.goal.resources * cpu
             rejection, twins, rivals = self._switches.of_slice.get(slice_.id), None, None
             if isinstance(given, Replica):
                 # Over a run of periods, a flow's replicas can differ in size.
                 size = given.arrival.key, given.bandwidth, given.mean_cpu, given.mean_bandwidth
-                twins = alike.setdefault(
-                    (given.flow, given.path, given.server, flow.homes, rejection, size), len(alike)
-                )
-                rivals = given.flow if flow.alone_at else None
-            demands.append(
-                Demand(
-                    slice_.ops * flow.rate if flow.pools else cpu,
-                    load + self.goal.resources * cpu,
-                    rejection,
-                    twins,
-                    rivals,
-                    bool(flow.pools),
-                )
-            )
+                held = given.path, given.server, given.legs, *(flow.homes for flow in stages)
+                twins = alike.setdefault((given.flow, held, rejection, size), len(alike))
+                rivals = given.flow if stages[0].alone_at else None
+            is_pooled = any(flow.pools for flow in stages)
+            legs, is_chain = len(stages) + bool(given.destination), k in self.chains
+            demands.append(Demand(weight, floor, rejection, twins, rivals, is_pooled, legs, is_chain, crowds[k]))
         return demands
+
+    def _crowds(self) -> list[int | None]:
+        """Group the many flows that start at one node, and the chains that differ only in leaves at their ends."""
+
+        def gateway(node: int | None) -> int | None:
+            is_leaf = node is not None and len(arcs[node]) == 1 and self.instance.nodes[node].role != "compute"
+            return arcs[node][0][0] if node is not None and is_leaf else node
+
+        arcs, keys, numbers = self.network.arcs, list[tuple[object, ...]](), dict[object, int]()
+        for k, ((slice_, _), flow) in enumerate(zip(self.instance.flows, self.network.flows, strict=True)):
+            if chain := self.chains.get(k):
+                keys.append((gateway(flow.source), gateway(chain.destination), slice_.chain, slice_.deadline))
+            else:
+                keys.append((flow.source,))
+        sizes = Counter(keys)
+        fewest = (2 if k in self.chains else _CROWD for k in range(len(keys)))
+        return [
+            numbers.setdefault(key, len(numbers)) if sizes[key] >= n else None
+            for key, n in zip(keys, fewest, strict=True)
+        ]
 
     def _locations(self) -> list[tuple[int, ...]]:
         nowhere = [()] * (len(self.network.limits) + len(self.network.rules))
@@ -262,8 +314,29 @@ class Translation:
             + network.move_cost * len(flow.homes)
             + network.size_cost * (cpu + flow.bandwidth * hops)
             + flow.carried * links
-            for flow in network.flows
+            for k, first in enumerate(network.flows)
+            for flow in (self.chains[k].legs if k in self.chains else (first,))
         )
+
+
+def _told_apart(instance: Instance) -> set[ServerId]:
+    """Return the servers that are pinned or open to several stages of a flow, which could need two units of a stack."""
+    found, choices = set(), set()
+    for slice_, flow, visit, _, position in instance.entries:
+        if (pin := flow.pin(position)) and pin.server is not None:
+            found.add(ServerId(pin.path[-1], pin.server))
+        elif (
+            slice_.chain[1:]
+            and (choice := (slice_.id, position, instance.hosts_of(flow, visit, position))) not in choices
+        ):
+            choices.add(choice)
+            servers = ((name, *pair) for name in choice[2] for pair in enumerate(instance.machines[name]))
+            found |= {
+                ServerId(name, number)
+                for name, number, server in servers
+                if visit.service.most_cpu(server._replace(usable_cpu=1.0))
+            }
+    return found
 
 
 def _hosts(instance: Instance, apart: Container[ServerId] | None) -> list[Host]:
@@ -291,7 +364,8 @@ def _cost_step(instance: Instance, goal: Goal) -> float:
         return 0.0
     if goal.rejection:
         return goal.rejection
-    amounts = [instance.cpu_step, *(flow.bandwidth for _, flow in instance.flows)]
+    shares = ((e.flow, share) for e in instance.entries for share in (e.visit.enters, e.visit.leaves))
+    amounts = [instance.cpu_step, *(flow.bandwidth * share for flow, share in shares)]
     if not instance.cpu_step or not all((8 * amount).is_integer() for amount in amounts):
         return 0.0
     return goal.resources * math.gcd(*(int(8 * amount) for amount in amounts)) / 8

@@ -1,7 +1,7 @@
 """Ruin and recreate under simulated annealing: take out a few related demands, and put them back greedily."""
 
 from collections.abc import Collection, Iterable, Mapping
-from math import inf, log
+from math import ceil, inf, log
 from random import Random
 from statistics import fmean, median
 from types import MappingProxyType
@@ -187,7 +187,8 @@ class Annealer:
                 break
 
     def run(self, moves: int, heat: float = 0.3) -> None:
-        """Cool from `heat` times a small step in cost to a twentieth of that."""
+        """Cool from `heat` times a small step in cost to a twentieth of that. Chains are slow, and get fewer moves."""
+        moves = ceil(moves / fmean(demand.legs for demand in self._problem.demands))
         partial, score = self._partial, self._score()
         ruins, rejects = Ruins(partial, self._rng), any(d.rejection is not None for d in self._problem.demands)
         for move in range(moves):

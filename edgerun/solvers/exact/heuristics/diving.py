@@ -16,7 +16,7 @@ from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.records import Problem, Role
 
 _STOPPING = StoppingRules(rounds=2, tail=0.01)
-_PART = {Role.HOST: 0.3, Role.TRANSIT: 0.5}
+_PART = {Role.HOST: 0.3, Role.TRANSIT: 0.5, Role.POOL: 0.3}
 """The share of the fractional switches to look at in a step."""
 _SURE = 0.85
 """A switch of this value is turned on whatever its rivals."""
@@ -80,11 +80,12 @@ def _apart(solution: Solution, switches: Sequence[int]) -> list[int]:
 
 
 def dive(master: Master, node: Node, solution: Solution, cutoff: float, rng: Random) -> Solution | None:
-    """Return an LP solution whose hosts and transits are integer, or None if the dive passes the cutoff."""
+    """Return an LP solution whose hosts, transits and pools that cost are integer, or None past the cutoff."""
     problem = master.problem
+    parts = {role: part for role, part in _PART.items() if role is not Role.POOL or problem.pool_cpu[0]}
     while True:
         values = solution.switches
-        for role, part in _PART.items():
+        for role, part in parts.items():
             if fractional := [s for s in problem.with_role[role] if 1e-3 < values[s] % 1 < 1 - 1e-3]:
                 fractional.sort(key=lambda s: -(values[s] % 1) * rng.uniform(1, 1.2))
                 raised = _apart(solution, fractional[: ceil(part * len(fractional))])

@@ -113,9 +113,14 @@ class Master:
         powered = switches[: self.problem.first_pool_switch]
         is_whole = not (abs(powered - powered.round()) > INTEGRALITY).any()
         rows = self.separator.plain_rows(features, switches, fine=node.enumerated is not None)
-        if not rows and node.enumerated is None and is_whole:
+        # A chain's crowd has the same bound with its mean rows, and those imply all others once pools are whole.
+        if not rows and node.enumerated is None and is_whole and not self._has_fractional_functions(switches):
             rows = self.separator.plain_rows(features, switches, fine=True)
         return rows + self._pool_separator.rows(node.box, features, switches, is_whole) if self.problem.pools else rows
+
+    def _has_fractional_functions(self, switches: Vector) -> bool:
+        counts = switches[self.problem.with_role[Role.POOL]]
+        return self.problem.has_chains and bool((abs(counts - counts.round()) > INTEGRALITY).any())
 
     def solve(self, node: Node, barred: Ids, penalty: float) -> Solution | None:
         """Solve the node's LP without the `barred` columns. A demand may go unserved at a penalty.

@@ -182,8 +182,9 @@ class PoolSeparator:
         farthest = _farthest(members, tier)
         sizes = {delay: pool.curve.sizes(delay, low, high) for delay in (0.0, *farthest)}
         for delay, (k, share) in farthest.items():
-            # A delay that no size is left for, or more rivals than there are pools.
-            if share > least + count * bool(sizes[delay].points):
+            # A delay that no size is left for, or more rivals than there are pools. A chain alone has a `NeedRow`.
+            has_row = self._problem.demands[k].is_chain and sizes[delay].points and len(self._problem.rivals[k]) == 1
+            if share > least + count * bool(sizes[delay].points) and not has_row:
                 return Inequality(p, low, high, 0.0, 0.0, ((k, delay, 1.0),))
         if not (sizes := {delay: found for delay, found in sizes.items() if found.points}):
             return None

@@ -16,8 +16,6 @@ from edgerun.solvers.lp.sparse import Ids, Mask, Sparse, Vector
 _VIOLATION = 1e-7
 _IN_USE = 1e-6
 _MANY_UNITS, _PART_OF_A_UNIT = 1.5, 0.01
-_FEW_ALIKE = 8
-"""Where more demands than this start at one node, the mean of their rows for a switch stands in for them."""
 Finder = Callable[[int, float, Iterable[Use], Mapping[Use, float], float, Budget], Cut | None]
 
 
@@ -30,11 +28,12 @@ class Separator:
         self._capacity = np.array([resource.capacity or np.inf for resource in problem.resources])
         self._cuttable = np.array([r.takes_cuts for r in problem.resources])
         self._on_hosts = {r for dimensions in problem.dimensions if len(dimensions) > 1 for r in dimensions}
+        self._in_cuts = np.array([not demand.is_chain for demand in problem.demands], bool)
         self._alone = [[k] for k in range(len(problem.demands))]
-        self._group = np.array(problem.locality.of_demand)
+        self._group = np.array([0 if demand.crowd is None else 1 + demand.crowd for demand in problem.demands])
         weight = np.array([demand.weight or 1.0 for demand in problem.demands])
         self._share = weight / np.bincount(self._group, weight)[self._group]
-        self._in_crowd = np.bincount(self._group)[self._group] > _FEW_ALIKE
+        self._in_crowd = self._group > 0
         uses = [(r, s, amount) for r, users in problem.switch_uses.items() for s, amount in users.items()]
         resources, users, amounts = np.array(uses).reshape(-1, 3).T
         shape = len(problem.resources), len(problem.switches)
@@ -119,6 +118,7 @@ class Separator:
             store.feature_demand.values,
             store.feature_amount.values,
         )
+        used = used[self._in_cuts[demands[used]]]
         for r in np.flatnonzero(resources).tolist():
             self._budget.check()
             users = used[store.feature_resource.values[used] == r]
@@ -128,8 +128,8 @@ class Separator:
             shares = (features[users] / (levels[gates[r]] * opens[r])).tolist()
             for k, amount, share in zip(demands[users].tolist(), amounts[users].tolist(), shares, strict=True):
                 point[rivals[k][0], amount] += share
-            known = dict.fromkeys((rivals[k][0], amount) for _, k, amount in store.uses_of[r])
-            if cut := find(r, self._problem.resources[r].capacity, known, point, 1 + violation, self._budget):
+            known = dict.fromkeys((rivals[k][0], amount) for _, k, amount in store.uses_of[r] if self._in_cuts[k])
+            if point and (cut := find(r, self._problem.capacities[r], known, point, 1 + violation, self._budget)):
                 steps = {rival: own_steps for k, own_steps in cut.steps.items() for rival in rivals[k]}
                 rows.append(CutRow(cut._replace(steps=steps), int(gates[r]), int(opens[r])))
         return rows

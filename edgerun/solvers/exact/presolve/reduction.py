@@ -29,7 +29,7 @@ def scarce(problem: Problem, columns: Sequence[Column]) -> set[int]:
 def _by_demand_and_host(columns: Sequence[Column]) -> list[list[Column]]:
     groups = defaultdict(list)
     for column in columns:
-        groups[column.demand, column.stop].append(column)
+        groups[column.demand, column.stops].append(column)
     return list(groups.values())
 
 
@@ -46,7 +46,7 @@ def undominated(problem: Problem, columns: Sequence[Column], box: Box) -> list[C
             for column in sorted(group, key=lambda c: (c.cost, c.size, c.joins)):
                 uses = {r: amount for r, amount in column.uses if r in watched}
                 bits = sum([1 << r for r in uses]) + sum([1 << resources + s for s in column.needs if undecided[s]])
-                # Columns with the same stop join the same pools, at the same rates.
+                # Columns with the same stops join the same pools, at the same rates.
                 uses |= {~join.pool: join.delay for join in column.joins}
                 if not any(
                     not its_bits & ~bits and all(amount <= uses[r] for r, amount in its_uses.items())

@@ -66,6 +66,8 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Commodity:
+    """A flow on its way to a host. A chain has one for each leg, with the flow's source and that leg's bandwidth."""
+
     source: int
     bandwidth: float
     carried: float
@@ -91,17 +93,20 @@ class Commodity:
     """For each host, the rules that keep its other replicas away if it stops there."""
     alone_on: Mapping[int, int] = field(default_factory=dict)
     """With `spread: path`, the rule that keeps them off each node that it enters."""
+    alone_over: Mapping[int, int] = field(default_factory=dict)
+    """With that spread, the rule that keeps them off a link from its source to its destination."""
     pools: Mapping[int, Place] = field(default_factory=dict)
     """If it is shared, its pool on each host. That takes the CPU and the `needs`, and `cpu` is for it alone."""
     rate: float = 0.0
 
-    def takes(self, host: int, cpu: float) -> list[tuple[int, float]]:
-        """List what it takes at a host beside this CPU. No amount falls as the CPU grows."""
-        if self.pools:
-            return [(r, 1.0) for r in self.alone_at.get(host, ())]
+    def needed(self, host: int, cpu: float) -> list[tuple[int, float]]:
+        """List what its workers take of a host's resources. No amount falls as the CPU grows."""
         workers = round(cpu / self.worker_cpu) if self.worker_cpu else 1
-        taken = [(r, amount * workers) for r, amount in self.needs.get(host, ())]
-        return taken + [(r, 1.0) for r in self.alone_at.get(host, ())]
+        return [] if self.pools else [(r, amount * workers) for r, amount in self.needs.get(host, ())]
+
+    def takes(self, host: int, cpu: float) -> list[tuple[int, float]]:
+        """List all that it takes at a host beside this CPU."""
+        return self.needed(host, cpu) + [(r, 1.0) for r in self.alone_at.get(host, ())]
 
 
 class _LinkPrices(dict[int, float]):
@@ -154,6 +159,7 @@ class Network:
     limits: Sequence[Limit]
     rules: Sequence[Rule]
     flows: Sequence[Commodity]
+    """The first leg of each flow."""
     kind_of: Sequence[int]
     """Each host's kind. Load costs about the same on hosts of one kind."""
     size_cost: float
@@ -205,17 +211,34 @@ class Network:
             arcs[here] = [arc for arc in self.arcs[here] if arc[1] in links]
         return arcs
 
-    def prices(self, k: int, duals: Prices) -> PriceTable:
-        """Add these duals to a flow's costs. Nothing else says what a path costs."""
-        flow, (switch_price, room, _, cut_duals, banned, size_price, *_), rates = self.flows[k], duals, duals.rates.of
-        links, curve, homes, own_switch = len(self.ends), flow.cpu, flow.homes, self.host_switch
-        servers, loads, size_price = flow.hosts, flow.loads, self.size_cost + size_price
-        move_price = [self.move_cost * (len(homes) - stays) for stays in range(1 + len(homes))] if homes else [0.0]
+    def size_price(self, duals: Prices) -> float:
+        """Return the price of a unit of CPU, or of bandwidth on one link, that is the same everywhere."""
+        price = self.size_cost + duals.size_price
         for r, limit in self.limited:
-            size_price += rates.get(r, 0.0) * limit.size
-            for stays in range(len(homes)):
-                amount = limit.move * (len(homes) - stays)
-                move_price[stays] += inf if amount > max(0.0, room[r]) else rates.get(r, 0.0) * amount
+            price += duals.rates.of.get(r, 0.0) * limit.size
+        return price
+
+    def move_prices(self, flow: Commodity, duals: Prices) -> list[float]:
+        """Return the price of its moves, by the number of its homes that its host is."""
+        if not (homes := len(flow.homes)):
+            return [0.0]
+        prices = [self.move_cost * (homes - stays) for stays in range(1 + homes)]
+        for r, limit in self.limited:
+            for stays in range(homes):
+                amount = limit.move * (homes - stays)
+                prices[stays] += inf if amount > max(0.0, duals.room[r]) else duals.rates.of.get(r, 0.0) * amount
+        return prices
+
+    def prices(self, k: int, duals: Prices) -> PriceTable:
+        """Add these duals to the costs of a flow that has one leg."""
+        flow, (switch_price, room, _, cut_duals, banned, *_), rates = self.flows[k], duals, duals.rates.of
+        links, curve, homes, own_switch = len(self.ends), flow.cpu, flow.homes, self.host_switch
+        servers, loads, size_price, move_price = (
+            flow.hosts,
+            flow.loads,
+            self.size_price(duals),
+            self.move_prices(flow, duals),
+        )
         arcs, hosts_at = self._without(flow, banned) if banned else (self.reach(flow), flow.hosts_at)
         least_cpu = curve(0.0) if hosts_at and not flow.pools else 0.0
 
@@ -261,7 +284,7 @@ class Network:
         least = min(flow.least_loads.values() if pools else floors, default=inf)
         if move_price[0]:
             least = min([least + move_price[0], *(host_price(home, 0.0, inf) for home in homes if home in servers)])
-        link, source = self._link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]
+        link, source = self.link_prices(flow, duals, size_price), switch_price[self.switch_of[flow.source]]
         # Half of a node's price is on the link into it, and half on the link out of it or on its host.
         for node in entering.keys() - {flow.source} if entering else ():
             for _, j, _, _ in self.arcs[node]:
@@ -271,7 +294,7 @@ class Network:
     def _node_prices(self, flow: Commodity, duals: Prices) -> dict[int, float]:
         return {node: price for node, rule in flow.alone_on.items() if (price := duals.for_using(rule, 1.0))}
 
-    def _link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> LinkPrices:
+    def link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> LinkPrices:
         prices, links = _LinkPrices(self, flow, duals, size_price), len(self.ends)
         if self.link_cost or self.link_switch or links > _MANY_LINKS:
             return prices

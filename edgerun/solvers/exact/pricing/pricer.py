@@ -1,11 +1,14 @@
 """The pricer, whose columns are paths. It finds the cheapest by labelling, and enumerates by depth-first search."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 
 from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
+from edgerun.solvers.exact.pricing.chain import Chain
+from edgerun.solvers.exact.pricing.chain_labels import cheapest_routes, routes_below
+from edgerun.solvers.exact.pricing.chain_prices import ChainPrices
 from edgerun.solvers.exact.pricing.labels import cheapest_paths, distances, unwind
 from edgerun.solvers.exact.pricing.network import Commodity, Network, PriceTable
 from edgerun.solvers.exact.problem.records import Column, Prices, Route
@@ -13,14 +16,21 @@ from edgerun.solvers.exact.problem.records import Column, Prices, Route
 
 @dataclass(frozen=True)
 class PathPricer:
+    """A route of one leg never meets a toll twice, and its CPU is known where it stops, so its searches are quicker."""
+
     network: Network
+    chains: Mapping[int, Chain]
 
     def best(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Column]]:
+        if k in self.chains:
+            return cheapest_routes(ChainPrices(self.chains[k], prices), ceiling, budget, most)
         network = self.network
         found = cheapest_paths(network.flows[k], network.prices(k, prices), ceiling, budget, most, prices.patience)
         return [(price, network.column(k, host, *unwind(label), label[1])) for price, host, label in found]
 
     def below(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int) -> list[Column] | None:
+        if k in self.chains:
+            return routes_below(ChainPrices(self.chains[k], prices), ceiling, budget, most)
         network = self.network
         paths = paths_below(network, network.flows[k], network.prices(k, prices), ceiling, budget, most)
         return None if paths is None else [network.column(k, *path) for path in paths]
@@ -42,11 +52,15 @@ class PathPricer:
             stand_ins.append(column._replace(cost=column.cost + cheapest[label[2]] * less))
         return stand_ins
 
-    def stops(self, k: int) -> Sequence[int]:
+    def stops(self, k: int, stage: int = 0) -> Sequence[int]:
+        if k in self.chains:
+            return self.chains[k].stops(stage)
         return [self.network.stop(host) for host in self.network.flows[k].hosts]
 
     def forks(self, k: int, route: Route) -> Sequence[Sequence[int]]:
         """A loopless path leaves a node once, or stops at one of its hosts."""
+        if k in self.chains:
+            return self.chains[k].forks(route)
         network, flow = self.network, self.network.flows[k]
         return [
             [*map(network.stop, flow.hosts_at.get(here, ())), *(network.arc(j, v) for v, j, _, _ in flow.arcs[here])]

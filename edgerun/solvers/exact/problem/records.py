@@ -1,8 +1,9 @@
 """The engine's problem: choose a column for each demand, within the resources, at the least cost.
 
-A demand is a flow, and a column is a path to a host. A resource is a capacity: a link's, a host's, or a limit on the
-whole plan. A switch is an integer variable with a fixed cost, such as whether a router is on, or how many servers are.
-A pool is a queue that columns share on a host. It takes CPU there, by the sum of their rates and their longest delay.
+A demand is a flow, and a column is a route through its hosts. A resource is a capacity: a link's, a host's, or a limit
+on the whole plan. A switch is an integer variable with a fixed cost, such as whether a router is on, or how many
+servers are. A pool is a queue that columns share on a host. It takes CPU there, by the sum of their rates and their
+longest delay.
 """
 
 import math
@@ -18,7 +19,7 @@ from edgerun.model.sizing.pool_curve import PoolCurve
 from edgerun.solvers.budget import Budget
 
 Route = tuple[int, ...]
-"""The steps that a column takes: its arcs, and last of all the stop at its host."""
+"""The steps that a column takes: its arcs, and the stop at each stage's host."""
 Amounts = tuple[float, ...]
 """A vector with an amount for each dimension of a host."""
 
@@ -45,13 +46,15 @@ class Column(NamedTuple):
     size: float
     """How much it takes in all. Heuristics prefer small columns, which leave room for others."""
     stages: tuple[Stage, ...]
-    """It uses no stack but the hosts of these, and no two of them are on one stack."""
+    """Each of its hosts, once. It uses no stack but these, and a column of several stages uses none."""
     uses: tuple[tuple[int, float], ...]
-    """Each resource that it uses, once, with an amount that fits in one unit."""
+    """Each resource that it uses, once. Only a chain's amounts, being sums, may be more than fits in one unit."""
     needs: tuple[int, ...]
     """The switches that must be at least 1. The gates of all that it uses are among them."""
     joins: tuple[Join, ...] = ()
     """Each pool that it is in, once. Its host is that of a stage, and its CPU is in none of the figures above."""
+    chain_stops: Route = ()
+    """In a chain, the step at which it stops for each stage. Any other column stops with its last step."""
 
     def in_units(self, units: Mapping[int, int]) -> "Column":
         """Put its stages on these hosts into these units."""
@@ -62,8 +65,8 @@ class Column(NamedTuple):
         return self if is_free else self._replace(stages=tuple(Stage(stage.host) for stage in self.stages))
 
     @property
-    def stop(self) -> int:
-        return self.route[-1]
+    def stops(self) -> Route:
+        return self.chain_stops or self.route[-1:]
 
     def amount(self, resource: int) -> float:
         for used, amount in self.uses:
@@ -171,6 +174,11 @@ class Demand(NamedTuple):
     """Demands with the same number here are never in one unit of a host, by a rule of the problem."""
     is_pooled: bool = False
     """Whether its weight is a share of pools, which may have room for it already."""
+    legs: int = 1
+    is_chain: bool = False
+    """Whether amounts add up along its route, so that the pricer could not charge the dual of a cut on them."""
+    crowd: int | None = None
+    """Demands with the same number here are so alike that the mean of their rows for a switch can stand in for them."""
 
 
 CutDuals = Mapping[int, Sequence[tuple[float, float]]]
@@ -239,7 +247,7 @@ class Prices(NamedTuple):
 
 
 class Pricer(Protocol):
-    """The only source of columns. A price is that of `Prices.of`."""
+    """The only source of columns. A price is that of `Prices.of`, but `best` may return a chain that has no room."""
 
     def best(self, k: int, prices: Prices, ceiling: float, budget: Budget, most: int = 1) -> list[tuple[float, Column]]:
         """Return at most `most` columns priced below `ceiling`, with their prices. The first is the cheapest of all."""
@@ -248,10 +256,13 @@ class Pricer(Protocol):
         """Return all columns priced at `ceiling` or less, or None if there are, or seem to be, more than `most`."""
 
     def outline(self, k: int, prices: Prices, ceiling: float, budget: Budget) -> list[Column]:
-        """Relax each host's columns that are priced below `ceiling` to one that costs and takes no more than any."""
+        """Relax each host's columns that are priced below `ceiling` to one that costs and takes no more than any.
 
-    def stops(self, k: int) -> Sequence[int]:
-        """Return the steps at which a column can end."""
+        It is not for chains.
+        """
+
+    def stops(self, k: int, stage: int = 0) -> Sequence[int]:
+        """Return the steps at which a column can stop for one of its stages."""
 
     def forks(self, k: int, route: Route) -> Sequence[Sequence[int]]:
         """List, for each step of a route, all steps from the same node. No column takes two of those."""
@@ -301,6 +312,10 @@ class Problem:
         if self.cost_step and abs(bound) < 1e12 * self.cost_step:
             return max(bound, math.ceil(bound / self.cost_step - 0.01) * self.cost_step)
         return bound
+
+    @cached_property
+    def has_chains(self) -> bool:
+        return any(demand.is_chain for demand in self.demands)
 
     @cached_property
     def with_role(self) -> dict[Role, list[int]]:

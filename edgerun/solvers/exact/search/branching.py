@@ -47,19 +47,20 @@ def on_host(node: Node, solution: Solution, problem: Problem) -> list[Node]:
     best, chosen = 0.0, None
     for columns in _split_demands(node, solution):
         main = columns[0][0]
-        elsewhere = sum(value for column, value in columns if column.stop != main.stop)
-        doubt = problem.demands[main.demand].weight * min(elsewhere, 1 - elsewhere)
-        if elsewhere > INTEGRALITY and doubt > best:
-            best, chosen = doubt, main
-    return [] if chosen is None else at_host(node, chosen.demand, chosen.stop, problem)
+        for stage, stop in enumerate(main.stops):
+            elsewhere = sum(value for column, value in columns if column.stops[stage] != stop)
+            doubt = problem.demands[main.demand].weight * min(elsewhere, 1 - elsewhere)
+            if elsewhere > INTEGRALITY and doubt > best:
+                best, chosen = doubt, (main.demand, stop, stage)
+    return [] if chosen is None else at_host(node, chosen[0], chosen[1], problem, chosen[2])
 
 
-def at_host(node: Node, k: int, stop: int, problem: Problem) -> list[Node]:
-    """Branch on whether the demand is at this host. The second child has it there.
+def at_host(node: Node, k: int, stop: int, problem: Problem, stage: int = 0) -> list[Node]:
+    """Branch on whether the demand's stage is at this host. The second child has it there.
 
     The first also keeps its twins away, where nothing yet tells them apart: had one been there, the two could swap.
     """
-    stops, bans = set(problem.pricer.stops(k)), node.bans.get(k, frozenset())
+    stops, bans = set(problem.pricer.stops(k, stage)), node.bans.get(k, frozenset())
     away, there = _banning(node, k, [stop], stops - {stop})
     if bans <= stops:
         twins = (twin for twin in problem.twins[k] if node.bans.get(twin, frozenset()) == bans)

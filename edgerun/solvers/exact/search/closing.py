@@ -28,7 +28,7 @@ class CloseByStandIns(Step):
 
     def run(self, search: StepByStep, visit: Visit) -> Verdict:
         master, enumerator, node, before = search.master, search.enumerator, visit.node, search.master.budget.work
-        if node.enumerated is not None or self._in_vain > self.most_in_vain * before:
+        if node.enumerated is not None or master.problem.has_chains or self._in_vain > self.most_in_vain * before:
             return Verdict.OPEN
         stand_ins = self._stand_ins(master, node, visit.dual, search.incumbent.cutoff, enumerator.most)
         if stand_ins is not None:
@@ -63,7 +63,7 @@ def _columns_for(master: Master, node: Node, stand_in: Column) -> list[Column]:
     for r in (r for stage in stand_in.stages for r in problem.dimensions[stage.host]):
         room[r] = min(room[r], stand_in.amount(r) * (1 + 1e-9))
     switch = np.where(node.box.upper == 0, math.inf, master.switch_costs * (node.box.lower == 0))
-    elsewhere = frozenset(problem.pricer.stops(k)) - {stand_in.stop}
+    elsewhere = frozenset(problem.pricer.stops(k)) - {*stand_in.stops}
     later = {join.pool: [(join.delay * (1 + 1e-9) + 1e-300, math.inf)] for join in stand_in.joins}
     size_price = 1e-9 * stand_in.cost / (stand_in.size or 1.0)
     prices = Prices([*switch.tolist(), 0.0], room, banned=elsewhere, size_price=size_price, delay_duals=later)

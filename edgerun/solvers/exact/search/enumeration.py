@@ -78,7 +78,7 @@ class Enumerator:
         if enumerated is None:
             return
         columns, reach = enumerated
-        too_many_paths = _CROWD * len({(column.demand, column.stop) for column in columns}) < len(columns)
+        too_many_paths = _CROWD * len({(column.demand, column.stops) for column in columns}) < len(columns)
         if node.bound < self.incumbent.cutoff and not too_many_paths:
             node.bound = max(node.bound, min(self.offer(self.solve(node, columns)).bound, reach))
         node.too_many_paths |= too_many_paths

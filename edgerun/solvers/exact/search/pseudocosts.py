@@ -76,7 +76,7 @@ class HostPseudocosts:
     def branch(self, node: Node, solution: Solution) -> Children:
         shares: dict[Assignment, float] = defaultdict(float)
         for column, value in solution.columns:
-            shares[column.demand, column.stop] += value
+            shares[column.demand, column.stops[0]] += value
         moved = {pair: (share, 1 - share) for pair, share in shares.items() if INTEGRALITY < share < 1 - INTEGRALITY}
         if not moved:
             return [], []

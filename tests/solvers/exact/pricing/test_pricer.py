@@ -75,7 +75,7 @@ def priced_paths(seed):
 
 
 def path_of(translation, column):
-    return *translation.network.nodes(0, column.route), column.stop - translation.network.stop(0)
+    return *translation.network.nodes(0, column.route), column.stops[0] - translation.network.stop(0)
 
 
 def assert_is_best(translation, prices, found, costs, ceiling):
@@ -119,10 +119,10 @@ def test_the_listing_has_every_path_below_a_price_or_gives_up(seed):
 def test_an_outline_stands_in_for_every_path_below_a_price(seed):
     translation, prices, costs = priced_paths(seed)
     ceiling = Random(seed).choice([1000, *costs.values()]) + 1e-9
-    outline = {column.stop: column for column in translation.problem.pricer.outline(0, prices, ceiling, Budget())}
+    outline = {column.stops[0]: column for column in translation.problem.pricer.outline(0, prices, ceiling, Budget())}
     columns = [translation.network.column_along(0, path[-1], path[:-1]) for path in costs if costs[path] < ceiling]
-    assert outline.keys() == {column.stop for column in columns}
+    assert outline.keys() == {column.stops[0] for column in columns}
     for column in columns:
-        stand_in, uses = outline[column.stop], dict(column.uses)
+        stand_in, uses = outline[column.stops[0]], dict(column.uses)
         assert stand_in.cost <= column.cost and set(stand_in.needs) <= set(column.needs)
         assert all(amount <= uses[r] for r, amount in stand_in.uses)

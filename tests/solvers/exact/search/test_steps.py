@@ -143,7 +143,9 @@ def crowd(seed):
     problem, rng = table_problem(seed, demands=3, choices=2, stacked=False, rejections=False), Random(seed)
     columns = [
         [
-            Column(k, (10 * c.route[0] + i, c.stop), c.cost + 0.1 * i, c.size, c.stages, uses, (c.stop, 3, 4, 5))
+            Column(
+                k, (10 * c.route[0] + i, c.stops[0]), c.cost + 0.1 * i, c.size, c.stages, uses, (c.stops[0], 3, 4, 5)
+            )
             for c in own
             for i in range(5)
             for uses in [(c.uses[0], (3 + rng.randrange(3), 4.2 - 0.5 * i))]
