@@ -26,6 +26,7 @@ from edgerun.model.changeover.moves import Difference, difference
 from edgerun.model.instance import Instance
 from edgerun.model.judges.evaluator import Evaluation
 from edgerun.model.records.arrivals import Arrival
+from edgerun.model.records.chains import Function, Stage
 from edgerun.model.records.network import Link, Node, ServerGroup
 from edgerun.model.records.plan import Placement, Plan, Progress
 from edgerun.model.records.question import KeptFlow, Question
@@ -46,10 +47,10 @@ from edgerun.studies.failures import Failures, fail_each
 from edgerun.studies.growth import Growth, study_growth
 
 __all__ = [
-    "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Growth", "InputError",
-    "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question", "ServerGroup",
-    "Settings", "Slice", "SolverError", "check_proof", "day", "diff", "evaluate", "failures", "generate", "growth",
-    "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "with_replicas",
+    "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Function", "Growth",
+    "InputError", "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question",
+    "ServerGroup", "Settings", "Slice", "SolverError", "Stage", "check_proof", "day", "diff", "evaluate", "failures",
+    "generate", "growth", "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "with_replicas",
     "write_template",
 ]  # fmt: skip
 

@@ -102,7 +102,7 @@ def _pinned(instance, plan):
             route = [placed.pop(0) for _ in slice_.chain or [None]]
             legs = [Leg(path=stage.path, server=stage.server) for stage in route]
             legs += [Leg(path=route[-1].onward)] if flow.destination else []
-            flows.append(flow.model_copy(update={"legs": legs}))
+            flows.append(flow.model_copy(update={"legs": tuple(legs)} if slice_.chain or legs[1:] else dict(legs[0])))
         slices[i] = slice_.model_copy(update={"flows": tuple(flows), "required": True})
     return instance.model_copy(update={"slices": tuple(slices)})
 

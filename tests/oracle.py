@@ -100,7 +100,7 @@ def steps_of(instance, slice_):
         given = functions.get(stage.function, stage)
         sla = given if stage.function else slice_
         keys = {key: getattr(given, key) for key in ("ops", "worker_cpu", "ops_cv", "needs", "busy_w", "server_kinds")}
-        queue = Slice.model_construct(id=given.id, deadline=sla.deadline, reliability=sla.reliability, **keys)
+        queue = Slice.model_construct(flows=(), id=given.id, deadline=sla.deadline, reliability=sla.reliability, **keys)
         factor = next(x for x in (stage.bandwidth_factor, given.bandwidth_factor, 1) if x is not None)
         steps.append(Step(queue, stage.function and f"f:{given.id}", stage.hosts or given.hosts, share, share * factor))
         share *= factor

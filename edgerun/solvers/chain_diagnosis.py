@@ -22,6 +22,12 @@ def has_no_route(problem: Problem, k: int, budget: Budget) -> bool:
     return not _is_served(problem, k, budget) and problem.pricer.below(k, prices, math.inf, budget, _ROUTES) == []
 
 
+def has_routes(instance: Instance, budget: Budget) -> bool:
+    """Say whether a route is found for each flow by itself."""
+    problem = Translation(instance, Goal(), budget).problem
+    return all(_is_served(problem, k, budget) for k in range(len(problem.demands)))
+
+
 def _is_served(problem: Problem, k: int, budget: Budget) -> bool:
     plan = PartialPlan(problem)
     return any(plan.fits(column) for _, column in problem.pricer.best(k, plan.prices(0.0, 1e9), math.inf, budget))

@@ -30,7 +30,7 @@ def network_of(instance, objective="power", **tree):
 def named_options(instance, k):
     """Each as its ways, its nodes, and the oracle's own figures."""
     name = {node.id: f"n{i}" for i, node in enumerate(instance.nodes)}
-    for path, server, cpu in options_of(instance, *instance.flows[k]):
+    for (path,), (server,), (cpu,) in options_of(instance, *instance.flows[k]):
         ways = [(name[a], f"l{instance.link_between[a, b]}") for a, b in pairwise(path)]
         yield [*ways, (name[path[-1]], f"s{name[path[-1]][1:]}.{server}")], [name[v] for v in path], path, server, cpu
 

@@ -60,7 +60,7 @@ class TablePricer:
     def outline(self, k, prices, ceiling, budget):
         return stand_ins([column for price, column in self._priced(k, prices) if price < ceiling])
 
-    def stops(self, k):
+    def stops(self, k, stage=0):
         return range(HOSTS)
 
     def forks(self, k, route):

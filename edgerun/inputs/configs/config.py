@@ -26,6 +26,7 @@ from edgerun.inputs.document import Document
 from edgerun.inputs.traces.csv_file import table_keys, trace_table
 from edgerun.inputs.traces.references import read_traces
 from edgerun.model.records import limits
+from edgerun.model.records.chains import Function
 from edgerun.model.records.network import Hardware
 from edgerun.model.records.question import spelled_headroom, typed_headroom
 from edgerun.model.records.samples import Samples
@@ -60,6 +61,7 @@ NETWORK_KEYS = (
     "force_off",
     "max_cpu_share",
     "links",
+    "functions",
     "traffic",
     "slices",
 )
@@ -124,6 +126,7 @@ class Config(Options):
     force_off: tuple[Name, ...] = ()
     max_cpu_share: Share = 1.0
     links: Links = Links()
+    functions: Annotated[tuple[Function, ...], Field(max_length=limits.FLOWS)] = ()
     traffic: Traffic | None = None
     slices: Annotated[tuple[Slice, ...], Field(max_length=limits.FLOWS)] = ()
     sweep: Sweep = Sweep()
@@ -188,11 +191,11 @@ class Config(Options):
             return {"file": name} | table_keys(series)
 
         how: dict[str, Any] = {"mode": "json", "context": name_trace}
-        data = self.model_dump(**how, exclude_none=True, exclude={"slices", "traffic"})
+        data = self.model_dump(**how, exclude_none=True, exclude={"functions", "slices", "traffic"})
         if self.instance:
             return {key: value for key, value in data.items() if key not in NETWORK_KEYS}
-        if self.slices:
-            data["slices"] = [slice_.model_dump(**how, exclude_defaults=True) for slice_ in self.slices]
+        for key in (key for key in ("functions", "slices") if getattr(self, key)):
+            data[key] = [record.model_dump(**how, exclude_defaults=True) for record in getattr(self, key)]
         if traffic := self.drawn:
             classes = {name: entry.model_dump(**how, exclude_unset=True) for name, entry in traffic.classes.items()}
             data["traffic"] = traffic.model_dump(**how, exclude_none=True) | {"classes": classes}

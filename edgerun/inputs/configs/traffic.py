@@ -2,15 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise, takewhile
 from random import Random
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, SerializationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    ValidationError,
+    model_validator,
+)
 
 from edgerun.errors import choices
 from edgerun.graphs import components, nearest_first, rings
+from edgerun.inputs.configs.chains import Destinations, DrawnStage
 from edgerun.inputs.configs.draws import (
     CountDraw,
     Draw,
@@ -22,10 +31,11 @@ from edgerun.inputs.configs.draws import (
     between,
     read_at,
 )
+from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import DAYS
 from edgerun.model.records import limits
 from edgerun.model.records.arrivals import KEYS, Arrival
-from edgerun.model.records.chains import BUSY_WITHOUT_WORKERS
+from edgerun.model.records.chains import BUSY_WITHOUT_WORKERS, QUEUE_KEYS
 from edgerun.model.records.network import Link, Node
 from edgerun.model.records.schema import (
     Fault,
@@ -34,6 +44,7 @@ from edgerun.model.records.schema import (
     Record,
     Share,
     check_weights,
+    first_fault,
     integer,
     non_negative,
     one_of,
@@ -51,7 +62,9 @@ from edgerun.model.records.slices import (
 )
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.sizing.service import TIE
-from edgerun.model.transforms.replicas import as_one_replica
+from edgerun.model.transforms.replicas import as_one_replica, with_replicas
+from edgerun.solvers.budget import Budget
+from edgerun.solvers.chain_diagnosis import has_routes
 
 PROFILES = {
     "residential": (55, 35, 22, 15, 12, 14, 22, 35, 42, 45, 48, 52, 58, 58, 56, 58, 64, 72, 82, 92, 100, 100, 90, 72),
@@ -147,6 +160,15 @@ class Profile(Record):
     spare: IndexDraw | None = None
     spread: Spread | None = None
     shared: bool = False
+    chain: Annotated[tuple[DrawnStage, ...], Field(max_length=limits.STAGES)] | None = None
+    destinations: Destinations | None = None
+
+    @model_validator(mode="after")
+    def _check_chain(self) -> Self:
+        for key in (*QUEUE_KEYS, "shared") if self.chain else ():
+            if getattr(self, key) != Profile.model_fields[key].get_default(call_default_factory=True):
+                raise Fault("not allowed beside a `chain`; its stages and functions say what their queues are", key)
+        return self
 
     def services(self, rng: Random) -> dict[str, Any]:
         """Draw what a slice asks of its servers, and its replicas."""
@@ -202,7 +224,9 @@ class SliceDrawer:
         ids: Mapping[str, str],
         sla: Sla,
         step: float,
+        with_slices: Callable[[Sequence[object]], Instance],
     ) -> None:
+        self._with_slices = with_slices
         self._periods, self._ids, self._sla, self._step = periods, ids, sla, step
         self._ingress = [node.id for node in nodes if node.role == "ingress" and node.force != "off"]
         self._cpu = {node.id: node.usable_cpu for node in nodes if node.usable_cpu and node.force != "off"}
@@ -244,6 +268,11 @@ class SliceDrawer:
         # Later keys have streams of their own, so that configs without them draw what they always have.
         sizing_rng = Random(repr((seed, "sizing", index)))
         services_rng = Random(repr((seed, "services", index)))
+        chain_rng, ends_rng = (Random(repr((seed, stream, index))) for stream in ("chain", "destination"))
+        ends = sources if profile.destinations is True else [self._ids[node] for node in profile.destinations or ()]
+        if profile.chain:
+            # Those of the traffic are for its classes without a chain.
+            profile = profile.model_copy(update={key: getattr(Profile(), key) for key in (*QUEUE_KEYS, "shared")})
         if profile.busy_w and not profile.worker_cpu:
             raise Fault(BUSY_WITHOUT_WORKERS, *where("busy_w"))
         stations = int(profile.base_stations.sample(rng))
@@ -258,6 +287,9 @@ class SliceDrawer:
             if profile.worker_cpu:
                 terms["worker_cpu"] = profile.worker_cpu.sample(sizing_rng)
                 check_worker_cpu(terms["worker_cpu"], self._step, *where("worker_cpu"))
+            if profile.chain:
+                del terms["ops"]
+                terms["chain"] = [stage.sample(chain_rng, self._ids) for stage in profile.chain]
             flows: list[Flow] = []
             left = list(sources)
             # With several base stations, a source that fails is replaced before the terms are given up.
@@ -268,13 +300,20 @@ class SliceDrawer:
                     source=source, bandwidth=profile.bandwidth.sample(rng), arrival=arrival, hosts=hosts, load=load
                 )
                 slice_id = f"{name}-{index + 1}" if name else f"s{index + 1}"
-                slice_ = Slice(id=slice_id, flows=(*flows, flow), within=within, **terms)
-                if key := self._why_unservable(slice_, flow):
+                about = {"id": slice_id, "within": within, **terms}
+                if ends:
+                    others = [end for end in ends if end != source] or ends
+                    flow = flow.model_copy(update={"destination": others[_pick(others, None, ends_rng)]})
+                if profile.chain or ends:
+                    key = self._why_no_route(about | {"flows": (flow,)}, where)
+                else:
+                    key = self._why_unservable(Slice(flows=(flow,), **about), flow)
+                if key:
                     blame[key] += 1
                     continue
                 flows.append(flow)
                 if len(flows) == stations:
-                    return slice_
+                    return Slice(flows=tuple(flows), **about)
         key = blame.most_common(1)[0][0]
         reason = {
             "deadline": f"{profile.deadline} ms is too short for the delays to the servers",
@@ -284,10 +323,23 @@ class SliceDrawer:
             "needs": "no server that it may use has these resources for all of its workers",
             "server_kinds": f"no server that it may use is of the kind {' or '.join(profile.server_kinds or ())}",
             "max_replica_cpu": f"no number of replicas needs as little as {profile.max_replica_cpu}",
+            "chain": f"no route through its stages has room and keeps a `deadline` of {profile.deadline} ms",
+            "destinations": f"no route to them has room and keeps a `deadline` of {profile.deadline} ms",
             "sources": "no link leads from them to a server",
             "within": "no path among these nodes leads from a source to a server",
         }[key]
         raise Fault(f"no path could serve the flows in {blame.total()} draws: {reason}", *where(key))
+
+    def _why_no_route(self, slice_: dict[str, Any], where: Callable[[str], tuple[str, ...]]) -> str | None:
+        try:
+            alone = self._with_slices([slice_])
+        except ValidationError as error:
+            keys, reason = first_fault(error)
+            if keys[0] != "slices":
+                raise
+            key, *rest = keys[4:] if keys[2] == "flows" else keys[2:]
+            raise Fault(reason, *where(str(key)), *rest) from None
+        return None if has_routes(with_replicas(alone), Budget()) else "chain" if "chain" in slice_ else "destinations"
 
     def _why_unservable(self, slice_: Slice, flow: Flow) -> str | None:
         if not (replica := as_one_replica(slice_, flow, self._sla, self._step)):

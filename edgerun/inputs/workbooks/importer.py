@@ -7,8 +7,8 @@ from edgerun.inputs.document import Document
 from edgerun.inputs.workbooks.network import LINKS, SITES, Sites
 from edgerun.inputs.workbooks.rows import Rows, settle_marks
 from edgerun.inputs.workbooks.servers import SERVERS
-from edgerun.inputs.workbooks.services import SERVICES, Services, read_cores
-from edgerun.inputs.workbooks.sheets import Warn, read_sheets
+from edgerun.inputs.workbooks.services import FUNCTIONS, SERVICES, SERVICES_WITH_CHAINS, STAGES, Services, read_cores
+from edgerun.inputs.workbooks.sheets import REQUIRED, Warn, read_sheets
 from edgerun.inputs.workbooks.tariff import TARIFF
 from edgerun.inputs.workbooks.traffic import TRAFFIC, Traffic
 from edgerun.model.instance import FROM_TABLES, Instance
@@ -24,6 +24,8 @@ LAYOUTS = {
     "services": SERVICES,
     "traffic": TRAFFIC,
     "tariff": TARIFF,
+    "stages": STAGES,
+    "functions": FUNCTIONS,
 }
 _DIAGNOSIS_S = 5.0
 
@@ -35,18 +37,18 @@ def import_tables(path: Path, cpu_step: float, cores_per_request: float | str | 
     except Fault as fault:
         raise InputError(f"--cores-per-request: {fault}") from fault
     sheets = read_sheets(path, LAYOUTS, warn)
-    if missing := [name for name in LAYOUTS if name not in sheets and name != "tariff"]:
+    if missing := [name for name in REQUIRED if name not in sheets]:
         names = ", ".join(f"{name}.csv" if path.is_dir() else f"'{name}'" for name in missing)
         raise InputError(f"{path}: lacks the table(s) {names}. `edgerun import --template FILE.xlsx` writes an example")
-    tables = {
-        name: Rows(sheet, LAYOUTS[name], warn) for name, sheet in sheets.items() if sheet.rows or name != "tariff"
-    }
+    sheets = {name: sheet for name, sheet in sheets.items() if sheet.rows or name in REQUIRED}
+    layouts = LAYOUTS | ({"services": SERVICES_WITH_CHAINS} if "stages" in sheets else {})
+    tables = {name: Rows(sheet, layouts[name], warn) for name, sheet in sheets.items()}
     settle_marks(tables.values())
     sites = Sites(tables["sites"], tables["servers"], tables["links"].names_in("From", "To"))
     links = sites.links(tables["links"])
-    services = Services(tables["services"], sites, tables["traffic"].names_in("Service"), cpu_step, cores)
+    services = Services(tables, sites, tables["traffic"].names_in("Service"), cpu_step, cores)
     traffic = Traffic(tables["traffic"], tables.get("tariff"), sites.names, services.names)
-    slices = services.slices(traffic.flow, tables["traffic"])
+    slices = services.slices(traffic.flows, tables["traffic"])
     data = {
         "name": (path.resolve().name if path.is_dir() else path.stem) or "tables",
         "origin": FROM_TABLES,
@@ -54,11 +56,12 @@ def import_tables(path: Path, cpu_step: float, cores_per_request: float | str | 
         "periods": traffic.periods(),
         "nodes": sites.nodes({flow["source"] for slice_ in slices for flow in slice_["flows"]}),
         "links": links,
+        "functions": services.functions,
         "slices": slices,
     }
     instance = Document(path, "", data).parse_as(Instance)
     # Replicas that cannot be made or kept apart are best heard of now.
-    if (expanded := with_replicas(instance)).replica_sets or expanded.resource_names:
+    if (expanded := with_replicas(instance)).replica_sets or expanded.resource_names or expanded.has_chains:
         for reason in why_never(expanded, Budget(_DIAGNOSIS_S)):
             warn(f"{path}: no plan exists at full load. {reason}")
     return instance

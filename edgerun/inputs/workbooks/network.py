@@ -105,6 +105,10 @@ class Sites:
     def groups(self) -> list[Data]:
         return [group | {"site": name} for name, node in self._nodes.items() for group in node.get("servers", ())]
 
+    @property
+    def hosts(self) -> list[str]:
+        return [name for name, node in self._nodes.items() if "servers" in node]
+
     def nodes(self, sources: Collection[str]) -> list[Data]:
         return [
             node | {"role": "compute" if "servers" in node else "ingress" if name in sources else "router"}

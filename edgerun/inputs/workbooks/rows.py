@@ -17,7 +17,7 @@ from edgerun.model.records.schema import Fault, number, shown, text
 _TITLE_ROWS, _MOST_HEADINGS = 30, 500
 _ERROR_VALUE = re.compile(r"#[¡¿]?[A-ZÀ-Þ/0_.]{3,}[!?]|#N/?[ABDV]|#{3,}|Err:\d+")
 """What a spreadsheet shows in place of a value, in its several languages."""
-_SHARES = ("Reliability", "Work CV", "Max load")
+_SHARES = ("Reliability", "Work CV", "Max load", "Bandwidth factor")
 _LARGEST_CV = 4
 _YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on", "✓", "✔"), True) | dict.fromkeys(
     ("no", "n", "false", "off", "-"), False

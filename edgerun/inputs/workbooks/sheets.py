@@ -14,7 +14,8 @@ from edgerun.inputs.workbooks.xlsx import Line, open_workbook
 Warn = Callable[[str], None]
 NOTES = "read me"
 """A sheet that is ignored without a word."""
-_TABLES = ("sites", "servers", "links", "services", "traffic", "tariff")
+REQUIRED = ("sites", "servers", "links", "services", "traffic")
+_TABLES = (*REQUIRED, "tariff", "stages", "functions")
 _TEXT_FILES = (".csv", ".tsv", ".txt")
 
 
@@ -68,7 +69,7 @@ def _chosen(path: Path, titles: Sequence[str], names: Collection[str], warn: War
             for match in re.finditer(rf"(?<![^\W_]){name.removesuffix('s')}s?(?![^\W_])", word):
                 sets[word[: match.start()], word[match.end() :]].append((name, index))
     first, *others = sorted(sets.values(), key=len, reverse=True)
-    if len(sets["", ""]) >= len(names) - 1:
+    if len(sets["", ""]) >= len(REQUIRED):
         first = sets["", ""]
     elif others and len(others[0]) == len(first) > 1:
         raise InputError(f"{path}: has two sets of tables, as '{titles[first[0][1]]}' and '{titles[others[0][0][1]]}'")

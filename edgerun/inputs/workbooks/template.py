@@ -39,6 +39,13 @@ _HELP = (
         "Max cores per replica splits a large flow. Spare adds replicas, apart by Spread: server, site or path.",
     ),
     ("services", "With Shared, a service's flows on one server use the same workers. Otherwise each has its own."),
+    ("stages", "Optional: the stages that a service's requests pass, in order. Its Deadline is for all of them."),
+    (
+        "stages",
+        "Such a service leaves its own CPU columns empty. Bandwidth factor is what leaves a stage over what enters.",
+    ),
+    ("functions", "Optional: stages that services share, each with a deadline for one visit. Name one as a Stage."),
+    ("traffic", "With a column To, requests go on to that site. Without it, answers go back the way they came."),
     ("traffic", "A row for each site, service and hour. An hour lasts until the next one given. Hour is optional."),
     ("traffic", "For a week, add a column Day: Mon, Mon-Fri, Weekday or Weekend. The tariff can have one too."),
     ("tariff", "Optional: the price of a kWh, and its grams of CO2, from each hour on."),
@@ -56,6 +63,7 @@ def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
     for hour in _HOURS:
         traffic.append(("Capital", "assistant", hour, max(PROFILES["office"][hour : hour + 3]) / 50, 0.1))
     traffic += [(site, "alarms", hour, 50, 0.5) for site in ("Port", "Lake") for hour in _HOURS]
+    traffic += [("Mill", "cameras", hour, 2 * max(PROFILES["commute"][hour : hour + 3]), 80) for hour in _HOURS]
     return {
         "sites": [
             ("Site", "Latitude", "Longitude", "PUE", "Router W", "Region", "Always on"),
@@ -96,6 +104,17 @@ def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
             ("vehicles", 5, 0.999, 0.9, 1, 0.3, None, 1, None, None, None, None, None, None),
             ("assistant", 3000, 0.95, 2400, 4, 1, None, 48, 1, 300, 8, None, None, "yes"),
             ("alarms", 20, 0.999, 1, 1, 1, None, 1, None, None, None, 1, "site", "yes"),
+            ("cameras", 80, 0.99),
+        ],
+        "stages": [
+            ("Service", "Stage", "Core-ms per request", "Cores per request", "Server type", "Bandwidth factor"),
+            ("cameras", "firewall"),
+            ("cameras", "decode", 3, 1, "edge or gpu", 0.1),
+            ("cameras", "detect", 16, 2, "gpu"),
+        ],
+        "functions": [
+            ("Function", "Deadline ms", "Reliability", "Core-ms per request", "Cores per request", "Server type"),
+            ("firewall", 4, 0.999, 0.4, 1, "edge or gpu"),
         ],
         "traffic": traffic,
         "tariff": [("Hour", "Price", "gCO2/kWh"), (0, 0.14, 210), (6, 0.22, 260), (18, 0.29, 340), (21, 0.2, 280)],

@@ -22,6 +22,7 @@ TRAFFIC = (
     Column("Service", required=True),
     Column("Requests/s", True, units.per_second, ("Requests", "Request rate")),
     Column("Mbit/s", True, units.megabits_a_second, ("Bandwidth", "Traffic", "Throughput", "")),
+    Column("To", pattern="destination|to site"),
     *time_columns(required=False),
 )
 _TARIFF = "the tariff"
@@ -37,11 +38,15 @@ class Traffic:
         groups = defaultdict(list)
         for i, row in enumerate(rows):
             site = row.one_of("Site", sites, "site")
-            groups[row.one_of("Service", services, "service"), site].append(i)
+            to = [row.one_of("To", sites, "site")] if row.has("To") else []
+            groups[row.one_of("Service", services, "service"), site, *to].append(i)
         self._rates = np.array([_rates(row) for row in rows])
         times, tariff_times = read_times(table, rows), read_times(tariff, prices) if tariff and prices else None
         clock = LocalClock(times, tariff_times, next(iter(groups.values())))
-        self._series = read_series(times, rows, groups, clock, lambda key: "{} at {}".format(*map(shown, key)))
+        self._series = read_series(times, rows, groups, clock, _flow_words)
+        self._keys = defaultdict(list)
+        for key in sorted(self._series):
+            self._keys[key[:2]].append(key)
         series, priced = list(self._series.values()), list[Series]()
         if tariff_times:
             priced += read_series(tariff_times, prices, {_TARIFF: range(len(prices))}, clock, str).values()
@@ -63,14 +68,18 @@ class Traffic:
                 "A flow has its highest sample throughout a period, also for its power."
             )
 
-    def flow(self, service: str, site: str) -> Data | None:
+    def flows(self, service: str, site: str) -> list[Data]:
+        """List a service's flows from a site, one for each destination."""
+        return [flow for key in self._keys[service, site] if (flow := self._flow(key))]
+
+    def _flow(self, key: tuple[str, ...]) -> Data | None:
         """Return the flow at its most requests and its most bandwidth, with each period's share of those."""
-        if (series := self._series.get((service, site))) is None:
-            return None
+        series, (_, site, *to) = self._series[key], key
         requests, megabits = self._rates[series.rows].max(axis=0).tolist()
         if not requests:
             return None
         flow: Data = {"source": site, "bandwidth": megabits, "arrival": {"law": "poisson", "mean": 1000 / requests}}
+        flow |= {"destination": to[0]} if to else {}
         if not (self._varies and self._periods):
             return flow
         at, rows, _ = self._periods.overlaps(series.over(self._periods.cycle), snap=True)
@@ -85,6 +94,10 @@ class Traffic:
             return []
         columns = {"id": self._periods.ids, "hours": self._periods.hours, **self._figures}
         return [dict(zip(columns, figures, strict=True)) for figures in zip(*columns.values(), strict=True)]
+
+
+def _flow_words(key: tuple[str, ...]) -> str:
+    return f"{shown(key[0])} at {' to '.join(map(shown, key[1:]))}"
 
 
 def _rates(row: Row) -> tuple[float, float]:

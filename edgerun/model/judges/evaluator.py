@@ -93,7 +93,10 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
         for entry, placement, pool in zip(own, route, in_pools, strict=True):
             hosted[placement.site].append(_guest(instance, entry, placement.place, 0.0 if pool else placement.cpu))
         placed += _described(instance, own, route, in_pools)
-        violations += route_violations(instance, own, route, in_pools)
+        found_here = route_violations(instance, own, route, in_pools)
+        violations += [
+            fault for fault in found_here if fault.kind == "sla" or not any(in_pools) or fault not in violations
+        ]
     for pool in pools:
         hosted[pool.place.site].append(_Guest(pool.place.number, pool.cpu, 0.0, 0.0, pool.service.takes(pool.cpu)))
 

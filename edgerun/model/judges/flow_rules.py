@@ -37,7 +37,7 @@ def link_name(ends: Sequence[str]) -> str:
 def ends_of(route: Sequence[Placement]) -> list[tuple[tuple[str, ...], int | None]]:
     """List each leg of a flow with the server at its end. The leg to a destination has none."""
     return [
-        *((placed.path, placed.place.number) for placed in route),
+        *((placed.path, placed.server or 0) for placed in route),
         *((leg, None) for leg in legs_of(route)[len(route) :]),
     ]
 
@@ -81,9 +81,10 @@ def route_violations(
         yield Violation("sla", f"{name}{why}")
     for entry, placed, pool in zip(entries, route, pools, strict=True):
         service, cpu = entry.visit.service, pool.cpu if pool else placed.cpu
-        subject = (
-            name + f", stage '{entry.visit.name}'" * bool(entry.visit.name) + (_in(instance, pool) if pool else "")
-        )
+        subject = name + f", stage '{entry.visit.name}'" * bool(entry.visit.name)
+        if pool:
+            # The same words for each member, so that the fault is told once.
+            subject = f"the pool of '{service.pool}' on {server_name(instance.node[placed.site], placed.place.number)}"
         if service.worker_cpu and not is_multiple(cpu, service.worker_cpu):
             yield Violation(
                 "step", f"{subject}: {cpu:.8g} CPU is not a whole number of workers of {service.worker_cpu:g}"

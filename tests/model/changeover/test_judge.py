@@ -4,10 +4,10 @@ from collections import Counter
 from random import Random
 
 import pytest
-from edgerun.model.records.stage import Stage
 
 import edgerun
 from edgerun.model.changeover.judge import faults
+from edgerun.model.changeover.route import Route
 from edgerun.model.changeover.state import Network, Traffic, layout_of
 from edgerun.model.changeover.steps import Change, with_switches
 from edgerun.model.records.ids import FlowKey
@@ -28,10 +28,10 @@ def judged(data, before, changes, loads=None, edit=list):
     network = Network(instance := edgerun.Instance(**data))
     plans = (edgerun.Plan(flows=[]).in_period(period) for period in "ab")
     old, new = (Traffic.of(network, as_planned(instance, plan)) for plan in plans)
-    before = {key: Stage(*own) for key, own in before.items()}
+    before = {key: Route.to(*own) for key, own in before.items()}
     after, made = dict(before), []
     for phase, key, own in changes:
-        made.append(Change(phase, key, after.pop(key, None), own and Stage(*own)))
+        made.append(Change(phase, key, after.pop(key, None), own and Route.to(*own)))
         after |= {key: made[-1].new} if own else {}
     return "; ".join(faults(old, new, before, after, edit(with_switches(network, before, after, made))))
 

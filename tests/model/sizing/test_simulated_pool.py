@@ -22,7 +22,7 @@ def late_requests(gaps, work, workers, left, sla):
     return late
 
 
-def needed(instance):
+def needed(instance, delay=0):
     return CpuCurve(*edgerun.with_replicas(instance).flows[0], instance.sla, instance.cpu_step)(delay)
 
 

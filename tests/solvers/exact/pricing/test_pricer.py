@@ -29,7 +29,7 @@ def priced_paths(seed):
     """
     rng, instance = Random(seed), any_instance(seed, nodes=8) if seed % 3 else sites(seed, nodes=7)
     slice_, flow = instance.flows[0]
-    options = list(options_of(instance, slice_, flow))
+    options = [(path, server, cpu) for (path,), (server,), (cpu,) in options_of(instance, slice_, flow)]
     homes = [KeptFlow(slice=slice_.id, source=flow.source, path=path, server=server) for path, server, _ in options]
     earlier = [rng.choice(homes)] if homes and seed % 2 else []
     following = [rng.choice(homes)] if earlier and rng.random() < 0.5 else []

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from random import Random
 
 import numpy as np
@@ -12,7 +13,7 @@ from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.presolve.reduction import undominated
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
-from edgerun.solvers.exact.problem.records import Column
+from edgerun.solvers.exact.problem.records import Column, Demand
 from edgerun.solvers.exact.search import branching, enumeration
 from edgerun.solvers.exact.search.enumeration import Enumerator, promising
 from edgerun.solvers.exact.search.restricted_mip import solve_restricted
@@ -43,9 +44,9 @@ def relaxed_nodes(seeds, **sizes):
                 yield master, node, relax(master, node, cutoff, stopping), plans, cutoff
 
 
-@pytest.mark.parametrize(("few_alike", "seeds"), [(8, range(60)), (1, range(60, 90))], ids=["own rows", "many_flows"])
-def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, few_alike, seeds):
-    monkeypatch.setattr("edgerun.solvers.exact.master.separation._FEW_ALIKE", few_alike)
+@pytest.mark.parametrize(("crowd", "seeds"), [(None, range(60)), (0, range(60, 90))], ids=["own rows", "many_flows"])
+def test_the_duals_bound_every_plan_by_its_columns_and_switches(monkeypatch, crowd, seeds):
+    monkeypatch.setattr("tests.solvers.tables.Demand", partial(Demand, crowd=crowd))
     monkeypatch.setattr("edgerun.solvers.exact.master.column_generation._FEW_ENUMERATED", 0)
     tight = 0
     for master, node, (_, dual), plans, _ in relaxed_nodes(seeds):
