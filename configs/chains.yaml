@@ -8,7 +8,7 @@ name: Chains
 topology: sndlib/nobel-germany
 backend: highs
 time_limit: 20
-gap: 1%
+gap: 0.01
 cpu_step: 1
 
 kinds:
@@ -34,7 +34,7 @@ traffic:
   count: 6
   reliability: 0.99
   arrival: {law: poisson, mean: {min: 0.2, max: 1}}
-  destinations: true        # each flow goes on to another ingress
+  destinations: any         # each flow goes on to another ingress
   classes:
     voip:
       weight: 0.2

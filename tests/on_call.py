@@ -135,7 +135,10 @@ class OnCall:
         for key, old in before.items():
             if len(key) == 5 and (new := self.flows.get(key)):
                 stays = (old[0][-1], old[1]) == (new[0][-1], new[1])
-                yield key, (*old[:2], max(0, old[2] - new[2] * stays), ())
+                if not stays or (
+                    old[2] > new[2] and steps_of(self.instance, self.slices[key[0]])[key[4]].queue.worker_cpu
+                ):
+                    yield key, (*old[:2], old[2] - new[2] * stays, ())
 
     def carry_out(self, table, old, new):
         found = []

@@ -95,7 +95,7 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
             yield Case(file, None, row["solver"], backend, *answer, row["period"])
         for row in read_rows(data / "instances" / "chains" / "optima.csv"):
             file = data / "instances" / "chains" / f"{row.pop('instance')}.json"
-            for key, cell in row.items() if file.stem.startswith("pooled") else ():
+            for key, cell in row.items():
                 solver, _, period = key.partition("_")
                 yield Case(
                     file, None, solver, backend, *(("optimal", float(cell)) if cell else ("infeasible", None)), period
@@ -103,10 +103,11 @@ def cases(data: Path, backends: list[str], palmetto: int) -> Iterator[Case]:
 
 
 def with_proofs(plain: list[Case]) -> list[Case]:
-    """Once more with a certificate, but for the published instances and RMO on pools, which take too long."""
+    """Once more with a certificate, but for chains, and the published instances and RMO on pools, which are slow."""
     slow = [case for case in plain if case.file.parent.name == "published"]
     slow += [case for case in plain if case.file.parent.name == "chains" and case.solver == "rmo"]
-    return plain + [case._replace(proof=True) for case in plain if case not in slow]
+    chains = [case for case in plain if case.file.stem.startswith(("chained", "functions"))]
+    return plain + [case._replace(proof=True) for case in plain if case not in slow + chains]
 
 
 def second_opinion(data: Path, case: Case, period: str | None, plan: dict[str, Any]) -> Any:

@@ -7,14 +7,21 @@ from typing import Annotated, Any
 from pydantic import PlainValidator, TypeAdapter
 
 from edgerun.inputs.configs.draws import NonNegativeDraw, PositiveDraw, VariationDraw
-from edgerun.model.records.schema import Name, Names, Record
+from edgerun.model.records.schema import Fault, Name, Names, Record, shown
 
 _NAMES: TypeAdapter[tuple[str, ...]] = TypeAdapter(Names)
-Destinations = Annotated[
-    bool | tuple[str, ...],
-    PlainValidator(lambda value: value if isinstance(value, bool) else _NAMES.validate_python(value)),
-]
-"""Some nodes, or with true the sources."""
+ANY_SOURCE = "any"
+
+
+def _read_destinations(value: object) -> str | tuple[str, ...]:
+    if isinstance(value, list | tuple):
+        return _NAMES.validate_python(value)
+    if str(value).strip().lower() != ANY_SOURCE:
+        raise Fault(f"must be a list of nodes, or '{ANY_SOURCE}' for the other sources; got {shown(value)}")
+    return ANY_SOURCE
+
+
+Destinations = Annotated[str | tuple[str, ...], PlainValidator(_read_destinations)]
 
 
 class DrawnStage(Record):

@@ -19,7 +19,7 @@ from pydantic import (
 
 from edgerun.errors import choices
 from edgerun.graphs import components, nearest_first, rings
-from edgerun.inputs.configs.chains import Destinations, DrawnStage
+from edgerun.inputs.configs.chains import ANY_SOURCE, Destinations, DrawnStage
 from edgerun.inputs.configs.draws import (
     CountDraw,
     Draw,
@@ -269,7 +269,9 @@ class SliceDrawer:
         sizing_rng = Random(repr((seed, "sizing", index)))
         services_rng = Random(repr((seed, "services", index)))
         chain_rng, ends_rng = (Random(repr((seed, stream, index))) for stream in ("chain", "destination"))
-        ends = sources if profile.destinations is True else [self._ids[node] for node in profile.destinations or ()]
+        ends = (
+            sources if profile.destinations == ANY_SOURCE else [self._ids[node] for node in profile.destinations or ()]
+        )
         if profile.chain:
             # Those of the traffic are for its classes without a chain.
             profile = profile.model_copy(update={key: getattr(Profile(), key) for key in (*QUEUE_KEYS, "shared")})

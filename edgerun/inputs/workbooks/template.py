@@ -104,13 +104,13 @@ def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
             ("vehicles", 5, 0.999, 0.9, 1, 0.3, None, 1, None, None, None, None, None, None),
             ("assistant", 3000, 0.95, 2400, 4, 1, None, 48, 1, 300, 8, None, None, "yes"),
             ("alarms", 20, 0.999, 1, 1, 1, None, 1, None, None, None, 1, "site", "yes"),
-            ("cameras", 80, 0.99),
+            ("cameras", 80, 0.99, *[None] * 11),
         ],
         "stages": [
             ("Service", "Stage", "Core-ms per request", "Cores per request", "Server type", "Bandwidth factor"),
-            ("cameras", "firewall"),
+            ("cameras", "firewall", None, None, None, None),
             ("cameras", "decode", 3, 1, "edge or gpu", 0.1),
-            ("cameras", "detect", 16, 2, "gpu"),
+            ("cameras", "detect", 16, 2, "gpu", None),
         ],
         "functions": [
             ("Function", "Deadline ms", "Reliability", "Core-ms per request", "Cores per request", "Server type"),

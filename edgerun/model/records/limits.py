@@ -12,8 +12,8 @@ FLOWS = 20_000
 STAGES = 12
 WAYS_TO_SPLIT = 2_000
 """The least ways to give a chain's own stages CPU, for one route."""
-CPU_VECTORS = 100_000
-"""The vectors of CPU that are tried for one flow, to find those."""
+CPU_VECTORS = 30_000
+"""The vectors of CPU that are tried for one route, to find those."""
 PERIODS = 10_000
 RUNS = 200_000
 PROOF_BYTES = 2**30

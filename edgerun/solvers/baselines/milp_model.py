@@ -71,6 +71,7 @@ class Model:
         carry: dict[int, dict[int, float]] = defaultdict(dict)
         host: dict[ServerId, dict[int, float]] = defaultdict(dict)
         touch: dict[object, dict[int, float]] = defaultdict(dict)
+        needs: dict[tuple[int, object], dict[int, float]] = defaultdict(dict)
         take: dict[tuple[ServerId, str], dict[int, float]] = defaultdict(dict)
         share: dict[object, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         self.rows = [] if settings.max_moves is None else [Row(moves, min(settings.max_moves, 2 * len(entries)))]
@@ -97,7 +98,9 @@ class Model:
             for part in _parts(path):
                 if part in self._on:
                     touch[part][i] = 1.0
-                    self.rows.append(Row({i: 1.0, self._on[part]: -1.0}, 0.0))
+                    # A chain has far too many paths for a row each, so those of a stage share one.
+                    needs[path.entry if slice_.chain or flow.destination else -1 - i, part][i] = 1.0
+        self.rows += [Row(users | {self._on[part]: -1.0}, 0.0) for (_, part), users in needs.items()]
         for (pool, place), own in members.items():
             for i, cpu in self._add_pool(instance.pool_curves[pool], servers[place], own, budget).items():
                 if i < len(paths):

@@ -68,10 +68,13 @@ class _Paths:
                 self._add(path)
         paths, self.found = self.found[first:], self.found[:first]
         ways = longest_delays(instance, paths, self._budget) if span[1:] else {}
-        for path in paths:
+        for path, least in zip(paths, _least_delays(paths), strict=True):
             position, server = path.entry - span.start, instance.machines[path.place.site][path.server]
             service = instance.entries[path.entry].visit.service
-            for cpu in sorted({way[position] for way in (ways if span[1:] else splits.ways(path.delay))}):
+            own = (
+                [way for way, most in ways.items() if least <= allowance(most)] if span[1:] else splits.ways(path.delay)
+            )
+            for cpu in sorted({way[position] for way in own}):
                 if service.shared:
                     cpu = splits.alone[position](0.0 if instance.entries[path.entry].visit.is_function else path.delay)
                 if cpu <= allowance(server.usable_cpu) and service.can_run_on(server, cpu):
@@ -126,6 +129,26 @@ def all_paths(instance: Instance, budget: Budget, most: int) -> list[Path]:
     return paths.found
 
 
+def _least_delays(paths: Sequence[Path]) -> list[float]:
+    """Give each of a flow's paths the least delay of a whole route that has it."""
+    before: dict[tuple[int, str], float] = {}
+    after: dict[tuple[int, str], float] = {}
+
+    def up_to(path: Path) -> float:
+        return before.get((path.entry, path.nodes[0]), 0.0)
+
+    def beyond(path: Path) -> float:
+        return after.get((path.entry, path.nodes[-1]), 0.0 if path.entry == paths[-1].entry else math.inf)
+
+    for path in paths:
+        end = path.entry + 1, path.nodes[-1]
+        before[end] = min(before.get(end, math.inf), up_to(path) + path.delay)
+    for path in reversed(paths):
+        start = path.entry - 1, path.nodes[0]
+        after[start] = min(after.get(start, math.inf), path.delay + beyond(path))
+    return [up_to(path) + path.delay + beyond(path) for path in paths]
+
+
 def longest_delays(instance: Instance, paths: Sequence[Path], budget: Budget) -> dict[Cpus, float]:
     """Return each way to split on some route of a chain's paths, with the longest delay for which it is one."""
     if not paths:
@@ -139,4 +162,7 @@ def longest_delays(instance: Instance, paths: Sequence[Path], budget: Budget) ->
             totals = (reduce(add, (instance.links[j].delay for j in links), delay) for delay in before.get(start, ()))
             sums[end].update(total for total in totals if total * half < splits.too_far)
     delays = sorted({total * half for totals in sums.values() for total in totals})
+    # From coarse to fine, since a delay between two with the same ways takes no work.
+    for delay in (delay for i in reversed(range(len(delays).bit_length())) for delay in (delays[-1], *delays[:: 2**i])):
+        splits.ways(delay)
     return {way: delay for delay in delays for way in splits.ways(delay)}

@@ -33,13 +33,13 @@ def rmo(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
 def solve_exact(
     instance: Instance, settings: Settings, budget: Budget, objective: Objective, tuning: Tuning | None = None
 ) -> Outcome:
-    if settings.formulation == "paper" and instance.sharers:
-        raise InputError("--formulation paper has no pools; leave it out for an instance with shared slices")
     if instance.has_chains and (settings.proof or settings.formulation == "paper"):
         option = "--proof" if settings.proof else "--formulation paper"
         raise InputError(
             f"{option} does not cover chains or flows with a `destination`; leave it out for this instance"
         )
+    if settings.formulation == "paper" and instance.sharers:
+        raise InputError("--formulation paper has no pools; leave it out for an instance with shared slices")
     if tuning is None:
         tuning = BESIDE_PARALLEL_SEARCHES if settings.threads > 1 else DEFAULT
         tuning = PAPER if settings.formulation == "paper" else tuning

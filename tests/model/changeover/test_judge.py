@@ -7,7 +7,7 @@ import pytest
 
 import edgerun
 from edgerun.model.changeover.judge import faults
-from edgerun.model.changeover.route import Route
+from edgerun.model.changeover.route import Route, Stop, Way
 from edgerun.model.changeover.state import Network, Traffic, layout_of
 from edgerun.model.changeover.steps import Change, with_switches
 from edgerun.model.records.ids import FlowKey
@@ -137,3 +137,16 @@ def test_the_judge_agrees_with_another_checker_on_steps_in_any_order(tmp_path):
             assert is_sound == (not list(faults(old, new, before, after, steps)))
             verdicts[is_sound] += 1
     assert min(verdicts.values()) > 50 and len(verdicts) == 2
+
+
+def test_stages_of_one_chain_cannot_swap_servers_that_they_fill():
+    data = copies(ring(chain=[{"id": name, "ops": 2} for name in "ab"]), 1)
+    del data["slices"][0]["ops"]
+    network = Network(instance := edgerun.Instance(**data))
+    traffic = Traffic.of(network, instance)
+
+    def swapped(cpu):
+        old, new = (Route(Way((Stop(WEST, a), Stop(("west",), b))), (cpu, cpu)) for a, b in ((0, 1), (1, 0)))
+        return "; ".join(faults(traffic, traffic, {A: old}, {A: new}, [Change("after", A, old, new)]))
+
+    assert not swapped(16) and "west #0 lacks 2" in swapped(17)

@@ -178,7 +178,7 @@ def test_weekdays_share_a_routine_which_the_report_prints_once(edgerun_cli):
     assert steps[0] == steps[1] == steps[2] != steps[3]
     edgerun_cli("report", "i.json", "d", "--out", "r.html")
     page = Path("r.html").read_text(encoding="utf-8")
-    assert page.count("<li>Wake ") == 1 and "Mon–Fri 08:00" in page
+    assert page.count(">Wake ") == 1 and "Mon–Fri 08:00" in page
 
 
 EDITS = {
