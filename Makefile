@@ -43,6 +43,7 @@ bench-data: $(VENV)/.installed-bench
 	$(BIN)/python -m tools.bench_proofs "$(DATA)"
 	$(BIN)/python -m tools.bench_operator "$(DATA)"
 	$(BIN)/python -m tools.bench_pools "$(DATA)"
+	$(BIN)/python -m tools.bench_chains "$(DATA)"
 	$(BIN)/python -m tools.bench_days "$(DATA)"
 	$(BIN)/python -m tools.bench_io "$(DATA)"
 	$(BIN)/python -m tools.bench_sizing "$(DATA)"

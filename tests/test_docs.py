@@ -54,7 +54,7 @@ def test_the_config_reference_has_every_key_and_no_other():
 
 def test_the_file_reference_has_every_key_and_column():
     models = [edgerun.Instance, edgerun.Node, edgerun.Link, edgerun.Slice, edgerun.Flow, edgerun.Plan]
-    models += [edgerun.ServerGroup, edgerun.Period, edgerun.Question]
+    models += [edgerun.ServerGroup, edgerun.Period, edgerun.Question, edgerun.Stage, edgerun.Function]
     names = {*COLUMNS, *(key for model in models for key in model.model_fields)}
     assert not {name for name in names if f"`{name}`" not in page("docs/files.md")}
 

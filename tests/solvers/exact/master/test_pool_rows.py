@@ -14,6 +14,7 @@ from edgerun.solvers.exact.master.pool_rows import PoolSeparator
 from edgerun.solvers.exact.master.store import Store
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.records import Prices
+from edgerun.solvers.exact.search.pool_options import Member, PoolOptions
 from tests.comparison import compare
 from tests.families import POOLED, small
 from tests.solvers.exact.test_stages import assert_tree_solves
@@ -48,6 +49,25 @@ def test_every_row_holds_for_every_pool_of_its_range():
             kinds.update(rounded=bool(row.says.rounding), far=bool(row.says.steps), narrow=row.says.low > 0)
             assert heaviest(problem, store, row) <= 1e-12, seed
     assert min(kinds.values()) > 10
+
+
+@pytest.mark.parametrize("most_options", [4000, 0], ids=["every delay", "delays in tiers"])
+def test_each_set_of_members_has_an_option_that_takes_no_more_than_its_pool(most_options, monkeypatch):
+    monkeypatch.setattr("edgerun.solvers.exact.search.pool_options._MOST_OPTIONS", most_options)
+    checked = 0
+    for seed in range(2, 45, 3):
+        rng, problem = Random(seed), Translation(pooled(seed), Goal(1), edgerun.Budget(), stacked=False).problem
+        for p, pool in enumerate(problem.pools[:1]):
+            members = [Member(k, k, rate, rng.uniform(0, 4)) for k, rate in pool.rates.items()]
+            found = PoolOptions(problem, Box.root(problem), {p: members}, first=100)
+            rows, cpus = list(found.rows()), found.cpu(p)
+            for own in (own for n in range(len(members)) for own in combinations(members, n + 1)):
+                if (cpu := pool.curve(math.fsum(m.rate for m in own), max(m.delay for m in own))) <= pool.most_cpu:
+                    choices = ([i, *(m.variable for m in own)] for i in found.options)
+                    fitting = (c for c in choices if all(sum(r.entries.get(i, 0) for i in c) <= r.rhs for r in rows))
+                    assert any(sum(cpus.get(i, 0) for i in choice) <= cpu * (1 + 1e-9) for choice in fitting), seed
+                    checked += 1
+    assert checked > 100
 
 
 def heaviest(problem, store, row):

@@ -3,7 +3,8 @@
 import math
 from collections import Counter
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
+from operator import le
 from random import Random
 
 import pytest
@@ -17,6 +18,7 @@ from tests.families import CHAINED, chains, small
 from tests.oracle import combinations_of, expanded, options_of
 from tests.solvers.exact.test_stages import assert_tree_solves
 from tests.solvers.tunings import tree
+from tests.support import ring
 
 
 @cache
@@ -71,6 +73,38 @@ def test_no_route_is_cheaper_than_the_one_that_the_labels_find():
         assert not found or prices.of(found[0][1]) == pytest.approx(least)
         kinds[min(3, len(built.chains[0].legs)), bool(found)] += 1
     assert min(kinds.values()) > 3 and kinds[3, True] > 100
+
+
+def test_a_host_that_is_dearer_for_the_least_cpu_is_kept_for_when_its_stage_needs_more():
+    slow = {"id": "first", "ops": 3, "hosts": ["west"]}, {"id": "second", "ops": 3, "hosts": ["east"]}
+    data = ring(chain=slow, deadline=9)
+    del data["slices"][0]["ops"]
+    (group,) = data["nodes"][1]["servers"]
+    data["nodes"][1]["servers"] = [group | {"count": 1, "peak_w": watts} for watts in (200, 500)]
+    problem = Translation(edgerun.Instance(**data), Goal(1), Budget()).problem
+    free = Prices([0.0] * (len(problem.switches) + 1), problem.capacities)
+    columns, rng = problem.pricer.below(0, free, 1e9, Budget(), 9999), Random(0)
+    for _ in range(150):
+        rates = Rates({r: rng.uniform(0, 9) for r in range(len(problem.resources))})
+        prices = free._replace(rates=rates)
+        assert problem.pricer.best(0, prices, math.inf, Budget())[0][0] == pytest.approx(min(map(prices.of, columns)))
+
+
+def test_with_levels_banned_each_vector_that_is_left_has_a_way_below_it():
+    raised = 0
+    for seed in range(2, 40, 3):
+        (built, columns), rng = routes(seed), Random(seed)
+        if not columns:
+            continue
+        chain = built.chains[0]
+        steps, splits = chain.forks(columns[0].route)[-2:], chain.splits
+        banned = {step for own in steps for step in own if rng.random() < 0.4}
+        left = [[level for level, step in enumerate(own, 1) if step not in banned] for own in steps]
+        vectors = [cpus for cpus in map(splits.cpus, product(*left)) if splits.holds(cpus, 0.2)]
+        ways = chain.ways(0.2, banned)
+        assert set(ways) <= set(vectors) and all(any(all(map(le, way, cpus)) for way in ways) for cpus in vectors)
+        raised += not set(ways) <= set(splits.ways(0.2))
+    assert raised > 3
 
 
 def test_the_listing_has_every_route_below_a_price():
