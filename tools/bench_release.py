@@ -4,6 +4,7 @@ The data folder is that of the benchmark. Run nothing else on the machine meanwh
 """
 
 import argparse
+import json
 import logging
 import subprocess
 import sys
@@ -60,9 +61,17 @@ def contradicts(a: Plan, b: Plan) -> bool:
     )
 
 
+def without_format(file: Path, folder: Path) -> Path:
+    """A release refuses a later format by its number, also where the file has no new key."""
+    data = json.loads(file.read_text(encoding="utf-8"))
+    data.pop("format", None)
+    (copy := folder / file.name).write_text(json.dumps(data), encoding="utf-8")
+    return copy
+
+
 def compare(bench: Bench, family: Family, release: Path) -> list[object]:
     ways = (bench.way(family.limit_s, backend=family.backend, release=code) for code in (None, release))
-    new, old = bench.side_by_side(family.files, *ways)
+    new, old = bench.side_by_side([without_format(file, bench.folder) for file in family.files], *ways)
     for file, *plans in zip(family.files, new, old, strict=True):
         print(family.name, file.stem, *(f"{plan['runtime_s']:.2f} s, {plan['gap']}" for plan in plans), file=sys.stderr)
     return [
