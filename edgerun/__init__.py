@@ -8,11 +8,11 @@ if TYPE_CHECKING:
     from edgerun.api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
-    "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Function", "Growth",
-    "InputError", "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question",
-    "ServerGroup", "Settings", "Slice", "SolverError", "Stage", "__version__", "check_proof", "day", "diff", "evaluate",
-    "failures", "generate", "growth", "import_tables", "in_period", "load", "load_plan", "report", "save", "solve",
-    "with_replicas", "write_template",
+    "Arrival", "Audit", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Fleet", "Flow",
+    "Function", "Growth", "InputError", "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan",
+    "ProofCheck", "Question", "ServerGroup", "Settings", "Slice", "SolverError", "Stage", "__version__", "audit",
+    "check_proof", "day", "diff", "evaluate", "failures", "fleet", "generate", "growth", "import_deployed",
+    "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "with_replicas", "write_template",
 ]  # fmt: skip
 
 

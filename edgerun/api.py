@@ -40,22 +40,24 @@ from edgerun.runs.validation import check_plan
 from edgerun.runs.workers import InlineWorker, LocalWorkers
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings, Solver
+from edgerun.studies.audit import Audit, audit_plan
 from edgerun.studies.context import StudyContext
 from edgerun.studies.days.day import Day
 from edgerun.studies.days.run import plan_day
 from edgerun.studies.failures import Failures, fail_each
+from edgerun.studies.fleets.fleet import TIME_LIMIT_S, Fleet, choose_fleet
 from edgerun.studies.growth import Growth, study_growth
 
 __all__ = [
-    "Arrival", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Flow", "Function", "Growth",
-    "InputError", "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan", "ProofCheck", "Question",
-    "ServerGroup", "Settings", "Slice", "SolverError", "Stage", "check_proof", "day", "diff", "evaluate", "failures",
-    "generate", "growth", "import_tables", "in_period", "load", "load_plan", "report", "save", "solve", "with_replicas",
-    "write_template",
+    "Arrival", "Audit", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Fleet", "Flow",
+    "Function", "Growth", "InputError", "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan",
+    "ProofCheck", "Question", "ServerGroup", "Settings", "Slice", "SolverError", "Stage", "audit", "check_proof", "day",
+    "diff", "evaluate", "failures", "fleet", "generate", "growth", "import_deployed", "import_tables", "in_period",
+    "load", "load_plan", "report", "save", "solve", "with_replicas", "write_template",
 ]  # fmt: skip
 
 PathLike = str | os.PathLike[str]
-_Study = TypeVar("_Study", Day, Failures, Growth)
+_Study = TypeVar("_Study", Day, Failures, Growth, Audit, Fleet)
 _Value = TypeVar("_Value")
 _Read = Annotated[_Value, SkipValidation]
 """An argument that is read as a file's value is, so that a bad one is an `InputError`."""
@@ -93,7 +95,15 @@ def import_tables(path: PathLike, *, cpu_step: float = 0.0, cores_per_request: f
 
     `cores_per_request` is a number or "all", for the services whose rows do not say.
     """
-    return importer.import_tables(Path(path), cpu_step, cores_per_request, _warn)
+    return importer.import_tables(Path(path), cpu_step, cores_per_request, _warn)[0]
+
+
+@checked
+def import_deployed(path: PathLike, *, cpu_step: float = 0.0, cores_per_request: float | str | None = None) -> Plan:
+    """Return the table `deployed` as a plan for the instance that `import_tables` gives with the same arguments."""
+    if not (plan := importer.import_tables(Path(path), cpu_step, cores_per_request, _warn)[1]):
+        raise InputError(f"{path}: has no table 'deployed' with rows")
+    return plan
 
 
 @checked
@@ -259,9 +269,44 @@ def growth(
 
 
 @checked
+def audit(
+    instance: Instance,
+    plan: Plan,
+    out: PathLike | None = None,
+    *,
+    growth: _Read[float] = 1.0,
+    currency: Name | None = None,
+    force: bool = False,
+) -> Audit:
+    """Hold a plan still through all periods, and return its energy, the SLAs that it misses and its margin."""
+    with _context("audit()", 1, force, {"growth": growth}, "growth") as context, tempfile.TemporaryDirectory() as spare:
+        return _drawn(instance, audit_plan(instance, plan, Path(out or spare), context, currency), out)
+
+
+@checked
+def fleet(
+    instance: Instance,
+    out: PathLike | None = None,
+    *,
+    currency: Name | None = None,
+    jobs: int = 1,
+    force: bool = False,
+    **settings: Any,
+) -> Fleet:
+    """Return the cheapest fleet, and a cheap one that can lose any one server. `time_limit` is 300 s unless given."""
+    with (
+        _context(
+            "fleet()", jobs, force, {"time_limit": TIME_LIMIT_S} | settings, "gap", "headroom", "growth"
+        ) as context,
+        tempfile.TemporaryDirectory() as spare,
+    ):
+        return _drawn(instance, choose_fleet(instance, Path(out or spare), context, currency), out)
+
+
+@checked
 def report(
     instance: Instance,
-    findings: Sequence[Plan | Day | Failures | Growth | PathLike],
+    findings: Sequence[Plan | Day | Failures | Growth | Audit | Fleet | PathLike],
     out: PathLike,
     *,
     title: Name | None = None,
@@ -269,13 +314,10 @@ def report(
     force: bool = False,
 ) -> None:
     """Write a page or a workbook, by the ending of `out`."""
-    from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
+    from edgerun.reports.given import read_findings
 
-    read = [
-        read_finding(instance, Path(finding)) if isinstance(finding, str | os.PathLike) else Given(finding)
-        for finding in findings
-    ]
+    read = read_findings(instance, [Path(own) if isinstance(own, str | os.PathLike) else own for own in findings])
     write_report(instance, read, Path(out), title, currency, Outputs(force))
 
 

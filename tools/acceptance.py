@@ -1,8 +1,8 @@
 """Check edgerun against a folder of known optima, and print the times.
 
-The folder holds instances/small, published, operator, services and chains, each with an optima.csv; instances/tables
-and public; the independent tools/reference.py, services.py, chains.py, schedules.py and public.py; traces/; the Zoo's
-files in zoo/ and zoo-other/; the authors' files in authors/; instances/deployed; and faults/proofs and days.
+The folder holds instances/small, published, operator, services, chains and fleet, each with an optima.csv;
+instances/tables, deployed and public; the independent tools/reference.py, services.py, chains.py, schedules.py and
+public.py; traces/; the Zoo's files in zoo/ and zoo-other/; the authors' files in authors/; and faults/proofs and days.
 It also compares the solvers with an exhaustive search on random instances, and the sizing with a simulation.
 """
 
@@ -28,6 +28,7 @@ from tests.comparison import WAYS, certified, compare
 from tests.families import full_pools, pools, services, sized, twins
 from tools.acceptance_days import FAULTS as DAY_FAULTS
 from tools.acceptance_days import check_day, random_day
+from tools.acceptance_fleet import check_audit, check_fleet
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
@@ -277,6 +278,11 @@ def main() -> int:
         outcomes += pool.map(partial(check_day, args.data), [*DAY_FAULTS, "deployed", "steady"])
         outcomes += [day.faults for day in pool.map(random_day, range(args.days))]
         print(f"Checked the runbooks of {len(DAY_FAULTS) + 2} days with two checkers, and of {args.days} random ones.")
+        fleets = read_rows(args.data / "instances" / "fleet" / "optima.csv")
+        for backend in args.backends:
+            outcomes += pool.map(partial(check_fleet, args.data, backend), fleets)
+        outcomes.append(check_audit(args.data))
+        print(f"Chose {len(fleets)} fleets, and audited a deployment.")
         outcomes += check_random(pool, args.random)
     outcomes += [check_import(args.data, folder) for folder in sorted((args.data / "authors").iterdir())]
     failed = [faults for faults in outcomes if faults]

@@ -14,7 +14,7 @@ from edgerun.model.pools import with_pools_sized
 from edgerun.model.records.plan import Placement, Plan, relative_gap
 from edgerun.model.records.question import Objective, Question
 from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY
-from edgerun.model.transforms.asking import as_planned
+from edgerun.model.transforms.asking import as_planned, in_order
 
 _NOISE = 1.0001 * OPTIMALITY
 """A plan states a gap below OPTIMALITY as none."""
@@ -59,7 +59,7 @@ def check_proof(instance: Instance, plan: Plan, path: Path, gap: float | None = 
     if plan.minimises not in (None, objective) and (plan.status == "optimal" or plan.bound or plan.gap is not None):
         return ProofCheck((f"the certificate is for {objective}, and the plan's claims are for {plan.minimises}",))
     bound = certified.bound(objective, question.move_cost, question.max_moves)
-    result = judge(asked, question, plan.flows, plan.rejected)
+    result = judge(asked, question, in_order(asked, plan).flows, plan.rejected)
     value = None
     if plan.found and not result.violations:
         # The evaluator lets a flow be a hair short of CPU, and a plan must gain nothing by that.

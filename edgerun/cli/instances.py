@@ -46,11 +46,13 @@ def import_(
 ) -> None:
     """Read your network's tables, or a folder of the paper's authors' instances.
 
-    The tables are sites, servers, links, services, traffic and, if you like, tariff: as CSV files in a folder, or
-    as the sheets of an .xlsx workbook.
+    The tables are sites, servers, links, services and traffic, and if you like tariff, stages, functions and deployed:
+    as CSV files in a folder, or as the sheets of an .xlsx workbook. What is deployed goes to INSTANCE-deployed.json.
     """
     from edgerun.inputs.authors import has_instances, import_instance
-    from edgerun.inputs.outputs import INSTANCE
+    from edgerun.inputs.files import fitted
+    from edgerun.inputs.outputs import INSTANCE, PLAN
+    from edgerun.inputs.stored import write_plan
     from edgerun.inputs.workbooks.importer import import_tables
     from edgerun.inputs.workbooks.template import write_template
 
@@ -63,10 +65,21 @@ def import_(
     if template or not (given and out):
         raise click.UsageError("Give FOLDER_OR_WORKBOOK and --out INSTANCE.json, or else only --template FILE.xlsx.")
     shared.check_json_name(out)
-    shared.outputs(None, options, given).check(out, INSTANCE)
+    (outputs := shared.outputs(None, options, given)).check(out, INSTANCE)
     cores = options["cores_per_request"]
-    instance = import_instance(given) if has_instances(given) else import_tables(given, cpu_step or 0.0, cores, warn)
-    _write(instance if cpu_step is None else instance.replace(cpu_step=cpu_step), out)
+    if has_instances(given):
+        instance = import_instance(given)
+        _write(instance if cpu_step is None else instance.replace(cpu_step=cpu_step), out)
+        return
+    instance, deployed = import_tables(given, cpu_step or 0.0, cores, warn)
+    plan_file = out.with_name(fitted(f"{out.stem}-deployed") + ".json")
+    if deployed:
+        outputs.check(plan_file, PLAN)
+    _write(instance, out)
+    if deployed:
+        write_plan(deployed, plan_file)
+        files = shlex.join(map(str, (out, plan_file)))
+        click.echo(f"Wrote {plan_file}, which is what runs today. To check it: edgerun audit {files} --out audit")
 
 
 def _write(instance: "Instance", out: Path) -> None:

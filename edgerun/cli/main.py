@@ -14,7 +14,7 @@ from edgerun.cli.frontier import frontier
 from edgerun.cli.instances import generate, import_
 from edgerun.cli.plot import plot
 from edgerun.cli.solve import solve
-from edgerun.cli.studies import day, failures, growth, report
+from edgerun.cli.studies import audit, day, failures, fleet, growth, report
 from edgerun.cli.sweep import sweep
 from edgerun.cli.topologies import topologies
 from edgerun.cli.verify import verify
@@ -58,6 +58,8 @@ for command in (
     generate,
     verify,
     diff,
+    audit,
+    fleet,
     day,
     failures,
     growth,

@@ -1,4 +1,4 @@
-"""`edgerun day`, `failures`, `growth` and `report`."""
+"""`edgerun audit`, `fleet`, `day`, `failures`, `growth` and `report`."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -16,11 +16,9 @@ if TYPE_CHECKING:
     from edgerun.inputs.outputs import Outputs
     from edgerun.inputs.source import Source
     from edgerun.model.instance import Instance
+    from edgerun.reports.given import Study
     from edgerun.solvers.interface import Settings
     from edgerun.studies.context import StudyContext
-    from edgerun.studies.days.day import Day
-    from edgerun.studies.failures import Failures
-    from edgerun.studies.growth import Growth
 
 _given = click.argument("given", metavar="INPUT")
 _folder = click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="Write the findings here.")
@@ -58,7 +56,7 @@ def _context(
         yield StudyContext(workers, settings, stop, stack.enter_context(progress_bars()), outputs)
 
 
-def _show(instance: "Instance", study: "Day | Failures | Growth", out: Path) -> None:
+def _show(instance: "Instance", study: "Study", out: Path) -> None:
     """The answer comes first, so that Ctrl-C during the drawing does not lose it."""
     from edgerun.reports.content import study_section
     from edgerun.reports.files import draw_study
@@ -72,6 +70,65 @@ def _end(ctx: click.Context, wrote: str, interrupted: bool, code: int) -> None:
     if interrupted:
         note("Interrupted. What is done is kept.")
     ctx.exit(INTERRUPTED if interrupted else code)
+
+
+@click.command()
+@_given
+@click.argument("plan_file", metavar="PLAN", type=shared.PATH)
+@_folder
+@click.option("--growth", type=shared.POSITIVE, metavar="F", help="With F times the traffic, such as 1.05.")
+@_currency
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="As for other studies; an audit needs only one."
+)
+@shared.instance_options
+@shared.force
+@click.pass_context
+def audit(ctx: click.Context, /, given: str, plan_file: Path, out: Path, **options: Any) -> None:
+    """Hold one plan still through all periods: its energy, the SLAs that it misses, and its margin.
+
+    PLAN may be what runs today, as `import` writes it. Exits with 0 also where SLAs are missed.
+    """
+    from edgerun.inputs.stored import read_plan
+    from edgerun.studies.audit import AUDIT, audit_plan
+
+    shared.check_folder_name(out)
+    instance, settings, _ = _open(source := shared.open_input(given, options), options)
+    settings = settings.model_copy(update={"growth": options["growth"] or 1.0})
+    with _context(settings, shared.outputs(source, options, plan_file), {"jobs": 1, "scheduler": None}) as context:
+        found = audit_plan(instance, read_plan(plan_file), out, context, options["currency"])
+    _show(instance, found, out)
+    _end(ctx, f"{out / AUDIT}, with the plan and the figure", False, 0)
+
+
+@click.command()
+@_given
+@_folder
+@shared.margin_options
+@_currency
+@shared.time_limit("the whole command", "300")
+@shared.exact_options
+@shared.worker_options
+@shared.instance_options
+@shared.force
+@click.pass_context
+def fleet(ctx: click.Context, /, given: str, out: Path, **options: Any) -> None:
+    """Find what to buy and to retire: the cheapest fleet, and a cheap one that can lose any one server.
+
+    The same command resumes where it stopped. Exits with 3 if no fleet has plans, and with 4 if none was found.
+    """
+    from edgerun.studies.fleets.fleet import FLEET, TIME_LIMIT_S, choose_fleet
+
+    shared.check_folder_name(out)
+    instance, settings, outputs = _open(source := shared.open_input(given, options), options, "headroom")
+    limit = settings.time_limit if "time_limit" in source.config.model_fields_set else TIME_LIMIT_S
+    settings = settings.model_copy(update={"growth": options["growth"] or 1.0, "time_limit": limit})
+    with _context(settings, outputs, options, for_all=True) as context:
+        found = choose_fleet(instance, out, context, options["currency"])
+    _show(instance, found, out)
+    files = ", ".join(choice.instance for choice in found.choices.values())
+    wrote = f"{out / FLEET}" + (f", with the instances {files}, their plans and the figure" if files else "")
+    _end(ctx, wrote, found.interrupted, EXIT_CODES[found.status])
 
 
 @click.command()
@@ -188,17 +245,16 @@ def growth(ctx: click.Context, /, given: str, out: Path, upgrades: bool, **optio
 def report(
     given: str, paths: tuple[Path, ...], out: Path, title: str | None, currency: str | None, **options: Any
 ) -> None:
-    """Write a page or a workbook on plans, a day, failures and growth."""
+    """Write a page or a workbook on plans, an audit, a fleet, a day, failures and growth."""
     from edgerun.model.records.plan import Plan
-    from edgerun.reports.content import Given, read_finding
     from edgerun.reports.files import write_report
+    from edgerun.reports.given import read_findings
 
     source = shared.open_input(given, options)
     instance = source.instance(options["slices"])
-    found = [read_finding(instance, path) for path in paths]
     found = [
-        Given(finding.in_period(options["period"]) if isinstance(finding, Plan) else finding, path)
-        for finding, path in found
+        own._replace(finding=own.finding.in_period(options["period"])) if isinstance(own.finding, Plan) else own
+        for own in read_findings(instance, paths)
     ]
     write_report(instance, found, out, title, currency, shared.outputs(source, options, *paths))
     click.echo(f"Wrote {out}")

@@ -7,22 +7,24 @@ from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
 
 from edgerun.cli.console import table
+from edgerun.interruption import interrupted_by
 from edgerun.model.changeover.moves import by_flow
 from edgerun.model.instance import Instance
 from edgerun.model.judges.evaluator import awake_has, awake_load
-from edgerun.model.naming.labels import percent
+from edgerun.model.judges.margin import breaking
+from edgerun.model.naming.labels import percent, weak_point
 from edgerun.model.records.plan import HOURS_A_YEAR, NodeUse, Placement, Plan, PoolUse
 from edgerun.model.records.question import Question
 from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.model.transforms.asking import as_asked, ended_kept_flows, remarks
 from edgerun.model.transforms.periods import in_period
-from edgerun.solvers.budget import Budget
+from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.diagnosis import why_infeasible
 
 if TYPE_CHECKING:
     from edgerun.checker.claims import ProofCheck
 
-_FULLEST = 5
+_FULLEST, _MARGIN_S = 5, 1.0
 
 
 def figure(value: float | None) -> str:
@@ -90,6 +92,7 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
         rows += [
             ("Power", power(instance, question.period, plan.power_w or 0.0, plan.idle_w or 0.0)),
             ("Resources", figure(plan.resources)),
+            ("Breaks at", _breaks_at(instance, plan)),
         ]
     if plan.moves is not None:
         allowed = "" if question.max_moves is None else f", and at most {question.max_moves} may"
@@ -111,6 +114,15 @@ def describe_plan(instance: Instance, plan: Plan) -> str:
     if plan.found:
         parts += [_servers(instance, plan), _links(instance, plan), _pools(instance, plan), _flows(instance, plan)]
     return "\n\n".join(part for part in parts if part)
+
+
+def _breaks_at(instance: Instance, plan: Plan) -> str:
+    try:
+        with interrupted_by(Budget(_MARGIN_S).check):
+            first = breaking(instance, [plan])
+    except Stopped:
+        return "not worked out, since that takes long here; `edgerun audit` gives it"
+    return f"{first.factor:.5g} times the traffic: {weak_point(instance, first.what)}" if first.what else "no traffic"
 
 
 def describe_proof(plan: Plan, checked: "ProofCheck") -> str:
@@ -182,7 +194,7 @@ def _names(instance: Instance) -> dict[str, str]:
 
 def _servers(instance: Instance, plan: Plan) -> str:
     names, sites = _names(instance), any(node.servers for node in instance.nodes)
-    uses = [use for use in plan.nodes if instance.node[use.id].role == "compute" and (use.on or sites)]
+    uses = [use for use in plan.nodes if instance.node[use.id].server_count and (use.on or sites)]
     rows, resources = [], instance.resource_names
     for use in uses:
         cpu, load = awake_load(instance, use)

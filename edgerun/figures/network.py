@@ -55,7 +55,7 @@ def plans_figure(
 
 
 def _title(name: str, instance: Instance, result: Evaluation, resources: bool) -> list[str]:
-    on = sum(use.servers_on for use in result.nodes if instance.node[use.id].role == "compute")
+    on = sum(use.servers_on for use in result.nodes if instance.node[use.id].server_count)
     every = counted(sum(node.server_count for node in instance.nodes), "server")
     use = f", resource use {result.resources:,.0f}" if resources else ""
     return [f"{name}: {result.power_w:,.0f} W{use}", f"{on} of {every} on"]

@@ -133,7 +133,7 @@ class PlanMap:
         for node, use in zip(instance.nodes, uses, strict=True):
             size = {"compute": 110 + 170 * node.total_cpu / largest, "ingress": 75, "router": 45}[node.role]
             areas.append(size * self._scale**1.4 * (1 if use.on or len(uses) <= _LABELLED_NODES else 0.55))
-            hosts = node.role == "compute" and use.servers_on
+            hosts = node.server_count and use.servers_on
             faces.append(LOAD(min(1.0, awake_load(instance, use)[1])) if hosts else _ON if use.on else "white")
         names = {"ingress": "base station", "router": "router", "compute": "server"}
         if instance.origin == FROM_TABLES:

@@ -68,6 +68,15 @@ def megabits_a_second(unit: str) -> float | None:
     return MEGABITS[match[1]] * (8 if counts_bytes(unit) else 1) if match else None
 
 
+money = spelled({f"({_CURRENCY})(each|server)?|each|server": 1.0})
+money_a_year = spelled(
+    {
+        f"({_CURRENCY})?(server)?(a|y|yr|year|ayear|annum|pa)|{_CURRENCY}": 1.0,
+        f"({_CURRENCY})?(server)?(mo|month|amonth)": 12.0,
+    }
+)
+
+
 def price_a_kwh(unit: str) -> float | None:
     """In a currency or its hundredths, for a Wh, kWh or MWh. A currency alone is taken to be for a kWh."""
     for energy, factor in (("kwh", 1.0), ("mwh", 1e-3), ("wh", 1e3), ("", 1.0)):

@@ -188,7 +188,7 @@ class Instance(Record):
     @cached_property
     def servers(self) -> tuple[str, ...]:
         """List the ids of the compute nodes."""
-        return tuple(node.id for node in self.nodes if node.role == "compute")
+        return tuple(node.id for node in self.nodes if node.server_count)
 
     @cached_property
     def wanted_kinds(self) -> set[str]:
@@ -376,7 +376,9 @@ class Instance(Record):
         check_unique((node.id for node in self.nodes), "the id", "nodes")
         check_unique((slice_.id for slice_ in self.slices), "the id", "slices")
         check_unique((period.id for period in self.periods), "the id", "periods")
-        if (servers := sum(node.server_count for node in self.nodes)) > limits.SERVERS:
+        if (
+            servers := sum(node.server_count + sum(g.can_buy for g in node.servers) for node in self.nodes)
+        ) > limits.SERVERS:
             raise Fault(f"must have at most {limits.SERVERS} servers; got {servers}", "nodes")
         for index, link in enumerate(self.links):
             for end in link.ends:

@@ -6,6 +6,7 @@ from edgerun.errors import counted, listed
 from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import Clock
 from edgerun.model.records.plan import HOURS_A_YEAR
+from edgerun.studies.audit import Audit
 from edgerun.studies.days.day import Day
 from edgerun.studies.failures import Failures
 from edgerun.studies.growth import Growth
@@ -19,11 +20,24 @@ _ARRIVALS = {
 
 def assumptions(instance: Instance, findings: Sequence[object]) -> list[str]:
     days = [finding for finding in findings if isinstance(finding, Day)]
-    sentences = [*_services(instance), *_equipment(instance), *(_schedule(instance, days) if days else ())]
+    sentences = [
+        *_services(instance),
+        *_equipment(instance),
+        *(_schedule(instance, days, any(isinstance(own, Audit) for own in findings)) if days else ()),
+    ]
     if any(isinstance(finding, Failures) for finding in findings):
         sentences.append(
             "One part fails at a time. A repair is a new place or path for the flows that are hit, while the "
             "others stay. It does not restore spares, and the time that it takes is not known."
+        )
+    if any(isinstance(finding, Audit) for finding in findings):
+        sentences.append(
+            "What runs today is held still: each server and link that it uses is always on, and the others are off."
+        )
+    if any(group.upkeep or group.can_buy for node in instance.nodes for group in node.servers):
+        sentences.append(
+            "A yearly cost has the energy, the upkeep of every server that is owned, and the price of new servers "
+            "spread evenly over their lives. What was paid for today's servers, and their resale, is left out."
         )
     if any(isinstance(finding, Growth) for finding in findings):
         sentences.append("With growth, all flows grow by the same factor, and any flow may move.")
@@ -78,7 +92,7 @@ def _equipment(instance: Instance) -> Iterator[str]:
         yield f"A plan may take up to {' and '.join(words)}."
 
 
-def _schedule(instance: Instance, days: Sequence[Day]) -> Iterator[str]:
+def _schedule(instance: Instance, days: Sequence[Day], knows_today: bool) -> Iterator[str]:
     clock = Clock(instance.periods)
     cycles = f"{HOURS_A_YEAR / clock.hours:.0f} such {clock.cycle or 'cycle'}s"
     prices = ", at the same tariff" if any(day.cost is not None for day in days) else ""
@@ -86,5 +100,6 @@ def _schedule(instance: Instance, days: Sequence[Day]) -> Iterator[str]:
         f"The {clock.cycle or 'cycle'} has {counted(len(instance.periods), 'period')}, and traffic is steady "
         f"within each. A year is {cycles}{prices}, with no seasons or holidays."
     )
-    yield "Savings are against having every server, site and link on. What you already keep off is no new saving."
+    which = "The summary's savings are against what runs today. The schedule's own" if knows_today else "Savings"
+    yield f"{which} are against having every server, site and link on. What you already keep off is no new saving."
     yield "What is on only during a changeover is not counted in the energy, and traffic changes only at the set times."

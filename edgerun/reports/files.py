@@ -11,9 +11,11 @@ from edgerun.inputs.files import write_atomically
 from edgerun.inputs.outputs import PAGE, WORKBOOK, Outputs
 from edgerun.inputs.workbooks.writer import Value, write_workbook
 from edgerun.model.instance import Instance
-from edgerun.reports.content import Given, Report, Section, make_report
+from edgerun.reports.content import Report, Section, make_report
+from edgerun.reports.given import Given
 from edgerun.reports.page import page
 from edgerun.reports.runbook import runbook_table
+from edgerun.reports.words import TYPED
 
 
 def write_report(
@@ -34,10 +36,14 @@ def _sheets(report: Report) -> dict[str, Sequence[Sequence[Value]]]:
     answer: list[Sequence[Value]] = [("Finding", "Answer"), ("Title", report.title), ("Date", report.written)]
     sheets: dict[str, Sequence[Sequence[Value]]] = {"Answer": answer}
     seen = Counter[str]()
+    if summary := report.summary:
+        answer += [("Summary", sentence) for sentence in summary.sentences]
+        answer += [(label, f"{before} → {after}" if before else after) for label, after, before in summary.cards]
+    answer += [("Decision", line) for line in report.decisions]
     for section in report.sections:
-        answer += [(section.title, sentence) for sentence in section.answer.sentences]
-        answer += [(section.title, f"What to do: {advice}") for advice in section.answer.advice]
-        runbook = [runbook_table(report.instance, section.runbook)] if section.runbook else []
+        answer += [(section.title, TYPED.sub(r"\1", sentence)) for sentence in section.answer.sentences]
+        answer += [(section.title, "What to do: " + TYPED.sub(r"\1", advice)) for advice in section.answer.advice]
+        runbook = [runbook_table(section.instance, section.runbook, section.is_done_once)] if section.runbook else []
         tables = [table for table in (*report.services(section), *runbook, *section.tables) if table.rows]
         seen.update(table.title for table in tables)
         named = {f"{t.title} {seen[t.title]}" if seen[t.title] > 1 else t.title: [t.head, *t.rows] for t in tables}

@@ -1,8 +1,6 @@
 """A report as one HTML file that needs no network and runs no script. `templates/` has its text and its style."""
 
-import re
 from collections.abc import Iterator
-from functools import partial
 
 import jinja2
 from markupsafe import Markup, escape
@@ -14,11 +12,10 @@ from edgerun.model.naming.clock import Clock
 from edgerun.reports.content import Report
 from edgerun.reports.html_tables import CARD_WIDTHS, laid_out
 from edgerun.reports.runbook import instruction, routines, summary
+from edgerun.reports.words import TYPED
 
 _SHEETS = {"wide": (WIDE, Sheet()), "narrow": (3.3, Sheet(3.3))}
 """Each figure is drawn twice, since one for a desk is unreadable on a phone."""
-_TYPED = re.compile(r"`(edgerun [\w -]+|--[\w %-]+|emo|\w+_cpu|law: \w+)`")
-"""What the findings tell their reader to type. Any other backtick belongs to a name."""
 
 
 def page(report: Report) -> str:
@@ -30,16 +27,14 @@ def page(report: Report) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters |= {
-        helper.__name__: partial(helper, report.instance) for helper in (instruction, routines, summary)
-    }
+    templates.globals |= {helper.__name__: helper for helper in (instruction, routines, summary)}
     templates.filters |= {"words": _words, "drawn": _drawn, "laid_out": laid_out, "counted": counted}
     cycle = Clock(report.instance.periods).cycle or "cycle"
     return templates.get_template("page.html").render(report=report, cycle=cycle, card_widths=CARD_WIDTHS)
 
 
 def _words(sentence: str) -> Markup:
-    return Markup(_TYPED.sub(r"<code>\1</code>", str(escape(sentence))))
+    return Markup(TYPED.sub(r"<code>\1</code>", str(escape(sentence))))
 
 
 def _drawn(draw: Drawing, name: str, description: str) -> Iterator[tuple[str, Markup]]:

@@ -23,6 +23,7 @@ class Routine(NamedTuple):
 
     when: str
     rows: Sequence[Row]
+    is_done_once: bool = False
 
     def phases(self) -> Iterator[tuple[str, list[Row]]]:
         """Yield the rows of each phase, with a sentence on when they are done."""
@@ -31,12 +32,17 @@ class Routine(NamedTuple):
             "before": f"Finish these before {moment}, while the old traffic still runs.",
             "after": f"Begin these after {moment}, once the new traffic has settled.",
         }
+        if self.is_done_once:
+            words["before"] = "Do these while each flow's requests are shared among its replicas as they are today."
+            words["after"] = "Do these once they are shared among the replicas of the schedule, where those differ."
         for phase, rows in groupby(self.rows, lambda row: row.phase):
             yield words[phase], list(rows)
 
 
-def routines(instance: Instance, rows: Sequence[Row]) -> list[Routine]:
+def routines(instance: Instance, rows: Sequence[Row], is_done_once: bool) -> list[Routine]:
     clock, periods = Clock(instance.periods), dict[tuple[Row, ...], list[str]]()
+    if is_done_once:
+        return [Routine(f"Once, {clock.during(rows[0].period)}", rows, is_done_once)]
     first: dict[tuple[Row, ...], list[Row]] = {}
     for period, group in groupby(rows, lambda row: row.period):
         period_rows = list(group)
@@ -121,9 +127,11 @@ def _cpu(amount: float | None) -> str:
     return format(Context(6, ROUND_CEILING).create_decimal(f"{amount or 0:.12g}").normalize(), "f")
 
 
-def runbook_table(instance: Instance, rows: Sequence[Row]) -> Table:
+def runbook_table(instance: Instance, rows: Sequence[Row], is_done_once: bool) -> Table:
     names, lines = instance.names, []
-    for when, row in ((routine.when, row) for routine in routines(instance, rows) for row in routine.rows):
+    for when, row in (
+        (routine.when, row) for routine in routines(instance, rows, is_done_once) for row in routine.rows
+    ):
         site, source = (names[node] if node else None for node in (row.site, row.source))
         about = when, row.phase, row.step, row.action, instruction(instance, row), row.note or None
         place = site, row.server_name or row.server, names[row.to] if row.to else None
@@ -135,4 +143,6 @@ def runbook_table(instance: Instance, rows: Sequence[Row]) -> Table:
         "Workers",
         *(resource_label(instance, resource) for resource in instance.resource_names),
     )
-    return Table("Runbook", (*head, "Replica", *size, "Path"), lines, on_page="elsewhere")
+    return Table(
+        "From today" if is_done_once else "Runbook", (*head, "Replica", *size, "Path"), lines, on_page="elsewhere"
+    )

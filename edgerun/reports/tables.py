@@ -1,19 +1,32 @@
 """The tables of a report. Numbers stay numbers, and what is not known stays empty."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from edgerun.inputs.workbooks.deployed import DEPLOYED
 from edgerun.inputs.workbooks.writer import Value
+from edgerun.model.changeover.moves import by_flow
 from edgerun.model.instance import Instance
 from edgerun.model.judges.evaluator import awake_has, awake_load
 from edgerun.model.naming.clock import Clock
-from edgerun.model.naming.labels import bandwidth_unit, cpu_unit, own_name, part_label, path_label, resource_label
+from edgerun.model.naming.labels import (
+    bandwidth_unit,
+    cpu_unit,
+    flow_label,
+    own_name,
+    part_label,
+    path_label,
+    resource_label,
+)
 from edgerun.model.pools import legs_of
 from edgerun.model.records.plan import HOURS_A_YEAR, Plan
 from edgerun.reports.findings.day import Reserve, savings
 from edgerun.reports.findings.failures import woken_parts
+from edgerun.studies.audit import Audit
 from edgerun.studies.days.day import Day, never_used, schedule, servers
 from edgerun.studies.failures import Failures
+from edgerun.studies.fleets.fleet import Fleet
 from edgerun.studies.growth import Growth
 
 _PROVED = {"optimal": "yes", "feasible": "no", "infeasible": "no plan exists", "no_plan": "no plan found"}
@@ -64,7 +77,56 @@ def plan_tables(instance: Instance, plan: Plan) -> list[Table]:
         _flows_table(instance, plan),
         *_pools_tables(instance, plan, "Pools"),
         Table("SLAs", ("Service", "Source", "Workers", "Promised in time (%)", "Expected in time (%)"), slas),
+        _deployed_table(instance, plan),
     ]
+
+
+def _deployed_table(instance: Instance, plan: Plan) -> Table:
+    """Give the plan as the table that `import` reads."""
+    rows: list[Sequence[Value]] = []
+    for route in by_flow(plan.flows):
+        to = instance.names[route[-1].onward[-1]] if route[-1].onward else None
+        for flow in route:
+            names, number = instance.node[flow.site].server_names(), flow.place.number
+            server = flow.server_name if flow.server_name and names.count(flow.server_name) == 1 else number + 1
+            about = flow.slice, instance.names[flow.start], server, flow.cpu, instance.names[flow.site], flow.stage
+            rows.append((*about, path_label(instance, flow.path), to, path_label(instance, flow.onward or ()) or None))
+    columns = [i for i, _ in enumerate(DEPLOYED) if any(row[i] is not None for row in rows)]
+    return Table(
+        "Deployed", [DEPLOYED[i].name for i in columns], [[row[i] for i in columns] for row in rows], "elsewhere"
+    )
+
+
+def audit_tables(instance: Instance, audit: Audit) -> list[Table]:
+    def span(period: str | None) -> str | None:
+        return period and Clock(instance.periods).span(period)
+
+    flows = [
+        (
+            flow_label(instance, flow.key),
+            flow.breaks_at,
+            span(flow.period),
+            Percent(100 * flow.promised),
+            None if flow.in_time is None else Percent(100 * flow.in_time),
+        )
+        for flow in sorted(audit.flows, key=lambda flow: math.inf if flow.breaks_at is None else flow.breaks_at)
+    ]
+    head = "Flow", "Breaks at (× traffic)", "First in", "Promised in time (%)", "In time at worst (%)"
+    periods = [(span(period.id), period.hours, period.power_w, period.missed) for period in audit.periods]
+    return [
+        Table("Margins", head, flows),
+        Table("Audit", ("Period", "Length (h)", "Power (W)", "SLAs missed"), periods),
+    ]
+
+
+def fleet_tables(instance: Instance, fleet: Fleet) -> list[Table]:
+    if not (best := fleet.recommended) or not fleet.least:
+        return []
+    rows = [
+        (instance.names[a.site], a.kind, a.keep + a.retire, a.keep, a.buy, a.retire, b.keep + b.buy)
+        for a, b in zip(best.servers, fleet.least.servers, strict=True)
+    ]
+    return [Table("Fleet", ("Site", "Type", "Today", "Keep", "Buy", "Retire", "In the cheapest fleet"), rows)]
 
 
 def _pools_tables(instance: Instance, plan: Plan, title: str) -> list[Table]:

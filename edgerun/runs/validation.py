@@ -12,7 +12,7 @@ from edgerun.model.judges.flow_rules import Violation
 from edgerun.model.records.plan import Plan, PoolUse, Progress, relative_gap
 from edgerun.model.records.question import OBJECTIVES, Question
 from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY
-from edgerun.model.transforms.asking import as_planned, remarks
+from edgerun.model.transforms.asking import as_planned, in_order, remarks
 from edgerun.model.transforms.periods import period_number
 from edgerun.model.transforms.sizing_version import is_outdated, sizing_version
 from edgerun.solvers.budget import Budget
@@ -129,6 +129,7 @@ def check_plan(instance: Instance, plan: Plan) -> Evaluation:
         asked = as_planned(instance, plan)
     except InputError as error:
         return Evaluation((Violation("pin", str(error)),))
+    plan = in_order(asked, plan)
     result = judge(asked, question, plan.flows, plan.rejected)
     claims = [
         ("power_w", plan.power_w, result.power_w),

@@ -92,7 +92,7 @@ def checked_plan(folder: Path, name: str, instance: Instance) -> Plan:
     result = check_plan(instance, plan)
     if result.violations:
         raise InputError(f"{folder / name}: is not a sound plan: {result.violations[0].message}")
-    return plan.replace(flows=result.flows)
+    return plan.replace(flows=result.flows, pools=result.pools)
 
 
 def stored_plan(folder: Path, name: str, instance: Instance) -> Plan | None:

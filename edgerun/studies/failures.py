@@ -125,7 +125,7 @@ class _Repairs:
 
     def servers(self, on: bool) -> list[Part]:
         """List the servers that the plan has on, or those that it has asleep."""
-        uses = (use for use in self.before.nodes if self._instance.node[use.id].role == "compute")
+        uses = (use for use in self.before.nodes if self._instance.node[use.id].server_count)
         return [ServerId(use.id, i) for use in uses for i, state in enumerate(use.states) if state == on]
 
     def _asleep(self) -> list[Part]:

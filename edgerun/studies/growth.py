@@ -1,6 +1,7 @@
 """`growth`: the largest factor on all traffic that has a plan, what runs out then, and what more would buy."""
 
 import math
+import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from edgerun.model.records.schema import Index, Name
 from edgerun.model.transforms.periods import in_period
 from edgerun.runs.run import run
 from edgerun.runs.workers import InlineWorker, RunError, Task
+from edgerun.solvers.interface import Settings
 from edgerun.studies import relaxations
 from edgerun.studies.context import LEAST_S, Study, StudyContext, checked_plan, read_study
 
@@ -181,6 +183,14 @@ def _find_growth(instance: Instance, upgrades: bool, context: StudyContext) -> G
     )
 
 
+def fitting_factor(instance: Instance, like: Growth, seconds: float) -> float | None:
+    """Return a factor with a plan, for the period and the headroom of another study, as far as so many seconds show."""
+    headroom, bracket, stop = like.largest.headroom if like.largest else 0.0, Bracket(seconds=1.0), threading.Event()
+    settings = Settings(period=like.period, headroom=headroom, backend="highs", time_limit=seconds)
+    _search([bracket], lambda _: instance, StudyContext(InlineWorker(stop), settings, stop), 0.0, "Growth")
+    return bracket.fits
+
+
 def _search(
     brackets: Sequence[Bracket], instance_for: Callable[[int], Instance], context: StudyContext, end: float, stage: str
 ) -> None:
@@ -243,7 +253,7 @@ def _upgrades(instance: Instance) -> dict[object, list[Upgrade]]:
     """List the upgrades by their kind: links, and servers with each set of resources."""
     kinds: dict[object, list[Upgrade]] = defaultdict(list)
     for node in instance.nodes:
-        for number, group in enumerate(relaxations.groups_of(node)):
+        for number, group in (pair for pair in enumerate(relaxations.groups_of(node)) if pair[1].count):
             server = f"{group.kind} server" if node.servers and group.kind else "server"
             words = f"one more {server} ({group.cpu:g} {cpu_unit(instance)}) at {instance.names[node.id]}"
             resources = tuple(name for name in instance.resource_names if group.has.get(name))

@@ -75,7 +75,7 @@ def with_more(instance: Instance, links: Collection[int], servers: Sequence[tupl
     nodes = dict(instance.node)
     for name, number in servers:
         groups = groups_of(nodes[name])
-        more = (*groups, groups[number].model_copy(update={"count": 1, "min_on": 0, "names": ()}))
+        more = (*groups, groups[number].model_copy(update={"count": 1, "min_on": 0, "names": (), "can_buy": 0}))
         nodes[name] = nodes[name].model_copy(update={"servers": more, "cpu": 0.0, "peak_w": None, "has": Quantities()})
     wider = [
         link.model_copy(update={"bandwidth": 2 * link.bandwidth}) if j in links else link

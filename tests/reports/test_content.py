@@ -1,6 +1,7 @@
 import datetime
 import json
 import math
+import re
 from collections import defaultdict
 from html.parser import HTMLParser
 from pathlib import Path
@@ -37,8 +38,8 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
     findings = [plan, "d", edgerun.failures(instance, plan, backend="highs"), edgerun.growth(instance, backend="highs")]
     edgerun.report(instance, findings, "r.html")
     page = Page("r.html")
-    assert page.tags.count("figure") == 5 and not {"script", "link", "img"} & set(page.tags)
-    firsts = [page.tags.index(tag) for tag in ("h1", "time", "section", "table", "svg", "details")]
+    assert page.tags.count("figure") == 6 and not {"script", "link", "img"} & set(page.tags)
+    firsts = [page.tags.index(tag) for tag in ("h1", "time", "dl", "svg", "h2", "table", "details")]
     assert firsts == sorted(firsts) and f"Start video for {FORMULA} on {SCRIPT} #0" in "".join(page.text)
     assert {SCRIPT, FORMULA, "271.9"} <= set(page.text) and "It is proved optimal" in "".join(page.text)
     ids = [value for key, value in page.attributes if key == "id"]
@@ -54,6 +55,7 @@ def test_a_page_and_a_workbook_hold_every_finding_and_names_stay_text():
         "Links",
         "Flows",
         "SLAs",
+        "Deployed",
         "Services 2",
         "Runbook",
         "Savings",
@@ -143,3 +145,43 @@ def test_an_ending_that_asks_for_another_format_is_refused(command, edgerun_cli)
     edgerun.save(edgerun.solve(instance, backend="highs"), "p.json")
     assert "give a name" in edgerun_cli(*command.split(), code=2).stderr
     assert not Path(command.split()[-1]).exists()
+
+
+def test_a_manager_s_report_sets_today_beside_the_proposal_and_agrees_with_itself():
+    data = town(load=[0.2, 1]) | {"periods": [{"id": own, "hours": 12, "price": 0.25} for own in ("0", "12")]}
+    data["nodes"][1]["servers"][0] |= {"upkeep": 500, "names": ["a", "b", "c"]}
+    data["nodes"][1]["servers"][1] |= {"upkeep": 900}
+    instance = edgerun.Instance(**data)
+    today = edgerun.audit(instance, edgerun.Plan(flows=[{"path": ["mast", "town"], "server": 3, "cpu": 7}]))
+    edgerun.fleet(instance, "f", backend="highs", headroom=0.2, currency="EUR")
+    day = edgerun.day(edgerun.load("f/safe.json"), "d", backend="highs", headroom=0.2)
+    findings = ["d", edgerun.growth(instance, backend="highs"), "f", today]
+    edgerun.report(instance, findings, "r.xlsx")
+    said = defaultdict(str)
+    for finding, sentence in sheet("Answer"):
+        said[finding] += sentence
+    before, after = 365 * today.cost + 2400, 365 * day.cost + 1000
+    assert (
+        said["Cost a year (EUR)"] == f"{before:,.0f} → {after:,.0f}"
+        and f"saves {before - after:,.0f} EUR" in said["Summary"]
+    )
+    assert (said["SLAs missed"], said["Servers"]) == ("1 of 1 flow → 0", "4 → 2: buy 0, retire 2")
+    assert "Retire 1 small server at town (c) and 1 large server at town." in said["Decision"]
+    # The link of 100 is full at 4 times the traffic, whatever the servers.
+    assert re.match(
+        r"Traffic can grow by 20% as the plan stands, by 300% with new plans on the 2 servers "
+        "that are kept and by 300% ",
+        said["Room for growth"],
+    )
+    assert [row[3] for row in sheet("From today")] == ["wake", "move", "sleep"]
+    assert not re.search("slice|`", "".join(said.values()))
+    with pytest.raises(edgerun.InputError, match="if `fleet` wrote it, give that folder too"):
+        edgerun.report(instance, ["d"], "r.html")
+
+
+def test_a_solver_s_note_is_put_into_a_planner_s_words_and_names_stay():
+    data = line(source="bs")
+    data["slices"][0] |= {"id": "slice `x`", "worker_cpu": 1}
+    edgerun.report(instance := edgerun.Instance(**data), [edgerun.solve(instance)], "r.xlsx")
+    words = str(sheet("Answer"))
+    assert "of service 'slice `x`'" in words and "Cores per request" in words and "worker_cpu" not in words

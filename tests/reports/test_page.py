@@ -59,12 +59,14 @@ def faults(tab, media, width):
 def write_report(names):
     edgerun.write_template("t.xlsx")
     edgerun.save(edgerun.import_tables("t.xlsx", cpu_step=1), "t.json")
-    text = Path("t.json").read_text(encoding="utf-8")
+    edgerun.save(edgerun.import_deployed("t.xlsx", cpu_step=1), "p.json")
+    text, today = (Path(name).read_text(encoding="utf-8") for name in ("t.json", "p.json"))
     for old, new in names.items():
-        text = text.replace(f'"{old}"', json.dumps(new))
+        text, today = (own.replace(f'"{old}"', json.dumps(new)) for own in (text, today))
     instance, quick = edgerun.Instance(**json.loads(text)), {"backend": "highs", "time_limit": 5}
     day = edgerun.day(instance, gap=0.01, **quick)
     studies = [day, edgerun.failures(instance, day.busiest, gap=0.01, **quick), edgerun.growth(instance, **quick)]
+    studies += [edgerun.audit(instance, edgerun.Plan(**json.loads(today))), edgerun.fleet(instance, gap=0.1, **quick)]
     edgerun.report(instance, [day.busiest, *studies], "r.html", title=" ".join(names.values()) or None)
     return Path("r.html").absolute().as_uri()
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
+from edgerun.inputs.workbooks.deployed import DEPLOYED, deployed_plan
 from edgerun.inputs.workbooks.network import LINKS, SITES, Sites
 from edgerun.inputs.workbooks.rows import Rows, settle_marks
 from edgerun.inputs.workbooks.servers import SERVERS
@@ -12,6 +13,7 @@ from edgerun.inputs.workbooks.sheets import REQUIRED, Warn, read_sheets
 from edgerun.inputs.workbooks.tariff import TARIFF
 from edgerun.inputs.workbooks.traffic import TRAFFIC, Traffic
 from edgerun.model.instance import FROM_TABLES, Instance
+from edgerun.model.records.plan import Plan
 from edgerun.model.records.schema import Fault
 from edgerun.model.transforms.replicas import with_replicas
 from edgerun.solvers.budget import Budget
@@ -26,12 +28,18 @@ LAYOUTS = {
     "tariff": TARIFF,
     "stages": STAGES,
     "functions": FUNCTIONS,
+    "deployed": DEPLOYED,
 }
 _DIAGNOSIS_S = 5.0
 
 
-def import_tables(path: Path, cpu_step: float, cores_per_request: float | str | None, warn: Warn) -> Instance:
-    """`cores_per_request` is a number or `all`, for the services that do not give their own."""
+def import_tables(
+    path: Path, cpu_step: float, cores_per_request: float | str | None, warn: Warn
+) -> tuple[Instance, Plan | None]:
+    """Return the instance, and what runs today if the tables say.
+
+    `cores_per_request` is a number or `all`, for the services that do not give their own.
+    """
     try:
         cores = None if cores_per_request is None else read_cores(cores_per_request, cpu_step)
     except Fault as fault:
@@ -64,4 +72,5 @@ def import_tables(path: Path, cpu_step: float, cores_per_request: float | str | 
     if (expanded := with_replicas(instance)).replica_sets or expanded.resource_names or expanded.has_chains:
         for reason in why_never(expanded, Budget(_DIAGNOSIS_S)):
             warn(f"{path}: no plan exists at full load. {reason}")
-    return instance
+    has_deployment = "deployed" in tables and sheets["deployed"].rows[1:]
+    return instance, deployed_plan(tables["deployed"], instance) if has_deployment else None

@@ -105,7 +105,7 @@ def _spelled(cell: Cell) -> str:
 
 def _bare(cell: str, column: str) -> str:
     cell = cell.removesuffix("%") if column in _SHARES else cell
-    return (re.sub("[€$£¥]", "", cell) if column == "Price" else cell).replace("−", "-").strip()
+    return (re.sub("[€$£¥]", "", cell) if column in ("Price", "Upkeep") else cell).replace("−", "-").strip()
 
 
 class Rows:

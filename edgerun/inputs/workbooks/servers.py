@@ -34,6 +34,10 @@ SERVERS = (
     MAX_LOAD,
     Column("Always on"),
     Column("Name"),
+    Column("Upkeep", unit=units.money_a_year),
+    Column("Can buy", unit=COUNT),
+    Column("Price", unit=units.money),
+    Column("Years", unit=units.spelled({"y|yrs?|years?": 1.0}), quantities=("Life", "Lifetime")),
     *_AT_LOAD.values(),
 )
 _MANY_LOADS = 5
@@ -45,9 +49,12 @@ def resources(row: Row) -> dict[str, float]:
 
 
 def server_group(row: Row) -> dict[str, Any] | None:
-    """A row with a Count of 0 has no group."""
-    if not (count := row.value("Count", integer(0, limits.SERVERS))):
+    """A row with a Count of 0 has no group, unless some are on offer."""
+    count, offered = row.value("Count", integer(0, limits.SERVERS)), row.value("Can buy", integer(0, limits.SERVERS), 0)
+    if not (count or offered):
         return None
+    if offered and not row.has("Price"):
+        raise row.error("Price", "is empty, and Can buy puts servers on offer. Write 0 if they cost nothing")
     idle, peak = _power(row)
     return {
         "kind": row.name("Type") if row.has("Type") else None,
@@ -58,7 +65,11 @@ def server_group(row: Row) -> dict[str, Any] | None:
         "has": resources(row),
         "max_share": row.value("Max load", max_load) if row.has("Max load") else None,
         "min_on": _always_on(row, int(count)),
-        "names": _names(row, int(count)),
+        "names": _names(row, int(count)) if count else [],
+        "upkeep": row.value("Upkeep", non_negative, 0),
+        "can_buy": offered,
+        "price": row.value("Price", non_negative) if offered else 0,
+        "life_years": row.value("Years", positive, 5) if offered else 5,
     }
 
 

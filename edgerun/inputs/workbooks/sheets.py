@@ -15,7 +15,7 @@ Warn = Callable[[str], None]
 NOTES = "read me"
 """A sheet that is ignored without a word."""
 REQUIRED = ("sites", "servers", "links", "services", "traffic")
-_TABLES = (*REQUIRED, "tariff", "stages", "functions")
+_TABLES = (*REQUIRED, "tariff", "stages", "functions", "deployed")
 _TEXT_FILES = (".csv", ".tsv", ".txt")
 
 

@@ -22,10 +22,19 @@ _SERVICE_COLUMNS = (
     "Work CV",
     "Region",
 )
+_SERVER_COLUMNS = ("Site", "Type", "Count", "Cores", "Idle W", "Peak W", "RAM GB", "GPUs")
+_NO_OFFER = (None, None, None)
+_DEPLOYED = {
+    "video": (("r1-1", 22), ("r3-1", 16), ("e1", 10), ("r3-2", 8), ("e2-1", 8), ("r2-1", 4)),
+    "work": (("r1-2", 16), ("r3-3", 12), ("r3-2", 8), ("r2-2", 7), ("e2-2", 6), ("r2-1", 5)),
+    "vehicles": (("r1-1", 5), ("r3-1", 4), ("r3-3", 3), ("r2-2", 3), ("e2-1", 3), ("r2-1", 3)),
+}
+"""The server and the cores of each site's flow."""
 _HELP = (
     ("sites", "A row for each place. Only Site is required. Router W is drawn whenever traffic touches the site."),
     ("servers", "A row for each group of like servers at a site. Type and the columns after Peak W are optional."),
     ("servers", "Max load is the share of the cores that may be handed out. Always on is yes, or a number of servers."),
+    ("servers", "Upkeep is what one costs a year. Can buy puts so many more on offer, at that Price, for those Years."),
     ("links", "A row for each link, both ways. Give Gbit/s or Mbit/s, and km or ms, or leave those to the map."),
     ("services", "That share of requests (Reliability) must be answered in time. With a Region, traffic stays in it."),
     ("services", "Core-ms per request is a request's mean CPU time, and Work CV its deviation over that mean."),
@@ -49,6 +58,8 @@ _HELP = (
     ("traffic", "A row for each site, service and hour. An hour lasts until the next one given. Hour is optional."),
     ("traffic", "For a week, add a column Day: Mon, Mon-Fri, Weekday or Weekend. The tariff can have one too."),
     ("tariff", "Optional: the price of a kWh, and its grams of CO2, from each hour on."),
+    ("deployed", "Optional: what runs today, with a row for each replica and stage. Site is where its traffic starts."),
+    ("deployed", "Server is a Name, or a number from 1 at a Host site. Without a column Path, it takes the quickest."),
     ("", "All figures here are made up. Replace them, and run: edgerun import FILE.xlsx --out network.json"),
 )
 
@@ -76,14 +87,15 @@ def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
             ("Crossing", 46.1, 2.2, 1.5, 120, "West", None),
         ],
         "servers": [
-            ("Site", "Type", "Count", "Cores", "Idle W", "Peak W", "RAM GB", "GPUs", "Max load", "Always on", "Name"),
-            ("Capital", "large", 2, 48, 190, 600, 384, None, None, None, "r1"),
-            ("Capital", "small", 2, 24, 110, 320, 128, None, None, None, "r2"),
-            ("Capital", "gpu", 1, 24, 240, 450, 256, 4, 0.9, 1, "g1"),
-            ("Port", "small", 3, 24, 110, 320, 128, None, None, None, "r3"),
-            ("Port", "gpu", 1, 24, 240, 450, 256, 4, 0.9, None, "g2"),
-            ("Mill", "edge", 1, 12, 60, 170, 64, None, None, None, "e1"),
-            ("Lake", "edge", 2, 12, 60, 170, 64, None, None, None, "e2"),
+            (*_SERVER_COLUMNS, "Max load", "Always on", "Name", "Upkeep", "Can buy", "Price", "Years"),
+            ("Capital", "large", 2, 48, 190, 600, 384, None, None, None, "r1", 700, *_NO_OFFER),
+            ("Capital", "small", 2, 24, 110, 320, 128, None, None, None, "r2", 600, *_NO_OFFER),
+            ("Capital", "gpu", 1, 24, 240, 450, 256, 4, 0.9, 1, "g1", 900, *_NO_OFFER),
+            ("Capital", "new", 0, 64, 120, 430, 512, None, None, None, None, 250, 2, 4500, 6),
+            ("Port", "small", 3, 24, 110, 320, 128, None, None, None, "r3", 600, *_NO_OFFER),
+            ("Port", "gpu", 1, 24, 240, 450, 256, 4, 0.9, None, "g2", 900, *_NO_OFFER),
+            ("Mill", "edge", 1, 12, 60, 170, 64, None, None, None, "e1", 300, *_NO_OFFER),
+            ("Lake", "edge", 2, 12, 60, 170, 64, None, None, None, "e2", 300, *_NO_OFFER),
         ],
         "links": [
             ("From", "To", "Gbit/s", "km", "Idle W", "Always on"),
@@ -118,6 +130,19 @@ def example_tables() -> dict[str, Sequence[Sequence[Value]]]:
         ],
         "traffic": traffic,
         "tariff": [("Hour", "Price", "gCO2/kWh"), (0, 0.14, 210), (6, 0.22, 260), (18, 0.29, 340), (21, 0.2, 280)],
+        "deployed": [
+            ("Service", "Site", "Server", "Cores", "Stage"),
+            *(
+                (name, site, *own, None)
+                for name, rows in _DEPLOYED.items()
+                for site, own in zip(_SIZES, rows, strict=True)
+            ),
+            ("assistant", "Capital", "g1", 8, None),
+            ("assistant", "Capital", "g2", 8, None),
+            *(("alarms", "Port", server, 1, None) for server in ("r3-1", "r1-1")),
+            *(("alarms", "Lake", server, 1, None) for server in ("e2-2", "r2-2")),
+            *(("cameras", "Mill", *own) for own in (("e1", 1, "firewall"), ("e1", 1, "decode"), ("g2", 6, "detect"))),
+        ],
     }
 
 

@@ -24,7 +24,8 @@ def faults(old: Traffic, new: Traffic, before: Layout, after: Layout, steps: Seq
     """Say what goes wrong when these steps take the one layout to the other, while the traffic goes from old to new.
 
     After every step, each SLA and each `spread` must hold, and nothing may be overfull or used while it sleeps. Between
-    the two phases, each flow may have the traffic of either period.
+    the two phases, each flow may have the traffic of either period. What is amiss at the start may stay so in the first
+    phase, but may not get worse.
     """
     network, layout, numbered = old.network, before, list(enumerate(steps, 1))
     awake = network.awake(before)
@@ -89,8 +90,10 @@ def _change_faults(change: Change, state: State, awake: set[Part]) -> Iterator[s
     if new:
         yield from (overfull_words(instance, *lack) for lack in state.lacks(key, new).items())
         yield from (f"{_label(instance, part)} is used asleep" for part in network.parts(new) if part not in awake)
+    old = state.layout.get(key)
+    is_no_worse = old and new and old.way == new.way and not old.has_more_than(new)
     state.put(key, new)
-    if not state.serves(key):
+    if not (is_no_worse or state.serves(key)):
         yield _unserved(state, key)
 
 

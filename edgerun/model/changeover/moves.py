@@ -1,6 +1,7 @@
 """Which flow of one plan is which in another, which of them move, and what else changes."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -19,10 +20,11 @@ Earlier = TypeVar("Earlier", bound=Placement | KeptFlow)
 
 
 def by_key(flows: Sequence[Earlier]) -> dict[FlowKey, Earlier]:
+    """Their order counts only among the flows of one slice and source that do not state their `occurrence`."""
     pairs = zip(flows, _positions(flows), strict=True)
-    keys = flow_keys(
-        (flow.slice, flow.source, flow.occurrence, flow.replica or 0, position) for flow, position in pairs
-    )
+    rows = [(flow.slice, flow.source, flow.occurrence, flow.replica or 0, position) for flow, position in pairs]
+    alike = {row[:2] for row, count in Counter(rows).items() if count > 1}
+    keys = flow_keys((a, b, rank if (a, b) in alike else rank or 0, replica, at) for a, b, rank, replica, at in rows)
     return dict(zip(keys, flows, strict=True))
 
 
@@ -54,7 +56,8 @@ def with_sources(flows: Sequence[Placement]) -> list[Placement]:
     """Give each placement that has a path its flow's source, which is where the first of its row starts."""
     placed = [flow for flow in flows if flow.path]
     pairs = enumerate(zip(placed, _positions(placed), strict=True))
-    return [flow.model_copy(update={"source": placed[max(0, i - at)].path[0]}) for i, (flow, at) in pairs]
+    sources = ((flow, (at and flow.source) or placed[max(0, i - at)].path[0]) for i, (flow, at) in pairs)
+    return [flow.model_copy(update={"source": source}) for flow, source in sources]
 
 
 def earlier_flows(instance: Instance, earlier: Sequence[Earlier]) -> list[Earlier | None]:

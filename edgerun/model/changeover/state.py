@@ -24,7 +24,7 @@ Layout = dict[Key, Route]
 
 def layout_of(flows: Sequence[Placement], pools: Sequence[PoolUse] = ()) -> Layout:
     members, layout = {i for pool in pools for i in pool.members}, Layout()
-    for i, (key, flow) in enumerate(by_key(flows).items()):
+    for i, (key, flow) in sorted(enumerate(by_key(flows).items()), key=lambda pair: pair[1][0].position):
         (stops, _), cpus = layout.get(whole := key._replace(position=0)) or Route(Way(()), ())
         way = Way((*stops, Stop(flow.path, flow.server)), flow.onward or ())
         layout[whole] = Route(way, (*cpus, 0.0 if i in members else flow.cpu))
@@ -79,6 +79,7 @@ class Network:
         }
         self._links: dict[Path, list[Limit]] = {}
         self._delays: dict[Way, float] = {}
+        self._forbidden: dict[tuple[Key, Route], str | None] = {}
         self._parts: dict[Way, list[Part]] = {}
         self.capacity = {Limit(LinkId(*link.ends)): link.usable_bandwidth for link in instance.links}
         self.idle_w: dict[Part, float] = {NodeId(node.id): node.own_w for node in instance.nodes}
@@ -140,6 +141,11 @@ class Network:
 
     def forbids(self, key: Key, route: Route) -> str | None:
         """Say why a flow or a pool may not run so, whatever the traffic and the others."""
+        if (key, route) not in self._forbidden:
+            self._forbidden[key, route] = self._forbids(key, route)
+        return self._forbidden[key, route]
+
+    def _forbids(self, key: Key, route: Route) -> str | None:
         if isinstance(key, FlowKey) and (fault := self._forbids_way(key, route.way)):
             return fault
         for visit, place, cpu in zip(visits_at(self.instance, key), route.way.places, route.cpus, strict=True):
@@ -342,7 +348,10 @@ class State:
         return self.capacity(limit) * (1 + self._margin) + 1e-12 - self._used.get(limit, 0.0)
 
     def lacks(self, key: Key, route: Route) -> Uses:
-        """Return how much is missing of each limit for a flow to change to this from how it runs now."""
+        """Return how much is missing of each limit for a flow to change to this from how it runs now.
+
+        What is overfull already lacks nothing for a change that takes no more of it.
+        """
         held, more = self.uses(key), Uses()
         if isinstance(key, FlowKey):
             wanted = self.traffic.while_changing(key, self.layout.get(key), route)
@@ -352,7 +361,9 @@ class State:
                 growth = amount - self._pool_uses.get(pool, {}).get(limit, 0.0)
                 # A pool shrinks only once the flow has changed.
                 more[limit] = more.get(limit, 0.0) + (max(0.0, growth) if route.cpus[1:] else growth)
-        return {limit: short for limit, amount in more.items() if (short := amount - self.room(limit)) > 0}
+        return {
+            limit: short for limit, amount in more.items() if amount > 0 and (short := amount - self.room(limit)) > 0
+        }
 
     def overfull(self) -> Uses:
         return {limit: -room for limit in self._used if (room := self.room(limit)) < 0}

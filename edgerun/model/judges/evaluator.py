@@ -143,6 +143,7 @@ def _described(
             "delay": instance.delay(flow, [placement.path]) * (2 if flow.destination else 1),
             "mean_time": mean_time(service, rate, cpu) if has_mean else None,
             "workers": None if pool else service.workers(cpu),
+            "occurrence": instance.flow_keys[k].occurrence or None,
             "promised": slice_.reliability,
             "expected": round(expected, 12),
         }

@@ -44,6 +44,13 @@ def flow_label(instance: Instance, key: FlowKey | PoolKey, whole: bool = False) 
     return f"{key.slice} for {instance.names[key.source or '']}" + (f" ({', '.join(numbers)})" if numbers else "")
 
 
+def weak_point(instance: Instance, what: FlowKey | LinkId) -> str:
+    """Say what happens to a flow or a link that has too much traffic."""
+    if isinstance(what, LinkId):
+        return f"the link {link_label(instance, what)} is overfull"
+    return f"{flow_label(instance, what)} misses its SLA"
+
+
 def node_part(instance: Instance, site: str, server: int | None = None) -> Part:
     """Return a site or one of its servers. A plain compute node is a server, and no site."""
     node = instance.node[site]

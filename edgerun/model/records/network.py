@@ -40,10 +40,12 @@ class ServerGroup(Record):
     idle_w, peak_w: Each one's watts with no load, and with all of its CPU in use.
     has: The amount that each has of other resources, by name.
     min_on: The first so many are on in every plan.
+    upkeep: What keeping one costs a year, in the tariff's money.
+    can_buy, price, life_years: So many more are on offer, each at this price and for so many years.
     """
 
     kind: Name | None = None
-    count: Annotated[int, BeforeValidator(integer(1, limits.SERVERS))] = 1
+    count: Annotated[int, BeforeValidator(integer(0, limits.SERVERS))] = 1
     cpu: Positive
     idle_w: NonNegative = 0.0
     peak_w: NonNegative
@@ -51,10 +53,16 @@ class ServerGroup(Record):
     max_share: Share | None = None
     min_on: Index = 0
     names: tuple[Name, ...] = ()
+    upkeep: NonNegative = 0.0
+    can_buy: Annotated[int, BeforeValidator(integer(0, limits.SERVERS))] = 0
+    price: NonNegative = 0.0
+    life_years: Positive = 5.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         _check_peak(self.idle_w, self.peak_w)
+        if not (self.count or self.can_buy):
+            raise Fault("must be 1 or more, unless `can_buy` puts some on offer; got 0", "count")
         if self.min_on > self.count:
             raise Fault(f"must be at most the group's count of {self.count}; got {self.min_on}", "min_on")
         if self.names and len(self.names) != self.count:
@@ -124,7 +132,7 @@ class Hardware(Record):
 
     @property
     def server_count(self) -> int:
-        return sum(group.count for group in self.servers) or int(self.role == "compute")
+        return sum(group.count for group in self.servers) if self.servers else int(self.role == "compute")
 
     def server_kinds(self) -> list[str | None]:
         return [group.kind for group in self.servers for _ in range(group.count)]

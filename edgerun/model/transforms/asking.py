@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import islice, zip_longest
 
 from edgerun.errors import InputError, first_few
-from edgerun.model.changeover.moves import earlier_flows, ended_flows, with_sources
+from edgerun.model.changeover.moves import by_key, earlier_flows, ended_flows, with_sources
 from edgerun.model.instance import Instance
 from edgerun.model.records.plan import Placement, Plan
 from edgerun.model.records.question import KeptFlow, Question
@@ -59,11 +59,27 @@ def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:
     )
     named = []
     for flow, entry in zip_longest(plan.flows, entries[: len(plan.flows)]):
-        known = {"slice": entry.slice.id} if entry and not flow.slice else {}
+        known: dict[str, object] = {"slice": entry.slice.id} if entry and not flow.slice else {}
         if known and entry.slice.chain:
             known |= {"stage": entry.visit.name, "position": entry.position}
+        stages = [visit.name for visit in instance.visits.get(flow.slice or "", ())] if flow.stage else []
+        if flow.position is None and flow.source and len(set(stages)) == len(stages) and flow.stage in stages:
+            known["position"] = stages.index(flow.stage)
         named.append(flow.model_copy(update=known))
     return tuple(with_sources(named))
+
+
+def in_order(asked: Instance, plan: Plan) -> Plan:
+    """Put a plan's entries into the instance's order, if their keys are those that it has."""
+    if not all(flow.slice and flow.path for flow in plan.flows):
+        return plan
+    keys = {key: i for i, key in enumerate(by_key(named_placements(asked, plan)))}
+    wanted = [key for key in asked.entry_keys if key.slice not in plan.rejected]
+    if len(wanted) != len(plan.flows) or keys.keys() != set(wanted):
+        return plan
+    now = {keys[key]: i for i, key in enumerate(wanted)}
+    pools = (pool.model_copy(update={"members": tuple(now.get(i, i) for i in pool.members)}) for pool in plan.pools)
+    return plan.replace(flows=tuple(plan.flows[i] for i in now), pools=tuple(pools))
 
 
 def kept_flows(instance: Instance, plan: Plan) -> tuple[KeptFlow, ...]:

@@ -87,8 +87,8 @@ def _without_servers(node: Node, numbers: set[int]) -> Node:
     singles: list[ServerGroup] = []
     for group in node.servers:
         for i in range(group.count):
-            single = {"count": 1, "min_on": int(i < group.min_on), "names": group.names[i : i + 1]}
+            single = {"count": 1, "can_buy": 0, "min_on": int(i < group.min_on), "names": group.names[i : i + 1]}
             singles.append(
                 group.model_copy(update=single | ({"max_share": 0.0, "min_on": 0} if len(singles) in numbers else {}))
             )
-    return node.model_copy(update={"servers": tuple(singles)})
+    return node.model_copy(update={"servers": (*singles, *(group for group in node.servers if not group.count))})

@@ -1,7 +1,7 @@
 """An instance with each flow replaced by its replicas, which is the form that solvers and the evaluator work on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
@@ -15,20 +15,27 @@ from edgerun.model.sizing.service import least_level
 from edgerun.model.visits import Visit
 
 
-def with_replicas(instance: Instance) -> Instance:
-    """Put each flow's replicas and spares in its place, so that `flows` has an entry for each of a plan's."""
+def with_replicas(
+    instance: Instance, copies: Mapping[tuple[str | None, str | None, int], int] | None = None
+) -> Instance:
+    """Put each flow's replicas and spares in its place.
+
+    `copies` gives, by the start of a flow's key, the number that a plan has. It takes the place of `max_replica_cpu`.
+    """
     if not any(slice_.may_split for slice_ in instance.slices):
         return instance
     slices, numbers, total = [], count(), 0
     for slice_ in instance.slices:
         flows: list[Flow] = []
         for flow in slice_.flows:
-            needed = slice_.replicas
-            for service in _own_services(instance.visits[slice_.id]):
+            needed, number = slice_.replicas, next(numbers)
+            if (given := copies.get(instance.flow_keys[number][:3]) if copies else None) and slice_.max_replica_cpu:
+                needed = max(needed, given - slice_.spare)
+            for service in () if given else _own_services(instance.visits[slice_.id]):
                 if (enough := _needed(service, flow, instance.sla, instance.cpu_step)) is None:
                     raise _never_enough(instance, service, flow)
                 needed = max(needed, enough)
-            flows += _replicas(slice_, flow, next(numbers), needed)
+            flows += _replicas(slice_, flow, number, needed)
             if total + len(flows) > limits.FLOWS:
                 raise InputError(f"{instance.name}: has more than {limits.FLOWS:,} flows, with each replica as one")
         done = {"replicas": 1, "spare": 0, "max_replica_cpu": None, "spread": slice_.apart, "flows": tuple(flows)}

@@ -7,13 +7,14 @@ from typing import NamedTuple
 from edgerun.errors import counted, listed
 from edgerun.model.instance import Instance
 from edgerun.model.judges.cautions import order_warnings
+from edgerun.model.judges.margin import Breaking
 from edgerun.model.naming.clock import Clock
 from edgerun.model.naming.labels import amount, part_label
 from edgerun.model.records.ids import Part, kind_of
-from edgerun.model.records.plan import HOURS_A_YEAR
+from edgerun.model.records.plan import HOURS_A_YEAR, Plan
 from edgerun.model.transforms.asking import as_planned
 from edgerun.reports.findings.plan import NO_MARGIN
-from edgerun.reports.words import Answer, at_most, counted_parts, margin, share, verb
+from edgerun.reports.words import Answer, at_most, breaks, counted_parts, margin, money_unit, plain, share, verb
 from edgerun.studies.days.day import Day, never_used, schedule
 
 _LITTLE = 0.01
@@ -48,7 +49,7 @@ class Saving(NamedTuple):
 
 def savings(day: Day) -> list[Saving]:
     """List the measures that every period has a figure for. Energy is the first."""
-    money = day.currency or "in the tariff's currency"
+    money = money_unit(day.currency)
     measures = [
         ("Energy (kWh)", "kWh", day.energy_kwh, day.always_on_kwh, day.never_used_kwh),
         (f"Cost ({money})", money, day.cost, day.always_on_cost, day.never_used_cost),
@@ -61,7 +62,10 @@ def savings(day: Day) -> list[Saving]:
     ]
 
 
-def day_answer(instance: Instance, day: Day, reserve: Reserve | None = None) -> Answer:
+def day_answer(
+    instance: Instance, day: Day, first: Breaking, late: Sequence[str], reserve: Reserve | None, has_fleet: bool
+) -> Answer:
+    """`late` has the warnings on traces. With a fleet in the same report, that says which servers go."""
     clock = Clock(instance.periods)
     if not (measures := savings(day)):
         return _unfinished(day, clock)
@@ -91,9 +95,16 @@ def day_answer(instance: Instance, day: Day, reserve: Reserve | None = None) -> 
         sentences.append("Nothing that is used ever sleeps, so sleep itself saves nothing.")
     if lacking := [name for name, total in (("cost", day.cost), ("CO2", day.co2_kg)) if total is None]:
         sentences.append(f"There is no figure for {' or '.join(lacking)}, since not every period has one.")
-    slas, proof = " ".join(_slas(instance, day, clock)), " ".join(_proof(day, clock))
+    slas, proof = " ".join([*_slas(day, late, clock), breaks(instance, first)]).strip(), " ".join(_proof(day, clock))
     sentences += [slas, _servers(instance, day), _work(day, clock), proof]
-    return Answer(sentences, [*_on_unused(instance, day, unused, reserve), *_on_schedule(day, energy)])
+    advice = _on_unused(instance, day, unused, reserve)
+    if has_fleet:
+        advice = (
+            [f"Leave asleep what the schedule never uses: {_parts(unused)}. Remove only what the fleet retires."]
+            if unused
+            else []
+        )
+    return Answer(sentences, [*advice, *_on_schedule(day, energy)])
 
 
 def _unfinished(day: Day, clock: Clock) -> Answer:
@@ -103,7 +114,7 @@ def _unfinished(day: Day, clock: Clock) -> Answer:
     lacking = "a changeover into it" if is_blocked else "a plan"
     sentences = [
         f"There is no total for the {clock.cycle or 'cycle'}, since not every period has {lacking}.",
-        *day.notes,
+        *map(plain, day.notes),
     ]
     if known and not is_blocked:
         sentences.append(
@@ -142,18 +153,22 @@ def _work(day: Day, clock: Clock) -> str:
         return f"Its plans follow each other in no time, with {often}. So it is a yardstick, and has no runbook."
     if not day.runbook:
         return "Nothing changes from one period to the next, so the runbook is empty."
+    steps = len({(row.period, row.step) for row in day.runbook})
     times, moves = len({step.period for step in day.runbook}), day.moves or 0
     return (
-        f"The runbook has {counted(len(day.runbook), 'step')} {clock.each_cycle}, at {counted(times, 'set time')}. "
-        f"{f'{moves:,}' if moves else 'None'} of them {verb(moves or 1, 'moves', 'move')} a flow to another server. "
+        f"The runbook has {counted(steps, 'step')} {clock.each_cycle}, at {counted(times, 'set time')}. "
+        f"They have {counted(moves, 'move') if moves else 'no move'} to another server. "
         "After each step, every SLA holds and nothing is overfull."
     )
 
 
-def _slas(instance: Instance, day: Day, clock: Clock) -> list[str]:
+def trace_warnings(instance: Instance, plan: Plan) -> tuple[str, ...]:
+    return order_warnings(as_planned(instance, plan), plan.flows, plan.rejected) if plan.found else ()
+
+
+def _slas(day: Day, warnings: Sequence[str], clock: Clock) -> list[str]:
     busiest = day.busiest
-    warnings = order_warnings(as_planned(instance, busiest), busiest.flows, busiest.rejected)
-    late = [f"{clock.during(busiest.asked.period).replace('in', 'In', 1)}: {warning}" for warning in warnings]
+    late = [f"{clock.during(busiest.asked.period).replace('in', 'In', 1)}: {plain(warning)}" for warning in warnings]
     return [*(late or ["The schedule keeps every service's latency SLA in every period."]), *margin(busiest.asked)]
 
 
@@ -181,7 +196,7 @@ def _on_unused(instance: Instance, day: Day, unused: Collection[Part], reserve: 
         return []
     advice = f"Switch off what is never used: {_parts(unused)}. The report's table “Never used” lists it."
     if reserve is None:
-        return [f"{advice} Before you remove any, see whether `edgerun failures` or `edgerun growth` needs it."]
+        return [advice, "Before you remove any, see whether `edgerun failures` or `edgerun growth` needs it."]
     if needed := [part_label(instance, part) for part in unused if part in reserve.parts]:
         advice += f" Keep {listed(needed, 4)} ready to wake, for the repairs after a failure."
     if len(needed) == len(unused):

@@ -1,20 +1,35 @@
 """Growth: how much more traffic fits, what runs out, and what to buy."""
 
-import math
+from typing import NamedTuple
 
-from edgerun.errors import counted, first_few
+from edgerun.errors import counted, first_few, listed
 from edgerun.model.instance import Instance
 from edgerun.model.naming.clock import Clock
-from edgerun.reports.words import Answer, verb
+from edgerun.reports.words import Answer, more, plain, verb
 from edgerun.studies.growth import CLOSE, Growth
 
 _NAMED = 3
 
 
-def _more(factor: float) -> str:
-    """Round it down, since it is a promise."""
-    percent = math.floor(1000 * (factor - 1) + 1e-6) / 10
-    return f"{math.floor(percent):,}%" if percent >= 10 else f"{percent:g}%"
+class Room(NamedTuple):
+    """The factors that fit as the plan `stands`, on the so many `servers` that are `kept`, and on all of `today`'s."""
+
+    stands: float | None
+    kept: float | None
+    servers: int
+    today: float | None
+
+
+def _three_ways(room: Room) -> str:
+    ways = (
+        (room.stands, "as the plan stands"),
+        (
+            room.kept,
+            f"with new plans on the {counted(room.servers, 'server')} that {verb(room.servers, 'is', 'are')} kept",
+        ),
+        (room.today, "with new plans on all of today's servers"),
+    )
+    return f"Traffic can grow {listed([f'by {more(max(1.0, factor))} {words}' for factor, words in ways if factor])}."
 
 
 def _runs_out(what: str, wants_replicas: bool) -> str:
@@ -29,19 +44,23 @@ def _runs_out(what: str, wants_replicas: bool) -> str:
     }.get(what, f"'{what}' runs out: the CPU and the links could take more.")
 
 
-def growth_answer(instance: Instance, growth: Growth) -> Answer:
+def growth_answer(instance: Instance, growth: Growth, room: Room | None = None) -> Answer:
     fits, beyond, when = growth.fits, growth.does_not_fit, Clock(instance.periods).during(growth.period)
     if fits is None:
         sentences = [f"No plan was found for any share of the traffic {when}."]
     elif fits >= 1:
         headroom = growth.largest.asked.headroom if growth.largest else 0.0
         sentences = [
-            f"Traffic can grow by {_more(fits)} {when}, and still keep every latency SLA.",
+            f"Traffic can grow by {more(fits)} {when}, and still keep every latency SLA.",
             f"That is {fits:g} times today's, with all servers at hand, also those that are not used today."
             + (f" A margin of {100 * headroom:g}% is left on top." if headroom else ""),
         ]
     else:
         sentences = [f"A plan was found for only {fits:g} times the traffic {when}."]
+    if room and fits:
+        servers = counted(sum(node.server_count for node in instance.nodes), "server")
+        left = f" A margin of {100 * h:g}% is left on top." if (h := growth.largest and growth.largest.headroom) else ""
+        sentences = [_three_ways(room), f"On {servers}, a plan was found for {fits:g} times the traffic {when}.{left}"]
     unsettled = beyond is None or bool(fits and beyond > CLOSE * fits)
     limit = [
         f"It is proved that {beyond:g} times does not fit." if beyond else "It is not proved that more does not fit."
@@ -51,7 +70,7 @@ def growth_answer(instance: Instance, growth: Growth) -> Answer:
     advice = _advice(growth, unsettled)
     if growth.period and len(instance.periods) > 1:
         advice.append("Another period may have less room. Without `--period`, every flow is taken at its peak at once.")
-    return Answer([*sentences, " ".join([*limit, *growth.notes]), *_upgrades(growth)], advice)
+    return Answer([*sentences, " ".join([*limit, *map(plain, growth.notes)]), *_upgrades(growth)], advice)
 
 
 def _open_upgrades(growth: Growth) -> int:
@@ -76,7 +95,7 @@ def _upgrades(growth: Growth) -> list[str]:
 
 def _advice(growth: Growth, unsettled: bool) -> list[str]:
     advice, fits = [], growth.fits or 0.0
-    when = f"Before traffic has grown by {_more(fits)}" if fits > 1 else "To make room"
+    when = f"Before traffic has grown by {more(fits)}" if fits > 1 else "To make room"
     if growth.wants_replicas:
         advice.append(
             "A large flow wants replicas, and it fits with more: raise its Replicas, or set Max cores per replica."

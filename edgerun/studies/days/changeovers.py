@@ -70,7 +70,8 @@ class _Between:
         # A flow that grows moves first and one that shrinks moves last, since one step then does both.
         if old and new and (not self._both.serves(key, old) if early is None else early):
             given.reverse()
-        return [lean for lean in dict.fromkeys(self._both.lean(key, r) for r in given) if math.inf not in lean.cpus]
+        lean, network = dict.fromkeys(self._both.lean(key, route) for route in given), self._both.network
+        return [route for route in lean if math.inf not in route.cpus and not network.forbids(key, route)]
 
     def settled(self) -> Layout:
         """Change flows over until nothing is overfull. Then give back the CPU that there is no need to take away."""

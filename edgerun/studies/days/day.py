@@ -230,7 +230,7 @@ def awake(instance: Instance, plan: Plan) -> list[int | None]:
     """Say for each server whether it is on (1) or asleep (0), or None without a plan."""
     if not plan.found:
         return [None] * len(servers(instance))
-    uses = (use for use in plan.nodes if instance.node[use.id].role == "compute")
+    uses = (use for use in plan.nodes if instance.node[use.id].server_count)
     return [int(on) for use in uses for on in use.states]
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from edgerun.errors import InputError, SolverError
 from edgerun.inputs.files import locked
 from edgerun.inputs.stored import write_plan
+from edgerun.model.changeover.layouts import placements
 from edgerun.model.changeover.state import layout_of
 from edgerun.model.instance import Instance
 from edgerun.model.records.plan import Plan
@@ -21,7 +22,7 @@ from edgerun.studies.context import LEAST_S, StudyContext, is_settled, resumed, 
 from edgerun.studies.days.cycle import Cycle, same_traffic
 from edgerun.studies.days.day import MOVE_WH, Day, Terms, add_up, plan_name
 from edgerun.studies.days.folder import ALONE, DAY, check_outputs, write_day
-from edgerun.studies.days.schedule import Schedule, placements
+from edgerun.studies.days.schedule import Schedule
 from edgerun.studies.days.search import Search
 
 _SHARE_ALONE, _SHARE_ALONE_IF_MOVES_COST = 0.85, 0.4

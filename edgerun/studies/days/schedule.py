@@ -1,18 +1,16 @@
 """A schedule is a layout for each period. This is the best one so far, and what makes another one better."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from edgerun.model.changeover.judge import faults
-from edgerun.model.changeover.state import Layout, State, flows_in, layout_of, pools_in, visits_at
+from edgerun.model.changeover.layouts import kept
+from edgerun.model.changeover.state import Layout, State, layout_of
 from edgerun.model.changeover.steps import Step, moves_in, with_switches
-from edgerun.model.instance import Instance
 from edgerun.model.records import limits
-from edgerun.model.records.ids import PoolKey
-from edgerun.model.records.plan import Placement, Plan
-from edgerun.model.records.question import KeptFlow
+from edgerun.model.records.plan import Plan
 from edgerun.model.records.tolerances import OPTIMALITY
 from edgerun.solvers.fewest_moves import Tie, renumbered
 from edgerun.studies.days.changeovers import Blocked, find_changeover, least_moves
@@ -164,22 +162,3 @@ class Schedule:
             return False
         self.penalties[at] = LEAST_MOVE_PENALTY
         return True
-
-
-def _entries(instance: Instance, layout: Layout) -> Iterator[tuple[dict[str, object], PoolKey, float]]:
-    """Yield each stage's keys of a placement, the pool that it may be in, and its CPU."""
-    for key, (way, cpus) in flows_in(layout).items():
-        for position, (visit, stop, cpu) in enumerate(zip(visits_at(instance, key), way.stops, cpus, strict=True)):
-            stage = {"stage": visit.name, "position": position if visit.name else None}
-            onward = {"onward": way.onward} if way.onward and position + 1 == len(cpus) else {}
-            yield key._asdict() | stage | stop._asdict() | onward, PoolKey(visit.service.pool or "", *stop.place), cpu
-
-
-def kept(instance: Instance, layout: Layout) -> tuple[KeptFlow, ...]:
-    return tuple(KeptFlow.model_validate(keys) for keys, _, _ in _entries(instance, layout))
-
-
-def placements(instance: Instance, layout: Layout) -> tuple[Placement, ...]:
-    """The first member of each pool gets all of its CPU, which the evaluator shares out."""
-    pools, entries = pools_in(layout), _entries(instance, layout)
-    return tuple(Placement.model_validate(keys | {"cpu": pools.pop(pool, cpu)}) for keys, pool, cpu in entries)

@@ -1,5 +1,6 @@
 """Runs the searches for a schedule with few moves on the workers, within the time that there is. It proves nothing."""
 
+from edgerun.model.changeover.layouts import kept, placements
 from edgerun.model.changeover.state import Layout, layout_of
 from edgerun.model.records.plan import Plan
 from edgerun.runs.workers import Task
@@ -9,7 +10,7 @@ from edgerun.studies.context import LEAST_S, StudyContext
 from edgerun.studies.days.calming import keep_cpu, keep_ways
 from edgerun.studies.days.cycle import Span
 from edgerun.studies.days.replanning import Chain, Descent, Request
-from edgerun.studies.days.schedule import LEAST_MOVE_PENALTY, Schedule, kept, placements
+from edgerun.studies.days.schedule import LEAST_MOVE_PENALTY, Schedule
 
 _STEP_GAP, _LEAST_STEP_S = 3e-4, 3.0
 _AT_ONCE_S = 10.0

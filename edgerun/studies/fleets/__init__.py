@@ -1,0 +1,1 @@
+"""`fleet`: which servers to keep, to buy and to retire."""
