@@ -115,12 +115,9 @@ class Report(NamedTuple):
 
 def make_report(instance: Instance, found: Sequence[Given], title: str | None, currency: str | None) -> Report:
     """Without a plan among the findings, one of the first study that has any stands in, so that there is a map."""
-    priced = [own.currency for own, *_ in found if isinstance(own, Day | Audit | Fleet) and own.currency]
-    # Days keep their own, so that one without any is not taken for another's.
-    found = [
-        _priced(given, currency or (None if isinstance(given.finding, Day) else next(iter(priced), None)))
-        for given in found
-    ]
+    stated = (own.currency for own, *_ in found if isinstance(own, Audit | Fleet) and own.currency)
+    otherwise = next(stated, None)
+    found = [_priced(given, currency or getattr(given.finding, "currency", None) or otherwise) for given in found]
     found.sort(key=lambda given: _ORDER.index(next(kind for kind in _ORDER if isinstance(given.finding, kind))))
     fleet, audit = (
         next((given for given in found if isinstance(given.finding, kind)), None) for kind in (Fleet, Audit)

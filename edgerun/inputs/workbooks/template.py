@@ -26,7 +26,7 @@ _SERVER_COLUMNS = ("Site", "Type", "Count", "Cores", "Idle W", "Peak W", "RAM GB
 _NO_OFFER = (None, None, None)
 _DEPLOYED = {
     "video": (("r1-1", 22), ("r3-1", 16), ("e1", 10), ("r3-2", 8), ("e2-1", 8), ("r2-1", 4)),
-    "work": (("r1-2", 16), ("r3-3", 12), ("r3-2", 8), ("r2-2", 7), ("e2-2", 6), ("r2-1", 5)),
+    "work": (("r1-2", 16), ("r3-3", 9), ("r3-2", 8), ("r2-2", 7), ("e2-2", 6), ("r2-1", 5)),
     "vehicles": (("r1-1", 5), ("r3-1", 4), ("r3-3", 3), ("r2-2", 3), ("e2-1", 3), ("r2-1", 3)),
 }
 """The server and the cores of each site's flow."""

@@ -114,8 +114,8 @@ class FailureFindings:
             advice.append("Run `edgerun failures` again with a longer `--time-limit`, to settle the rest.")
         if self._for_good:
             advice.append(
-                f"Start with {self._name(self._for_good[0])}: the sites that depend on it need another link, "
-                "or servers with room within their deadlines."
+                f"To lose less in a failure, start with {self._name(self._for_good[0])}: the sites that depend on it "
+                "need another link, or servers with room within their deadlines."
             )
         if any((row.down or 0) > (row.lost or row.cut_off) for row in self._at_once):
             advice.append(

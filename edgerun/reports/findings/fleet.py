@@ -49,7 +49,8 @@ def fleet_answer(instance: Instance, fleet: Fleet) -> Answer:
         )
     sentences.append(
         f"Of its cost, {amount(best.energy_cost)} is energy, {amount(best.upkeep)} upkeep, and "
-        f"{amount(best.purchases)} purchases, spread over their lives. Moves between periods are not counted."
+        f"{amount(best.purchases)} purchases, spread over their lives. That takes moves to be free, "
+        "so a schedule that can be carried out may cost more."
     )
     if fleet.safe:
         more = fleet.safe.yearly_cost - least.yearly_cost

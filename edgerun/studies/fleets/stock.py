@@ -128,7 +128,7 @@ def _resized(node: Node, g: int, keep: int, buy: int) -> ServerGroup:
     """New servers get names where the site's others have any."""
     group = node.servers[g]
     has_names = group.names or (not group.count and any(other.names for other in node.servers))
-    new = (f"{node.label or node.id}-{group.kind or f'group{g + 1}'}-bought-{n + 1}" for n in range(buy))
+    new = (f"{group.kind or f'group{g + 1}'}-bought-{n + 1}" for n in range(buy))
     names = (*group.names[:keep], *new) if has_names else ()
     offer = {key: ServerGroup.model_fields[key].default for key in ("can_buy", "price", "life_years")}
     return group.model_copy(update=offer | {"count": keep + buy, "names": names})
