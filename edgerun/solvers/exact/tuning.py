@@ -21,15 +21,21 @@ from edgerun.solvers.exact.search.steps import (
     BranchOnColumns,
     BranchOnScarcePools,
     BranchOnSwitches,
+    DropIdleSwitches,
+    FixSwitches,
     KeepSwitches,
     ListColumns,
+    StrongBranching,
 )
 from edgerun.solvers.exact.search.strategies import Step
 
 BEFORE_TREE = (SolveAtOnce(),)
 HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), Polish(), TabuSearch(), Repack())
 STEPS = (
+    FixSwitches(),
     ListColumns(),
+    DropIdleSwitches(),
+    StrongBranching(),
     BranchOnSwitches(),
     BranchOnScarcePools(),
     CloseByStandIns(),

@@ -4,14 +4,37 @@ from collections import defaultdict
 from collections.abc import Sequence
 from math import fsum
 
+import numpy as np
+
 from edgerun.solvers.exact.master.lp import Dual
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.records import Column, Problem
+from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.lp.sparse import Ids
 
 
 def slack(dual: Dual, cutoff: float) -> float:
     """Return what a plan below the cutoff can pay above the bound, with a margin for rounding."""
     return cutoff - dual.bound + 1e-12 * (abs(cutoff) + float(abs(dual.pricing.least).max()))
+
+
+def fix_by_reduced_cost(box: Box, dual: Dual, cutoff: float, switches: int) -> Box:
+    """Leave out the values of the first so many switches that would lift the bound past the cutoff."""
+    costs = dual.switch_costs * (np.arange(len(box.lower)) < switches)
+    with np.errstate(divide="ignore", over="ignore"):
+        reach = np.floor(slack(dual, cutoff) / abs(costs))
+    return Box(
+        np.where(costs < 0, np.maximum(box.lower, box.upper - reach), box.lower),
+        np.where(costs > 0, np.minimum(box.upper, box.lower + reach), box.upper),
+    )
+
+
+def pays_for_nothing(problem: Problem, box: Box, needed: Ids) -> bool:
+    """Say whether the box keeps a host or a transit on at a cost, though it is not among the switches `needed`.
+
+    Then it does not hold the best plan, since the same columns cost less with that switch off.
+    """
+    idle = (problem.switches[s] for s in set(np.flatnonzero(box.lower).tolist()).difference(needed.tolist()))
+    return any(switch.role in (Role.HOST, Role.TRANSIT) and switch.cost > 0 and not switch.least for switch in idle)
 
 
 def scarce(problem: Problem, columns: Sequence[Column]) -> set[int]:

@@ -4,10 +4,26 @@ import math
 from dataclasses import dataclass
 from itertools import chain
 
+from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, pays_for_nothing
 from edgerun.solvers.exact.problem.costs import overfill
 from edgerun.solvers.exact.problem.records import Role
 from edgerun.solvers.exact.search import branching
 from edgerun.solvers.exact.search.strategies import Step, StepByStep, Verdict, Visit
+
+
+@dataclass
+class FixSwitches(Step):
+    """Leave out the values that its reduced cost rules out, for each switch that is not a pool's."""
+
+    def run(self, search: StepByStep, visit: Visit) -> Verdict:
+        node, cutoff = visit.node, search.incumbent.cutoff
+        box = fix_by_reduced_cost(node.box, visit.dual, cutoff, search.problem.first_pool_switch)
+        if box.freedom < node.box.freedom:
+            visit.tree.exclude_from(cutoff)
+            if not (implied := visit.tree.counts.propagate(box)):
+                return Verdict.PRUNED
+            node.box = implied
+        return Verdict.OPEN
 
 
 @dataclass
@@ -18,6 +34,31 @@ class ListColumns(Step):
         visit.tree.exclude_from(search.incumbent.cutoff)
         search.enumerator.narrow(visit.node, visit.dual, search.incumbent.cutoff)
         return Verdict.OPEN
+
+
+@dataclass
+class DropIdleSwitches(Step):
+    """Drop a node that pays for a switch which none of its listed columns needs."""
+
+    def run(self, search: StepByStep, visit: Visit) -> Verdict:
+        node, store = visit.node, search.master.store
+        if node.enumerated is None or search.problem.pools:
+            return Verdict.OPEN
+        needed = store.feature_switch.values[store.incidence(node.enumerated).rows]
+        return Verdict.PRUNED if pays_for_nothing(search.problem, node.box, needed) else Verdict.OPEN
+
+
+@dataclass
+class StrongBranching(Step):
+    """Before columns are listed, try so many fractional switches by a few dual simplex steps, and take the best."""
+
+    candidates: int = 12
+
+    def run(self, search: StepByStep, visit: Visit) -> Verdict:
+        if visit.node.enumerated is not None or search.problem.pools:
+            return Verdict.OPEN
+        cutoff = search.incumbent.cutoff
+        return visit.branch(*search.pseudocosts.branch_strongly(visit.node, visit.solution, cutoff, self.candidates))
 
 
 @dataclass
