@@ -147,5 +147,6 @@ def test_diff_failures_growth_and_the_report_know_pools(edgerun_cli):
     assert edgerun.growth(instance, backend="highs").runs_out == "gpu"
     edgerun.report(instance, ["12.json"], "r.html")
     assert all(
-        words in Path("r.html").read_text(encoding="utf-8") for words in ("2 share 1 pool", "mast, west", "in the pool")
+        words in Path("r.html").read_text(encoding="utf-8")
+        for words in ("with 1 shared pool", "mast, west", "in the pool")
     )

@@ -94,12 +94,22 @@ def test_a_deployment_that_misses_slas_and_overfills_a_server_is_never_made_wors
     assert carried_out(instance, audit, day).moves == 3
 
 
+def test_replicas_that_differ_from_the_schedule_s_only_in_their_numbers_stay():
+    data = ring() | {"periods": HALVES}
+    data["slices"][0] |= {"replicas": 2, "spread": "site"}
+    data["slices"][0]["flows"][0].pop("hosts", None)
+    instance = edgerun.Instance(**data)
+    day = edgerun.day(instance, backend="highs")
+    swapped = [flow.model_copy(update={"replica": 1 - flow.replica}) for flow in day.plans[0].flows]
+    assert carried_out(instance, edgerun.audit(instance, edgerun.Plan(flows=swapped)), day).moves == 0
+
+
 def carried_out(instance, audit, day):
     """Follow the rows with another checker. A fault may last, and none may come."""
     way = find_transition(instance, audit, day, {})
     plan = day.plans[[period.id for period in instance.periods].index(way.period)]
     start = edgerun.evaluate(instance, audit.plan)
-    on_call = OnCall(instance, audit.plan.replace(nodes=start.nodes, links=start.links))
+    on_call = OnCall(instance, audit.plan.replace(flows=way.start, nodes=start.nodes, links=start.links))
     Path("way.csv").write_text(runbook_csv(instance, way.rows), encoding="utf-8")
     traffic, table = traffic_of(instance, plan), rows("way.csv")
     faults = set(on_call.faults(traffic))

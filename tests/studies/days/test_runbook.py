@@ -13,6 +13,7 @@ from edgerun.studies.days.folder import day_faults
 from tests.families import days, pools
 from tests.on_call import runbook_faults
 from tests.support import rows
+from tools.acceptance_days import at_peaks
 
 HALVES = [{"id": "0", "hours": 12}, {"id": "12", "hours": 12}]
 
@@ -61,7 +62,9 @@ def test_random_days_are_carried_out(family, seeds):
     for seed in seeds:
         instance, margin = days(seed, family), {"headroom": 0.1} if seed % 5 == 0 else {}
         day = edgerun.day(instance, f"d{seed}", backend="highs", time_limit=20, move_wh=seed % 2 * 50, **margin)
-        assert day.has_runbook == all(plan.found for plan in day.plans)
+        if day.has_runbook != all(plan.found for plan in day.plans):
+            # The draws with pools are so full that two periods' plans can leave no room to change over.
+            assert family and not day.has_runbook and not edgerun.solve(at_peaks(instance), period="0", **margin).found
         if day.has_runbook:
             assert not runbook_faults(instance, f"d{seed}")
             done.update(row.action for row in day.runbook)

@@ -21,9 +21,11 @@ def priced(seed):
     """Two periods with prices, upkeep that is worth about a server's idle power, and a few servers on offer."""
     rng, data = Random(seed), small(FAMILIES[seed % 5], seed).model_dump(mode="json", exclude_defaults=True)
     data["periods"] = [own | {"price": rng.choice([0, 0.1, 0.3, 0.3])} for own in data["periods"]]
+    # A fixed path must end at a site that has servers today.
+    has_paths = any("path" in flow for slice_ in data["slices"] for flow in slice_["flows"])
     for group in (group for node in data["nodes"] for group in node.get("servers", ())):
         group |= {"upkeep": rng.choice([0, 40, 150, 400])}
-        if not group.get("min_on") and rng.random() < 0.5:
+        if not group.get("min_on") and rng.random() < 0.5 and not has_paths:
             offered = rng.randint(1, count := group.get("count", 1))
             group |= {"count": count - offered, "can_buy": offered, "price": rng.choice([300, 2000]), "life_years": 4}
     return edgerun.Instance(**data)
@@ -78,9 +80,8 @@ def test_the_cheapest_fleet_is_the_best_of_all_and_the_safe_one_can_lose_any_ser
     assert found.status == "optimal" and found.least.bound <= optimum + 1e-6 * abs(optimum) + 1e-9
     assert found.least.yearly_cost == pytest.approx(optimum, rel=2e-6)
     today = tuple(group.count for node in instance.nodes for group in node.servers)
-    assert (found.today or math.inf) == pytest.approx(
-        fleets[today] + energy_cost(instance, today), rel=1e-5
-    ) or not found.today
+    expected = fleets[today] + energy_cost(instance, today)
+    assert found.today == (None if expected == math.inf else pytest.approx(expected, rel=1e-5))
     counts = sizes(found.safe) if found.safe else max(fleets)
     fewer = [[n - (i == gone) for i, n in enumerate(counts)] for gone in range(len(counts)) if counts[gone]]
     holds = all(energy_cost(instance, own) < math.inf for own in fewer)
