@@ -284,6 +284,7 @@ def test_any_layout_is_read_and_changed_bytes_give_no_traceback():
         assert (bound or 0) <= solved.optimum * (1 + 1e-12)
 
 
+@pytest.mark.slow
 def test_no_change_to_a_row_on_a_pool_or_to_its_price_certifies_too_much():
     rng, noticed, steps_seen = Random(0), 0, set()
     for seed in (1, 2, 3, 5, 8, 11, 14, 17):

@@ -137,6 +137,7 @@ def test_a_plugin_can_place_chains():
     )
 
 
+@pytest.mark.slow
 def test_a_chain_s_step_has_a_row_for_each_stage_that_it_changes():
     periods = [{"id": "0", "hours": 12}, {"id": "12", "hours": 12}]
     free = [{"function": "firewall"}, *(stage | {"hosts": None, "needs": {}} for stage in (DECODE, DETECT))]

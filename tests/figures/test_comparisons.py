@@ -59,6 +59,7 @@ def test_repeats_are_not_instances():
     )
 
 
+@pytest.mark.slow
 def test_the_median_the_worst_and_the_row_over_all_panels(edgerun_cli):
     powers = {("A", 0): 101, ("A", 1): 102, ("A", 2): 109, ("B", 0): 121}
     places = [{"topology": topology, "seed": seed} for topology, seed in powers]
@@ -176,6 +177,7 @@ def test_every_figure_fits_its_width_with_readable_type(width, edgerun_cli, draw
         assert [(a, b) for a, b in combinations(texts, 2) if texts[a].fully_overlaps(texts[b])] == []
 
 
+@pytest.mark.slow
 def test_lines_weigh_the_same_and_the_legend_has_their_markers(edgerun_cli, drawn):
     save(emo(trace=[]), {"power_w": 110, "trace": []}, {"label": "other", "power_w": 110, "trace": []})
     Path("my.mplstyle").write_text("font.size: 11\naxes.prop_cycle: cycler(color='rgb')\ntext.usetex: True", "utf-16")

@@ -89,6 +89,7 @@ def test_the_table_of_services_by_hand():
     assert "Do not put this plan into operation" in str(sheet("Answer"))
 
 
+@pytest.mark.slow
 def test_findings_are_labelled_and_name_their_files(edgerun_cli):
     data = town(load=[0.2, 1]) | {
         "periods": [{"id": "0", "hours": 8, "price": 1}, {"id": "8", "hours": 16, "price": 1}]

@@ -40,6 +40,7 @@ def sweep(isolated, edgerun_cli):
     return run
 
 
+@pytest.mark.slow
 def test_repeats_share_the_instance_and_differ_in_their_draws(sweep, edgerun_cli, monkeypatch):
     once = sweep(MINE, seeds="0-1")
     assert "repeat" not in once[0]

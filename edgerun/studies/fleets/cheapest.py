@@ -50,9 +50,9 @@ class _Mix(NamedTuple):
 
 
 class CheapestFleet:
-    def __init__(self, plans: Plans, until: float, bound: float = -math.inf) -> None:
-        """It searches until only so many seconds are left. `bound` is one that is known already."""
-        self._plans, self._stock, self._until = plans, plans.stock, until
+    def __init__(self, plans: Plans, bound: float = -math.inf) -> None:
+        """`bound` is one that is known already."""
+        self._plans, self._stock, self._until = plans, plans.stock, 0.0
         self._gap = max(plans.context.settings.gap, OPTIMALITY)
         self._costs = np.array([lot.cost * (lot.least < lot.most) for lot in self._stock.lots])
         self.counts: Counts | None = None
@@ -78,7 +78,9 @@ class CheapestFleet:
     def _is_closed(self, bound: float) -> bool:
         return bound == math.inf or bound >= (cost := self.cost) - self._gap * abs(cost)
 
-    def search(self) -> None:
+    def search(self, until: float) -> None:
+        """Go on until only so many seconds are left."""
+        self._until = until
         self.choose()
         while self._open and self._has_time:
             node, children = self._relax(heappop(self._open))

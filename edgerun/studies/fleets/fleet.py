@@ -166,7 +166,7 @@ class _Search:
         if stored and stored.safe:
             self._safe, self._is_safe_done = stored.safe.counts(stock), not (stored.out_of_time or stored.interrupted)
         bound = stored.least.bound if stored and stored.least and stored.least.bound is not None else -math.inf
-        self._cheapest = CheapestFleet(self._plans, _AFTER_CHEAPEST * self._whole, bound)
+        self._cheapest = CheapestFleet(self._plans, bound)
         self._cheapest.choose()
 
     def plan_on(self, counts: Counts, share_left: float) -> None:
@@ -179,7 +179,7 @@ class _Search:
 
     def find_cheapest(self) -> None:
         self.plan_on(self._stock.today, _AFTER_TODAY)
-        self._cheapest.search()
+        self._cheapest.search(_AFTER_CHEAPEST * self._whole)
 
     def find_safe(self) -> None:
         if self._cheapest.counts is None:
@@ -195,9 +195,13 @@ class _Search:
             self._reason, self._is_safe_done = str(error), str(error) != OUT_OF_TIME
         if self._safe:
             self.plan_on(self._safe, 0.5 * self._context.left / self._whole)
-        self._cheapest.choose()
-        if self._cheapest.bound < self._cheapest.cost * (1 - self._context.settings.gap):
-            self.plan_on(self._cheapest.counts, 0.0)
+
+    def use_what_is_left(self) -> None:
+        cheapest = self._cheapest
+        cheapest.choose()
+        if cheapest.counts and cheapest.bound < cheapest.cost * (1 - self._context.settings.gap):
+            self.plan_on(cheapest.counts, 0.75 * self._context.left / self._whole)
+        cheapest.search(0.0)
 
     def _chosen(self, name: str, counts: Counts | None) -> Choice | None:
         """Have the evaluator make each period's plan on the fleet's own instance."""
@@ -257,6 +261,7 @@ def choose_fleet(instance: Instance, folder: Path, context: StudyContext, curren
         search.find_cheapest()
         _write(stock, search.result(currency), folder)
         search.find_safe()
+        search.use_what_is_left()
         _write(stock, fleet := search.result(currency), folder)
     return fleet
 

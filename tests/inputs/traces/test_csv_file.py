@@ -118,6 +118,7 @@ def test_the_quick_way_through_a_long_file_reads_what_the_slow_way_does(form, mo
         gaps_of(text.replace(f"\n200{mark}", f"\n200{mark}x"), column="gap")
 
 
+@pytest.mark.slow
 def test_a_cut_or_mutated_trace_is_read_or_refused():
     rng, refused = Random(0), 0
     for attempt in range(200):

@@ -168,6 +168,7 @@ def test_the_limits_hold_for_a_workbook_once_unpacked(monkeypatch):
         edgerun.import_tables("net.xlsx")
 
 
+@pytest.mark.slow
 def test_damaged_files_give_an_instance_or_a_clear_error():
     rng, refused = Random(0), 0
     workbook()

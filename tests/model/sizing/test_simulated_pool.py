@@ -47,6 +47,7 @@ def test_a_pool_keeps_its_sla_with_little_to_spare(gaps, cv, sla, left, reliabil
     assert late_requests(*drawn, round(too_little(instance.slices[0], workers)), left, sla) > (1 - reliability) * count
 
 
+@pytest.mark.slow
 def test_a_guess_that_is_far_too_many_is_lowered_and_the_count_never_falls_with_the_delay(monkeypatch):
     terms = {"ops": 1.01, "ops_cv": 1.5, "worker_cpu": 1, "deadline": 1, "reliability": 0.9}
     instance = one_queue({"law": "gamma", "mean": 1 / 100, "std": 1.5 / 100}, "waiting", **terms)

@@ -21,6 +21,7 @@ def one_chain(chain, mean=1.0, cpu=12, **terms):
     )
 
 
+@pytest.mark.slow
 def test_the_ways_are_the_least_of_all_vectors_in_whatever_order_they_are_asked_for():
     several = 0
     for seed in range(16):

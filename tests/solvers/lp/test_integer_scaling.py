@@ -23,6 +23,7 @@ BACKENDS = pytest.mark.parametrize("backend", ["cbc", "highs"])
 
 
 @pytest.mark.parametrize("first", range(0, 50, 10))
+@pytest.mark.slow
 def test_no_claim_is_false(first):
     """The short form of `make acceptance`'s comparison."""
     verdicts = [verdict for number in range(first, first + 10) for verdict in compare(number)]

@@ -172,6 +172,7 @@ def week():
     return star({"a": (9, 100), "b": (9, 100), "c": (9, 100)}, {"x": load, "y": load}, periods)
 
 
+@pytest.mark.slow
 def test_weekdays_share_a_routine_which_the_report_prints_once(edgerun_cli):
     day = planned(week())
     steps = [

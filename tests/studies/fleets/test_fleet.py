@@ -2,13 +2,16 @@
 
 import json
 import math
+from functools import cache
 from itertools import product
 from pathlib import Path
 from random import Random
 
+import numpy as np
 import pytest
 
 import edgerun
+from edgerun.studies.fleets import cheapest
 from tests.comparison import at_period
 from tests.families import CHAINED, POOLED, services, sites, small
 from tests.oracle import all_plans, best, combinations_of
@@ -87,6 +90,41 @@ def test_the_cheapest_fleet_is_the_best_of_all_and_the_safe_one_can_lose_any_ser
     holds = all(energy_cost(instance, own) < math.inf for own in fewer)
     has_plain = any(node.role == "compute" and not node.servers for node in instance.nodes)
     assert holds if found.safe else "is gone" in found.reason and (has_plain or not holds)
+
+
+def within(node):
+    return list(product(*(range(least, most + 1) for least, most in zip(node.least, node.most, strict=True))))
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+def test_any_shares_bound_every_fleet_of_a_node(monkeypatch, seed):
+    instance, rng, checked = priced(seed).first(1), np.random.default_rng(seed), []
+    groups = [(node.id, g) for node in instance.nodes for g in range(len(node.servers))]
+    energy = cache(lambda counts: energy_cost(instance, counts))
+
+    def search(self, until):
+        stock, (root,) = self._stock, self._open
+        for _ in range(4):
+            ends = np.sort(rng.integers(root.least, np.array(root.most) + 1, (2, len(root.most))), axis=0).tolist()
+            node = root._replace(least=tuple(ends[0]), most=tuple(ends[1])) if checked else root
+            bound, _ = self._price(node, rng.uniform(0, 1, root.shares.shape) * self._costs, 1e-6)
+            optimum = min(
+                stock.cost(counts) + energy(tuple(sum(stock.kept_and_bought(counts, *group)) for group in groups))
+                for counts in within(node)
+            )
+            checked.append(-math.inf < bound <= optimum * (1 + 1e-9))
+
+    monkeypatch.setattr(cheapest.CheapestFleet, "search", search)
+    edgerun.fleet(instance, backend="highs", jobs=1)
+    assert len(checked) >= 4 and all(checked)
+
+
+def test_a_split_keeps_each_fleet_in_one_child():
+    rng, root = np.random.default_rng(0), cheapest._Node(0.0, (0, 1, 0), (3, 2, 1), np.ones((2, 3)))
+    for _ in range(30):
+        counts = rng.uniform(root.least, root.most).tolist()
+        low, high = cheapest._split(root, cheapest._Mix(0.0, counts, tuple(map(math.ceil, counts)), root.shares))
+        assert within(low) and within(high) and sorted(within(low) + within(high)) == within(root)
 
 
 def for_sale(**offer):

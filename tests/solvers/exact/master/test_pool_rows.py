@@ -94,6 +94,7 @@ def heaviest(problem, store, row):
     ],
     ids=["every size", "delays in tiers", "stand-ins", "branching alone"],
 )
+@pytest.mark.slow
 def test_the_tree_finds_the_optimum_with_no_heuristic_to_hide_a_false_bound(tuning, most_options, seeds, monkeypatch):
     monkeypatch.setattr("edgerun.solvers.exact.search.pool_options._MOST_OPTIONS", most_options)
     for seed in seeds:

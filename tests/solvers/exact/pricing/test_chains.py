@@ -64,6 +64,7 @@ def priced(seeds):
             yield built, prices, {column: prices.of(column) for column in columns}
 
 
+@pytest.mark.slow
 def test_no_route_is_cheaper_than_the_one_that_the_labels_find():
     kinds = Counter()
     for built, prices, costs in priced(range(70)):
@@ -128,6 +129,7 @@ def test_the_listing_has_every_route_below_a_price():
     ],
     ids=["lists", "short lists", "branching alone"],
 )
+@pytest.mark.slow
 def test_the_tree_finds_the_optimum_with_no_heuristic_to_hide_a_false_bound(tuning, seeds):
     for seed in seeds:
         assert_tree_solves(small(CHAINED[seed % 3], seed), ("emo", "rmo")[seed % 2], "highs", tuning)
