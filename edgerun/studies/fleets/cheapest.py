@@ -25,7 +25,9 @@ from edgerun.studies.fleets.stock import Counts
 
 Shares = NDArray[np.float64]
 """For each period and each lot, the part of a server's yearly cost that the period pays if it uses one."""
-_MASTER_S, _SMOOTHING, _ROUNDS_PER_TRY = 3.0, 0.5, 3
+_MASTER_S, _ROUNDS_PER_TRY = 3.0, 3
+_LEAST_STEP, _MOST_STEP = 0.03, 0.5
+"""How far the next shares go from the best ones towards the LP's duals."""
 _OWED_TO_COUNTS = 0.75
 """A node is split once this share of its gap is one that more columns cannot close."""
 
@@ -93,9 +95,12 @@ class CheapestFleet:
     def _relax(self, node: _Node) -> tuple[_Node, list[_Node]]:
         """Raise a node's bound, and split it once more columns would be of little use."""
         plans, shares, best, rounds, is_exact = self._plans, node.shares, -math.inf, 0, False
+        in_vain, reach, best_gap = 0, _MOST_STEP, 0.0
         while self._has_time and not self._is_closed(node.bound):
-            before, gap = self._mix(node), self._wanted_gap(node.bound, is_exact)
+            before, known, gap = self._mix(node), plans.count, self._wanted_gap(node.bound, is_exact)
             value, is_settled = self._price(node, shares, gap)
+            reach = min(_MOST_STEP, 1.5 * reach) if value > best else max(_LEAST_STEP, reach / 2)
+            best_gap = gap if value > best or shares is node.shares else best_gap
             if value > best:
                 best, node = value, node._replace(bound=max(node.bound, value), shares=shares)
             if value == math.inf or not (mix := self._mix(node)):
@@ -112,8 +117,13 @@ class CheapestFleet:
                 and self.cost - mix.cost >= _OWED_TO_COUNTS * (self.cost - node.bound)
             ):
                 return node, children
-            if not before or mix.cost < before.cost - 1e-9 * abs(before.cost):
-                shares = _SMOOTHING * node.shares + (1 - _SMOOTHING) * mix.shares
+            # The LP's duals swing widely, so the shares stay near the best ones for as long as that gives new plans.
+            is_new = not before or plans.count > known or mix.cost < before.cost - 1e-9 * abs(before.cost)
+            in_vain = 0 if is_new else in_vain + 1
+            if 2 * self._wanted_gap(node.bound, is_exact) < best_gap:
+                shares = node.shares
+            elif (step := reach * 4 ** min(in_vain, 10)) < 1:
+                shares = (1 - step) * node.shares + step * mix.shares
             elif not np.array_equal(shares, mix.shares):
                 shares = mix.shares
             elif not is_settled:

@@ -69,6 +69,10 @@ class Plans:
         self.seconds = max(2.0, context.left * max(1, context.workers.slots) / (25 * len(self.periods)))
         """The time for one solve."""
 
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.known.values()))
+
     def within(self, period: int, counts: Counts) -> list[Known]:
         return [known for takes, known in self.known[period].items() if all(map(le, takes, counts))]
 
