@@ -4,17 +4,14 @@ The data folder holds instances/chains and public/grigorjew, and tools/chains.py
 machine meanwhile.
 """
 
-import argparse
-import logging
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from random import Random
 
 import edgerun
 from edgerun.model.transforms.periods import scaled
-from tools.bench_families import Bench, is_proved
+from tools.bench_families import Bench, is_proved, run_sets
 from tools.bench_operator import FIGURES, figures
 from tools.bench_pools import by_milp
 from tools.bench_runs import shown, table
@@ -75,17 +72,5 @@ def networks(bench: Bench) -> None:
     table("Chains on Zoo networks", ["Instance", "Limit (s)", *FIGURES, "MILP (W)", "MILP (s)"], rows)
 
 
-def main() -> None:
-    sets = {"published": published, "networks": networks}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--sets", nargs="+", choices=sets, default=list(sets))
-    args = parser.parse_args()
-    logging.disable(logging.WARNING)
-    with tempfile.TemporaryDirectory() as folder:
-        for name in args.sets:
-            sets[name](Bench(args.data.resolve(), Path(folder), 2))
-
-
 if __name__ == "__main__":
-    main()
+    run_sets(__doc__, {"published": published, "networks": networks})

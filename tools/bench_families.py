@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
@@ -153,19 +153,20 @@ class Bench:
         table("The first plan", ["Flows", "More flows", "Time (s)", "Time for more (s)", "Growth / the input's"], [row])
 
 
-def main() -> None:
-    sets = ["location", "packing", "small", "start", "fresh", "first_plan"]
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_sets(description: str, sets: Mapping[str, Callable[[Bench], None]]) -> None:
+    """Read the command line, and run the sets that it names."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--sets", nargs="+", choices=sets, default=sets)
+    parser.add_argument("--sets", nargs="+", choices=sets, default=list(sets))
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time; no more than the cores")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(args.data.resolve(), Path(folder), args.jobs)
         for name in args.sets:
-            getattr(bench, name)()
+            sets[name](bench)
 
 
 if __name__ == "__main__":
-    main()
+    names = "location", "packing", "small", "start", "fresh", "first_plan"
+    run_sets(__doc__, {name: getattr(Bench, name) for name in names})

@@ -6,14 +6,12 @@ The data folder holds instances/deployed and week. Run nothing else on the machi
 import argparse
 import json
 import logging
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import edgerun
-from tools.bench_runs import environment, shown, table
+from tools.bench_days import command
+from tools.bench_runs import shown, table
 
 LIMITS = {"deployed": 120, "week": 600}
 
@@ -32,13 +30,6 @@ def with_prices(instance: edgerun.Instance) -> edgerun.Instance:
     return instance.replace(nodes=nodes)
 
 
-def timed(*command: object) -> float:
-    start = time.monotonic()
-    program = [sys.executable, "-P", "-m", "edgerun", *map(str, command)]
-    subprocess.run(program, env=environment(), check=True, stdout=sys.stderr)
-    return time.monotonic() - start
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -47,14 +38,14 @@ def main() -> None:
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as name:
         folder, tables = Path(name), args.data / "instances"
-        timed("import", tables / "deployed", "--out", folder / "d.json")
-        audit_s = timed("audit", folder / "d.json", folder / "d-deployed.json", "--out", folder / "audit")
+        command("import", tables / "deployed", "--out", folder / "d.json")
+        audit_s = command("audit", folder / "d.json", folder / "d-deployed.json", "--out", folder / "audit")
         for network in args.sets:
             edgerun.save(
                 with_prices(edgerun.import_tables(tables / network, cpu_step=1)), file := folder / f"{network}.json"
             )
             options = "--backend", "highs", "--jobs", 2, "--time-limit", LIMITS[network], "--out", folder / network
-            seconds = timed("fleet", file, *options)
+            seconds = command("fleet", file, *options)
             found = json.loads((folder / network / "fleet.json").read_text(encoding="utf-8"))
             least, safe = found["least"] or {}, found["safe"] or {}
             costs = (

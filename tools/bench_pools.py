@@ -3,12 +3,9 @@
 The data folder holds instances/chains and week, and tools/chains.py. Run nothing else on the machine meanwhile.
 """
 
-import argparse
 import json
-import logging
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from random import Random
@@ -16,7 +13,7 @@ from statistics import geometric_mean
 
 import edgerun
 from edgerun.model.transforms.periods import scaled
-from tools.bench_families import Bench, is_proved
+from tools.bench_families import Bench, is_proved, run_sets
 from tools.bench_operator import FIGURES, figures, joined_copies, shared_week
 from tools.bench_runs import Plan, environment, table
 
@@ -77,17 +74,5 @@ def national(bench: Bench) -> None:
     table("The week's busiest period, all shared", ["Instance", "Servers", "GPUs", *FIGURES], rows)
 
 
-def main() -> None:
-    sets = {"small": small, "national": national}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--sets", nargs="+", choices=sets, default=list(sets))
-    args = parser.parse_args()
-    logging.disable(logging.WARNING)
-    with tempfile.TemporaryDirectory() as folder:
-        for name in args.sets:
-            sets[name](Bench(args.data.resolve(), Path(folder), 2))
-
-
 if __name__ == "__main__":
-    main()
+    run_sets(__doc__, {"small": small, "national": national})
