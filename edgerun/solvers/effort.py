@@ -9,6 +9,10 @@ def chain_labels(count: int, states: int) -> float:
     return 1e-4 + 9e-6 * count + 4e-6 * states
 
 
+def layers(entries: int) -> float:
+    return 2e-4 + 2e-9 * entries
+
+
 def enumeration(steps: int, nodes: int, paths: int) -> float:
     return 2.5e-6 * steps + 3e-6 * nodes + 1.5e-5 * paths
 

@@ -12,8 +12,10 @@ from random import Random
 import numpy as np
 
 from edgerun import Budget
+from edgerun.solvers.exact.heuristics.workbench import Workbench
 from edgerun.solvers.exact.master.lp import Master
 from edgerun.solvers.exact.problem.box import Box
+from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import (
     Column,
     Demand,
@@ -231,3 +233,7 @@ def random_box(problem, rng):
 def master_of(problem, backend="highs"):
     with open_backend(backend, budget := Budget(60)) as solver:
         yield Master(problem, solver, budget)
+
+
+def bench_of(master):
+    return Workbench((), master, Incumbent(master.problem, 0), Random(0))

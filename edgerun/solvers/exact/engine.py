@@ -12,7 +12,7 @@ from edgerun.solvers.exact.master.column_generation import relax
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
-from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.exact.problem.records import Column, Problem
 from edgerun.solvers.exact.search.enumeration import Enumerator
 from edgerun.solvers.exact.search.proving import ProofSearch
 from edgerun.solvers.exact.search.record import Recorder, Step
@@ -95,11 +95,10 @@ class Engine:
         annealer = self._heuristics.bench.annealer if self._heuristics else None
         if annealer:
             annealer.start(start)
-        # A certificate cannot rest on the MIP solver, which also knows a stack's load only in all.
-        # Where no host has a fixed cost, column generation is the quicker.
-        if not self._proof and not self.problem.stacked and self.problem.with_role[Role.HOST]:
-            for part in self._tuning.before_tree:
-                self.bound = max(self.bound, self.problem.rounded_up(part.run(self._master, self.incumbent)))
+        # A certificate cannot rest on these.
+        for part in () if self._proof else self._tuning.before_tree:
+            if self._heuristics and not self.proved:
+                self.bound = max(self.bound, self.problem.rounded_up(part.run(self._heuristics.bench)))
                 self._changed()
         if annealer and not self.proved:
             annealer.repair()

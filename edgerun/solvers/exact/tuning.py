@@ -11,6 +11,7 @@ from edgerun.solvers.exact.heuristics.portfolio import Effort
 from edgerun.solvers.exact.heuristics.repacking import Repack
 from edgerun.solvers.exact.heuristics.tabu import TabuSearch
 from edgerun.solvers.exact.heuristics.workbench import Heuristic
+from edgerun.solvers.exact.layouts.search import LayOutFunctions
 from edgerun.solvers.exact.master.column_generation import StoppingRules
 from edgerun.solvers.exact.master.lp import Master
 from edgerun.solvers.exact.master.paper import PaperMaster
@@ -29,7 +30,7 @@ from edgerun.solvers.exact.search.steps import (
 )
 from edgerun.solvers.exact.search.strategies import Step
 
-BEFORE_TREE = (SolveAtOnce(),)
+BEFORE_TREE = (SolveAtOnce(), LayOutFunctions())
 HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), Polish(), TabuSearch(), Repack())
 STEPS = (
     FixSwitches(),
@@ -49,7 +50,7 @@ _STOPPING, _EFFORT = StoppingRules(cut_rounds=20, early_cut_rounds=4, tail=0.03)
 
 @dataclass(frozen=True)
 class Tuning:
-    before_tree: tuple[SolveAtOnce, ...] = BEFORE_TREE
+    before_tree: tuple[SolveAtOnce | LayOutFunctions, ...] = BEFORE_TREE
     heuristics: tuple[Heuristic, ...] | None = HEURISTICS
     """With None, there is not even a greedy plan."""
     steps: tuple[Step, ...] = STEPS

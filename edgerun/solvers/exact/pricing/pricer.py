@@ -10,8 +10,9 @@ from edgerun.solvers.exact.pricing.chain import Chain
 from edgerun.solvers.exact.pricing.chain_labels import cheapest_routes, routes_below
 from edgerun.solvers.exact.pricing.chain_prices import ChainPrices
 from edgerun.solvers.exact.pricing.labels import cheapest_paths, distances, unwind
+from edgerun.solvers.exact.pricing.layers import layers_of
 from edgerun.solvers.exact.pricing.network import Commodity, Network, PriceTable
-from edgerun.solvers.exact.problem.records import Column, Prices, Route
+from edgerun.solvers.exact.problem.records import Column, Layer, Prices, Route
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ class PathPricer:
             column = network.column(k, host, ends, (), soonest[label[2]] * less)
             stand_ins.append(column._replace(cost=column.cost + cheapest[label[2]] * less))
         return stand_ins
+
+    def layers(self, entries: range) -> list[list[Layer]] | None:
+        stages = max(len(chain.stages) for chain in self.chains.values()) * len(self.chains)
+        return (
+            layers_of(self.network, self.chains.values()) if stages * len(self.network.hosts) ** 2 in entries else None
+        )
 
     def stops(self, k: int, stage: int = 0) -> Sequence[int]:
         if k in self.chains:

@@ -246,6 +246,15 @@ class Prices(NamedTuple):
         return price
 
 
+class Layer(NamedTuple):
+    """One stage of a chain. Hosts are numbered from 0, and the first stage comes from the one source."""
+
+    pools: tuple[int, ...]
+    """The pool that it joins on each host, or -1."""
+    costs: tuple[tuple[float, ...], ...]
+    """For each host, the least cost of a leg to it from each host before. The last stage's has the way on in it."""
+
+
 class Pricer(Protocol):
     """The only source of columns. A price is that of `Prices.of`, but `best` may return a chain that has no room."""
 
@@ -259,6 +268,12 @@ class Pricer(Protocol):
         """Relax each host's columns that are priced below `ceiling` to one that costs and takes no more than any.
 
         It is not for chains.
+        """
+
+    def layers(self, entries: range) -> list[list[Layer]] | None:
+        """Relax each demand to its choice of hosts, with no deadline and no capacity. It is for chains alone.
+
+        Returns None unless the stages of all demands, times the square of their hosts, are in this range.
         """
 
     def stops(self, k: int, stage: int = 0) -> Sequence[int]:

@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edgerun.solvers.exact.master.lp import Master
+from edgerun.solvers.exact.heuristics.workbench import Workbench
 from edgerun.solvers.exact.presolve.reduction import undominated
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.costs import Incumbent
-from edgerun.solvers.exact.problem.records import Column, Prices
+from edgerun.solvers.exact.problem.records import Column, Prices, Role
 from edgerun.solvers.exact.search.restricted_mip import solve_restricted
 from edgerun.solvers.lp.interface import MipLimits
 
@@ -28,8 +27,12 @@ class SolveAtOnce:
     spare_demands: int = 5
     """The first demands may take the columns of so many more."""
 
-    def run(self, master: Master, incumbent: Incumbent) -> float:
+    def run(self, bench: Workbench) -> float:
         """Return the bound that is proved."""
+        master, incumbent = bench.master, bench.incumbent
+        # The MIP solver knows a stack's load only in all. Where no host has a fixed cost, pricing is the quicker.
+        if master.problem.stacked or not master.problem.with_role[Role.HOST]:
+            return -math.inf
         problem, columns, cutoff = master.problem, list[Column](), min(incumbent.cost, master.problem.ceiling)
         allowed = self.where_lps_are_slow if master.backend.prefers_mips else self.usual
         prices = Prices([0.0] * (len(problem.switches) + 1), problem.capacities)

@@ -16,13 +16,13 @@ from edgerun.solvers.exact.implicit.search import Enumeration
 from edgerun.solvers.exact.implicit.subproblem import enumerate_implicitly
 from edgerun.solvers.exact.pricing import network
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Prices, Role
 from edgerun.solvers.exact.search.at_once import Allowance, SolveAtOnce
 from edgerun.solvers.lp.interface import MipLimits
 from tests.solvers.tables import (
     HOSTS,
     LINKS,
+    bench_of,
     every_column,
     least_cost,
     master_of,
@@ -123,7 +123,7 @@ def test_the_program_over_all_columns_bounds_the_optimum_or_says_nothing():
     for seed in range(16):
         problem = table_problem(seed, demands=3, choices=(4, 14)[seed % 2], stacked=False, rejections=False)
         with master_of(problem) as master:
-            bound, optimum = SolveAtOnce(Allowance(4, 300, 20)).run(master, Incumbent(problem, 0)), least_cost(problem)
+            bound, optimum = SolveAtOnce(Allowance(4, 300, 20)).run(bench_of(master)), least_cost(problem)
         assert bound <= optimum
         proved, silent = proved + (bound > optimum - 1e-3), silent + (bound == -math.inf)
     assert proved >= 5 and silent >= 5
