@@ -44,6 +44,7 @@ bench-data: $(VENV)/.installed-bench
 	$(BIN)/python -m tools.bench_operator "$(DATA)"
 	$(BIN)/python -m tools.bench_pools "$(DATA)"
 	$(BIN)/python -m tools.bench_chains "$(DATA)"
+	$(BIN)/python -m tools.bench_online "$(DATA)"
 	$(BIN)/python -m tools.bench_days "$(DATA)"
 	$(BIN)/python -m tools.bench_fleet "$(DATA)"
 	$(BIN)/python -m tools.bench_io "$(DATA)"

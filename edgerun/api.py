@@ -15,12 +15,11 @@ from edgerun.arguments import checked
 from edgerun.checker import claims
 from edgerun.checker.claims import ProofCheck
 from edgerun.errors import InputError, SolverError
-from edgerun.inputs.configs.config import config_from
 from edgerun.inputs.configs.draws import check_keys, read_at
 from edgerun.inputs.document import Document
-from edgerun.inputs.outputs import CERTIFICATE, INSTANCE, PLAN, Outputs
-from edgerun.inputs.source import Source, open_source
-from edgerun.inputs.stored import read_plan, write_instance, write_plan
+from edgerun.inputs.outputs import CERTIFICATE, INSTANCE, ONLINE, PLAN, Outputs
+from edgerun.inputs.source import open_source, source_of
+from edgerun.inputs.stored import read_plan, write_instance, write_plan, write_record
 from edgerun.inputs.workbooks import importer, template
 from edgerun.model.changeover.moves import Difference, difference
 from edgerun.model.instance import Instance
@@ -28,6 +27,7 @@ from edgerun.model.judges.evaluator import Evaluation
 from edgerun.model.records.arrivals import Arrival
 from edgerun.model.records.chains import Function, Stage
 from edgerun.model.records.network import Link, Node, ServerGroup
+from edgerun.model.records.online import ONLINE_FILE, OnlineRun, OnlineTerms
 from edgerun.model.records.plan import Placement, Plan, Progress
 from edgerun.model.records.question import KeptFlow, Question
 from edgerun.model.records.schema import Name, integer, non_negative
@@ -35,11 +35,14 @@ from edgerun.model.records.slices import Flow, Period, Slice
 from edgerun.model.sizing.curve import CpuCurve
 from edgerun.model.transforms import periods, replicas
 from edgerun.model.transforms.asking import kept_flows, named_placements
+from edgerun.runs.online import run_online
 from edgerun.runs.run import run, write_proof
 from edgerun.runs.validation import check_plan
 from edgerun.runs.workers import InlineWorker, LocalWorkers
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings, Solver
+from edgerun.solvers.online.policies import Policy
+from edgerun.solvers.online.state import Candidate, State
 from edgerun.studies.audit import Audit, audit_plan
 from edgerun.studies.context import StudyContext
 from edgerun.studies.days.day import Day
@@ -49,11 +52,12 @@ from edgerun.studies.fleets.fleet import TIME_LIMIT_S, Fleet, choose_fleet
 from edgerun.studies.growth import Growth, study_growth
 
 __all__ = [
-    "Arrival", "Audit", "Budget", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Fleet", "Flow",
-    "Function", "Growth", "InputError", "Instance", "Link", "Node", "Outcome", "Period", "Placement", "Plan",
-    "ProofCheck", "Question", "ServerGroup", "Settings", "Slice", "SolverError", "Stage", "audit", "check_proof", "day",
-    "diff", "evaluate", "failures", "fleet", "generate", "growth", "import_deployed", "import_tables", "in_period",
-    "load", "load_plan", "report", "save", "solve", "with_replicas", "write_template",
+    "Arrival", "Audit", "Budget", "Candidate", "CpuCurve", "Day", "Difference", "Evaluation", "Failures", "Fleet",
+    "Flow", "Function", "Growth", "InputError", "Instance", "Link", "Node", "OnlineRun", "Outcome", "Period",
+    "Placement", "Plan", "ProofCheck", "Question", "ServerGroup", "Settings", "Slice", "SolverError", "Stage", "State",
+    "audit", "check_proof", "day", "diff", "evaluate", "failures", "fleet", "generate", "growth", "import_deployed",
+    "import_tables", "in_period", "load", "load_plan", "online", "report", "save", "solve", "with_replicas",
+    "write_template",
 ]  # fmt: skip
 
 PathLike = str | os.PathLike[str]
@@ -81,12 +85,7 @@ def generate(
     topology_dir: PathLike | None = None,
 ) -> Instance:
     """Work as `load`, but also take a config as a dictionary. Files in one are relative to the working folder."""
-    if not isinstance(config, Mapping):
-        return load(config, slices=slices, seed=seed, topology_dir=topology_dir)
-    document = Document(Path("config"), "", dict(config))
-    return Source(document, config_from(document), Path(topology_dir) if topology_dir else None, _warn).instance(
-        slices, seed
-    )
+    return source_of(config, Path(topology_dir) if topology_dir else None, _warn).instance(slices, seed)
 
 
 @checked
@@ -164,6 +163,35 @@ def solve(
     }
     plan = run(instance, solver, Document(Path("solve()"), "", given).parse_as(Settings), on_progress=on_progress)
     return plan if proof is None else write_proof(plan, Path(proof))
+
+
+@checked
+def online(
+    instance: Instance,
+    policy: str | Policy = "emo",
+    out: PathLike | None = None,
+    *,
+    bounds: bool = False,
+    max_moves: _Read[int] = 0,
+    warm_up: _Read[float | None] = None,
+    force: bool = False,
+    **settings: Any,
+) -> OnlineRun:
+    """Have a policy, by its name or as a function, place or reject each slice as it arrives.
+
+    Each arrival may move `max_moves` running flows. The steady figures leave out the first `warm_up` seconds. With
+    `out`, the run is written to that folder. It also takes `seed`, `repeat`, `options`, `headroom`, `time_limit`, `gap`
+    and `backend`.
+    """
+    if out:
+        Outputs(force).check(Path(out, ONLINE_FILE), ONLINE)
+    with (given := Document(Path("online()"), "", settings)).blame():
+        check_keys(settings, (), ("seed", "repeat", "options", "headroom", "time_limit", "gap", "backend"))
+        terms, moves = OnlineTerms(bounds=bounds, warm_up=warm_up), read_at(integer(0), max_moves, "max_moves")
+    run = run_online(instance, policy, given.parse_as(Settings).model_copy(update={"max_moves": moves}), terms)
+    if out:
+        write_record(run, Path(out, ONLINE_FILE))
+    return run
 
 
 @checked

@@ -12,6 +12,7 @@ from edgerun.cli.console import BAD_INPUT, EXIT_CODES, FAILED, INTERRUPTED, star
 from edgerun.cli.diff import diff
 from edgerun.cli.frontier import frontier
 from edgerun.cli.instances import generate, import_
+from edgerun.cli.online import online
 from edgerun.cli.plot import plot
 from edgerun.cli.solve import solve
 from edgerun.cli.studies import audit, day, failures, fleet, growth, report
@@ -64,6 +65,7 @@ for command in (
     failures,
     growth,
     report,
+    online,
     sweep,
     plot,
     frontier,

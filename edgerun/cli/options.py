@@ -64,6 +64,17 @@ def _headroom(ctx: click.Context, param: click.Parameter, value: str | None) -> 
     return value
 
 
+def _own_options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, object]:
+    from edgerun.inputs.parsing import typed_value
+
+    options: dict[str, object] = {}
+    for key, mark, value in (pair.partition("=") for pair in given):
+        if not (key and mark) or key in options:
+            raise click.BadParameter(f"must be KEY=VALUE with each key once, such as particles=3; got '{key}{mark}'.")
+        options[key] = typed_value(value)
+    return options
+
+
 def not_blank(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
     from edgerun.model.records.schema import Fault, text
 
@@ -131,11 +142,21 @@ worker_options = _together(
 tie_break = click.option(
     "--tie-break", type=_choice("none", "power"), help="power picks RMO's optimum of least power. [default: none]"
 )
+own_options = click.option(
+    "--option", "own", multiple=True, metavar="KEY=VALUE", callback=_own_options, help="An option of the solver."
+)
+repeat = click.option(
+    "--repeat",
+    type=click.IntRange(0, 10**15),
+    default=0,
+    metavar="N",
+    help="Give the solver other draws on the same instance, as that repeat of a sweep does. [default: 0]",
+)
+headroom = click.option(
+    "--headroom", metavar="20%", callback=_headroom, help="Size CPU and bandwidth for this much more traffic."
+)
 margin_options = _together(
-    click.option("--growth", type=POSITIVE, metavar="F", help="With F times the traffic, such as 1.05."),
-    click.option(
-        "--headroom", metavar="20%", callback=_headroom, help="Size CPU and bandwidth for this much more traffic."
-    ),
+    click.option("--growth", type=POSITIVE, metavar="F", help="With F times the traffic, such as 1.05."), headroom
 )
 what_if_options = _together(
     period,

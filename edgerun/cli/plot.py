@@ -26,9 +26,8 @@ _KINDS = ("png", "pdf", "svg")
 )
 @click.option(
     "--x",
-    default="slices",
     metavar="KEY",
-    help="Results: the column or the solver's option to draw against. [default: slices]",
+    help="Results: the column or the solver's option to draw against. [default: slices, or the offered load]",
 )
 @click.option("--where", multiple=True, metavar="KEY=A,B", help="Results: only the runs with one of these values.")
 @click.option("--baseline", metavar="LABEL", help="Results: also compare each solver with this one.")
@@ -47,7 +46,7 @@ _KINDS = ("png", "pdf", "svg")
 def plot(
     paths: tuple[Path, ...],
     out: Path | None,
-    x: str,
+    x: str | None,
     where: tuple[str, ...],
     baseline: str | None,
     width: float | None,
@@ -78,23 +77,31 @@ def plot(
 def _plot_results(
     paths: tuple[Path, ...],
     out: Path,
-    x: str,
+    x: str | None,
     where: tuple[str, ...],
     baseline: str | None,
     sheet: "Sheet",
     options: dict[str, Any],
 ) -> list[Path]:
+    from edgerun.figures.online import FILES, draw_online
     from edgerun.figures.profiles import draw_anytime, draw_profiles
     from edgerun.figures.sweeps import draw_gaps, draw_sweep, files_of
     from edgerun.figures.tables import write_comparison, write_summary
     from edgerun.sweeps.comparison import Comparison, read_results
+    from edgerun.sweeps.design import LOAD
+    from edgerun.sweeps.online import is_online
     from edgerun.sweeps.pairing import Pairing
 
     if any("=" not in condition for condition in where):
         raise click.BadParameter("must be KEY=VALUE, such as solver=emo,rmo.", param_hint="--where")
     wanted = {key: values.split(",") for key, _, values in (condition.partition("=") for condition in where)}
-    comparison = Comparison.of(read_results(paths, warn), x, wanted)
+    online = is_online(runs := read_results(paths, warn))
+    comparison = Comparison.of(runs, x or (LOAD if online else "slices"), wanted)
     curves, pairing = comparison.curves(), Pairing.of(comparison, baseline)
+    if online:
+        shared.outputs(None, options, *paths).check_folder(out, FILES)
+        with sheet.styled(warn):
+            return draw_online(curves, pairing.baseline, out, sheet)
     shared.outputs(None, options, *paths).check_folder(out, files_of(pairing))
     with sheet.styled(warn):
         written = draw_sweep(curves, out, sheet, warn) + write_summary(curves, out, sheet.width)

@@ -14,34 +14,18 @@ _LARGE = 1200
 """Flows × nodes, from which on the faster back end is worth a mention."""
 
 
-def _options(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, object]:
-    from edgerun.inputs.parsing import typed_value
-
-    options: dict[str, object] = {}
-    for key, mark, value in (pair.partition("=") for pair in given):
-        if not (key and mark) or key in options:
-            raise click.BadParameter(f"must be KEY=VALUE with each key once, such as particles=3; got '{key}{mark}'.")
-        options[key] = typed_value(value)
-    return options
-
-
 @click.command()
 @click.argument("given", metavar="INPUT")
 @click.option(
     "--solver",
     default="emo",
     metavar="NAME",
-    help="emo, rmo, heuristic, greedy, uepso, milp, a plug-in, or FILE.py:FUNCTION. [default: emo]",
+    help="emo, rmo, heuristic, greedy, uepso, milp, first-fit, best-fit, random, a plug-in, or FILE.py:FUNCTION. "
+    "[default: emo]",
 )
-@click.option("--option", "own", multiple=True, metavar="KEY=VALUE", callback=_options, help="An option of the solver.")
+@shared.own_options
 @shared.instance_options
-@click.option(
-    "--repeat",
-    type=click.IntRange(0, 10**15),
-    default=0,
-    metavar="N",
-    help="Give the solver other draws on the same instance, as that repeat of a sweep does. [default: 0]",
-)
+@shared.repeat
 @shared.solver_options
 @shared.tie_break
 @click.option(

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     help="Runs on each instance, for solvers that draw at random, in place of sweep.repeats.",
 )
 @click.option("--proof", is_flag=True, default=None, help="Keep a certificate for each run of emo and rmo.")
+@click.option("--bounds", is_flag=True, default=None, help="Work out the bounds of each online run.")
 @shared.solver_options
 @shared.tie_break
 @shared.period
@@ -57,7 +58,9 @@ def sweep(
     from edgerun.sweeps.sweep import Sweep
 
     chosen = {
-        f"sweep.{key}": options[key] for key in ("slices", "seeds", "repeats", "proof") if options[key] is not None
+        f"sweep.{key}": options[key]
+        for key in ("slices", "seeds", "repeats", "proof", "bounds")
+        if options[key] is not None
     }
     source = shared.open_input(given, options)
     if named := [] if options["solvers"] is None else options["solvers"].split(","):

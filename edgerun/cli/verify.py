@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("given", metavar="INPUT|DIR")
-@click.argument("plan_file", metavar="[PLAN.json|DAY_DIR]", type=shared.PATH, required=False)
+@click.argument("plan_file", metavar="[PLAN.json|DIR]", type=shared.PATH, required=False)
 @shared.instance_options
 @shared.period
 @click.option(
@@ -55,7 +55,7 @@ def verify(
     out: Path | None,
     **options: Any,
 ) -> None:
-    """Check a plan or a day's folder against its instance, or every plan and row of a results folder.
+    """Check a plan, a day or an online run against its instance, or every plan and row of a results folder.
 
     Exits with 1 when the plan breaks a constraint or claims more than is certified, or a simulated flow clearly
     misses its SLA.
@@ -83,13 +83,14 @@ def verify(
             or any(value is not None for key, value in options.items() if key not in ("topology_dir", "force"))
         ):
             raise click.UsageError("A results folder is checked as it stands, with no options.")
-        if Path(given, "day.json").exists():
-            raise click.UsageError("A day's folder is checked against its instance: edgerun verify INPUT DIR.")
+        if Path(given, "day.json").exists() or Path(given, "online.json").exists():
+            raise click.UsageError("This folder is checked against its instance: edgerun verify INPUT DIR.")
         ctx.exit(_verify_folder(Path(given)))
     if plan_file.is_dir():
         if simulate or out or proof or options["period"]:
-            raise click.UsageError("A day's folder is checked as it stands. For those options, give one of its plans.")
-        ctx.exit(_verify_day(shared.open_input(given, options).instance(options["slices"]), plan_file))
+            raise click.UsageError("A folder is checked as it stands. For those options, give a plan.")
+        instance = shared.open_input(given, options).instance(options["slices"])
+        ctx.exit((_verify_online if (plan_file / "online.json").exists() else _verify_day)(instance, plan_file))
     source, plan = shared.open_input(given, options), read_plan(plan_file)
     if out:
         shared.check_json_name(out)
@@ -158,6 +159,20 @@ def _proof_figures(checked: "ProofCheck", plan: "Plan") -> dict[str, object]:
     question = checked.question and checked.question.model_dump(mode="json")
     about = {"question": question, "failed": plan.failed, "lost": plan.lost}
     return figures | {"bound": None if none else checked.bound, "infeasible": none} | about
+
+
+def _verify_online(instance: "Instance", folder: Path) -> int:
+    from edgerun.inputs.stored import read_online
+    from edgerun.model.judges.timeline import run_faults
+
+    run = read_online(folder / "online.json")
+    if run.instance_hash != instance.digest():
+        warn(f"The run was made for another instance: {run.instance} with --slices {run.arrived} --seed {run.seed}.")
+    faults = list(run_faults(instance, run))
+    click.echo(
+        "\n".join(f"Violation: {fault}" for fault in faults) or f"All {run.arrived} decisions keep every constraint."
+    )
+    return FAILED if faults else 0
 
 
 def _verify_day(instance: "Instance", folder: Path) -> int:

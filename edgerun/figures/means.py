@@ -39,6 +39,7 @@ _WORDS = {
 }
 _MISS: dict[str, Any] = {"marker": "x", "markeredgewidth": 0.8, "linestyle": ""}
 _UNITS = {"deadline": "ms", "delay": "ms", "mean": "ms", "std": "ms", "idle_w": "W", "peak_w": "W", "time_limit": "s"}
+_AXES = {"slices": "Number of slices", "online.erlangs": "Offered load (Erlang)"}
 _PERCENTAGES = ("saving_pct", "gap_pct")
 
 
@@ -79,7 +80,7 @@ def means_figure(comparison: Comparison, chart: Chart, sheet: Sheet) -> Figure:
 def _x_axis(panel: Panel, values: list[Any], name: str) -> tuple[dict[Any, float], str]:
     """Put the ticks on the axis. Returns where each value stands, and the axis's label."""
     unit = _UNITS.get(name.rsplit(".", 1)[-1])
-    label = "Number of slices" if name == "slices" else f"{name} ({unit})" if unit else name
+    label = _AXES.get(name) or (f"{name} ({unit})" if unit else name)
     if any(isinstance(value, str) for value in values):
         names = [wrapped(value, panel.width / len(values), "xtick.labelsize") for value in values]
         panel.ax.set_xticks(range(len(values)), names)

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from edgerun.inputs.workbooks.sheets import refuse_tables
 from edgerun.model.instance import Instance
 from edgerun.model.judges.cautions import cautions
 from edgerun.model.records import limits
+from edgerun.model.records.slices import offered_load
 from edgerun.model.transforms.asking import kept_flows
 from edgerun.solvers.interface import Settings
 
@@ -81,6 +83,14 @@ class Source:
         return (
             len(base.slices) if isinstance(base, Instance) else None if self.config.drawn else len(self.config.slices)
         )
+
+    @cached_property
+    def offered_load(self) -> float | None:
+        """Return the Erlangs, if its slices arrive and leave. Those of given stays are rounded."""
+        if self.config.online:
+            return self.config.online.erlangs
+        given = self.base.slices if self.config.instance and isinstance(self.base, Instance) else self.config.slices
+        return float(f"{offered_load(given):.3g}") if given and given[0].leaves else None
 
     def instance(self, slices: int | None = None, seed: int | None = None) -> Instance:
         base = self.base
@@ -149,6 +159,14 @@ def open_source(given: str | os.PathLike[str], topology_dir: Path | None, warn: 
     key = path.name if path else name
     stand_in = Document(path or Path(name.replace("/", ":")), "", {"topology": key})
     return Source(stand_in, config_from(stand_in), topology_dir, warn, _loaded={("topology", key): topology})
+
+
+def source_of(config: Mapping[str, Any] | str | os.PathLike[str], topology_dir: Path | None, warn: Warn) -> Source:
+    """Work as `open_source`, but also take a config as a dictionary."""
+    if not isinstance(config, Mapping):
+        return open_source(config, topology_dir, warn)
+    document = Document(Path("config"), "", dict(config))
+    return Source(document, config_from(document), topology_dir, warn)
 
 
 def _document(path: Path) -> Document | None:

@@ -12,6 +12,7 @@ from edgerun.inputs.parsing import too_many_values
 from edgerun.inputs.traces.references import NAMED, SHARED, read_traces
 from edgerun.model.instance import NO_SLICES, Instance
 from edgerun.model.records import limits
+from edgerun.model.records.online import OnlineRun
 from edgerun.model.records.plan import Plan
 from edgerun.model.records.samples import Samples
 from edgerun.model.records.schema import Record
@@ -41,6 +42,10 @@ def _stored_kinds(document: Document) -> set[str]:
 
 def read_plan(path: Path) -> Plan:
     return Document.read(path).parse_as(Plan)
+
+
+def read_online(path: Path) -> OnlineRun:
+    return Document.read(path).parse_as(OnlineRun)
 
 
 def read_flows(path: Path, purpose: str) -> Plan:

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from itertools import pairwise, zip_longest
+from itertools import groupby, pairwise, zip_longest
 from typing import Annotated, Any, Self
 from uuid import uuid4
 
@@ -115,6 +115,16 @@ class Instance(Record):
             for k, (slice_, flow) in enumerate(self.flows)
             for i, visit in enumerate(self.visits[slice_.id])
         ]
+
+    @cached_property
+    def entries_of(self) -> dict[str, list[Entry]]:
+        """Group the `entries` by their slice's id."""
+        return {name: list(own) for name, own in groupby(self.entries, lambda entry: entry.slice.id)}
+
+    @property
+    def is_online(self) -> bool:
+        """Say whether its slices arrive and leave."""
+        return any(slice_.leaves for slice_ in self.slices)
 
     @cached_property
     def has_chains(self) -> bool:
@@ -392,6 +402,7 @@ class Instance(Record):
             raise Fault(f"must have at most {limits.FLOWS} flows, with each replica as one; got {flows}", "slices")
         self._check_queues()
         self._check_chains()
+        self._check_stays()
         for index, node in enumerate(self.nodes):
             if node.force == "off" and node.id in self.always_on:
                 raise Fault("cannot be off, since one of its servers or links must stay on", "nodes", index, "force")
@@ -403,6 +414,13 @@ class Instance(Record):
         if any(flow.occurrence is not None for _, flow in self.flows) and len(set(self.flow_keys)) < len(self.flows):
             raise Fault("two flows of one slice have the same `source` and `occurrence`", "slices")
         return self
+
+    def _check_stays(self) -> None:
+        if self.is_online and self.periods:
+            raise Fault("not allowed where slices arrive and leave", "periods")
+        for s, slice_ in enumerate(self.slices if self.is_online else ()):
+            if not slice_.leaves:
+                raise Fault("missing; if one slice arrives and leaves, all do", "slices", s, "arrives")
 
     def _check_queues(self) -> None:
         servers = (owner for node in self.nodes for owner in node.servers or (node,))

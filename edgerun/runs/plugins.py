@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from edgerun.errors import SolverError, first_few
 from edgerun.model.instance import Instance
@@ -15,6 +16,8 @@ from edgerun.model.records.plan import Placement, Plan
 from edgerun.runs.validation import faults, finite, timed, with_answer
 from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.interface import Outcome
+
+_Answer = TypeVar("_Answer")
 
 
 class Offers:
@@ -85,12 +88,12 @@ def grace(time_limit: float) -> float:
     return min(5.0, 1 + 0.05 * time_limit)
 
 
-def guarded(work: Callable[[], Outcome], budget: Budget, seconds: float) -> Outcome:
+def guarded(work: Callable[[], _Answer], budget: Budget, seconds: float) -> _Answer:
     """Run a function of the caller's, which no other process can import, on a thread that is stopped when it is late.
 
     A thread that does not heed `Overdue` is left behind.
     """
-    ended: list[Outcome | BaseException] = []
+    ended: list[_Answer | BaseException] = []
 
     def attempt() -> None:
         try:

@@ -12,9 +12,11 @@ from typing import NamedTuple, Protocol
 
 from edgerun.errors import InputError, SolverError
 from edgerun.model.instance import Instance
+from edgerun.model.records.online import OnlineTerms
 from edgerun.model.records.plan import Plan, Progress
 from edgerun.processes import GRACE_S, Child, Parent
 from edgerun.runs.machine import Machine, this_machine
+from edgerun.runs.online import run_online, too_late
 from edgerun.runs.plugins import OVERDUE, grace
 from edgerun.runs.run import run
 from edgerun.runs.validation import blank_plan
@@ -28,6 +30,8 @@ class Task(NamedTuple):
     instance: Instance
     solver: str | SolverFile
     settings: Settings
+    online: OnlineTerms | None = None
+    """With these the solver is a policy, and the answer an `OnlineAnswer`."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,12 @@ def attempt(task: Task, stop: threading.Event | None = None, parent: Parent | No
     """Run a task. A `parent` is sent a plug-in's progress and plans, and keeps the plug-in to its time limit."""
     tell = parent.send if parent and not is_built_in(task.solver) else None
     try:
+        if task.online:
+            if tell:
+                # The parent's clock starts with the first plan.
+                tell(Plan(status="no_plan", flows=()))
+            played = run_online(task.instance, task.solver, task.settings, task.online, stop, guard=not parent)
+            return Result(task.number, played.as_answer())
         plan = run(task.instance, task.solver, task.settings, stop, on_progress=tell, on_plan=tell, guard=not parent)
     except (InputError, SolverError) as error:
         return Result(task.number, RunError(str(error), in_input=isinstance(error, InputError)))
@@ -121,7 +131,9 @@ class _Job:
     deadline: float = math.inf
     interrupted: bool = False
 
-    def cut_short(self, killed: bool) -> Plan:
+    def cut_short(self, killed: bool) -> Plan | RunError:
+        if self.task.online:
+            return RunError(too_late(solver_name(self.task.solver), self.task.settings))
         plan = self.plan or blank_plan(self.task.instance, solver_name(self.task.solver), self.task.settings)
         seconds = max(0.0, time.monotonic() - self.began)
         notes = (OVERDUE, *plan.notes) if killed else plan.notes

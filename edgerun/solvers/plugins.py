@@ -18,13 +18,13 @@ from edgerun.model.instance import Instance
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.interface import Outcome, Settings, Solver
 
-GROUP = "edgerun.solvers"
+GROUPS = "edgerun.solvers", "edgerun.policies"
 _IN_FILE = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.DOTALL)
 
 
 @cache
 def installed() -> dict[str, EntryPoint]:
-    return {point.name: point for point in entry_points(group=GROUP)}
+    return {point.name: point for group in GROUPS for point in entry_points(group=group)}
 
 
 def load_installed(name: str) -> Solver:

@@ -13,6 +13,7 @@ from edgerun.solvers.baselines.milp import milp
 from edgerun.solvers.baselines.uepso import uepso
 from edgerun.solvers.exact.stages import emo, rmo
 from edgerun.solvers.interface import Settings, Solver, Swarm
+from edgerun.solvers.online.policies import Policy, as_solver, best_fit, first_fit, least_power, random_fit
 
 
 @dataclass(frozen=True)
@@ -28,19 +29,32 @@ class BuiltIn:
     draws: bool = False
     """Whether its plan can depend on its seed."""
     admits: bool = True
-    """Whether it can reject slices, and keep a limit on resources."""
+    """Whether it can reject slices."""
+    limits_resources: bool = True
     counts_moves: bool = True
+    policy: Policy | None = None
+    """How it decides on a slice that arrives."""
+
+
+def _fitting(policy: Policy, draws: bool = False) -> BuiltIn:
+    return BuiltIn(
+        as_solver(policy), ("time_limit",), draws=draws, limits_resources=False, counts_moves=False, policy=policy
+    )
 
 
 _BY_LP, _SWARM = ("time_limit", "backend"), ("uepso.particles", "uepso.iterations")
 BUILT_IN = {
-    "emo": BuiltIn(emo, (*_BY_LP, "gap", "formulation"), exact=True, certifies=True),
+    "emo": BuiltIn(emo, (*_BY_LP, "gap", "formulation", "max_moves"), exact=True, certifies=True, policy=least_power),
     "rmo": BuiltIn(rmo, (*_BY_LP, "gap", "formulation", "tie_break"), exact=True, certifies=True),
     "uepso": BuiltIn(uepso, ("time_limit", *_SWARM), draws=True, admits=False, counts_moves=False),
     "milp": BuiltIn(milp, (*_BY_LP, "gap"), exact=True, admits=False),
     "heuristic": BuiltIn(heuristic, (*_BY_LP, "objective", "patience"), draws=True),
     "greedy": BuiltIn(greedy, (*_BY_LP, "objective")),
+    "first-fit": _fitting(first_fit),
+    "best-fit": _fitting(best_fit),
+    "random": _fitting(random_fit, draws=True),
 }
+POLICIES = tuple(name for name, solver in BUILT_IN.items() if solver.policy)
 EXACT = tuple(name for name, solver in BUILT_IN.items() if solver.exact)
 CERTIFYING = tuple(name for name, solver in BUILT_IN.items() if solver.certifies)
 
@@ -54,7 +68,7 @@ def draws(solver: str) -> bool:
     return solver not in BUILT_IN or BUILT_IN[solver].draws
 
 
-def solver_name(solver: str | Solver) -> str:
+def solver_name(solver: str | Solver | Policy) -> str:
     if isinstance(solver, plugins.SolverFile):
         return solver.name
     if not isinstance(solver, str):
@@ -117,6 +131,10 @@ def question_for(solver: str, asked: Question) -> Question:
         raise InputError(
             f"the solver '{solver}' serves all slices or none, with no limit on resources; use 'emo' or 'rmo' for this"
         )
+    if built_in and not built_in.limits_resources and asked.max_resources:
+        raise InputError(f"the solver '{solver}' keeps no limit on resources; use 'emo' or 'rmo' for this")
+    if asked.max_moves is not None and asked.earlier is None:
+        raise InputError("`max_moves` needs an earlier plan, or slices that arrive and leave")
     if built_in and not built_in.counts_moves and asked.earlier is not None:
         raise InputError(f"the solver '{solver}' knows nothing of moves; use 'emo', 'rmo' or 'milp' to re-plan")
     changes = {"objective": objective} | (

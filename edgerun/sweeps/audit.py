@@ -10,8 +10,10 @@ from edgerun.checker.claims import check_proof
 from edgerun.errors import InputError
 from edgerun.inputs.document import Document
 from edgerun.inputs.files import read_text
-from edgerun.inputs.stored import instance_from, read_plan
+from edgerun.inputs.stored import instance_from, read_online, read_plan
 from edgerun.model.instance import Instance
+from edgerun.model.judges.timeline import run_faults
+from edgerun.model.records.online import OnlineAnswer
 from edgerun.model.records.plan import Plan, relative_gap
 from edgerun.runs.validation import check_plan
 from edgerun.sweeps.folder import RESULTS
@@ -23,6 +25,7 @@ from edgerun.sweeps.results import (
     Row,
     hash_is_safe,
     instance_file,
+    online_cells,
     read_own_rows,
     run_name,
 )
@@ -68,7 +71,8 @@ class Audit:
         if row["status"] == "error":
             yield f"the run crashed: {row['message']}"
             return
-        whole, plan = self._instance(instance_file(row)), read_plan(self._file(row["plan"]))
+        whole, file = self._instance(instance_file(row)), self._file(row["plan"])
+        plan = read_online(file).as_answer() if row["command"].startswith("edgerun online") else read_plan(file)
         if not 1 <= int(row["slices"]) <= len(whole.slices):
             raise InputError(f"its instance has {len(whole.slices)} slices")
         instance = whole.first(int(row["slices"]))
@@ -76,6 +80,9 @@ class Audit:
         if len({digest, plan.instance_hash, *[row["instance_hash"]] * hash_is_safe(row)}) > 1:
             yield "the row, the plan and the stored instance do not have one hash"
         yield from _row_faults(row, plan)
+        if isinstance(plan, OnlineAnswer):
+            yield from run_faults(instance, plan.run)
+            return
         if not plan.found:
             if plan.flows:
                 yield f"the status is {plan.status}, and there are flows"
@@ -120,6 +127,8 @@ def _row_faults(row: Row, plan: Plan) -> Iterator[str]:
     texts |= {REJECTED: str(len(plan.rejected))} if row.get(REJECTED) else {}
     wrong = {key: value for key, value in texts.items() if row[key] != value}
     figures = {key: getattr(plan, key) for key in FIGURES}
+    if isinstance(plan, OnlineAnswer):
+        figures |= {key: float(cell) if cell else None for key, cell in online_cells(plan.run).items() if key in row}
     # A spreadsheet keeps three digits of a very small number.
     small = {
         key for key in ("gap", "runtime_s") if row[key] and row[key] == f"{float(f'{figures[key] or 0:.3g}'):.12g}"

@@ -19,7 +19,17 @@ from edgerun.inputs.tables import Table, folded
 from edgerun.inputs.topologies.graph import natural
 from edgerun.model.records.schema import Fault, number
 from edgerun.sweeps.options import PREFIX, joined_series, listed_options, options_of
-from edgerun.sweeps.results import COLUMNS, METRICS, REJECTED, REPEAT, STATUSES, WITH_PLAN, hash_is_safe, read_rows
+from edgerun.sweeps.results import (
+    COLUMNS,
+    METRICS,
+    ONLINE,
+    REJECTED,
+    REPEAT,
+    STATUSES,
+    WITH_PLAN,
+    hash_is_safe,
+    read_rows,
+)
 
 INSTANCE = ["panel", "x", "seed"]
 _RUN = [*INSTANCE, "series", REPEAT]
@@ -36,7 +46,7 @@ def read_results(paths: Sequence[Path], warn: Callable[[str], None]) -> pd.DataF
         files += (tables or [path / "results.csv"]) if path.is_dir() else [path]
     for file in files:
         table = Table.read(file, most=2**29)
-        _, rows, mark = read_rows(table, _REQUIRED, (*_NUMBERS, REJECTED), warn)
+        _, rows, mark = read_rows(table, _REQUIRED, (*_NUMBERS, REJECTED, *ONLINE), warn)
         if not rows:
             raise InputError(f"{file}: has no runs yet")
         frames.append(pd.DataFrame([_typed(table, row, mark, line) for line, row in rows]))
@@ -46,6 +56,7 @@ def read_results(paths: Sequence[Path], warn: Callable[[str], None]) -> pd.DataF
 def _typed(table: Table, row: dict[str, str], mark: str | None, line: int) -> dict[str, Any]:
     typed: dict[str, Any] = {key: cell if key in COLUMNS else grid_value(cell, mark) for key, cell in row.items()}
     typed |= {column: float(row.get(column) or "nan") for column in _NUMBERS}
+    typed |= {column: float(row[column] or "nan") for column in ONLINE if column in row}
     typed["status"], typed["solver"] = row["status"].lower(), row["solver"].lower()
     typed["label"] = row.get("label") or typed["solver"]
     try:

@@ -18,15 +18,18 @@ from edgerun.inputs.source import Source
 from edgerun.inputs.tables import one_line
 from edgerun.model.instance import Instance
 from edgerun.model.records import limits
+from edgerun.model.records.online import OnlineTerms
 from edgerun.model.records.question import Question, spelled_headroom, typed_headroom
 from edgerun.model.records.schema import Fault, number
 from edgerun.model.transforms.asking import as_asked
 from edgerun.model.transforms.periods import in_period
+from edgerun.runs.online import find_policy, online_settings
 from edgerun.runs.run import check_provable
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.plugins import SolverFile, names_file
 from edgerun.solvers.registry import (
     CERTIFYING,
+    POLICIES,
     draws,
     find_solver,
     ignores,
@@ -44,8 +47,10 @@ _NOT_IN_GRID = {
     "seed": "sweep.seeds",
     "topology": "sweep.topologies",
     "traffic.count": "sweep.slices",
+    "online.count": "sweep.slices",
 }
 RESTRICTIONS = ("admit", "max_resources", "headroom", "keep", "period")
+LOAD = "online.erlangs"
 _DEFAULT_SLICES = 30
 
 Key = tuple[str, ...]
@@ -83,9 +88,17 @@ class Series:
 
     @cached_property
     def restrictions(self) -> dict[str, str]:
-        """Return the cells of the parts of the question that the config sets."""
+        """Return the cells of the parts of the question that the config sets, and of the offered load."""
         config = self.source.config
-        return {key: _cell(config.resolved(), key) for key in RESTRICTIONS if getattr(config, key)}
+        cells = {key: _cell(config.resolved(), key) for key in RESTRICTIONS if getattr(config, key)}
+        if load := self.source.offered_load:
+            cells[LOAD] = f"{load:.15g}"
+        return cells
+
+    @cached_property
+    def online(self) -> OnlineTerms | None:
+        sweep = self.source.config.sweep
+        return OnlineTerms(bounds=sweep.bounds, warm_up=sweep.warm_up) if self.source.offered_load else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,15 +186,22 @@ class Run:
     def command(self) -> str:
         settings, copy = self.settings, next(iter(self.entrant.copies), None)
         solver = f"{copy}:{self.solver.rpartition(':')[2]}" if copy else self.solver
-        options: dict[str, object] = {"slices": self.slices, "solver": solver, "seed": settings.seed}
+        online = self.series.online
+        options: dict[str, object] = {
+            "slices": self.slices,
+            "policy" if online else "solver": solver,
+            "seed": settings.seed,
+        }
         options |= {"repeat": self.repeat} if self.repeat else {}
         options |= {"time-limit": settings.time_limit}
         if self.solver == "uepso":
             options |= {"particles": settings.uepso.particles, "iterations": settings.uepso.iterations}
         else:
             options |= {"backend": settings.backend, "gap": settings.gap}
-            options |= {"formulation": "paper"} if settings.formulation == "paper" else {}
-            options |= {"tie-break": "power"} if settings.tie_break == "power" else {}
+            options |= {"formulation": "paper"} if settings.formulation == "paper" and not online else {}
+            options |= {"tie-break": "power"} if settings.tie_break == "power" and not online else {}
+        if online:
+            options |= {"out": "online"} | ({} if online.warm_up is None else {"warm-up": online.warm_up})
         options |= {"max-resources": settings.max_resources} if settings.max_resources else {}
         options |= {"headroom": spelled_headroom(settings.headroom)} if settings.headroom else {}
         options |= {"period": settings.period} if settings.period else {}
@@ -194,7 +214,8 @@ class Run:
             if not (is_built_in(self.solver) and key.replace("_", "-") in options)
         ]
         words = (word for name, value in [*options.items(), *flags] for word in (f"--{name}", str(value)))
-        return shlex.join(["edgerun", "solve", self.instance_file, *words, *(["--admit"] if settings.admit else [])])
+        switches = ["--bounds"] * online.bounds if online else ["--admit"] * settings.admit
+        return shlex.join(["edgerun", "online" if online else "solve", self.instance_file, *words, *switches])
 
 
 def plan_prefix(series: Series, slices: int, repeat: int) -> str:
@@ -209,7 +230,11 @@ def kept_copy(name: str) -> str:
 class Design:
     def __init__(self, source: Source, named: Sequence[str] = ()) -> None:
         """Of the solvers in files, only those that the user has `named` are run."""
+        if source.offered_load and "solvers" not in source.config.sweep.model_fields_set:
+            source = source.with_changes({"sweep.solvers": list(POLICIES)})
         self.source, sweep = source, source.config.sweep
+        if (sweep.bounds or sweep.warm_up is not None) and not source.offered_load:
+            raise source.document.error(("sweep",), "`bounds` and `warm_up` are for slices that arrive and leave")
         self.grid_keys = sorted(sweep.grid)
         for key in sweep.grid:
             if key in _NOT_IN_GRID or key.split(".")[0] in ("sweep", "instance", "name", "format", "slices"):
@@ -225,17 +250,18 @@ class Design:
         for entry in sweep.solvers:
             solver = named_by_user(entry.name)
             # A plug-in that does not load is refused before any run.
-            find_solver(solver)
+            (find_policy if source.offered_load else find_solver)(solver)
             repeats = entry.repeats or (sweep.repeats if draws(solver_name(solver)) else 1)
             self.solvers += [Entrant(variant, solver, repeats) for variant in entry.variants()]
         if sweep.proof and not any(entrant.name in CERTIFYING for entrant in self.solvers):
             raise InputError("--proof covers only 'emo' and 'rmo', and the sweep runs neither")
-        self.slices = sweep.slices or tuple(range(1, (source.most_slices or _DEFAULT_SLICES) + 1))
+        most = source.config.online.count if source.config.online else source.most_slices or _DEFAULT_SLICES
+        self.slices = sweep.slices or tuple(range(most if source.offered_load else 1, most + 1))
         size = math.prod(map(len, [self.seeds, self.slices, sweep.topologies or "1", *sweep.grid.values()]))
         size *= sum(entrant.repeats for entrant in self.solvers)
         if size > limits.RUNS:
             raise source.document.error(("sweep",), f"asks for {size:,} runs; the limit is {limits.RUNS:,}")
-        self.instance = lru_cache(maxsize=256)(_instance)
+        self.instance = lru_cache(maxsize=8 if source.offered_load else 256)(_instance)
         self.series = list(self._series())
         if len({series.key for series in self.series}) < len(self.series):
             raise source.document.error(("sweep",), "two topologies have one name, or a grid value is given twice")
@@ -269,7 +295,11 @@ class Design:
             instance, settings = self.instance(series, series.slices), series.settings
             try:
                 for entrant in self.solvers:
-                    question_for(entrant.name, asked := Run(series, series.slices, entrant).settings)
+                    asked = Run(series, series.slices, entrant).settings
+                    if series.online:
+                        online_settings(instance, entrant.name, asked)
+                    else:
+                        question_for(entrant.name, asked)
                     if asked.proof:
                         check_provable(entrant.name, asked)
             except InputError as error:

@@ -23,6 +23,7 @@ from edgerun.sweeps.design import Design, RunKey, kept_copy, plan_prefix
 from edgerun.sweeps.results import (
     COLUMNS,
     ENTRANT,
+    ONLINE,
     PROOF,
     REJECTED,
     REPEAT,
@@ -44,6 +45,7 @@ class Folder:
         self.path, self._design = path, design
         restrictions = [key for series in design.series for key in series.restrictions]
         self._columns = list(dict.fromkeys([*COLUMNS, *design.grid_keys, *restrictions]))
+        self._columns += ONLINE if design.source.offered_load else ()
         self._columns += [PROOF] if design.source.config.sweep.proof else []
         self._more_columns = [REJECTED] if "admit" in restrictions else []
         """A further value in the grid or further repeats can bring these columns, so a table so far may lack them."""
@@ -112,7 +114,7 @@ class Folder:
                 stem = row["plan"].removeprefix(f"plans/{prefix}").removesuffix(".json")
                 row["label"] = labels.get(stem, row["label"])
                 if not hash_is_safe(row) and row["plan"] and (self.path / row["plan"]).is_file():
-                    row["instance_hash"] = read_plan(self.path / row["plan"]).instance_hash or ""
+                    row["instance_hash"] = str(Document.read(self.path / row["plan"]).data.get("instance_hash", ""))
             key = row_key(row, design.grid_keys)
             if row["status"] != "error" or key not in self.rows:
                 self.rows[key] = row
@@ -221,7 +223,8 @@ class Folder:
 
 def _fixed_settings(config: Config) -> dict[str, Any]:
     settings = {key: value for key, value in config.resolved().items() if key not in _MAY_DIFFER}
-    return settings | {"keep": config.keep and kept_copy(config.keep), "sweep.proof": config.sweep.proof}
+    settings |= {f"sweep.{key}": getattr(config.sweep, key) for key in ("proof", "bounds", "warm_up")}
+    return settings | {"keep": config.keep and kept_copy(config.keep)}
 
 
 def _differences(old: Any, new: Any, written: Any, key: str = "") -> Iterator[str]:

@@ -94,9 +94,6 @@ class Pairing:
         return pd.DataFrame([self._row(group) for _, group in groups])
 
     def _row(self, runs: pd.DataFrame) -> dict[str, object]:
-        # Here, since it is slow to load and a plot without a baseline has no use for it.
-        from scipy.stats import wilcoxon
-
         repeats = runs.assign(unproved=runs["distance"].notna() & runs["base_proved"].ne(True)).groupby(INSTANCE)
         distance, above = repeats["distance"].mean(), repeats["above"].mean()
         more_rejected = repeats["more_rejected"].mean().round(9)
@@ -108,7 +105,6 @@ class Pairing:
         score = distance.mask(tied, 0.0).mask(uneven, weight * (more_rejected + np.sign(more_rejected)))
         # The instances of one seed nest, and panels share their draws, so only seeds are independent.
         by_seed = score.groupby("seed").mean().dropna()
-        test = math.nan if len(by_seed) < 2 else float(wilcoxon(by_seed).pvalue) if by_seed.any() else 1.0
         return {
             "topology": runs["group"].iloc[0],
             "solver": runs["series"].iloc[0],
@@ -117,13 +113,13 @@ class Pairing:
             "runs": len(runs),
             "pairs": distance.count(),
             "seeds": len(by_seed),
-            **_mean("distance_pct", distance),
+            **seed_mean("distance_pct", distance),
             "wins": (score < 0).sum(),
             "ties": tied.sum(),
             "losses": (score > 0).sum(),
-            "p_value": test,
+            "p_value": paired_test(by_seed),
             "bound_pairs": above.count(),
-            **_mean("above_bound_pct", above),
+            **seed_mean("above_bound_pct", above),
             "sla_missed": (runs["status"] == "sla_missed").sum(),
             "no_plan": runs["status"].isin(["no_plan", "error"]).sum(),
             "baseline_unproved": repeats["unproved"].any().sum(),
@@ -159,7 +155,15 @@ def _percent(values: "pd.Series[float]", base: "pd.Series[float]") -> "pd.Series
     return (100 * (values / base.where(base > 0) - 1)).mask(values == base, 0.0)
 
 
-def _mean(name: str, values: "pd.Series[float]") -> dict[str, float]:
+def paired_test(by_seed: "pd.Series[float]") -> float:
+    """Return the p-value of Wilcoxon's signed-rank test on one difference for each seed."""
+    # Here, since it is slow to load and a plot without a baseline has no use for it.
+    from scipy.stats import wilcoxon
+
+    return math.nan if len(by_seed) < 2 else float(wilcoxon(by_seed).pvalue) if by_seed.any() else 1.0
+
+
+def seed_mean(name: str, values: "pd.Series[float]") -> dict[str, float]:
     means = values.groupby("seed").mean().dropna()
     error = means.std() / math.sqrt(len(means) or 1)
     return {name: means.mean(), f"{name}_ci95": float(student_95(len(means))) * error}

@@ -9,6 +9,7 @@ from edgerun.errors import InputError
 from edgerun.inputs.files import decoded, read_bytes
 from edgerun.inputs.tables import Table, from_text, is_total, one_line
 from edgerun.model.instance import Instance
+from edgerun.model.records.online import OnlineAnswer, OnlineRun
 from edgerun.model.records.plan import Plan
 from edgerun.runs.workers import RunError
 from edgerun.sweeps.design import RESTRICTIONS, Run, RunKey
@@ -23,6 +24,10 @@ COLUMNS = (
     "topology", "slices", "seed", "solver", "backend", "status", *FIGURES, "formulation", "tie_break", "message",
     "origin", "instance_hash", "plan", "command", "edgerun_version", *ENTRANT,
 )  # fmt: skip
+STEADY = ("accepted_pct", "wh_per_slice_hour", "accepted_bound_pct", "wh_per_slice_hour_bound")
+_OF_A_WHOLE_RUN = ("admitted", "admitted_bound", "energy_kwh", "energy_bound_kwh", "moves", "revenue_over_cost")
+ONLINE = (*STEADY, *_OF_A_WHOLE_RUN, "decision_ms")
+"""The further columns of online runs. Those of `STEADY` leave out the warm-up."""
 REJECTED = "rejected"
 PROOF = "proof"
 REPEAT = "repeat"
@@ -32,7 +37,7 @@ WITH_PLAN = ("optimal", "feasible", "sla_missed")
 STATUSES = (*WITH_PLAN, "infeasible", "no_plan", "error")
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
 _PLAIN = re.compile(r"(0|[1-9]\d*)(\.\d*[1-9])?(e-\d+)?")
-_INSTANCE = re.compile(r"edgerun solve '?(instances/[\w-]+\.json)")
+_INSTANCE = re.compile(r"edgerun (?:solve|online) '?(instances/[\w-]+\.json)")
 
 
 def make_row(run: Run, instance: Instance, result: Plan | RunError) -> Row:
@@ -58,9 +63,19 @@ def make_row(run: Run, instance: Instance, result: Plan | RunError) -> Row:
         return row | {"status": "error", "message": result.message[:1000]}
     figures = {key: "" if (value := getattr(result, key)) is None else f"{value:.12g}" for key in FIGURES}
     used = {} if "backend" in series.values else {"backend": result.backend or settings.backend}
-    figures |= {REJECTED: str(len(result.rejected))} if settings.admit and result.found else {}
+    figures |= {REJECTED: str(len(result.rejected))} if settings.admit and result.found and not series.online else {}
+    figures |= online_cells(result.run) if isinstance(result, OnlineAnswer) else {}
     used |= {PROOF: run.proof_file} if run.proof_file else {}
     return row | figures | used | {"status": result.status, "message": " ".join(result.notes), "plan": run.plan_file}
+
+
+def online_cells(run: OnlineRun) -> Row:
+    steady = run.steady
+    shares = [None if n is None else 100 * n / steady.arrived for n in (steady.admitted, steady.admitted_bound)]
+    energies = (steady.energy_kwh, steady.energy_bound_kwh)
+    each = [1000 * kwh / steady.slice_hours if kwh is not None and steady.slice_hours else None for kwh in energies]
+    values = shares[0], each[0], shares[1], each[1], *(getattr(run, key) for key in ONLINE[len(STEADY) :])
+    return {key: "" if value is None else f"{value:.12g}" for key, value in zip(ONLINE, values, strict=True)}
 
 
 def row_key(row: Row, grid_keys: Sequence[str]) -> RunKey:
@@ -93,7 +108,7 @@ def read_own_rows(path: Path, more: Sequence[str] = ()) -> tuple[list[str], list
     if not table.lines:
         return [], []
     required = [column for column in (*COLUMNS, *more) if column not in ENTRANT]
-    header, rows, _ = read_rows(table, required, ("slices", "seed", REPEAT, *FIGURES), warn=None)
+    header, rows, _ = read_rows(table, required, ("slices", "seed", REPEAT, *FIGURES, *ONLINE), warn=None)
     for line, row in rows:
         row |= {column: row.get(column, "") for column in ENTRANT} | {"label": row.get("label") or row["solver"]}
         row[REPEAT] = row.get(REPEAT) or "0"
@@ -150,7 +165,7 @@ def _names(cells: Sequence[str]) -> list[str]:
 
 
 def _plain(table: Table, cell: str, mark: str | None, line: int, column: str) -> str:
-    if column in (*FIGURES, REPEAT, REJECTED) and cell.lower() in _BLANKS:
+    if column in (*FIGURES, *ONLINE, REPEAT, REJECTED) and cell.lower() in _BLANKS:
         return ""
     if column == "gap" and cell.endswith("%"):
         return f"{table.number(cell[:-1].strip(), mark, line, column) / 100:.12g}"

@@ -10,9 +10,10 @@ from dataclasses import replace
 
 from edgerun.errors import InputError
 from edgerun.inputs.files import read_bytes
-from edgerun.inputs.stored import read_plan, write_instance, write_plan
+from edgerun.inputs.stored import read_plan, write_instance, write_record
 from edgerun.model.instance import Instance
 from edgerun.model.records import limits
+from edgerun.model.records.online import OnlineAnswer
 from edgerun.model.records.plan import Plan
 from edgerun.model.transforms.sizing_version import is_outdated, sizing_version
 from edgerun.runs.run import write_proof
@@ -73,7 +74,7 @@ class Sweep:
     def _check_sizing(self, series: Series) -> None:
         """New runs are not set beside those of an earlier sizing."""
         row = self._largest.get(series.key, {})
-        if row.get("plan") and (file := self._folder.path / row["plan"]).is_file():
+        if row.get("plan") and not series.online and (file := self._folder.path / row["plan"]).is_file():
             instance = self._instance(series).first(int(row["slices"]))
             if sizing_version(instance) > 1 and is_outdated(instance, read_plan(file)):
                 raise InputError(f"{self._folder.path}: rests on an earlier sizing, so use another --out for new runs")
@@ -93,7 +94,7 @@ class Sweep:
                 instance = self._instance(run.series).first(run.slices)
                 if not (plan := self._copied(done.get(run.work), run) or self._known_infeasible(run, instance)):
                     running[number], twins[run.work] = (run, instance), []
-                    return Task(number, instance, run.entrant.solver, run.settings)
+                    return Task(number, instance, run.entrant.solver, run.settings, run.series.online)
                 on_row(self._save(run, instance, plan))
             return None
 
@@ -111,7 +112,7 @@ class Sweep:
 
     def _copied(self, twin: Run | None, run: Run) -> Plan | None:
         with contextlib.suppress(InputError):
-            if twin:
+            if twin and not run.series.online:
                 plan = read_plan(self._folder.path / twin.plan_file)
                 note = f"Not run again: {', '.join(run.ignored)} makes no difference to {run.entrant.label}."
                 plan = plan.replace(notes=tuple(dict.fromkeys([*plan.notes, note])))
@@ -132,7 +133,7 @@ class Sweep:
     def _save(self, run: Run, instance: Instance, result: Plan | RunError) -> Row:
         # The plan goes first, so that no row names a plan that is not there.
         if isinstance(result, Plan):
-            write_plan(result, self._folder.path / run.plan_file)
+            write_record(result.run if isinstance(result, OnlineAnswer) else result, self._folder.path / run.plan_file)
             if run.proof_file:
                 write_proof(result, self._folder.path / run.proof_file)
         row = make_row(run, instance, result)

@@ -19,6 +19,7 @@ from pydantic import (
 from edgerun.errors import choices
 from edgerun.inputs.configs.draws import read_draw
 from edgerun.inputs.configs.links import Links
+from edgerun.inputs.configs.online import Online
 from edgerun.inputs.configs.roles import KINDS, NodeSelection, Selection
 from edgerun.inputs.configs.solver_entries import SolverEntry, distinct, read_entry, with_typed_options
 from edgerun.inputs.configs.traffic import WEEKLY, Traffic
@@ -40,6 +41,7 @@ from edgerun.model.records.schema import (
     Share,
     integer,
     one_of,
+    optional,
     shown,
 )
 from edgerun.model.records.slices import Period, Sla, Slice
@@ -64,6 +66,7 @@ NETWORK_KEYS = (
     "functions",
     "traffic",
     "slices",
+    "online",
 )
 """The keys that make an instance from a topology."""
 
@@ -105,6 +108,8 @@ class Sweep(Record):
     grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     proof: bool = False
     repeats: Count = 1
+    bounds: bool = optional(False)
+    warm_up: NonNegative | None = None
 
 
 class Config(Options):
@@ -129,6 +134,7 @@ class Config(Options):
     functions: Annotated[tuple[Function, ...], Field(max_length=limits.FLOWS)] = ()
     traffic: Traffic | None = None
     slices: Annotated[tuple[Slice, ...], Field(max_length=limits.FLOWS)] = ()
+    online: Online | None = None
     sweep: Sweep = Sweep()
 
     @field_validator("periods", mode="before")
@@ -160,6 +166,8 @@ class Config(Options):
         for key in NETWORK_KEYS:
             if self.instance and key in self.model_fields_set:
                 raise Fault("not allowed beside `instance`, which has all of the network and slices", key)
+        if self.online and self.periods:
+            raise Fault("not allowed beside `online`, whose slices arrive and leave", "periods")
         for kind in self.nodes:
             if kind not in self.kinds:
                 raise Fault(f"not one of `kinds`. {choices(kind, self.kinds)}", "nodes", kind)

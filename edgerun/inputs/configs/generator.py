@@ -33,7 +33,9 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
     traffic = config.drawn
     profiled = traffic and any(entry.profile for entry in (traffic, *traffic.classes.values()))
     periods = config.periods or (HOURLY if profiled else ())
-    count = count or len(config.slices) + (traffic.count if traffic else 0)
+    if config.online and profiled:
+        raise Fault("not allowed beside a traffic `profile`, which needs periods", "online")
+    count = count or (config.online and config.online.count) or len(config.slices) + (traffic.count if traffic else 0)
     slices = [_with_ids(slice_, topology, index) for index, slice_ in enumerate(config.slices)][:count]
     about: dict[str, object] = {
         "name": config.name or topology.name,
@@ -66,7 +68,7 @@ def generate(config: Config, topology: Topology, seed: int, count: int | None = 
             _check_loads(flows, periods if profiled else ())
             if flows > limits.FLOWS:
                 raise Fault(f"gives more than {limits.FLOWS:,} flows, which is the limit", "traffic")
-    return with_slices(slices), notes + maker.notes()
+    return with_slices(list(config.online.timed(slices, seed)) if config.online else slices), notes + maker.notes()
 
 
 def _check_loads(flows: int, periods: Sequence[Period]) -> None:

@@ -92,7 +92,7 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
                 carried[instance.link_between[ends]].append(_Load(flow.bandwidth * share, flow.carried * share))
         for entry, placement, pool in zip(own, route, in_pools, strict=True):
             hosted[placement.site].append(_guest(instance, entry, placement.place, 0.0 if pool else placement.cpu))
-        placed += _described(instance, own, route, in_pools)
+        placed += described(instance, own, route, in_pools)
         found_here = route_violations(instance, own, route, in_pools)
         violations += [
             fault for fault in found_here if fault.kind == "sla" or not any(in_pools) or fault not in violations
@@ -121,7 +121,7 @@ def evaluate(instance: Instance, flows: Sequence[Placement], rejected: Collectio
     )
 
 
-def _described(
+def described(
     instance: Instance, entries: Sequence[Entry], route: Sequence[Placement], pools: Sequence[Pool | None]
 ) -> Iterator[Placement]:
     """Fill in one flow's placements. A chain's share in time counts each request that a function makes late as late."""

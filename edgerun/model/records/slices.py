@@ -1,6 +1,7 @@
 """The traffic: slices with their SLAs, their flows, and the periods through which it varies."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
@@ -134,6 +135,7 @@ class Slice(Record):
     spare, spread: So many further replicas, and what no two may share: `none`, a `server`, a `site` or a `path`.
     shared: Whether its flows and replicas on one server are a pool, with one queue and its CPU.
     chain: The stages that a request passes in order. They have the keys of its queues, and the slice has none.
+    arrives, leaves: For an online run, its stay in seconds from 0.
     """
 
     id: Name
@@ -155,6 +157,13 @@ class Slice(Record):
     spread: Spread | None = None
     shared: bool = False
     chain: Annotated[tuple[Stage, ...], Field(max_length=limits.STAGES)] = ()
+    arrives: NonNegative | None = None
+    leaves: Positive | None = None
+
+    @property
+    def stay(self) -> tuple[float, float]:
+        """Return when it arrives and when it leaves. Without those it is there for ever."""
+        return self.arrives or 0.0, self.leaves or math.inf
 
     @property
     def pool(self) -> str | None:
@@ -211,6 +220,12 @@ class Slice(Record):
             self._check_chain(is_users=info.context is None)
         elif not self.ops:
             raise Fault("missing; it is required", "ops")
+        if (self.arrives is None) != (self.leaves is None):
+            raise Fault(
+                "missing; a slice has both `arrives` and `leaves`, or neither", "arrives" if self.leaves else "leaves"
+            )
+        if self.stay[1] <= self.stay[0]:
+            raise Fault(f"must be after `arrives` ({self.arrives:g}); got {self.leaves:g}", "leaves")
         if self.busy_w and not self.worker_cpu:
             raise Fault(BUSY_WITHOUT_WORKERS, "busy_w")
         for index, flow in enumerate(self.flows):
@@ -248,6 +263,12 @@ class PartOfSlice(Slice):
     @property
     def pool(self) -> str | None:
         return self.whole if self.shared else None
+
+
+def offered_load(slices: Iterable[Slice]) -> float:
+    """Return the Erlangs: all lifetimes, over the time until the last arrival or else the last departure."""
+    starts, ends = zip(*(slice_.stay for slice_ in slices), strict=True)
+    return float((math.fsum(ends) - math.fsum(starts)) / (max(starts) or max(ends)))
 
 
 def not_poisson(law: str) -> str:

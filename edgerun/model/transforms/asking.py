@@ -15,6 +15,8 @@ from edgerun.model.transforms.periods import grown, in_period, with_headroom
 from edgerun.model.transforms.replicas import with_replicas
 from edgerun.model.transforms.sizing_version import by_version_1, is_outdated
 
+_ALL_AT_ONCE = "It serves all slices at once, whenever they arrive and leave. `edgerun online` takes them in turn."
+
 
 def as_asked(instance: Instance, question: Question) -> Instance:
     """Return the instance that a solver gets. What is left of the question is for the solver to keep."""
@@ -43,10 +45,11 @@ def as_planned(instance: Instance, plan: Plan) -> Instance:
 def remarks(instance: Instance, question: Question) -> tuple[str, ...]:
     """Return what every answer to the question must say."""
     ended = ended_kept_flows(instance, question)
+    notes = (*question.caveats, *[_ALL_AT_ONCE] * instance.is_online)
     if not ended:
-        return question.caveats
+        return notes
     names = first_few([f"slice '{flow.slice}' from '{flow.source}'" for flow in ended], 5)
-    return (*question.caveats, f"{len(ended)} kept flow(s) have ended, and are dropped: {names}.")
+    return (*notes, f"{len(ended)} kept flow(s) have ended, and are dropped: {names}.")
 
 
 def named_placements(instance: Instance, plan: Plan) -> tuple[Placement, ...]:

@@ -111,6 +111,13 @@ class Engine:
         while not self.incumbent.cost < enough and not self.proved and (self._proof or self._tree).step():
             pass
 
+    def work_for(self, work: float) -> bool:
+        """Search for about so much work. Returns False if the search has ended. May raise `Stopped`."""
+        until, is_open = self._master.budget.work + work, True
+        while self._master.budget.work < until and (is_open := not self.proved and self._tree.step()):
+            pass
+        return is_open
+
     def search_without_tree(self, patience: int, enough: float = 0.0) -> None:
         """Run the heuristics from the root's LP, until `patience` turns in a row find nothing. May raise `Stopped`."""
         incumbent, root, heuristics = self.incumbent, self._root, self._heuristics

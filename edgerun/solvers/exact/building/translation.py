@@ -15,6 +15,7 @@ from edgerun.model.records.plan import Placement
 from edgerun.model.records.question import KeptFlow
 from edgerun.model.records.slices import Flow, Replica
 from edgerun.model.records.tolerances import LIMIT_FIT, allowance
+from edgerun.model.sizing.splits import Cpus
 from edgerun.model.visits import Entry
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.building.candidates import Candidates
@@ -72,7 +73,8 @@ class Translation:
         self.stages = stages = pools.joined(network.flows)
         """The commodity of each entry."""
         self.pool_names, switches = pools.names, switches + pools.switches
-        self._of_flow = [stages[span.start : span.stop] for span in routes(instance.entries)]
+        self._spans = list(routes(instance.entries))
+        self._of_flow = [stages[span.start : span.stop] for span in self._spans]
         self.network = replace(network, flows=[own[0] for own in self._of_flow])
         self.chains = self._chains(budget) if instance.has_chains else {}
         costliest = builder.constant + sum(switch.cost * switch.most for switch in switches) + self._costliest()
@@ -91,39 +93,43 @@ class Translation:
     def columns(self, placements: Sequence[Placement | KeptFlow]) -> list[Column]:
         """Return the columns of those earlier placements that could still be."""
         found, earlier = [], earlier_flows(self.instance, placements)
-        for k, span in enumerate(routes(self.instance.entries)):
-            olds = [old for old in earlier[span.start : span.stop] if old and old.place in self._host_of]
-            if len(olds) == len(span) and (column := self._column_along(k, olds)):
-                numbers = self._hosts[self._host_of[olds[0].place]].numbers
-                units = {column.stages[0].host: numbers.index(olds[0].place.number)} if len(numbers) > 1 else {}
-                found.append(column.in_units(units))
+        for k, span in enumerate(self._spans):
+            if olds := [old for old in earlier[span.start : span.stop] if old]:
+                # A chain takes a way that has no more CPU than before, if there is one.
+                had = [getattr(old, "cpu", math.inf) * (1 + 1e-9) for old in olds]
+                ways = self.columns_along(k, legs_of(olds), [old.place for old in olds])
+                found += [column for _, column in sorted(ways, key=lambda way: any(map(gt, way[0], had)))[:1]]
         return found
 
-    def _column_along(self, k: int, olds: Sequence[Placement | KeptFlow]) -> Column | None:
-        """A chain takes a way that has no more CPU than before, if there is one."""
+    def columns_along(
+        self, k: int, legs: Sequence[Sequence[str]], places: Sequence[ServerId]
+    ) -> list[tuple[Cpus, Column]]:
+        """List the ways in which a flow could take these paths and servers on an empty network."""
+        if len(places) != len(self._spans[k]) or not all(place in self._host_of for place in places):
+            return []
         hosts, paths = (
-            [self._host_of[old.place] for old in olds],
-            [[self.index.get(v, -1) for v in leg] for leg in legs_of(olds)],
+            [self._host_of[place] for place in places],
+            [[self.index.get(v, -1) for v in leg] for leg in legs],
         )
-        if k not in self.chains:
-            return self.network.column_along(k, hosts[0], paths[0])
-        had = [getattr(old, "cpu", math.inf) * (1 + 1e-9) for old in olds]
-        ways = self.chains[k].columns_along(paths, hosts)
-        return min(ways, key=lambda way: any(map(gt, way[0], had)), default=((), None))[1]
+        if k in self.chains:
+            ways = list(self.chains[k].columns_along(paths, hosts))
+        else:
+            ways = [((), column) for column in [self.network.column_along(k, hosts[0], paths[0])] if column]
+        numbers = self._hosts[hosts[0]].numbers
+        units = {self.network.host(hosts[0]): numbers.index(places[0].number)} if len(numbers) > 1 else {}
+        return [(cpus, column.in_units(units)) for cpus, column in ways]
+
+    def legs(self, column: Column) -> list[Leg]:
+        if chain := self.chains.get(column.demand):
+            return chain.legs_of(column.route)
+        return [Leg(self.network.nodes(column.demand, column.route), [], column.stages[0].host - self.network.host(0))]
 
     def placements(self, columns: Iterable[Column]) -> list[Placement]:
         """Turn columns back into placements. Those on a stack must have their units."""
-        instance, network, entries, placements = self.instance, self.network, list[Entry](), list[Placement]()
-        spans = list(routes(instance.entries))
+        instance, spans, entries, placements = self.instance, self._spans, list[Entry](), list[Placement]()
         for column in sorted(columns):
-            k, (resource, unit) = column.demand, column.stages[0]
-            if chain := self.chains.get(k):
-                legs, cpus = chain.legs_of(column.route), chain.cpus_of(column.route)
-            else:
-                legs, cpus = (
-                    [Leg(network.nodes(k, column.route), [], resource - network.host(0))],
-                    (column.amount(resource),),
-                )
+            k, (resource, unit), legs = column.demand, column.stages[0], self.legs(column)
+            cpus = self.chains[k].cpus_of(column.route) if k in self.chains else (column.amount(resource),)
             paths = [[instance.nodes[v].id for v in leg.nodes] for leg in legs]
             for i, path, leg, cpu in zip(spans[k], paths, legs, cpus, strict=False):
                 server, onward = self._hosts[leg.host].numbers[max(0, unit)], paths[-1] if legs[len(cpus) :] else None
@@ -133,7 +139,7 @@ class Translation:
 
     def _chains(self, budget: Budget) -> dict[int, Chain]:
         instance, builder, chains = self.instance, ChainBuilder(self.instance, self.network), {}
-        for k, ((slice_, flow), span) in enumerate(zip(instance.flows, routes(instance.entries), strict=True)):
+        for k, ((slice_, flow), span) in enumerate(zip(instance.flows, self._spans, strict=True)):
             budget.check()
             if slice_.chain or flow.destination:
                 region, entries = self._regions[slice_.within], instance.entries[span.start : span.stop]

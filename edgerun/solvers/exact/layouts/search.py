@@ -47,7 +47,7 @@ class LayOutFunctions:
     def _applies(self, problem: Problem) -> bool:
         if not problem.pool_cpu[0] or not all(d.is_chain and d.rejection is None for d in problem.demands):
             return False
-        rates = ((pool.curve, min(pool.rates.values()), sum(pool.rates.values())) for pool in problem.pools)
+        rates = ((p.curve, min(p.rates.values()), sum(p.rates.values())) for p in problem.pools if p.rates)
         return all(curve(max(least, self.served * total), 0.0) <= curve(least, 0.0) for curve, least, total in rates)
 
     def _layout_below(self, goal: float, root: Ascent, relaxation: Relaxation, bench: Workbench) -> Mask | None:

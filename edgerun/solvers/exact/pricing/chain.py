@@ -110,8 +110,11 @@ class Chain:
         floor = self.splits.floor(self.delay_left[0][self.legs[0].source] * self.one_way * (1 - 1e-12))
         return tuple(cpu if cpu < inf else 0.0 for cpu in floor)
 
+    def stop(self, stage: int, host: int) -> int:
+        return stage * self.stride + self.network.stop(host)
+
     def stops(self, stage: int) -> list[int]:
-        return [stage * self.stride + self.network.stop(host) for host in self.legs[stage].hosts]
+        return [self.stop(stage, host) for host in self.legs[stage].hosts]
 
     def _level_step(self, own: int, level: int) -> int:
         return len(self.legs) * self.stride + level * len(self.splits.own) + own
@@ -235,7 +238,7 @@ class Chain:
             summed(uses),
             tuple(s for s in dict.fromkeys(needs) if s >= 0),
             tuple(joins),
-            tuple(i * self.stride + network.stop(host) for i, host in enumerate(hosts)),
+            tuple(self.stop(i, host) for i, host in enumerate(hosts)),
         )
 
     def fits(self, column: Column) -> bool:

@@ -126,6 +126,19 @@ class PartialPlan:
             price = switch.cost if used >= switch.least else 0.0
         self.switch_price[s], self._unit_price[stack.host] = (0.0, price) if used else (price, 0.0)
 
+    def free(self, host: int) -> float:
+        """Return the CPU that is left on a host of one unit."""
+        if stack := self._on_host.get(host):
+            return next((unit.free[0] for unit in stack.units.values()), self.problem.capacities[host])
+        return self.room[host]
+
+    def cpu_for(self, column: Column, host: int) -> float:
+        """Return the CPU that a column would take on a host of one unit, with what its pools would grow by."""
+        stack, growth = self._on_host.get(host), None
+        if stack and column.joins:
+            growth = stack.growth(stack.guest(column.uses, column.joins), next(iter(stack.units.values()), None))
+        return column.amount(host) + (growth[1] if growth else 0.0)
+
     def unit_of(self, column: Column, host: int) -> Unit:
         return self._on_host[host].units[dict(column.stages)[host]]
 
