@@ -16,7 +16,7 @@ online:
   lifetime: 3600            # seconds on average
 
 sweep:
-  seeds: 0-2
-  solvers: [emo, first-fit, best-fit]
-  grid: {online.erlangs: [5, 10, 15, 20]}
+  seeds: 0-5
+  solvers: [emo, first-fit]
+  grid: {online.erlangs: [10, 18, 26]}
   bounds: true

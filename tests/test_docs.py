@@ -17,13 +17,14 @@ from edgerun.checker import steps
 from edgerun.cli.main import cli
 from edgerun.inputs.configs.config import Config, Sweep
 from edgerun.inputs.configs.links import Links, Override
+from edgerun.inputs.configs.online import Online
 from edgerun.inputs.configs.traffic import DrawnArrival, Traffic
 from edgerun.inputs.traces.csv_file import TraceFile
 from edgerun.model.records.network import Hardware
 from edgerun.solvers.exact.master.lp import Master
 from edgerun.solvers.exact.tuning import BEFORE_TREE, HEURISTICS, STEPS
 from edgerun.solvers.interface import Swarm
-from edgerun.sweeps.results import COLUMNS
+from edgerun.sweeps.results import COLUMNS, ONLINE
 from tests.support import EDGERUN, ROOT, install_plugin, rows
 
 
@@ -40,6 +41,7 @@ def test_the_config_reference_has_every_key_and_no_other():
         "": [Config],
         "uepso.": [Swarm],
         "sweep.": [Sweep],
+        "online.": [Online],
         "kinds.NAME.": [Hardware],
         "links.": [Links],
         "links.overrides[].": [Override],
@@ -74,7 +76,10 @@ def test_links_lead_somewhere():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["README.md", *(f"docs/{name}.md" for name in ("for-researchers", "for-planners", "config", "files", "proofs"))],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("for-researchers", "for-planners", "config", "files", "proofs", "online")),
+    ],
 )
 def test_the_examples_run(name, edgerun_cli):
     """A YAML block that starts with a file's name is saved and loaded; each `edgerun` line of a shell block is run."""
@@ -171,3 +176,19 @@ def test_the_experiment_gives_every_file_that_it_names(edgerun_cli):
     assert len(named) == 6 and all(Path(name).stat().st_size for name in named)
     means = [float(row["gap_pct"]) for row in rows("study/restarts/gap.csv") if row["solver"] == "mine"]
     assert len(means) == 3 and means[0] >= means[1] >= means[2] and means[0] > means[2] >= 0
+
+
+def test_the_online_page_has_every_key_and_column_and_its_policy_runs():
+    assert not {
+        name for name in (*edgerun.OnlineRun.model_fields, *ONLINE) if f"`{name}`" not in page("docs/online.md")
+    }
+    exec(blocks("docs/online.md", "python")[0], names := {})
+    assert edgerun.online(edgerun.load("online", slices=30), names["thrifty"]).admitted > 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", ["edgerun", "gymnasium"])
+def test_the_masked_random_agent_runs_whichever_is_imported_first(first):
+    program = f"import {first}\n" + blocks("docs/online.md", "python")[1]
+    acceptance, energy = map(float, subprocess.check_output([EDGERUN[0], "-c", program]).split())
+    assert 0.5 < acceptance < 1 and energy > 0

@@ -1,6 +1,6 @@
 """Check edgerun against a folder of known optima, and print the times.
 
-The folder holds instances/small, published, operator, services, chains and fleet, each with an optima.csv;
+The folder holds instances/small, published, operator, services, chains, fleet and online, each with an optima.csv;
 instances/tables, deployed and public; the independent tools/reference.py, services.py, chains.py, schedules.py and
 public.py; traces/; the Zoo's files in zoo/ and zoo-other/; the authors' files in authors/; and faults/proofs and days.
 It also compares the solvers with an exhaustive search on random instances, and the sizing with a simulation.
@@ -29,6 +29,7 @@ from tests.families import full_pools, pools, services, sized, twins
 from tools.acceptance_days import FAULTS as DAY_FAULTS
 from tools.acceptance_days import check_day, random_day
 from tools.acceptance_fleet import check_audit, check_fleet
+from tools.acceptance_online import check_online
 from tools.acceptance_sizing import REPLAYS, check_queue, check_replay
 from tools.bench_operator import operator_network
 from tools.bench_runs import read_rows
@@ -278,6 +279,9 @@ def main() -> int:
         outcomes += pool.map(partial(check_day, args.data), [*DAY_FAULTS, "deployed", "steady"])
         outcomes += [day.faults for day in pool.map(random_day, range(args.days))]
         print(f"Checked the runbooks of {len(DAY_FAULTS) + 2} days with two checkers, and of {args.days} random ones.")
+        arriving = read_rows(args.data / "instances" / "online" / "optima.csv")
+        outcomes += pool.map(partial(check_online, args.data), arriving)
+        print(f"Ran each policy on {len(arriving)} sets of arrivals.")
         fleets = read_rows(args.data / "instances" / "fleet" / "optima.csv")
         for backend in args.backends:
             outcomes += pool.map(partial(check_fleet, args.data, backend), fleets)

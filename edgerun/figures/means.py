@@ -149,7 +149,8 @@ def _limits(means: pd.DataFrame, metric: str) -> tuple[float, float]:
     if not (size := values.abs().max()) > 1e-9:
         return 0.0, 1.0
     low = max(values.min() - size / 2, (values - spread).min()) if metric in _PERCENTAGES else 0.0
-    return min(0.0, low), max(0.0, min(values.max() + size / 2, (values + spread).max()))
+    most = 100.0 if metric == "accepted_pct" else values.max() + size / 2
+    return min(0.0, low), max(0.0, min(most, (values + spread).max()))
 
 
 def _tips(means: pd.DataFrame, metric: str) -> set[Any]:

@@ -163,7 +163,7 @@ def run_online(
     budget = Budget(settings.time_limit, stop)
 
     def work() -> OnlineRun:
-        with interrupted_by(budget.check), seldom_collecting():
+        with interrupted_by(budget.check):
             simulation = Simulation(instance, name, settings, terms.warm_up, budget)
             while slice_ := simulation.newcomer:
                 budget.check()

@@ -41,7 +41,6 @@ from edgerun.model.records.schema import (
     Share,
     integer,
     one_of,
-    optional,
     shown,
 )
 from edgerun.model.records.slices import Period, Sla, Slice
@@ -108,7 +107,7 @@ class Sweep(Record):
     grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     proof: bool = False
     repeats: Count = 1
-    bounds: bool = optional(False)
+    bounds: bool = False
     warm_up: NonNegative | None = None
 
 
