@@ -70,3 +70,24 @@ def _bins(data: Path, rng: Random, items: int, triplets: bool) -> edgerun.Instan
             second = rng.randint(250, (capacity - first) // 2)
             sizes += [first, second, capacity - first - second]
     return edgerun.Instance(**data_tool(data, "public").packing([float(x) for x in (len(sizes), capacity, *sizes)]))
+
+
+def vector_packing(rng: Random) -> edgerun.Instance:
+    """Draw 40 to 60 flows that each take 20 to 100 of a server's 150, of its CPU and of one or two more resources."""
+    count, names = rng.randint(40, 60), [f"r{i}" for i in range(rng.randint(1, 2))]
+    servers = {"count": count, "cpu": 150, "has": dict.fromkeys(names, 150), "idle_w": 1, "peak_w": 1}
+    flow = {"source": "in", "bandwidth": 1, "arrival": {"law": "poisson", "mean": 0.001}}
+    slices = [
+        {
+            "id": f"s{i}",
+            "deadline": 1e5,
+            "reliability": 0.95,
+            "ops": (rng.randint(20, 100) - 0.5) / 1000,
+            "flows": [flow],
+        }
+        | {"needs": {name: rng.randint(20, 100) for name in names}}
+        for i in range(count)
+    ]
+    nodes = [{"id": "in", "role": "ingress"}, {"id": "dc", "role": "compute", "servers": [servers]}]
+    data = {"cpu_step": 1, "nodes": nodes, "links": [{"ends": ["in", "dc"], "delay": 1, "bandwidth": count}]}
+    return edgerun.Instance.model_validate(data | {"slices": slices})

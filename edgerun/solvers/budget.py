@@ -62,6 +62,15 @@ class Budget:
         finally:
             self._seconds = total
 
+    @contextmanager
+    def counting_from(self, work: float) -> Iterator[None]:
+        """Let the block see only this work and its own, so that searches which take turns each go by their own."""
+        total, self.work = self.work, work
+        try:
+            yield
+        finally:
+            self.work += total - work
+
     def offer(self, plan: Outcome | Sequence[Placement]) -> None:
         """Hand in a plan. The best one is kept, also if the time runs out."""
         self.on_offer(plan)

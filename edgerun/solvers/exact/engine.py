@@ -8,7 +8,7 @@ from edgerun.errors import SolverError
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.heuristics.portfolio import Portfolio
 from edgerun.solvers.exact.heuristics.workbench import Workbench
-from edgerun.solvers.exact.master.column_generation import relax
+from edgerun.solvers.exact.master.column_generation import Relaxation, relax
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
@@ -20,9 +20,6 @@ from edgerun.solvers.exact.search.strategies import StepByStep
 from edgerun.solvers.exact.search.tree import Tree
 from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.lp.interface import Backend
-
-Exchange = Callable[[list[Column] | None], list[list[Column]]]
-"""It is called often with the best plan, and returns the plans of parallel searches."""
 
 _NOISE = 1e-9
 """The share by which a true bound can pass the cost of a plan, since both are sums in floating point."""
@@ -40,9 +37,8 @@ class Engine:
         rng: Random,
         tuning: Tuning,
         on_change: Callable[["Engine"], None] = lambda engine: None,
-        exchange: Exchange = lambda best: [],
     ) -> None:
-        self.problem, self._on_change, self._exchange = problem, on_change, exchange
+        self.problem, self._on_change = problem, on_change
         self.incumbent = Incumbent(problem, gap, self._changed)
         self.bound = -math.inf
         self._tuning, self._master = tuning, tuning.master(problem, backend, budget)
@@ -56,6 +52,10 @@ class Engine:
             self._proof.tree if self._proof else Tree(master, self.incumbent, strategy, self._bound_changed, Recorder())
         )
         self._tree.push(self._root)
+
+    @property
+    def bench(self) -> Workbench | None:
+        return self._heuristics.bench if self._heuristics else None
 
     @property
     def infeasible(self) -> bool:
@@ -81,8 +81,6 @@ class Engine:
                 "is false. This is a fault in edgerun or its back end: please report it, and try the other --backend"
             )
         self._on_change(self)
-        for columns in self._exchange(self.incumbent.columns):
-            self.incumbent.offer(columns)
 
     def _bound_changed(self) -> None:
         self._changed()
@@ -92,18 +90,32 @@ class Engine:
     def begin(self, start: Sequence[Column] = ()) -> None:
         if start:
             self.incumbent.offer(start)
-        annealer = self._heuristics.bench.annealer if self._heuristics else None
-        if annealer:
-            annealer.start(start)
+        if not (bench := self.bench):
+            return
+        bench.annealer.start(start)
         # A certificate cannot rest on these.
         for part in () if self._proof else self._tuning.before_tree:
-            if self._heuristics and not self.proved:
-                self.bound = max(self.bound, self.problem.rounded_up(part.run(self._heuristics.bench)))
-                self._changed()
-        if annealer and not self.proved:
-            annealer.repair()
-            columns = self.incumbent.columns or annealer.columns
+            if not self.proved:
+                self.raise_bound(part.run(bench))
+        if not self.proved:
+            bench.annealer.repair()
+            columns = self.incumbent.columns or bench.annealer.columns
             self._root.extend(self._master.store.add(columns), self._master.first_rows(columns))
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a bound that is proved outside the tree."""
+        self.bound = max(self.bound, self.problem.rounded_up(bound))
+        self._changed()
+
+    def relax_root(self) -> Relaxation | None:
+        """Solve the root's LP ahead of the tree, which goes on from there."""
+        if self.incumbent.columns:
+            self._root.extend(self._master.store.add(self.incumbent.columns))
+        return relax(self._master, self._root, self.incumbent.cutoff, self._tuning.stopping)
+
+    def improve_first_plan(self) -> None:
+        if self._heuristics:
+            self._heuristics.on_slow_root()
 
     def search(self, enough: float = 0.0) -> None:
         """Search until the gap is closed, or there is a plan below `enough`. May raise `Stopped`."""
@@ -123,9 +135,7 @@ class Engine:
         incumbent, root, heuristics = self.incumbent, self._root, self._heuristics
         if not heuristics or incumbent.cost < enough or self.proved:
             return
-        heuristics.on_slow_root()
-        if incumbent.columns:
-            root.extend(self._master.store.add(incumbent.columns))
-        if relaxation := relax(self._master, root, incumbent.cutoff, self._tuning.stopping):
+        self.improve_first_plan()
+        if relaxation := self.relax_root():
             incumbent.offer([column for column, value in relaxation.solution.columns if value > 0.5])
             heuristics.alone(root, relaxation.solution, patience, enough)

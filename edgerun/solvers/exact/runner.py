@@ -13,8 +13,8 @@ from edgerun.solvers.budget import Budget, Stopped
 from edgerun.solvers.exact import certificate
 from edgerun.solvers.exact.building.translation import Goal, Translation
 from edgerun.solvers.exact.engine import Engine
-from edgerun.solvers.exact.parallel import ParallelSearches
 from edgerun.solvers.exact.problem.records import Problem
+from edgerun.solvers.exact.regions.search import search_by_regions
 from edgerun.solvers.exact.tuning import Tuning
 from edgerun.solvers.interface import Settings
 from edgerun.solvers.lp.interface import Backend
@@ -83,8 +83,8 @@ class Runner:
         def offer(plan: Sequence[Placement]) -> None:
             engine.incumbent.offer(translation.columns(plan))
 
-        goal, (engine, parallel) = translation.goal, self._engine(translation.problem, gap, on_change)
-        with contextlib.suppress(Stopped), parallel.serving(engine.incumbent):
+        goal, engine = translation.goal, self._engine(translation.problem, gap, on_change)
+        with contextlib.suppress(Stopped):
             engine.begin(translation.columns(start))
             stuck = engine.incumbent.columns is None and not engine.proved and goal.power and goal.ceiling == math.inf
             if stuck and self.tuning.heuristics is not None and (refuted := self._feasibility_search(goal, offer)):
@@ -102,6 +102,7 @@ class Runner:
         if self.patience:
             engine.search_without_tree(self.patience, enough)
         else:
+            search_by_regions(engine, self.tuning, self.settings, enough)
             engine.search(enough)
 
     def _tree(self, translation: Translation, engine: Engine) -> bytes:
@@ -111,31 +112,17 @@ class Runner:
     def _feasibility_search(self, goal: Goal, offer: Callable[[Sequence[Placement]], object]) -> Result | None:
         """Look for any plan, which is far easier with power left out. There is a result only if there is none."""
         plain = Translation(self.instance, replace(goal, power=0, resources=1, move=0), self.budget)
-        engine, parallel = self._engine(plain.problem, _ANY_PLAN, lambda engine: None)
+        engine = self._engine(plain.problem, _ANY_PLAN, lambda engine: None)
         try:
-            with parallel.serving(engine.incumbent):
-                engine.begin()
-                self._run(engine, enough=math.inf)
+            engine.begin()
+            self._run(engine, enough=math.inf)
         finally:
             if engine.incumbent.columns is not None:
                 offer(plain.placements(engine.incumbent.columns))
         return Result(proved=True, tree=self._tree(plain, engine)) if engine.infeasible else None
 
-    def _engine(
-        self, problem: Problem, gap: float, on_change: Callable[[Engine], None]
-    ) -> tuple[Engine, ParallelSearches]:
-        parallel = ParallelSearches(self.settings.threads - 1, problem, self.settings.backend, gap, self.budget)
-        engine = Engine(
-            problem,
-            self.backend,
-            self.budget,
-            gap,
-            Random(self.seed),
-            self.tuning,
-            on_change=on_change,
-            exchange=parallel.exchange,
-        )
-        return engine, parallel
+    def _engine(self, problem: Problem, gap: float, on_change: Callable[[Engine], None]) -> Engine:
+        return Engine(problem, self.backend, self.budget, gap, Random(self.seed), self.tuning, on_change)
 
 
 def _figures(engine: Engine) -> tuple[float | None, float | None]:

@@ -13,13 +13,14 @@ from edgerun.solvers.exact.building.translation import Goal
 from edgerun.solvers.exact.certificate import FULL, certificate
 from edgerun.solvers.exact.pricing.network import Limit
 from edgerun.solvers.exact.runner import Result, Runner
-from edgerun.solvers.exact.tuning import BESIDE_PARALLEL_SEARCHES, DEFAULT, PAPER, Tuning
+from edgerun.solvers.exact.tuning import DEFAULT, PAPER, Tuning
 from edgerun.solvers.fewest_moves import UNPROVED, Attempt, Tie, fewest_moves, left_out, renumbered
 from edgerun.solvers.interface import Outcome, Settings
 from edgerun.solvers.lp.backends import open_backend
 
 _SHARE_FOR_ADMISSION, _SHARE_BEFORE_MOVES = 0.7, 0.8
 """A stage gets only this share of the time that is left, so that later stages have some."""
+_MOST_TRIED_ALONE = 100
 
 
 def emo(instance: Instance, settings: Settings, budget: Budget) -> Outcome:
@@ -41,8 +42,7 @@ def solve_exact(
     if settings.formulation == "paper" and instance.sharers:
         raise InputError("--formulation paper has no pools; leave it out for an instance with shared slices")
     if tuning is None:
-        tuning = BESIDE_PARALLEL_SEARCHES if settings.threads > 1 else DEFAULT
-        tuning = PAPER if settings.formulation == "paper" else tuning
+        tuning = PAPER if settings.formulation == "paper" else DEFAULT
     with open_backend(settings.backend, budget) as backend:
         runner = Runner(instance, settings, budget, backend, replace(tuning, proves=settings.proof))
         return Stages(runner, objective).run()
@@ -91,7 +91,12 @@ class Stages:
         return self._runner.minimise(goal, start, gap, report, enough)
 
     def _fewest_rejections(self) -> Result:
-        result = self._minimise(replace(self._goal, rejection=1, max_rejected=len(self._instance.slices)), gap=0.0)
+        goal = replace(self._goal, rejection=1, max_rejected=len(self._instance.slices))
+        result = self._minimise(goal, gap=0.0, enough=math.inf)
+        if result.plan is not None and result.cost:
+            self._plan, first = result.plan, result.cost - self._drop_hopeless(result.plan)
+            result = self._minimise(goal, gap=0.0)
+            result = result if result.plan is not None else Result(self._plan, first)
         if result.plan is None:
             self._claimed = Result(proved=result.infeasible)
             return result
@@ -99,6 +104,19 @@ class Stages:
         if not result.proved:
             self._doubts.append("It is not proved that no more slices fit.")
         return result
+
+    def _drop_hopeless(self, plan: Sequence[Placement]) -> int:
+        """Go on without the slices that are proved not to fit even by themselves, and return their number."""
+        runner, hopeless = self._runner, set()
+        for name in left_out(self._instance, plan)[:_MOST_TRIED_ALONE] if plan else ():
+            alone = self._instance.with_parts(slices=(self._instance.entries_of[name][0].slice,))
+            with runner.budget.part(0.1):
+                if replace(runner, instance=alone).minimise(Goal(resources=1), (), 0.0, enough=math.inf).infeasible:
+                    hopeless.add(name)
+        if hopeless:
+            rest = tuple(slice_ for slice_ in self._instance.slices if slice_.id not in hopeless)
+            self._runner = replace(runner, instance=self._instance.with_parts(slices=rest))
+        return len(hopeless)
 
     def _least_objective(self) -> Result:
         settings, by_power = self._settings, float(self._objective == "power")

@@ -30,6 +30,44 @@ from edgerun.solvers.exact.search.steps import (
 )
 from edgerun.solvers.exact.search.strategies import Step
 
+_IN_A_REGION = Effort(most=0.2)
+
+
+@dataclass(frozen=True)
+class SolveByRegions:
+    """The terms of `regions/search.py`. It stands here, since each region is a search with a tuning of its own."""
+
+    least_nodes: int = 100
+    least_servers: int = 20
+    """It is for a network of so many nodes, whose first plan has so many servers on."""
+    least_fractional: float = 0.05
+    """The LP must be this far from integers, as a share of what its switches cost."""
+    most_coupled: float = 0.2
+    largest: float = 0.5
+    """The share of that cost which regions may have in common, and the share of the demands that one may have."""
+    sample: int = 400
+    """With more demands, the regions and their shares are worked out from about so many."""
+    servers: float = 6.5
+    growth: float = 1.35
+    """The servers that the LP has on in a region at first, and how the largest grows from one round to the next."""
+    settled: float = 0.1
+    """A round ends when the regions can gain only this share of the gap."""
+    least_gain: float = 0.2
+    """It is the last if they cannot close this share of the LP's gap."""
+    effort: Effort = _IN_A_REGION
+    mending: float = 0.35
+    """The share of the work for plans of the whole."""
+    moves_per_demand: int = 5
+    most_moves: int = 4000
+    """The annealer's moves when the regions' plans are joined."""
+    neighbourhood: tuple[int, int] = 3, 6
+    work_per_demand: float = 0.007
+    """The fewest and the most hosts whose demands are solved again together, and the work for that."""
+    most_guests: int = 20
+    """With more demands on a host on average, the best plan is annealed in place of that."""
+
+
+BY_REGIONS = (SolveByRegions(),)
 BEFORE_TREE = (SolveAtOnce(), LayOutFunctions())
 HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), Polish(), TabuSearch(), Repack())
 STEPS = (
@@ -51,6 +89,7 @@ _STOPPING, _EFFORT = StoppingRules(cut_rounds=20, early_cut_rounds=4, tail=0.03)
 @dataclass(frozen=True)
 class Tuning:
     before_tree: tuple[SolveAtOnce | LayOutFunctions, ...] = BEFORE_TREE
+    by_regions: tuple[SolveByRegions, ...] = BY_REGIONS
     heuristics: tuple[Heuristic, ...] | None = HEURISTICS
     """With None, there is not even a greedy plan."""
     steps: tuple[Step, ...] = STEPS
@@ -71,12 +110,13 @@ class Tuning:
         return replace(
             self,
             before_tree=tuple(part for part in self.before_tree if type(part) not in kinds),
+            by_regions=tuple(part for part in self.by_regions if type(part) not in kinds),
             heuristics=self.heuristics and tuple(part for part in self.heuristics if type(part) not in kinds),
             steps=tuple(part for part in self.steps if type(part) not in kinds),
         )
 
 
 DEFAULT = Tuning()
-PAPER = Tuning((), None, (BranchAsThePaper(),), master=PaperMaster, stopping=StoppingRules(forgets=False), stacks=False)
-PARALLEL_SEARCH = Tuning(before_tree=(), effort=Effort(least=0.8, most=0.8, most_back_off=1))
-BESIDE_PARALLEL_SEARCHES = Tuning(effort=Effort(least=0.02, most=0.02))
+PAPER = Tuning(
+    (), (), None, (BranchAsThePaper(),), master=PaperMaster, stopping=StoppingRules(forgets=False), stacks=False
+)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, SkipValidation
 
-from edgerun.errors import first_few
+from edgerun.errors import SolverError, first_few
 from edgerun.inputs.files import file_name
 from edgerun.model.changeover.moves import moves_between
 from edgerun.model.instance import Instance
@@ -16,7 +16,7 @@ from edgerun.model.records.ids import LinkId, Part, ServerId, kind_of
 from edgerun.model.records.plan import Figure, Plan, PlanRecord, Status, relative_gap
 from edgerun.model.records.schema import Index, Name, NonNegative, Positive
 from edgerun.model.records.slices import Period
-from edgerun.model.records.tolerances import OPTIMALITY
+from edgerun.model.records.tolerances import FEASIBILITY, OPTIMALITY
 from edgerun.studies.context import Study
 from edgerun.studies.days.runbook import Row, rows_of, woken_by
 from edgerun.studies.days.schedule import Changeover
@@ -60,6 +60,7 @@ class Day(Study):
     instant: Whether plans follow each other in no time. None in a stored day whose changeovers nothing has judged.
     hours, energy_kwh, cost, co2_kg, moves: Totals over the whole cycle. Cost is in the tariff's money.
     objective_kwh, bound_kwh, gap: The energy with the moves' cost, a proved lower bound on it, and their gap.
+    move_bound_kwh: The part of that bound which moves add to those of the periods by themselves.
     always_on_kwh, always_on_cost, always_on_co2_kg: The same plans with every node, server and link on.
     never_used_kwh, never_used_cost, never_used_co2_kg: The part of those that goes to what is never on.
     periods, plans, runbook: Each period's figures, its plan, and the rows that lead from each plan to the next.
@@ -78,6 +79,7 @@ class Day(Study):
     moves: Index | None
     objective_kwh: Figure | None
     bound_kwh: Figure | None
+    move_bound_kwh: NonNegative = 0.0
     gap: Figure | None
     cost: Figure | None
     co2_kg: Figure | None
@@ -108,7 +110,12 @@ def plan_name(period: Period, folder: str = "plans") -> str:
 
 
 def add_up(
-    instance: Instance, plans: Sequence[Plan], changeovers: Sequence[Changeover] | None, terms: Terms, gap: float
+    instance: Instance,
+    plans: Sequence[Plan],
+    changeovers: Sequence[Changeover] | None,
+    terms: Terms,
+    gap: float,
+    move_bound_kwh: float = 0.0,
 ) -> Day:
     """Each plan's bound must be that of its period by itself. `changeovers`, if known, lead into each period."""
     moves_into = [moves_between(plans[at - 1].flows, plan.flows) for at, plan in enumerate(plans)]
@@ -143,6 +150,7 @@ def add_up(
     if is_blocked:
         power = always_on = [None] * len(periods)
     energy, bound = total(power), total([period.bound_w for period in periods])
+    bound = None if bound is None else bound + move_bound_kwh
     runbook = (
         rows_of(instance, [changeover.steps for changeover in changeovers])
         if changeovers and energy is not None
@@ -151,6 +159,8 @@ def add_up(
     unused = [None if energy is None else math.fsum(never_used(instance, plans, runbook).values())] * len(periods)
     moves = None if energy is None else sum(period.moves or 0 for period in periods)
     objective = None if energy is None else energy + terms.move_wh * (moves or 0) / 1000
+    if objective is not None and bound is not None and bound > objective * (1 + FEASIBILITY):
+        raise SolverError("the day costs less than its own bound, so that bound is false")
     reached = relative_gap(objective, bound)
     statuses = {plan.status for plan in plans} | ({"no_plan"} if is_blocked else set())
     proved = reached is not None and reached <= max(gap, OPTIMALITY)
@@ -166,6 +176,7 @@ def add_up(
         moves=moves,
         objective_kwh=objective,
         bound_kwh=bound,
+        move_bound_kwh=move_bound_kwh,
         gap=reached,
         cost=total(power, "price"),
         co2_kg=total(power, "co2", 1e-3),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from edgerun.errors import InputError
+from edgerun.errors import InputError, SolverError
 from edgerun.inputs import outputs
 from edgerun.inputs.files import write_atomically
 from edgerun.inputs.stored import write_plan, write_record
@@ -64,7 +64,7 @@ def day_faults(instance: Instance, folder: Path) -> tuple[Day, list[str]]:
     stored = read_study(Day, folder / DAY, instance, "Give that one as INPUT")
     try:
         day, problems = _reread(instance, folder, stored)
-    except InputError as error:
+    except (InputError, SolverError) as error:
         return stored, [str(error)]
     for key in _TOTALS:
         stated, found = getattr(stored, key), getattr(day, key)
@@ -84,7 +84,7 @@ def _reread(instance: Instance, folder: Path, stored: Day) -> tuple[Day, list[st
     if stored.has_runbook:
         changeovers = list(_judged(instance, folder, plans, problems))
     gap = (stored.gap or 0.0) * (1 + 1e-6) if stored.status == "optimal" else 0.0
-    day = add_up(instance, plans, changeovers, terms, gap)
+    day = add_up(instance, plans, changeovers, terms, gap, stored.move_bound_kwh)
     kept = {key: getattr(stored, key) for key in ("interrupted", "out_of_time")}
     return day.model_copy(update=kept | ({} if day.energy_kwh else {"notes": stored.notes})), problems
 

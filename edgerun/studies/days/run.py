@@ -22,11 +22,13 @@ from edgerun.studies.context import LEAST_S, StudyContext, is_settled, resumed, 
 from edgerun.studies.days.cycle import Cycle, same_traffic
 from edgerun.studies.days.day import MOVE_WH, Day, Terms, add_up, plan_name
 from edgerun.studies.days.folder import ALONE, DAY, check_outputs, write_day
+from edgerun.studies.days.move_bound import move_bound_wh
 from edgerun.studies.days.schedule import Schedule
 from edgerun.studies.days.search import Search
 
 _SHARE_ALONE, _SHARE_ALONE_IF_MOVES_COST = 0.85, 0.4
 """The periods by themselves get this share of the time."""
+_SHARE_FOR_MOVE_BOUND = 0.15
 _SEQUENCING, _LEAST_SEQUENCING_S = 5.0, 20.0
 """Where each period stays optimal, making moves few may take this many times as long as the proofs, or that long."""
 PATIENCE_S = 240.0
@@ -65,6 +67,7 @@ def plan_day(
         if not (has_time_limit or instant):
             context = replace(context, settings=context.asking(time_limit=context.elapsed + PATIENCE_S))
         periods.improve(context, _SHARE_ALONE if instant and not move_wh else _SHARE_ALONE_IF_MOVES_COST)
+        of_moves = move_bound_wh(cycle, alone, move_wh, context, _SHARE_FOR_MOVE_BOUND * context.left) / 1000
         schedule = Schedule(cycle, alone, move_wh, gap, instant)
         schedule.offer({at: layout_of(plan.flows) for at, plan in before.items()})
         work = sum(alone[at].runtime_s or 0.0 for at in periods.alike) / max(1, context.workers.slots)
@@ -74,7 +77,9 @@ def plan_day(
         finally:
             is_late = search.out_of_time or not all(is_settled(plan, gap) for plan in alone)
             stopped = context.stop.is_set()
-            day = add_up(instance, _plans(schedule), [schedule.into(at) for at in range(cycle.count)], terms, gap)
+            day = add_up(
+                instance, _plans(schedule), [schedule.into(at) for at in range(cycle.count)], terms, gap, of_moves
+            )
             day = day.model_copy(update={"interrupted": stopped, "out_of_time": is_late and not stopped})
             write_day(instance, day, folder)
     if error := next(iter(periods.errors.values()), None):

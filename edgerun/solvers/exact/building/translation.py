@@ -253,7 +253,7 @@ class Translation:
         return demands
 
     def _crowds(self) -> list[int | None]:
-        """Group the many flows that start at one node, and the chains that differ only in leaves at their ends."""
+        """Group the many flows from one node, the chains that differ only in leaves at their ends, or replicas."""
 
         def gateway(node: int | None) -> int | None:
             is_leaf = node is not None and len(arcs[node]) == 1 and self.instance.nodes[node].role != "compute"
@@ -265,12 +265,12 @@ class Translation:
                 keys.append((gateway(flow.source), gateway(chain.destination), slice_.chain, slice_.deadline))
             else:
                 keys.append((flow.source,))
-        sizes = Counter(keys)
-        fewest = (2 if k in self.chains else _CROWD for k in range(len(keys)))
-        return [
-            numbers.setdefault(key, len(numbers)) if sizes[key] >= n else None
-            for key, n in zip(keys, fewest, strict=True)
-        ]
+        sizes, crowds = Counter(keys), list[int | None]()
+        for k, (key, (_, given)) in enumerate(zip(keys, self.instance.flows, strict=True)):
+            is_crowd = sizes[key] >= (2 if k in self.chains else _CROWD)
+            group = key if is_crowd else given.flow if isinstance(given, Replica) and k not in self.chains else None
+            crowds.append(None if group is None else numbers.setdefault(group, len(numbers)))
+        return crowds
 
     def _locations(self) -> list[tuple[int, ...]]:
         nowhere = [()] * (len(self.network.limits) + len(self.network.rules))

@@ -10,7 +10,8 @@ import numpy as np
 from edgerun.solvers import effort
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.heuristics.workbench import Heuristic, Workbench
-from edgerun.solvers.exact.master import knapsack
+from edgerun.solvers.exact.master import fillings, knapsack
+from edgerun.solvers.exact.problem.records import Amounts
 from edgerun.solvers.lp.integer_scaling import Row, integer_sizes, minimise, program_of
 from edgerun.solvers.lp.interface import Backend, MipLimits
 
@@ -20,24 +21,28 @@ _MOST_PATTERNS, _NODES = 4000, 300
 
 @dataclass
 class Repack(Heuristic):
-    """Save units of the best plan's stacks, where CPU is their only dimension."""
+    """Save units of the best plan's stacks."""
 
     def on_new_plan(self, bench: Workbench) -> None:
         problem = bench.master.problem
         for host in problem.stacked:
-            while len(problem.dimensions[host]) == 1 and host not in problem.pools_on and _save_a_unit(bench, host):
+            while host not in problem.pools_on and _save_a_unit(bench, host):
                 pass
 
 
 def _save_a_unit(bench: Workbench, host: int) -> bool:
     master, plan = bench.master, list(bench.incumbent.columns or ())
     guests = {i: stage.unit for i, column in enumerate(plan) for stage in column.stages if stage.host == host}
-    # Sizes are rounded down, so the incumbent has the last word on whether a packing fits.
-    sizes, capacity = integer_sizes([plan[i].amount(host) for i in guests], master.problem.capacities[host], _GRID)
-    fewer = len(set(guests.values())) - 1
-    if not guests or not all(sizes) or sum(sizes) > fewer * capacity:
+    problem, fewer = master.problem, len(set(guests.values())) - 1
+    items, capacity = tuple(problem.on_host(plan[i], host) for i in guests), problem.unit_capacity(host)
+    if not guests or any(sum(sizes) > fewer * room for *sizes, room in zip(*items, capacity, strict=True)):
         return False
-    units = packing(sizes, capacity, fewer, master.backend, master.budget)
+    # Sizes are rounded down, so the incumbent has the last word on whether a packing fits.
+    if capacity[1:]:
+        units = _in_several_dimensions(items, capacity, fewer, master.backend, master.budget)
+    else:
+        sizes, room = integer_sizes([cpu for (cpu,) in items], capacity[0], _GRID)
+        units = packing(sizes, room, fewer, master.backend, master.budget) if all(sizes) else None
     for i, unit in zip(guests, units or (), strict=False):
         plan[i] = plan[i].in_units({host: unit})
     return bool(units) and bench.incumbent.offer(plan)
@@ -60,8 +65,26 @@ def packing(sizes: Sequence[int], capacity: int, most: int, backend: Backend, bu
         patterns = _patterns(wanted, weights.tolist(), capacity, 1 - short - 1e-6, most * capacity - sum(sizes), budget)
         if patterns is not None:
             break
-    if not patterns:
+    return _covered(sizes, patterns, most, backend) if patterns else None
+
+
+def _in_several_dimensions(
+    items: tuple[Amounts, ...], capacity: Amounts, most: int, backend: Backend, budget: Budget
+) -> list[int] | None:
+    listed = fillings.fillings(items, capacity)
+    weights = None if listed is None else fillings.steepest(listed, np.ones(len(items)), 0, budget)
+    if listed is None or weights is None or (slack := most - weights.sum()) < -1e-6:
         return None
+    heaviest = listed[np.argsort(-(listed @ weights), kind="stable")[:_MOST_PATTERNS]]
+    patterns = [tuple(np.flatnonzero(row).tolist()) for row in heaviest if row @ weights >= 1 - slack - 1e-6]
+    return _covered(range(len(items)), patterns, most, backend)
+
+
+def _covered(
+    sizes: Sequence[int], patterns: Sequence[tuple[int, ...]], most: int, backend: Backend
+) -> list[int] | None:
+    """Have the MIP solver cover the items with at most so many patterns. Items of one size stand in for each other."""
+    wanted = dict(sorted(Counter(sizes).items(), reverse=True))
     holding: dict[int, dict[int, float]] = {size: {} for size in wanted}
     for i, pattern in enumerate(patterns):
         for size, number in Counter(pattern).items():

@@ -42,6 +42,8 @@ class StoppingRules:
     tail: float = 0.0
     """With a switch to branch on, stop when the bound can rise by only this share of its way to the cutoff."""
     forgets: bool = True
+    fillings: bool = True
+    """Whether a cut may rest on several dimensions of a stack. A certificate has no such cuts."""
 
 
 def relax(
@@ -123,7 +125,9 @@ class _Steps:
             return False
         self._pattern_rounds += 1
         return self._node.extend(
-            rows=self._master.separator.pattern_cuts(solution.features, solution.switches, _VIOLATION)
+            rows=self._master.separator.pattern_cuts(
+                solution.features, solution.switches, _VIOLATION, self._stopping.fillings
+            )
         )
 
     def age(self) -> None:

@@ -66,7 +66,7 @@ def hull_cut(
         given_weights = [[given[use] for use in uses if use[0] == demand] for demand in used]
         weights = knapsack.with_ones(list(used.values()), given_weights, [size[amount] for _, amount in ones], room)
         given.update(zip(ones, weights, strict=True))
-    return _if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
+    return if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
 
 
 def pattern_cut(
@@ -91,7 +91,7 @@ def pattern_cut(
         for demand, known_amounts in amounts.items()
         for amount in known_amounts
     }
-    return _if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
+    return if_violated(_lifted_cut(resource, amounts, size, given, room), point, enough)
 
 
 def _on_grid(
@@ -106,7 +106,7 @@ def _on_grid(
     return amounts, dict(zip(distinct, integers, strict=True)), room
 
 
-def _if_violated(cut: Cut, point: Mapping[Use, float], enough: float) -> Cut | None:
+def if_violated(cut: Cut, point: Mapping[Use, float], enough: float) -> Cut | None:
     weight = sum(cut.weight(*use) * share for use, share in point.items())
     return cut if weight > (1 + enough) / 2 * cut.most > 0 else None
 

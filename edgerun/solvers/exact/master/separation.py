@@ -7,6 +7,7 @@ import numpy as np
 
 from edgerun.solvers.budget import Budget
 from edgerun.solvers.exact.master.cuts import Cut, Use, covers, hull_cut, pattern_cut
+from edgerun.solvers.exact.master.fillings import filling_cut
 from edgerun.solvers.exact.master.knapsack import MOST_ITEMS
 from edgerun.solvers.exact.master.rows import NO_GATE, CapacityRow, CutRow, MeanNeedRow, NeedRow, Row
 from edgerun.solvers.exact.master.store import Store
@@ -101,7 +102,7 @@ class Separator:
         worth &= self._cuttable & (np.bincount(resource, minlength=count) <= MOST_ITEMS) & (units > 0.01)
         return self._separate(hull_cut, worth, features, levels, violation)
 
-    def pattern_cuts(self, features: Vector, switches: Vector, violation: float) -> list[Row]:
+    def pattern_cuts(self, features: Vector, switches: Vector, violation: float, in_all_dimensions: bool) -> list[Row]:
         """Cut off the loads that fit in a stack's units together, but could not be packed into them."""
         levels = np.append(switches, 1.0)
         gates, opens = self._lowest_gates(levels)
@@ -109,7 +110,22 @@ class Separator:
         worth = self._cuttable & (units > _MANY_UNITS) & (self._shares(features, np.flatnonzero(features)) > units / 2)
         # In a large stack, the part of a unit that decides its count is a small share.
         violation = min(violation, _PART_OF_A_UNIT / units[worth].max(initial=1.0))
-        return self._separate(pattern_cut, worth, features, levels, violation)
+        rows = self._separate(pattern_cut, worth, features, levels, violation)
+        for host in self._problem.stacked if in_all_dimensions else ():
+            dimensions = self._problem.divisible[host]
+            if dimensions[1:] and worth[dimensions].any() and host not in self._problem.pools_on:
+                cut = self._filling_cut(host, features / units[host], 1 + violation)
+                rows += [CutRow(cut, int(gates[host]), int(opens[host]))] if cut else []
+        return rows
+
+    def _filling_cut(self, host: int, shares: Vector, enough: float) -> Cut | None:
+        uses, problem = self._store.uses_of[host], self._problem
+        point = {
+            (k, x): float(shares[f]) for f, k, x in uses if f < len(shares) and shares[f] > _IN_USE and self._in_cuts[k]
+        }
+        takes = [self._store.first_with[k, (host, amount)].amounts(problem.divisible[host]) for k, amount in point]
+        capacity = tuple(problem.capacities[r] for r in problem.divisible[host])
+        return filling_cut(host, capacity, point, takes, enough, self._budget)
 
     def _separate(self, find: Finder, resources: Mask, features: Vector, levels: Vector, violation: float) -> list[Row]:
         store, rows, (gates, opens) = self._store, list[Row](), self._lowest_gates(levels)

@@ -38,6 +38,7 @@ class Store:
         self.needs_of: dict[int, list[tuple[int, int]]] = defaultdict(list)
         self.joins_of: dict[int, list[tuple[int, int, Join]]] = defaultdict(list)
         self.joined: dict[int, tuple[int, Join]] = {}
+        self.first_with: dict[tuple[int, Part], Column] = {}
         self._ids: dict[tuple[int, Route], int] = {}
         self._features: dict[tuple[int, Part], int] = {}
         self.demand, self.cost = _Growing(np.int64), _Growing(np.float64)
@@ -63,7 +64,7 @@ class Store:
                 parts: tuple[Part, ...] = (*column.uses, *column.needs, *column.joins)
                 for part in parts:
                     if (k, part) not in known:
-                        known[k, part] = len(known)
+                        known[k, part], self.first_with[k, part] = len(known), column
                         fresh.append((k, part))
                     held.append(known[k, part])
                 ends.append(len(self._held.values) + len(held))

@@ -11,6 +11,9 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edgerun.graphs import nearest_first
 from edgerun.model.records.network import Server
 from edgerun.model.sizing.curve import CpuCurve
@@ -292,15 +295,20 @@ class Network:
         return PriceTable(arcs, hosts_at, room, link, switch_price, source, host=host_price, least_host=least)
 
     def _node_prices(self, flow: Commodity, duals: Prices) -> dict[int, float]:
-        return {node: price for node, rule in flow.alone_on.items() if (price := duals.for_using(rule, 1.0))}
+        rates, room = duals.rates.of, duals.room
+        priced = ((node, rule) for node, rule in flow.alone_on.items() if rule in rates or room[rule] < 1)
+        return {node: duals.for_using(rule, 1.0) for node, rule in priced}
 
     def link_prices(self, flow: Commodity, duals: Prices, size_price: float) -> LinkPrices:
         prices, links = _LinkPrices(self, flow, duals, size_price), len(self.ends)
         if self.link_cost or self.link_switch or links > _MANY_LINKS:
             return prices
         # A few links that draw no power differ only in some duals, so a list is quickly made, and quicker to read.
-        found = [size_price * flow.bandwidth] * links
-        for r in (*_digest(self, duals.rates)[0], *duals.cut_duals):
+        rates = _digest(self, duals.rates)[0]
+        found = (
+            [size_price * flow.bandwidth] * links if rates is None else ((rates + size_price) * flow.bandwidth).tolist()
+        )
+        for r in duals.cut_duals:
             if r < links:
                 found[r] = prices[r]
         return found
@@ -371,10 +379,11 @@ class Network:
         return cpu <= self.room[self.host(host)] and all(x <= self.room[r] for r, x in self.flows[k].takes(host, cpu))
 
 
-@lru_cache(maxsize=1)
-def _digest(network: Network, rates: Rates) -> tuple[list[int], dict[int, float]]:
-    """Return the links that have a rate, and the least rate for each kind of host."""
+@lru_cache(maxsize=32)
+def _digest(network: Network, rates: Rates) -> tuple[NDArray[np.float64] | None, dict[int, float]]:
+    """Return the rate of each link if any has one, and the least rate for each kind of host."""
     least = dict.fromkeys(network.kind_of, inf)
     for host, kind in enumerate(network.kind_of):
         least[kind] = min(least[kind], rates.of.get(network.host(host), 0.0))
-    return [r for r in rates.of if r < len(network.ends)], least
+    of_links = [rates.of.get(link, 0.0) for link in range(len(network.ends))]
+    return np.array(of_links) if any(of_links) else None, least

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from types import MappingProxyType
 
 from edgerun.solvers.budget import Budget
-from edgerun.solvers.exact.problem.records import Column, Layer, Pricer, Prices, Problem, Route
+from edgerun.solvers.exact.problem.records import Column, Layer, Pricer, Prices, Problem, Role, Route, Switch
+
+_NEXT_TO_FREE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,20 @@ class _PartPricer:
 
 
 class Part:
-    """Its `problem` must serve each of `demands`, which it numbers from 0, and has no others."""
+    """Its `problem` must serve each of `demands`, which it numbers from 0, and has no others.
+
+    With `costs`, it pays those for the switches, and nothing else that is fixed.
+    """
 
     def __init__(
-        self, whole: Problem, demands: Sequence[int], held: Mapping[int, Column] = MappingProxyType({})
+        self,
+        whole: Problem,
+        demands: Sequence[int],
+        held: Mapping[int, Column] = MappingProxyType({}),
+        costs: Sequence[float] | None = None,
     ) -> None:
+        if costs is not None:
+            whole = replace(whole, switches=_repriced(whole, costs), constant=0.0, cost_step=0.0)
         self.demands, self._number = demands, {k: i for i, k in enumerate(demands)}
         own = [whole.demands[k]._replace(rejection=None) for k in demands]
         fixed = {column.demand: column.without_units() for column in self.inwards(list(held.values()))}
@@ -74,3 +85,18 @@ class Part:
 
     def outwards(self, columns: Sequence[Column]) -> list[Column]:
         return [column._replace(demand=self.demands[column.demand]) for column in columns]
+
+
+def _repriced(whole: Problem, costs: Sequence[float]) -> list[Switch]:
+    """A switch that is next to free is always on, and a count is over those for which most of the cost is paid."""
+    switches = []
+    for switch, cost in zip(whole.switches, costs, strict=True):
+        if switch.members:
+            members = tuple(s for s in switch.members if costs[s] > whole.switches[s].cost / 2)
+            count = switch._replace(members=members, most=sum(whole.switches[s].most for s in members))
+            switches.append(count if members[1:] else Switch(Role.TRANSIT, 0.0, most=0))
+        elif switch.role in (Role.HOST, Role.TRANSIT) and cost <= _NEXT_TO_FREE * switch.cost:
+            switches.append(Switch(Role.TRANSIT, 0.0, most=switch.most, least=switch.most))
+        else:
+            switches.append(switch._replace(cost=cost))
+    return switches

@@ -44,7 +44,7 @@ class ProofSearch:
         return stepped
 
     def stopping(self, node: Node) -> StoppingRules:
-        stopping = self._usual.rules
+        stopping = replace(self._usual.rules, fillings=False)
         is_deep = node.bans and not node.failed_mips
         return replace(stopping, cut_rounds=min(stopping.cut_rounds, _DEEP_CUT_ROUNDS)) if is_deep else stopping
 
