@@ -64,7 +64,6 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
     from edgerun.inputs.stored import write_plan
     from edgerun.model.records.plan import Plan
     from edgerun.runs.run import check_provable, run, write_proof
-    from edgerun.runs.workers import Task, run_apart
     from edgerun.solvers.registry import is_built_in, named_by_user, solver_name, with_options
 
     chosen = named_by_user(solver)
@@ -105,6 +104,8 @@ def solve(ctx: click.Context, /, given: str, solver: str, out: Path | None, proo
             if is_built_in(solver):
                 plan = run(instance, solver, settings, stop, on_progress=report)
             else:
+                from edgerun.runs.workers import Task, run_apart
+
                 plan = run_apart(Task(0, instance, chosen, settings), stop, report)
         try:
             save(plan)

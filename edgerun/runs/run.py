@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from edgerun.checker.claims import check_covered
 from edgerun.errors import InputError, SolverError
 from edgerun.inputs.files import write_atomically
 from edgerun.interruption import interrupted_by
@@ -103,6 +102,9 @@ def _idle(asked: Instance, question: Question, settings: Settings) -> Outcome:
 
 
 def check_provable(solver: str, settings: Settings) -> None:
+    # Here, since most runs need no checker.
+    from edgerun.checker.claims import check_covered
+
     if solver not in CERTIFYING:
         raise InputError(f"--proof does not cover the solver '{solver}'; use 'emo' or 'rmo'")
     if settings.formulation == "paper":

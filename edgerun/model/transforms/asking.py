@@ -7,7 +7,7 @@ from itertools import islice, zip_longest
 from edgerun.errors import InputError, first_few
 from edgerun.model.changeover.moves import by_key, earlier_flows, ended_flows, with_sources
 from edgerun.model.instance import Instance
-from edgerun.model.records.plan import Placement, Plan
+from edgerun.model.records.plan import LinkUse, NodeUse, Placement, Plan, Progress, ServerUse
 from edgerun.model.records.question import KeptFlow, Question
 from edgerun.model.records.slices import Flow, Leg, Slice, flow_name
 from edgerun.model.transforms.outages import after_failure
@@ -126,10 +126,12 @@ def pinned_to(slice_: Slice, flow: Flow, legs: Sequence[tuple[tuple[str, ...], i
 
 
 def load_libraries(instance: Instance) -> None:
-    """Load the parts of scipy that sizing will need, so that no solver's time includes that.
+    """Build the validators of a plan's records and load scipy, so that no solver's time includes that.
 
-    The paper's formula for the response time needs none, and they take longer to load than a small solve does.
+    The paper's formula for the response time needs no scipy, which takes longer to load than a small solve does.
     """
+    for record in (Placement, NodeUse, ServerUse, LinkUse, Progress):
+        record.model_rebuild()
     is_plain = all(s.ops_cv == 1 and not s.worker_cpu and flow.arrival.law != "replay" for s, flow in instance.flows)
     if instance.sla != "response" or not is_plain or instance.has_chains or instance.sharers:
         importlib.import_module("scipy.optimize")

@@ -26,7 +26,6 @@ from edgerun.solvers.exact.search.steps import (
     FixSwitches,
     KeepSwitches,
     ListColumns,
-    StrongBranching,
 )
 from edgerun.solvers.exact.search.strategies import Step
 
@@ -74,7 +73,6 @@ STEPS = (
     FixSwitches(),
     ListColumns(),
     DropIdleSwitches(),
-    StrongBranching(),
     BranchOnSwitches(),
     BranchOnScarcePools(),
     CloseByStandIns(),
