@@ -1,4 +1,4 @@
-"""Child processes, for runs on workers and for the parallel searches of `--threads`.
+"""Child processes, for runs on workers and for the regions of `--threads`.
 
 A child is a new interpreter, since a fork can hang in HiGHS, and multiprocessing's spawn would run the caller's script
 again. It has a session of its own, which Ctrl-C does not reach. It ends when its pipe closes, and so with its parent.

@@ -22,7 +22,7 @@ from edgerun.inputs.configs.traffic import DrawnArrival, Traffic
 from edgerun.inputs.traces.csv_file import TraceFile
 from edgerun.model.records.network import Hardware
 from edgerun.solvers.exact.master.lp import Master
-from edgerun.solvers.exact.tuning import BEFORE_TREE, HEURISTICS, STEPS
+from edgerun.solvers.exact.tuning import BEFORE_TREE, BY_REGIONS, HEURISTICS, STEPS
 from edgerun.solvers.interface import Swarm
 from edgerun.sweeps.results import COLUMNS, ONLINE
 from tests.support import EDGERUN, ROOT, install_plugin, rows
@@ -140,7 +140,7 @@ def test_the_files_that_the_architecture_names_exist():
 
 def test_the_algorithm_names_every_part_of_the_engine_and_no_other():
     named = set(re.findall(r"`([A-Z][a-z]+[A-Za-z]*)`", page("docs/algorithm.md")))
-    assert named == {type(part).__name__ for part in (*BEFORE_TREE, *HEURISTICS, *STEPS)}
+    assert named == {type(part).__name__ for part in (*BEFORE_TREE, *BY_REGIONS, *HEURISTICS, *STEPS)}
 
 
 def test_the_python_example_runs():

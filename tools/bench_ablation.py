@@ -1,6 +1,6 @@
 """Leave out one part of the engine at a time, and print that table of results/benchmarks.md.
 
-The data folder holds zoo/, and instances/public, tables and week. Run nothing else on the machine meanwhile.
+The data folder holds zoo/, and instances/public, chains, tables and week. Run nothing else on the machine meanwhile.
 """
 
 import argparse
@@ -20,15 +20,18 @@ from unittest.mock import patch
 
 import edgerun
 from edgerun.solvers.exact import stages
+from edgerun.solvers.exact.regions import search as regions
 from edgerun.solvers.exact.search.steps import BranchOnColumns, BranchOnSwitches
 from edgerun.solvers.exact.search.strategies import Verdict, Visit
-from edgerun.solvers.exact.tuning import BEFORE_TREE, DEFAULT, HEURISTICS, STEPS, Tuning
+from edgerun.solvers.exact.tuning import BEFORE_TREE, BY_REGIONS, DEFAULT, HEURISTICS, STEPS, SolveByRegions, Tuning
 from tools.bench_runs import ONE_THREAD, table
 from tools.fresh_cases import Case, cases
 
 # Without these two the search is not exact.
 PARTS = [
-    type(part) for part in (*BEFORE_TREE, *HEURISTICS, *STEPS) if part not in (BranchOnSwitches(), BranchOnColumns())
+    type(part)
+    for part in (*BEFORE_TREE, *BY_REGIONS, *HEURISTICS, *STEPS)
+    if part not in (BranchOnSwitches(), BranchOnColumns())
 ]
 _MOMENTS = ("run", "on_slow_root", "on_new_plan", "take_turn", "after_dive", "before_mip")
 
@@ -55,7 +58,7 @@ def watched(method: Callable[..., Any], active: set[type]) -> Callable[..., Any]
     """Note a part's class when it has spent work, settled a node or narrowed one."""
 
     def call(part: object, owner: Any, *rest: Any) -> Any:
-        budget = getattr(owner, "master", owner).budget
+        budget = owner.master.budget
 
         def state() -> tuple[object, ...]:
             return budget.work, *(given.node.box.freedom for given in rest if isinstance(given, Visit))
@@ -79,7 +82,9 @@ def measure(case: Case) -> Measured:
     with ExitStack() as patches:
         for kind, name in ((kind, name) for kind in PARTS for name in _MOMENTS if name in vars(kind)):
             patches.enter_context(patch.object(kind, name, watched(getattr(kind, name), active)))
+        crews = patches.enter_context(patch.object(regions, "Crew", wraps=regions.Crew))
         whole = score(case, DEFAULT, 0)
+    active |= {SolveByRegions} if crews.called else set()
     without = {
         kind.__name__: math.log(score(case, DEFAULT.without(kind), 0) / whole) for kind in PARTS if kind in active
     }

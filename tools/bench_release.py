@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from random import Random
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ import edgerun
 from tools.bench_families import FRESH_DRAWS, LIMIT, PACKING_LIMIT, SMALL_COMMAND, Bench, is_proved, mean_time
 from tools.bench_operator import operator_network
 from tools.bench_runs import Plan, hard_instances, table
+from tools.fresh_cases import vector_packing
 from tools.public_files import public_files
 
 LAST_RELEASE = "d969df2"
@@ -28,6 +30,7 @@ class Family(NamedTuple):
     files: list[Path]
     limit_s: int = LIMIT
     backend: str = "highs"
+    options: tuple[str, ...] = ()
 
 
 def families(bench: Bench) -> Iterator[Family]:
@@ -48,6 +51,22 @@ def families(bench: Bench) -> Iterator[Family]:
     for name, limit in (("location", LIMIT), ("packing", PACKING_LIMIT)):
         files = [file for file in public_files(data, name) if not file.path.name.startswith("HARD")]
         yield Family(name, [bench.saved(file.instance(data), file.name) for file in files], limit)
+    yield Family("kdl", [bench.drawn("Kdl", 300, seed) for seed in (7, 8)])
+    yield Family("tata-colt", [bench.drawn("TataNld", 100, 7), bench.drawn("Colt", 160, 7)])
+    yield Family(
+        "vectors", [bench.saved(vector_packing(Random(seed)), f"vectors-{seed}") for seed in range(100, 120)], 10
+    )
+    replicated = [
+        edgerun.generate(
+            {"topology": name, "traffic": {"replicas": 2, "spread": spread}},
+            slices=n,
+            seed=7,
+            topology_dir=data / "zoo",
+        )
+        for name, spread, n in (("Kdl", "site", 300), ("Cogentco", "path", 100))
+    ]
+    for own in replicated:
+        yield Family(f"replicas-{own.name.lower()}", [bench.saved(own, f"replicas-{own.name}")], options=("--admit",))
     network = operator_network(data)
     yield Family("sites", [bench.saved(edgerun.in_period(network, hour.id), hour.id) for hour in network.periods])
 
@@ -70,7 +89,9 @@ def without_format(file: Path, folder: Path) -> Path:
 
 
 def compare(bench: Bench, family: Family, release: Path) -> list[object]:
-    ways = (bench.way(family.limit_s, backend=family.backend, release=code) for code in (None, release))
+    ways = (
+        bench.way(family.limit_s, *family.options, backend=family.backend, release=code) for code in (None, release)
+    )
     new, old = bench.side_by_side([without_format(file, bench.folder) for file in family.files], *ways)
     for file, *plans in zip(family.files, new, old, strict=True):
         print(family.name, file.stem, *(f"{plan['runtime_s']:.2f} s, {plan['gap']}" for plan in plans), file=sys.stderr)

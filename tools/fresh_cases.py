@@ -7,12 +7,12 @@ from random import Random
 from typing import Any, NamedTuple
 
 import edgerun
-from tools.bench_operator import operator_network
+from tools.bench_operator import operator_network, shared_week
 from tools.data_tools import data_tool
 from tools.public_files import public_files
 
 _MEDIUM = {"Geant2012": 30, "Dfn": 40, "Uninett2011": 50, "Surfnet": 45}
-_LARGE = {"Kdl": 300, "GtsCe": 100, "TataNld": 100, "Cogentco": 100, "Colt": 160}
+_LARGE = {"Kdl": 300, "GtsCe": 100, "TataNld": 100, "Colt": 160}
 """Zoo networks, with their numbers of slices."""
 
 
@@ -43,6 +43,12 @@ def cases(data: Path, seed: int) -> Iterator[Case]:
         yield Case("location", file.instance(data), 6, highs)
     for items, triplets in product((60, 90, 120), (False, True)):
         yield Case("packing", _bins(data, rng, items, triplets), 6, highs)
+    yield from (Case("packing", vector_packing(rng), 6, highs) for _ in range(3))
+    week, chained = shared_week(data), edgerun.load(data / "instances" / "chains" / "geant2012-chains-30.json")
+    for period in rng.sample(week.periods, 4):
+        yield Case("pools", week, 6, highs | {"period": period.id, "growth": round(rng.uniform(0.3, 1), 2)})
+    yield from (Case("pools", _with_other_sources(chained, rng), 6, highs) for _ in range(2))
+    yield from (Case("pools", _on_a_grid(data, rng), 10, highs | {"solver": "rmo"}) for _ in range(2))
     for network in operator_network(data), edgerun.import_tables(data / "instances" / "week", cpu_step=1):
         for period in rng.sample(network.periods, 4):
             yield Case("sites", network, 6, highs | {"period": period.id, "growth": round(rng.uniform(1, 2), 2)})
@@ -53,6 +59,22 @@ def _fullest(instance: edgerun.Instance) -> edgerun.Instance:
     while not edgerun.solve(instance, "rmo", backend="highs", first_plan=True, time_limit=1).found:
         instance = instance.first(len(instance.slices) - 1)
     return instance
+
+
+def _with_other_sources(instance: edgerun.Instance, rng: Random) -> edgerun.Instance:
+    sources, slices = [flow.source for _, flow in instance.flows], []
+    for slice_ in instance.slices:
+        flows = tuple(flow.model_copy(update={"source": rng.choice(sources)}) for flow in slice_.flows)
+        slices.append(slice_.model_copy(update={"flows": flows}))
+    return instance.replace(slices=slices)
+
+
+def _on_a_grid(data: Path, rng: Random) -> edgerun.Instance:
+    """Take 60 of the chains of Grigorjew et al., with other sources and another weight of hops."""
+    folder = data / "instances" / "public" / "grigorjew" / "msgp"
+    texts = ((folder / name).read_text(encoding="utf-8") for name in ("topology", "vnfLib", "requests"))
+    made = data_tool(data, "public").chains(*texts, rng.choice([0.125, 0.25, 0.5]))
+    return _with_other_sources(edgerun.Instance(**made | {"slices": rng.sample(made["slices"], 60)}), rng)
 
 
 def _loosened(instance: edgerun.Instance) -> edgerun.Instance:

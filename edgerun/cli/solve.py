@@ -40,7 +40,7 @@ _LARGE = 1200
     default=1,
     show_default=True,
     metavar="N",
-    help="Cores for emo and rmo. The others look for plans, so results can differ from run to run.",
+    help="Cores for the regions of a large network. Results can then differ from run to run.",
 )
 @click.option("--particles", type=click.IntRange(1, 10**6), metavar="N", help="UEPSO's swarm size. [default: 20]")
 @click.option("--iterations", type=click.IntRange(1, 10**9), metavar="N", help="UEPSO's iterations. [default: 50]")

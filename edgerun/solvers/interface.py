@@ -39,7 +39,7 @@ class Settings(Options, Question):
     time_limit, gap: The seconds allowed, and the relative gap within which a plan is called optimal.
     backend, formulation: The LP solver, `cbc` or `highs`, and the master, `tight` or the `paper`'s.
     seed, repeat: The seed of the solver's draws, and which run on one instance this is. Each has other draws.
-    threads: The cores for `emo` and `rmo`. With more than one, a plan can differ from run to run.
+    threads: The cores for the regions of a large network. With more than one, a plan can differ from run to run.
     proof: Whether a certificate is wanted.
     first_plan: Whether `emo` and `rmo` stop as soon as they have a plan.
     patience: `heuristic` stops when so many turns in a row have found no better plan.

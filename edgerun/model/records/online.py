@@ -64,7 +64,7 @@ class _About(PlanRecord):
 class OnlineRun(Tally, _About):
     """A policy's decisions, checked by the evaluator. The fields of `Tally` are from 0 to the last departure.
 
-    format, instance, instance_hash, seed, repeat, sizing, headroom: As in a `Plan`.
+    format, instance, instance_hash, seed, repeat, sizing, headroom: As in a `Plan`. `study` says what file it is.
     policy, max_moves, moves: Who decided, the moves that it was allowed for each arrival, and all that it made.
     power_w, resources: The means over time of a plan's watts and resources.
     revenue_over_cost: The CPU and bandwidth of the running slices over their resources, each summed over time.

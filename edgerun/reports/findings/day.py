@@ -179,10 +179,10 @@ def _proof(day: Day, clock: Clock) -> list[str]:
     else:
         least = math.floor(100 * (day.bound_kwh or 0.0)) / 100
         claim = f"The schedule is {'proved' if day.status == 'optimal' else 'not proved'} optimal"
-        charged = ", with its moves counted," if day.move_wh else ""
+        charged = ", with its moves counted" if day.move_wh else ""
         sentences.append(
-            f"{claim}: no schedule can use less than {least:,.2f} kWh {clock.each_cycle}, "
-            f"and this one{charged} is within {at_most(day.gap)} of that."
+            f"{claim}: no schedule can use less than {least:,.2f} kWh {clock.each_cycle}{charged}, "
+            f"and this one is within {at_most(day.gap)} of that."
         )
     if not day.move_wh and (unproved := [clock.span(p.id) for p in day.periods if p.status != "optimal"]):
         sentences.append(f"These periods are not proved: {listed(unproved, 12)}.")

@@ -34,6 +34,7 @@ class Candidate:
     servers, paths: The server of each stage, and the nodes of each leg. A flow without a chain has one stage.
     delay: Half of a request's travel in ms, which without a destination is the one-way delay.
     cpu, added_w: The CPU in ops/ms that it takes, with what its pools grow by, and the watts that it adds.
+    _column, _made_by: What the state knows it by.
     """
 
     flow: FlowKey

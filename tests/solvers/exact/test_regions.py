@@ -39,7 +39,16 @@ def any_split(master, incumbent, root, terms):
 
 
 @pytest.mark.parametrize("how", ["any", "by the LP", "by a sample"])
-@pytest.mark.parametrize("family", [any_instance, sites, services, pools, full_pools, chains])
+@pytest.mark.parametrize(
+    "family",
+    [
+        any_instance,
+        sites,
+        services,
+        pools,
+        *(pytest.param(own, marks=pytest.mark.slow) for own in (full_pools, chains)),
+    ],
+)
 def test_no_claim_is_false(family, how, monkeypatch):
     """The cases have link power, admission, limits on resources and on moves, and costs for those."""
     terms, bounds, bound = replace(ALWAYS, sample=2 if how == "by a sample" else 400), [], crew.Crew.bound.fget

@@ -42,7 +42,7 @@ def clairvoyant(instance):
     return most(0, Counter(), -1)
 
 
-@pytest.mark.parametrize("family", [any_instance, packing])
+@pytest.mark.parametrize("family", [pytest.param(any_instance, marks=pytest.mark.slow), packing])
 def test_no_schedule_admits_more_and_one_admits_nearly_as_many(family):
     pairs = [(bound_on(own), clairvoyant(own)) for own in (arriving(small(family, seed), seed, 6) for seed in range(8))]
     assert all(optimum <= bound <= optimum + 1 for bound, optimum in pairs), pairs

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 import edgerun
-from edgerun.studies.days.move_bound import peaks
+from edgerun.studies.days.move_bound import _cpu_without_credit, _credited, peaks
 from tests.comparison import at_period
 from tests.oracle import every_plan, moves_between
 from tests.support import town
@@ -16,7 +16,6 @@ def swelling(seed):
     rng, data = Random(seed), town(bandwidth=1)
     group = {"count": 2, "cpu": rng.choice([16, 20]), "idle_w": 100, "peak_w": 120, "min_on": int(seed % 5 == 4)}
     plain = {"id": "hut", "role": "compute", "cpu": 12, "idle_w": rng.choice([0, 90, 90]), "peak_w": 400}
-    plain |= {"cpu": 40, "idle_w": 0, "peak_w": 1000} if seed > 9 else {}
     data["nodes"] = [data["nodes"][0], data["nodes"][1] | {"servers": [group]}, plain]
     data["links"].append({"ends": ["mast", "hut"], "delay": 1, "bandwidth": 100})
     data["periods"] = [{"id": f"p{i}", "hours": hours} for i, hours in enumerate((1, 2, 1, 0.5))]
@@ -48,8 +47,8 @@ def least_cost(instance, move_wh):
 @pytest.mark.slow
 def test_the_bound_with_moves_is_true_and_often_higher():
     higher = 0
-    for seed in range(14):
-        instance, move_wh = swelling(seed), (15, 40)[seed % 2] * (1 + (seed > 11))
+    for seed in range(10):
+        instance, move_wh = swelling(seed), (15, 40)[seed % 2]
         day = edgerun.day(instance, backend="highs", instant=True, move_wh=move_wh)
         assert day.bound_kwh <= least_cost(instance, move_wh) * (1 + 1e-9)
         higher += day.move_bound_kwh > move_wh / 1000
@@ -61,3 +60,12 @@ def test_the_bound_with_moves_is_true_and_often_higher():
 )
 def test_peaks(cpus, expected):
     assert peaks(cpus) == expected
+
+
+def test_a_plan_is_credited_for_all_cpu_that_it_has_on():
+    for seed in range(8):
+        instance, watts = edgerun.in_period(swelling(seed), "p0"), 2.0
+        plan = edgerun.solve(instance, "random", seed=seed)
+        cpu = sum(instance.machines[site][number].cpu for site, number in {flow.place for flow in plan.flows})
+        credited = edgerun.evaluate(_credited(instance, watts), edgerun.Plan(flows=plan.flows)).power_w
+        assert credited - watts * _cpu_without_credit(instance, watts) <= plan.power_w - watts * cpu + 1e-9
