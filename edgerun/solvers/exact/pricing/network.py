@@ -6,10 +6,11 @@ the link's direction), or else the stop at a host.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from math import inf
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -214,6 +215,20 @@ class Network:
             arcs[here] = [arc for arc in self.arcs[here] if arc[1] in links]
         return arcs
 
+    @cached_property
+    def _digests(self) -> "WeakKeyDictionary[Rates, tuple[NDArray[np.float64] | None, dict[int, float]]]":
+        return WeakKeyDictionary()
+
+    def _digest(self, rates: Rates) -> tuple[NDArray[np.float64] | None, dict[int, float]]:
+        """Return the rate of each link if any has one, and the least rate for each kind of host."""
+        if not (found := self._digests.get(rates)):
+            least = dict.fromkeys(self.kind_of, inf)
+            for host, kind in enumerate(self.kind_of):
+                least[kind] = min(least[kind], rates.of.get(self.host(host), 0.0))
+            of_links = [rates.of.get(link, 0.0) for link in range(len(self.ends))]
+            found = self._digests[rates] = np.array(of_links) if any(of_links) else None, least
+        return found
+
     def size_price(self, duals: Prices) -> float:
         """Return the price of a unit of CPU, or of bandwidth on one link, that is the same everywhere."""
         price = self.size_cost + duals.size_price
@@ -282,7 +297,7 @@ class Network:
                 price += duals.for_using(rule, amount)
             return price
 
-        least_rates = _digest(self, duals.rates)[1]
+        least_rates = self._digest(duals.rates)[1]
         floors = [load + (size_price + least_rates[kind]) * least_cpu for kind, load in flow.least_loads.items()]
         least = min(flow.least_loads.values() if pools else floors, default=inf)
         if move_price[0]:
@@ -304,7 +319,7 @@ class Network:
         if self.link_cost or self.link_switch or links > _MANY_LINKS:
             return prices
         # A few links that draw no power differ only in some duals, so a list is quickly made, and quicker to read.
-        rates = _digest(self, duals.rates)[0]
+        rates = self._digest(duals.rates)[0]
         found = (
             [size_price * flow.bandwidth] * links if rates is None else ((rates + size_price) * flow.bandwidth).tolist()
         )
@@ -333,7 +348,7 @@ class Network:
 
     def __getstate__(self) -> dict[str, object]:
         # A table holds a closure, which cannot be pickled, and a reach is known by identities.
-        return {key: value for key, value in vars(self).items() if key not in ("costs", "_reaches")}
+        return {key: value for key, value in vars(self).items() if key not in ("costs", "_reaches", "_digests")}
 
     def column(self, k: int, host: int, nodes: Sequence[int], links: Sequence[int], delay: float) -> Column:
         flow, costs, ends, switch_of = self.flows[k], self.costs[k], self.ends, self.switch_of
@@ -377,13 +392,3 @@ class Network:
         if self.flows[k].pools:
             return cpu <= self.flows[k].pools[host].most_cpu
         return cpu <= self.room[self.host(host)] and all(x <= self.room[r] for r, x in self.flows[k].takes(host, cpu))
-
-
-@lru_cache(maxsize=32)
-def _digest(network: Network, rates: Rates) -> tuple[NDArray[np.float64] | None, dict[int, float]]:
-    """Return the rate of each link if any has one, and the least rate for each kind of host."""
-    least = dict.fromkeys(network.kind_of, inf)
-    for host, kind in enumerate(network.kind_of):
-        least[kind] = min(least[kind], rates.of.get(network.host(host), 0.0))
-    of_links = [rates.of.get(link, 0.0) for link in range(len(network.ends))]
-    return np.array(of_links) if any(of_links) else None, least
