@@ -11,12 +11,15 @@ from edgerun.sweeps.results import STEADY
 
 ACCEPTED, ENERGY, ACCEPTED_BOUND, ENERGY_BOUND = STEADY
 CLAIRVOYANT = "Clairvoyant"
+_MEANS = ("revenue_over_cost", "moves", "decision_ms")
 
 
 def is_online(runs: pd.DataFrame) -> bool:
     """Say whether a table has online runs. It may not have others beside them."""
-    if ACCEPTED not in runs:
+    if not any(column in runs for column in STEADY):
         return False
+    if missing := ", ".join(column for column in (*STEADY, *_MEANS) if column not in runs):
+        raise InputError(f"the table has online runs, but no column {missing}; keep the header that the sweep wrote")
     if runs.loc[runs["status"] != "error", ACCEPTED].isna().any():
         raise InputError("online runs and plans for all slices at once cannot be compared; plot each sweep by itself")
     return True
@@ -42,7 +45,7 @@ def summary(comparison: Comparison) -> pd.DataFrame:
     """Return the counts of runs and errors, and the means over the instances that all policies got through."""
     by, runs = ["panel", "x", "series"], comparison.runs
     counts = runs.assign(runs=1, error=runs["status"] == "error").groupby(by)[["runs", "error"]].sum()
-    means = mean_table(comparison.compared(), [*STEADY, "revenue_over_cost", "moves", "decision_ms"])
+    means = mean_table(comparison.compared(), [*STEADY, *_MEANS])
     return counts.join(means.drop(columns=["unproved", "missed"]).set_index(by)).reset_index()
 
 

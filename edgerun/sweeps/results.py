@@ -12,7 +12,7 @@ from edgerun.model.instance import Instance
 from edgerun.model.records.online import OnlineAnswer, OnlineRun
 from edgerun.model.records.plan import Plan
 from edgerun.runs.workers import RunError
-from edgerun.sweeps.design import RESTRICTIONS, Run, RunKey
+from edgerun.sweeps.design import LOAD, RESTRICTIONS, Run, RunKey
 from edgerun.version import __version__
 
 Row = dict[str, str]
@@ -159,7 +159,7 @@ def read_rows(
 def _names(cells: Sequence[str]) -> list[str]:
     plain = [from_text(cell).lower().replace(" ", "_") for cell in cells]
     return [
-        name if name in (*COLUMNS, REPEAT, REJECTED, *RESTRICTIONS) else from_text(cell)
+        name if name in (*COLUMNS, *ONLINE, LOAD, REPEAT, REJECTED, *RESTRICTIONS) else from_text(cell)
         for name, cell in zip(plain, cells, strict=True)
     ]
 

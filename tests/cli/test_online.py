@@ -71,6 +71,12 @@ def test_a_sweep_resumes_repeats_verifies_and_plots(edgerun_cli, monkeypatch):
     mean = next(row for row in rows("s/summary.csv") if (row["solver"], row["online.erlangs"]) == ("EMO", "12"))
     own = [float(row["accepted_pct"]) for row in before if row["online.erlangs"] == "12"]
     assert float(mean["accepted_pct"]) == pytest.approx(sum(own) / 2) and len(rows("s/comparison.csv")) == 12
+    header, *lines = Path("s/results.csv").read_text().splitlines()
+    Path("shouted.csv").write_text("\n".join([header.upper(), *lines]))
+    edgerun_cli("plot", "shouted.csv", "--out", "other")
+    assert rows("other/summary.csv") == rows("s/summary.csv")
+    Path("renamed.csv").write_text("\n".join([header.replace("accepted_pct", "share"), *lines]))
+    assert "no column accepted_pct" in edgerun_cli("plot", "renamed.csv", "--out", "other", code=2).output
     edgerun_cli("plot", "s", "--baseline", "emo")
     monkeypatch.chdir("s")
     edgerun_cli(*shlex.split(found[-1]["command"])[1:])

@@ -38,7 +38,7 @@ def flows_in(layout: Layout) -> dict[FlowKey, Route]:
 
 
 def without_pools(layout: Layout) -> Layout:
-    return {key: route for key, route in layout.items() if isinstance(key, FlowKey)}
+    return Layout(flows_in(layout).items())
 
 
 def pools_in(layout: Layout) -> dict[PoolKey, float]:
