@@ -20,6 +20,8 @@ PROOF_LIMIT, LIMIT, PEER_LIMIT, TENFOLD_LIMIT = 120, 60, 15, 300
 BACKENDS = {"highs": "HiGHS", "cbc": "CBC"}
 ROUNDED = 0.006
 """The best known plans have two decimals."""
+SOONER = 0.65
+"""The share of one thread's time that two threads get."""
 FIGURE = Path(__file__).parent.parent / "docs" / "images" / "proved"
 
 
@@ -58,6 +60,8 @@ class Bench:
         self.large_known = {
             large / f"{r['instance']}.json": float(r["best_known"]) for r in read_rows(large / "known.csv")
         }
+        self.kdl = large / "kdl-300.json"
+        self.kdl_tenfold = tenfold(self.kdl, folder / "kdl-3000.json")
 
     def run(
         self, file: Path, slices: int | None, solver: str, backend: str, limit: int, threads: int = 1
@@ -152,23 +156,21 @@ class Bench:
         table(title, ["Instance", *columns, *["Plan / best known"] * bool(known)], rows)
 
     def growth(self) -> Iterator[None]:
-        file = tenfold(self.data / "instances" / "large" / "kdl-300.json", self.folder / "kdl-3000.json")
-        queued = {file: self.run(file, None, "emo", "highs", TENFOLD_LIMIT)}
+        queued = {self.kdl_tenfold: self.run(self.kdl_tenfold, None, "emo", "highs", TENFOLD_LIMIT)}
         yield
         self._large_table(f"EMO on Kdl with 3,000 flows, HiGHS, {TENFOLD_LIMIT} s", queued, {})
 
     def threads(self) -> Iterator[None]:
-        alone = {file: self.run(file, None, "emo", "highs", LIMIT) for file in self.large_known}
+        limits = {self.kdl: LIMIT, self.kdl_tenfold: TENFOLD_LIMIT}
+        alone = {file: self.run(file, None, "emo", "highs", limit) for file, limit in limits.items()}
         yield
         wait(self.runs.values())
-        pairs = {
-            file: (one.result(), self.run(file, None, "emo", "highs", LIMIT, 2).result()) for file, one in alone.items()
-        }
-        rows = [[file.stem, *(shown(plan["gap"], ".2%") for plan in pair)] for file, pair in pairs.items()]
-        rows.append(
-            ["Mean", *(f"{fmean(plan['gap'] for plan in own):.2%}" for own in zip(*pairs.values(), strict=True))]
-        )
-        table(f"Gap on the large set by threads, HiGHS, {LIMIT} s", ["Instance", "One thread", "Two threads"], rows)
+        rows = []
+        for file, limit in limits.items():
+            one, two = alone[file].result(), self.run(file, None, "emo", "highs", round(SOONER * limit), 2).result()
+            rows.append([file.stem, limit, shown(one["gap"], ".2%"), shown(two["gap"], ".2%")])
+        head = ["Instance", "Limit (s)", "One thread", f"Two threads, in {SOONER} of the time"]
+        table("Gap by threads, HiGHS", head, rows)
 
     def overruns(self) -> None:
         plans = [(future.result(), run.limit) for run, future in self.runs.items() if run.solver in ("emo", "rmo")]

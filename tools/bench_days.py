@@ -25,6 +25,7 @@ RUNS = {
     "template": ("The template", []),
     "template-highs": ("The template, HiGHS", ["--backend", "highs"]),
     "tables": ("Tables", []),
+    "tables-35": ("Tables, at 35 Wh a move", ["--move-wh", "35"]),
     "deployed": ("Deployed", []),
     "week": ("The week", []),
     "week-shared": ("The week, all shared", []),
@@ -39,7 +40,7 @@ def command(*arguments: object) -> float:
 
 
 def instance_file(data: Path, name: str, folder: Path) -> Path:
-    if name == "tables":
+    if name.startswith("tables"):
         instance = operator_network(data)
     elif name == "week-shared":
         instance = shared_week(data)
@@ -62,7 +63,8 @@ def networks(data: Path, folder: Path, names: list[str]) -> None:
     for name in names:
         (label, options), file = RUNS[name], instance_file(data, name, folder)
         seconds, day = planned(file, out := folder / name, *options)
-        instant = planned(file, folder / f"{name}-instant", "--instant", "--backend", "highs", "--time-limit", 240)[1]
+        yardstick = *options, "--instant", "--backend", "highs", "--time-limit", 240
+        instant = planned(file, folder / f"{name}-instant", *yardstick)[1]
         figures = f"{day['objective_kwh']:.3f}", f"{day['objective_kwh'] / instant['objective_kwh'] - 1:+.2%}"
         work = day["moves"], instant["moves"], len(read_rows(out / "runbook.csv")), len(day_faults(data, file, out))
         rows.append([label, f"{seconds:.0f}", *figures, f"{day['gap']:.2%}", *work])
