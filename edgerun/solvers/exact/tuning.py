@@ -20,9 +20,7 @@ from edgerun.solvers.exact.search.closing import CloseByMip, CloseByStandIns, Cl
 from edgerun.solvers.exact.search.steps import (
     BranchAsThePaper,
     BranchOnColumns,
-    BranchOnScarcePools,
     BranchOnSwitches,
-    DropIdleSwitches,
     FixSwitches,
     KeepSwitches,
     ListColumns,
@@ -72,9 +70,7 @@ HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), Po
 STEPS = (
     FixSwitches(),
     ListColumns(),
-    DropIdleSwitches(),
     BranchOnSwitches(),
-    BranchOnScarcePools(),
     CloseByStandIns(),
     KeepSwitches(),
     CloseImplicitly(),

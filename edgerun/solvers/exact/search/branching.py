@@ -83,8 +83,8 @@ def on_divergence(node: Node, solution: Solution, problem: Problem) -> list[Node
     return _banning(node, first.demand, [first.route[at], *others[::2]], [second.route[at], *others[1::2]])
 
 
-def on_pool(node: Node, solution: Solution, problem: Problem, least: float = 0.0) -> list[Node]:
-    """Branch on the number or the size of the pools whose fraction is worth most, if that is more than `least`.
+def on_pool(node: Node, solution: Solution, problem: Problem) -> list[Node]:
+    """Branch on the number or the size of the pools whose fraction is worth most.
 
     A step of size is worth its cost and the prices of what it takes. One pool more or less is taken to change one step.
     """
@@ -95,7 +95,7 @@ def on_pool(node: Node, solution: Solution, problem: Problem, least: float = 0.0
     for i in np.flatnonzero(duals).tolist():
         for s, weight in solution.lp.rows[i].switches.items():
             worth[s] -= duals[i] * max(0.0, weight)
-    best, chosen = (least, -1.0), None
+    best, chosen = (0.0, -1.0), None
     for pool in problem.pools:
         has_few_sizes = pool.curve.unit * _FEW_SIZES >= pool.most_cpu
         for s in fractional(node, solution, (pool.on, pool.size) if has_few_sizes else (pool.on,)):
