@@ -21,6 +21,7 @@ from edgerun.solvers.exact.search.steps import (
     BranchAsThePaper,
     BranchOnColumns,
     BranchOnSwitches,
+    DropIdleSwitches,
     FixSwitches,
     KeepSwitches,
     ListColumns,
@@ -70,6 +71,7 @@ HEURISTICS = (AnnealFirstPlan(), Dive(), AnnealAfterDive(), AnnealBestPlan(), Po
 STEPS = (
     FixSwitches(),
     ListColumns(),
+    DropIdleSwitches(),
     BranchOnSwitches(),
     CloseByStandIns(),
     KeepSwitches(),

@@ -8,7 +8,8 @@ import numpy as np
 
 from edgerun.solvers.exact.master.lp import Dual
 from edgerun.solvers.exact.problem.box import Box
-from edgerun.solvers.exact.problem.records import Column, Problem
+from edgerun.solvers.exact.problem.records import Column, Problem, Role
+from edgerun.solvers.lp.sparse import Ids
 
 
 def slack(dual: Dual, cutoff: float) -> float:
@@ -25,6 +26,15 @@ def fix_by_reduced_cost(box: Box, dual: Dual, cutoff: float, switches: int) -> B
         np.where(costs < 0, np.maximum(box.lower, box.upper - reach), box.lower),
         np.where(costs > 0, np.minimum(box.upper, box.lower + reach), box.upper),
     )
+
+
+def pays_for_nothing(problem: Problem, box: Box, needed: Ids) -> bool:
+    """Say whether the box keeps a host or a transit on at a cost, though it is not among the switches `needed`.
+
+    Then it does not hold the best plan, since the same columns cost less with that switch off.
+    """
+    idle = (problem.switches[s] for s in set(np.flatnonzero(box.lower).tolist()).difference(needed.tolist()))
+    return any(switch.role in (Role.HOST, Role.TRANSIT) and switch.cost > 0 and not switch.least for switch in idle)
 
 
 def scarce(problem: Problem, columns: Sequence[Column]) -> set[int]:

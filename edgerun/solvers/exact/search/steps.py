@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import chain
 
-from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost
+from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, pays_for_nothing
 from edgerun.solvers.exact.problem.costs import overfill
 from edgerun.solvers.exact.problem.records import Role
 from edgerun.solvers.exact.search import branching
@@ -34,6 +34,18 @@ class ListColumns(Step):
         visit.tree.exclude_from(search.incumbent.cutoff)
         search.enumerator.narrow(visit.node, visit.dual, search.incumbent.cutoff)
         return Verdict.OPEN
+
+
+@dataclass
+class DropIdleSwitches(Step):
+    """Drop a node that pays for a switch which none of its listed columns needs."""
+
+    def run(self, search: StepByStep, visit: Visit) -> Verdict:
+        node, store = visit.node, search.master.store
+        if node.enumerated is None or search.problem.pools:
+            return Verdict.OPEN
+        needed = store.feature_switch.values[store.incidence(node.enumerated).rows]
+        return Verdict.PRUNED if pays_for_nothing(search.problem, node.box, needed) else Verdict.OPEN
 
 
 @dataclass

@@ -10,7 +10,7 @@ import pytest
 
 from edgerun.solvers.exact.master.column_generation import StoppingRules, relax
 from edgerun.solvers.exact.master.node import Node
-from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, undominated
+from edgerun.solvers.exact.presolve.reduction import fix_by_reduced_cost, pays_for_nothing, undominated
 from edgerun.solvers.exact.problem.box import Box
 from edgerun.solvers.exact.problem.costs import Incumbent
 from edgerun.solvers.exact.problem.records import Column, Demand
@@ -19,6 +19,8 @@ from edgerun.solvers.exact.search.enumeration import Enumerator, promising
 from edgerun.solvers.exact.search.restricted_mip import solve_restricted
 from edgerun.solvers.lp.interface import MipLimits
 from tests.solvers.tables import (
+    HOSTS,
+    LINKS,
     TablePricer,
     every_column,
     every_plan,
@@ -83,6 +85,27 @@ def test_fixing_and_listing_keep_every_plan_below_the_cutoff():
             assert (just_enough.lower <= values).all() and (values <= just_enough.upper).all()
         fixed += fix_by_reduced_cost(node.box, dual, cutoff, switches).freedom < node.box.freedom
     assert fixed >= 10 and dropped >= 10
+
+
+def test_a_box_that_pays_for_an_idle_switch_never_holds_the_best_plan():
+    dropped = 0
+    for seed in range(60):
+        problem, rng = table_problem(seed, demands=3), Random(seed)
+        switches = list(problem.switches)
+        switches[HOSTS] = switches[HOSTS]._replace(cost=0)
+        switches[HOSTS + 1] = switches[HOSTS + 1]._replace(least=1)
+        problem = replace(problem, switches=switches)
+        plans = every_plan(problem)
+        optimum = min((cost for cost, _, _ in plans), default=math.inf)
+        for cost, columns, values in plans:
+            needed, lower = np.array([s for column in columns for s in column.needs]), values.astype(float)
+            assert not pays_for_nothing(problem, Box(lower, lower), needed)
+            s = rng.randrange(HOSTS + LINKS)
+            cost, lower[s] = cost + switches[s].cost * (not lower[s]), max(1, lower[s])
+            if pays_for_nothing(problem, Box(lower, lower), needed):
+                dropped += 1
+                assert cost > optimum
+    assert dropped >= 50
 
 
 def test_every_split_keeps_each_plan_in_a_child_and_the_lp_s_solution_in_none():
