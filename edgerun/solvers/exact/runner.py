@@ -102,7 +102,7 @@ class Runner:
         if self.patience:
             engine.search_without_tree(self.patience, enough)
         else:
-            search_by_regions(engine, self.tuning, self.settings, enough)
+            search_by_regions(engine, self.tuning, self.settings.backend, self.settings.threads, enough)
             engine.search(enough)
 
     def _tree(self, translation: Translation, engine: Engine) -> bytes:

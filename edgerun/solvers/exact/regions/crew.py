@@ -17,8 +17,7 @@ from edgerun.solvers.exact.problem.parts import Part
 from edgerun.solvers.exact.problem.records import Column, Problem
 from edgerun.solvers.exact.regions.shares import Region
 from edgerun.solvers.exact.tuning import Tuning
-from edgerun.solvers.interface import BackendName
-from edgerun.solvers.lp.backends import open_backend
+from edgerun.solvers.lp.backends import BackendName, open_backend
 from edgerun.solvers.lp.interface import Backend
 
 _TURN = 0.25

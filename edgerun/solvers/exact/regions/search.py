@@ -18,15 +18,15 @@ from edgerun.solvers.exact.regions.mending import Mender
 from edgerun.solvers.exact.regions.merging import merged
 from edgerun.solvers.exact.regions.shares import split
 from edgerun.solvers.exact.tuning import SolveByRegions, Tuning
-from edgerun.solvers.interface import Settings
+from edgerun.solvers.lp.backends import BackendName
 
 
-def search_by_regions(engine: Engine, tuning: Tuning, settings: Settings, enough: float) -> None:
+def search_by_regions(engine: Engine, tuning: Tuning, backend: BackendName, threads: int, enough: float) -> None:
     """Raise the engine's bound and offer it plans, where that applies. May raise `Stopped`."""
     for terms in tuning.by_regions:
         if engine.bench and not tuning.proves and _is_open(engine, enough) and _applies(engine, terms):
             inner = replace(tuning, before_tree=(), effort=terms.effort)
-            _with_ever_larger_regions(engine, engine.bench, terms, inner, settings, enough)
+            _with_ever_larger_regions(engine, engine.bench, terms, inner, backend, threads, enough)
 
 
 def _is_open(engine: Engine, enough: float) -> bool:
@@ -43,7 +43,13 @@ def _applies(engine: Engine, terms: SolveByRegions) -> bool:
 
 
 def _with_ever_larger_regions(
-    engine: Engine, bench: Workbench, terms: SolveByRegions, inner: Tuning, settings: Settings, enough: float
+    engine: Engine,
+    bench: Workbench,
+    terms: SolveByRegions,
+    inner: Tuning,
+    backend: BackendName,
+    threads: int,
+    enough: float,
 ) -> None:
     engine.improve_first_plan()
     problem, incumbent = engine.problem, engine.incumbent
@@ -54,7 +60,7 @@ def _with_ever_larger_regions(
     most = max((len(region.demands) for region, _ in known), default=0.0)
     while _is_open(engine, enough) and any(report.cost == math.inf for _, report in known):
         job = Job(problem, incumbent.columns or (), incumbent.gap, inner)
-        with closing(Crew(job, known, bench.master, settings.backend, settings.threads)) as crew:
+        with closing(Crew(job, known, bench.master, backend, threads)) as crew:
             while crew.work() and _is_open(engine, enough):
                 bench.master.budget.check()
                 engine.raise_bound(crew.bound)
