@@ -38,6 +38,9 @@ def _applies(engine: Engine, terms: SolveByRegions) -> bool:
     problem, plan = engine.problem, engine.incumbent.columns
     if not plan or problem.with_role[Role.REJECTION] or len(problem.locality.adjacent) < terms.least_nodes:
         return False
+    # From a sample of the demands, the shares give pools a far weaker bound than the root's LP does.
+    if problem.pools and len(problem.demands) > terms.sample:
+        return False
     on = levels(problem, plan)
     return sum(on[s] for s in problem.with_role[Role.HOST]) >= terms.least_servers
 
