@@ -51,8 +51,8 @@ def families(bench: Bench) -> Iterator[Family]:
     for name, limit in (("location", LIMIT), ("packing", PACKING_LIMIT)):
         files = [file for file in public_files(data, name) if not file.path.name.startswith("HARD")]
         yield Family(name, [bench.saved(file.instance(data), file.name) for file in files], limit)
-    yield Family("kdl", [bench.drawn("Kdl", 300, seed) for seed in (7, 8)])
-    yield Family("tata-colt", [bench.drawn("TataNld", 100, 7), bench.drawn("Colt", 160, 7)])
+    yield Family("kdl", [bench.drawn("Kdl", 300, seed) for seed in (7, 9)])
+    yield Family("tata-colt", [bench.drawn("TataNld", 100, 7), bench.drawn("Colt", 100, 8)])
     yield Family(
         "vectors", [bench.saved(vector_packing(Random(seed)), f"vectors-{seed}") for seed in range(100, 120)], 10
     )
