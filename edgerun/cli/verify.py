@@ -68,6 +68,7 @@ def verify(
     from edgerun.model.judges.evaluator import Evaluation
     from edgerun.model.judges.flow_rules import Violation
     from edgerun.model.judges.plan_simulation import simulate as simulate_plan
+    from edgerun.model.records.online import ONLINE_FILE
     from edgerun.model.transforms.asking import as_planned
     from edgerun.runs.validation import check_plan, outgrown
 
@@ -83,14 +84,14 @@ def verify(
             or any(value is not None for key, value in options.items() if key not in ("topology_dir", "force"))
         ):
             raise click.UsageError("A results folder is checked as it stands, with no options.")
-        if Path(given, "day.json").exists() or Path(given, "online.json").exists():
+        if Path(given, "day.json").exists() or Path(given, ONLINE_FILE).exists():
             raise click.UsageError("This folder is checked against its instance: edgerun verify INPUT DIR.")
         ctx.exit(_verify_folder(Path(given)))
     if plan_file.is_dir():
         if simulate or out or proof or options["period"]:
             raise click.UsageError("A folder is checked as it stands. For those options, give a plan.")
         instance = shared.open_input(given, options).instance(options["slices"])
-        ctx.exit((_verify_online if (plan_file / "online.json").exists() else _verify_day)(instance, plan_file))
+        ctx.exit((_verify_online if (plan_file / ONLINE_FILE).exists() else _verify_day)(instance, plan_file))
     source, plan = shared.open_input(given, options), read_plan(plan_file)
     if out:
         shared.check_json_name(out)
@@ -164,8 +165,9 @@ def _proof_figures(checked: "ProofCheck", plan: "Plan") -> dict[str, object]:
 def _verify_online(instance: "Instance", folder: Path) -> int:
     from edgerun.inputs.stored import read_online
     from edgerun.model.judges.timeline import run_faults
+    from edgerun.model.records.online import ONLINE_FILE
 
-    run = read_online(folder / "online.json")
+    run = read_online(folder / ONLINE_FILE)
     if run.instance_hash != instance.digest():
         warn(f"The run was made for another instance: {run.instance} with --slices {run.arrived} --seed {run.seed}.")
     faults = list(run_faults(instance, run))

@@ -21,6 +21,7 @@ from edgerun.figures.sheet import Handles, Panel, Sheet, add_legend, wrapped
 from edgerun.figures.style import VERMILION, plain_log
 from edgerun.inputs.tables import one_line
 from edgerun.sweeps.comparison import Comparison
+from edgerun.sweeps.design import LOAD
 
 _OUTCOMES: dict[str, dict[str, Any]] = {
     "whole": {"facecolor": "#555555"},
@@ -39,7 +40,7 @@ _WORDS = {
 }
 _MISS: dict[str, Any] = {"marker": "x", "markeredgewidth": 0.8, "linestyle": ""}
 _UNITS = {"deadline": "ms", "delay": "ms", "mean": "ms", "std": "ms", "idle_w": "W", "peak_w": "W", "time_limit": "s"}
-_AXES = {"slices": "Number of slices", "online.erlangs": "Offered load (Erlang)"}
+_AXES = {"slices": "Number of slices", LOAD: "Offered load (Erlang)"}
 _PERCENTAGES = ("saving_pct", "gap_pct")
 
 

@@ -36,9 +36,8 @@ def with_bounds(comparison: Comparison, metric: str) -> Comparison:
             bounds.assign(series=CLAIRVOYANT, line=CLAIRVOYANT).drop_duplicates(INSTANCE),
             [*lines, CLAIRVOYANT],
         )
-    compared = runs.merge(comparison.compared()[INSTANCE].drop_duplicates())
-    both = pd.concat([compared[compared["planned"]], bounds.merge(compared[INSTANCE].drop_duplicates())])
-    return replace(comparison, runs=both.reset_index(drop=True), lines=lines)
+    both = pd.concat([runs[runs["planned"]], bounds]).merge(comparison.compared()[INSTANCE].drop_duplicates())
+    return replace(comparison, runs=both, lines=lines)
 
 
 def summary(comparison: Comparison) -> pd.DataFrame:
