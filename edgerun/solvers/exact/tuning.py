@@ -3,6 +3,7 @@
 `python -m tools.bench_ablation` leaves out one part at a time. A part stays only if that shows its worth.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from edgerun.solvers.exact.heuristics.annealing import AnnealAfterDive, AnnealBestPlan, AnnealFirstPlan, Polish
@@ -15,6 +16,7 @@ from edgerun.solvers.exact.layouts.search import LayOutFunctions
 from edgerun.solvers.exact.master.column_generation import StoppingRules
 from edgerun.solvers.exact.master.lp import Master
 from edgerun.solvers.exact.master.paper import PaperMaster
+from edgerun.solvers.exact.problem.records import Column
 from edgerun.solvers.exact.search.at_once import SolveAtOnce
 from edgerun.solvers.exact.search.closing import CloseByMip, CloseByStandIns, CloseImplicitly
 from edgerun.solvers.exact.search.steps import (
@@ -63,6 +65,9 @@ class SolveByRegions:
     """The fewest and the most hosts whose demands are solved again together, and the work for that."""
     most_guests: int = 20
     """With more demands on a host on average, the best plan is annealed in place of that."""
+
+    def are_crowded(self, plan: Sequence[Column]) -> bool:
+        return len(plan) > self.most_guests * len({column.stages[0].host for column in plan})
 
 
 BY_REGIONS = (SolveByRegions(),)

@@ -38,9 +38,6 @@ def _applies(engine: Engine, terms: SolveByRegions) -> bool:
     problem, plan = engine.problem, engine.incumbent.columns
     if not plan or problem.with_role[Role.REJECTION] or len(problem.locality.adjacent) < terms.least_nodes:
         return False
-    # From a sample of the demands, the shares give pools a far weaker bound than the root's LP does.
-    if problem.pools and len(problem.demands) > terms.sample:
-        return False
     on = levels(problem, plan)
     return sum(on[s] for s in problem.with_role[Role.HOST]) >= terms.least_servers
 
@@ -56,7 +53,9 @@ def _with_ever_larger_regions(
 ) -> None:
     engine.improve_first_plan()
     problem, incumbent = engine.problem, engine.incumbent
-    root = engine.relax_root() if len(problem.demands) <= terms.sample else None
+    # Where each server has few demands, a sample misses most of those that keep it on, and the shares are poor.
+    by_sample = len(problem.demands) > terms.sample and terms.are_crowded(incumbent.columns or ())
+    root = None if by_sample else engine.relax_root()
     engine.raise_bound(root.dual.bound if root else 0.0)
     lp_bound, mender = engine.bound, Mender(bench, inner, terms)
     known = [(region, Report()) for region in split(bench.master, incumbent, root, terms)]

@@ -34,7 +34,7 @@ class Region(NamedTuple):
 
 def split(master: Master, incumbent: Incumbent, root: Relaxation | None, terms: SolveByRegions) -> list[Region]:
     """Return no regions where they promise nothing. Without the root's LP, a sample of the demands stands for all."""
-    whole, sample = master.problem, _Sample(master, incumbent, terms.sample)
+    whole, sample = master.problem, _Sample(master, incumbent, len(master.problem.demands) if root else terms.sample)
     together = root or sample.relaxed([0] * len(sample.part.demands))
     if not together:
         return []
