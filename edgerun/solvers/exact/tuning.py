@@ -27,6 +27,7 @@ from edgerun.solvers.exact.search.steps import (
     FixSwitches,
     KeepSwitches,
     ListColumns,
+    StrongBranching,
 )
 from edgerun.solvers.exact.search.strategies import Step
 
@@ -77,6 +78,7 @@ STEPS = (
     FixSwitches(),
     ListColumns(),
     DropIdleSwitches(),
+    StrongBranching(),
     BranchOnSwitches(),
     CloseByStandIns(),
     KeepSwitches(),

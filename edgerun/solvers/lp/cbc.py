@@ -122,6 +122,13 @@ class Cbc:
             raise _failure(f"Its last words: {log[-300:].strip()}")
         return None
 
+    def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
+        (self._folder / "model.mps").write_bytes(mps.model_text(program, integer=False))
+        (self._folder / "start").write_text(mps.basis_text(basis))
+        _, found, log = self._solve(program, "-maxIterations", str(iterations), *_WARM)
+        self.budget.work += effort.cbc_lp(sum(program.matrix.shape), int(_figure(r"(\d+) iterations", log) or 0))
+        return found[0] if found else None
+
     def solve_mip(self, program: Program, limits: MipLimits) -> MipSolution:
         (self._folder / "model.mps").write_bytes(mps.model_text(program, integer=True))
         increment = max(1e-9, limits.absolute_gap)

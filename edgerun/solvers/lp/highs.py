@@ -53,6 +53,7 @@ class Highs:
         self._jobs: queue.SimpleQueue[highspy.Highs | None] = queue.SimpleQueue()
         self._idle = threading.Lock()
         self._lp = _new_model(_LP_OPTIONS)
+        self._probe = _new_model(_LP_OPTIONS)
         self._closed = False
         self._thread = threading.Thread(target=self._serve, name="edgerun-highs", daemon=True)
         self._thread.start()
@@ -102,6 +103,17 @@ class Highs:
             if model.getModelStatus() == _Status.kTimeLimit:
                 raise Stopped
         return None
+
+    def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
+        self.budget.check()
+        model = self._probe
+        _load(model, program, integer=False)
+        _set_basis(model, basis)
+        model.setOptionValue("simplex_iteration_limit", iterations)
+        self._run(model)
+        self.budget.work += effort.highs_lp(sum(program.matrix.shape), _iterations(model))
+        ended = model.getModelStatus() in (_Status.kOptimal, _Status.kIterationLimit)
+        return model.getObjectiveValue() if ended else None
 
     def solve_mip(self, program: Program, limits: MipLimits) -> MipSolution:
         self.budget.check()

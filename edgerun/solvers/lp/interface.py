@@ -70,6 +70,9 @@ class Backend(Protocol):
     def solve_lp(self, program: Program, basis: Basis | None) -> LpSolution | None:
         """Return an optimum, or None if the solver found none."""
 
+    def estimate_lp(self, program: Program, basis: Basis, iterations: int) -> float | None:
+        """Estimate the optimum from so many steps of the dual simplex method. It proves nothing."""
+
     def solve_mip(self, program: Program, limits: MipLimits) -> MipSolution:
         """Solve in integers. Call it through `integer_scaling.minimise`, which says how far the solver is believed."""
 

@@ -47,6 +47,9 @@ class Solution:
     weights: Sparse
     """The weight of each feature in each of the node's own rows."""
     program: Program
+    offset: float
+    unit: float
+    """A value of the program, times the unit, plus the offset, is a cost."""
 
 
 class Pricing(NamedTuple):
@@ -161,7 +164,19 @@ class Master:
             lp=lp.solved(found.basis),
             weights=weights,
             program=program,
+            offset=offset,
+            unit=unit,
         )
+
+    def estimate(self, solution: Solution, box: Box, iterations: int) -> float:
+        """Estimate the LP's value in a smaller box, with no new rows or columns."""
+        lower, upper = solution.program.lower.copy(), solution.program.upper.copy()
+        lower[: self._switches], upper[: self._switches] = box.lower, box.upper
+        upper[self._first :][~self.allowed(Node(box), solution.lp.columns)] = 0.0
+        assert solution.lp.basis
+        program = solution.program._replace(lower=lower, upper=upper)
+        found = self.backend.estimate_lp(program, solution.lp.basis, iterations)
+        return solution.objective if found is None else solution.offset + found * solution.unit
 
     def _weights(self, lp: Lp) -> Sparse:
         terms = [row.terms(self.store) for row in lp.rows] or [(np.zeros(0, np.int64), np.zeros(0))]

@@ -29,7 +29,7 @@ class ProofSearch:
         self.record = ProofRecorder(root)
         self.tree = Tree(usual.master, usual.incumbent, self, on_bound, self.record)
         self._plan_search, self._plan_work = Tree(usual.master, usual.incumbent, usual, lambda: None, Recorder()), 0.0
-        self._switches, self._hosts = SwitchPseudocosts(usual.problem), HostPseudocosts(usual.problem)
+        self._switches, self._hosts = SwitchPseudocosts(usual.master), HostPseudocosts(usual.problem)
 
     def step(self) -> bool:
         """Work on one of the two trees. Returns False when neither has anything left to do."""

@@ -7,14 +7,18 @@ from math import floor
 
 import numpy as np
 
-from edgerun.solvers.exact.master.lp import INTEGRALITY, Solution
+from edgerun.solvers.exact.master.lp import INTEGRALITY, Master, Solution
 from edgerun.solvers.exact.master.node import Node
+from edgerun.solvers.exact.problem.box import Counts
 from edgerun.solvers.exact.problem.records import Problem, Role
 from edgerun.solvers.exact.search.branching import at_host, fractional, on_switch
 from edgerun.solvers.lp.sparse import Vector
 
 _PRIOR_WEIGHT = 0.3
 """How many observations the first guess counts for."""
+_RELIABLE, _ITERATIONS = 2, 40
+"""After so many observations each way a switch is no longer tried, and a try takes so many simplex steps."""
+
 
 Observer = Callable[[float], None]
 """It is told the LP value of a new child, from which the pseudocosts learn what the branching gained."""
@@ -24,7 +28,8 @@ Children = tuple[list[Node], list[Observer]]
 class SwitchPseudocosts:
     """Pseudocost branching on switches: first the counts, then the hosts, and then the others."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, master: Master) -> None:
+        self._master, self._counts = master, Counts(problem := master.problem)
         self._problem, self._roles, switches = problem, problem.with_role, problem.switches
         costs = np.array([max((switches[m].cost for m in s.members), default=s.cost) for s in switches], float)
         self._guess = costs if costs.any() else np.ones(len(costs))
@@ -37,10 +42,31 @@ class SwitchPseudocosts:
             or fractional(node, solution, self._roles[Role.HOST])
             or fractional(node, solution, range(self._problem.first_pool_switch))
         )
-        if not among:
+        return self._on(self._ranked(among, solution)[0], node, solution) if among else ([], [])
+
+    def branch_strongly(self, node: Node, solution: Solution, cutoff: float, candidates: int) -> Children:
+        """Reliability branching: a candidate with few observations is first tried by a few dual simplex steps."""
+        if not (among := fractional(node, solution, range(self._problem.first_pool_switch))):
             return [], []
+        ranked = dict.fromkeys([*fractional(node, solution, self._roles[Role.COUNT]), *self._ranked(among, solution)])
+        best = max(list(ranked)[:candidates], key=lambda s: self._score(node, solution, s, cutoff))
+        return self._on(best, node, solution)
+
+    def _score(self, node: Node, solution: Solution, s: int, cutoff: float) -> float:
+        value, gains = float(solution.switches[s]), self._expected([s], solution.switches)[:, 0]
+        if self._seen[:, s].min() < _RELIABLE:
+            for up, child in enumerate(on_switch(node, s, value)):
+                box = self._counts.propagate(child.box)
+                found = min(cutoff, self._master.estimate(solution, box, _ITERATIONS)) if box else cutoff
+                self._learn(s, up, value, solution.objective, found)
+                gains[up] = max(0.0, found - solution.objective)
+        return float((gains + 1e-5 * abs(solution.objective)).prod())
+
+    def _ranked(self, among: Sequence[int], solution: Solution) -> list[int]:
         gains = self._expected(among, solution.switches)
-        s = among[int((gains + 1e-3 * gains.max()).prod(axis=0).argmax())]
+        return [among[i] for i in np.argsort(-(gains + 1e-3 * gains.max()).prod(axis=0), kind="stable")]
+
+    def _on(self, s: int, node: Node, solution: Solution) -> Children:
         value = float(solution.switches[s])
         return on_switch(node, s, value), [partial(self._learn, s, up, value, solution.objective) for up in (0, 1)]
 

@@ -49,6 +49,19 @@ class DropIdleSwitches(Step):
 
 
 @dataclass
+class StrongBranching(Step):
+    """Before columns are listed, try so many fractional switches by a few dual simplex steps, and take the best."""
+
+    candidates: int = 12
+
+    def run(self, search: StepByStep, visit: Visit) -> Verdict:
+        if visit.node.enumerated is not None or search.problem.pools:
+            return Verdict.OPEN
+        cutoff = search.incumbent.cutoff
+        return visit.branch(*search.pseudocosts.branch_strongly(visit.node, visit.solution, cutoff, self.candidates))
+
+
+@dataclass
 class BranchOnSwitches(Step):
     """Branch on a fractional count, or else on the host or the switch that its pseudocosts favour."""
 

@@ -66,7 +66,7 @@ class StepByStep:
         self._steps = [replace(step) for step in steps]
         self.rules, self.enumerator, self.heuristics = rules, enumerator, heuristics
         self.master, self.incumbent, self.problem = enumerator.master, enumerator.incumbent, enumerator.master.problem
-        self.pseudocosts = SwitchPseudocosts(self.problem)
+        self.pseudocosts = SwitchPseudocosts(self.master)
 
     def stopping(self, node: Node) -> StoppingRules:
         rules = self.rules
