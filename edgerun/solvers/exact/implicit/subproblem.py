@@ -23,6 +23,8 @@ _PLAN_S = 8e-7
 """The work for each partial plan that is no dead end."""
 _TRIES, _HOPE = 12, 3.0
 """So many orders are tried at most, and each is thought to divide the number of partial plans by this at most."""
+_HOPELESS = 1e15
+"""In a search that seems to take so many allowances, a beam seldom finds a plan, and the MIP solver is quicker."""
 _BALANCE = 2
 """Better orders are looked for until the search is thought to take at most this many times what they have taken."""
 _ROUNDOFF = 1e-13
@@ -39,7 +41,7 @@ def enumerate_implicitly(
 ) -> SubproblemResult:
     """Try all choices among the columns, if that seems to take no more work than the allowance.
 
-    Otherwise only a beam of them is tried, which may find a plan and proves nothing.
+    Otherwise at most a beam of them is tried, which may find a plan and proves nothing.
     """
     problem, budget = master.problem, master.budget
     is_undecided = not all(map(box.is_fixed, problem.with_role[Role.REJECTION]))
@@ -72,6 +74,8 @@ def enumerate_implicitly(
         return tables, enumeration.estimate(tables, draw)
 
     tables, counts = tried(_heaviest_first(model, surrogates[-1:], draw))
+    if counts.sum() * _PLAN_S > _HOPELESS * allowance:
+        return SubproblemResult()
     for turn in range(_TRIES):
         expected = counts.sum() * _PLAN_S
         if expected < _BALANCE * (budget.work - began) or expected > allowance * _HOPE ** (_TRIES - turn):
