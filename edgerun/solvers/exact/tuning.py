@@ -47,7 +47,7 @@ class SolveByRegions:
     largest: float = 0.5
     """The share of that cost which regions may have in common, and the share of the demands that one may have."""
     sample: int = 400
-    """With more demands, the regions and their shares are worked out from about so many."""
+    """With more demands on busy hosts, the regions and their shares are worked out from about so many."""
     servers: float = 6.5
     growth: float = 1.35
     """The servers that the LP has on in a region at first, and how the largest grows from one round to the next."""
@@ -65,9 +65,9 @@ class SolveByRegions:
     work_per_demand: float = 0.007
     """The fewest and the most hosts whose demands are solved again together, and the work for that."""
     most_guests: int = 20
-    """With more demands on a host on average, the best plan is annealed in place of that."""
+    """Hosts with more demands on average are busy, and then the best plan is annealed in place of that."""
 
-    def are_crowded(self, plan: Sequence[Column]) -> bool:
+    def has_busy_hosts(self, plan: Sequence[Column]) -> bool:
         return len(plan) > self.most_guests * len({column.stages[0].host for column in plan})
 
 

@@ -51,7 +51,8 @@ def any_split(master, incumbent, root, terms):
 )
 def test_no_claim_is_false(family, how, monkeypatch):
     """The cases have link power, admission, limits on resources and on moves, and costs for those."""
-    terms, bounds, bound = replace(ALWAYS, sample=2 if how == "by a sample" else 400), [], crew.Crew.bound.fget
+    terms = replace(ALWAYS, sample=2, most_guests=0) if how == "by a sample" else ALWAYS
+    bounds, bound = [], crew.Crew.bound.fget
     monkeypatch.setattr(comparison, "tree", lambda implicit: Tuning(before_tree=(), by_regions=(terms,)))
     monkeypatch.setattr(crew.Crew, "bound", property(lambda own: bounds.append(bound(own)) or bounds[-1]))
     if how == "any":
@@ -113,6 +114,15 @@ def test_islands_are_proved_by_their_regions_without_the_tree(threads, monkeypat
     monkeypatch.setattr(stages, "DEFAULT", Tuning(by_regions=(SolveByRegions(least_servers=0, settled=0),)))
     plan = edgerun.solve(islands(6), backend="highs", threads=threads, gap=1e-3)
     assert plan.status == "optimal" and plan.bound <= 6 * optimum * (1 + 1e-9) <= plan.power_w * (1 + 1e-4)
+
+
+@pytest.mark.parametrize(("most_guests", "has_root"), [(20, True), (1, False)])
+def test_a_sample_stands_only_for_the_flows_of_busy_hosts(most_guests, has_root, monkeypatch):
+    roots, terms = [], SolveByRegions(0, 0, sample=4, most_guests=most_guests)
+    monkeypatch.setattr(search, "split", lambda master, incumbent, root, terms: roots.append(root) or [])
+    monkeypatch.setattr(stages, "DEFAULT", Tuning(by_regions=(terms,)))
+    edgerun.solve(islands(1), backend="highs")
+    assert [root is not None for root in roots] == [has_root]
 
 
 def test_a_process_that_dies_changes_no_answer(monkeypatch):

@@ -23,8 +23,8 @@ _PLAN_S = 8e-7
 """The work for each partial plan that is no dead end."""
 _TRIES, _HOPE = 12, 3.0
 """So many orders are tried at most, and each is thought to divide the number of partial plans by this at most."""
-_HOPELESS = 1e15
-"""In a search that seems to take so many allowances, a beam seldom finds a plan, and the MIP solver is quicker."""
+_HOPELESS = 1e21
+"""Among so many partial plans a beam seldom finds a plan, and the MIP solver is quicker."""
 _BALANCE = 2
 """Better orders are looked for until the search is thought to take at most this many times what they have taken."""
 _ROUNDOFF = 1e-13
@@ -74,7 +74,7 @@ def enumerate_implicitly(
         return tables, enumeration.estimate(tables, draw)
 
     tables, counts = tried(_heaviest_first(model, surrogates[-1:], draw))
-    if counts.sum() * _PLAN_S > _HOPELESS * allowance:
+    if counts.sum() > _HOPELESS:
         return SubproblemResult()
     for turn in range(_TRIES):
         expected = counts.sum() * _PLAN_S

@@ -22,9 +22,9 @@ class Mender:
     def __init__(self, bench: Workbench, tuning: Tuning, terms: SolveByRegions) -> None:
         self._bench, self._terms, self._tuning = bench, terms, replace(tuning, effort=_MOSTLY_HEURISTICS)
         self._joined, self._joining, self._solving = math.inf, 0.0, 0.0
-        problem, hosts = bench.master.problem, {column.stages[0].host for column in bench.incumbent.columns or ()}
+        problem, plan = bench.master.problem, bench.incumbent.columns or ()
         # What is left of a stack or a pool is no one capacity, and hosts with many demands make large neighbourhoods.
-        self._anneals = bool(problem.stacked or problem.pools) or bench.demands > terms.most_guests * len(hosts)
+        self._anneals = bool(problem.stacked or problem.pools) or terms.has_busy_hosts(plan)
 
     def take_turns(self, crew: Crew) -> None:
         bench, budget = self._bench, self._bench.master.budget

@@ -54,7 +54,7 @@ def _with_ever_larger_regions(
     engine.improve_first_plan()
     problem, incumbent = engine.problem, engine.incumbent
     # Where each server has few demands, a sample misses most of those that keep it on, and the shares are poor.
-    by_sample = len(problem.demands) > terms.sample and terms.are_crowded(incumbent.columns or ())
+    by_sample = len(problem.demands) > terms.sample and terms.has_busy_hosts(incumbent.columns or ())
     root = None if by_sample else engine.relax_root()
     engine.raise_bound(root.dual.bound if root else 0.0)
     lp_bound, mender = engine.bound, Mender(bench, inner, terms)

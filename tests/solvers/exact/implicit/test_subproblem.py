@@ -95,6 +95,13 @@ def test_a_beam_that_misses_the_best_plan_claims_nothing(monkeypatch):
     assert empty_handed and worse
 
 
+def test_a_hopeless_search_claims_nothing(monkeypatch):
+    problem = table_problem(1, stacked=False, rejections=False)
+    assert close(problem, all_on(problem), problem.ceiling).columns
+    monkeypatch.setattr("edgerun.solvers.exact.implicit.subproblem._HOPELESS", 0)
+    assert close(problem, all_on(problem), problem.ceiling) == (None, -math.inf)
+
+
 @pytest.mark.parametrize("bits", [2, 9])
 def test_no_profits_and_no_order_lose_the_best_plan(monkeypatch, bits):
     monkeypatch.setattr(knapsacks, "_TABLE_BITS", bits)

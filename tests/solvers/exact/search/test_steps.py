@@ -214,3 +214,19 @@ def test_a_listing_that_is_cut_short_proves_only_as_far_as_it_reaches():
             assert node.bound <= optimum + 1e-9, seed
             partial += dual.bound + 1e-3 < node.bound < optimum - 1e-3
     assert partial >= 5
+
+
+@pytest.mark.parametrize("backend", ["highs", "cbc"])
+def test_strong_branching_estimates_what_a_child_costs(backend):
+    dearer = 0
+    for seed in range(6):
+        problem = table_problem(seed, stacked=False, rejections=False)
+        with master_of(problem, backend) as master:
+            node = Node(Box.root(problem), enumerated=master.store.add(every_column(problem)))
+            solution = relax(master, node, problem.ceiling, StoppingRules()).solution
+            box = node.box.narrowed(int(solution.switches[:HOSTS].argmin()), 1, 1)
+            child = master.solve(replace(node, box=box), np.zeros(0, int), problem.ceiling)
+            if max(solution.unserved, child.unserved) < 1e-9:
+                assert master.estimate(solution, box, 1000) == pytest.approx(child.objective)
+                dearer += child.objective > solution.objective + 1e-3
+    assert dearer
