@@ -106,7 +106,7 @@ def cell(part: str, results: Sequence[Measured]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--seed", type=int, default=3, help="take a new one after tuning on these cases")
+    parser.add_argument("--seed", type=int, default=4, help="take a new one after tuning on these cases")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     os.environ |= ONE_THREAD

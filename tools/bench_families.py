@@ -13,15 +13,19 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from random import Random
 from statistics import fmean, geometric_mean, median
 from typing import Any
 
 import edgerun
 from tools.bench_operator import BUSIEST, joined_copies, operator_network
 from tools.bench_runs import Plan, environment, solve, table
+from tools.fresh_cases import vector_packing
 from tools.public_files import ROUNDED, public_files
 
-LIMIT, PACKING_LIMIT, MILP_LIMIT = 60, 30, 2
+LIMIT, PACKING_LIMIT, VECTOR_LIMIT, MILP_LIMIT = 60, 30, 10, 2
+REPLICATED = (("Kdl", "site", 300), ("Cogentco", "path", 100))
+"""Zoo networks, with the spread of their replicas and their numbers of slices."""
 SMALL_SEEDS = (10, 11, 12)
 SMALL_COMMAND = "solve Abilene --slices 10"
 FULLEST = {
@@ -52,6 +56,14 @@ class Bench:
     def drawn(self, name: str, slices: int, seed: int) -> Path:
         instance = edgerun.load(name, slices=slices, seed=seed, topology_dir=self.data / "zoo")
         return self.saved(instance, f"{name}-{slices}-seed{seed}")
+
+    def vector_draws(self) -> list[Path]:
+        return [self.saved(vector_packing(Random(seed)), f"vectors-{seed}") for seed in range(100, 120)]
+
+    def replicated(self, name: str, spread: str, slices: int) -> Path:
+        config = {"topology": name, "traffic": {"replicas": 2, "spread": spread}}
+        instance = edgerun.generate(config, slices=slices, seed=7, topology_dir=self.data / "zoo")
+        return self.saved(instance, f"replicas-{name}")
 
     def way(
         self, limit: int, *options: str, backend: str = "highs", release: Path | None = None
@@ -109,6 +121,21 @@ class Bench:
             ],
             f"Not proved: {', '.join(unproved) or 'none'}.",
         )
+
+    def vectors(self) -> None:
+        (plans,) = self.side_by_side(self.vector_draws(), self.way(VECTOR_LIMIT))
+        times = [plan["runtime_s"] for plan in plans]
+        row = [len(plans), sum(map(is_proved, plans)), f"{median(times):.1f}", f"{max(times):.1f}"]
+        table(f"Packing in several resources, {VECTOR_LIMIT} s", ["Draws", "Proved", "Median (s)", "Most (s)"], [row])
+
+    def replicas(self) -> None:
+        (plans,) = self.side_by_side([self.replicated(*case) for case in REPLICATED], self.way(LIMIT, "--admit"))
+        rows = (
+            [name, f"`{spread}`", slices, len(plan["rejected"]), f"{plan['gap']:.2%}", f"{plan['runtime_s']:.1f}"]
+            for (name, spread, slices), plan in zip(REPLICATED, plans, strict=True)
+        )
+        head = ["Network", "Spread", "Slices", "Rejected", "Gap", "Time (s)"]
+        table(f"Replicas on large networks, {LIMIT} s", head, rows)
 
     def small(self) -> None:
         ways = self.way(LIMIT), self.way(MILP_LIMIT, "--solver", "milp")
@@ -168,5 +195,5 @@ def run_sets(description: str, sets: Mapping[str, Callable[[Bench], None]]) -> N
 
 
 if __name__ == "__main__":
-    names = "location", "packing", "small", "start", "fresh", "first_plan"
+    names = "location", "packing", "vectors", "replicas", "small", "start", "fresh", "first_plan"
     run_sets(__doc__, {name: getattr(Bench, name) for name in names})

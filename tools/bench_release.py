@@ -11,15 +11,23 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from random import Random
 from statistics import fmean, median
 from typing import NamedTuple
 
 import edgerun
-from tools.bench_families import FRESH_DRAWS, LIMIT, PACKING_LIMIT, SMALL_COMMAND, Bench, is_proved, mean_time
+from tools.bench_families import (
+    FRESH_DRAWS,
+    LIMIT,
+    PACKING_LIMIT,
+    REPLICATED,
+    SMALL_COMMAND,
+    VECTOR_LIMIT,
+    Bench,
+    is_proved,
+    mean_time,
+)
 from tools.bench_operator import operator_network
 from tools.bench_runs import Plan, hard_instances, table
-from tools.fresh_cases import vector_packing
 from tools.public_files import public_files
 
 LAST_RELEASE = "d969df2"
@@ -53,20 +61,9 @@ def families(bench: Bench) -> Iterator[Family]:
         yield Family(name, [bench.saved(file.instance(data), file.name) for file in files], limit)
     yield Family("kdl", [bench.drawn("Kdl", 300, seed) for seed in (7, 9)])
     yield Family("tata-colt", [bench.drawn("TataNld", 100, 7), bench.drawn("Colt", 100, 8)])
-    yield Family(
-        "vectors", [bench.saved(vector_packing(Random(seed)), f"vectors-{seed}") for seed in range(100, 120)], 10
-    )
-    replicated = [
-        edgerun.generate(
-            {"topology": name, "traffic": {"replicas": 2, "spread": spread}},
-            slices=n,
-            seed=7,
-            topology_dir=data / "zoo",
-        )
-        for name, spread, n in (("Kdl", "site", 300), ("Cogentco", "path", 100))
-    ]
-    for own in replicated:
-        yield Family(f"replicas-{own.name.lower()}", [bench.saved(own, f"replicas-{own.name}")], options=("--admit",))
+    yield Family("vectors", bench.vector_draws(), VECTOR_LIMIT)
+    for case in REPLICATED:
+        yield Family(f"replicas-{case[0].lower()}", [bench.replicated(*case)], options=("--admit",))
     network = operator_network(data)
     yield Family("sites", [bench.saved(edgerun.in_period(network, hour.id), hour.id) for hour in network.periods])
 

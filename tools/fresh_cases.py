@@ -12,7 +12,7 @@ from tools.data_tools import data_tool
 from tools.public_files import public_files
 
 _MEDIUM = {"Geant2012": 30, "Dfn": 40, "Uninett2011": 50, "Surfnet": 45}
-_LARGE = {"Kdl": 300, "GtsCe": 100, "TataNld": 100, "Colt": 160}
+_LARGE = {"Kdl": 300, "GtsCe": 100, "TataNld": 100, "Colt": 100}
 """Zoo networks, with their numbers of slices."""
 
 
@@ -38,6 +38,10 @@ def cases(data: Path, seed: int) -> Iterator[Case]:
         yield Case("medium", drawn(name, slices), 10, highs)
         yield Case("medium", _loosened(drawn(name, slices)), 10, highs)
     yield from (Case("large", drawn(name, slices), 20, highs) for name, slices in _LARGE.items())
+    # Most draws are soon proved, so these keep some wide gaps in the family.
+    for name in ("gtsce-100", "cogentco-100-loose") * 2:
+        given = edgerun.load(data / "instances" / "large" / f"{name}.json")
+        yield Case("large", _with_other_sources(given, rng), 20, highs)
     # The engine was tuned on every second file.
     for file in rng.sample(public_files(data, "location")[1::2], 8):
         yield Case("location", file.instance(data), 6, highs)
