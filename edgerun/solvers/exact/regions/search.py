@@ -17,6 +17,7 @@ from edgerun.solvers.exact.regions.crew import Crew, Job, Report
 from edgerun.solvers.exact.regions.mending import Mender
 from edgerun.solvers.exact.regions.merging import merged
 from edgerun.solvers.exact.regions.shares import split
+from edgerun.solvers.exact.search.steps import StrongBranching
 from edgerun.solvers.exact.tuning import SolveByRegions, Tuning
 from edgerun.solvers.lp.backends import BackendName
 
@@ -57,6 +58,8 @@ def _with_ever_larger_regions(
     by_sample = len(problem.demands) > terms.sample and terms.has_busy_hosts(incumbent.columns or ())
     root = None if by_sample else engine.relax_root()
     engine.raise_bound(root.dual.bound if root else 0.0)
+    # In the regions of a sample, pseudocosts alone raise the bound sooner.
+    inner = inner.without(StrongBranching) if by_sample else inner
     lp_bound, mender = engine.bound, Mender(bench, inner, terms)
     known = [(region, Report()) for region in split(bench.master, incumbent, root, terms)]
     most = max((len(region.demands) for region, _ in known), default=0.0)

@@ -53,11 +53,9 @@ class StrongBranching(Step):
     """Before columns are listed, try so many fractional switches by a few dual simplex steps, and take the best."""
 
     candidates: int = 12
-    most_demands: int = 200
-    """In a larger LP, a few steps with no new columns say less than the pseudocosts do."""
 
     def run(self, search: StepByStep, visit: Visit) -> Verdict:
-        if visit.node.enumerated is not None or search.problem.pools or len(search.problem.demands) > self.most_demands:
+        if visit.node.enumerated is not None or search.problem.pools:
             return Verdict.OPEN
         cutoff = search.incumbent.cutoff
         return visit.branch(*search.pseudocosts.branch_strongly(visit.node, visit.solution, cutoff, self.candidates))
