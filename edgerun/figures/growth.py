@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from edgerun.figures.bars import Rows
-from edgerun.figures.sheet import WIDE, add_legend, wrapped
+from edgerun.figures.sheet import WIDE, add_heading, add_legend
 from edgerun.figures.style import BLUE, GREEN, VERMILION
 from edgerun.model.instance import Instance
 from edgerun.model.naming.labels import link_label, resource_label
@@ -52,7 +52,7 @@ def growth_figure(instance: Instance, growth: Growth, width: float = WIDE) -> Fi
         titles.append(f"{what} in use at {growth.fits:g} times the traffic{which}")
     for ax, own_rows, title in zip(axes, rows, titles, strict=True):
         own_rows.label(ax)
-        ax.set_title(wrapped(title, 0.56 * width, "axes.labelsize"), fontsize="medium", weight="bold", loc="left")
+        add_heading(ax, title, 0.56 * width)
     add_legend(figure, handles, "lower")
     return figure
 

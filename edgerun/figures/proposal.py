@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from edgerun.figures.bars import Rows
-from edgerun.figures.sheet import WIDE, add_legend, add_title, wrapped
+from edgerun.figures.sheet import WIDE, add_heading, add_legend, add_title, wrapped
 from edgerun.figures.style import BLUE, GREEN, ORANGE, SKY, VERMILION
 from edgerun.model.instance import Instance
 from edgerun.model.naming.labels import amount, flow_label
@@ -28,7 +28,7 @@ def comparison_figure(
         bars = ax.barh([0, 1], values, 0.75, color=[_BEFORE, BLUE])
         ax.bar_label(bars, [amount(value) for value in values], padding=3)
         ax.set(xlim=(1.45 * min(0, *values), 1.45 * max(0, *values) or 1), ylim=(1.5, -0.5))
-        ax.set_title(wrapped(name, width / shape[1], "axes.labelsize"), fontsize="medium", weight="bold", loc="left")
+        add_heading(ax, name, width / shape[1])
         ax.set_axis_off()
     add_legend(
         figure, {name: Patch(color=colour) for name, colour in zip(sides, (_BEFORE, BLUE), strict=True)}, "lower"

@@ -120,6 +120,11 @@ def add_title(figure: Figure, text: str) -> None:
     _add_text(figure, figure.suptitle, text, "axes.titlesize", margin=0.2)
 
 
+def add_heading(ax: Axes, text: str, inches: float) -> None:
+    """Head a panel in bold type, which is a sixth wider than the plain."""
+    ax.set_title(wrapped(text, inches * 6 / 7, "axes.labelsize"), fontsize="medium", weight="bold", loc="left")
+
+
 def add_note(figure: Figure, text: str) -> None:
     _add_text(figure, figure.supxlabel, text, "legend.fontsize", margin=0.1)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import edgerun
@@ -13,6 +14,7 @@ from edgerun.figures import failures as failure_figures
 from edgerun.figures.day import power_figure, schedule_figure
 from edgerun.figures.growth import growth_figure
 from edgerun.figures.network import plans_figure
+from edgerun.figures.sheet import add_heading
 from edgerun.reports.findings.failures import FailureFindings
 from edgerun.studies.failures import read_failures
 from tests.support import FIXTURES, copies, ring, town
@@ -93,3 +95,12 @@ def test_growth_draws_the_limit_on_load():
     _, cpu, links = growth_figure(instance, edgerun.growth(instance, backend="highs")).axes
     assert [ax.collections[0].get_segments()[0][0][0] for ax in (cpu, links)] == pytest.approx([80, 50])
     assert links.get_title("left").startswith("Bandwidth in use at 2 times")
+
+
+@pytest.mark.parametrize("factor", ["2", "2.005", "12.345"])
+def test_a_bold_heading_stays_within_its_width(factor):
+    ax = Figure().add_subplot()
+    for inches in (1.2 + 0.05 * step for step in range(40)):
+        add_heading(ax, f"CPU in use at {factor} times the traffic: the fullest sites", inches)
+        (heading,) = (text for text in ax.findobj(Text) if text.get_text().startswith("CPU"))
+        assert heading.get_window_extent().width <= inches * ax.figure.dpi
