@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 from statistics import geometric_mean
 
+from edgerun.inputs.outputs import Outputs
 from edgerun.inputs.source import open_source
 from edgerun.runs.validation import blank_plan
 from edgerun.sweeps.design import Design
@@ -33,15 +34,15 @@ def main() -> None:
         rows.append([config, slices, proved, *(f"{baseline / seconds:.1f}" for seconds in ours)])
     head = ["Config", "Slices", "Proved of 2: baseline / HiGHS / CBC", "Baseline / HiGHS", "Baseline / CBC"]
     table(f"Bundled configs, seeds 0 and 1, {LIMIT} s", head, rows)
-    going_on()
+    time_resuming("0-222")
 
 
-def going_on() -> None:
-    """A finished sweep of 20,070 rows, which are made up: only reading them is timed."""
-    changes = {"sweep.slices": "1-30", "sweep.seeds": "0-222"}
+def time_resuming(seeds: str) -> None:
+    """Resume a finished sweep with 90 rows for each seed. They are made up, since only reading them is timed."""
+    changes = {"sweep.slices": "1-30", "sweep.seeds": seeds}
     design = Design(open_source("quick", None, lambda _: None).with_changes(changes))
     with tempfile.TemporaryDirectory() as out:
-        with Folder.open(Path(out), design) as folder:
+        with Folder.open(Path(out), design, Outputs()) as folder:
             Sweep(design, folder).prepare()
             blank = {
                 s: blank_plan(design.instance(s, 30), "emo", s.settings).replace(runtime_s=0.25) for s in design.series
@@ -50,7 +51,7 @@ def going_on() -> None:
                 run.key: make_row(run, design.instance(run.series, 30), blank[run.series]) for run in design.runs()
             }
             folder.rewrite()
-        command = [sys.executable, "-m", "edgerun", "sweep", "quick", "--slices", "1-30", "--seeds", "0-222"]
+        command = [sys.executable, "-m", "edgerun", "sweep", "quick", "--slices", "1-30", "--seeds", seeds]
         start = time.monotonic()
         subprocess.run([*command, "--out", out], check=True, capture_output=True)
         print(f"Resuming {len(folder.rows):,} finished rows takes {time.monotonic() - start:.1f} s with start-up.")

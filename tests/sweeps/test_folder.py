@@ -8,6 +8,7 @@ import pytest
 import edgerun
 from tests.plugins import SWEEP_SHOW, showing
 from tests.support import line, rows
+from tools.bench_bundled import time_resuming
 
 pytestmark = pytest.mark.usefixtures("idea")
 
@@ -53,3 +54,8 @@ def test_too_many_flows_times_periods_are_refused_before_they_are_drawn():
     periods = [{"id": str(at), "hours": 1} for at in range(2000)]
     with pytest.raises(edgerun.InputError, match="limit on flows × periods"):
         edgerun.generate({"topology": "Abilene", "periods": periods, "traffic": {"count": 9000, "profile": [1] * 2000}})
+
+
+def test_the_benchmark_of_resuming_builds_a_folder_that_resumes(capsys):
+    time_resuming("0-1")
+    assert "Resuming 180 finished rows" in capsys.readouterr().out
