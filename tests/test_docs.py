@@ -124,12 +124,11 @@ def test_the_worked_example_is_what_the_engine_does(backend, monkeypatch):
 
     plan = edgerun.solve(instance, backend=backend, proof="proof.json")
     assert (plan.power_w, plan.status, {flow.site for flow in plan.flows}) == (150, "optimal", {"c"})
-    # These are the columns, the watts and the near servers that are on, at the root and in the nodes below it.
-    assert lps[:4] == [(2, 200, 2), (6, 120, 1.2), (6, 200, 2), (6, 125, 1)]
-    assert lps[4][1] > 200 and lps[5:] == [(6, 150, 0)]
+    # These are the columns, the watts and the near servers that are on, at the root and in its two children.
+    assert lps == [(2, 200, 2), (6, 120, 1.2), (6, 200, 2), (6, 150, 0)]
     _, tree, *steps = json.loads(Path("proof.json").read_text(encoding="utf-8"))
     assert tree["counts"] == [["n1", "n2"], ["n3", "c0"]]
-    assert [(step["part"], step["at"]) for step in steps if step["step"] == "split"] == [("c0", 1), ("c1", 1)]
+    assert [(step["part"], step["at"]) for step in steps if step["step"] == "split"] == [("c1", 1)]
 
 
 def test_the_files_that_the_architecture_names_exist():

@@ -6,6 +6,7 @@ The data folder is that of the benchmark. Run nothing else on the machine meanwh
 import argparse
 import json
 import logging
+import os
 import subprocess
 import sys
 import tempfile
@@ -55,7 +56,9 @@ def families(bench: Bench) -> Iterator[Family]:
     yield Family("authors-cbc", authors, backend="cbc")
     yield Family("hard", list(hard_instances(data, bench.folder)))
     yield Family("fullest", [bench.drawn(*draw) for draw in FRESH_DRAWS])
-    yield Family("large", sorted((data / "instances" / "large").glob("*.json")))
+    large = sorted((data / "instances" / "large").glob("*.json"))
+    yield Family("large", large)
+    yield Family("large-proof", large, options=("--proof", os.devnull))
     for name, limit in (("location", LIMIT), ("packing", PACKING_LIMIT)):
         files = [file for file in public_files(data, name) if not file.path.name.startswith("HARD")]
         yield Family(name, [bench.saved(file.instance(data), file.name) for file in files], limit)

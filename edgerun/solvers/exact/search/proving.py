@@ -9,8 +9,9 @@ from edgerun.solvers.exact.master.lp import INTEGRALITY, Solution
 from edgerun.solvers.exact.master.node import Node
 from edgerun.solvers.exact.problem.costs import loads
 from edgerun.solvers.exact.search import branching
-from edgerun.solvers.exact.search.pseudocosts import HostPseudocosts, SwitchPseudocosts
+from edgerun.solvers.exact.search.pseudocosts import Children, HostPseudocosts, SwitchPseudocosts
 from edgerun.solvers.exact.search.record import ProofRecorder, Recorder
+from edgerun.solvers.exact.search.steps import StrongBranching
 from edgerun.solvers.exact.search.strategies import StepByStep
 from edgerun.solvers.exact.search.tree import Tree
 
@@ -57,7 +58,7 @@ class ProofSearch:
         if self.record.part_of(node).depth > limits.PROOF_DEPTH - 3:
             tree.prune(node)
             return True
-        if tree.branch(node, *self._switches.branch(node, solution)):
+        if tree.branch(node, *self._on_switch(node, solution)):
             return True
         if not (part := self.record.part_of(node)).in_plan_search:
             part.in_plan_search = True
@@ -72,6 +73,11 @@ class ProofSearch:
         if is_integer and self._cut_off(node, solution):
             return True
         return tree.branch(node, branching.on_divergence(node, solution, self._master.problem))
+
+    def _on_switch(self, node: Node, solution: Solution) -> Children:
+        if self._master.problem.pools:
+            return self._switches.branch(node, solution)
+        return self._switches.branch_strongly(node, solution, self._incumbent.cutoff, StrongBranching.candidates)
 
     def _cut_off(self, node: Node, solution: Solution) -> bool:
         """Deal with an integer solution that overfills something by a hair. Returns False if nothing is left to try."""
