@@ -46,7 +46,8 @@ def write_files(kdl: Path, copies: int, folder: Path) -> dict[str, Path]:
     spots = {v: (own.get("Longitude", -90.5), own.get("Latitude", 40.5)) for v, own in graph.nodes(data=True)}
     for kind, (name, write) in WRITERS.items():
         files[kind] = folder / f"{copies}{name}"
-        files[kind].write_text(write(spots, [(a, b, 1, 1000) for a, b in graph.edges]), encoding="utf-8")
+        # A link that is quicker than light would be refused.
+        files[kind].write_text(write(spots, [(a, b, 50, 1000) for a, b in graph.edges]), encoding="utf-8")
     edgerun.save(edgerun.load(files["GraphML"], slices=300 * copies), files["Instance, JSON"])
     files["Instance, YAML"].write_text(yaml.safe_dump(json.loads(files["Instance, JSON"].read_text(encoding="utf-8"))))
     return files
